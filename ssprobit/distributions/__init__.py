@@ -1,0 +1,1 @@
+"""Normal tails, truncated normals, orthant probabilities and the SUN distribution."""

@@ -1,0 +1,88 @@
+"""Fit independent truncated normals to a Gaussian restricted to the positive orthant.
+
+Let w ~ N(m, S) be rescaled so that each factor is N(t_i, 1) truncated to positive values, with
+mean w̄_i and hazard λ_i = φ(t_i)/Φ(t_i). The objective
+
+    log N(w̄; m, S) + Σ_i [log Φ(t_i) + λ_i² / 2 + log √(2π)]
+
+is strictly concave in w̄. The rescaling decides what it means. Conditional standard deviations
+given all other coordinates make it PFM's ELBO; given the states too, MF's ELBO; given the
+earlier coordinates alone, the saddle-point problem of minimax tilting.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ssprobit.distributions.normal import LOG_ROOT_2PI, log_cdf, positive_moments
+from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.types import Array
+
+_MAX_HALVINGS = 40
+
+
+class Gaussian(Protocol):
+    """What Newton's method needs of N(m, S)."""
+
+    def log_density(self, point: Array) -> float:
+        """Return the log density at `point`."""
+
+    def tilted_mean(self, precision: Array, shift: Array) -> Array:
+        """Return the mean after multiplying by exp(shift w - precision w² / 2)."""
+
+
+class Factors(NamedTuple):
+    """Truncated normals at `location`, and the Gaussian sites of a Newton step from there."""
+
+    location: Array
+    mean: Array
+    variance: Array
+    precision: Array
+    shift: Array
+    objective: float
+
+
+class Optimum(NamedTuple):
+    factors: Factors
+    iterations: int
+    converged: bool
+
+
+@kernel
+def _expand(location: Array, out: Array) -> float:
+    total = 0.0
+    for i in range(len(location)):
+        hazard, mean, variance = positive_moments(location[i])
+        precision = hazard * mean / variance
+        out[0, i], out[1, i] = mean, variance
+        out[2, i], out[3, i] = precision, hazard + precision * mean
+        total += log_cdf(location[i]) + 0.5 * hazard * hazard + LOG_ROOT_2PI
+    return total
+
+
+def evaluate(gaussian: Gaussian, location: Array) -> Factors:
+    """Return the factors at `location`."""
+    out = np.empty((4, len(location)))
+    total = _expand(location, out)
+    mean, variance, precision, shift = out
+    return Factors(location, mean, variance, precision, shift, total + gaussian.log_density(mean))
+
+
+def maximise(gaussian: Gaussian, start: Array, tol: float, maxiter: int) -> Optimum:
+    """Run Newton's method. Steps are taken in the locations, which have no constraint."""
+    current = evaluate(gaussian, start)
+    for iteration in range(1, maxiter + 1):
+        step = gaussian.tilted_mean(current.precision, current.shift) - current.mean
+        step /= current.variance
+        if (np.abs(step) <= tol * (1 + np.abs(current.location))).all():
+            return Optimum(evaluate(gaussian, current.location + step), iteration, True)
+        rounding = 1e-11 * (abs(current.objective) + len(step))
+        for _ in range(_MAX_HALVINGS):
+            trial = evaluate(gaussian, current.location + step)
+            if trial.objective >= current.objective - rounding:
+                break
+            step /= 2
+        else:
+            return Optimum(current, iteration, False)
+        current = trial
+    return Optimum(current, maxiter, False)

@@ -1,0 +1,134 @@
+"""Botev's (2017) minimax tilting of a normal distribution restricted to the positive orthant.
+
+The proposal draws one coordinate at a time from a truncated normal. The log of its density ratio
+is a bound less one non-negative gap for each coordinate: the tangent of log Φ at the saddle
+point, less log Φ at the proposal. The bound holds even if the saddle point is inexact.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.distributions import factorised, normal
+from ssprobit.runtime import triangular
+from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.types import Array
+
+# A coordinate that the others determine keeps this share of its variance.
+_VARIANCE_FLOOR = 1e-14
+
+
+class Tilting(NamedTuple):
+    """Coordinate `order[k]`, over `scale[k]`, is proposed as N(t, 1) above zero.
+
+    t = centre[k] + loading[k, :k] e[:k], where e[j] is proposal j less its own t.
+    """
+
+    order: Array
+    scale: Array
+    loading: Array
+    centre: Array
+    intercept: Array  # of each tangent
+    slope: Array
+    log_bound: float
+
+
+class _UnitTriangular:
+    """N(mean, loading loading'), for a loading with a unit diagonal."""
+
+    def __init__(self, mean: Array, loading: Array) -> None:
+        self._mean, self._loading = mean, loading
+        self._precision = triangular.solve_factored(loading, np.eye(len(mean)))
+
+    def log_density(self, point: Array) -> float:
+        shocks = (point - self._mean)[None]
+        triangular.solve_lower(self._loading, shocks)
+        return -0.5 * float((shocks**2).sum()) - len(point) * normal.LOG_ROOT_2PI
+
+    def tilted_mean(self, precision: Array, shift: Array) -> Array:
+        factor = self._precision + np.diag(precision)
+        triangular.factorise(factor)
+        return self._mean + triangular.solve_factored(factor, shift - precision * self._mean)
+
+
+@kernel
+def _factorise_greedily(
+    cov: Array, mean: Array, variance: Array, order: Array, factor: Array
+) -> None:
+    """Fill a Cholesky factor, taking next the coordinate least likely to be positive.
+
+    `mean` and `variance` are conditioned, in place, on the truncated means of those taken.
+    """
+    size = len(mean)
+    for k in range(size):
+        best, lowest = k, math.inf
+        for i in range(k, size):
+            j = order[i]
+            variance[j] = max(variance[j], _VARIANCE_FLOOR * cov[j, j])
+            score = mean[j] / math.sqrt(variance[j])
+            if score < lowest:
+                best, lowest = i, score
+        order[k], order[best] = order[best], order[k]
+        taken = order[k]
+        factor[taken, k] = sd = math.sqrt(variance[taken])
+        hazard = normal.positive_moments(lowest)[0]
+        for j in order[k + 1 :]:
+            entry = (cov[taken, j] - triangular.leading_dot(factor[j], factor[taken], k)) / sd
+            factor[j, k] = entry
+            mean[j] += entry * hazard
+            variance[j] -= entry * entry
+
+
+def tilt(mean: Array, cov: Array) -> Tilting:
+    """Return the proposal for N(mean, cov) above zero. Every variance must be positive."""
+    order, factor = np.arange(len(mean)), np.zeros(cov.shape)
+    _factorise_greedily(np.array(cov), np.array(mean), cov.diagonal().copy(), order, factor)
+    factor = factor[order]
+    scale = factor.diagonal().copy()
+    loading, mean = factor / scale[:, None], mean[order] / scale
+
+    gaussian = _UnitTriangular(mean, loading)
+    saddle = factorised.maximise(gaussian, np.zeros(len(mean)), 1e-6, 100).factors.location
+    slope = normal.truncated_moments(saddle)[0]
+    intercept = normal.log_cdfs(saddle) - slope * saddle
+    shift = np.einsum("kj,k->j", loading, slope) - slope
+    centre = mean + np.einsum("kj,j->k", loading, shift)
+    log_bound = float((intercept + slope * centre - 0.5 * shift**2).sum())
+    return Tilting(order, scale, loading, centre, intercept, slope, log_bound)
+
+
+@kernel
+def fill_survival(tilting: Tilting, rng: np.random.Generator, shocks: Array, out: Array) -> None:
+    """Fill, for each of several proposals, the log chance of outliving each coordinate."""
+    for survival in out:
+        total = 0.0
+        for k in range(len(survival)):
+            t = tilting.centre[k] + triangular.leading_dot(tilting.loading[k], shocks, k)
+            total -= tilting.intercept[k] + tilting.slope[k] * t - normal.log_cdf(t)
+            survival[k] = total
+            shocks[k] = normal.positive_draw(t, rng) - t
+
+
+@kernel
+def fill_accepted(
+    tilting: Tilting, rng: np.random.Generator, limit: int, shocks: Array, out: Array
+) -> tuple[int, int]:
+    """Fill rows of `out` with exact draws. Return how many, and the proposals that they took.
+
+    The threshold is drawn first, so a proposal is dropped as soon as its gaps pass it.
+    """
+    accepted = proposed = 0
+    while accepted < len(out) and proposed < limit:
+        proposed += 1
+        slack, draw = rng.standard_exponential(), out[accepted]
+        for k in range(len(shocks)):
+            t = tilting.centre[k] + triangular.leading_dot(tilting.loading[k], shocks, k)
+            slack -= tilting.intercept[k] + tilting.slope[k] * t - normal.log_cdf(t)
+            if not slack > 0:
+                break
+            value = normal.positive_draw(t, rng)
+            shocks[k], draw[tilting.order[k]] = value - t, value * tilting.scale[k]
+        else:
+            accepted += 1
+    return accepted, proposed

@@ -1,0 +1,55 @@
+"""Named errors and warnings."""
+
+import inspect
+import os
+import warnings
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The outcomes, the regressors or their labels cannot be used as given."""
+
+
+class SpecificationError(ValueError):
+    """The system matrices or the initialisation do not define a probit model."""
+
+
+class BudgetError(RuntimeError):
+    """The request needs more time than its budget, or more memory than the machine has."""
+
+
+class SSProbitWarning(UserWarning):
+    """Base class of every warning that ssprobit gives."""
+
+
+class ConvergenceWarning(SSProbitWarning):
+    """An iteration, an optimiser or a Markov chain stopped short of convergence."""
+
+
+class BoundaryWarning(SSProbitWarning):
+    """An estimate lies on the edge of its range, as a variance at zero does."""
+
+
+class FlatLikelihoodWarning(SSProbitWarning):
+    """The likelihood is flat or still rising in some parameters."""
+
+
+class CollapseWarning(SSProbitWarning):
+    """A weighted sample rests on so few draws that its estimates are unreliable."""
+
+
+class SpecificationWarning(SSProbitWarning):
+    """The model is valid, but probably not the one that was meant."""
+
+
+class BacktestWarning(SSProbitWarning):
+    """Some refits or forecasts of a backtest failed."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

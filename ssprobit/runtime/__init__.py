@@ -1,0 +1,1 @@
+"""What the numerical code runs on: the compiler, threads, seeds, limits and option checks."""

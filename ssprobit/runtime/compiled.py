@@ -1,0 +1,41 @@
+"""Numba settings shared by every hot loop."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SETTINGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
+    "fastmath": {"contract", "reassoc", "nsz"},
+    # No reference counts: slicing is free, and a kernel cannot allocate.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. The caller supplies outputs and work space."""
+    try:
+        return numba.njit(cache=True, **_SETTINGS)(function)
+    except RuntimeError:  # no folder can hold the cache
+        return numba.njit(**_SETTINGS)(function)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels may call."""
+    return numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function)
+
+
+def inline(function: Function) -> Function:
+    """Like `subroutine`, for a function that is cheaper than a call to it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)(function)
+
+
+def view(function: Function) -> Function:
+    """Like `inline`, for a function that returns a slice, which needs Numba's own inlining."""
+    return numba.njit(inline="always")(function)

@@ -1,0 +1,59 @@
+"""Checks on the options that users pass."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterable
+from functools import cache
+from numbers import Integral, Real
+from typing import Any
+
+
+def listed(names: Iterable[Any]) -> str:
+    """Quote and join names for a message."""
+    return ", ".join(repr(name) for name in names)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. Choose one of {listed(choices)}.")
+    return value
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    """Return `value` if it is a positive number."""
+    if not isinstance(value, Real) or not float(value) > 0:
+        raise ValueError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return `alpha` if it is a significance level."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha!r}.")
+    return float(alpha)
+
+
+@cache
+def option_names(function: Callable[..., Any]) -> tuple[str, ...]:
+    """Return the keyword-only arguments of `function`, which are its options."""
+    parameters = inspect.signature(function).parameters.values()
+    return tuple(each.name for each in parameters if each.kind is each.KEYWORD_ONLY)
+
+
+def check_options(owner: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse options that `owner` does not have."""
+    unknown = [name for name in given if name not in known]
+    if unknown:
+        offer = f"Its options are {listed(known)}." if known else "It takes no options."
+        raise UnknownOptionError(f"Unknown option {listed(unknown)} for {owner}. {offer}")
+
+
+class UnknownOptionError(TypeError, ValueError):
+    """A bad keyword to Python, and a bad value to statsmodels; either handler catches it."""

@@ -1,0 +1,101 @@
+"""Seeded Monte Carlo work on a thread pool, with the same result on any number of threads."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ssprobit.runtime.options import check_count
+from ssprobit.runtime.types import Seed
+
+Result = TypeVar("Result")
+
+
+def fixed_seed(rng: Seed) -> int:
+    """Draw one integer from `rng`, from which a computation can be repeated."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}."
+        ) from None
+
+
+def streams(rng: Seed, count: int) -> list[np.random.Generator]:
+    """Return independent generators, of the kind that NumPy runs fastest."""
+    seeds = np.random.SeedSequence(fixed_seed(rng)).spawn(count)
+    return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
+
+
+def stream(rng: Seed) -> np.random.Generator:
+    """Return one generator that is ours to advance."""
+    return streams(rng, 1)[0]
+
+
+def resumed(state: dict[str, Any]) -> np.random.Generator:
+    """Return a generator that goes on from the state of a `stream`."""
+    generator = np.random.Generator(np.random.SFC64(0))
+    generator.bit_generator.state = state  # type: ignore[assignment]
+    return generator
+
+
+def thread_count() -> int:
+    """Return SSPROBIT_NUM_THREADS, or else the number of cores that this process may use."""
+    setting = os.environ.get("SSPROBIT_NUM_THREADS")
+    if setting:
+        return check_count("SSPROBIT_NUM_THREADS", int(setting) if setting.isdigit() else setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _NoBar:
+    """Stands in for a hidden progress bar at no cost."""
+
+    def __enter__(self) -> "_NoBar":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        return None
+
+    def update(self, count: int = 1) -> None:
+        return None
+
+
+def progress_bar(total: int, description: str, progress: bool | None) -> Any:
+    """Return a tqdm bar. With `progress=None` it shows only for slow work on a terminal."""
+    if progress is None or progress:
+        from tqdm import tqdm
+
+        if progress:
+            return tqdm(total=total, desc=description)
+        return tqdm(total=total, desc=description, delay=2, disable=None, leave=False)
+    return _NoBar()
+
+
+def chunks(total: int, size: int) -> list[slice]:
+    """Cut `range(total)` into slices of at most `size`."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def map_chunks(
+    work: Callable[[slice, np.random.Generator], Result],
+    parts: Sequence[slice],
+    rng: Seed,
+    progress: bool | None = False,
+    description: str = "",
+) -> list[Result]:
+    """Run `work` on each part with a generator of its own, and return the results in order."""
+    results = []
+    pool = ThreadPoolExecutor(min(thread_count(), len(parts)))
+    try:
+        with progress_bar(parts[-1].stop, description, progress) as bar:
+            outcomes = pool.map(work, parts, streams(rng, len(parts)))
+            for part, result in zip(parts, outcomes, strict=True):
+                results.append(result)
+                bar.update(part.stop - part.start)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results

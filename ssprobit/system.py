@@ -1,0 +1,203 @@
+"""The frozen, checked arrays that define a probit state-space model on one sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime import covariance
+from ssprobit.runtime.types import Array
+
+SIGNAL_MATRICES = ("design", "obs_intercept")
+OBSERVATION_MATRICES = (*SIGNAL_MATRICES, "obs_cov")
+STATE_MATRICES = ("transition", "state_intercept", "selection", "state_cov")
+MATRICES = OBSERVATION_MATRICES + STATE_MATRICES
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Outcomes, system matrices and the distribution of the first state.
+
+    Time is the first axis of every matrix, and has length 1 where the matrix is constant.
+    `sign` is 2y - 1, or 0 where y is missing. `design` and `obs_intercept` hold NaN in rows
+    whose regressors are unknown, and y is missing in all such rows.
+    """
+
+    sign: Array
+    design: Array
+    obs_intercept: Array
+    obs_cov: Array
+    transition: Array
+    state_intercept: Array
+    selection: Array
+    state_cov: Array
+    initial_mean: Array
+    initial_cov: Array
+
+    def __post_init__(self) -> None:
+        for array in vars(self).values():
+            array.flags.writeable = False
+
+    @property
+    def nobs(self) -> int:
+        return self.sign.shape[0]
+
+    @property
+    def k_endog(self) -> int:
+        return self.sign.shape[1]
+
+    @property
+    def k_states(self) -> int:
+        return len(self.initial_mean)
+
+    @property
+    def outcomes(self) -> Array:
+        """y as floats, with NaN where it is missing."""
+        return np.where(self.sign == 0, np.nan, self.sign > 0)
+
+    def over_time(self, name: str) -> Array:
+        """Return a matrix with one slice for each row, without copying a constant one."""
+        matrix = getattr(self, name)
+        return np.broadcast_to(matrix, (self.nobs, *matrix.shape[1:]))
+
+    def advance(self, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
+        """Move a state's mean and covariance from row t to row t + 1."""
+        transition, intercept, selection, state_cov = (
+            row(getattr(self, name), t) for name in STATE_MATRICES
+        )
+        cov = transition @ cov @ transition.T + selection @ state_cov @ selection.T
+        return transition @ mean + intercept, (cov + cov.T) / 2
+
+    def signal_moments(self, mean: Array, cov: Array) -> tuple[Array, Array]:
+        """Return the signals' means and variances (n, m), given those of each row's state."""
+        design = self.over_time("design")
+        variance = np.maximum(((design @ cov) * design).sum(axis=2), 0.0)
+        return self.obs_intercept + np.einsum("tij,tj->ti", design, mean), variance
+
+    def rows(self, start: int, stop: int | None = None) -> "System":
+        """Return a range of rows. The initial distribution is carried over as it is."""
+        cut = {
+            name: matrix[start:stop].copy()
+            for name in MATRICES
+            if len(matrix := getattr(self, name)) > 1
+        }
+        return replace(self, sign=self.sign[start:stop].copy(), **cut)
+
+    def starting_from(self, mean: Array, cov: Array) -> "System":
+        """Return the same rows with another distribution of the first state."""
+        return replace(self, initial_mean=mean.copy(), initial_cov=cov.copy())
+
+    def observing(self, sign: Array) -> "System":
+        """Return the same rows with other outcomes."""
+        return replace(
+            self, sign=np.array(np.broadcast_to(sign, self.sign.shape), np.int8, order="C")
+        )
+
+    def differences(self, other: "System") -> list[str]:
+        """Name the matrices that differ from those of a system with as many rows."""
+        return [
+            name
+            for name in MATRICES
+            if not np.allclose(
+                getattr(self, name), getattr(other, name), rtol=1e-10, atol=0, equal_nan=True
+            )
+        ]
+
+    def as_dict(self) -> dict[str, Array]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def row(stack: Array, t: int) -> Array:
+    """Return slice t of a matrix that is either constant or time-varying."""
+    return stack[t if len(stack) > 1 else 0]
+
+
+def concatenate(systems: Sequence[System]) -> System:
+    """Join systems in time, starting from the first one's initial distribution."""
+    parts = [system for system in systems if system.nobs] or [systems[0]]
+    joined = {}
+    for name in MATRICES:
+        matrices = [getattr(part, name) for part in parts]
+        if all(len(each) == 1 and np.array_equal(each, matrices[0]) for each in matrices):
+            joined[name] = matrices[0]
+        else:
+            joined[name] = np.concatenate([part.over_time(name) for part in parts])
+    return replace(systems[0], sign=np.concatenate([part.sign for part in parts]), **joined)
+
+
+def signs(outcomes: Array) -> Array:
+    """Code 0, 1 and NaN as -1, 1 and 0."""
+    return np.ascontiguousarray((outcomes == 1).astype(np.int8) - (outcomes == 0))
+
+
+def time_first(name: str, matrix: Array) -> Array:
+    """Copy a matrix from statsmodels' layout, in which time comes last."""
+    if np.iscomplexobj(matrix):
+        raise SpecificationError(
+            f"{name} is complex. The probit likelihood is real only: pass real parameters, "
+            "and do not use complex-step differentiation."
+        )
+    return np.array(matrix.transpose(-1, *range(matrix.ndim - 1)), dtype=float, order="C")
+
+
+def check_matrices(matrices: Mapping[str, Array], nobs: int, unknown_rows: Array | None) -> None:
+    """Raise unless the time-first matrices define a probit model.
+
+    `unknown_rows` marks the rows whose regressors are missing, where the signal may be NaN.
+    """
+    for name, matrix in matrices.items():
+        if len(matrix) not in (1, nobs):
+            raise SpecificationError(
+                f"{name} has {len(matrix)} time slices, but there are {nobs} observations. "
+                "Give it one slice, or one for each observation."
+            )
+        _check_finite(name, matrix, unknown_rows if name in SIGNAL_MATRICES else None)
+    check_covariance("state_cov", matrices["state_cov"])
+    check_covariance("obs_cov", matrices["obs_cov"])
+    _require(
+        covariance.is_definite(matrices["obs_cov"]),
+        "obs_cov is singular{where}, and it must be positive definite. It is the variance of "
+        "the latent noise: leave it at the identity unless the series are correlated.",
+    )
+    if not matrices["selection"].any() and matrices["state_cov"].any():
+        raise SpecificationError(
+            "selection is all zeros, so state_cov has no effect. statsmodels starts it at zero: "
+            'set self["selection"] = np.eye(k_states), or set state_cov to zero for static states.'
+        )
+
+
+def check_covariance(name: str, stack: Array) -> None:
+    """Raise unless each matrix of the stack is a covariance."""
+    _check_finite(name, stack)
+    if not covariance.is_diagonal(stack):
+        _require(
+            covariance.is_symmetric(stack),
+            f"{name} is not symmetric{{where}}. Set both of its triangles.",
+        )
+    _require(
+        covariance.is_semidefinite(stack),
+        f"{name} is not positive semi-definite{{where}}. Check the parameters for a negative "
+        "variance or an impossible correlation.",
+    )
+
+
+def _check_finite(name: str, matrix: Array, excused: Array | None = None) -> None:
+    if np.isfinite(matrix).all():
+        return
+    slices = matrix.reshape(len(matrix), -1)
+    fine = np.isfinite(slices).all(axis=1)
+    if excused is not None and len(excused) == len(matrix):
+        fine |= excused & ~np.isinf(slices).any(axis=1)
+    _require(
+        fine,
+        f"{name} contains NaN or infinity{{where}}. Check the parameters and the data that "
+        "it is built from.",
+    )
+
+
+def _require(holds: Any, message: str) -> None:
+    if not holds.all():
+        where = f" at time step {np.argmin(holds)}" if len(holds) > 1 else ""
+        raise SpecificationError(message.format(where=where))
