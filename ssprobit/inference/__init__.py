@@ -1,0 +1,1 @@
+"""The engines: a `System` goes in and a plain record comes out."""

@@ -1,0 +1,145 @@
+"""A `System` in the form that kernels take: scalar observations with independent unit noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.runtime import covariance
+from ssprobit.runtime.types import Array
+from ssprobit.system import System, row
+
+# The independent noise takes nearly all that it can, which keeps importance weights even.
+# Stopping short keeps the rest positive definite, so that its root is smooth in the parameters.
+_INDEPENDENT_SHARE = 0.95
+
+
+class Chain(NamedTuple):
+    """The model y = 1[f + N(0, 1) > 0], with signal f = offset + design θ.
+
+    Each series is divided by `scale`. The correlated part of the observation noise forms extra
+    states, which follow the system's own.
+    """
+
+    sign: Array  # (n, m)
+    scale: Array  # (n or 1, m)
+    design: Array  # (n or 1, m, p)
+    offset: Array  # (n or 1, m)
+    transition: Array  # (n or 1, p, p)
+    reverse: Array  # the transposed transition
+    drift: Array  # (n or 1, p)
+    shocks: Array  # (n or 1, r, p): how each standard normal shock moves the state
+    noise: Array  # (n or 1, p, p): the covariance of the shocks' sum
+    mean: Array  # of the first state
+    cov: Array
+    moves: bool  # False if the transition is always the identity
+
+
+class Sites(NamedTuple):
+    """Gaussian factors exp(shift x - precision x² / 2), one for each observation.
+
+    x is the chain's signal unless stated. Natural parameters allow a precision of zero.
+    """
+
+    precision: Array
+    shift: Array
+
+
+def as_chain(system: System) -> Chain:
+    """Return the kernels' form of `system`."""
+    design, offset = _known(system.design), _known(system.obs_intercept)
+    transition, drift = system.transition, system.state_intercept
+    loading = system.selection @ covariance.root(system.state_cov)
+    mean, cov = system.initial_mean, system.initial_cov
+    variance = covariance.diagonal(system.obs_cov)
+
+    if not covariance.is_diagonal(system.obs_cov):
+        linked, variance, shared = _split_noise(system.obs_cov)
+        extra = len(linked)
+        picks = np.eye(system.k_endog)[:, linked]
+        design = np.concatenate([design, np.broadcast_to(picks, (len(design), *picks.shape))], 2)
+        transition = _block_diagonal(transition, np.zeros((1, extra, extra)))
+        drift = np.concatenate([drift, np.zeros((len(drift), extra))], axis=1)
+        # Slice t makes the noise of row t + 1. The last slice leads nowhere.
+        loading = _block_diagonal(loading, covariance.root(np.roll(shared, -1, axis=0)))
+        mean = np.concatenate([mean, np.zeros(extra)])
+        cov = _block_diagonal(cov[None], shared[:1])[0]
+
+    scale = np.sqrt(variance)
+    if (scale != 1).any():
+        design, offset = design / scale[:, :, None], offset / scale
+    shocks = covariance.transposed(loading)
+    return Chain(
+        sign=_frozen(system.sign),
+        scale=_frozen(scale),
+        design=_frozen(design),
+        offset=_frozen(offset),
+        transition=_frozen(transition),
+        reverse=_frozen(covariance.transposed(transition)),
+        drift=_frozen(drift),
+        shocks=_frozen(shocks),
+        noise=_frozen(loading @ shocks),
+        mean=_frozen(mean),
+        cov=_frozen(cov),
+        moves=bool((transition != np.eye(len(mean))).any()),
+    )
+
+
+def widen(chain: Chain, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
+    """Append the extra states to a prediction of row t's own states. `mean` may be a batch."""
+    own = len(mean)
+    wide_mean = np.zeros((len(chain.mean), *mean.shape[1:]))
+    wide_cov = np.array(row(chain.noise, t - 1) if t else chain.cov)
+    wide_mean[:own], wide_cov[:own, :own] = mean, cov
+    return wide_mean, wide_cov
+
+
+def no_sites(chain: Chain) -> Sites:
+    """Return sites that say nothing."""
+    return Sites(np.zeros(chain.sign.shape), np.zeros(chain.sign.shape))
+
+
+def latent_observed(chain: Chain, latent: Array | float = 0.0) -> Sites:
+    """Return the sites that observing the rescaled latent variable would give."""
+    precision = (chain.sign != 0).astype(float)
+    return Sites(precision, precision * latent)
+
+
+def to_latent(chain: Chain, sites: Sites) -> Sites:
+    """Move sites to the unscaled latent z, where they hold however the noise is split."""
+    inflation = 1 / (np.maximum(1 - sites.precision, 1e-15) * chain.scale)
+    return Sites(sites.precision * inflation / chain.scale, sites.shift * inflation)
+
+
+def from_latent(chain: Chain, sites: Sites) -> Sites:
+    """Undo `to_latent`."""
+    precision = sites.precision * chain.scale**2
+    return Sites(precision / (1 + precision), sites.shift * chain.scale / (1 + precision))
+
+
+def _split_noise(obs_cov: Array) -> tuple[Array, Array, Array]:
+    """Return the correlated series, the independent variances and the remaining covariance."""
+    linked = np.flatnonzero(np.count_nonzero(obs_cov.any(axis=0), axis=1) > 1)
+    block = obs_cov[:, linked[:, None], linked]
+    smallest = np.linalg.eigvalsh(covariance.correlation(block)[0])[:, :1]
+    variance = covariance.diagonal(obs_cov).copy()
+    variance[:, linked] *= _INDEPENDENT_SHARE * smallest
+    return linked, variance, block - variance[:, linked, None] * np.eye(len(linked))
+
+
+def _block_diagonal(upper: Array, lower: Array) -> Array:
+    _, rows, columns = upper.shape
+    out = np.zeros((max(len(upper), len(lower)), rows + lower.shape[1], columns + lower.shape[2]))
+    out[:, :rows, :columns] = upper
+    out[:, rows:, columns:] = lower
+    return out
+
+
+def _known(matrix: Array) -> Array:
+    return np.nan_to_num(matrix) if np.isnan(matrix).any() else matrix
+
+
+def _frozen(array: Array) -> Array:
+    """Give every chain the same array types, so that each kernel compiles once."""
+    array = np.ascontiguousarray(array).view()
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,33 @@
+"""The filters by name. Each one starts a checkpoint, and runs from a checkpoint over new rows."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ssprobit.inference import ep_filter, smc
+from ssprobit.inference.records import Checkpoint, Filtered
+from ssprobit.runtime.options import check_choice, check_options, option_names
+from ssprobit.system import System
+
+_STARTS: dict[str, Callable[..., Checkpoint]] = {
+    "ep": ep_filter.start,
+    "exact": smc.start_exact,
+    "bootstrap": partial(smc.start_particles, "bootstrap"),
+    "optimal": partial(smc.start_particles, "optimal"),
+    "rao_blackwell": partial(smc.start_particles, "rao_blackwell"),
+    "lookahead": smc.start_lookahead,
+}
+
+
+def run(system: System, method: str, options: dict[str, Any]) -> Filtered:
+    """Run the named filter over a whole sample."""
+    start = _STARTS[check_choice("filtering method", method, _STARTS)]
+    check_options(f"the {method!r} filter", options, (*option_names(start), "progress"))
+    settings = {name: value for name, value in options.items() if name != "progress"}
+    return resume(start(system, **settings), system, options.get("progress"))
+
+
+def resume(checkpoint: Checkpoint, rows: System, progress: bool | None = None) -> Filtered:
+    """Filter the rows that follow a checkpoint, which stays as it is."""
+    engine = ep_filter if checkpoint.method == "ep" else smc
+    return engine.run(checkpoint, rows, progress)

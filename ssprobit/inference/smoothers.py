@@ -1,0 +1,136 @@
+"""The smoothers by name, and draws from each one's distribution."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ssprobit.distributions import normal
+from ssprobit.exceptions import ConvergenceWarning, warn
+from ssprobit.inference import ep, exact, mcmc, paths, two_filter, variational
+from ssprobit.inference.chain import Sites, as_chain, from_latent, latent_observed, to_latent
+from ssprobit.inference.pfm_moments import pfm_moments
+from ssprobit.inference.records import Smoothed
+from ssprobit.runtime import parallel
+from ssprobit.runtime.options import (
+    check_choice,
+    check_count,
+    check_options,
+    check_positive,
+    option_names,
+)
+from ssprobit.runtime.types import Array, Seed
+from ssprobit.system import System
+
+
+def smooth(system: System, method: str, options: dict[str, Any]) -> Smoothed:
+    """Run the named smoother."""
+    smoother = _SMOOTHERS[check_choice("smoothing method", method, _SMOOTHERS)]
+    check_options(f"the {method!r} smoother", options, option_names(smoother))
+    return smoother(system, **options)
+
+
+def sample(
+    system: System, smoothed: Smoothed, nsim: int, rng: Seed, progress: bool | None = None
+) -> Array:
+    """Return joint draws (nsim, n, p) from the distribution that `smoothed` describes."""
+    nsim, given = check_count("nsim", nsim), smoothed.approximation
+    if smoothed.method == "exact":
+        return exact.draw(system, nsim, rng, smoothed.options["budget"], progress)[0]
+    if smoothed.draws is not None:
+        stream, draws = parallel.stream(rng), smoothed.draws
+        if nsim > len(draws):
+            options = {**smoothed.options, "nsim": nsim, "rng": stream, "progress": progress}
+            return sample(system, mcmc.smooth(system, **options), nsim, stream)
+        return draws[stream.choice(len(draws), nsim, replace=False)]
+
+    chain, out = as_chain(system), paths.path_space(nsim, system.nobs, system.k_states)
+    shifts = None
+    if smoothed.method == "ep":
+        sites = from_latent(chain, Sites(given["precision"], given["shift"]))
+    elif smoothed.method == "mf":
+        sites = latent_observed(chain, given["mean"] / chain.scale)
+    else:
+        sites = latent_observed(chain)
+        shifts = partial(_latent_draws, given["location"], chain.sign * given["sd"] / chain.scale)
+    return paths.draw_paths(chain, sites, out, rng, shifts, progress)
+
+
+def warn_unless(converged: bool, method: str, iterations: int) -> None:
+    """Warn that an iterative approximation did not converge."""
+    if not converged:
+        warn(
+            f"{method.upper()} did not converge in {iterations} iterations, so its results are "
+            "unreliable. Raise maxiter or tol, or check the scale of the prior.",
+            ConvergenceWarning,
+        )
+
+
+def _latent_draws(location: Array, signed_sd: Array, count: int, rng: np.random.Generator) -> Array:
+    locations = np.repeat(location[..., None], count, axis=2)
+    return signed_sd[..., None] * normal.truncated_draws(locations, rng)
+
+
+def _expectation_propagation(
+    system: System,
+    *,
+    tol: float = ep.TOLERANCE,
+    maxiter: int = ep.MAX_SWEEPS,
+    progress: bool | None = None,
+) -> Smoothed:
+    chain = as_chain(system)
+    point = ep.fixed_point(chain, check_positive("tol", tol), check_count("maxiter", maxiter))
+    warn_unless(point.converged, "ep", point.iterations)
+    return Smoothed(
+        "ep",
+        *_own_states(system, *two_filter.smoothed_moments(chain, point.sites)),
+        options={"tol": tol, "maxiter": maxiter},
+        approximation=to_latent(chain, point.sites)._asdict(),
+        converged=point.converged,
+        iterations=point.iterations,
+        llf=point.llf,
+    )
+
+
+def _variational(
+    method: str,
+    system: System,
+    *,
+    tol: float = variational.TOLERANCE,
+    maxiter: int = variational.MAX_STEPS,
+    progress: bool | None = None,
+) -> Smoothed:
+    chain = as_chain(system)
+    tol, maxiter = check_positive("tol", tol), check_count("maxiter", maxiter)
+    q = variational.optimise(system, chain, method, tol, maxiter)
+    warn_unless(q.converged, method, q.iterations)
+    if method == "pfm":
+        moments = pfm_moments(chain, q.mean, q.variance)
+        approximation = {"location": q.location, "sd": q.sd * chain.scale}
+    else:
+        moments = two_filter.smoothed_moments(chain, latent_observed(chain, q.mean))
+        approximation = {"mean": q.mean * chain.scale}
+    return Smoothed(
+        method,
+        *_own_states(system, *moments),
+        options={"tol": tol, "maxiter": maxiter},
+        approximation=approximation,
+        converged=q.converged,
+        iterations=q.iterations,
+        elbo=q.elbo,
+    )
+
+
+def _own_states(system: System, mean: Array, cov: Array) -> tuple[Array, Array]:
+    p = system.k_states
+    return np.ascontiguousarray(mean[:, :p]), np.ascontiguousarray(cov[:, :p, :p])
+
+
+_SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
+    "ep": _expectation_propagation,
+    "pfm": partial(_variational, "pfm"),
+    "mf": partial(_variational, "mf"),
+    "exact": exact.smooth,
+    "mcmc": mcmc.smooth,
+}
