@@ -1,10 +1,15 @@
 """Named errors and warnings."""
 
-import inspect
 import os
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_collector: ContextVar[list[Warning] | None] = ContextVar("collector", default=None)
 
 
 class DataError(ValueError):
@@ -49,7 +54,26 @@ class BacktestWarning(SSProbitWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    if (collected := _collector.get()) is not None:
+        collected.append(category(message))
+        return
+    warnings.warn(message, category, stacklevel=outside_caller()[1])
+
+
+def outside_caller() -> tuple[FrameType, int]:
+    """Return the nearest frame outside this package, and its stack level from the caller."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+@contextmanager
+def collecting() -> Iterator[list[Warning]]:
+    """Gather this thread's warnings instead of giving them, which `catch_warnings` cannot do."""
+    collected: list[Warning] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)

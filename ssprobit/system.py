@@ -57,6 +57,12 @@ class System:
         """y as floats, with NaN where it is missing."""
         return np.where(self.sign == 0, np.nan, self.sign > 0)
 
+    @property
+    def unknown(self) -> Array:
+        """Marks, as (n, m), the signals whose regressors are missing."""
+        missing = np.isnan(self.obs_intercept + self.design.sum(axis=2))
+        return np.broadcast_to(missing, self.sign.shape)
+
     def over_time(self, name: str) -> Array:
         """Return a matrix with one slice for each row, without copying a constant one."""
         matrix = getattr(self, name)
@@ -95,16 +101,6 @@ class System:
             self, sign=np.array(np.broadcast_to(sign, self.sign.shape), np.int8, order="C")
         )
 
-    def differences(self, other: "System") -> list[str]:
-        """Name the matrices that differ from those of a system with as many rows."""
-        return [
-            name
-            for name in MATRICES
-            if not np.allclose(
-                getattr(self, name), getattr(other, name), rtol=1e-10, atol=0, equal_nan=True
-            )
-        ]
-
     def as_dict(self) -> dict[str, Array]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
@@ -142,18 +138,16 @@ def time_first(name: str, matrix: Array) -> Array:
     return np.array(matrix.transpose(-1, *range(matrix.ndim - 1)), dtype=float, order="C")
 
 
-def check_matrices(matrices: Mapping[str, Array], nobs: int, unknown_rows: Array | None) -> None:
-    """Raise unless the time-first matrices define a probit model.
-
-    `unknown_rows` marks the rows whose regressors are missing, where the signal may be NaN.
-    """
+def check_matrices(matrices: Mapping[str, Array], sign: Array) -> None:
+    """Raise unless the time-first matrices define a probit model for these outcomes."""
+    nobs = len(sign)
     for name, matrix in matrices.items():
         if len(matrix) not in (1, nobs):
             raise SpecificationError(
                 f"{name} has {len(matrix)} time slices, but there are {nobs} observations. "
                 "Give it one slice, or one for each observation."
             )
-        _check_finite(name, matrix, unknown_rows if name in SIGNAL_MATRICES else None)
+        _check_finite(name, matrix, sign if name in SIGNAL_MATRICES else None)
     check_covariance("state_cov", matrices["state_cov"])
     check_covariance("obs_cov", matrices["obs_cov"])
     _require(
@@ -183,13 +177,14 @@ def check_covariance(name: str, stack: Array) -> None:
     )
 
 
-def _check_finite(name: str, matrix: Array, excused: Array | None = None) -> None:
+def _check_finite(name: str, matrix: Array, sign: Array | None = None) -> None:
+    """Refuse NaN and infinity. With `sign`, rows without outcomes may hold NaN."""
     if np.isfinite(matrix).all():
         return
     slices = matrix.reshape(len(matrix), -1)
     fine = np.isfinite(slices).all(axis=1)
-    if excused is not None and len(excused) == len(matrix):
-        fine |= excused & ~np.isinf(slices).any(axis=1)
+    if sign is not None and len(sign) == len(matrix):
+        fine |= ~sign.any(axis=1) & ~np.isinf(slices).any(axis=1)
     _require(
         fine,
         f"{name} contains NaN or infinity{{where}}. Check the parameters and the data that "

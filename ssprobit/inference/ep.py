@@ -41,7 +41,7 @@ def sweep(
     start: int,
     stop: int,
     messages: Messages,
-    update: bool,
+    update: bool | np.bool_,
     trace: Array,
     work: Work,
 ) -> float:

@@ -138,6 +138,7 @@ def _settle(
     for _ in range(_MOST_SWEEPS):
         two_filter.send_messages(chain, sites, start, stop, messages, work)
         steps.begin(mean, cov, work)
+        # A literal True would make Numba compile the sweep a second time.
         change = ep.sweep(chain, sites, start, stop, messages, np.bool_(True), trace, work)
         if lone_site or change <= _TOLERANCE:
             return True

@@ -11,7 +11,7 @@ from ssprobit.inference import paths
 from ssprobit.inference.chain import as_chain, latent_observed
 from ssprobit.inference.joint import Joint
 from ssprobit.inference.records import Smoothed
-from ssprobit.runtime import covariance
+from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Array, Seed
 from ssprobit.system import System
@@ -25,13 +25,14 @@ def smooth(
     budget: float = truncated.BUDGET,
     progress: bool | None = None,
 ) -> Smoothed:
-    draws, acceptance_rate = draw(system, check_count("nsim", nsim, 2), rng, budget, progress)
+    seed = parallel.fixed_seed(rng)
+    draws, acceptance_rate = draw(system, check_count("nsim", nsim, 2), seed, budget, progress)
     mean, cov = paths.path_moments(draws)
     return Smoothed(
         method="exact",
         mean=mean,
         cov=cov,
-        options={"nsim": nsim, "budget": budget},
+        options={"nsim": nsim, "rng": seed, "budget": budget},
         draws=draws,
         acceptance_rate=acceptance_rate,
         mcse=np.sqrt(covariance.diagonal(cov) / nsim),

@@ -19,12 +19,11 @@ _STARTS: dict[str, Callable[..., Checkpoint]] = {
 }
 
 
-def run(system: System, method: str, options: dict[str, Any]) -> Filtered:
-    """Run the named filter over a whole sample."""
-    start = _STARTS[check_choice("filtering method", method, _STARTS)]
-    check_options(f"the {method!r} filter", options, (*option_names(start), "progress"))
-    settings = {name: value for name, value in options.items() if name != "progress"}
-    return resume(start(system, **settings), system, options.get("progress"))
+def start(system: System, method: str, options: dict[str, Any]) -> Checkpoint:
+    """Return the named filter's checkpoint before the first row."""
+    begin = _STARTS[check_choice("filtering method", method, _STARTS)]
+    check_options(f"the {method!r} filter", options, (*option_names(begin), "progress"))
+    return begin(system, **{name: value for name, value in options.items() if name != "progress"})
 
 
 def resume(checkpoint: Checkpoint, rows: System, progress: bool | None = None) -> Filtered:

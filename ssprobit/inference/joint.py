@@ -6,7 +6,6 @@ A latent variable here is sign * z, so that every observation says "this one is 
 import numpy as np
 
 from ssprobit.distributions.sun import SUN
-
 from ssprobit.runtime import covariance
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array

@@ -86,7 +86,8 @@ def smooth(
     length = math.ceil(check_count("nsim", nsim, 4 * chains) / chains)
     draws = paths.path_space(chains * length, system.nobs, system.k_states)
     by_chain = draws.reshape(chains, length, *draws.shape[1:])
-    sampler = _Chains(as_chain(system), chains, parallel.stream(rng))
+    seed = parallel.fixed_seed(rng)
+    sampler = _Chains(as_chain(system), chains, parallel.stream(seed))
     latest, acceptance = np.empty((chains, *draws.shape[1:])), 0.0
     bar = parallel.progress_bar(burn + length, "MCMC", progress)
     # A trajectory that diverges overflows, and is then rejected.
@@ -114,7 +115,7 @@ def smooth(
         method="mcmc",
         mean=mean,
         cov=cov,
-        options={"nsim": len(draws), "chains": chains, "burn": burn},
+        options={"nsim": len(draws), "chains": chains, "burn": burn, "rng": seed},
         converged=converged,
         iterations=burn + length,
         draws=draws,

@@ -17,6 +17,7 @@ from ssprobit.inference.cloud import Cloud
 from ssprobit.inference.joint import Joint
 from ssprobit.inference.records import Checkpoint
 from ssprobit.runtime import parallel
+from ssprobit.runtime.types import Array
 from ssprobit.system import System
 
 
@@ -138,8 +139,8 @@ class Exact(RaoBlackwell):
     def close(self) -> tuple[System, dict[str, Any]]:
         return self.system, super().close()[1]
 
-    def _log_probability(self, *latent: Any) -> float:
-        return orthant.estimate(*latent, orthant.POINTS, parallel.fixed_seed(self.rng)).value
+    def _log_probability(self, mean: Array, cov: Array) -> float:
+        return orthant.estimate(mean, cov, orthant.POINTS, parallel.fixed_seed(self.rng)).value
 
     def _redraw(self) -> None:
         joint, cloud, p = self._joint, self.cloud, self.system.k_states

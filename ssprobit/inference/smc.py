@@ -38,7 +38,7 @@ def start_particles(
 ) -> Checkpoint:
     count = check_count("nparticles", nparticles, 2)
     options = {"nparticles": count, "keep_particles": bool(keep_particles)}
-    return Checkpoint(method, options, system.rows(0, 0), _first_memory(system, count, rng))
+    return _first_checkpoint(method, options, system, count, rng)
 
 
 def start_lookahead(
@@ -67,7 +67,7 @@ def start_exact(
 ) -> Checkpoint:
     count = check_count("nsim", nsim, 2)
     options = {"nsim": count, "budget": budget, "keep_particles": bool(keep_particles)}
-    return Checkpoint("exact", options, system.rows(0, 0), _first_memory(system, count, rng))
+    return _first_checkpoint("exact", options, system, count, rng)
 
 
 class Loop:
@@ -117,8 +117,7 @@ def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered
                 bar.update()
     moves.fill_moments(cloud, predicted[0][n], predicted[1][n])
 
-    unknown = np.isnan(rows.obs_intercept + rows.design.sum(axis=2))[:, None, :]
-    probability = np.where(unknown, np.nan, loop.probability)
+    probability = np.where(rows.unknown[:, None], np.nan, loop.probability)
     independent = checkpoint.method == "exact"
     spread = np.maximum(covariance.diagonal(filtered[1] - shared), 0.0)
     return Filtered(
@@ -136,7 +135,9 @@ def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered
     )
 
 
-def _first_memory(system: System, count: int, rng: Seed) -> dict[str, Any]:
+def _first_checkpoint(
+    method: str, options: dict[str, Any], system: System, count: int, rng: Seed
+) -> Checkpoint:
     width = system.k_states + system.k_endog
     check_memory(8.0 * width * count, f"{count:,} particles", "Use fewer.")
     cloud = {
@@ -144,7 +145,9 @@ def _first_memory(system: System, count: int, rng: Seed) -> dict[str, Any]:
         "cov": system.initial_cov,
         "weights": np.full(count, -math.log(count)),
     }
-    return {"cloud": cloud, "rng": parallel.stream(rng).bit_generator.state}
+    seed = parallel.fixed_seed(rng)
+    memory = {"cloud": cloud, "rng": parallel.stream(seed).bit_generator.state}
+    return Checkpoint(method, {**options, "rng": seed}, system.rows(0, 0), memory)
 
 
 def _particle_space(n: int, p: int, count: int) -> dict[str, Array]:

@@ -38,10 +38,11 @@ def sample(
     nsim, given = check_count("nsim", nsim), smoothed.approximation
     if smoothed.method == "exact":
         return exact.draw(system, nsim, rng, smoothed.options["budget"], progress)[0]
-    if smoothed.draws is not None:
+    if smoothed.method == "mcmc":
         stream, draws = parallel.stream(rng), smoothed.draws
-        if nsim > len(draws):
-            options = {**smoothed.options, "nsim": nsim, "rng": stream, "progress": progress}
+        if draws is None or nsim > len(draws):
+            enough = max(nsim, smoothed.options["nsim"])
+            options = {**smoothed.options, "nsim": enough, "rng": stream, "progress": progress}
             return sample(system, mcmc.smooth(system, **options), nsim, stream)
         return draws[stream.choice(len(draws), nsim, replace=False)]
 

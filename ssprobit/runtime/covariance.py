@@ -1,5 +1,7 @@
 """Checks and square roots for stacks of covariance matrices, singular ones included."""
 
+from typing import Any
+
 import numpy as np
 
 from ssprobit.runtime.types import Array
@@ -33,7 +35,7 @@ def is_symmetric(cov: Array) -> Array:
     return np.abs(cov - transposed(cov)).max(axis=(-2, -1)) <= 1e-9 * size
 
 
-def is_semidefinite(cov: Array) -> Array:
+def is_semidefinite(cov: Array) -> Any:
     """Whether each symmetric matrix is positive semi-definite up to rounding."""
     if is_diagonal(cov):
         return (diagonal(cov) >= 0).all(axis=-1)
@@ -44,7 +46,7 @@ def is_semidefinite(cov: Array) -> Array:
     return (unit_free & (diagonal(cov) >= 0).all(axis=-1)) | (raw[..., 0] >= -1e-14 * raw[..., -1])
 
 
-def is_definite(cov: Array) -> Array:
+def is_definite(cov: Array) -> Any:
     """Whether each symmetric matrix is positive definite by a margin above rounding."""
     positive = (diagonal(cov) > 0).all(axis=-1)
     if is_diagonal(cov):

@@ -1,7 +1,7 @@
 """Checks on the options that users pass."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
@@ -17,6 +17,15 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"Unknown {name} {value!r}. Choose one of {listed(choices)}.")
     return value
+
+
+def pick(kind: str, key: Any, names: Sequence[Any]) -> int:
+    """Return the position of something that is given by name or by position."""
+    if key in names:
+        return names.index(key)
+    if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    raise ValueError(f"Unknown {kind} {key!r}. Choose from {listed(names)}.")
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:

@@ -14,7 +14,9 @@ Result = TypeVar("Result")
 
 
 def fixed_seed(rng: Seed) -> int:
-    """Draw one integer from `rng`, from which a computation can be repeated."""
+    """Return an integer from which a computation can be repeated: `rng`, or a draw from it."""
+    if isinstance(rng, int | np.integer) and rng >= 0:
+        return int(rng)
     try:
         return int(np.random.default_rng(rng).integers(2**63))
     except (TypeError, ValueError):
@@ -34,10 +36,10 @@ def stream(rng: Seed) -> np.random.Generator:
     return streams(rng, 1)[0]
 
 
-def resumed(state: dict[str, Any]) -> np.random.Generator:
+def resumed(state: Any) -> np.random.Generator:
     """Return a generator that goes on from the state of a `stream`."""
     generator = np.random.Generator(np.random.SFC64(0))
-    generator.bit_generator.state = state  # type: ignore[assignment]
+    generator.bit_generator.state = state
     return generator
 
 

@@ -1,0 +1,156 @@
+"""The log-likelihoods by name, each with a cheap stand-in that has the same gradient."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssprobit.distributions import factorised
+from ssprobit.exceptions import CollapseWarning, warn
+from ssprobit.inference import ep, kalman, simulated, two_filter, variational
+from ssprobit.inference.chain import Chain, Sites, as_chain, from_latent, to_latent
+from ssprobit.inference.smoothers import warn_unless
+from ssprobit.runtime import parallel
+from ssprobit.runtime.options import check_choice, check_count, check_options, check_positive
+from ssprobit.runtime.types import Array
+from ssprobit.system import SIGNAL_MATRICES, System
+
+OPTIONS = {
+    "ep": ("tol", "maxiter"),
+    "pfm": ("tol", "maxiter"),
+    "mf": ("tol", "maxiter"),
+    "simulated": ("nsim", "rng", "resample"),
+}
+# Differences of the simulated likelihood feel any slack in the sites that guide it.
+_GUIDE_TOLERANCE = 1e-10
+_UNRELIABLE_ERROR = 0.5
+_UNRELIABLE_ESS = 10
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A log-likelihood. Up to a constant, `tangent` touches it at the evaluated system."""
+
+    method: str
+    value: float
+    tangent: Callable[[System], float]
+    converged: bool
+    iterations: int
+    error: float | None = None
+    ess: float = math.inf
+
+    def checked(self) -> "Evaluation":
+        """Warn if the value cannot be trusted."""
+        warn_unless(self.converged, self.method, self.iterations)
+        if self.error is not None and (
+            self.error > _UNRELIABLE_ERROR or self.ess < _UNRELIABLE_ESS
+        ):
+            warn(
+                f"The simulated likelihood rests on an effective {self.ess:.0f} draws, and has a "
+                f'standard error of at least {self.error:.2g}. Raise nsim, or use likelihood="ep".',
+                CollapseWarning,
+            )
+        return self
+
+
+class Likelihood:
+    """Evaluates a log-likelihood again and again, each time starting where the last one ended."""
+
+    def __init__(self, name: str, options: dict[str, Any]) -> None:
+        self.name = check_choice("likelihood", name, OPTIONS)
+        check_options(f"the {name!r} likelihood", options, (*OPTIONS[name], "progress"))
+        self._progress = options.get("progress", False)
+        self._start: Any = None
+        self.options: dict[str, Any]
+        if name == "simulated":
+            self.options = {
+                "nsim": check_count("nsim", options.get("nsim", 1000), 16),
+                "rng": parallel.fixed_seed(options.get("rng")),
+                "resample": bool(options.get("resample", True)),
+            }
+        else:
+            self.options = {
+                "tol": check_positive("tol", options.get("tol", ep.TOLERANCE)),
+                "maxiter": check_count("maxiter", options.get("maxiter", ep.MAX_SWEEPS)),
+            }
+
+    def evaluate(self, system: System) -> Evaluation:
+        method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
+        warm = self._start is not None
+        evaluation = method(system, as_chain(system))
+        if evaluation.converged and math.isfinite(evaluation.value):
+            return evaluation
+        self._start = None
+        return self.evaluate(system) if warm else evaluation
+
+    def _settle(self, chain: Chain, **options: Any) -> ep.FixedPoint:
+        start = None if self._start is None else from_latent(chain, self._start)
+        point = ep.fixed_point(chain, start=start, **options)
+        self._start = to_latent(chain, point.sites)
+        return point
+
+    def _ep(self, system: System, chain: Chain) -> Evaluation:
+        point = self._settle(chain, **self.options)
+        tangent = _FixedSites(system, chain, self._start)
+        return Evaluation("ep", point.llf, tangent, point.converged, point.iterations)
+
+    def _bound(self, system: System, chain: Chain) -> Evaluation:
+        q = variational.optimise(system, chain, self.name, start=self._start, **self.options)
+        self._start = q.location
+
+        def fixed_locations(other: System) -> float:
+            latent = variational.Latent(other, as_chain(other), self.name)
+            return factorised.evaluate(latent, latent.gather(q.location)).objective
+
+        return Evaluation(self.name, q.elbo, fixed_locations, q.converged, q.iterations)
+
+    def _simulated(self, system: System, chain: Chain) -> Evaluation:
+        point = self._settle(chain, tol=_GUIDE_TOLERANCE)
+        nsim, seed, resample = (self.options[name] for name in OPTIONS["simulated"])
+        llf, error, ess = simulated.simulate_likelihood(
+            chain, point.sites, nsim, seed, resample, self._progress
+        )
+        # The estimate is unbiased whether or not its guide converged.
+        return Evaluation("ep", llf, lambda other: self.evaluate(other).value, True, 0, error, ess)
+
+
+class _FixedSites:
+    """The Gaussian model with EP's sites held fixed, whose gradient is that of EP's likelihood."""
+
+    def __init__(self, system: System, chain: Chain, latent_sites: Sites) -> None:
+        self._system, self._chain, self._latent_sites = system, chain, latent_sites
+
+    def __call__(self, other: System) -> float:
+        rest = (name for name in vars(other) if name not in (*SIGNAL_MATRICES, "sign"))
+        if not all(np.array_equal(getattr(other, n), getattr(self._system, n)) for n in rest):
+            return self._log_likelihood(as_chain(other))
+        # Loadings and intercepts are many, and one smoothing pass gives all their derivatives.
+        total = self._value
+        for name, (by_row, summed) in self._signal_gradients.items():
+            change = np.nan_to_num(getattr(other, name) - getattr(self._system, name))
+            total += float((change * (summed if len(change) == 1 else by_row)).sum())
+        return total
+
+    def _log_likelihood(self, chain: Chain) -> float:
+        precision, shift = self._latent_sites
+        noise = chain.scale**2
+        inflation = 1 + precision * noise
+        over_noise = 0.5 * (shift**2 * noise / inflation - np.log(inflation)).sum()
+        return kalman.log_normaliser(chain, from_latent(chain, self._latent_sites)) + over_noise
+
+    @cached_property
+    def _value(self) -> float:
+        return self._log_likelihood(self._chain)
+
+    @cached_property
+    def _signal_gradients(self) -> dict[str, tuple[Array, Array]]:
+        chain, p = self._chain, self._system.k_states
+        precision, shift = sites = from_latent(chain, self._latent_sites)
+        mean, cov = two_filter.smoothed_moments(chain, sites)
+        residual = shift - precision * (chain.offset + (chain.design * mean[:, None]).sum(axis=2))
+        design = residual[..., None] * mean[:, None] - precision[..., None] * (chain.design @ cov)
+        by_row = design[..., :p] / chain.scale[..., None], residual / chain.scale
+        return {name: (g, g.sum(axis=0)) for name, g in zip(SIGNAL_MATRICES, by_row, strict=True)}
