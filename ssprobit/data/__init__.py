@@ -1,0 +1,1 @@
+"""Intake of the data and labels that users bring."""

@@ -1,0 +1,82 @@
+"""Read regressors as floats."""
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.data import tables
+from ssprobit.data.tables import Table
+from ssprobit.exceptions import DataError
+from ssprobit.runtime.types import Array
+
+
+def read(name: str, table: Table) -> Array:
+    """Return a copy of the regressors (n, k), with NaN where they are missing."""
+    columns = tables.named_columns(name, table)
+    values = np.empty((len(table), len(columns)))
+    for j, (label, column) in enumerate(columns):
+        values[:, j] = _read_column(label, column)
+        if np.isinf(values[:, j]).any():
+            where = tables.row_name(column, np.isinf(values[:, j]).argmax())
+            raise DataError(
+                f"{label} is infinite at {where}. Replace the value, or set it and that row's "
+                "outcome to NaN."
+            )
+    return values
+
+
+def require_known(exog: Table, needed: Array, cure: str) -> None:
+    """Raise if a regressor is missing in one of the `needed` rows."""
+    for label, column in tables.named_columns("exog", exog):
+        if (gaps := np.asarray(pd.isna(column)) & needed).any():
+            more = f" and {gaps.sum() - 1} more" if gaps.sum() > 1 else ""
+            where = tables.row_name(column, gaps.argmax())
+            raise DataError(f"{label} is missing at {where}{more}, {cure}")
+
+
+def names(table: Table) -> list[str]:
+    """Return the columns' names. Those of an array are statsmodels': const, x1, x2 and so on."""
+    if isinstance(table, pd.DataFrame):
+        return [str(label) for label in table.columns]
+    if getattr(table, "name", None) is not None:
+        return [str(table.name)]
+    values = np.asarray(table, dtype=float).reshape(len(table), -1)
+    labels = [f"x{j}" for j in range(1, values.shape[1] + 1)]
+    ones = np.flatnonzero(((values == 1) | np.isnan(values)).all(axis=0))
+    if len(ones):
+        labels.insert(ones[0], "const")
+    return labels[: values.shape[1]]
+
+
+def mean_squares(values: Array) -> Array:
+    """Return each column's mean square over its known rows, or 1 where that is zero."""
+    squares = np.nansum(values**2, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    return np.where(squares > 0, squares, 1.0)
+
+
+def _read_column(label: str, column: Any) -> Array:
+    if column.dtype.kind in "biuf":
+        is_series = isinstance(column, pd.Series)
+        return column.to_numpy(dtype=float, na_value=np.nan) if is_series else column
+    if column.dtype.kind in "mM":
+        raise DataError(
+            f"{label} holds dates or durations. Move them to the index, or turn them into numbers."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.nunique() > 2:
+        raise DataError(
+            f"{label} is categorical. Make dummies with pandas.get_dummies, or use from_formula."
+        )
+    values = np.array(column, dtype=object)
+    values[pd.isna(values)] = np.nan
+    for position, value in enumerate(values):
+        if not isinstance(value, Real | Decimal | np.bool_):
+            kind = "the text " if isinstance(value, str) else ""
+            raise DataError(
+                f"{label} holds {kind}{value!r} at {tables.row_name(column, position)}, and it "
+                "must hold real numbers. Use pandas.to_numeric for numbers stored as text, "
+                "from_formula for categories, and the index for dates."
+            )
+    return values.astype(float)
