@@ -1,0 +1,1 @@
+"""The base model, its estimation, and the ready-made models."""

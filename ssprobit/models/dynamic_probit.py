@@ -1,0 +1,57 @@
+"""The dynamic probit of Fasano and Rebaudo (2021)."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ssprobit.data import tables
+from ssprobit.models.coefficients import DriftingRegressions
+
+
+class DynamicProbit(DriftingRegressions):
+    """A probit regression whose coefficients are states, and may drift.
+
+    ::
+
+        P(y_t = 1) = Φ(x_t' θ_t),    θ_t = θ_t-1 + N(0, diag(sigma2))
+
+    Parameters
+    ----------
+    endog : array_like
+        One binary series. See `ProbitMLEModel`.
+    exog : array_like, optional
+        The regressors. No constant is added. Without them the one state is a "level".
+    time_varying : sequence of str or int, optional
+        The coefficients that drift, by default all. Each has a parameter ``sigma2.<name>``, in
+        column order. The others are static.
+    dynamics : {"random_walk", "ar1"}
+        With "ar1" a drifting coefficient reverts to a mean. The parameters ``ar.<name>`` and
+        then ``mean.<name>`` follow the variances.
+    prior_mean : float or array_like
+        The mean of θ_0.
+    prior_cov : float or array_like, optional
+        Its variance, variances or covariance matrix. By default each variance is 3 over the
+        column's mean square, so that a regressor's unit does not matter.
+    **kwargs
+        `event`, `dates` and `freq`. See `ProbitMLEModel`.
+
+    Examples
+    --------
+    >>> res = DynamicProbit([0, 0, 1, 0, 1, 1, 1]).smooth([0.1])
+    >>> res.forecast(2).round(2)
+    array([0.71, 0.7 ])
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        time_varying: Any = None,
+        dynamics: str = "random_walk",
+        prior_mean: ArrayLike = 0.0,
+        prior_cov: ArrayLike | None = None,
+        **kwargs: Any,
+    ) -> None:
+        tables.require_one_series(endog)
+        super().__init__(endog, exog, time_varying, dynamics, prior_mean, prior_cov, **kwargs)

@@ -1,0 +1,104 @@
+"""The distribution of the first state, from statsmodels' initialisations and the paper's."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from statsmodels.tsa.statespace.initialization import Initialization
+
+from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime.types import Array
+from ssprobit.system import check_covariance
+
+_CURE = (
+    "Give the states a proper prior with initialize_presample(mean, cov) or "
+    "initialize_known(mean, cov), or use initialize_stationary() for a stationary process."
+)
+
+
+class Presample(Initialization):
+    """A known distribution of θ_0, pushed through the first slice on every evaluation."""
+
+    def __init__(self, mean: Array, cov: Array) -> None:
+        super().__init__(len(mean), "known", constant=mean, stationary_cov=cov)
+        self.presample = mean, cov
+
+    def __call__(self, index: Any = None, model: Any = None, **kwargs: Any) -> Any:
+        if model is not None:
+            mean, cov = self.presample
+            transition, selection = model.transition[..., 0], model.selection[..., 0]
+            self.constant = model.state_intercept[:, 0] + transition @ mean
+            self.stationary_cov = (
+                transition @ cov @ transition.T + selection @ model.state_cov[..., 0] @ selection.T
+            )
+        return self.constant, np.zeros_like(self.stationary_cov), self.stationary_cov
+
+
+def prior_moments(mean: ArrayLike, cov: ArrayLike, size: int) -> tuple[Array, Array]:
+    """Expand a prior given by scalars, vectors or a matrix, and check it."""
+    mean, cov = np.array(mean, dtype=float), np.array(cov, dtype=float)
+    if mean.shape not in ((), (size,)) or not np.isfinite(mean).all():
+        raise SpecificationError(
+            f"The prior mean must be a finite scalar or {size} values, one for each state, "
+            f"not {mean.tolist()}."
+        )
+    if cov.shape not in ((), (size,), (size, size)):
+        raise SpecificationError(
+            f"The prior covariance must be a scalar, {size} variances or a {size} by {size} "
+            f"matrix. It has shape {cov.shape}."
+        )
+    cov = cov if cov.ndim == 2 else np.diag(np.full(size, cov))
+    check_covariance("The prior covariance", cov[None])
+    return np.full(size, mean), cov
+
+
+def first_state(ssm: Any) -> tuple[Array, Array]:
+    """Return the mean and covariance of the first state, at the current matrices."""
+    if not isinstance(ssm.initialization, Initialization):
+        raise SpecificationError(f"The model has no initialization. {_CURE}")
+    try:
+        mean, diffuse, cov = ssm.initialization(model=ssm)
+    except ValueError as error:
+        raise SpecificationError(f"The initialization failed: {error} {_CURE}") from error
+    if diffuse.any():
+        raise SpecificationError(
+            "A diffuse initialization is not available: under a flat prior the posterior of a "
+            f"probit can be improper. {_CURE}"
+        )
+    if not np.isfinite(mean).all():
+        raise SpecificationError("The initial state mean contains NaN or infinity.")
+    check_covariance("The initial state covariance", cov[None])
+    return np.array(mean, dtype=float), (cov + cov.T) / 2
+
+
+def describe(initialization: Any) -> dict[str, Any] | None:
+    """Return an initialisation as plain values."""
+    if not isinstance(initialization, Initialization):
+        return None
+    if isinstance(initialization, Presample):
+        return {"presample": [each.tolist() for each in initialization.presample]}
+    blocks = initialization.blocks.items()
+    return {
+        "k_states": initialization.k_states,
+        "type": initialization.initialization_type,
+        "constant": initialization.constant.tolist(),
+        "cov": initialization.stationary_cov.tolist(),
+        "variance": initialization.approximate_diffuse_variance,
+        "blocks": [(int(at[0]), int(at[-1]) + 1, describe(block)) for at, block in blocks],
+    }
+
+
+def restore(description: dict[str, Any] | None) -> Any:
+    """Undo `describe`."""
+    if description is None:
+        return None
+    if "presample" in description:
+        return Presample(*map(np.array, description["presample"]))
+    initialization = Initialization(description["k_states"])
+    initialization.initialization_type = description["type"]
+    initialization.constant = np.array(description["constant"])
+    initialization.stationary_cov = np.array(description["cov"])
+    initialization.approximate_diffuse_variance = description["variance"]
+    for start, stop, block in description["blocks"]:
+        initialization.set((start, stop), restore(block))
+    return initialization

@@ -1,0 +1,93 @@
+"""Several dynamic probits with correlated noise."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ssprobit.data import tables
+from ssprobit.exceptions import DataError
+from ssprobit.models.coefficients import DriftingRegressions
+from ssprobit.runtime import covariance
+from ssprobit.runtime.types import Array
+
+
+class MultivariateDynamicProbit(DriftingRegressions):
+    """A `DynamicProbit` for each series, on common regressors, with correlated latent noise.
+
+    States are named ``<series>.<regressor>``, series by series. The parameters are those of the
+    states, followed by a correlation ``corr.<a>.<b>`` for each pair of series, in the order
+    (1, 2), (1, 3), ..., (2, 3), .... The search runs over Cholesky factors with rows of unit
+    length, so the correlation matrix is always valid.
+
+    Parameters
+    ----------
+    endog : array_like
+        Two or more binary series, any of which may be missing in any row.
+    exog, dynamics, **kwargs
+        See `DynamicProbit`.
+    time_varying : sequence of str or int, optional
+        Regressors whose coefficients drift in every equation, or single states by name.
+    prior_mean, prior_cov : float or array_like, optional
+        As for `DynamicProbit`, over all the states.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        time_varying: Any = None,
+        dynamics: str = "random_walk",
+        prior_mean: ArrayLike = 0.0,
+        prior_cov: ArrayLike | None = None,
+        **kwargs: Any,
+    ) -> None:
+        if tables.width("endog", endog) < 2:
+            raise DataError("endog needs two or more columns. For one series, use DynamicProbit.")
+        super().__init__(endog, exog, time_varying, dynamics, prior_mean, prior_cov, **kwargs)
+        self._pairs = np.triu_indices(self.k_endog, 1)
+
+    @property
+    def param_names(self) -> list[str]:
+        pairs = combinations(self.endog_names, 2)
+        return [*super().param_names, *(f"corr.{a}.{b}" for a, b in pairs)]
+
+    @property
+    def start_params(self) -> Array:
+        return np.r_[super().start_params, 0.8 * sign_correlation(self.endog)[self._pairs]]
+
+    def transform_params(self, unconstrained: Array) -> Array:
+        factor = self._upper_triangle(unconstrained)
+        correlation = covariance.correlation(factor.T @ factor)[0]
+        return np.r_[super().transform_params(unconstrained), correlation[self._pairs]]
+
+    def untransform_params(self, constrained: Array) -> Array:
+        factor = np.linalg.cholesky(self._correlation(constrained)).T
+        return np.r_[
+            super().untransform_params(constrained), (factor / factor.diagonal())[self._pairs]
+        ]
+
+    def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
+        params = super().update(params, *args, **kwargs)
+        self["obs_cov"] = self._correlation(params)
+        return params
+
+    def _upper_triangle(self, params: Array) -> Array:
+        matrix = np.eye(self.k_endog)
+        matrix[self._pairs] = np.asarray(params)[-len(self._pairs[0]) :]
+        return matrix
+
+    def _correlation(self, params: Array) -> Array:
+        upper = self._upper_triangle(params)
+        return upper + np.triu(upper, 1).T
+
+
+def sign_correlation(endog: Array) -> Array:
+    """Return the outcomes' correlations, with a missing one at its series' mean."""
+    seen = ~np.isnan(endog)
+    centred = np.where(
+        seen, endog - np.nansum(endog, axis=0) / np.maximum(seen.sum(axis=0), 1), 0.0
+    )
+    return covariance.correlation(centred.T @ centred)[0]

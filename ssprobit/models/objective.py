@@ -1,0 +1,131 @@
+"""A log-likelihood as a function of the parameters, and its derivatives."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssprobit.inference import filters
+from ssprobit.inference.likelihoods import Evaluation, Likelihood
+from ssprobit.runtime.types import Array
+from ssprobit.system import System
+
+# What a model raises at parameters that it cannot take. LinAlgError is a ValueError.
+INVALID = (ValueError, ArithmeticError)
+SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
+_DERIVATIVE_TOLERANCE = 1e-8
+
+
+class Objective:
+    """Evaluates a model, which it updates, at full vectors of constrained parameters."""
+
+    def __init__(self, model: Any, likelihood: str, options: dict[str, Any]) -> None:
+        self.model = model
+        self.likelihood = Likelihood(likelihood, options)
+        self._burnt = Likelihood(likelihood, self.likelihood.options)
+        self._last: tuple[bytes, Evaluation] | None = None
+
+    @classmethod
+    def smooth(cls, model: Any, likelihood: str, options: dict[str, Any]) -> "Objective":
+        """Return an objective fit for differences, which works on a copy of the model."""
+        precise = (
+            {"resample": False} if likelihood == "simulated" else {"tol": _DERIVATIVE_TOLERANCE}
+        )
+        return cls(model._detached(), likelihood, {**precise, **options})
+
+    def of_system(self, system: System) -> Evaluation:
+        """Evaluate log p(y after the burn-in | y in it)."""
+        whole, burn = self.likelihood.evaluate(system), self.model.loglikelihood_burn
+        if not burn:
+            return whole
+        head = self._burnt.evaluate(system.rows(0, burn))
+        return Evaluation(
+            whole.method,
+            whole.value - head.value,
+            lambda other: whole.tangent(other) - head.tangent(other.rows(0, burn)),
+            whole.converged and head.converged,
+            whole.iterations,
+            None if whole.error is None else float(np.hypot(whole.error, head.error or 0.0)),
+            whole.ess,
+        )
+
+    def evaluate(self, params: Array) -> Evaluation:
+        if self._last is None or self._last[0] != params.tobytes():
+            self._last = params.tobytes(), self.of_system(self.model._system_at(params))
+        return self._last[1]
+
+    def value(self, params: Array) -> float:
+        """Return the log-likelihood, or minus infinity where it cannot be had."""
+        try:
+            evaluation = self.evaluate(params)
+        except INVALID:
+            return -np.inf
+        return evaluation.value if np.isfinite(evaluation.value) else -np.inf
+
+    def tangent(self, params: Array) -> Callable[[Array], float]:
+        """Return a cheap function of the parameters that has the likelihood's gradient here."""
+        evaluation = self.evaluate(params)
+        return lambda other: evaluation.tangent(self.model._system_at(other))
+
+    def score(self, params: Array, free: Sequence[int]) -> Array:
+        return differences(self.tangent(params), params, self.steps(params, SCORE_STEP), free)
+
+    def hessian(self, params: Array, free: Sequence[int]) -> Array:
+        steps = self.steps(params, HESSIAN_STEP)
+        hessian = differences(lambda point: self.score(point, free), params, steps, free)
+        return (hessian + hessian.T).reshape(len(free), len(free)) / 2
+
+    def by_row(self, params: Array) -> Array:
+        """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""
+        system = self.model._system_at(params)
+        values = filters.resume(filters.start(system, "ep", {}), system, False).llf_obs
+        values[: self.model.loglikelihood_burn] = 0.0
+        return values
+
+    def score_by_row(self, params: Array, free: Sequence[int]) -> Array:
+        scores = differences(self.by_row, params, self.steps(params, HESSIAN_STEP), free)
+        return scores.reshape(len(free), self.model.nobs).T
+
+    def steps(self, params: Array, size: float) -> Array:
+        """Return steps that are small in the optimiser's coordinates, whatever the units."""
+        model = self.model
+        try:
+            with np.errstate(all="ignore"):
+                point = np.array(model.untransform_params(params.copy()), dtype=float)
+                moves = enumerate(np.diag(size * np.maximum(np.abs(point), 0.1)))
+                steps = np.abs([model.transform_params(point + u)[j] - params[j] for j, u in moves])
+        except INVALID:
+            steps = np.full(len(params), np.nan)
+        plain = size * np.maximum(np.abs(params), self.typical)
+        return np.maximum(np.where(np.isfinite(steps), steps, plain), 1e-3 * plain)
+
+    @cached_property
+    def typical(self) -> Array:
+        """The size of each parameter that the model's start values suggest."""
+        try:
+            start = np.abs(np.array(self.model.start_params, dtype=float))
+        except NotImplementedError:
+            return np.array(0.01)
+        return np.where(start > 0, start, 0.01)
+
+
+def differences(
+    function: Callable[[Array], Any], point: Array, steps: Array, free: Sequence[int]
+) -> Array:
+    """Return central differences in the `free` coordinates, one-sided beside an invalid point."""
+    slopes = []
+    for j in free:
+        values, shift = {}, np.zeros(len(point))
+        for side in (1, -1, 0):
+            shift[j] = side * steps[j]
+            try:
+                values[side] = function(point + shift)
+            except INVALID:
+                if not side or (side < 0 and not values):
+                    raise
+            if len(values) == 2:
+                break
+        (first, at_first), (second, at_second) = values.items()
+        slopes.append((at_first - at_second) / ((first - second) * steps[j]))
+    return np.array(slopes)

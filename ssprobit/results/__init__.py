@@ -1,0 +1,1 @@
+"""Results, predictions, summaries and plots."""

@@ -1,0 +1,145 @@
+"""What results hold, and the work that they put off until it is needed."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import pandas as pd
+
+from ssprobit.data.history import History
+from ssprobit.inference import filters, smoothers
+from ssprobit.inference.likelihoods import Evaluation
+from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
+from ssprobit.results.estimates import Estimates
+from ssprobit.runtime.types import Array
+from ssprobit.system import System
+
+Results = TypeVar("Results", bound="Core")
+
+
+class Source(Protocol):
+    """What results need from the model layer, which lies above them."""
+
+    model: Any
+
+    def likelihood(self, system: System, estimates: Estimates) -> Evaluation: ...
+    def covariance(self, estimates: Estimates) -> Array: ...
+    def model_on(self, history: History) -> Any: ...
+    def observe(self, history: History, given: dict[str, Any]) -> History: ...
+    def look_ahead(
+        self, history: History, count: int, given: dict[str, Any], index: Any
+    ) -> History: ...
+    def regressors(self, history: History) -> Any: ...
+    def with_regressors(self, history: History, exog: Any, params: Array) -> dict[str, Array]: ...
+    def nearby_params(self) -> Iterator[tuple[float, Array]]: ...
+
+
+class Core:
+    """Results report on the latest rows of a history, which are all of it except after `extend`.
+
+    The filter's output covers those rows, and the smoother's the whole history.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        history: History,
+        estimates: Estimates,
+        *,
+        model: Any = None,
+        llf: tuple[float, float | None] | None = None,
+        smoother: tuple[str, dict[str, Any]] = ("ep", {}),
+        smoothed: Smoothed | None = None,
+        first: Checkpoint | None = None,
+        filtered: Filtered | None = None,
+    ) -> None:
+        self._source, self._history, self._estimates = source, history, estimates
+        self._system, self._labels = history.system, history.sample.labels
+        self._smoother, self._first = smoother, first  # how to smooth, and how a filter starts
+        known = {"model": model, "_llf": llf, "_smoothed": smoothed, "_filtered": filtered}
+        vars(self).update({name: value for name, value in known.items() if value is not None})
+
+    @cached_property
+    def model(self) -> Any:
+        """The model. After `extend` it covers the earlier rows too."""
+        return self._source.model_on(self._history)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows, missing ones included."""
+        return self._system.nobs
+
+    @property
+    def _state_names(self) -> list[str]:
+        return list(self._source.model.state_names)
+
+    @property
+    def _headline_states(self) -> list[str]:
+        return self._source.model._headline_states()
+
+    @property
+    def _filter_name(self) -> str:
+        return "ep" if self._first is None else self._first.method
+
+    @property
+    def _series_names(self) -> list[Any]:
+        endog = self._history.sample.tables["endog"]
+        names = getattr(endog, "columns", self._source.model.endog_names)
+        return list(names) if isinstance(names, list | pd.Index) else [names]
+
+    @property
+    def _burn(self) -> int:
+        return max(self._source.model.loglikelihood_burn - self._history.offset, 0)
+
+    @cached_property
+    def _smoothed(self) -> Smoothed:
+        return smoothers.smooth(self._history.whole.system, *self._smoother)
+
+    @cached_property
+    def _filtered(self) -> Filtered:
+        return self._run_filter(self._first, self._history)
+
+    @cached_property
+    def _llf(self) -> tuple[float, float | None]:
+        if self._history.earlier is not None:
+            return float(self._filtered.llf_obs[self._burn :].sum()), None
+        known = vars(self).get("_smoothed")
+        if (
+            known
+            and known.llf is not None
+            and self._estimates.likelihood == "ep"
+            and not self._burn
+        ):
+            return known.llf, None
+        evaluation = self._source.likelihood(self._system, self._estimates)
+        return evaluation.value, evaluation.error
+
+    @staticmethod
+    def _run_filter(
+        first: Checkpoint | None, history: History, progress: bool | None = None
+    ) -> Filtered:
+        """Filter a history from its start, and return the output for its latest rows."""
+        checkpoint = first or filters.start(history.whole.system, "ep", {})
+        if history.earlier is not None:
+            checkpoint = filters.resume(checkpoint, history.earlier.whole.system, progress).end
+        return filters.resume(checkpoint, history.system, progress)
+
+    def _with(self: Results, **changes: Any) -> Results:
+        """Return results that differ in some of the constructor's arguments."""
+        known = vars(self)
+        arguments = {
+            "model": known.get("model"),
+            "llf": None if self._history.earlier else known.get("_llf"),
+            "smoother": self._smoother,
+            "smoothed": known.get("_smoothed"),
+            "first": self._first,
+            "filtered": known.get("_filtered"),
+        }
+        return type(self)(self._source, self._history, self._estimates, **{**arguments, **changes})
+
+    def _position(self, key: Any, beyond: int = 0) -> int:
+        """Return the position of a row of the sample, or of one of the next `beyond`."""
+        position = self._labels.locate(key)
+        if position >= self.nobs + beyond:
+            raise KeyError(f"{key!r} lies beyond the {self.nobs} rows of the sample.")
+        return position

@@ -1,0 +1,50 @@
+"""Parameter values, where they came from, and what a reader must know about them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ssprobit.runtime.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """`retvals` is None where the parameters were given, and `cov` is then left for later."""
+
+    params: Array
+    names: list[str]
+    likelihood: str = "ep"
+    options: dict[str, Any] = field(default_factory=dict)
+    fixed: list[str] = field(default_factory=list)
+    cov_type: str = "approx"
+    cov: Array | None = None
+    boundary: list[str] = field(default_factory=list)
+    flat: list[str] = field(default_factory=list)
+    retvals: dict[str, Any] | None = None
+    settings: dict[str, Any] | None = None
+    borrowed: bool = False  # estimated on other data
+
+    @property
+    def convergence_note(self) -> str:
+        if self.retvals is None or self.retvals["converged"]:
+            return ""
+        return (
+            "The optimiser did not converge, so the estimates are unreliable. Raise maxiter, or "
+            "try other start_params or another method."
+        )
+
+    @property
+    def boundary_note(self) -> str:
+        values = dict(zip(self.names, self.params, strict=True))
+        where = ", ".join(f"{name} = {values[name]:.4g}" for name in self.boundary)
+        return where and (
+            f"Estimated on the boundary: {where}. A standard error does not apply there, and none "
+            "is given. A variance of zero means that the data prefer a constant state."
+        )
+
+    @property
+    def flat_note(self) -> str:
+        return ", ".join(self.flat) and (
+            f"The likelihood is flat or still rising in {', '.join(self.flat)}: very different "
+            "values fit about as well, so no standard error is given. Long runs of one outcome "
+            "often cause this. Fix such parameters with fit_constrained, or simplify the model."
+        )

@@ -1,0 +1,289 @@
+"""Predictions, forecasts and simulations."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.data import tables
+from ssprobit.data.history import History
+from ssprobit.data.labels import Labels
+from ssprobit.exceptions import DataError
+from ssprobit.inference import beliefs, generative, probabilities
+from ssprobit.inference.beliefs import Belief
+from ssprobit.results.core import Core, Results
+from ssprobit.results.prediction import ProbitPrediction
+from ssprobit.results.states import STAGES
+from ssprobit.runtime import parallel
+from ssprobit.runtime.options import check_choice, check_count, check_options
+from ssprobit.runtime.types import Array, Seed
+from ssprobit.system import System, concatenate
+
+
+class Forecasting(Core):
+    _ignores_outcomes = False  # whether simulations start from the initial distribution
+
+    @property
+    def fittedvalues(self) -> Any:
+        """P(y = 1) given the earlier rows."""
+        return self._labels.wrap_series(self._filtered.probability, self._series_names)
+
+    def predict(
+        self, start: Any = None, end: Any = None, dynamic: Any = False, **kwargs: Any
+    ) -> Any:
+        """Return P(y = 1). The arguments are those of `get_prediction`."""
+        return self.get_prediction(start, end, dynamic, **kwargs).predicted_mean
+
+    def forecast(self, steps: Any = 1, **kwargs: Any) -> Any:
+        """Return P(y = 1) beyond the sample. The arguments are those of `get_forecast`."""
+        return self.get_forecast(steps, **kwargs).predicted_mean
+
+    def get_forecast(
+        self, steps: Any = 1, exog: Any = None, *, index: Any = None, **kwargs: Any
+    ) -> ProbitPrediction:
+        """Forecast the rows after the sample.
+
+        Parameters
+        ----------
+        steps : int or label
+            The number of rows, or the label of the last one.
+        exog, index, **kwargs
+            See `get_prediction`.
+
+        Returns
+        -------
+        ProbitPrediction
+        """
+        if self._labels.is_label(steps) and not isinstance(steps, float):
+            stop = self._locate(steps, True, exog, index) + 1
+        else:
+            stop = self.nobs + check_count("steps", steps)
+        if stop <= self.nobs:
+            raise ValueError(f"{steps!r} lies within the sample. Use get_prediction for it.")
+        return self._predict(
+            self.nobs, stop, self.nobs, "predicted", index, {"exog": exog, **kwargs}
+        )
+
+    def get_prediction(
+        self,
+        start: Any = None,
+        end: Any = None,
+        dynamic: Any = False,
+        information_set: str = "predicted",
+        *,
+        exog: Any = None,
+        index: Any = None,
+        **kwargs: Any,
+    ) -> ProbitPrediction:
+        """Predict rows within the sample and beyond it.
+
+        Parameters
+        ----------
+        start, end : int or label, optional
+            The first and the last row. By default those of the sample.
+        dynamic : bool, int or label
+            Ignore the outcomes from this row on. An integer counts from `start`; True is `start`.
+        information_set : {"predicted", "filtered", "smoothed"}
+            Whether a row's state is judged from the earlier rows, those up to it, or all.
+        exog : array_like, optional
+            The regressors of the rows beyond the sample. Columns are matched by name.
+        index : array_like, optional
+            Labels for the output. By default they continue the sample's or, if it has no
+            frequency, come from `exog`, or else count rows.
+        **kwargs
+            Values beyond the sample of any other data that the constructor takes, and of system
+            matrices that it does not build.
+
+        Returns
+        -------
+        ProbitPrediction
+        """
+        check_choice("information_set", information_set, STAGES)
+        first = 0 if start is None else self._locate(start, False, exog, index)
+        last = max(first, self.nobs - 1) if end is None else self._locate(end, True, exog, index)
+        if last < first:
+            raise ValueError(f"end ({end!r}) lies before start ({start!r}).")
+        origin = self.nobs
+        if dynamic is not None and dynamic is not False and dynamic is not np.False_:
+            if information_set != "predicted":
+                raise ValueError('A dynamic prediction needs information_set="predicted".')
+            if isinstance(dynamic, bool | np.bool_):
+                origin = first
+            elif self._labels.is_label(dynamic):
+                origin = self._labels.locate(dynamic)
+            else:
+                origin = max(first + dynamic if dynamic >= 0 else last + 1 + dynamic, 0)
+        given = {"exog": exog, **kwargs}
+        return self._predict(first, last + 1, min(origin, self.nobs), information_set, index, given)
+
+    def simulate(
+        self,
+        nsimulations: int | None = None,
+        measurement_shocks: Any = None,
+        state_shocks: Any = None,
+        initial_state: Any = None,
+        anchor: Any = None,
+        repetitions: int | None = None,
+        exog: Any = None,
+        *,
+        rng: Seed = None,
+        random_state: Seed = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Simulate outcomes, with the first state drawn given the rows before `anchor`.
+
+        Parameters
+        ----------
+        nsimulations : int, optional
+            The number of rows, by default that of the sample.
+        measurement_shocks, state_shocks : array_like, optional
+            Shocks to use instead of random ones: (nsimulations, k_endog) on the latent scale,
+            and (nsimulations, k_posdef).
+        initial_state : array_like, optional
+            The state of the first simulated row.
+        anchor : {"start", "end"}, int or label
+            The first simulated row. "end" is the one after the sample.
+        repetitions : int, optional
+            The number of paths, which adds a last axis or a level of columns.
+        exog, **kwargs
+            For rows beyond the sample. See `get_prediction`.
+        rng, random_state : int or Generator, optional
+            The seed, under either name.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            Zeros and ones.
+        """
+        n = self.nobs if nsimulations is None else check_count("nsimulations", nsimulations)
+        count = 1 if repetitions is None else check_count("repetitions", repetitions)
+        named = {None: 0, "start": 0, "end": self.nobs}
+        first = named[anchor] if anchor in named else self._position(anchor, beyond=1)
+        ahead = self._ahead(first + n, None, {"exog": exog, **kwargs})
+        system, p = self._rows(first, first + n, ahead), self._system.k_states
+        if (state := _shaped("initial_state", initial_state, (1, p))) is not None:
+            start = beliefs.gaussian(system, state, np.zeros((1, p, p)))
+        elif self._ignores_outcomes:
+            start = beliefs.gaussian(system, system.initial_mean[None], system.initial_cov[None])
+        else:
+            start = self._forecast(first, first + 1, ahead)
+        values = generative.simulate(
+            system,
+            start,
+            count,
+            parallel.stream(random_state if rng is None else rng),
+            _shaped("measurement_shocks", measurement_shocks, system.sign.shape),
+            _shaped("state_shocks", state_shocks, (n, system.selection.shape[2])),
+        )
+        labels, names = self._row_labels(first, first + n, ahead), self._series_names
+        if repetitions is None:
+            return labels.wrap_series(values[..., 0], names, names[0])
+        columns = pd.MultiIndex.from_product([names, range(count)])
+        return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
+
+    def _from_prior(self: Results) -> Results:
+        results = self._with()
+        vars(results)["_ignores_outcomes"] = True
+        return results
+
+    def _predict(
+        self, start: int, stop: int, origin: int, stage: str, index: Any, given: dict[str, Any]
+    ) -> ProbitPrediction:
+        """Predict rows `start` to `stop`, those from `origin` on given only the rows before it."""
+        if index is not None and len(index := pd.Index(index)) != stop - start:
+            raise DataError(
+                f"index has {len(index)} labels, but {stop - start} rows are predicted."
+            )
+        future = None if index is None or start > self.nobs else index[self.nobs - start :]
+        ahead = self._ahead(stop, future, given)
+        middle, forecast = min(max(origin, start), stop), None
+        if middle < stop:
+            forecast = self._forecast(origin, stop, ahead).rows(middle - origin, stop - origin)
+
+        def within() -> Iterator[Belief]:
+            offset, whole = self._history.offset, self._history
+            if start < middle and stage == "smoothed":
+                system = whole.whole.system
+                yield from beliefs.of_smoother(
+                    system, self._smoothed, offset + start, offset + middle
+                )
+            elif start < middle:
+                yield from beliefs.of_filter(self._system, self._filtered, stage, start, middle)
+
+        def every_row() -> Iterator[Belief]:
+            yield from within()
+            yield from [] if forecast is None else [forecast]
+
+        if stage == "predicted":
+            means = [self._filtered.probability[start:middle]]
+        else:
+            means = [probabilities.marginal(belief) for belief in within()]
+        means += [] if forecast is None else [probabilities.marginal(forecast)]
+        labels = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
+        codings = dict(zip(self._series_names, self._source.model._blueprint.codings, strict=True))
+        pure = forecast if start == middle else None
+        return ProbitPrediction(every_row, np.concatenate(means), labels, codings, pure)
+
+    def _ahead(self, stop: int, index: Any, given: dict[str, Any]) -> History | None:
+        """Return the history continued up to row `stop`, if that lies beyond the sample."""
+        if stop > self.nobs:
+            return self._source.look_ahead(self._history, stop - self.nobs, given, index)
+        if given.pop("exog") is not None:
+            raise DataError(
+                "exog is for rows beyond the sample, and none was asked for. Pass end=, or use "
+                "apply() for other data."
+            )
+        check_options("rows within the sample", given, ())
+        return None
+
+    def _forecast(self, origin: int, stop: int, ahead: History | None) -> Belief:
+        """Return beliefs about rows `origin` to `stop`, given the rows before them."""
+        base = self if ahead is None else self._leading_to(ahead)
+        rows = base._rows(origin, stop, ahead)
+        return beliefs.forecast(base._system, base._filtered, origin, rows)
+
+    def _leading_to(self: Results, later: History) -> Results:
+        """Return these results, filtered anew if `later` revised the step out of the last row."""
+        earlier, offset = later.earlier, self._history.offset
+        if earlier is self._history or earlier is None:
+            return self
+        before = History(earlier.sample.rows(0, offset), earlier.system.rows(0, offset))
+        history = History(
+            self._history.sample, earlier.system.rows(offset), before if offset else None
+        )
+        return type(self)(self._source, history, self._estimates, first=self._first)
+
+    def _rows(self, start: int, stop: int, ahead: History | None) -> System:
+        parts = [self._system.rows(start, stop)]
+        if ahead is not None and stop > self.nobs:
+            parts.append(ahead.system.rows(0, stop - self.nobs))
+        return concatenate(parts)
+
+    def _row_labels(self, start: int, stop: int, ahead: History | None) -> Labels:
+        if ahead is None:
+            return self._labels.rows(start, stop)
+        if start >= self.nobs:
+            return ahead.sample.labels.rows(start - self.nobs)
+        return self._labels.rows(start).then([ahead.sample.labels])
+
+    def _locate(self, key: Any, last: bool, exog: Any, index: Any) -> int:
+        """Find a row among the sample's labels, or among those given for the rows after it."""
+        try:
+            return self._labels.locate(key, last)
+        except KeyError:
+            future = exog.index if index is None and tables.is_pandas(exog) else index
+            if future is None or not self._labels.is_label(key):
+                raise
+        future = pd.Index(future)
+        later = Labels(future[~future.isin(self._labels.index)], True)
+        return self.nobs + later.locate(key, last)
+
+
+def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array | None:
+    if values is None:
+        return None
+    array = np.array(values, dtype=float)
+    if array.squeeze().shape != np.empty(shape).squeeze().shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite and of shape {shape}, not {array.shape}.")
+    return array.reshape(shape)

@@ -1,0 +1,175 @@
+"""The parameters, the likelihood, and inference on them."""
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.tools import eval_measures
+
+from ssprobit.results.core import Core
+from ssprobit.runtime.options import check_alpha
+from ssprobit.runtime.types import Array
+
+
+class Parameters(Core):
+    use_t = False
+
+    @property
+    def params(self) -> Any:
+        """The parameters, fixed ones included."""
+        return self._by_parameter(self._estimates.params)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of the parameters."""
+        return list(self._estimates.names)
+
+    @property
+    def fixed_params(self) -> list[str]:
+        """The names of the parameters that were held fixed."""
+        return list(self._estimates.fixed)
+
+    @property
+    def mle_retvals(self) -> dict[str, Any] | None:
+        """The optimiser's report, or None if the parameters were given."""
+        return self._estimates.retvals
+
+    @property
+    def mle_settings(self) -> dict[str, Any] | None:
+        """The optimiser's settings, or None if the parameters were given."""
+        return self._estimates.settings
+
+    @property
+    def likelihood(self) -> str:
+        """The name of the likelihood behind `llf`."""
+        return self._estimates.likelihood
+
+    @property
+    def llf(self) -> float:
+        """log p(y) by that likelihood. After `extend`, the filter's log p(new rows | old)."""
+        return self._llf[0]
+
+    @property
+    def llf_error(self) -> float | None:
+        """The Monte Carlo standard error of a simulated `llf`."""
+        return self._llf[1]
+
+    @property
+    def elbo(self) -> float | None:
+        """The lower bound on log p(y) of a variational smoother or likelihood, or else None."""
+        if self._history.earlier is not None:
+            return None
+        if self._smoother[0] in ("pfm", "mf"):
+            return self._smoothed.elbo
+        return self.llf if self.likelihood in ("pfm", "mf") else None
+
+    @property
+    def nobs_effective(self) -> int:
+        """The number of rows after `loglikelihood_burn`."""
+        return self.nobs - self._burn
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters that are not fixed. States are integrated out."""
+        return len(self._estimates.names) - len(self._estimates.fixed)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return eval_measures.aic(self.llf, self.nobs_effective, self.df_model)
+
+    @property
+    def aicc(self) -> float:
+        """Akaike's criterion, corrected for small samples."""
+        return eval_measures.aicc(self.llf, self.nobs_effective, self.df_model)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return eval_measures.bic(self.llf, self.nobs_effective, self.df_model)
+
+    @property
+    def hqic(self) -> float:
+        """The Hannan-Quinn criterion, which needs more than one row."""
+        rows = self.nobs_effective
+        return eval_measures.hqic(self.llf, rows, self.df_model) if rows > 1 else np.nan
+
+    @property
+    def cov_type(self) -> str:
+        """How `cov_params` is computed."""
+        return self._estimates.cov_type
+
+    def cov_params(self) -> Any:
+        """Return the covariance of the estimates: NaN where one is fixed, flat or at a boundary."""
+        names = self._estimates.names
+        return (
+            pd.DataFrame(self._cov.copy(), names, names)
+            if self._labels.pandas
+            else self._cov.copy()
+        )
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors."""
+        return self._by_parameter(np.sqrt(self._cov.diagonal()))
+
+    @property
+    def zvalues(self) -> Any:
+        """The estimates over their standard errors."""
+        return self.params / self.bse
+
+    tvalues = zvalues
+
+    @property
+    def pvalues(self) -> Any:
+        """The two-sided normal p-values of `zvalues`."""
+        return 2 * special.ndtr(-np.abs(self.zvalues))
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return Wald intervals of level ``1 - alpha``, with a row for each parameter."""
+        margin = special.ndtri(1 - check_alpha(alpha) / 2) * np.sqrt(self._cov.diagonal())
+        bounds = self._estimates.params[:, None] + np.outer(margin, [-1, 1])
+        return pd.DataFrame(bounds, self._estimates.names) if self._labels.pandas else bounds
+
+    def t_test(self, r_matrix: Any, **kwargs: Any) -> Any:
+        """Test linear restrictions one by one, as statsmodels' `t_test` does."""
+        return _Tests(self._estimates, self._cov).t_test(r_matrix, **kwargs)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True, **kwargs: Any) -> Any:
+        """Test linear restrictions jointly, as statsmodels' `wald_test` does."""
+        tests = _Tests(self._estimates, self._cov)
+        if np.isnan(tests.t_test(r_matrix).sd).any() and kwargs.get("cov_p") is None:
+            raise ValueError(
+                "The restrictions involve a parameter without a standard error: it is fixed, flat "
+                "or on a boundary. Leave it out, or compare the likelihoods of two fits."
+            )
+        return tests.wald_test(r_matrix, scalar=scalar, **kwargs)
+
+    @cached_property
+    def _cov(self) -> Array:
+        known = self._estimates.cov
+        return self._source.covariance(self._estimates) if known is None else known
+
+    def _by_parameter(self, values: Array) -> Any:
+        values = values.copy()
+        return pd.Series(values, self._estimates.names) if self._labels.pandas else values
+
+
+class _Tests(LikelihoodModelResults):
+    """statsmodels' tests, with NaN reaching only the restrictions that involve it."""
+
+    def __init__(self, estimates: Any, cov: Array) -> None:
+        data = SimpleNamespace(cov_names=estimates.names, param_names=estimates.names)
+        super().__init__(SimpleNamespace(data=data), estimates.params, np.nan_to_num(cov))
+        self._unknown, self.df_resid, self.use_t = np.isnan(cov.diagonal()), np.inf, False
+
+    def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:
+        cov = super().cov_params(r_matrix=r_matrix, cov_p=cov_p, **kwargs)
+        if r_matrix is None or cov_p is not None:
+            return cov
+        touched = np.count_nonzero(np.atleast_2d(r_matrix)[:, self._unknown], axis=1) > 0
+        return np.where(touched[:, None] | touched, np.nan, cov)

@@ -1,0 +1,162 @@
+"""Predicted probabilities with their uncertainty."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.data import outcomes, tables
+from ssprobit.data.labels import Labels
+from ssprobit.data.outcomes import Coding
+from ssprobit.inference import probabilities
+from ssprobit.inference.beliefs import Belief
+from ssprobit.runtime.options import check_alpha, listed, pick
+from ssprobit.runtime.types import Array
+from ssprobit.system import signs
+
+
+class ProbitPrediction:
+    """What `get_prediction` and `get_forecast` return.
+
+    Intervals and standard errors describe P(y = 1 | state), which varies because the state is
+    uncertain. The parameters are taken as known.
+    """
+
+    def __init__(
+        self,
+        beliefs: Callable[[], Iterator[Belief]],
+        mean: Array,
+        labels: Labels,
+        codings: dict[Any, Coding],
+        forecast: Belief | None,
+    ) -> None:
+        self._beliefs, self._mean, self._labels = beliefs, mean, labels
+        self._codings, self._names = codings, list(codings)
+        self._forecast = forecast  # present if no row is observed between the first and the last
+        self._spreads: dict[float, Array] = {}
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The labels of the rows."""
+        return self._labels.index
+
+    @property
+    def predicted_mean(self) -> Any:
+        """P(y = 1), with the state integrated out."""
+        return self._labels.wrap_series(self._mean, self._names, "predicted_mean")
+
+    @property
+    def se_mean(self) -> Any:
+        """The standard deviation of P(y = 1 | state)."""
+        spread = self._spread(next(iter(self._spreads), 0.05))
+        return self._labels.wrap_series(spread[..., 0], self._names, "mean_se")
+
+    @property
+    def var_pred_mean(self) -> Any:
+        """The square of `se_mean`."""
+        return self.se_mean**2
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return central intervals of level ``1 - alpha``: the lower bounds, then the upper."""
+        bounds = self._spread(alpha)[..., 1:].swapaxes(1, 2).reshape(len(self._labels), -1)
+        names = [f"{side} {name}" for side in ("lower", "upper") for name in self._names]
+        return self._labels.wrap(bounds, names)
+
+    def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one series' probability, its standard deviation and its interval.
+
+        Parameters
+        ----------
+        endog : int or str
+            The series.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        """
+        return self._frame(self._series(endog), alpha)
+
+    def prob_any_event(self) -> Any:
+        """Return the probability of at least one event from the first row up to each row.
+
+        It integrates over the joint path of the states, so it needs a forecast, or a prediction
+        that is dynamic throughout.
+        """
+        if self._forecast is None:
+            raise ValueError(
+                "prob_any_event needs rows that are all predicted from one origin. Use "
+                "get_forecast, or get_prediction with dynamic=True."
+            )
+        values = probabilities.any_event(self._forecast)
+        return self._labels.wrap_series(values, self._names, "prob_any_event")
+
+    def prob_joint(self, outcome: Any) -> Any:
+        """Return each row's probability of a joint outcome.
+
+        Parameters
+        ----------
+        outcome : sequence or mapping
+            An outcome for each series, or a mapping from some of the series to theirs. Each is
+            one value or a value for each row, and None or NaN leaves it open.
+        """
+        wanted = self._signs(outcome)
+        return self._conditional(wanted, np.zeros_like(wanted), "prob_joint")
+
+    def prob_conditional(self, series: Any, given: Any) -> Any:
+        """Return one series' P(y = 1), given others' outcomes in the same row.
+
+        Parameters
+        ----------
+        series : int or str
+            The series to predict.
+        given : sequence or mapping
+            The other series' outcomes, in the form that `prob_joint` takes.
+        """
+        known, i = self._signs(given), self._series(series)
+        if known[:, i].any():
+            raise ValueError(f"{series!r} is the series to predict, so it cannot also be given.")
+        wanted = np.zeros_like(known)
+        wanted[:, i] = 1
+        return self._conditional(wanted, known, self._names[i])
+
+    def _frame(self, i: int, alpha: float) -> pd.DataFrame:
+        columns = pd.Index(
+            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._names[i]
+        )
+        return pd.DataFrame(
+            np.c_[self._mean[:, i], self._spread(alpha)[:, i]], self.row_labels, columns
+        )
+
+    def _spread(self, alpha: float) -> Array:
+        if check_alpha(alpha) not in self._spreads:
+            parts = [probabilities.spread(belief, alpha) for belief in self._beliefs()]
+            self._spreads[alpha] = np.concatenate(parts)
+        return self._spreads[alpha]
+
+    def _conditional(self, wanted: Array, given: Array, name: Any) -> Any:
+        parts, start = [], 0
+        for belief in self._beliefs():
+            rows = slice(start, start := start + belief.system.nobs)
+            parts.append(probabilities.conditional(belief, wanted[rows], given[rows]))
+        return self._labels.wrap_series(np.concatenate(parts), [name], name)
+
+    def _series(self, key: Any) -> int:
+        return pick("series", key, self._names)
+
+    def _signs(self, outcome: Any) -> Array:
+        if not isinstance(outcome, Mapping | pd.DataFrame | pd.Series):
+            if np.shape(outcome)[:1] != (len(self._names),):
+                raise ValueError(f"Give an outcome, or None, for each of {listed(self._names)}.")
+            outcome = dict(zip(self._names, outcome, strict=True))
+        table = np.zeros(self._mean.shape, dtype=np.int8)
+        for key, value in outcome.items():
+            i, column = self._series(key), np.array(value, dtype=object, ndmin=1)
+            aligned = not (tables.is_pandas(value) and self._labels.pandas) or value.index.equals(
+                self.row_labels
+            )
+            if column.shape not in ((1,), (len(table),)) or not aligned:
+                raise ValueError(
+                    f"The outcome of {key!r} must be one value, or one for each of the "
+                    f"{len(table)} predicted rows, with their labels."
+                )
+            table[:, i] = signs(outcomes.read(column, [self._codings[self._names[i]]])[0][:, 0])
+        return table

@@ -1,0 +1,109 @@
+"""Residuals of the one-step predictions, and their serial correlation."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ssprobit.distributions import normal
+from ssprobit.results.parameters import Parameters
+from ssprobit.runtime import parallel
+from ssprobit.runtime.options import check_choice, check_count
+from ssprobit.runtime.types import Array, Seed
+
+
+class Residuals(Parameters):
+    @property
+    def resid(self) -> Any:
+        """The outcome less its one-step probability."""
+        values = self._system.outcomes - self._filtered.probability
+        return self._labels.wrap_series(values, self._series_names)
+
+    @property
+    def resid_generalized(self) -> Any:
+        """The expected standardised latent forecast error given the outcome, as in `Probit`."""
+        margin = np.clip(special.ndtri_exp(self._log_probabilities()), -1e150, 40.0)
+        values = self._system.sign * normal.truncated_moments(margin)[0]
+        return self._labels.wrap_series(self._where_observed(values), self._series_names)
+
+    def resid_quantile(self, rng: Seed = 0) -> Any:
+        """Return randomised quantile residuals: independent N(0, 1) over time if the model holds.
+
+        Parameters
+        ----------
+        rng : int or Generator
+            The seed of the randomisation. The default repeats the same residuals.
+        """
+        return self._labels.wrap_series(self._quantile_residuals(rng), self._series_names)
+
+    def test_serial_correlation(
+        self,
+        method: str | None = "ljungbox",
+        df_adjust: bool = False,
+        lags: Any = None,
+        rng: Seed = 0,
+    ) -> Array:
+        """Test the quantile residuals for serial correlation.
+
+        Missing rows keep their place in time, and each lag uses the pairs that are observed.
+
+        Parameters
+        ----------
+        method : {"ljungbox", "boxpierce"}
+            The portmanteau statistic.
+        df_adjust : bool
+            Whether to take the number of parameters off the degrees of freedom.
+        lags : int or sequence of int, optional
+            The largest lag, or the lags to report. By default ``min(10, nobs // 5)``.
+        rng : int or Generator
+            See `resid_quantile`.
+
+        Returns
+        -------
+        ndarray
+            Shape (k_endog, 2, lags): the statistics, then their p-values.
+        """
+        check_choice("method", method or "ljungbox", ("ljungbox", "boxpierce"))
+        lags = max(min(10, self.nobs // 5), 1) if lags is None else lags
+        if np.ndim(lags) == 0:
+            lags = range(1, check_count("lags", lags) + 1)
+        lags = np.array([check_count("lags", lag) for lag in lags])
+        correlation, pairs = self._autocorrelations(lags.max(), rng)
+        count = pairs[:, :1]
+        weights = count if method == "boxpierce" else count * (count + 2) / pairs[:, 1:]
+        statistic = np.cumsum(weights * correlation**2, axis=1)[:, lags - 1]
+        freedom = lags - df_adjust * self.df_model
+        pvalue = np.where(freedom > 0, special.chdtrc(np.maximum(freedom, 1), statistic), np.nan)
+        return np.stack([statistic, pvalue], axis=1)
+
+    def _autocorrelations(self, lags: int, rng: Seed) -> tuple[Array, Array]:
+        """Return autocorrelations (m, lags) from lag 1, and the pairs behind them from lag 0."""
+        if lags >= self.nobs:
+            raise ValueError(f"lags must be less than the {self.nobs} rows of the sample.")
+        residuals = self._quantile_residuals(rng)
+        seen = ~np.isnan(residuals)
+        mean = np.nansum(residuals, axis=0) / np.maximum(seen.sum(axis=0), 1)
+        products, pairs = (
+            np.array([(x[k:] * x[: self.nobs - k]).sum(axis=0) for k in range(lags + 1)], float).T
+            for x in (np.where(seen, residuals - mean, 0.0), seen)
+        )
+        pairs[pairs == 0] = products[products[:, 0] == 0] = np.nan
+        return products[:, 1:] / products[:, :1], pairs
+
+    def _quantile_residuals(self, rng: Seed) -> Array:
+        sign = self._system.sign
+        log_share = -parallel.stream(rng).standard_exponential(sign.shape)
+        return self._where_observed(
+            -sign * special.ndtri_exp(self._log_probabilities() + log_share)
+        )
+
+    def _log_probabilities(self) -> Array:
+        """Return the log one-step probability of each outcome that happened."""
+        if self._system.k_endog == 1:  # accurate however surprising the outcome
+            return np.minimum(self._filtered.llf_obs[:, None], 0.0)
+        probability, sign = self._filtered.probability, self._system.sign
+        happened = np.where(sign > 0, probability, np.where(sign < 0, 1 - probability, 1.0))
+        return np.log(np.maximum(happened, np.where(sign > 0, 1e-300, 1e-17)))
+
+    def _where_observed(self, values: Array) -> Array:
+        return np.where(self._system.sign != 0, values, np.nan)

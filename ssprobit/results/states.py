@@ -1,0 +1,251 @@
+"""The states: moments, draws and exact distributions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ssprobit.distributions.sun import SUN
+from ssprobit.inference import beliefs, filters, joint, smoothers
+from ssprobit.results import reports
+from ssprobit.results.core import Core, Results
+from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime.options import check_alpha, check_choice, check_count
+from ssprobit.runtime.types import Array, Seed
+
+STAGES = ("smoothed", "filtered", "predicted")
+
+
+def _moment(stage: str, cov: bool, meaning: str) -> Any:
+    """Return a property with statsmodels' layout, in which time comes last."""
+    return property(lambda self: np.moveaxis(self._moments(stage)[cov], 0, -1).copy(), doc=meaning)
+
+
+class States(Core):
+    smoothed_state = _moment("smoothed", False, "Means given all rows, (k_states, nobs).")
+    smoothed_state_cov = _moment("smoothed", True, "Their covariances, (k_states, k_states, nobs).")
+    filtered_state = _moment("filtered", False, "Means given the rows up to each one.")
+    filtered_state_cov = _moment("filtered", True, "Their covariances.")
+    predicted_state = _moment("predicted", False, "Means given earlier rows, (k_states, nobs + 1).")
+    predicted_state_cov = _moment("predicted", True, "Their covariances.")
+
+    @property
+    def states(self) -> "LabelledStates":
+        """The same moments with time first and with labels: ``states.smoothed`` and so on."""
+        return LabelledStates(self)
+
+    @property
+    def llf_obs(self) -> Array:
+        """The filter's log probability of each row given the earlier ones."""
+        return np.where(np.arange(self.nobs) < self._burn, 0.0, self._filtered.llf_obs)
+
+    @property
+    def smoother_results(self) -> reports.SmootherResults:
+        """The smoother's method, convergence and Monte Carlo errors."""
+        return reports.of_smoother(self._smoothed, self._history.offset)
+
+    @property
+    def filter_results(self) -> reports.FilterResults:
+        """The filter's method, effective sample sizes and Monte Carlo errors."""
+        return reports.of_filter(self._filtered)
+
+    def smooth(self: Results, method: str = "ep", **options: Any) -> Results:
+        """Return new results at the same parameters, with another smoother.
+
+        Parameters
+        ----------
+        method : {"ep", "pfm", "mf", "exact", "mcmc"}
+            See `ProbitMLEModel.smooth`.
+        tol, maxiter : optional
+            When "ep", "pfm" and "mf" stop.
+        nsim : int, optional
+            The number of draws: 1,000 for "exact", and 2,000 in all for "mcmc".
+        rng : int or Generator, optional
+            Their seed.
+        budget : float, optional
+            "exact" raises `BudgetError` if a pilot puts its work above so many seconds of one
+            core. The default is 300.
+        chains, burn : int, optional
+            The number of Markov chains (4), and the moves that each discards (100).
+        progress : bool, optional
+            Whether to show a progress bar. By default only for slow work on a terminal.
+        """
+        smoothed = smoothers.smooth(self._history.whole.system, method, options)
+        return self._with(smoother=(method, smoothed.options), smoothed=smoothed)
+
+    def filter(self: Results, method: str = "ep", **options: Any) -> Results:
+        """Return new results at the same parameters, with another filter.
+
+        Parameters
+        ----------
+        method : {"ep", "exact", "bootstrap", "optimal", "rao_blackwell", "lookahead"}
+            See `ProbitMLEModel.filter`.
+        lag : int, optional
+            How many earlier rows are revisited: 20 for "ep", and 1 for "lookahead".
+        nparticles : int, optional
+            The number of particles, by default 10,000.
+        nsim, budget : optional
+            For "exact", the draws at each row (1,000) and the budget for all rows together.
+        keep_particles : bool, optional
+            Keep every row's particles in `filter_results`.
+        rng, progress : optional
+            See `smooth`.
+        """
+        first = filters.start(self._history.whole.system, method, options)
+        filtered = self._run_filter(first, self._history, options.get("progress"))
+        return self._with(first=first, filtered=filtered)
+
+    def sample_states(self, nsim: int, rng: Seed = None, *, progress: bool | None = None) -> Array:
+        """Draw whole paths from this smoother's distribution.
+
+        The draws are independent, except that those of "mcmc" are picked from its chains.
+
+        Parameters
+        ----------
+        nsim : int
+            The number of paths.
+        rng, progress : optional
+            See `smooth`.
+
+        Returns
+        -------
+        ndarray
+            Shape (nsim, nobs, k_states).
+        """
+        draws = smoothers.sample(self._history.whole.system, self._smoothed, nsim, rng, progress)
+        return draws[:, self._history.offset :]
+
+    def sample_filtered_state(self, nsim: int, rng: Seed = None, *, t: Any = -1) -> Array:
+        """Draw one row's state from this filter's distribution, given the rows up to it.
+
+        Parameters
+        ----------
+        nsim : int
+            The number of draws.
+        rng : int or Generator, optional
+            Their seed.
+        t : int or label
+            The row, by default the last. A particle filter that has not kept its particles runs
+            again up to there.
+
+        Returns
+        -------
+        ndarray
+            Shape (nsim, k_states).
+        """
+        nsim, position, start = check_count("nsim", nsim), self._position(t), self._filtered.start
+        if start.method == "exact":
+            return self.filtering_distribution(t).rvs(nsim, rng, budget=start.options["budget"])
+        found = beliefs.of_filter(self._system, self._filtered, "filtered", position, position + 1)
+        return next(found).draw(nsim, parallel.stream(rng))
+
+    def smoothing_distribution(self) -> SUN:
+        """Return the exact distribution of the whole path, whichever smoother ran.
+
+        State j of row t is coordinate ``t * k_states + j``. Memory grows as the square of `nobs`.
+        """
+        whole = joint.smoothing_distribution(self._history.whole.system)
+        start = self._history.offset * self._system.k_states
+        return whole.marginal(slice(start, None)) if start else whole
+
+    def filtering_distribution(self, t: Any) -> SUN:
+        """Return the exact distribution of row t's state given the rows up to t.
+
+        Parameters
+        ----------
+        t : int or label
+            The row.
+        """
+        position = self._history.offset + self._position(t)
+        return joint.filtering_distribution(self._history.whole.system, position)
+
+    def predictive_distribution(self, t: Any) -> SUN:
+        """Return the exact distribution of row t's state given the rows before t.
+
+        Parameters
+        ----------
+        t : int or label
+            The row, which may be the first beyond the sample.
+        """
+        position = self._history.offset + self._position(t, beyond=1)
+        return joint.predictive_distribution(self._history.whole.system, position)
+
+    def to_arviz(self, nsim: int = 1000, rng: Seed = None) -> Any:
+        """Return draws of the states for ArviZ, as the variable "state".
+
+        Parameters
+        ----------
+        nsim, rng : optional
+            For smoothers that hold no draws of their own. See `sample_states`.
+        """
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
+        draws, chains = self.smoother_results.draws, self._smoothed.options.get("chains", 1)
+        if draws is None:
+            draws, chains = self.sample_states(nsim, rng), 1
+        posterior = {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()}
+        layout = {
+            "coords": {"time": self._labels.index, "name": self._state_names},
+            "dims": {"state": ["time", "name"]},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior, **layout)
+        return arviz.from_dict({"posterior": posterior}, **layout)
+
+    def _moments(self, stage: str) -> tuple[Array, Array]:
+        if stage == "smoothed":
+            offset = self._history.offset
+            return self._smoothed.mean[offset:], self._smoothed.cov[offset:]
+        return getattr(self._filtered, f"{stage}_mean"), getattr(self._filtered, f"{stage}_cov")
+
+    def _bands(self, stage: str, alpha: float, weights: Array) -> Array:
+        """Return the mean, standard deviation and interval of each row of `weights` @ state.
+
+        The shape is (4, nobs, combinations). Intervals are quantiles of the smoother's draws if
+        it has any, and otherwise normal.
+        """
+        mean, cov = (
+            each[: self.nobs] for each in self._moments(check_choice("which", stage, STAGES))
+        )
+        levels = np.array([check_alpha(alpha) / 2, 1 - alpha / 2])
+        mean = mean @ weights.T
+        sd = np.sqrt(np.maximum(covariance.diagonal(weights @ cov @ weights.T), 0.0))
+        draws = self.smoother_results.draws if stage == "smoothed" else None
+        if draws is None:
+            return np.stack([mean, sd, *(mean + z * sd for z in special.ndtri(levels))])
+        return np.stack([mean, sd, *np.quantile(draws @ weights.T, levels, axis=0)])
+
+
+class LabelledStates:
+    """`smoothed`, `filtered` and `predicted`, each also with `_cov`, computed on first use."""
+
+    def __init__(self, results: States) -> None:
+        self._results = results
+
+    def __dir__(self) -> list[str]:
+        return [stage + suffix for stage in STAGES for suffix in ("", "_cov")]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in dir(self):
+            raise AttributeError(f"states has no {name!r}. It has {', '.join(dir(self))}.")
+        results, stage = self._results, name.removesuffix("_cov")
+        values = results._moments(stage)[name != stage].copy()
+        labels, names = results._labels, results._state_names
+        if not labels.pandas:
+            return values
+        index = labels.index
+        if stage == "predicted":
+            regular = labels.step is not None
+            index = (
+                labels.then([labels.following(1, None, 0)]).index
+                if regular
+                else index.insert(len(index), None)
+            )
+        if name != stage:
+            index = pd.MultiIndex.from_arrays(
+                [np.tile(names, len(index)), index.repeat(len(names))]
+            )
+        return pd.DataFrame(values.reshape(-1, len(names)), index, names)

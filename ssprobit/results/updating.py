@@ -1,0 +1,116 @@
+"""Results on more data, or on other data."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ssprobit.inference import filters
+from ssprobit.results.forecasting import Forecasting
+
+Results = TypeVar("Results", bound="Updating")
+
+
+class Updating(Forecasting):
+    def append(
+        self: Results,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: dict[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> Results:
+        """Return results on the sample followed by new rows, with the same smoother and filter.
+
+        Parameters
+        ----------
+        endog, exog : array_like
+            The new rows. Their labels must continue the sample's.
+        refit : bool
+            Whether to estimate the parameters again, starting from the present ones.
+        fit_kwargs : dict, optional
+            Arguments of that fit.
+        **kwargs
+            See `get_prediction`.
+
+        Returns
+        -------
+        ProbitResults
+        """
+        history = self._source.observe(
+            self._history, {"endog": endog, "exog": exog, **kwargs}
+        ).whole
+        return self._transferred(self._source.model_on(history), refit, fit_kwargs)
+
+    def extend(self: Results, endog: Any, exog: Any = None, **kwargs: Any) -> Results:
+        """Return results on new rows alone, by continuing the filter from where it stopped.
+
+        A step costs the same however long the history, unless the filter is "exact" or the
+        model's constructor builds something from the position of a row, such as a time trend.
+        Smoothed states, if they are asked for, use the earlier rows too.
+
+        Parameters
+        ----------
+        endog, exog, **kwargs
+            See `append`.
+
+        Returns
+        -------
+        ProbitResults
+        """
+        history = self._source.observe(self._history, {"endog": endog, "exog": exog, **kwargs})
+        return type(self)(
+            self._source,
+            history,
+            replace(self._estimates, borrowed=True),
+            smoother=self._smoother,
+            first=self._first,
+            filtered=filters.resume(self._leading_to(history)._filtered.end, history.system),
+        )
+
+    def apply(
+        self: Results,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: dict[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> Results:
+        """Return results on another sample, with the same parameters, prior, smoother and filter.
+
+        Parameters
+        ----------
+        endog, exog, refit, fit_kwargs
+            See `append`. The labels need not continue the sample's.
+        **kwargs
+            Arguments of the constructor to change.
+
+        Returns
+        -------
+        ProbitResults
+        """
+        model = self._source.model._clone_from_init_kwds(endog, exog=exog, **kwargs)
+        return self._transferred(model, refit, fit_kwargs)
+
+    def _transferred(
+        self: Results, model: Any, refit: bool, fit_kwargs: dict[str, Any] | None
+    ) -> Results:
+        old = self._estimates
+        if refit:
+            settings = {
+                "likelihood": old.likelihood,
+                "cov_type": old.cov_type,
+                **(fit_kwargs or {}),
+            }
+            if settings["likelihood"] == old.likelihood == "simulated":
+                settings = {"nsim": old.options["nsim"], "rng": old.options["rng"], **settings}
+            values = dict(zip(old.names, old.params, strict=True))
+            if not (old.boundary or old.flat):  # an edge is a poor place to start from
+                settings.setdefault("start_params", old.params)
+            results = model.fit_constrained({name: values[name] for name in old.fixed}, **settings)
+        elif fit_kwargs:
+            raise ValueError("fit_kwargs has no effect without refit=True.")
+        else:
+            results = model._results(replace(old, borrowed=True))
+        first = self._first and filters.start(
+            results._system, self._first.method, self._first.options
+        )
+        return results._with(smoother=self._smoother, first=first)
