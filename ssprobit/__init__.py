@@ -1,0 +1,63 @@
+"""State-space models for binary time series, in the manner of statsmodels.
+
+The names below are the whole public interface. The submodules are private.
+"""
+
+from ssprobit.distributions.orthant import Estimate, log_orthant_probability
+from ssprobit.distributions.sun import SUN
+from ssprobit.evaluation.backtest_results import BacktestResults, diebold_mariano
+from ssprobit.evaluation.rolling import backtest
+from ssprobit.exceptions import (
+    BacktestWarning,
+    BoundaryWarning,
+    BudgetError,
+    CollapseWarning,
+    ConvergenceWarning,
+    DataError,
+    FlatLikelihoodWarning,
+    SpecificationError,
+    SpecificationWarning,
+    SSProbitWarning,
+)
+from ssprobit.models.components import UnobservedComponentsProbit
+from ssprobit.models.dynamic_factor import DynamicFactorProbit
+from ssprobit.models.dynamic_probit import DynamicProbit
+from ssprobit.models.mlemodel import ProbitMLEModel
+from ssprobit.models.multivariate import MultivariateDynamicProbit
+from ssprobit.results.margins import MarginalEffects
+from ssprobit.results.prediction import ProbitPrediction
+from ssprobit.results.results import ProbitResults
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SUN",
+    "BacktestResults",
+    "BacktestWarning",
+    "BoundaryWarning",
+    "BudgetError",
+    "CollapseWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DynamicFactorProbit",
+    "DynamicProbit",
+    "Estimate",
+    "FlatLikelihoodWarning",
+    "MarginalEffects",
+    "MultivariateDynamicProbit",
+    "ProbitMLEModel",
+    "ProbitPrediction",
+    "ProbitResults",
+    "SSProbitWarning",
+    "SpecificationError",
+    "SpecificationWarning",
+    "UnobservedComponentsProbit",
+    "backtest",
+    "diebold_mariano",
+    "log_orthant_probability",
+]
+
+# Pickles name a class by its module, and must outlive any change to the private layout.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

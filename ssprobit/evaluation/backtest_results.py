@@ -1,0 +1,204 @@
+"""The forecasts of a backtest, their scores and their comparison."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ssprobit.evaluation import scores
+from ssprobit.results import drawing, tabulation
+from ssprobit.runtime.options import check_choice, check_count, listed, pick
+
+_FORECASTERS = {"model": "probability", "frequency": "frequency", "static": "static"}
+_KEYS = ["origin", "target", "series"]
+
+
+class BacktestResults:
+    """What `backtest` returns.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each `origin`, `horizon` and `series`, with the `target` row's label and its
+        `outcome`; the model's `probability`; two baselines from the same window, `frequency`
+        and `static`; whether the last `refit_failed`; and any `message` from the forecast.
+    refits : DataFrame
+        A row for each estimation: the parameters, whether it `failed` or `converged`, and its
+        error or warnings as a `message`.
+
+    Notes
+    -----
+    `frequency` is (events + 1/2) / (observations + 1). `static` is a probit on the same
+    regressors, centred, and a constant, with `DynamicProbit`'s default prior and no drift.
+    """
+
+    def __init__(self, forecasts: pd.DataFrame, refits: pd.DataFrame) -> None:
+        self.forecasts, self.refits = forecasts, refits
+
+    def __repr__(self) -> str:
+        return f"<BacktestResults: {len(self.forecasts)} forecasts, {len(self.refits)} fits>"
+
+    def scores(self) -> pd.DataFrame:
+        """Score the model and the baselines on the same rows, by horizon and by series.
+
+        Returns
+        -------
+        DataFrame
+            `log_score` is the mean log probability of the outcome, so higher is better; `brier`
+            is the mean squared error; `auc` is the area under the ROC curve; and `hit_rate` is
+            the share of outcomes on the forecast's side of one half.
+        """
+        levels = ["series", "horizon"] if self.forecasts["series"].nunique() > 1 else ["horizon"]
+        rows = {}
+        for key, group in self.forecasts.groupby(levels, sort=False):
+            scored = group.dropna(subset=["outcome", *_FORECASTERS.values()])
+            for name, column in _FORECASTERS.items():
+                rows[(*key, name)] = scores.scores(
+                    scored[column].to_numpy(), scored["outcome"].to_numpy()
+                )
+        return pd.DataFrame(
+            rows.values(), pd.MultiIndex.from_tuples(rows, names=[*levels, "forecaster"])
+        )
+
+    def summary(self) -> Summary:
+        """Return `scores` as a statsmodels summary, with a note on any failures."""
+        frame, origins = self.scores(), self.forecasts["origin"]
+        rows = [[*(f"{x:.4f}" for x in row[:-1]), f"{row[-1]:.0f}"] for row in frame.to_numpy()]
+        stubs = [" ".join(map(str, (*key[:-2], f"h={key[-2]}", key[-1]))) for key in frame.index]
+        title = f"Backtest from {' to '.join(tabulation.label(origins.iloc[k]) for k in (0, -1))}"
+        headers = ["log score", "Brier", "AUC", "hit rate", "forecasts"]
+        notes = ["A higher log score is better, and a lower Brier score.", self._trouble]
+        return tabulation.assemble([tabulation.table(rows, headers, stubs, title)], notes)
+
+    def plot(
+        self, horizon: int | None = None, series: Any = 0, *, fig: Any = None, figsize: Any = None
+    ) -> Any:
+        """Plot the forecasts with the events shaded, and the model's running lead in log score.
+
+        Parameters
+        ----------
+        horizon : int, optional
+            By default the shortest.
+        series : int or str
+            The series.
+        fig, figsize : optional
+            See `ProbitResults.plot_states`.
+
+        Returns
+        -------
+        Figure
+        """
+        frame = self._at(horizon)
+        names = frame["series"].unique().tolist()
+        name = names[pick("series", series, names)]
+        frame = frame[frame["series"] == name]
+        fig, (top, bottom) = drawing.panels(2, fig, figsize)
+        x, _ = (drawing.time_axis(ax, pd.Index(frame["target"])) for ax in (top, bottom))
+        for k, (label, column) in enumerate(_FORECASTERS.items()):
+            top.plot(
+                x,
+                frame[column],
+                label=label,
+                color=f"C{k}",
+                linewidth=1.1 if k else 1.6,
+                zorder=5 - k,
+            )
+            if k:
+                lead = _losses(frame, column, "log") - _losses(frame, "probability", "log")
+                bottom.plot(x, np.nancumsum(lead), color=f"C{k}")
+        drawing.shade_events(top, x, frame["outcome"].to_numpy())
+        bottom.axhline(0, color="0.5", linewidth=0.8)
+        top.set(title=f"{name}: forecasts at horizon {frame['horizon'].iloc[0]}", ylabel="P(y = 1)")
+        bottom.set(
+            title="The model's cumulative log score, less each baseline's", xlim=top.get_xlim()
+        )
+        drawing.legend(fig)
+        return fig
+
+    def _at(self, horizon: int | None) -> pd.DataFrame:
+        horizons = self.forecasts["horizon"]
+        frame = self.forecasts[horizons == (horizons.min() if horizon is None else horizon)]
+        if frame.empty:
+            raise ValueError(
+                f"Unknown horizon {horizon!r}. Choose from {listed(horizons.unique().tolist())}."
+            )
+        return frame
+
+    @property
+    def _trouble(self) -> str:
+        refits, forecasts = self.refits, self.forecasts
+        failed, unsettled = refits["failed"], ~refits["failed"] & ~refits["converged"]
+        spoken = forecasts["message"] != ""
+        lost = forecasts["probability"].isna() & forecasts["outcome"].notna()
+        parts = []
+        if failed.any():
+            parts.append(
+                f"{failed.sum()} of {len(refits)} refits failed, and earlier parameters or start "
+                f"values stood in. The first error: {refits['message'][failed].iloc[0]}"
+            )
+        if unsettled.any():
+            parts.append(f"{unsettled.sum()} of {len(refits)} refits did not converge.")
+        if spoken.any():
+            first = forecasts["message"][spoken].iloc[0]
+            parts.append(f"{spoken.sum()} forecasts failed or gave a warning. The first: {first}")
+        if (lost & ~spoken).any():
+            parts.append(f"{(lost & ~spoken).sum()} forecasts lack a regressor, and are NaN.")
+        return " ".join([*parts, "See .refits and .forecasts."]) if parts else ""
+
+
+def diebold_mariano(
+    first: BacktestResults,
+    second: BacktestResults | str,
+    horizon: int | None = None,
+    score: str = "log",
+    lags: int | None = None,
+) -> scores.DieboldMariano:
+    """Test whether two sets of forecasts are equally accurate.
+
+    They are compared on the origins and series that they share. With several series, each
+    origin's losses are averaged.
+
+    Parameters
+    ----------
+    first : BacktestResults
+        One backtest.
+    second : BacktestResults or {"static", "frequency"}
+        Another on the same outcomes, or one of the first's baselines.
+    horizon : int, optional
+        By default the first's shortest.
+    score : {"log", "brier"}
+        The loss.
+    lags : int, optional
+        The lags of the Newey-West error. By default ``4 (n / 100)^(2/9)``, or ``horizon - 1``
+        if that is more.
+
+    Returns
+    -------
+    DieboldMariano
+        A named tuple that starts with `statistic` and `pvalue`.
+    """
+    check_choice("score", score, scores.LOSSES)
+    frame = first._at(horizon)
+    step = int(frame["horizon"].iloc[0])
+    if isinstance(second, str):
+        rival = check_choice("baseline", second, ("static", "frequency"))
+    else:
+        other = second._at(step)[[*_KEYS, "outcome", "probability"]]
+        frame, rival = frame.merge(other, on=_KEYS, suffixes=("", "_2")), "probability_2"
+        if frame.empty or not frame["outcome"].equals(frame["outcome_2"]):
+            raise ValueError(
+                "The backtests must forecast the same outcomes, under the same labels."
+            )
+    differences = pd.Series(_losses(frame, "probability", score) - _losses(frame, rival, score))
+    by_origin = differences.groupby(pd.factorize(frame["origin"])[0]).mean().to_numpy()
+    return scores.compare_losses(
+        by_origin, step, None if lags is None else check_count("lags", lags, 0)
+    )
+
+
+def _losses(frame: pd.DataFrame, column: str, score: str) -> Any:
+    outcome = frame["outcome"].to_numpy()
+    return np.where(
+        np.isnan(outcome), np.nan, scores.LOSSES[score](frame[column].to_numpy(), outcome)
+    )

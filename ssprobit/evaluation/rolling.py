@@ -1,0 +1,280 @@
+"""Rolling-origin forecasts."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ssprobit.evaluation.backtest_results import BacktestResults
+from ssprobit.exceptions import BacktestWarning, ConvergenceWarning, collecting, warn
+from ssprobit.models.dynamic_probit import DynamicProbit
+from ssprobit.models.mlemodel import ProbitMLEModel
+from ssprobit.models.windows import Windows
+from ssprobit.runtime import parallel
+from ssprobit.runtime.options import UnknownOptionError, check_count
+from ssprobit.runtime.types import Array
+
+_ORIGINS_PER_TASK = 50
+
+
+class _Refit(NamedTuple):
+    params: dict[str, float] | None
+    error: str
+    warnings: list[Warning]
+
+
+class _Plan(NamedTuple):
+    """An origin is counted by the number of rows that are known at it."""
+
+    windows: Windows
+    horizons: list[int]
+    length: int | None
+    fit_kwargs: dict[str, Any]
+    filter_kwargs: dict[str, Any]
+
+    def first_row(self, known: int) -> int:
+        return 0 if self.length is None else max(known - self.length, 0)
+
+
+def backtest(
+    model: ProbitMLEModel,
+    start: Any,
+    horizons: int | Sequence[int] = 1,
+    refit_every: int | None = 1,
+    window: int | str | None = None,
+    *,
+    params: Any = None,
+    fit_kwargs: dict[str, Any] | None = None,
+    filter_kwargs: dict[str, Any] | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> BacktestResults:
+    """Forecast each row from `start` on, using only what was known some rows earlier.
+
+    At each origin the model is built on the rows up to it, so that parameters, default priors
+    and a formula's transforms never see a later row. The regressors of the forecast rows are
+    taken as known: lag them by at least the horizon if they were not.
+
+    Parameters
+    ----------
+    model : ProbitMLEModel
+        Any model, on the whole sample. It is not changed.
+    start : int or label
+        The first row to forecast. The first origin is the row before it.
+    horizons : int or sequence of int
+        The numbers of rows ahead. An integer h means 1 to h.
+    refit_every : int or None
+        The number of origins between estimations. With None the model is estimated once.
+    window : int, optional
+        The number of rows in a sliding window. By default the window expands.
+    params : array_like or mapping, optional
+        Parameters to use throughout, instead of estimating any.
+    fit_kwargs, filter_kwargs : dict, optional
+        Arguments of `fit` and of `filter`. Give a seed to any that is random.
+    n_jobs : int, optional
+        The number of joblib workers, which does not change the numbers. By default it is that of
+        the enclosing `joblib.parallel_config`, or else one.
+    progress : bool, optional
+        Whether to show progress bars. By default only for slow work on a terminal.
+
+    Returns
+    -------
+    BacktestResults
+
+    Warns
+    -----
+    BacktestWarning
+        If a refit failed or did not converge, or a forecast failed. After a failed refit the
+        latest good parameters stay in use, or the start values if there are none yet.
+    """
+    if not isinstance(model, ProbitMLEModel):
+        raise TypeError(f"backtest takes a model, not a {type(model).__name__}. Pass res.model.")
+    windows = Windows(model)
+    first, nobs = windows.labels.locate(start), model.nobs
+    if not 0 < first < nobs:
+        raise ValueError(f"start is row {first}, but it must lie between rows 1 and {nobs - 1}.")
+    steps = range(1, check_count("horizons", horizons) + 1) if np.ndim(horizons) == 0 else horizons
+    ahead = sorted({check_count("horizons", step) for step in steps})  # type: ignore[union-attr]
+    if not ahead or first + ahead[0] > nobs:
+        raise ValueError(
+            "No horizon ends within the sample. Start earlier, or look less far ahead."
+        )
+    length = None if window in (None, "expanding") else check_count("window", window)
+    plan = _Plan(windows, ahead, length, _seeded(fit_kwargs), _seeded(filter_kwargs))
+    origins = range(first, nobs - ahead[0] + 1)
+    every = len(origins) if refit_every is None else check_count("refit_every", refit_every)
+    blocks = [origins[k : k + every] for k in range(0, len(origins), every)]
+
+    if params is None:
+        refits = _map(_refit, [(plan, block[0]) for block in blocks], n_jobs, progress, "Refitting")
+    else:
+        given = model._detached()._full_params(params, True, True)
+        blocks, refits = (
+            [origins],
+            [_Refit(dict(zip(model.param_names, given, strict=True)), "", [])],
+        )
+    tasks, latest = [], None
+    for block, refit in zip(blocks, refits, strict=True):
+        latest = refit.params if refit.params is not None else latest
+        for part in parallel.chunks(len(block), _ORIGINS_PER_TASK):
+            tasks.append((plan, block[0], block[part], latest, bool(refit.error)))
+    rows = [row for part in _map(_forecast, tasks, n_jobs, progress, "Forecasting") for row in part]
+    return _collected(windows, rows, blocks, refits)
+
+
+def _seeded(options: dict[str, Any] | None) -> dict[str, Any]:
+    """Replace a generator, whose draws would depend on the order of the tasks, by a seed."""
+    return {k: parallel.fixed_seed(v) if k == "rng" else v for k, v in (options or {}).items()}
+
+
+def _map(
+    work: Callable[..., Any], tasks: list[Any], n_jobs: int | None, progress: bool | None, name: str
+) -> list[Any]:
+    import joblib
+
+    backend = joblib.parallel.get_active_backend()[0]
+    mode = "generator" if backend.supports_return_generator else "list"
+    pool = joblib.Parallel(n_jobs, return_as=mode)
+    results = []
+    with parallel.progress_bar(len(tasks), name, progress) as bar:
+        for result in pool(joblib.delayed(work)(*task) for task in tasks):
+            results.append(result)
+            bar.update()
+    return results
+
+
+def _refit(plan: _Plan, known: int) -> _Refit:
+    with collecting() as caught:
+        try:
+            model = plan.windows.model(plan.first_row(known), known)
+            options = {"cov_type": "none", **plan.fit_kwargs}
+            results = model.fit_constrained(plan.windows.fixed, **options)
+        except UnknownOptionError:
+            raise
+        except Exception as error:  # a user's model may raise anything
+            return _Refit(None, f"{type(error).__name__}: {error}", caught)
+    return _Refit(
+        dict(zip(results.param_names, np.asarray(results.params), strict=True)), "", caught
+    )
+
+
+def _forecast(
+    plan: _Plan, refitted: int, origins: range, params: dict[str, float] | None, stale: bool
+) -> list[dict[str, Any]]:
+    """Forecast from some origins, with the parameters of the refit at `refitted`."""
+    windows, rows = plan.windows, []
+    tracker = _Tracker(plan, refitted, params)
+    for known in origins:
+        start, stop = plan.first_row(known), min(known + plan.horizons[-1], len(windows.labels))
+        probability, static = np.full((2, stop - known, len(windows.series)), np.nan)
+        with collecting() as caught:
+            try:
+                results = tracker.at(known)
+                regressors = windows.regressors(tracker.model, start, known, stop)
+                reach = known + int(
+                    np.cumprod(~np.isnan(regressors[known - start :]).any(axis=1)).sum()
+                )
+                if reach > known:
+                    static[: reach - known] = _static_probit(
+                        windows.outcomes[start:known], regressors[: reach - start]
+                    )
+                    values = results.forecast(reach - known, **windows.future(known, reach))
+                    probability[: reach - known] = np.reshape(
+                        np.asarray(values), (reach - known, -1)
+                    )
+            except UnknownOptionError:
+                raise
+            except Exception as error:
+                caught.append(BacktestWarning(f"{type(error).__name__}: {error}"))
+        past = windows.outcomes[start:known]
+        frequency = (np.nansum(past, axis=0) + 0.5) / ((~np.isnan(past)).sum(axis=0) + 1)
+        rows += [
+            {
+                "origin": known - 1,
+                "horizon": step,
+                "target": known + step - 1,
+                "series": name,
+                "outcome": windows.outcomes[known + step - 1, i],
+                "probability": probability[step - 1, i],
+                "frequency": frequency[i],
+                "static": static[step - 1, i],
+                "refit_failed": stale,
+                "message": " ".join(map(str, caught)),
+            }
+            for step in plan.horizons
+            if known + step <= stop
+            for i, name in enumerate(windows.series)
+        ]
+    return rows
+
+
+class _Tracker:
+    """Filtered results that follow the origin between two refits."""
+
+    def __init__(self, plan: _Plan, refitted: int, params: dict[str, float] | None) -> None:
+        self._plan, self._known, self._params = plan, refitted, params
+        self._results: Any = None
+        self.model: Any = None
+
+    def at(self, known: int) -> Any:
+        plan = self._plan
+        if self._results is None:
+            self._rebuild(self._known)
+        if known > self._known:
+            # A trend that counts rows would slip against its parameters if the window moved.
+            if plan.length is not None and plan.windows.is_movable(self._results):
+                self._rebuild(known)
+            else:
+                self._results = self._results.extend(**plan.windows.observed(self._known, known))
+        self._known = known
+        return self._results
+
+    def _rebuild(self, known: int) -> None:
+        plan = self._plan
+        self.model = model = plan.windows.model(plan.first_row(known), known)
+        params = self._params
+        if params is None:
+            params = {
+                **dict(zip(model.param_names, model.start_params, strict=True)),
+                **plan.windows.fixed,
+            }
+        self._results = model.filter(params, **{"progress": False, **plan.filter_kwargs})
+
+
+def _static_probit(past: Array, regressors: Array) -> Array:
+    """Forecast each series by a probit with a constant, no drift and the default prior."""
+    known = len(past)
+    varies = np.nanmax(regressors[:known], 0, initial=-np.inf) > np.nanmin(
+        regressors[:known], 0, initial=np.inf
+    )
+    centred = regressors[:, varies] - np.nanmean(regressors[:known, varies], axis=0)
+    design = np.c_[np.ones(len(regressors)), centred]
+    ahead, columns = design[known:], []
+    for outcomes in past.T:
+        usable = np.where(np.isnan(design[:known]).any(axis=1), np.nan, outcomes)
+        results = DynamicProbit(usable, design[:known], time_varying=[]).smooth()
+        mean, cov = results.smoothed_state[:, -1], results.smoothed_state_cov[..., -1]
+        columns.append(special.ndtr(ahead @ mean / np.sqrt(1 + (ahead @ cov * ahead).sum(axis=1))))
+    return np.transpose(columns)
+
+
+def _collected(
+    windows: Windows, rows: list[dict[str, Any]], blocks: Iterable[range], refits: list[_Refit]
+) -> BacktestResults:
+    index, forecasts = windows.labels.index, pd.DataFrame(rows)
+    for name in ("origin", "target"):
+        forecasts[name] = index[forecasts[name]].to_flat_index()
+    origins = index[[block[0] - 1 for block in blocks]].to_flat_index().rename("origin")
+    table = pd.DataFrame([refit.params or {} for refit in refits], origins)
+    table["failed"] = [bool(refit.error) for refit in refits]
+    table["converged"] = [
+        not refit.error and not any(isinstance(each, ConvergenceWarning) for each in refit.warnings)
+        for refit in refits
+    ]
+    table["message"] = [refit.error or " ".join(map(str, refit.warnings)) for refit in refits]
+    results = BacktestResults(forecasts, table)
+    if results._trouble:
+        warn(results._trouble, BacktestWarning)
+    return results
