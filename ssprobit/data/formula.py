@@ -59,18 +59,25 @@ class Formula:
         ).where(known)
 
     def design(self, data: pd.DataFrame) -> pd.DataFrame:
-        """Evaluate the right side, with NaN in any row where something is missing."""
-        import patsy
-
-        plain = _plain_columns(data).reset_index(drop=True)
-        try:
-            (design,) = patsy.build_design_matrices([self._info], plain, return_type="dataframe")
-        except patsy.PatsyError as error:
-            raise DataError(f"Cannot apply the formula {self.text!r}: {error}") from error
-        return design.reindex(plain.index).set_axis(data.index)
+        """Evaluate the right side, with NaN in each term whose variables are missing."""
+        plain, info = _plain_columns(data).reset_index(drop=True), self._info
+        design = self._evaluate(info, plain)
+        if design.isna().any(axis=None):  # patsy drops the whole row, which hides the culprit
+            terms = [self._evaluate(info.subset([name]), plain) for name in info.term_names]
+            design = pd.concat(terms, axis=1)
+        return design.set_axis(data.index)
 
     def as_dict(self) -> dict[str, Any]:
         return {"text": self.text, "training": self.training, "namespace": self.namespace}
+
+    def _evaluate(self, info: Any, data: pd.DataFrame) -> pd.DataFrame:
+        import patsy
+
+        try:
+            (design,) = patsy.build_design_matrices([info], data, return_type="dataframe")
+        except patsy.PatsyError as error:
+            raise DataError(f"Cannot apply the formula {self.text!r}: {error}") from error
+        return design.reindex(data.index)
 
     @cached_property
     def _info(self) -> Any:
@@ -78,7 +85,10 @@ class Formula:
 
         environment = self._environment({**_transforms(), **self.namespace})
         data = _plain_columns(self.training).reset_index(drop=True)
-        return patsy.dmatrix(self._right, data, environment).design_info
+        try:
+            return patsy.dmatrix(self._right, data, environment).design_info
+        except patsy.PatsyError as error:
+            raise DataError(f"Cannot evaluate the formula {self.text!r}: {error}") from error
 
     @staticmethod
     def _environment(variables: dict[str, Any]) -> Any:

@@ -162,8 +162,7 @@ def label(index: pd.Index | None, count: int, freq: Any = None) -> Labels:
                 "NaN outcomes."
             ) from None
     if isinstance(index, pd.DatetimeIndex):
-        inferred = index.freq or (pd.infer_freq(index) if count > 2 else None)
-        step = pd.tseries.frequencies.to_offset(inferred)
+        step = index.freq or pd.DatetimeIndex(index.copy(deep=True), freq="infer").freq
         return Labels(index, True, step, index.freq is not None)
     if isinstance(index, pd.PeriodIndex):
         regular = (np.diff(index.asi8) == index.freq.n).all()

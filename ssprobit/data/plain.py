@@ -63,7 +63,8 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
         fields = {_KIND: "periods", "ordinals": index.asi8, "freq": index.freqstr}
     elif isinstance(index, pd.DatetimeIndex):
         zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", index.tz)
-        fields = {_KIND: "dates", "utc": index.values, "zone": zone, "freq": index.freq}
+        utc = index.tz_convert(None) if index.tz else index
+        fields = {_KIND: "dates", "utc": utc.to_numpy(), "zone": zone, "freq": index.freq}
     elif isinstance(index, pd.CategoricalIndex):
         fields = {_KIND: "categories", "codes": index.codes, "categories": index.categories}
         fields["ordered"] = index.ordered

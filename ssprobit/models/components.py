@@ -32,8 +32,9 @@ class UnobservedComponentsProbit(ProbitMLEModel):
         One binary series. See `ProbitMLEModel`.
     level, trend, seasonal, freq_seasonal, cycle, autoregressive, exog, irregular
         As in `UnobservedComponents`. `level` may name a specification, such as "local level".
-    stochastic_level, stochastic_trend, stochastic_seasonal, stochastic_freq_seasonal, \
-stochastic_cycle, damped_cycle, cycle_period_bounds, mle_regression
+    stochastic_level, stochastic_trend, stochastic_seasonal, stochastic_freq_seasonal
+        As in `UnobservedComponents`.
+    stochastic_cycle, damped_cycle, cycle_period_bounds, mle_regression
         As in `UnobservedComponents`.
     prior_mean, prior_cov : float or array_like, optional
         The prior of θ_0, over the states other than the autoregression's, which starts
@@ -172,7 +173,7 @@ stochastic_cycle, damped_cycle, cycle_period_bounds, mle_regression
 
     def _usual_periods(self) -> tuple[float, float]:
         """Return statsmodels' default bounds: 1.5 to 12 years, where a year is known."""
-        unit = getattr(self._sample.labels.step, "name", "").removeprefix("B")
+        unit = getattr(self._sample.labels.step, "rule_code", "").removeprefix("B")
         per_year = _PERIODS_PER_YEAR.get(unit[:1]) if unit not in ("ms", "min") else None
         return (max(1.5 * per_year, 2.0), 12.0 * per_year) if per_year else (2.0, np.inf)
 

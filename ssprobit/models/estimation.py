@@ -71,7 +71,7 @@ def _climb(
     options: dict[str, Any],
 ) -> search.Run:
     """Alternate between the optimiser and moves to or from zero, until neither gains."""
-    reports = []
+    reports: list[search.Run] = []
     for _ in range(_ROUNDS):
         before = objective.value(params)
         moving = [j for j in free if params[j] or j not in variances]

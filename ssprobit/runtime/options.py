@@ -15,7 +15,7 @@ def listed(names: Iterable[Any]) -> str:
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"Unknown {name} {value!r}. Choose one of {listed(choices)}.")
+        raise UnknownOptionError(f"Unknown {name} {value!r}. Choose one of {listed(choices)}.")
     return value
 
 
