@@ -1,0 +1,56 @@
+"""What the benchmarks share: data, timing and tables."""
+
+import time
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from ssprobit import DynamicProbit
+
+MATRICES = ("design", "obs_intercept", "obs_cov", "transition", "selection", "state_cov")
+
+
+def random_walk(n, p, seed=0, variance=0.01):
+    """Return a model of simulated data, its parameters and the true states."""
+    rng = np.random.default_rng(seed)
+    exog = np.c_[np.ones(n), rng.normal(size=(n, p - 1))]
+    states = rng.normal(size=p) + np.cumsum(rng.normal(0, variance**0.5, (n, p)), axis=0)
+    y = (exog * states).sum(axis=1) + rng.normal(size=n) > 0
+    return DynamicProbit(y, exog, prior_cov=1.0), np.full(p, variance), states
+
+
+def cac40(path):
+    """Return the paper's model and its parameters."""
+    data = pd.read_csv(path)
+    exog = np.c_[np.ones(len(data)), data["nikkei_up"]]
+    return DynamicProbit(data["cac40_up"].to_numpy(), exog, prior_cov=3.0), np.full(2, 0.01)
+
+
+def gaussian_pass(model, params):
+    """Return statsmodels' Gaussian smoother on the same matrices."""
+    model.update(params)
+    gaussian = MLEModel(model.endog, k_states=model.k_states, k_posdef=model.ssm.k_posdef)
+    for name in MATRICES:
+        gaussian[name] = getattr(model.ssm, name)
+    mean, _, cov = model.initialization(model=model.ssm)
+    gaussian.initialize_known(mean, cov)
+    return gaussian.ssm.smooth
+
+
+def median_times(calls, repeats):
+    """Time warm calls in turn, so that a busy moment slows them all, and return the medians."""
+    times = {name: [] for name in calls}
+    for _ in range(repeats + 1):
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(each[1:])) for name, each in times.items()}
+
+
+def print_table(header, rows):
+    """Print Markdown."""
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, row)) + " |")
+    print()
