@@ -125,7 +125,7 @@ def concatenate(systems: Sequence[System]) -> System:
 
 def signs(outcomes: Array) -> Array:
     """Code 0, 1 and NaN as -1, 1 and 0."""
-    return np.ascontiguousarray((outcomes == 1).astype(np.int8) - (outcomes == 0))
+    return np.subtract(outcomes == 1, outcomes == 0, dtype=np.int8, order="C")
 
 
 def time_first(name: str, matrix: Array) -> Array:
@@ -155,7 +155,7 @@ def check_matrices(matrices: Mapping[str, Array], sign: Array) -> None:
         "obs_cov is singular{where}, and it must be positive definite. It is the variance of "
         "the latent noise: leave it at the identity unless the series are correlated.",
     )
-    if not matrices["selection"].any() and matrices["state_cov"].any():
+    if not np.count_nonzero(matrices["selection"]) and matrices["state_cov"].any():
         raise SpecificationError(
             "selection is all zeros, so state_cov has no effect. statsmodels starts it at zero: "
             'set self["selection"] = np.eye(k_states), or set state_cov to zero for static states.'
@@ -165,11 +165,12 @@ def check_matrices(matrices: Mapping[str, Array], sign: Array) -> None:
 def check_covariance(name: str, stack: Array) -> None:
     """Raise unless each matrix of the stack is a covariance."""
     _check_finite(name, stack)
-    if not covariance.is_diagonal(stack):
-        _require(
-            covariance.is_symmetric(stack),
-            f"{name} is not symmetric{{where}}. Set both of its triangles.",
-        )
+    if covariance.is_diagonal(stack) and not np.count_nonzero(stack < 0):
+        return
+    _require(
+        covariance.is_symmetric(stack),
+        f"{name} is not symmetric{{where}}. Set both of its triangles.",
+    )
     _require(
         covariance.is_semidefinite(stack),
         f"{name} is not positive semi-definite{{where}}. Check the parameters for a negative "
@@ -179,7 +180,7 @@ def check_covariance(name: str, stack: Array) -> None:
 
 def _check_finite(name: str, matrix: Array, sign: Array | None = None) -> None:
     """Refuse NaN and infinity. With `sign`, rows without outcomes may hold NaN."""
-    if np.isfinite(matrix).all():
+    if np.count_nonzero(np.isfinite(matrix)) == matrix.size:  # several times faster than all()
         return
     slices = matrix.reshape(len(matrix), -1)
     fine = np.isfinite(slices).all(axis=1)

@@ -65,7 +65,7 @@ def as_chain(system: System) -> Chain:
         cov = _block_diagonal(cov[None], shared[:1])[0]
 
     scale = np.sqrt(variance)
-    if (scale != 1).any():
+    if np.count_nonzero(scale != 1):
         design, offset = design / scale[:, :, None], offset / scale
     shocks = covariance.transposed(loading)
     return Chain(
@@ -80,7 +80,7 @@ def as_chain(system: System) -> Chain:
         noise=_frozen(loading @ shocks),
         mean=_frozen(mean),
         cov=_frozen(cov),
-        moves=bool((transition != np.eye(len(mean))).any()),
+        moves=bool(np.count_nonzero(transition != np.eye(len(mean)))),
     )
 
 
@@ -135,7 +135,7 @@ def _block_diagonal(upper: Array, lower: Array) -> Array:
 
 
 def _known(matrix: Array) -> Array:
-    return np.nan_to_num(matrix) if np.isnan(matrix).any() else matrix
+    return np.nan_to_num(matrix) if np.count_nonzero(np.isnan(matrix)) else matrix
 
 
 def _frozen(array: Array) -> Array:

@@ -67,10 +67,10 @@ def sweep(
                 precision, shift = matching_site(float(chain.sign[t, i]), mean, variance)
                 tighter = precision - sites.precision[t, i]
                 moved = shift - sites.shift[t, i] - tighter * mean
-                change = max(change, abs(tighter) * variance, abs(moved) * math.sqrt(variance))
+                change = max(change, (tighter * variance) ** 2, moved * moved * variance)
                 sites.precision[t, i], sites.shift[t, i] = precision, shift
             steps.absorb(forecast, spread, sites.precision[t, i], sites.shift[t, i], work)
-    return change
+    return math.sqrt(change)
 
 
 class Sweeper:

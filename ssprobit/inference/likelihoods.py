@@ -16,7 +16,7 @@ from ssprobit.inference.smoothers import warn_unless
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, check_options, check_positive
 from ssprobit.runtime.types import Array
-from ssprobit.system import SIGNAL_MATRICES, System
+from ssprobit.system import SIGNAL_MATRICES, STATE_MATRICES, System
 
 OPTIONS = {
     "ep": ("tol", "maxiter"),
@@ -28,6 +28,7 @@ OPTIONS = {
 _GUIDE_TOLERANCE = 1e-10
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
+_REST = ("initial_cov", "initial_mean", "obs_cov", *STATE_MATRICES)
 
 
 @dataclass(frozen=True)
@@ -124,8 +125,8 @@ class _FixedSites:
         self._system, self._chain, self._latent_sites = system, chain, latent_sites
 
     def __call__(self, other: System) -> float:
-        rest = (name for name in vars(other) if name not in (*SIGNAL_MATRICES, "sign"))
-        if not all(np.array_equal(getattr(other, n), getattr(self._system, n)) for n in rest):
+        base = self._system
+        if any(getattr(other, name).tobytes() != getattr(base, name).tobytes() for name in _REST):
             return self._log_likelihood(as_chain(other))
         # Loadings and intercepts are many, and one smoothing pass gives all their derivatives.
         total = self._value

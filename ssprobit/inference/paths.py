@@ -50,18 +50,20 @@ def draw_paths(
 
 def path_moments(draws: Array) -> tuple[Array, Array]:
     """Return the sample mean and covariance of each row's states."""
-    mean = draws.mean(axis=0)
-    cov = np.zeros((*mean.shape, mean.shape[1]))
-    _add_squares(draws, mean, cov)
-    return mean, cov / (len(draws) - 1)
+    count, n, p = draws.shape
+    mean, squares = draws.mean(axis=0), np.zeros((p, p, n))
+    _add_squares(draws, mean, np.empty((p, n)), squares)
+    return mean, np.ascontiguousarray(squares.T) / (count - 1)
 
 
 @kernel
-def _add_squares(draws: Array, mean: Array, out: Array) -> None:
+def _add_squares(draws: Array, mean: Array, deviations: Array, out: Array) -> None:
     n, p = mean.shape
     for path in draws:
-        for t in range(n):
-            for i in range(p):
-                deviation = path[t, i] - mean[t, i]
-                for j in range(p):
-                    out[t, i, j] += deviation * (path[t, j] - mean[t, j])
+        for i in range(p):
+            for t in range(n):
+                deviations[i, t] = path[t, i] - mean[t, i]
+        for i in range(p):
+            for j in range(p):
+                for t in range(n):
+                    out[i, j, t] += deviations[i, t] * deviations[j, t]

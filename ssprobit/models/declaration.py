@@ -222,7 +222,7 @@ class Declaration(MLEModel):
         stored = self.ssm.__dict__
         for name in MATRICES:
             matrix = stored[f"_{name}"]
-            stored[f"_{name}"] = matrix.astype(np.result_type(matrix, float))
+            stored[f"_{name}"] = matrix.astype(complex if matrix.dtype.kind == "c" else float)
 
     def _full_params(self, params: Any, transformed: bool, includes_fixed: bool) -> Array:
         """Check a user's parameters, and return the full constrained vector."""

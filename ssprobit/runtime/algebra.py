@@ -138,6 +138,11 @@ def deflate(
 @subroutine
 def solve(p: Axis, a: Array, x: Array) -> None:
     """x = a⁻¹ x, by elimination with row pivoting. Destroys `a`."""
+    if len(p) == 2:  # Cramer's rule is as accurate here, and needs one division
+        scale = 1 / (a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0])
+        first, second = a[1, 1] * x[0] - a[0, 1] * x[1], a[0, 0] * x[1] - a[1, 0] * x[0]
+        x[0], x[1] = first * scale, second * scale
+        return
     for k in range(len(p)):
         best = _pivot(p, a, k)
         x[k], x[best] = x[best], x[k]

@@ -9,7 +9,7 @@ from ssprobit.runtime.types import Array
 
 def diagonal(cov: Array) -> Array:
     """Return the diagonal of each matrix."""
-    return cov.diagonal(axis1=-2, axis2=-1)
+    return cov.diagonal(0, -2, -1)
 
 
 def is_diagonal(cov: Array) -> bool:
