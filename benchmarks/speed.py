@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 
 from common import cac40, gaussian_pass, median_times, print_table, random_walk
-from ssprobit import BoundaryWarning, DynamicFactorProbit
+from ssprobit import BoundaryWarning, DynamicFactorProbit, DynamicProbit
 
 METHODS = ("ep", "pfm", "mf")
 FIRST_RESULT = (
@@ -63,14 +63,28 @@ def peak_memory(call):
     return peak
 
 
+def reverting(n):
+    """Return a model whose states stay in a range, so that it is no harder when it is longer."""
+    empty = DynamicProbit(np.full(n, np.nan), random_walk(n, 2)[0].exog, dynamics="ar1")
+    params = [0.01, 0.01, 0.99, 0.99, 0.0, 0.0]
+    return empty.clone(empty.simulate(params, rng=0), empty.exog), params
+
+
 def scaling():
-    small, large = (smoothers(*random_walk(n, 2)[:2]) for n in (100_000, 1_000_000))
+    for kind, build in (("AR(1)", reverting), ("random walk", lambda n: random_walk(n, 2)[:2])):
+        small, large = (smoothers(*build(n)) for n in (100_000, 1_000_000))
+        for name in METHODS:
+            times = median_times({"small": small[name], "large": large[name]}, 5)
+            work = f"{name.upper()}, {kind}, n = 1,000,000 over 100,000"
+            yield row(work, times["large"], times["large"] / times["small"], 12, "times")
     for name in METHODS:
-        times = median_times({"small": small[name], "large": large[name]}, 3)
-        work, peak = f"{name.upper()}, n = 1,000,000 over 100,000", peak_memory(large[name])
-        yield row(f"{work}: time", times["large"], times["large"] / times["small"], 12, "times")
-        memory = row(f"{work}: memory", 0, peak / peak_memory(small[name]), 12, "times")
-        yield [memory[0], f"{peak / 1e6:.0f} MB", *memory[2:]]
+        peak = peak_memory(large[name])
+        work = f"{name.upper()}, memory, n = 1,000,000 over 100,000"
+        yield [
+            work,
+            f"{peak / 1e6:.0f} MB",
+            *row("", 0, peak / peak_memory(small[name]), 12, "times")[2:],
+        ]
 
 
 def many_series():

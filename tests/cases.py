@@ -66,7 +66,7 @@ def regression(n, seed=0, variance=0.02, index=None):
     """Simulate a drifting intercept and slope."""
     rng = np.random.default_rng(seed)
     exog = pd.DataFrame({"const": 1.0, "x": rng.normal(size=n)}, index=index)
-    states = [0.0, 0.7] + np.cumsum(rng.normal(0, variance**0.5, (n, 2)), axis=0)
+    states = np.array([0.0, 0.7]) + np.cumsum(rng.normal(0, variance**0.5, (n, 2)), axis=0)
     return ((exog * states).sum(axis=1) + rng.normal(size=n) > 0).astype(int).rename("y"), exog
 
 

@@ -158,7 +158,7 @@ def test_labels_survive(name):
 
     unlabelled = res.forecast(4, exog=later[1].to_numpy())
     assert unlabelled.index.equals(index[20:] if name in REGULAR else pd.RangeIndex(20, 24))
-    with pytest.raises(DataError, match="continue the index|duplicated|descends"):
+    with pytest.raises(DataError, match=r"continue the index|duplicated|descends"):
         res.append(y.iloc[19:], exog.iloc[19:])
     if name in IRREGULAR:
         with pytest.raises(DataError, match="need labels"):

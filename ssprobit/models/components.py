@@ -39,7 +39,8 @@ class UnobservedComponentsProbit(ProbitMLEModel):
     prior_mean, prior_cov : float or array_like, optional
         The prior of θ_0, over the states other than the autoregression's, which starts
         stationary. The default variances are 3 for the level, 0.01 for the slope, 1 for seasonal
-        effects (given that they sum to zero) and cyclical states, and 3 over the column's mean square for coefficients that are states.
+        effects (given that they sum to zero) and cyclical states, and 3 over the column's mean
+        square for coefficients that are states.
     **kwargs
         `event`, `dates` and `freq`. See `ProbitMLEModel`.
     """
