@@ -62,6 +62,11 @@ def test_trigonometric_seasonals_are_summed_in_the_plot():
     res = UnobservedComponentsProbit(regression(40)[0], "llevel", freq_seasonal=seasonal).smooth(
         [0.1, 0.01]
     )
-    level, season = res.plot_components().axes
+    _, level, season = res.plot_components().axes
     assert (level.get_title(), season.get_title()) == ("level", "freq_seasonal 12(2)")
     assert_allclose(season.lines[0].get_ydata(), res.smoothed_state[[1, 3]].sum(axis=0))
+    assert_allclose(res.freq_seasonal[0].smoothed, season.lines[0].get_ydata())
+    assert_allclose(res.level.filtered_cov, res.filtered_state_cov[0, 0])
+    assert res.cycle is None
+    assert len(res.plot_components(observed=False, level=False, legend_loc="best").axes) == 1
+    assert_allclose(res.impulse_responses(3), 1)

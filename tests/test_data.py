@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cases import DriftingCoefficients, regression
-from ssprobit import DataError, DynamicProbit
+from ssprobit import DataError, DynamicProbit, MultivariateDynamicProbit, SpecificationWarning
 
 W = [0.05, 0.02]
 NAN = np.nan
@@ -158,8 +158,10 @@ def test_labels_survive(name):
 
     unlabelled = res.forecast(4, exog=later[1].to_numpy())
     assert unlabelled.index.equals(index[20:] if name in REGULAR else pd.RangeIndex(20, 24))
-    with pytest.raises(DataError, match=r"continue the index|duplicated|descends"):
+    with pytest.raises(DataError, match="continue the index"):
         res.append(y.iloc[19:], exog.iloc[19:])
+    with pytest.warns(SpecificationWarning, match="labels of exog are ignored"):
+        assert res.forecast(4, exog=exog.iloc[:4]).index.equals(unlabelled.index)
     if name in IRREGULAR:
         with pytest.raises(DataError, match="need labels"):
             res.extend([1], [1, 0])
@@ -225,3 +227,14 @@ class TestFormulas:
             assert_allclose(
                 model.smooth([0.1]).forecast(2), DynamicProbit(data["y"]).smooth([0.1]).forecast(2)
             )
+
+    def test_several_outcomes(self, data):
+        data = data.assign(z=data["x"] > 5)
+        res = MultivariateDynamicProbit.from_formula("y + z ~ 1", data[:38]).smooth([*W, 0.3])
+        expected = MultivariateDynamicProbit(data[["y", "z"]]).smooth([*W, 0.3])
+        assert_allclose(res.append(data[38:]).fittedvalues, expected.fittedvalues)
+        assert list(res.forecast(1)) == ["y", "z"]
+
+    def test_dates_do_not_become_dummies(self, data):
+        with pytest.raises(DataError, match="'day' holds dates"):
+            DynamicProbit.from_formula("y ~ day", data.assign(day=data.index.to_timestamp()))

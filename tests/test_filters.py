@@ -199,3 +199,10 @@ def test_particles_are_kept_only_on_request():
 def test_the_exact_filter_has_a_budget():
     with pytest.raises(BudgetError, match="lookahead"):
         DynamicProbit(*regression(20_000)).filter(W, method="exact")
+
+
+def test_a_long_lookahead_survives_a_surprise_that_collapses_the_others():
+    model = Level([0, 1, 0, 1, 1, 0], lambda t: np.where(t == 3, -60, 0))
+    res = model.filter(method="lookahead", lag=5, rng=0)
+    assert res.filter_results.ess.min() > 1000
+    assert res.llf_obs.sum() == pytest.approx(model.loglike(likelihood="simulated", rng=0), abs=0.1)

@@ -219,3 +219,10 @@ def test_arviz_agrees_on_mixing():
     assert_allclose(arviz.rhat(data, method="split")["state"].T, res.smoother_results.rhat)
     assert_allclose(arviz.ess(data, method="mean")["state"].T, res.smoother_results.ess, rtol=0.15)
     assert res.smooth("pfm").to_arviz(50, rng=0).posterior["state"].shape == (1, 50, 20, 2)
+
+
+def test_the_exact_sampler_copes_with_a_wide_prior_and_no_events():
+    res = DynamicProbit(np.zeros(200), prior_cov=1e6).smooth([0.01], method="exact", rng=0)
+    assert res.smoother_results.acceptance_rate > 0.9
+    half_normal = -1000 * (2 / np.pi) ** 0.5
+    assert_within(res.smoothed_state[0, 0], half_normal, res.smoother_results.mcse[0, 0])

@@ -18,7 +18,8 @@ class Formula:
 
     def __init__(self, text: str, training: pd.DataFrame, namespace: dict[str, Any]) -> None:
         self.text, self.training, self.namespace = text, training, namespace
-        self.outcome_name, self._right = _sides(text)
+        self._left, self._right = _sides(text)
+        self.outcome_names = _codes(text, "lhs")
 
     @classmethod
     def capture(cls, text: str, data: Any) -> "Formula":
@@ -36,27 +37,16 @@ class Formula:
     @property
     def outcome_columns(self) -> list[Any]:
         """The columns that the outcome is made from."""
-        names, words = _mentions(self.outcome_name)
-        return [label for label in self.training if label in names | words]
+        return self._columns_in(self._left)
 
     @property
     def regressor_columns(self) -> list[Any]:
-        names, words = _mentions(self._right)
-        return [label for label in self.training if label in names | words]
+        return self._columns_in(self._right)
 
-    def outcome(self, data: pd.DataFrame) -> pd.Series:
-        """Evaluate the left side. It is missing wherever one of its columns is."""
-        variables = {**self.namespace, **dict(data.items()), "I": np.asarray, "Q": data.__getitem__}
-        try:
-            values = self._environment(variables).eval(self.outcome_name)
-        except Exception as error:
-            raise DataError(
-                f"Cannot evaluate the outcome {self.outcome_name!r}: {error}"
-            ) from error
-        known = data[self.outcome_columns].notna().all(axis=1)
-        return pd.Series(
-            np.asarray(values, dtype=object), data.index, name=self.outcome_name
-        ).where(known)
+    def outcome(self, data: pd.DataFrame) -> Any:
+        """Evaluate the left side, which has a term for each series."""
+        series = [self._outcome(code, data) for code in self.outcome_names]
+        return series[0] if len(series) == 1 else pd.concat(series, axis=1)
 
     def design(self, data: pd.DataFrame) -> pd.DataFrame:
         """Evaluate the right side, with NaN in each term whose variables are missing."""
@@ -69,6 +59,20 @@ class Formula:
 
     def as_dict(self) -> dict[str, Any]:
         return {"text": self.text, "training": self.training, "namespace": self.namespace}
+
+    def _outcome(self, code: str, data: pd.DataFrame) -> pd.Series:
+        """Evaluate one series. It is missing wherever one of its columns is."""
+        variables = {**self.namespace, **dict(data.items()), "I": np.asarray, "Q": data.__getitem__}
+        try:
+            values = self._environment(variables).eval(code)
+        except Exception as error:
+            raise DataError(f"Cannot evaluate the outcome {code!r}: {error}") from error
+        known = data[self._columns_in(code)].notna().all(axis=1)
+        return pd.Series(np.asarray(values, dtype=object), data.index, name=code).where(known)
+
+    def _columns_in(self, text: str) -> list[Any]:
+        names, words = _mentions(text)
+        return [label for label in self.training if label in names | words]
 
     def _evaluate(self, info: Any, data: pd.DataFrame) -> pd.DataFrame:
         import patsy
@@ -85,6 +89,12 @@ class Formula:
 
         environment = self._environment({**_transforms(), **self.namespace})
         data = _plain_columns(self.training).reset_index(drop=True)
+        for code in _codes(self.text, "rhs"):
+            if code in data and data[code].dtype.kind in "mM":
+                raise DataError(
+                    f"The column {code!r} holds dates, and each would get a dummy. Move them to "
+                    "the index, or turn them into numbers."
+                )
         try:
             return patsy.dmatrix(self._right, data, environment).design_info
         except patsy.PatsyError as error:
@@ -104,13 +114,21 @@ def _sides(text: str) -> tuple[str, str]:
     return left.strip(), right.strip()
 
 
-def _mentions(text: str) -> tuple[set[str], set[str]]:
-    """Return the names in a formula, and the quoted words, which Q() turns into names."""
+@cache
+def _codes(text: str, side: str) -> list[str]:
+    """Return the expressions on the "lhs" or the "rhs" of a formula."""
     import patsy
 
-    description = patsy.ModelDesc.from_formula(text)
-    terms = description.lhs_termlist + description.rhs_termlist
-    codes = {factor.code for term in terms for factor in term.factors}
+    try:
+        terms = getattr(patsy.ModelDesc.from_formula(text), f"{side}_termlist")
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot read the formula: {error}") from error
+    return [factor.code for term in terms for factor in term.factors]
+
+
+def _mentions(text: str) -> tuple[set[str], set[str]]:
+    """Return the names in a formula, and the quoted words, which Q() turns into names."""
+    codes = _codes(text, "lhs") + _codes(text, "rhs")
     nodes = [node for code in codes for node in ast.walk(ast.parse(code))]
     words = {node.value for node in nodes if isinstance(node, ast.Constant)}
     names = {node.id for node in nodes if isinstance(node, ast.Name)}

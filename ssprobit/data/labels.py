@@ -67,7 +67,12 @@ class Labels:
                 f"The new rows must continue the index, but row {wrong} is labelled "
                 f"{given[wrong]} where {regular[wrong]} comes next. Fill a gap with NaN outcomes."
             )
-        check_order(self.index[-1:].append(given), "The index, with the new rows,")
+        check_order(given, "The index of the new rows")
+        if given[0] in self.index or (_is_ordered(given) and given[0] < self.index[-1]):
+            raise DataError(
+                f"The new rows must continue the index, which ends at {self.index[-1]}, but they "
+                f"start at {given[0]}. Leave out rows that the sample has, or use apply()."
+            )
         return Labels(pd.Index(given.array, name=self.index.name), True)
 
     def is_label(self, key: Any) -> bool:
@@ -182,7 +187,7 @@ def check_order(index: pd.Index, what: str) -> None:
             f"{what} has a duplicated label, {index[where]}, at row {where}. Each row is one time "
             "step: drop or combine the duplicates."
         )
-    ordered = isinstance(index, _DATES) or index.dtype.kind in "iufm"
+    ordered = _is_ordered(index)
     if not ordered and index.inferred_type == "string" and len(index) > 1:
         dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
         index, ordered = (index, False) if dates.hasnans else (dates, True)
@@ -240,6 +245,10 @@ def _with_frequency(index: pd.Index, like: Labels) -> pd.Index:
 
 def _as_period(key: Any) -> pd.Period:
     return pd.Period(key) if isinstance(key, str) else pd.Period(pd.Timestamp(key).date(), "D")
+
+
+def _is_ordered(index: pd.Index) -> bool:
+    return isinstance(index, _DATES) or index.dtype.kind in "iufm"
 
 
 def _is_integer(index: pd.Index) -> bool:

@@ -83,13 +83,14 @@ def _factorise_greedily(
 def tilt(mean: Array, cov: Array) -> Tilting:
     """Return the proposal for N(mean, cov) above zero. Every variance must be positive."""
     order, factor = np.arange(len(mean)), np.zeros(cov.shape)
-    _factorise_greedily(np.array(cov), np.array(mean), cov.diagonal().copy(), order, factor)
+    conditional = np.array(mean)
+    _factorise_greedily(np.array(cov), conditional, cov.diagonal().copy(), order, factor)
     factor = factor[order]
     scale = factor.diagonal().copy()
     loading, mean = factor / scale[:, None], mean[order] / scale
 
     gaussian = _UnitTriangular(mean, loading)
-    saddle = factorised.maximise(gaussian, np.zeros(len(mean)), 1e-6, 100).factors.location
+    saddle = factorised.maximise(gaussian, conditional[order] / scale, 1e-6, 200).factors.location
     slope = normal.truncated_moments(saddle)[0]
     intercept = normal.log_cdfs(saddle) - slope * saddle
     shift = np.einsum("kj,k->j", loading, slope) - slope

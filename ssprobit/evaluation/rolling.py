@@ -1,41 +1,20 @@
 """Rolling-origin forecasts."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ssprobit.evaluation.backtest_results import BacktestResults
-from ssprobit.exceptions import BacktestWarning, ConvergenceWarning, collecting, warn
-from ssprobit.models.dynamic_probit import DynamicProbit
+from ssprobit.evaluation.origins import Plan, Refit, forecast_from, refit_at
+from ssprobit.exceptions import BacktestWarning, ConvergenceWarning, warn
 from ssprobit.models.mlemodel import ProbitMLEModel
 from ssprobit.models.windows import Windows
 from ssprobit.runtime import parallel
-from ssprobit.runtime.options import UnknownOptionError, check_count
-from ssprobit.runtime.types import Array
+from ssprobit.runtime.options import check_count
 
 _ORIGINS_PER_TASK = 50
-
-
-class _Refit(NamedTuple):
-    params: dict[str, float] | None
-    error: str
-    warnings: list[Warning]
-
-
-class _Plan(NamedTuple):
-    """An origin is counted by the number of rows that are known at it."""
-
-    windows: Windows
-    horizons: list[int]
-    length: int | None
-    fit_kwargs: dict[str, Any]
-    filter_kwargs: dict[str, Any]
-
-    def first_row(self, known: int) -> int:
-        return 0 if self.length is None else max(known - self.length, 0)
 
 
 def backtest(
@@ -102,25 +81,29 @@ def backtest(
             "No horizon ends within the sample. Start earlier, or look less far ahead."
         )
     length = None if window in (None, "expanding") else check_count("window", window)
-    plan = _Plan(windows, ahead, length, _seeded(fit_kwargs), _seeded(filter_kwargs))
+    plan = Plan(windows, ahead, length, _seeded(fit_kwargs), _seeded(filter_kwargs))
     origins = range(first, nobs - ahead[0] + 1)
     every = len(origins) if refit_every is None else check_count("refit_every", refit_every)
     blocks = [origins[k : k + every] for k in range(0, len(origins), every)]
 
     if params is None:
-        refits = _map(_refit, [(plan, block[0]) for block in blocks], n_jobs, progress, "Refitting")
+        refits = _map(
+            refit_at, [(plan, block[0]) for block in blocks], n_jobs, progress, "Refitting"
+        )
     else:
         given = model._detached()._full_params(params, True, True)
         blocks, refits = (
             [origins],
-            [_Refit(dict(zip(model.param_names, given, strict=True)), "", [])],
+            [Refit(dict(zip(model.param_names, given, strict=True)), "", [])],
         )
     tasks, latest = [], None
     for block, refit in zip(blocks, refits, strict=True):
         latest = refit.params if refit.params is not None else latest
         for part in parallel.chunks(len(block), _ORIGINS_PER_TASK):
             tasks.append((plan, block[0], block[part], latest, bool(refit.error)))
-    rows = [row for part in _map(_forecast, tasks, n_jobs, progress, "Forecasting") for row in part]
+    rows = [
+        row for part in _map(forecast_from, tasks, n_jobs, progress, "Forecasting") for row in part
+    ]
     return _collected(windows, rows, blocks, refits)
 
 
@@ -145,123 +128,8 @@ def _map(
     return results
 
 
-def _refit(plan: _Plan, known: int) -> _Refit:
-    with collecting() as caught:
-        try:
-            model = plan.windows.model(plan.first_row(known), known)
-            options = {"cov_type": "none", **plan.fit_kwargs}
-            results = model.fit_constrained(plan.windows.fixed, **options)
-        except UnknownOptionError:
-            raise
-        except Exception as error:  # a user's model may raise anything
-            return _Refit(None, f"{type(error).__name__}: {error}", caught)
-    return _Refit(
-        dict(zip(results.param_names, np.asarray(results.params), strict=True)), "", caught
-    )
-
-
-def _forecast(
-    plan: _Plan, refitted: int, origins: range, params: dict[str, float] | None, stale: bool
-) -> list[dict[str, Any]]:
-    """Forecast from some origins, with the parameters of the refit at `refitted`."""
-    windows, rows = plan.windows, []
-    tracker = _Tracker(plan, refitted, params)
-    for known in origins:
-        start, stop = plan.first_row(known), min(known + plan.horizons[-1], len(windows.labels))
-        probability, static = np.full((2, stop - known, len(windows.series)), np.nan)
-        with collecting() as caught:
-            try:
-                results = tracker.at(known)
-                regressors = windows.regressors(tracker.model, start, known, stop)
-                reach = known + int(
-                    np.cumprod(~np.isnan(regressors[known - start :]).any(axis=1)).sum()
-                )
-                if reach > known:
-                    static[: reach - known] = _static_probit(
-                        windows.outcomes[start:known], regressors[: reach - start]
-                    )
-                    values = results.forecast(reach - known, **windows.future(known, reach))
-                    probability[: reach - known] = np.reshape(
-                        np.asarray(values), (reach - known, -1)
-                    )
-            except UnknownOptionError:
-                raise
-            except Exception as error:
-                caught.append(BacktestWarning(f"{type(error).__name__}: {error}"))
-        past = windows.outcomes[start:known]
-        frequency = (np.nansum(past, axis=0) + 0.5) / ((~np.isnan(past)).sum(axis=0) + 1)
-        rows += [
-            {
-                "origin": known - 1,
-                "horizon": step,
-                "target": known + step - 1,
-                "series": name,
-                "outcome": windows.outcomes[known + step - 1, i],
-                "probability": probability[step - 1, i],
-                "frequency": frequency[i],
-                "static": static[step - 1, i],
-                "refit_failed": stale,
-                "message": " ".join(map(str, caught)),
-            }
-            for step in plan.horizons
-            if known + step <= stop
-            for i, name in enumerate(windows.series)
-        ]
-    return rows
-
-
-class _Tracker:
-    """Filtered results that follow the origin between two refits."""
-
-    def __init__(self, plan: _Plan, refitted: int, params: dict[str, float] | None) -> None:
-        self._plan, self._known, self._params = plan, refitted, params
-        self._results: Any = None
-        self.model: Any = None
-
-    def at(self, known: int) -> Any:
-        plan = self._plan
-        if self._results is None:
-            self._rebuild(self._known)
-        if known > self._known:
-            # A trend that counts rows would slip against its parameters if the window moved.
-            if plan.length is not None and plan.windows.is_movable(self._results):
-                self._rebuild(known)
-            else:
-                self._results = self._results.extend(**plan.windows.observed(self._known, known))
-        self._known = known
-        return self._results
-
-    def _rebuild(self, known: int) -> None:
-        plan = self._plan
-        self.model = model = plan.windows.model(plan.first_row(known), known)
-        params = self._params
-        if params is None:
-            params = {
-                **dict(zip(model.param_names, model.start_params, strict=True)),
-                **plan.windows.fixed,
-            }
-        self._results = model.filter(params, **{"progress": False, **plan.filter_kwargs})
-
-
-def _static_probit(past: Array, regressors: Array) -> Array:
-    """Forecast each series by a probit with a constant, no drift and the default prior."""
-    known = len(past)
-    varies = np.nanmax(regressors[:known], 0, initial=-np.inf) > np.nanmin(
-        regressors[:known], 0, initial=np.inf
-    )
-    centred = regressors[:, varies] - np.nanmean(regressors[:known, varies], axis=0)
-    design = np.c_[np.ones(len(regressors)), centred]
-    ahead, columns = design[known:], []
-    for outcomes in past.T:
-        usable = np.where(np.isnan(design[:known]).any(axis=1), np.nan, outcomes)
-        results = DynamicProbit(usable, design[:known], time_varying=[]).smooth()
-        mean, cov = results.smoothed_state[:, -1], results.smoothed_state_cov[..., -1]
-        columns.append(special.ndtr(ahead @ mean / np.sqrt(1 + (ahead @ cov * ahead).sum(axis=1))))
-    return np.transpose(columns)
-
-
 def _collected(
-    windows: Windows, rows: list[dict[str, Any]], blocks: Iterable[range], refits: list[_Refit]
+    windows: Windows, rows: list[dict[str, Any]], blocks: Iterable[range], refits: list[Refit]
 ) -> BacktestResults:
     index, forecasts = windows.labels.index, pd.DataFrame(rows)
     for name in ("origin", "target"):

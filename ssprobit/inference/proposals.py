@@ -20,6 +20,9 @@ from ssprobit.runtime import parallel
 from ssprobit.runtime.types import Array
 from ssprobit.system import System
 
+# Where a smaller share of the old particles explains a row, its probability comes from new ones.
+_SURPRISE = 0.05
+
 
 class RaoBlackwell:
     """Particles are latent paths, each carried as a Kalman mean (Andrieu and Doucet 2002)."""
@@ -83,7 +86,7 @@ class Lookahead(RaoBlackwell):
 
     def update(self, t: int) -> tuple[float, float]:
         chain, cloud, anchor, work = self.chain, self.cloud, self._anchor, self.work
-        llf, _ = moves.observe(chain, t, cloud, True, self.rng, work)
+        llf, support = moves.observe(chain, t, cloud, True, self.rng, work)
         start, messages = max(t - self._lag, 0), self._window.messages
         self._window.take(t, t + 1)
         two_filter.send_messages(chain, self._window.sites, start, t + 1, messages, work)
@@ -98,7 +101,7 @@ class Lookahead(RaoBlackwell):
         anchor.log_weights[:] -= log_total
         if ess < weights.RESAMPLE_BELOW * len(cloud.weights):
             self._resample()
-        return llf, ess
+        return (log_total if support < _SURPRISE * len(cloud.weights) else llf), ess
 
     def _resample(self) -> None:
         """Resample by the whole block's weights, of which the anchor then owes the later part."""
@@ -130,7 +133,7 @@ class Exact(RaoBlackwell):
         joint.observe(t)
         llf, ess = super().update(t)
         if self.system.sign[t].any():
-            if ess < count / 20:  # so surprising a row is beyond the old draws
+            if ess < _SURPRISE * count:
                 llf = self._log_probability(*joint.latent) - self._log_probability(*before)
             self._redraw()
         joint.advance(t)

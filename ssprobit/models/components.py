@@ -36,6 +36,8 @@ class UnobservedComponentsProbit(ProbitMLEModel):
         As in `UnobservedComponents`.
     stochastic_cycle, damped_cycle, cycle_period_bounds, mle_regression
         As in `UnobservedComponents`.
+    use_exact_diffuse : bool
+        Must be False.
     prior_mean, prior_cov : float or array_like, optional
         The prior of θ_0, over the states other than the autoregression's, which starts
         stationary. The default variances are 3 for the level, 0.01 for the slope, 1 for seasonal
@@ -64,12 +66,17 @@ class UnobservedComponentsProbit(ProbitMLEModel):
         damped_cycle: bool = False,
         cycle_period_bounds: tuple[float, float] | None = None,
         mle_regression: bool = True,
+        use_exact_diffuse: bool = False,
         *,
         prior_mean: ArrayLike = 0.0,
         prior_cov: ArrayLike | None = None,
         **kwargs: Any,
     ) -> None:
         tables.require_one_series(endog)
+        if use_exact_diffuse:
+            raise SpecificationError(
+                "A diffuse prior can leave a probit's posterior improper. Use a larger prior_cov."
+            )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Value of `irregular`|Specified model does not")
             self._inner = inner = UnobservedComponents(

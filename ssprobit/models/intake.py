@@ -9,7 +9,7 @@ from ssprobit.data import labels, outcomes, regressors, tables
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
-from ssprobit.exceptions import DataError
+from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.models.blueprint import Blueprint
 from ssprobit.runtime.options import check_options
 
@@ -34,7 +34,14 @@ def future_rows(
             return Sample(data, last.labels.following(count, index, position))
         except DataError:  # free-form labels, which only the output will carry
             found = None
-    return Sample(data, last.labels.following(count, found, position))
+    try:
+        return Sample(data, last.labels.following(count, found, position))
+    except DataError as error:  # statsmodels ignores these labels, and scripts rely on that
+        warn(
+            f"The labels of exog are ignored, and its rows taken in order. {error}",
+            SpecificationWarning,
+        )
+        return Sample(data, last.labels.following(count, None, position))
 
 
 def unrelated_rows(blueprint: Blueprint, like: Sample, given: dict[str, Any]) -> Sample:
@@ -112,9 +119,10 @@ def _formula_data(formula: Formula, data: Any, endog: Table, observed: bool) -> 
         frame = found.infer_objects()
     else:
         frame = pd.DataFrame(index=data.index if tables.is_pandas(data) else pd.RangeIndex(count))
+    series = dict(zip(formula.outcome_names, np.asarray(endog).reshape(count, -1).T, strict=True))
     for label in formula.outcome_columns:
         if isinstance(data, pd.DataFrame) and label in data and observed:
             frame[label] = data[label].to_numpy()
         else:
-            frame[label] = np.ravel(endog) if label == formula.outcome_name else np.nan
+            frame[label] = series.get(label, np.nan)
     return frame[training.columns]

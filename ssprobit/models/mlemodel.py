@@ -5,22 +5,22 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ssprobit.data.history import History
-from ssprobit.distributions.orthant import Estimate
 from ssprobit.inference import likelihoods
 from ssprobit.models import estimation, information, search
-from ssprobit.models.declaration import Declaration
-from ssprobit.models.objective import SCORE_STEP, Objective, differences
+from ssprobit.models.likelihood_methods import LikelihoodMethods
+from ssprobit.models.objective import Objective
 from ssprobit.models.source import Source
 from ssprobit.results.estimates import Estimates
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import check_choice
+from ssprobit.runtime.parallel import progress_bar
 from ssprobit.runtime.types import Array
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
 
 
-class ProbitMLEModel(Declaration):
+class ProbitMLEModel(LikelihoodMethods):
     """A state-space model of binary series, declared as an `MLEModel` is.
 
     ::
@@ -112,40 +112,6 @@ class ProbitMLEModel(Declaration):
         """
         return self._at(params, transformed, includes_fixed, cov_type).filter(method, **options)
 
-    def loglike(
-        self,
-        params: Any = None,
-        likelihood: str = "ep",
-        *,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        return_error: bool = False,
-        **options: Any,
-    ) -> Any:
-        """Return the log-likelihood.
-
-        Parameters
-        ----------
-        params, transformed, includes_fixed
-            See `smooth`.
-        likelihood : {"ep", "pfm", "mf", "simulated"}
-            EP's approximation, a variational lower bound, or the log of an unbiased estimate.
-        return_error : bool
-            Return an `Estimate`, whose error is the Monte Carlo standard error. It is NaN for
-            the approximations, whose error is not known.
-        **options
-            `tol` and `maxiter`; or, for "simulated", `nsim` (1,000), `rng` and `progress`.
-
-        Returns
-        -------
-        float or Estimate
-        """
-        objective = Objective(self, likelihood, options)
-        system = self._checked_system(self._full_params(params, transformed, includes_fixed))
-        evaluation = objective.of_system(system).checked()
-        error = np.nan if evaluation.error is None else evaluation.error
-        return Estimate(evaluation.value, error) if return_error else evaluation.value
-
     def fit(
         self,
         start_params: Any = None,
@@ -159,6 +125,7 @@ class ProbitMLEModel(Declaration):
         likelihood: str = "ep",
         disp: bool = False,
         return_params: bool = False,
+        progress: bool | None = None,
         **options: Any,
     ) -> Any:
         """Estimate the parameters by maximum likelihood.
@@ -184,6 +151,8 @@ class ProbitMLEModel(Declaration):
             Whether the optimiser prints its messages.
         return_params : bool
             Return only the estimates.
+        progress : bool, optional
+            Whether to count evaluations as they run. By default only for slow work on a terminal.
         **options
             `nsim` and `rng` for the simulated likelihood, `callback`, and the optimiser's own.
 
@@ -204,103 +173,26 @@ class ProbitMLEModel(Declaration):
         if cov_kwds:
             raise ValueError("cov_kwds has no options here, since there is no complex step.")
         check_choice("likelihood", likelihood, likelihoods.OPTIONS)
-        own = ("nsim", "rng", "progress") if likelihood == "simulated" else ("progress",)
+        own = ("nsim", "rng") if likelihood == "simulated" else ()
         search.check(method, options, (*own, *_MOOT))
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
         objective = Objective.smooth(
-            self, likelihood, {name: options[name] for name in own[:-1] if name in options}
+            self, likelihood, {name: options[name] for name in own if name in options}
         )
 
         start = self._start(start_params, transformed, includes_fixed)
         objective.model._checked_system(start)
         with_errors = "none" if return_params else cov_type
-        estimates = estimation.maximise(
-            objective, start, self._fixed, method, settings, with_errors
-        )
+        with progress_bar(None, "Fitting", progress) as bar:
+            objective.on_evaluation = bar.update
+            estimates = estimation.maximise(
+                objective, start, self._fixed, method, settings, with_errors
+            )
         evaluation = objective.evaluate(estimates.params).checked()
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
         return self._results(estimates, (evaluation.value, evaluation.error))
-
-    def loglikeobs(
-        self, params: Any = None, transformed: bool = True, includes_fixed: bool = False
-    ) -> Array:
-        """Return the EP filter's log probability of each row given the earlier ones.
-
-        Their sum is close to `loglike`, but not equal to it. See `smooth` for the arguments.
-        """
-        return Objective(self, "ep", {}).by_row(
-            self._full_params(params, transformed, includes_fixed)
-        )
-
-    def score(
-        self,
-        params: Any,
-        likelihood: str = "ep",
-        *,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        **options: Any,
-    ) -> Array:
-        """Return the gradient of `loglike` in `params`. The arguments are those of `loglike`."""
-        objective = Objective.smooth(self, likelihood, options)
-        full = self._full_params(params, transformed, includes_fixed)
-        objective.evaluate(full).checked()
-        if transformed:
-            return objective.score(full, self._varying(includes_fixed))
-        tangent = objective.tangent(full)
-        return self._unconstrained_slopes(tangent, params, includes_fixed, SCORE_STEP)
-
-    def score_obs(
-        self, params: Any, transformed: bool = True, includes_fixed: bool = False
-    ) -> Array:
-        """Return the gradient of `loglikeobs`, with a row for each observation."""
-        objective = Objective.smooth(self, "ep", {})
-        if not transformed:
-            return self._unconstrained_slopes(objective.by_row, params, includes_fixed, 1e-3).T
-        full = self._full_params(params, True, includes_fixed)
-        return objective.score_by_row(full, self._varying(includes_fixed))
-
-    def hessian(
-        self,
-        params: Any,
-        likelihood: str = "ep",
-        *,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        **options: Any,
-    ) -> Array:
-        """Return the Hessian of `loglike`, divided by the number of rows as in statsmodels."""
-        objective, rows = (
-            Objective.smooth(self, likelihood, options),
-            self.nobs - self.loglikelihood_burn,
-        )
-        if transformed:
-            full = self._full_params(params, True, includes_fixed)
-            return objective.hessian(full, self._varying(includes_fixed)) / rows
-        options = {"includes_fixed": includes_fixed, **objective.likelihood.options}
-        point = np.array(params, dtype=float)
-        hessian = differences(
-            lambda other: self.score(other, likelihood, transformed=False, **options),
-            point,
-            1e-3 * np.maximum(np.abs(point), 0.01),
-            range(len(point)),
-        )
-        return (hessian + hessian.T) / (2 * rows)
-
-    def observed_information_matrix(
-        self, params: Any, transformed: bool = True, includes_fixed: bool = False
-    ) -> Array:
-        """Return the negative of `hessian`."""
-        return -self.hessian(params, transformed=transformed, includes_fixed=includes_fixed)
-
-    def opg_information_matrix(
-        self, params: Any, transformed: bool = True, includes_fixed: bool = False
-    ) -> Array:
-        """Return the mean outer product of the rows of `score_obs`."""
-        scores = self.score_obs(params, transformed, includes_fixed)
-        return scores.T @ scores / (self.nobs - self.loglikelihood_burn)
 
     def simulate(
         self,
@@ -344,28 +236,6 @@ class ProbitMLEModel(Declaration):
             Other arguments of the constructor.
         """
         return cls._from_formula(formula, data if subset is None else data.loc[subset], kwargs)
-
-    @property
-    def _fixed(self) -> list[str]:
-        return list(self._fixed_params) if self._has_fixed_params else []
-
-    @property
-    def _free(self) -> list[int]:
-        return [j for j, name in enumerate(self.param_names) if name not in self._fixed]
-
-    def _varying(self, includes_fixed: bool) -> list[int]:
-        return list(range(len(self.param_names))) if includes_fixed else self._free
-
-    def _unconstrained_slopes(
-        self, function: Any, params: Any, includes_fixed: bool, size: float
-    ) -> Array:
-        point = np.array(params, dtype=float)
-        return differences(
-            lambda other: function(self._full_params(other, False, includes_fixed)),
-            point,
-            size * np.maximum(np.abs(point), 0.01),
-            range(len(point)),
-        )
 
     def _start(self, start_params: Any, transformed: bool, includes_fixed: bool) -> Array:
         if start_params is None:

@@ -24,6 +24,7 @@ class Objective:
         self.model = model
         self.likelihood = Likelihood(likelihood, options)
         self._burnt = Likelihood(likelihood, self.likelihood.options)
+        self.on_evaluation: Callable[[], Any] = lambda: None
         self._last: tuple[bytes, Evaluation] | None = None
 
     @classmethod
@@ -53,6 +54,7 @@ class Objective:
     def evaluate(self, params: Array) -> Evaluation:
         if self._last is None or self._last[0] != params.tobytes():
             self._last = params.tobytes(), self.of_system(self.model._system_at(params))
+            self.on_evaluation()
         return self._last[1]
 
     def value(self, params: Array) -> float:

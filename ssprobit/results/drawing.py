@@ -72,9 +72,12 @@ def shade_events(ax: Any, x: Array, outcomes: Array) -> None:
     ax.set_ylim(-0.02, 1.02)
 
 
-def legend(fig: Any) -> None:
-    """Put one legend under the panels, where it covers nothing."""
+def legend(fig: Any, inside: str | None = None) -> None:
+    """Put one legend under the panels, where it covers nothing, or `inside` the first."""
     fig.legends.clear()
+    if inside:
+        fig.axes[0].legend(loc=inside)
+        return
     handles, labels = fig.axes[0].get_legend_handles_labels()
     outside = "outside " if fig.get_constrained_layout() else ""
     fig.legend(handles, labels, loc=f"{outside}lower center", ncols=len(labels), frameon=False)

@@ -36,9 +36,10 @@ class Estimates:
     def boundary_note(self) -> str:
         values = dict(zip(self.names, self.params, strict=True))
         where = ", ".join(f"{name} = {values[name]:.4g}" for name in self.boundary)
+        zero = any(values[name] == 0 for name in self.boundary)
         return where and (
             f"Estimated on the boundary: {where}. A standard error does not apply there, and none "
-            "is given. A variance of zero means that the data prefer a constant state."
+            "is given." + zero * " A variance of zero means that the data prefer a constant state."
         )
 
     @property

@@ -182,6 +182,11 @@ class Forecasting(Core):
         columns = pd.MultiIndex.from_product([names, range(count)])
         return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
 
+    def impulse_responses(self, steps: int = 1, impulse: Any = 0, **kwargs: Any) -> Any:
+        """Return the response of the latent z to a state shock, as `MLEModel` computes it."""
+        model = self._source.model_on(self._history)
+        return model.impulse_responses(self._estimates.params, steps, impulse, **kwargs)
+
     def _from_prior(self: Results) -> Results:
         results = self._with()
         vars(results)["_ignores_outcomes"] = True

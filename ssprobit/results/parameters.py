@@ -11,7 +11,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools import eval_measures
 
 from ssprobit.results.core import Core
-from ssprobit.runtime.options import check_alpha
+from ssprobit.runtime.options import check_alpha, check_choice
 from ssprobit.runtime.types import Array
 
 
@@ -76,6 +76,15 @@ class Parameters(Core):
     def df_model(self) -> int:
         """The number of parameters that are not fixed. States are integrated out."""
         return len(self._estimates.names) - len(self._estimates.fixed)
+
+    @property
+    def df_resid(self) -> int:
+        """The number of effective rows less `df_model`."""
+        return self.nobs_effective - self.df_model
+
+    def info_criteria(self, criteria: str) -> float:
+        """Return "aic", "aicc", "bic" or "hqic" by name."""
+        return getattr(self, check_choice("criterion", criteria, ("aic", "aicc", "bic", "hqic")))
 
     @property
     def aic(self) -> float:

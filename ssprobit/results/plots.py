@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ssprobit.results import classification, drawing
+from ssprobit.results.components import COMPONENTS
 from ssprobit.results.forecasting import Forecasting
+from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.residuals import Residuals
 from ssprobit.results.states import States
-from ssprobit.runtime.options import check_count, pick
+from ssprobit.runtime.options import check_count, check_options, pick
 from ssprobit.runtime.parallel import fixed_seed
 from ssprobit.runtime.types import Array, Seed
 
@@ -59,19 +61,51 @@ class Plots(States, Forecasting, Residuals):
         if any(each._state_names != names for each in everyone):
             raise ValueError("Results to compare must have the same states.")
         titles = [names[j] for j in weights.argmax(axis=1)]
-        return _plot_combinations(
-            everyone, dict(zip(titles, weights, strict=True)), which, alpha, fig, figsize
-        )
+        combinations = dict(zip(titles, weights, strict=True))
+        fig, axes = drawing.panels(len(combinations), fig, figsize)
+        _draw_combinations(axes, everyone, combinations, which, alpha)
+        drawing.legend(fig)
+        return fig
 
     def plot_components(
-        self, which: str = "smoothed", alpha: float = 0.05, *, fig: Any = None, figsize: Any = None
+        self,
+        which: str | None = None,
+        alpha: float = 0.05,
+        observed: bool = True,
+        *,
+        legend_loc: str | None = None,
+        fig: Any = None,
+        figsize: Any = None,
+        **shown: bool,
     ) -> Any:
         """Plot each component of an `UnobservedComponentsProbit`, or each state of another model.
 
-        The arguments are those of `plot_states`.
+        Parameters
+        ----------
+        which, alpha, fig, figsize : optional
+            See `plot_states`.
+        observed : bool
+            Whether to start with the first series' events and one-step probabilities.
+        legend_loc : str, optional
+            Where in the first panel to put the legend. By default it is under the figure.
+        **shown
+            False for any of `level`, `trend`, `seasonal`, `freq_seasonal`, `cycle` and
+            `autoregressive` that is to be left out.
+
+        Returns
+        -------
+        Figure
         """
-        components = self._source.model._components()
-        return _plot_combinations([self], components, which, alpha, fig, figsize)
+        check_options("plot_components", shown, COMPONENTS)
+        hidden = tuple(COMPONENTS[name] for name, wanted in shown.items() if not wanted)
+        every = self._source.model._components()
+        components = {name: each for name, each in every.items() if not name.startswith(hidden)}
+        fig, axes = drawing.panels(len(components) + observed, fig, figsize)
+        if observed:
+            self._draw_probability(axes[0], self.get_prediction(), 0, 0, alpha)
+        _draw_combinations(axes[observed:], [self], components, which or "smoothed", alpha)
+        drawing.legend(fig, legend_loc)
+        return fig
 
     def plot_predict(
         self,
@@ -93,18 +127,9 @@ class Plots(States, Forecasting, Residuals):
             if start is None
             else self._locate(start, False, kwargs.get("exog"), kwargs.get("index"))
         )
-        rows = len(prediction.row_labels)
-        observed = self._system.outcomes[first : first + rows]
-        outcomes = np.pad(observed, ((0, rows - len(observed)), (0, 0)))
         fig, axes = drawing.panels(len(names), fig, figsize)
         for i, ax in enumerate(axes):
-            frame, x = prediction._frame(i, alpha), drawing.time_axis(ax, prediction.row_labels)
-            label = f"probability, with {drawing.level(alpha)} band"
-            drawing.band(ax, x, frame.to_numpy().T[[0, 2, 3]], label)
-            drawing.shade_events(ax, x, outcomes[:, i])
-            if 0 < len(observed) < rows:
-                ax.axvline(x[len(observed) - 1], color="0.3", linestyle=":", label="end of sample")
-            ax.set(title=str(names[i]), ylabel="P(y = 1)")
+            self._draw_probability(ax, prediction, first, i, alpha)
         drawing.legend(fig)
         return fig
 
@@ -150,27 +175,32 @@ class Plots(States, Forecasting, Residuals):
         _plot_roc(axes[3], probability, outcome)
         return fig
 
+    def _draw_probability(
+        self, ax: Any, prediction: ProbitPrediction, first: int, i: int, alpha: float
+    ) -> None:
+        """Draw series i of a prediction that starts at row `first`."""
+        frame, x = prediction._frame(i, alpha), drawing.time_axis(ax, prediction.row_labels)
+        observed = self._system.outcomes[first : first + len(x), i]
+        label = f"probability, with {drawing.level(alpha)} band"
+        drawing.band(ax, x, frame.to_numpy().T[[0, 2, 3]], label)
+        drawing.shade_events(ax, x, np.pad(observed, (0, len(x) - len(observed))))
+        if 0 < len(observed) < len(x):
+            ax.axvline(x[len(observed) - 1], color="0.3", linestyle=":", label="end of sample")
+        ax.set(title=str(self._series_names[i]), ylabel="P(y = 1)")
 
-def _plot_combinations(
-    everyone: list[Plots],
-    weights: dict[str, Array],
-    which: str,
-    alpha: float,
-    fig: Any,
-    figsize: Any,
-) -> Any:
-    bands = [each._bands(which, alpha, np.array(list(weights.values()))) for each in everyone]
-    fig, axes = drawing.panels(len(weights), fig, figsize)
-    for each, curves in zip(everyone, bands, strict=True):
+
+def _draw_combinations(
+    axes: list[Any], everyone: list[Plots], weights: dict[str, Array], which: str, alpha: float
+) -> None:
+    for each in everyone if weights else ():
+        bands = each._bands(which, alpha, np.array(list(weights.values())))
         method = each._smoother[0] if which == "smoothed" else each._filter_name
         for j, (ax, title) in enumerate(zip(axes, weights, strict=True)):
             drawing.band(
-                ax, drawing.time_axis(ax, each._labels.index), curves[[0, 2, 3], :, j], method
+                ax, drawing.time_axis(ax, each._labels.index), bands[[0, 2, 3], :, j], method
             )
             ax.set_title(title)
-    fig.suptitle(f"{which.capitalize()} means and {drawing.level(alpha)} bands")
-    drawing.legend(fig)
-    return fig
+            ax.figure.suptitle(f"{which.capitalize()} means and {drawing.level(alpha)} bands")
 
 
 def _plot_autocorrelation(ax: Any, correlation: Array, count: float) -> None:

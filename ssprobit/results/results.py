@@ -1,5 +1,6 @@
 """The one results class."""
 
+from ssprobit.results.components import Components
 from ssprobit.results.effects import Effects
 from ssprobit.results.plots import Plots
 from ssprobit.results.storage import Storage
@@ -7,7 +8,7 @@ from ssprobit.results.summary import Summaries
 from ssprobit.results.updating import Updating
 
 
-class ProbitResults(Plots, Summaries, Effects, Updating, Storage):
+class ProbitResults(Plots, Summaries, Components, Effects, Updating, Storage):
     """A model's parameters, a frozen copy of its matrices, one smoother and one filter.
 
     Models return it from `fit`, `smooth` and `filter`; it is not constructed directly. Whichever

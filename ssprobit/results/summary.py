@@ -18,15 +18,17 @@ _LIKELIHOODS = {
 
 
 class Summaries(States, Parameters):
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, title: str | None = None, model_name: str | None = None
+    ) -> Summary:
         """Tabulate the fit, the parameters and the states.
 
         Parameters
         ----------
         alpha : float
             Intervals have level ``1 - alpha``.
-        title : str, optional
-            The heading.
+        title, model_name : str, optional
+            The heading, and what to call the model.
 
         Returns
         -------
@@ -35,14 +37,14 @@ class Summaries(States, Parameters):
         """
         tables = [self._state_table(alpha)]  # first, since EP's smoother also gives the likelihood
         tables[:0] = [self._parameter_table(alpha)] if self.param_names else []
-        header = self._header(title or "Probit State-Space Results")
+        header = self._header(title or "Probit State-Space Results", model_name)
         return assemble([header, *tables], self._notes())
 
-    def _header(self, title: str) -> SimpleTable:
+    def _header(self, title: str, model_name: str | None) -> SimpleTable:
         index, sign, names = self._labels.index, self._system.sign, self._series_names
         left = {
             "Dep. Variable:": str(names[0]) if len(names) == 1 else f"{len(names)} series",
-            "Model:": type(self._source.model).__name__,
+            "Model:": model_name or type(self._source.model).__name__,
             "Likelihood:": "from the filter"
             if self._history.earlier
             else _LIKELIHOODS[self.likelihood],

@@ -66,7 +66,7 @@ class _NoBar:
         return None
 
 
-def progress_bar(total: int, description: str, progress: bool | None) -> Any:
+def progress_bar(total: int | None, description: str, progress: bool | None) -> Any:
     """Return a tqdm bar. With `progress=None` it shows only for slow work on a terminal."""
     if progress is None or progress:
         from tqdm import tqdm
