@@ -1,3 +1,5 @@
+import threading
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -132,6 +134,22 @@ def test_workers_give_the_serial_numbers(data, result, capsys):
     parallel = backtest(DynamicProbit(*data), "2002Q3", [1, 3], 20, n_jobs=2, progress=True)
     assert_frame_equal(parallel.forecasts, result.forecasts, check_exact=True)
     assert "Refitting" in capsys.readouterr().err
+
+
+def test_workers_take_a_formula(data):
+    y, exog = data
+    model = DynamicProbit.from_formula("y ~ center(np.exp(x))", exog.assign(y=y))
+    serial, parallel = (backtest(model, 90, params=[0.05, 0.01], n_jobs=n) for n in (1, 2))
+    assert_frame_equal(parallel.forecasts, serial.forecasts, check_exact=True)
+
+
+def test_a_model_that_cannot_travel_is_refused(data):
+    class Locked(Level):
+        def __init__(self, endog, lock):
+            super().__init__(endog)
+
+    with pytest.raises(TypeError, match="cannot be sent to other processes"):
+        backtest(Locked(data[0], threading.Lock()), 90, n_jobs=2)
 
 
 def test_a_dask_cluster_gives_the_serial_numbers(data, result):

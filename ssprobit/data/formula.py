@@ -60,6 +60,10 @@ class Formula:
     def as_dict(self) -> dict[str, Any]:
         return {"text": self.text, "training": self.training, "namespace": self.namespace}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out patsy's design, which cannot be pickled and is learnt again when needed."""
+        return type(self), (self.text, self.training, self.namespace)
+
     def _outcome(self, code: str, data: pd.DataFrame) -> pd.Series:
         """Evaluate one series. It is missing wherever one of its columns is."""
         variables = {**self.namespace, **dict(data.items()), "I": np.asarray, "Q": data.__getitem__}

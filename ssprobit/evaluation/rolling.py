@@ -1,5 +1,6 @@
 """Rolling-origin forecasts."""
 
+import pickle
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -120,12 +121,25 @@ def _map(
     backend = joblib.parallel.get_active_backend()[0]
     mode = "generator" if backend.supports_return_generator else "list"
     pool = joblib.Parallel(n_jobs, return_as=mode)
+    if joblib.effective_n_jobs(n_jobs) > 1 and not getattr(backend, "supports_sharedmem", False):
+        _check_portable(joblib.wrap_non_picklable_objects(tasks[0]))
     results = []
     with parallel.progress_bar(len(tasks), name, progress) as bar:
         for result in pool(joblib.delayed(work)(*task) for task in tasks):
             results.append(result)
             bar.update()
     return results
+
+
+def _check_portable(task: Any) -> None:
+    """Dask would wait for ever for a task that it cannot send."""
+    try:
+        pickle.dumps(task)
+    except Exception as error:
+        raise TypeError(
+            f"The model cannot be sent to other processes ({error}). Give its constructor only "
+            "arguments that can be pickled, or use n_jobs=1."
+        ) from error
 
 
 def _collected(

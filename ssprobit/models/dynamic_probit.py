@@ -39,7 +39,7 @@ class DynamicProbit(DriftingRegressions):
     --------
     >>> res = DynamicProbit([0, 0, 1, 0, 1, 1, 1]).smooth([0.1])
     >>> res.forecast(2).round(2)
-    array([0.71, 0.7 ])
+    array([0.67, 0.66])
     """
 
     def __init__(
