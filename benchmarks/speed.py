@@ -103,7 +103,9 @@ def many_series():
 
 
 def run_python(code, cache):
-    subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, **cache})
+    # An installed package has its bytecode, so a checkout may write its own.
+    settings = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **cache}
+    subprocess.run([sys.executable, "-c", code], check=True, env=settings)
 
 
 def start_up():

@@ -103,6 +103,7 @@ class Plots(States, Forecasting, Residuals):
         fig, axes = drawing.panels(len(components) + observed, fig, figsize)
         if observed:
             self._draw_probability(axes[0], self.get_prediction(), 0, 0, alpha)
+            axes[0].set_title(f"{self._series_names[0]}, predicted one step ahead")
         _draw_combinations(axes[observed:], [self], components, which or "smoothed", alpha)
         drawing.legend(fig, legend_loc)
         return fig
