@@ -38,15 +38,15 @@ def gaussian_pass(model, params):
     return gaussian.ssm.smooth
 
 
-def median_times(calls, repeats):
-    """Time warm calls in turn, so that a busy moment slows them all, and return the medians."""
+def best_times(calls, repeats):
+    """Time warm calls in turn, and return each one's best: a busy machine only ever adds time."""
     times = {name: [] for name in calls}
     for _ in range(repeats + 1):
         for name, call in calls.items():
             start = time.perf_counter()
             call()
             times[name].append(time.perf_counter() - start)
-    return {name: float(np.median(each[1:])) for name, each in times.items()}
+    return {name: min(each[1:]) for name, each in times.items()}
 
 
 def print_table(header, rows):

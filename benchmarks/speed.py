@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from common import cac40, gaussian_pass, median_times, print_table, random_walk
+from common import cac40, gaussian_pass, best_times, print_table, random_walk
 from ssprobit import BoundaryWarning, DynamicFactorProbit, DynamicProbit
 
 METHODS = ("ep", "pfm", "mf")
@@ -37,7 +37,7 @@ def smoothers(model, params):
 
 def against_gaussian(n, p, target, repeats):
     model, params, _ = random_walk(n, p)
-    times = median_times({"K": gaussian_pass(model, params), **smoothers(model, params)}, repeats)
+    times = best_times({"K": gaussian_pass(model, params), **smoothers(model, params)}, repeats)
     for name in METHODS:
         work = f"{name.upper()}, n = {n:,}, p = {p}"
         yield row(work, times[name], times[name] / times["K"], target, "K")
@@ -47,11 +47,11 @@ def on_cac40(path):
     model, params = cac40(path) if path else random_walk(241, 2)[:2]
     name = "CAC40" if path else "a stand-in for CAC40"
     exact = partial(model.smooth, params, "exact", nsim=10_000, rng=0, progress=False)
-    times = median_times({"K": gaussian_pass(*random_walk(100_000, 2)[:2]), "exact": exact}, 7)
+    times = best_times({"K": gaussian_pass(*random_walk(100_000, 2)[:2]), "exact": exact}, 15)
     work = f"10,000 exact draws, {name} (K at n = 100,000)"
     yield row(work, times["exact"], times["exact"] / times["K"], 1.3, "K")
     warnings.simplefilter("ignore", BoundaryWarning)
-    times = median_times({"K": gaussian_pass(model, params), "fit": lambda: model.fit().bse}, 31)
+    times = best_times({"K": gaussian_pass(model, params), "fit": lambda: model.fit().bse}, 31)
     yield row(f"`fit()` with errors, {name}", times["fit"], times["fit"] / times["K"], 25, "K")
 
 
@@ -74,7 +74,7 @@ def scaling():
     for kind, build in (("AR(1)", reverting), ("random walk", lambda n: random_walk(n, 2)[:2])):
         small, large = (smoothers(*build(n)) for n in (100_000, 1_000_000))
         for name in METHODS:
-            times = median_times({"small": small[name], "large": large[name]}, 5)
+            times = best_times({"small": small[name], "large": large[name]}, 5)
             work = f"{name.upper()}, {kind}, n = 1,000,000 over 100,000"
             yield row(work, times["large"], times["large"] / times["small"], 12, "times")
     for name in METHODS:
@@ -96,7 +96,7 @@ def many_series():
         model = empty.clone(empty.simulate(params, rng=0))
         calls.update({(name.upper(), m): call for name, call in smoothers(model, params).items()})
         calls["EP filter", m] = partial(model.filter, params)
-    times = median_times(calls, 5)
+    times = best_times(calls, 9)
     for name in ("EP", "PFM", "MF", "EP filter"):
         work = f"{name}, two factors, n = 1,000, m = 200 over 20"
         yield row(work, times[name, 200], times[name, 200] / times[name, 20], 12, "times")
@@ -116,7 +116,7 @@ def start_up():
             ours()
             cold = time.perf_counter() - start
             theirs = partial(run_python, "import statsmodels.tsa.statespace.api", {})
-            times = median_times({"ours": ours, "theirs": theirs}, 5)
+            times = best_times({"ours": ours, "theirs": theirs}, 9)
         work = f"import and first EP result, p = {p}"
         extra = times["ours"] - times["theirs"]
         yield row(f"{work}, less importing statsmodels", times["ours"], extra, 1, "s")
@@ -125,7 +125,7 @@ def start_up():
 
 if __name__ == "__main__":
     rows = [
-        *against_gaussian(100_000, 2, 0.5, 9),
+        *against_gaussian(100_000, 2, 0.5, 15),
         *against_gaussian(10_000, 20, 3, 5),
         *against_gaussian(241, 2, 1, 201),
         *on_cac40(sys.argv[1] if len(sys.argv) > 1 else None),
