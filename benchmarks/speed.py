@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from common import cac40, gaussian_pass, best_times, print_table, random_walk
+from common import best_times, cac40, gaussian_pass, print_table, random_walk
 from ssprobit import BoundaryWarning, DynamicFactorProbit, DynamicProbit
 
 METHODS = ("ep", "pfm", "mf")

@@ -120,16 +120,21 @@ def fill_accepted(
     The threshold is drawn first, so a proposal is dropped as soon as its gaps pass it.
     """
     accepted = proposed = 0
+    last = len(shocks) - 1
     while accepted < len(out) and proposed < limit:
         proposed += 1
         slack, draw = rng.standard_exponential(), out[accepted]
+        t = tilting.centre[0] if len(shocks) else 0.0
         for k in range(len(shocks)):
-            t = tilting.centre[k] + triangular.leading_dot(tilting.loading[k], shocks, k)
             slack -= tilting.intercept[k] + tilting.slope[k] * t - normal.log_cdf(t)
             if not slack > 0:
                 break
+            # Most of the next t need not wait for this draw, so the two run side by side.
+            after = min(k + 1, last)
+            most = tilting.centre[after] + triangular.leading_dot(tilting.loading[after], shocks, k)
             value = normal.positive_draw(t, rng)
             shocks[k], draw[tilting.order[k]] = value - t, value * tilting.scale[k]
+            t = most + tilting.loading[after, k] * (value - t)
         else:
             accepted += 1
     return accepted, proposed

@@ -11,6 +11,7 @@ from ssprobit.inference.chain import Chain, Sites, no_sites
 from ssprobit.inference.steps import Work
 from ssprobit.inference.two_filter import Messages
 from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array
 
 TOLERANCE = 1e-5
@@ -43,14 +44,15 @@ def sweep(
     messages: Messages,
     update: bool | np.bool_,
     trace: Array,
-    work: Work,
+    belief: Work,
 ) -> float:
-    """Carry the forward belief in `work` to row `stop - 1`, renewing each site on the way.
+    """Carry the forward belief to row `stop - 1`, renewing each site on the way.
 
     `trace[t - start, i]` receives the signal's forecast and cavity, each as a mean and a
     variance. Returns the largest move of a signal, in units of its standard deviation.
     """
-    change = 0.0
+    change, work = 0.0, local_work(belief)
+    steps.begin(belief.mean, belief.cov, work)
     for t in range(start, stop):
         if t > start:
             steps.advance(chain, t - 1, work)
@@ -70,6 +72,7 @@ def sweep(
                 change = max(change, (tighter * variance) ** 2, moved * moved * variance)
                 sites.precision[t, i], sites.shift[t, i] = precision, shift
             steps.absorb(forecast, spread, sites.precision[t, i], sites.shift[t, i], work)
+    steps.record(belief.mean, belief.cov, work)
     return math.sqrt(change)
 
 

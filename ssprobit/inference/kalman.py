@@ -10,6 +10,7 @@ from ssprobit.inference.chain import Chain, Sites
 from ssprobit.inference.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array
 
 
@@ -30,6 +31,7 @@ def forecast_space(chain: Chain) -> Forecasts:
 def fill_forecasts(chain: Chain, sites: Sites, out: Forecasts, work: Work) -> None:
     """Run the filter."""
     n, m = chain.sign.shape
+    work = local_work(work)
     steps.begin(chain.mean, chain.cov, work)
     for t in range(n):
         for i in range(m):
@@ -54,6 +56,7 @@ def fill_smoothed_signal(
 ) -> None:
     """Fill the signals' means given all the sites, by the disturbance smoother."""
     n, m = chain.sign.shape
+    work = local_work(work)
     score = work.shift
     la.clear(work.axis, score)
     for t in range(n - 1, -1, -1):
@@ -76,6 +79,7 @@ def latent_sum_of_squares(chain: Chain, filtered: Forecasts, signed: Array, work
     """
     n, m = chain.sign.shape
     total = 0.0
+    work = local_work(work)
     la.copy(work.axis, chain.mean, work.mean)
     for t in range(n):
         for i in range(m):

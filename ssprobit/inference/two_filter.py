@@ -13,6 +13,7 @@ from ssprobit.inference.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import inline, kernel
 from ssprobit.runtime.memory import check_memory
+from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array
 
 
@@ -38,6 +39,7 @@ def send_messages(
     chain: Chain, sites: Sites, start: int, stop: int, messages: Messages, work: Work
 ) -> None:
     """Fill `messages` for rows `start` to `stop`, using only the sites in those rows."""
+    work = local_work(work)
     steps.clear_message(work)
     for t in range(stop - 1, start - 1, -1):
         for i in range(chain.sign.shape[1] - 1, -1, -1):
@@ -56,10 +58,11 @@ def cavity(
     chain: Chain, t: int, i: int, shift: Array, information: Array, work: Work
 ) -> tuple[float, float]:
     """Return a signal's mean and variance given every site but its own. Follows `project`."""
-    steps.couple(information, work)
     weights = work.vector
     la.copy(work.axis, la.at(chain.design, t)[i], weights)
-    la.solve(work.axis, work.matrix, weights)
+    if la.trace(work.axis, information) != 0:  # EP's first sweep has no information to join
+        steps.couple(information, work)
+        la.solve(work.axis, work.matrix, weights)
     mean = la.at(chain.offset, t)[i]
     for j in range(len(work.axis)):
         mean += weights[j] * (work.mean[j] + la.dot(work.axis, work.cov[j], shift))
@@ -85,6 +88,7 @@ def _fill_moments(
     chain: Chain, sites: Sites, messages: Messages, mean: Array, cov: Array, work: Work
 ) -> None:
     n, m = chain.sign.shape
+    work = local_work(work)
     steps.begin(chain.mean, chain.cov, work)
     for t in range(n):
         steps.absorb_row(chain, sites, t, work)

@@ -40,6 +40,14 @@ def dot(p: Axis, x: Array, y: Array) -> float:
 
 
 @inline
+def trace(p: Axis, a: Array) -> float:
+    total = 0.0
+    for i in range(len(p)):
+        total += a[i, i]
+    return total
+
+
+@inline
 def clear(p: Axis, x: Array) -> None:
     for i in range(len(p)):
         x[i] = 0.0
