@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import tables
+from ssprobit.data import averages, tables
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
@@ -53,7 +53,7 @@ def names(table: Table) -> list[str]:
 
 def mean_squares(values: Array) -> Array:
     """Return each column's mean square over its known rows, or 1 where that is zero."""
-    squares = np.nansum(values**2, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    squares = averages.mean(values**2)
     return np.where(squares > 0, squares, 1.0)
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from ssprobit.data import averages
 from ssprobit.exceptions import BacktestWarning, collecting
 from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.windows import Windows
@@ -74,8 +75,7 @@ def forecast_from(
                 raise
             except Exception as error:
                 caught.append(BacktestWarning(f"{type(error).__name__}: {error}"))
-        past = windows.outcomes[start:known]
-        frequency = (np.nansum(past, axis=0) + 0.5) / ((~np.isnan(past)).sum(axis=0) + 1)
+        frequency = averages.event_rate(windows.outcomes[start:known])
         rows += [
             {
                 "origin": known - 1,

@@ -157,6 +157,6 @@ def _collected(
     ]
     table["message"] = [refit.error or " ".join(map(str, refit.warnings)) for refit in refits]
     results = BacktestResults(forecasts, table)
-    if results._trouble:
-        warn(results._trouble, BacktestWarning)
+    if trouble := results._trouble:
+        warn(trouble, BacktestWarning)
     return results

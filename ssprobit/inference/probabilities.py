@@ -7,6 +7,7 @@ from ssprobit.distributions import orthant
 from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.joint import Joint
 from ssprobit.runtime import covariance
+from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 from ssprobit.system import row
 
@@ -22,7 +23,7 @@ def marginal(belief: Belief) -> Array:
 def spread(belief: Belief, alpha: float) -> Array:
     """Return the standard deviation and central interval of P(y = 1 | state), as (rows, m, 3)."""
     means, variance = _standardised_signals(belief)
-    levels, weights = np.array([alpha / 2, 1 - alpha / 2]), belief.weights
+    levels, weights = interval_levels(alpha), belief.weights
     if len(weights) == 1:
         height = means / np.sqrt(1 + variance)
         bernoulli = special.ndtr(height) * special.ndtr(-height)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from ssprobit.data import regressors, tables
+from ssprobit.data import averages, regressors, tables
 from ssprobit.exceptions import SpecificationError
 from ssprobit.models import initialization
 from ssprobit.models.coefficients import PRIOR_VARIANCE, START_VARIANCE
@@ -188,9 +188,7 @@ class UnobservedComponentsProbit(ProbitMLEModel):
     def _strongest_frequency(self) -> float:
         """Return the peak of the periodogram within the bounds."""
         low, high = self._inner.cycle_frequency_bound
-        signs = self._sign[:, 0] - self._sign.sum() / max(np.count_nonzero(self._sign), 1) * (
-            self._sign[:, 0] != 0
-        )
+        signs = averages.centred(np.where(self._sign, self._sign, np.nan))[:, 0]
         size = max(8 * self.nobs, 4096)
         frequencies, power = 2 * np.pi * np.fft.rfftfreq(size), np.abs(np.fft.rfft(signs, size))
         margin = 0.01 * (high - low)

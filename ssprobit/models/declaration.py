@@ -224,10 +224,15 @@ class Declaration(MLEModel):
             matrix = stored[f"_{name}"]
             stored[f"_{name}"] = matrix.astype(complex if matrix.dtype.kind == "c" else float)
 
+    @property
+    def _fixed(self) -> dict[str, float]:
+        """The values that `fix_params` holds, by name."""
+        return self._fixed_params if self._has_fixed_params else {}
+
     def _full_params(self, params: Any, transformed: bool, includes_fixed: bool) -> Array:
         """Check a user's parameters, and return the full constrained vector."""
         names = list(self.param_names)
-        fixed = self._fixed_params if self._has_fixed_params and not includes_fixed else {}
+        fixed = {} if includes_fixed else self._fixed
         expected = [name for name in names if name not in fixed]
         if hasattr(params, "keys") and (
             isinstance(params, dict) or set(params.keys()) <= set(names)

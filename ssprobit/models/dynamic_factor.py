@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from statsmodels.tsa.statespace import tools
 
-from ssprobit.data import tables
+from ssprobit.data import averages, tables
 from ssprobit.models.mlemodel import ProbitMLEModel
 from ssprobit.models.multivariate import sign_correlation
 from ssprobit.runtime.options import check_count
@@ -81,7 +81,7 @@ class DynamicFactorProbit(ProbitMLEModel):
         loadings = 0.8 * loadings * np.where(loadings.diagonal() < 0, -1, 1) + 0.01 * np.eye(
             *loadings.shape
         )
-        rates = (np.nansum(self.endog, axis=0) + 0.5) / ((~np.isnan(self.endog)).sum(axis=0) + 1)
+        rates = averages.event_rate(self.endog)
         intercepts = special.ndtri(rates) * np.sqrt(1 + (loadings**2).sum(axis=1))
         return self._joined(intercepts, loadings, 0.5 * np.eye(k, k * self.factor_order))
 

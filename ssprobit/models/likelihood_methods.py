@@ -6,7 +6,7 @@ import numpy as np
 
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.models.declaration import Declaration
-from ssprobit.models.objective import SCORE_STEP, Objective, differences
+from ssprobit.models.objective import HESSIAN_STEP, SCORE_STEP, Objective, unconstrained_slopes
 from ssprobit.runtime.types import Array
 
 
@@ -80,7 +80,9 @@ class LikelihoodMethods(Declaration):
         """Return the gradient of `loglikeobs`, with a row for each observation."""
         objective = Objective.smooth(self, "ep", {})
         if not transformed:
-            return self._unconstrained_slopes(objective.by_row, params, includes_fixed, 1e-3).T
+            return self._unconstrained_slopes(
+                objective.by_row, params, includes_fixed, HESSIAN_STEP
+            ).T
         full = self._full_params(params, True, includes_fixed)
         return objective.score_by_row(full, self._varying(includes_fixed))
 
@@ -102,12 +104,10 @@ class LikelihoodMethods(Declaration):
             full = self._full_params(params, True, includes_fixed)
             return objective.hessian(full, self._varying(includes_fixed)) / rows
         options = {"includes_fixed": includes_fixed, **objective.likelihood.options}
-        point = np.array(params, dtype=float)
-        hessian = differences(
+        hessian = unconstrained_slopes(
             lambda other: self.score(other, likelihood, transformed=False, **options),
-            point,
-            1e-3 * np.maximum(np.abs(point), 0.01),
-            range(len(point)),
+            params,
+            HESSIAN_STEP,
         )
         return (hessian + hessian.T) / (2 * rows)
 
@@ -125,10 +125,6 @@ class LikelihoodMethods(Declaration):
         return scores.T @ scores / (self.nobs - self.loglikelihood_burn)
 
     @property
-    def _fixed(self) -> list[str]:
-        return list(self._fixed_params) if self._has_fixed_params else []
-
-    @property
     def _free(self) -> list[int]:
         return [j for j, name in enumerate(self.param_names) if name not in self._fixed]
 
@@ -138,10 +134,6 @@ class LikelihoodMethods(Declaration):
     def _unconstrained_slopes(
         self, function: Any, params: Any, includes_fixed: bool, size: float
     ) -> Array:
-        point = np.array(params, dtype=float)
-        return differences(
-            lambda other: function(self._full_params(other, False, includes_fixed)),
-            point,
-            size * np.maximum(np.abs(point), 0.01),
-            range(len(point)),
+        return unconstrained_slopes(
+            lambda other: function(self._full_params(other, False, includes_fixed)), params, size
         )

@@ -187,7 +187,7 @@ class ProbitMLEModel(LikelihoodMethods):
         with progress_bar(None, "Fitting", progress) as bar:
             objective.on_evaluation = bar.update
             estimates = estimation.maximise(
-                objective, start, self._fixed, method, settings, with_errors
+                objective, start, list(self._fixed), method, settings, with_errors
             )
         evaluation = objective.evaluate(estimates.params).checked()
         if return_params:
@@ -250,8 +250,8 @@ class ProbitMLEModel(LikelihoodMethods):
         start = self._full_params(start_params, transformed, includes_fixed)
         if len(start) != len(self.param_names):
             raise ValueError("Define param_names or start_params on the model before fitting it.")
-        for name in self._fixed:
-            start[list(self.param_names).index(name)] = self._fixed_params[name]
+        for name, value in self._fixed.items():
+            start[list(self.param_names).index(name)] = value
         return start
 
     def _at(
@@ -261,7 +261,7 @@ class ProbitMLEModel(LikelihoodMethods):
         cov_type = check_choice("cov_type", cov_type or "approx", information.COV_TYPES)
         full = self._full_params(params, transformed, includes_fixed)
         names = list(self.param_names) or [f"param.{j}" for j in range(len(full))]
-        return self._results(Estimates(full, names, fixed=self._fixed, cov_type=cov_type))
+        return self._results(Estimates(full, names, fixed=list(self._fixed), cov_type=cov_type))
 
     def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
         history = History(self._current_sample(), self._checked_system(estimates.params))

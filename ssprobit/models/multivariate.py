@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ssprobit.data import tables
+from ssprobit.data import averages, tables
 from ssprobit.exceptions import DataError
 from ssprobit.models.coefficients import DriftingRegressions
 from ssprobit.runtime import covariance
@@ -86,8 +86,5 @@ class MultivariateDynamicProbit(DriftingRegressions):
 
 def sign_correlation(endog: Array) -> Array:
     """Return the outcomes' correlations, with a missing one at its series' mean."""
-    seen = ~np.isnan(endog)
-    centred = np.where(
-        seen, endog - np.nansum(endog, axis=0) / np.maximum(seen.sum(axis=0), 1), 0.0
-    )
+    centred = averages.centred(endog)
     return covariance.correlation(centred.T @ centred)[0]

@@ -131,3 +131,9 @@ def differences(
         (first, at_first), (second, at_second) = values.items()
         slopes.append((at_first - at_second) / ((first - second) * steps[j]))
     return np.array(slopes)
+
+
+def unconstrained_slopes(function: Callable[[Array], Any], point: Any, size: float) -> Array:
+    """Return `differences` in all of the optimiser's coordinates, with steps of relative `size`."""
+    point = np.array(point, dtype=float)
+    return differences(function, point, size * np.maximum(np.abs(point), 0.01), range(len(point)))

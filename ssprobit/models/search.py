@@ -6,7 +6,13 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from ssprobit.exceptions import SpecificationError
-from ssprobit.models.objective import INVALID, SCORE_STEP, Objective, differences
+from ssprobit.models.objective import (
+    HESSIAN_STEP,
+    INVALID,
+    SCORE_STEP,
+    Objective,
+    unconstrained_slopes,
+)
 from ssprobit.runtime.options import check_choice, check_options
 from ssprobit.runtime.types import Array
 
@@ -109,20 +115,18 @@ class _Problem(LikelihoodModel):
         if np.isfinite(self._value(params)):
             tangent = self._objective.tangent(self.params(params))
             try:
-                return _slopes(lambda point: tangent(self.params(point)), params, SCORE_STEP)
+                return unconstrained_slopes(
+                    lambda point: tangent(self.params(point)), params, SCORE_STEP
+                )
             except INVALID:
                 pass
         return -np.sign(params - self.best[1])
 
     def hessian(self, params: Array) -> Array:
-        return _slopes(self.score, params, 1e-3)
+        return unconstrained_slopes(self.score, params, HESSIAN_STEP)
 
     def _value(self, point: Array) -> float:
         try:
             return self._objective.value(self.params(point))
         except INVALID:
             return -np.inf
-
-
-def _slopes(function: Any, point: Array, size: float) -> Array:
-    return differences(function, point, size * np.maximum(np.abs(point), 0.01), range(len(point)))

@@ -17,7 +17,7 @@ class Windows:
         self._blueprint, self._edits = model._blueprint, model._edits()
         self._sample, self.outcomes = model._current_sample(), model.endog.copy()
         self.labels, self.series = self._sample.labels, list(np.atleast_1d(model.endog_names))
-        self.fixed = dict(model._fixed_params) if model._has_fixed_params else {}
+        self.fixed = dict(model._fixed)
 
     def model(self, start: int, stop: int) -> Any:
         """Return the model of these rows, with default priors and transforms set by them alone."""

@@ -1,6 +1,7 @@
 """Marginal effects of the regressors on the probability, from joint draws of the states."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,15 +94,12 @@ class Effects(States):
         self, surface: "_Surface", nsim: int, rng: np.random.Generator
     ) -> tuple[list[Array], Array]:
         """Return moves of the observation equation's parameters, and errors in their units."""
-        estimates = self._estimates
-        cov, found = estimates.cov, []
-        for j, (step, moved) in enumerate(self._source.nearby_params()):
-            if (
-                cov is not None
-                and not np.isnan(cov[j, j])
-                and surface.moves(estimates.params, moved)
-            ):
-                found.append((j, step, moved))
+        cov = self._estimates.cov
+        found = [
+            (j, step, moved)
+            for j, (step, moved) in enumerate(self._source.nearby_params())
+            if cov is not None and not np.isnan(cov[j, j]) and surface.moves(moved)
+        ]
         if cov is None or not found:
             return [], np.empty((0, nsim))
         which, steps, moves = (list(each) for each in zip(*found, strict=True))
@@ -140,12 +138,14 @@ class _Surface:
         own = column[self._results._history.offset :, None]
         return effect * own if self._method.endswith("ex") else effect
 
-    def moves(self, params: Array, other: Array) -> bool:
-        """Whether the observation equation differs between two vectors of parameters."""
-        first, second = (self._equation(self._values, each) for each in (params, other))
-        return not all(
-            np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=True)
-        )
+    def moves(self, params: Array) -> bool:
+        """Whether the observation equation at these parameters differs from the results' own."""
+        pairs = zip(self._own_equation, self._equation(self._values, params), strict=True)
+        return not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
+    @cached_property
+    def _own_equation(self) -> tuple[Array, Array]:
+        return self._equation(self._values, self._results._estimates.params)
 
     def _index(self, values: Array, params: Array, draws: Array) -> Array:
         intercept, design = self._equation(values, params)

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary import Summary
 
 from ssprobit.data.labels import Labels
 from ssprobit.results import drawing, tabulation
-from ssprobit.runtime.options import check_alpha
+from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -66,7 +66,7 @@ class MarginalEffects:
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return central intervals of level ``1 - alpha`` for the average effects."""
-        return np.quantile(self._averages, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0).T
+        return np.quantile(self._averages, interval_levels(alpha), axis=0).T
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the average effects, under the headings of statsmodels' discrete models."""
@@ -85,7 +85,7 @@ class MarginalEffects:
 
     def through_time(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each row's effects. Columns are (effect, "mean", "sd", "lower" or "upper")."""
-        levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
+        levels = interval_levels(alpha)
         bounds = np.concatenate([np.quantile(each, levels, axis=0) for each in self._effects()], 2)
         values = np.stack([self._mean, self._sd, *bounds], axis=2).reshape(len(self._labels), -1)
         columns = pd.MultiIndex.from_product([self.names, ["mean", "sd", "lower", "upper"]])

@@ -11,7 +11,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools import eval_measures
 
 from ssprobit.results.core import Core
-from ssprobit.runtime.options import check_alpha, check_choice
+from ssprobit.runtime.options import check_choice, interval_levels
 from ssprobit.runtime.types import Array
 
 
@@ -140,7 +140,7 @@ class Parameters(Core):
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return Wald intervals of level ``1 - alpha``, with a row for each parameter."""
-        margin = special.ndtri(1 - check_alpha(alpha) / 2) * np.sqrt(self._cov.diagonal())
+        margin = special.ndtri(interval_levels(alpha)[1]) * np.sqrt(self._cov.diagonal())
         bounds = self._estimates.params[:, None] + np.outer(margin, [-1, 1])
         return pd.DataFrame(bounds, self._estimates.names) if self._labels.pandas else bounds
 

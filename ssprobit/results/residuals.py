@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ssprobit.data import averages
 from ssprobit.distributions import normal
 from ssprobit.results.parameters import Parameters
 from ssprobit.runtime import parallel
@@ -81,11 +82,9 @@ class Residuals(Parameters):
         if lags >= self.nobs:
             raise ValueError(f"lags must be less than the {self.nobs} rows of the sample.")
         residuals = self._quantile_residuals(rng)
-        seen = ~np.isnan(residuals)
-        mean = np.nansum(residuals, axis=0) / np.maximum(seen.sum(axis=0), 1)
         products, pairs = (
             np.array([(x[k:] * x[: self.nobs - k]).sum(axis=0) for k in range(lags + 1)], float).T
-            for x in (np.where(seen, residuals - mean, 0.0), seen)
+            for x in (averages.centred(residuals), ~np.isnan(residuals))
         )
         pairs[pairs == 0] = products[products[:, 0] == 0] = np.nan
         return products[:, 1:] / products[:, :1], pairs

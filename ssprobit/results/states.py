@@ -11,7 +11,7 @@ from ssprobit.inference import beliefs, filters, joint, smoothers
 from ssprobit.results import reports
 from ssprobit.results.core import Core, Results
 from ssprobit.runtime import covariance, parallel
-from ssprobit.runtime.options import check_alpha, check_choice, check_count
+from ssprobit.runtime.options import check_choice, check_count, interval_levels
 from ssprobit.runtime.types import Array, Seed
 
 STAGES = ("smoothed", "filtered", "predicted")
@@ -210,7 +210,7 @@ class States(Core):
         mean, cov = (
             each[: self.nobs] for each in self._moments(check_choice("which", stage, STAGES))
         )
-        levels = np.array([check_alpha(alpha) / 2, 1 - alpha / 2])
+        levels = interval_levels(alpha)
         mean = mean @ weights.T
         sd = np.sqrt(np.maximum(covariance.diagonal(weights @ cov @ weights.T), 0.0))
         draws = self.smoother_results.draws if stage == "smoothed" else None

@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
-from ssprobit.runtime.options import check_alpha
+from ssprobit.runtime.options import interval_levels
 
 _WIDTH = 78
 _LATEX_ESCAPES = {ord(each): f"\\{each}" for each in "_%&#$"}
@@ -31,7 +31,8 @@ def number(value: float) -> str:
 
 def bounds(alpha: float) -> list[str]:
     """Return the headings of an interval."""
-    return [f"[{check_alpha(alpha) / 2:g}", f"{1 - alpha / 2:g}]"]
+    lower, upper = interval_levels(alpha)
+    return [f"[{lower:g}", f"{upper:g}]"]
 
 
 def label(value: Any) -> str:

@@ -49,6 +49,12 @@ def check_alpha(alpha: Any) -> float:
     return float(alpha)
 
 
+def interval_levels(alpha: Any) -> tuple[float, float]:
+    """Return the probabilities below the two ends of a central interval."""
+    tail = check_alpha(alpha) / 2
+    return tail, 1 - tail
+
+
 @cache
 def option_names(function: Callable[..., Any]) -> tuple[str, ...]:
     """Return the keyword-only arguments of `function`, which are its options."""

@@ -1,0 +1,20 @@
+"""Column averages that skip missing values, and stay finite where a whole column is missing."""
+
+import numpy as np
+
+from ssprobit.runtime.types import Array
+
+
+def mean(values: Array) -> Array:
+    """Return each column's mean, or zero if it has no values."""
+    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+
+
+def centred(values: Array) -> Array:
+    """Return the deviations from each column's mean, with zero where a value is missing."""
+    return np.where(np.isnan(values), 0.0, values - mean(values))
+
+
+def event_rate(outcomes: Array) -> Array:
+    """Return each series' share of events, with half an event added so that it is never 0 or 1."""
+    return (np.nansum(outcomes, axis=0) + 0.5) / ((~np.isnan(outcomes)).sum(axis=0) + 1)
