@@ -19,12 +19,12 @@ from ssprobit.exceptions import (
     SpecificationWarning,
     SSProbitWarning,
 )
-from ssprobit.models.components import UnobservedComponentsProbit
+from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.dynamic_factor import DynamicFactorProbit
 from ssprobit.models.dynamic_probit import DynamicProbit
-from ssprobit.models.mlemodel import ProbitMLEModel
 from ssprobit.models.multivariate import MultivariateDynamicProbit
-from ssprobit.results.margins import MarginalEffects
+from ssprobit.models.unobserved_components import UnobservedComponentsProbit
+from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
 

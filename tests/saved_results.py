@@ -1,4 +1,4 @@
-"""The results in tests/data. Run this only to write the file of a new format.
+"""The results in tests/saved. Run this only to write the file of a new format.
 
 Run it under the oldest supported NumPy, whose pickles every later version reads.
 """
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import ssprobit
-from ssprobit.data.plain import FORMAT
+from ssprobit.data.serialization import FORMAT
 
 FUTURE = {"formula": {"exog": {"x": 0.5, "kind": "b"}}}
 
@@ -39,5 +39,5 @@ def build():
 
 
 if __name__ == "__main__":
-    with open(Path(__file__).parent / "data" / f"format_{FORMAT}.pickle", "xb") as file:
+    with open(Path(__file__).parent / "saved" / f"format_{FORMAT}.pickle", "xb") as file:
         pickle.dump(build(), file, protocol=4)

@@ -13,7 +13,9 @@ import ssprobit
 from cases import ROOT, regression
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "exceptions runtime system data distributions inference results models evaluation"
+LAYERS = (
+    "exceptions runtime system data distributions inference estimation results models evaluation"
+)
 
 
 def blocks(page):

@@ -7,7 +7,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ssprobit.evaluation import scores
-from ssprobit.results import drawing, tabulation
+from ssprobit.results.figures import drawing
+from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import check_choice, check_count, listed, pick
 
 _FORECASTERS = {"model": "probability", "frequency": "frequency", "static": "static"}

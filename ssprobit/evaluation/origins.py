@@ -8,7 +8,7 @@ from scipy import special
 from ssprobit.data import averages
 from ssprobit.exceptions import BacktestWarning, collecting
 from ssprobit.models.dynamic_probit import DynamicProbit
-from ssprobit.models.windows import Windows
+from ssprobit.models.rebuilding.windows import Windows
 from ssprobit.runtime.options import UnknownOptionError
 from ssprobit.runtime.types import Array
 

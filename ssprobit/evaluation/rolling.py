@@ -10,8 +10,8 @@ import pandas as pd
 from ssprobit.evaluation.backtest_results import BacktestResults
 from ssprobit.evaluation.origins import Plan, Refit, forecast_from, refit_at
 from ssprobit.exceptions import BacktestWarning, ConvergenceWarning, warn
-from ssprobit.models.mlemodel import ProbitMLEModel
-from ssprobit.models.windows import Windows
+from ssprobit.models.base.mlemodel import ProbitMLEModel
+from ssprobit.models.rebuilding.windows import Windows
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_count
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ssprobit.inference import ep_filter, smc
+from ssprobit.inference.ep import ep_filter
+from ssprobit.inference.particles import smc
 from ssprobit.inference.records import Checkpoint, Filtered
 from ssprobit.runtime.options import check_choice, check_options, option_names
 from ssprobit.system import System

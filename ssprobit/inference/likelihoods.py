@@ -10,9 +10,12 @@ import numpy as np
 
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, warn
-from ssprobit.inference import ep, kalman, simulated, two_filter, variational
-from ssprobit.inference.chain import Chain, Sites, as_chain, from_latent, to_latent
+from ssprobit.inference.ep import ep_smoother as ep
+from ssprobit.inference.gaussian import kalman, two_filter
+from ssprobit.inference.gaussian.scalar_form import Chain, Sites, as_chain, from_latent, to_latent
+from ssprobit.inference.sampling import simulated_likelihood as simulated
 from ssprobit.inference.smoothers import warn_unless
+from ssprobit.inference.variational import elbo as variational
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, check_options, check_positive
 from ssprobit.runtime.types import Array

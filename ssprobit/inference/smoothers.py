@@ -8,10 +8,20 @@ import numpy as np
 
 from ssprobit.distributions import normal
 from ssprobit.exceptions import ConvergenceWarning, warn
-from ssprobit.inference import ep, exact, mcmc, paths, two_filter, variational
-from ssprobit.inference.chain import Sites, as_chain, from_latent, latent_observed, to_latent
-from ssprobit.inference.pfm_moments import pfm_moments
+from ssprobit.inference.ep import ep_smoother as ep
+from ssprobit.inference.exact import exact_sampler as exact
+from ssprobit.inference.gaussian import paths, two_filter
+from ssprobit.inference.gaussian.scalar_form import (
+    Sites,
+    as_chain,
+    from_latent,
+    latent_observed,
+    to_latent,
+)
 from ssprobit.inference.records import Smoothed
+from ssprobit.inference.sampling import mcmc
+from ssprobit.inference.variational import elbo as variational
+from ssprobit.inference.variational.pfm_moments import pfm_moments
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import (
     check_choice,

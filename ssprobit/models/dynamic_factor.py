@@ -7,7 +7,7 @@ from scipy import special
 from statsmodels.tsa.statespace import tools
 
 from ssprobit.data import averages, tables
-from ssprobit.models.mlemodel import ProbitMLEModel
+from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.multivariate import sign_correlation
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Array

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ssprobit.data import tables
-from ssprobit.models.coefficients import DriftingRegressions
+from ssprobit.models.base.drifting_regressions import DriftingRegressions
 
 
 class DynamicProbit(DriftingRegressions):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ssprobit.data import averages, tables
 from ssprobit.exceptions import DataError
-from ssprobit.models.coefficients import DriftingRegressions
+from ssprobit.models.base.drifting_regressions import DriftingRegressions
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 

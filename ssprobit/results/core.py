@@ -7,10 +7,10 @@ from typing import Any, Protocol, TypeVar
 import pandas as pd
 
 from ssprobit.data.history import History
+from ssprobit.estimation.estimates import Estimates
 from ssprobit.inference import filters, smoothers
 from ssprobit.inference.likelihoods import Evaluation
 from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
-from ssprobit.results.estimates import Estimates
 from ssprobit.runtime.types import Array
 from ssprobit.system import System
 

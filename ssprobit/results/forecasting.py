@@ -10,8 +10,9 @@ from ssprobit.data import tables
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels
 from ssprobit.exceptions import DataError
-from ssprobit.inference import beliefs, generative, probabilities
-from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.prediction import beliefs, probabilities
+from ssprobit.inference.prediction import simulation as generative
+from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.results.core import Core, Results
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.states import STAGES

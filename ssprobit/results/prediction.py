@@ -9,8 +9,8 @@ import pandas as pd
 from ssprobit.data import outcomes, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
-from ssprobit.inference import probabilities
-from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.prediction import probabilities
+from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.runtime.options import check_alpha, listed, pick
 from ssprobit.runtime.types import Array
 from ssprobit.system import signs

@@ -1,10 +1,10 @@
 """The one results class."""
 
 from ssprobit.results.components import Components
-from ssprobit.results.effects import Effects
-from ssprobit.results.plots import Plots
+from ssprobit.results.figures.plots import Plots
+from ssprobit.results.margeff.effects import Effects
 from ssprobit.results.storage import Storage
-from ssprobit.results.summary import Summaries
+from ssprobit.results.tables.summary import Summaries
 from ssprobit.results.updating import Updating
 
 

@@ -7,7 +7,9 @@ import pandas as pd
 from scipy import special
 
 from ssprobit.distributions.sun import SUN
-from ssprobit.inference import beliefs, filters, joint, smoothers
+from ssprobit.inference import filters, smoothers
+from ssprobit.inference.exact import sun_recursions as joint
+from ssprobit.inference.prediction import beliefs
 from ssprobit.results import reports
 from ssprobit.results.core import Core, Results
 from ssprobit.runtime import covariance, parallel

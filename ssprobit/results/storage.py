@@ -5,12 +5,12 @@ from typing import Any
 
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
-from ssprobit.data import plain
+from ssprobit.data import serialization as plain
 from ssprobit.data.history import History
+from ssprobit.estimation.estimates import Estimates
 from ssprobit.exceptions import SSProbitWarning, warn
 from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
 from ssprobit.results.core import Core
-from ssprobit.results.estimates import Estimates
 from ssprobit.system import System
 
 

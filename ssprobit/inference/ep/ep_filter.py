@@ -1,0 +1,188 @@
+"""Fixed-lag EP filtering: each row settles the last `lag` rows' sites, and older ones freeze."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ssprobit.exceptions import ConvergenceWarning, warn
+from ssprobit.inference.ep import ep_smoother as ep
+from ssprobit.inference.gaussian import steps, two_filter
+from ssprobit.inference.gaussian.scalar_form import (
+    Chain,
+    Sites,
+    as_chain,
+    from_latent,
+    to_latent,
+    widen,
+)
+from ssprobit.inference.gaussian.steps import Work
+from ssprobit.inference.gaussian.two_filter import Messages
+from ssprobit.inference.records import Checkpoint, Filtered
+from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime.compiled import kernel, subroutine
+from ssprobit.runtime.options import check_count
+from ssprobit.runtime.types import Array
+from ssprobit.system import System, concatenate
+
+_TOLERANCE, _MOST_SWEEPS = 1e-5, 500
+_ROWS_PER_CALL = 2000
+
+
+class _Belief(NamedTuple):
+    mean: Array
+    cov: Array
+
+
+class Window:
+    """EP on the last rows of a chain, whose first `known` rows a checkpoint has covered."""
+
+    def __init__(self, chain: Chain, known: int, lag: int, memory: dict[str, Any]) -> None:
+        (n, m), p = chain.sign.shape, len(chain.mean)
+        self.chain, self.lag, self.unsettled = chain, min(lag, n), 0
+        stored = Sites(np.zeros((n, m)), np.zeros((n, m)))
+        stored.precision[:known], stored.shift[:known] = memory["precision"], memory["shift"]
+        self.sites = from_latent(chain, stored)
+        self.messages = two_filter.message_space(chain, self.lag + 1)
+        self.predicted = _Belief(np.empty((n + 1, p)), np.empty((n + 1, p, p)))
+        self.filtered = _Belief(np.empty((n, p)), np.empty((n, p, p)))
+        self.predicted.mean[known], self.predicted.cov[known] = widen(
+            chain, known, memory["mean"], memory["cov"]
+        )
+        self.llf_obs = np.zeros(n)
+        self._anchor = _Belief(np.array(chain.mean), np.array(chain.cov))
+        self._trace = np.zeros((self.lag + 1, m, 4))
+        self._work = steps.work_space(chain)
+
+    def take(self, start: int, stop: int) -> None:
+        """Filter these rows."""
+        self.unsettled += _take_rows(
+            self.chain,
+            self.sites,
+            start,
+            stop,
+            self._anchor,
+            self.predicted,
+            self.filtered,
+            self.llf_obs,
+            self.messages,
+            self._trace,
+            self._work,
+        )
+
+    def close(self, system: System) -> tuple[System, dict[str, Any]]:
+        """Return the tail and the memory of a checkpoint after the last row."""
+        p, start = system.k_states, system.nobs - self.lag
+        precision, shift = to_latent(self.chain, self.sites)
+        tail = system.rows(start).starting_from(self._anchor.mean[:p], self._anchor.cov[:p, :p])
+        return tail, {
+            "precision": precision[start:].copy(),
+            "shift": shift[start:].copy(),
+            "mean": self.predicted.mean[-1, :p].copy(),
+            "cov": self.predicted.cov[-1, :p, :p].copy(),
+        }
+
+
+def empty_memory(system: System) -> dict[str, Any]:
+    """Return the memory of a window that has seen nothing."""
+    none = np.empty((0, system.k_endog))
+    return {
+        "precision": none,
+        "shift": none,
+        "mean": system.initial_mean,
+        "cov": system.initial_cov,
+    }
+
+
+def start(system: System, *, lag: int = 20) -> Checkpoint:
+    options = {"lag": check_count("lag", lag, 0)}
+    return Checkpoint("ep", options, system.rows(0, 0), empty_memory(system))
+
+
+def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered:
+    """Filter the rows that follow a checkpoint."""
+    system, known, p = concatenate([checkpoint.tail, rows]), checkpoint.tail.nobs, rows.k_states
+    window = Window(as_chain(system), known, checkpoint.options["lag"], checkpoint.memory)
+    parts = parallel.chunks(rows.nobs, _ROWS_PER_CALL)
+    with parallel.progress_bar(rows.nobs, "Filtering", progress) as bar:
+        for part in parts:
+            window.take(known + part.start, known + part.stop)
+            bar.update(part.stop - part.start)
+    if window.unsettled:
+        warn(
+            f"The EP filter did not converge at {window.unsettled} rows. Check its results with "
+            'method="rao_blackwell".',
+            ConvergenceWarning,
+        )
+    mean, cov = window.predicted.mean[known:, :p], window.predicted.cov[known:, :p, :p]
+    signal, variance = rows.signal_moments(mean[:-1], cov[:-1])
+    return Filtered(
+        start=checkpoint,
+        end=Checkpoint("ep", checkpoint.options, *window.close(system)),
+        predicted_mean=mean,
+        predicted_cov=cov,
+        filtered_mean=window.filtered.mean[known:, :p],
+        filtered_cov=window.filtered.cov[known:, :p, :p],
+        probability=special.ndtr(signal / np.sqrt(variance + covariance.diagonal(rows.obs_cov))),
+        llf_obs=window.llf_obs[known:],
+        converged=not window.unsettled,
+    )
+
+
+@subroutine
+def _settle(
+    chain: Chain,
+    sites: Sites,
+    start: int,
+    stop: int,
+    mean: Array,
+    cov: Array,
+    messages: Messages,
+    trace: Array,
+    work: Work,
+) -> bool:
+    """Run EP on some rows from a belief about the first, leaving that about the last in `work`."""
+    lone_site = (stop - start) * chain.sign.shape[1] == 1
+    for _ in range(_MOST_SWEEPS):
+        two_filter.send_messages(chain, sites, start, stop, messages, work)
+        steps.begin(mean, cov, work)
+        # A literal True would make Numba compile the sweep a second time.
+        change = ep.sweep(chain, sites, start, stop, messages, np.bool_(True), trace, work)
+        if lone_site or change <= _TOLERANCE:
+            return True
+    return False
+
+
+@kernel
+def _take_rows(
+    chain: Chain,
+    sites: Sites,
+    first: int,
+    stop: int,
+    anchor: _Belief,
+    predicted: _Belief,
+    filtered: _Belief,
+    llf_obs: Array,
+    messages: Messages,
+    trace: Array,
+    work: Work,
+) -> int:
+    """Return the number of rows that did not settle. `anchor` predicts the window's first row."""
+    lag, unsettled = len(trace) - 1, 0
+    for t in range(first, stop):
+        start, mean, cov = max(t - lag, 0), predicted.mean[t], predicted.cov[t]
+        settled = _settle(chain, sites, t, t + 1, mean, cov, messages, trace, work)
+        llf_obs[t] = ep.row_evidence(chain, sites, t, trace[0])
+        if start < t and llf_obs[t] != 0:  # a missing or a certain row changes nothing
+            mean, cov = anchor
+            settled &= _settle(chain, sites, start, t + 1, mean, cov, messages, trace, work)
+        unsettled += not settled
+        steps.record(filtered.mean[t], filtered.cov[t], work)
+        steps.advance(chain, t, work)
+        steps.record(predicted.mean[t + 1], predicted.cov[t + 1], work)
+        if t >= lag:
+            steps.begin(anchor.mean, anchor.cov, work)
+            steps.absorb_row(chain, sites, start, work)
+            steps.advance(chain, start, work)
+            steps.record(anchor.mean, anchor.cov, work)
+    return unsettled

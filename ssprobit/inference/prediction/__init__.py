@@ -1,0 +1,1 @@
+"""From beliefs about the states to probabilities and simulated outcomes."""

@@ -1,0 +1,85 @@
+"""Probabilities of outcomes, with the state integrated out of a belief."""
+
+import numpy as np
+from scipy import special
+
+from ssprobit.distributions import orthant
+from ssprobit.inference.exact.sun_recursions import Joint
+from ssprobit.inference.prediction.beliefs import Belief
+from ssprobit.runtime import covariance
+from ssprobit.runtime.options import interval_levels
+from ssprobit.runtime.types import Array
+from ssprobit.system import row
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def marginal(belief: Belief) -> Array:
+    """Return P(y = 1) for each row and series."""
+    means, variance = _standardised_signals(belief)
+    return np.minimum(special.ndtr(means / np.sqrt(1 + variance)) @ belief.weights, 1.0)
+
+
+def spread(belief: Belief, alpha: float) -> Array:
+    """Return the standard deviation and central interval of P(y = 1 | state), as (rows, m, 3)."""
+    means, variance = _standardised_signals(belief)
+    levels, weights = interval_levels(alpha), belief.weights
+    if len(weights) == 1:
+        height = means / np.sqrt(1 + variance)
+        bernoulli = special.ndtr(height) * special.ndtr(-height)
+        squares = bernoulli - 2 * special.owens_t(height, 1 / np.sqrt(1 + 2 * variance))
+        bounds = special.ndtr(means + np.sqrt(variance) * special.ndtri(levels))
+    else:
+        # One evenly spread point from each component stands for the whole mixture.
+        offsets = special.ndtri((0.5 + _GOLDEN * np.arange(len(weights))) % 1)
+        points = special.ndtr(means + np.sqrt(variance) * offsets)
+        squares = ((points - (points @ weights)[..., None]) ** 2 @ weights)[..., None]
+        order = points.argsort(axis=2)
+        ranks = (weights[order].cumsum(axis=2)[..., None] < levels).sum(axis=2)
+        picks = np.take_along_axis(order, np.minimum(ranks, len(weights) - 1), axis=2)
+        bounds = np.take_along_axis(points, picks, axis=2)
+    return np.concatenate([np.sqrt(np.maximum(squares, 0.0)), bounds], axis=2)
+
+
+def conditional(belief: Belief, wanted: Array, given: Array) -> Array:
+    """Return each row's P(wanted | given). Both are signs (rows, m), with 0 for no statement."""
+    system, means = belief.system, belief.signals()[0]
+    out = np.empty(system.nobs)
+    for t in range(system.nobs):
+        known = np.flatnonzero(given[t])
+        series = np.r_[known, np.flatnonzero(wanted[t])]
+        sign = (given[t] + wanted[t])[series]
+        design = row(system.design, t)[series]
+        cov = design @ belief.cov[t] @ design.T + row(system.obs_cov, t)[series][:, series]
+        running = _running(sign[:, None] * means[t, series], belief, np.outer(sign, sign) * cov)
+        out[t] = np.exp(running[-1] - running[len(known)])
+    return out
+
+
+def any_event(belief: Belief) -> Array:
+    """Return each series' probability of at least one event from the first row to each row.
+
+    The belief must be a forecast from its first row.
+    """
+    system, means = belief.system, belief.signals()[0]
+    system = system.starting_from(np.zeros(system.k_states), belief.cov[0])
+    out = np.empty(system.sign.shape)
+    for i, only in enumerate(np.eye(system.k_endog)):
+        cov = Joint.through(system.observing(only)).latent[1]
+        out[:, i] = -np.expm1(_running(-means[:, i], belief, cov)[1:])
+    return out
+
+
+def _running(means: Array, belief: Belief, cov: Array) -> Array:
+    """Return the log probability that the first k coordinates are positive, from k = 0."""
+    if np.isnan(means).any():
+        return np.full(len(means) + 1, np.nan)
+    if not len(means):
+        return np.zeros(1)
+    return np.minimum(np.r_[0.0, orthant.running_log_probabilities(means, belief.weights, cov)], 0)
+
+
+def _standardised_signals(belief: Belief) -> tuple[Array, Array]:
+    means, variance = belief.signals()
+    noise = covariance.diagonal(belief.system.obs_cov)
+    return means / np.sqrt(noise)[..., None], (variance / noise)[..., None]

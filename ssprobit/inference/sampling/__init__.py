@@ -1,0 +1,1 @@
+"""MCMC and importance sampling, guided by EP."""

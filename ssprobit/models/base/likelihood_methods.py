@@ -1,0 +1,139 @@
+"""The log-likelihood and its derivatives, replacing the Gaussian ones of `MLEModel`."""
+
+from typing import Any
+
+import numpy as np
+
+from ssprobit.distributions.orthant import Estimate
+from ssprobit.estimation.objective import HESSIAN_STEP, SCORE_STEP, Objective, unconstrained_slopes
+from ssprobit.models.base.declaration import Declaration
+from ssprobit.runtime.types import Array
+
+
+class LikelihoodMethods(Declaration):
+    def loglike(
+        self,
+        params: Any = None,
+        likelihood: str = "ep",
+        *,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        return_error: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Return the log-likelihood.
+
+        Parameters
+        ----------
+        params, transformed, includes_fixed
+            See `smooth`.
+        likelihood : {"ep", "pfm", "mf", "simulated"}
+            EP's approximation, a variational lower bound, or the log of an unbiased estimate.
+        return_error : bool
+            Return an `Estimate`, whose error is the Monte Carlo standard error. It is NaN for
+            the approximations, whose error is not known.
+        **options
+            `tol` and `maxiter`; or, for "simulated", `nsim` (1,000), `rng` and `progress`.
+
+        Returns
+        -------
+        float or Estimate
+        """
+        objective = Objective(self, likelihood, options)
+        system = self._checked_system(self._full_params(params, transformed, includes_fixed))
+        evaluation = objective.of_system(system).checked()
+        error = np.nan if evaluation.error is None else evaluation.error
+        return Estimate(evaluation.value, error) if return_error else evaluation.value
+
+    def loglikeobs(
+        self, params: Any = None, transformed: bool = True, includes_fixed: bool = False
+    ) -> Array:
+        """Return the EP filter's log probability of each row given the earlier ones.
+
+        Their sum is close to `loglike`, but not equal to it. See `smooth` for the arguments.
+        """
+        return Objective(self, "ep", {}).by_row(
+            self._full_params(params, transformed, includes_fixed)
+        )
+
+    def score(
+        self,
+        params: Any,
+        likelihood: str = "ep",
+        *,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        **options: Any,
+    ) -> Array:
+        """Return the gradient of `loglike` in `params`. The arguments are those of `loglike`."""
+        objective = Objective.smooth(self, likelihood, options)
+        full = self._full_params(params, transformed, includes_fixed)
+        objective.evaluate(full).checked()
+        if transformed:
+            return objective.score(full, self._varying(includes_fixed))
+        tangent = objective.tangent(full)
+        return self._unconstrained_slopes(tangent, params, includes_fixed, SCORE_STEP)
+
+    def score_obs(
+        self, params: Any, transformed: bool = True, includes_fixed: bool = False
+    ) -> Array:
+        """Return the gradient of `loglikeobs`, with a row for each observation."""
+        objective = Objective.smooth(self, "ep", {})
+        if not transformed:
+            return self._unconstrained_slopes(
+                objective.by_row, params, includes_fixed, HESSIAN_STEP
+            ).T
+        full = self._full_params(params, True, includes_fixed)
+        return objective.score_by_row(full, self._varying(includes_fixed))
+
+    def hessian(
+        self,
+        params: Any,
+        likelihood: str = "ep",
+        *,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        **options: Any,
+    ) -> Array:
+        """Return the Hessian of `loglike`, divided by the number of rows as in statsmodels."""
+        objective, rows = (
+            Objective.smooth(self, likelihood, options),
+            self.nobs - self.loglikelihood_burn,
+        )
+        if transformed:
+            full = self._full_params(params, True, includes_fixed)
+            return objective.hessian(full, self._varying(includes_fixed)) / rows
+        options = {"includes_fixed": includes_fixed, **objective.likelihood.options}
+        hessian = unconstrained_slopes(
+            lambda other: self.score(other, likelihood, transformed=False, **options),
+            params,
+            HESSIAN_STEP,
+        )
+        return (hessian + hessian.T) / (2 * rows)
+
+    def observed_information_matrix(
+        self, params: Any, transformed: bool = True, includes_fixed: bool = False
+    ) -> Array:
+        """Return the negative of `hessian`."""
+        return -self.hessian(params, transformed=transformed, includes_fixed=includes_fixed)
+
+    def opg_information_matrix(
+        self, params: Any, transformed: bool = True, includes_fixed: bool = False
+    ) -> Array:
+        """Return the mean outer product of the rows of `score_obs`."""
+        scores = self.score_obs(params, transformed, includes_fixed)
+        return scores.T @ scores / (self.nobs - self.loglikelihood_burn)
+
+    @property
+    def _free(self) -> list[int]:
+        return [j for j, name in enumerate(self.param_names) if name not in self._fixed]
+
+    def _varying(self, includes_fixed: bool) -> list[int]:
+        return list(range(len(self.param_names))) if includes_fixed else self._free
+
+    def _unconstrained_slopes(
+        self, function: Any, params: Any, includes_fixed: bool, size: float
+    ) -> Array:
+        return unconstrained_slopes(
+            lambda other: function(self._full_params(other, False, includes_fixed)), params, size
+        )

@@ -1,0 +1,274 @@
+"""`ProbitMLEModel`: every inference method of `MLEModel`, for a probit observation equation."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ssprobit.data.history import History
+from ssprobit.estimation import information, search
+from ssprobit.estimation import maximum_likelihood as estimation
+from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.objective import Objective
+from ssprobit.inference import likelihoods
+from ssprobit.models.base.likelihood_methods import LikelihoodMethods
+from ssprobit.models.rebuilding.source import Source
+from ssprobit.results.results import ProbitResults
+from ssprobit.runtime.options import check_choice
+from ssprobit.runtime.parallel import progress_bar
+from ssprobit.runtime.types import Array
+
+# Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
+_MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
+
+
+class ProbitMLEModel(LikelihoodMethods):
+    """A state-space model of binary series, declared as an `MLEModel` is.
+
+    ::
+
+        y_t = 1[z_t > 0]
+        z_t = obs_intercept + design θ_t + N(0, obs_cov)
+        θ_t+1 = state_intercept + transition θ_t + selection N(0, state_cov)
+
+    `obs_cov` starts as the identity, and the other matrices as zeros.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcomes, with a column for each series: 0/1, -1/+1, booleans, or text such as "yes"
+        and "no". A missing value is a time step without an update.
+    k_states : int
+        The number of states.
+    exog : array_like, optional
+        Regressors, kept as the float array ``self.exog``. They may be missing only in rows
+        where every outcome is.
+    dates, freq : optional
+        Labels for data without an index, and their frequency.
+    event : optional
+        The label that counts as 1, where that is not evident; or a mapping from series to labels.
+    **kwargs
+        `k_posdef`, `initialization`, `loglikelihood_burn` and system matrices, as for `MLEModel`.
+
+    See Also
+    --------
+    DynamicProbit : Drifting regression coefficients, ready made.
+    """
+
+    def smooth(
+        self,
+        params: Any = None,
+        method: str = "ep",
+        *,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        cov_type: str | None = None,
+        **options: Any,
+    ) -> ProbitResults:
+        """Estimate each state from all the observations.
+
+        Parameters
+        ----------
+        params : array_like or mapping, optional
+            The parameters, if the model has any.
+        method : {"ep", "pfm", "mf", "exact", "mcmc"}
+            Expectation propagation; partially factorised or mean-field variational Bayes;
+            independent draws from the exact distribution; or Markov chain Monte Carlo.
+        transformed, includes_fixed : bool
+            Whether `params` are constrained, and whether they include the fixed ones.
+        cov_type : str, optional
+            How to compute standard errors if they are asked for. See `fit`.
+        **options
+            See `ProbitResults.smooth`.
+
+        Returns
+        -------
+        ProbitResults
+        """
+        return self._at(params, transformed, includes_fixed, cov_type).smooth(method, **options)
+
+    def filter(
+        self,
+        params: Any = None,
+        method: str = "ep",
+        *,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        cov_type: str | None = None,
+        **options: Any,
+    ) -> ProbitResults:
+        """Estimate each state, and predict each outcome, from the observations so far.
+
+        Parameters
+        ----------
+        params, transformed, includes_fixed, cov_type
+            See `smooth`.
+        method : {"ep", "exact", "bootstrap", "optimal", "rao_blackwell", "lookahead"}
+            Fixed-lag expectation propagation, independent exact draws, or a particle filter.
+        **options
+            See `ProbitResults.filter`.
+
+        Returns
+        -------
+        ProbitResults
+        """
+        return self._at(params, transformed, includes_fixed, cov_type).filter(method, **options)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: None = None,
+        method: str = "lbfgs",
+        maxiter: int | None = None,
+        *,
+        likelihood: str = "ep",
+        disp: bool = False,
+        return_params: bool = False,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Any:
+        """Estimate the parameters by maximum likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like or mapping, optional
+            By default the model's own.
+        transformed, includes_fixed : bool
+            Whether `start_params` are constrained, and whether they include the fixed ones.
+        cov_type : {"approx", "opg", "robust", "none"}
+            The inverse of the observed information (the default, also called "oim"), the outer
+            product of the EP filter's scores, their sandwich, or no standard errors.
+        cov_kwds : None
+            Holds the position that it has in statsmodels.
+        method : str
+            The statsmodels optimiser: "lbfgs", "bfgs", "nm", "powell" and others.
+        maxiter : int, optional
+            The limit on its iterations.
+        likelihood : {"ep", "pfm", "mf", "simulated"}
+            See `loglike`. The simulated one keeps its random numbers throughout the search.
+        disp : bool
+            Whether the optimiser prints its messages.
+        return_params : bool
+            Return only the estimates.
+        progress : bool, optional
+            Whether to count evaluations as they run. By default only for slow work on a terminal.
+        **options
+            `nsim` and `rng` for the simulated likelihood, `callback`, and the optimiser's own.
+
+        Returns
+        -------
+        ProbitResults
+
+        Warns
+        -----
+        BoundaryWarning
+            If an estimate is at the edge of its range, as a variance of zero is.
+        FlatLikelihoodWarning
+            If the data do not pin a parameter down.
+        ConvergenceWarning
+            If the search stopped short.
+        """
+        cov_type = check_choice("cov_type", cov_type or "approx", information.COV_TYPES)
+        if cov_kwds:
+            raise ValueError("cov_kwds has no options here, since there is no complex step.")
+        check_choice("likelihood", likelihood, likelihoods.OPTIONS)
+        own = ("nsim", "rng") if likelihood == "simulated" else ()
+        search.check(method, options, (*own, *_MOOT))
+        settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
+        settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
+        objective = Objective.smooth(
+            self, likelihood, {name: options[name] for name in own if name in options}
+        )
+
+        start = self._start(start_params, transformed, includes_fixed)
+        objective.model._checked_system(start)
+        with_errors = "none" if return_params else cov_type
+        with progress_bar(None, "Fitting", progress) as bar:
+            objective.on_evaluation = bar.update
+            estimates = estimation.maximise(
+                objective, start, list(self._fixed), method, settings, with_errors
+            )
+        evaluation = objective.evaluate(estimates.params).checked()
+        if return_params:
+            return estimates.params if includes_fixed else estimates.params[self._free]
+        return self._results(estimates, (evaluation.value, evaluation.error))
+
+    def simulate(
+        self,
+        params: Any = None,
+        nsimulations: int | None = None,
+        *args: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Simulate outcomes, with the first state drawn from the model's initial distribution.
+
+        See `smooth` for the parameters, and `ProbitResults.simulate` for the other arguments.
+        """
+        results = self._at(params, transformed, includes_fixed, None)
+        return results._from_prior().simulate(nsimulations, *args, **options)
+
+    def simulation_smoother(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: use ``smooth(params).sample_states(nsim)``."""
+        raise NotImplementedError(
+            "statsmodels' simulation smoother treats the outcomes as Gaussian. Use "
+            'smooth(params, method="exact").sample_states(nsim), or another method.'
+        )
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **kwargs: Any) -> Any:
+        """Build a model whose constructor takes `endog` and `exog` from a patsy formula.
+
+        No row is dropped. Forecasts and updates take the original columns as `exog`, and apply
+        the transforms and categories of this sample to them.
+
+        Parameters
+        ----------
+        formula : str
+            For example ``"up ~ center(growth) + C(quarter)"``.
+        data : DataFrame
+            The columns that the formula names.
+        subset : array_like, optional
+            The rows to use, as for ``data.loc``.
+        **kwargs
+            Other arguments of the constructor.
+        """
+        return cls._from_formula(formula, data if subset is None else data.loc[subset], kwargs)
+
+    def _start(self, start_params: Any, transformed: bool, includes_fixed: bool) -> Array:
+        if start_params is None:
+            transformed = includes_fixed = True
+            try:
+                start_params = self.start_params if len(self.param_names) else []
+            except NotImplementedError:
+                raise ValueError(
+                    "Define start_params on the model, or pass them to fit()."
+                ) from None
+        includes_fixed = includes_fixed or np.size(start_params) == len(self.param_names)
+        start = self._full_params(start_params, transformed, includes_fixed)
+        if len(start) != len(self.param_names):
+            raise ValueError("Define param_names or start_params on the model before fitting it.")
+        for name, value in self._fixed.items():
+            start[list(self.param_names).index(name)] = value
+        return start
+
+    def _at(
+        self, params: Any, transformed: bool, includes_fixed: bool, cov_type: str | None
+    ) -> ProbitResults:
+        """Return results at given parameters, with nothing computed yet."""
+        cov_type = check_choice("cov_type", cov_type or "approx", information.COV_TYPES)
+        full = self._full_params(params, transformed, includes_fixed)
+        names = list(self.param_names) or [f"param.{j}" for j in range(len(full))]
+        return self._results(Estimates(full, names, fixed=list(self._fixed), cov_type=cov_type))
+
+    def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
+        history = History(self._current_sample(), self._checked_system(estimates.params))
+        return ProbitResults(
+            self._source(estimates.params), history, estimates, model=self, llf=llf
+        )
+
+    def _source(self, params: Array) -> Source:
+        return Source(self, params)

@@ -1,0 +1,1 @@
+"""Building a model again on other rows."""

@@ -1,0 +1,223 @@
+"""What results ask of their model: matrices for new rows, refits and derivatives."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssprobit import system as systems
+from ssprobit.data import sample as samples
+from ssprobit.data.history import History
+from ssprobit.data.sample import Sample
+from ssprobit.estimation import information
+from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective
+from ssprobit.exceptions import DataError, FlatLikelihoodWarning, SpecificationError, warn
+from ssprobit.inference.likelihoods import Evaluation
+from ssprobit.models.rebuilding import edits, intake
+from ssprobit.runtime.options import listed
+from ssprobit.runtime.types import Array
+from ssprobit.system import MATRICES, STATE_MATRICES, System
+
+# A rebuild on the last rows may spend half of them on lags, and is checked on the other half.
+_CONTEXT = 32
+
+
+class Source:
+    """A private copy of a model, at the parameters of some results."""
+
+    def __init__(self, model: Any, params: Array) -> None:
+        self.model, self.params = model._detached(), params
+        self._blueprint = model._blueprint
+        self._local_up_to, self._is_local = 0, True
+
+    def likelihood(self, system: System, estimates: Estimates) -> Evaluation:
+        objective = Objective(self.model, estimates.likelihood, estimates.options)
+        return objective.of_system(system).checked()
+
+    def covariance(self, estimates: Estimates) -> Array:
+        """Return the covariance at parameters that were given rather than estimated."""
+        names = estimates.names
+        objective = Objective.smooth(self.model, estimates.likelihood, {})
+        free = [j for j, name in enumerate(names) if name not in estimates.fixed]
+        cov, flat, _ = information.uncertainty(objective, self.params, free, estimates.cov_type)
+        if flat:
+            warn(
+                f"The likelihood has no maximum near the given {listed(names[j] for j in flat)}, "
+                "so there are no standard errors. Estimate the parameters with fit().",
+                FlatLikelihoodWarning,
+            )
+        return cov
+
+    def model_on(self, history: History) -> Any:
+        """Return a model of every row of a history that began with this model's sample."""
+        whole = history.whole
+        model = self._build(whole.sample)
+        for name, matrix in model._matrices_at(self.params).items():
+            stored = getattr(whole.system, name)
+            if not _same(matrix, stored):
+                model[name] = np.moveaxis(stored, 0, -1).copy()
+        return model
+
+    def observe(self, history: History, given: dict[str, Any]) -> History:
+        """Return the history with a user's new outcomes after it."""
+        data, matrices = _separate(given)
+        new = intake.observed_rows(self._blueprint, history.sample, data)
+        if self._blueprint.formula is None and self._exog_is_regressors:
+            samples.require_regressors(new)
+        return self._continued(history, new, matrices, observed=True)
+
+    def look_ahead(
+        self, history: History, count: int, given: dict[str, Any], index: Any
+    ) -> History:
+        """Return the history with `count` rows without outcomes after it."""
+        data, matrices = _separate(given)
+        new = intake.future_rows(self._blueprint, history.sample, data, count, history.nobs, index)
+        ahead = self._continued(history, new, matrices, observed=False)
+        if ahead.system.unknown.any():
+            raise DataError(
+                f"A regressor is missing at step {ahead.system.unknown.any(axis=1).argmax() + 1} "
+                "of the forecast. exog needs a value in every row, and a regressor that lags the "
+                "outcome is known only as far ahead as its lag."
+            )
+        return ahead
+
+    def with_regressors(self, history: History, exog: Any, params: Array) -> dict[str, Array]:
+        """Return the matrices that other values of the constructor's regressors would give."""
+        sample = history.whole.sample.replacing("exog", exog)
+        model = replace(self._blueprint, formula=None).build(sample)
+        edits.apply(self._edits, model, None)
+        return model._matrices_at(params)
+
+    def regressors(self, history: History) -> Any:
+        return self._blueprint.regressors(history.whole.sample)
+
+    def nearby_params(self) -> Iterator[tuple[float, Array]]:
+        """Yield, for each parameter, a small step and the vector that takes it."""
+        steps = Objective(self.model, "ep", {}).steps(self.params, HESSIAN_STEP)
+        return zip(steps, self.params + np.diag(steps), strict=True)
+
+    def is_local(self, history: History) -> bool:
+        """Whether a row's matrices depend on nearby data alone, and not on its position.
+
+        The answer is checked up to twice the present length, so its cost is constant per row.
+        """
+        built_in = self._blueprint.cls.__module__.partition(".")[0] == "ssprobit"
+        if built_in and self._blueprint.formula is None:
+            return True
+        if self._is_local and history.nobs > self._local_up_to:
+            sample = history.whole.sample
+            again = replace(sample, labels=sample.labels.following(len(sample), None, len(sample)))
+            twice = sample.then([again])
+            try:
+                whole, shifted = (self._matrices(twice.rows(k)) for k in (0, 1))
+                self._is_local = all(
+                    len(whole[name]) == 1
+                    or _same(whole[name][1:][_CONTEXT // 2 : -1], shifted[name][_CONTEXT // 2 : -1])
+                    for name in MATRICES
+                )
+            except Exception:  # whatever the constructor makes of invented rows
+                self._is_local = False
+            self._local_up_to = 2 * history.nobs - _CONTEXT
+        return self._is_local
+
+    @cached_property
+    def _edits(self) -> dict[str, Any]:
+        return self.model._edits()
+
+    @cached_property
+    def _exog_is_regressors(self) -> bool:
+        exog = self.model._sample.tables.get("exog")
+        return exog is not None and np.asarray(exog).dtype == float and exog.ndim <= 2
+
+    def _build(self, sample: Sample) -> Any:
+        model = self._blueprint.build(sample)
+        edits.apply(self._edits, model, None)
+        return model
+
+    def _matrices(self, sample: Sample) -> dict[str, Array]:
+        model = self._build(sample)
+        if model.nobs != len(sample):
+            raise SpecificationError(
+                f"{type(model).__name__} cannot be built on more rows, because the data are not "
+                "arguments of its constructor. Pass them to it."
+            )
+        return {**model._matrices_at(self.params), "sign": model._sign}
+
+    def _continued(
+        self, history: History, new: Sample, given: dict[str, Any], observed: bool
+    ) -> History:
+        count, ssm = len(new), self.model.ssm
+        supplied = {name: _future_matrix(name, value, ssm, count) for name, value in given.items()}
+        if history.nobs > 4 * _CONTEXT and self.is_local(history):
+            context = history.last(_CONTEXT)
+            rows, revised, failed = self._attempt(context, new, supplied, observed, _CONTEXT // 2)
+            if not failed and revised is None:
+                return History(new, _checked(rows), history)
+        whole = history.whole
+        rows, revised, failed = self._attempt(whole, new, supplied, observed, 0)
+        if failed:
+            shape = (*getattr(ssm, failed[0]).shape[:-1], count)
+            raise SpecificationError(
+                f"{listed(failed)} varies over time, and building the model on more rows does not "
+                "reproduce its values within the sample. Either it was set outside the "
+                "constructor, or it depends on the whole sample, as a standardised regressor does. "
+                f"Pass its new values, as {failed[0]}= of shape {shape}."
+            )
+        earlier = history if revised is None else History(whole.sample, revised)
+        return History(new, _checked(rows), earlier)
+
+    def _attempt(
+        self, past: History, new: Sample, supplied: dict[str, Array], observed: bool, skip: int
+    ) -> tuple[System, System | None, list[str]]:
+        """Rebuild the model on `past` and `new`, and compare with `past` after `skip` rows.
+
+        Returns the new rows; the past again, if the step out of its last row has only now become
+        known; and the names of the matrices that could not be continued.
+        """
+        stored, n = past.system, past.nobs
+        varying = [
+            name
+            for name in MATRICES
+            if name not in supplied and (n == 1 or len(getattr(stored, name)) > 1)
+        ]
+        recoded = observed and not self._blueprint.coded
+        built = self._matrices(past.sample.then([new])) if varying or recoded else {}
+        outcomes = np.asarray(new.tables["endog"]).reshape(len(new), -1)
+        rows = {**supplied, "sign": built["sign"][n:] if recoded else systems.signs(outcomes)}
+        revisions, failed = {}, []
+        for name in varying:
+            old, matrix = getattr(stored, name), built[name]
+            settled = n - 1 if name in STATE_MATRICES else n
+            if len(matrix) > 1 and _same(matrix[skip:settled], old[skip:settled]):
+                rows[name] = matrix[n:]
+                if not _same(matrix[n - 1], old[-1]):
+                    revisions[name] = matrix[:n]
+            elif len(old) > 1:
+                failed.append(name)
+        revised = replace(stored, **revisions) if revisions else None
+        return replace(stored.rows(n - 1), **rows), revised, failed
+
+
+def _separate(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Tell data from system matrices."""
+    matrices = {name: value for name, value in given.items() if name in MATRICES}
+    return {name: value for name, value in given.items() if name not in matrices}, matrices
+
+
+def _future_matrix(name: str, value: Any, ssm: Any, count: int) -> Array:
+    matrix, shape = np.asarray(value), getattr(ssm, name).shape[:-1]
+    if matrix.shape not in (shape, (*shape, 1), (*shape, count)):
+        raise SpecificationError(f"{name} has shape {matrix.shape}, but needs {(*shape, count)}.")
+    return systems.time_first(name, matrix.reshape(*shape, -1))
+
+
+def _checked(rows: System) -> System:
+    systems.check_matrices({name: getattr(rows, name) for name in MATRICES}, rows.sign)
+    return rows
+
+
+def _same(first: Array, second: Array) -> bool:
+    return np.allclose(first, second, rtol=1e-10, atol=0, equal_nan=True)
