@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.estimation import boundaries as edges
-from ssprobit.estimation import information, search
+from ssprobit.estimation import boundaries, information, search
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import Objective
 from ssprobit.exceptions import BoundaryWarning, ConvergenceWarning, FlatLikelihoodWarning, warn
@@ -27,15 +26,17 @@ def maximise(
     names = list(objective.model.param_names)
     free = [j for j, name in enumerate(names) if name not in fixed]
     with np.errstate(all="ignore"):
-        variances = edges.variances(objective, start, free)
+        variances = boundaries.variances(objective, start, free)
         if objective.likelihood.name == "simulated":  # EP gets close at a fraction of the cost
             rough = Objective.smooth(objective.model, "ep", {})
             start = _climb(rough, start, free, variances, "lbfgs", {"disp": False}).params
         run = _climb(objective, start, free, variances, method, options)
         params = run.params
-        limited, flat = edges.runaways(objective, params, [j for j in free if j not in variances])
+        limited, flat = boundaries.runaways(
+            objective, params, [j for j in free if j not in variances]
+        )
         boundary = sorted([j for j in variances if not params[j]] + limited)
-        flat += edges.unbounded_variances(objective, params, variances)
+        flat += boundaries.unbounded_variances(objective, params, variances)
         interior = [j for j in free if j not in boundary + flat]
         cov, more_flat, shortfall = information.uncertainty(objective, params, interior, cov_type)
 
@@ -81,7 +82,7 @@ def _climb(
         if run.exhausted:
             break
         reached = objective.value(run.params)
-        params = edges.settle_zeros(objective, run.params, variances)
+        params = boundaries.settle_zeros(objective, run.params, variances)
         settled = abs(objective.value(params) - reached) < _NEGLIGIBLE_GAIN
         same_zeros = np.array_equal(params == 0, run.params == 0)
         stuck = same_zeros and reached - before < 1e-9

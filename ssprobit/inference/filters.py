@@ -4,7 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ssprobit.distributions.sun import SUN
 from ssprobit.inference.ep import ep_filter
+from ssprobit.inference.exact import sun_recursions
 from ssprobit.inference.particles import smc
 from ssprobit.inference.records import Checkpoint, Filtered
 from ssprobit.runtime.options import check_choice, check_options, option_names
@@ -31,3 +33,10 @@ def resume(checkpoint: Checkpoint, rows: System, progress: bool | None = None) -
     """Filter the rows that follow a checkpoint, which stays as it is."""
     engine = ep_filter if checkpoint.method == "ep" else smc
     return engine.run(checkpoint, rows, progress)
+
+
+def distribution(system: System, t: int, stage: str) -> SUN:
+    """Return the exact "filtered" or "predicted" law of row t's state."""
+    if stage == "filtered":
+        return sun_recursions.filtering_distribution(system, t)
+    return sun_recursions.predictive_distribution(system, t)

@@ -10,12 +10,18 @@ import numpy as np
 
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, warn
-from ssprobit.inference.ep import ep_smoother as ep
+from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.gaussian import kalman, two_filter
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites, as_chain, from_latent, to_latent
-from ssprobit.inference.sampling import simulated_likelihood as simulated
+from ssprobit.inference.gaussian.scalar_form import (
+    ScalarForm,
+    Sites,
+    as_scalar_form,
+    from_latent,
+    to_latent,
+)
+from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
-from ssprobit.inference.variational import elbo as variational
+from ssprobit.inference.variational import elbo
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, check_options, check_positive
 from ssprobit.runtime.types import Array
@@ -77,45 +83,45 @@ class Likelihood:
             }
         else:
             self.options = {
-                "tol": check_positive("tol", options.get("tol", ep.TOLERANCE)),
-                "maxiter": check_count("maxiter", options.get("maxiter", ep.MAX_SWEEPS)),
+                "tol": check_positive("tol", options.get("tol", ep_smoother.TOLERANCE)),
+                "maxiter": check_count("maxiter", options.get("maxiter", ep_smoother.MAX_SWEEPS)),
             }
 
     def evaluate(self, system: System) -> Evaluation:
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
         warm = self._start is not None
-        evaluation = method(system, as_chain(system))
+        evaluation = method(system, as_scalar_form(system))
         if evaluation.converged and math.isfinite(evaluation.value):
             return evaluation
         self._start = None
         return self.evaluate(system) if warm else evaluation
 
-    def _settle(self, chain: Chain, **options: Any) -> ep.FixedPoint:
-        start = None if self._start is None else from_latent(chain, self._start)
-        point = ep.fixed_point(chain, start=start, **options)
-        self._start = to_latent(chain, point.sites)
+    def _settle(self, form: ScalarForm, **options: Any) -> ep_smoother.FixedPoint:
+        start = None if self._start is None else from_latent(form, self._start)
+        point = ep_smoother.fixed_point(form, start=start, **options)
+        self._start = to_latent(form, point.sites)
         return point
 
-    def _ep(self, system: System, chain: Chain) -> Evaluation:
-        point = self._settle(chain, **self.options)
-        tangent = _FixedSites(system, chain, self._start)
+    def _ep(self, system: System, form: ScalarForm) -> Evaluation:
+        point = self._settle(form, **self.options)
+        tangent = _FixedSites(system, form, self._start)
         return Evaluation("ep", point.llf, tangent, point.converged, point.iterations)
 
-    def _bound(self, system: System, chain: Chain) -> Evaluation:
-        q = variational.optimise(system, chain, self.name, start=self._start, **self.options)
+    def _bound(self, system: System, form: ScalarForm) -> Evaluation:
+        q = elbo.optimise(system, form, self.name, start=self._start, **self.options)
         self._start = q.location
 
         def fixed_locations(other: System) -> float:
-            latent = variational.Latent(other, as_chain(other), self.name)
+            latent = elbo.Latent(other, as_scalar_form(other), self.name)
             return factorised.evaluate(latent, latent.gather(q.location)).objective
 
         return Evaluation(self.name, q.elbo, fixed_locations, q.converged, q.iterations)
 
-    def _simulated(self, system: System, chain: Chain) -> Evaluation:
-        point = self._settle(chain, tol=_GUIDE_TOLERANCE)
+    def _simulated(self, system: System, form: ScalarForm) -> Evaluation:
+        point = self._settle(form, tol=_GUIDE_TOLERANCE)
         nsim, seed, resample = (self.options[name] for name in OPTIONS["simulated"])
-        llf, error, ess = simulated.simulate_likelihood(
-            chain, point.sites, nsim, seed, resample, self._progress
+        llf, error, ess = simulated_likelihood.simulate_likelihood(
+            form, point.sites, nsim, seed, resample, self._progress
         )
         # The estimate is unbiased whether or not its guide converged.
         return Evaluation("ep", llf, lambda other: self.evaluate(other).value, True, 0, error, ess)
@@ -124,13 +130,13 @@ class Likelihood:
 class _FixedSites:
     """The Gaussian model with EP's sites held fixed, whose gradient is that of EP's likelihood."""
 
-    def __init__(self, system: System, chain: Chain, latent_sites: Sites) -> None:
-        self._system, self._chain, self._latent_sites = system, chain, latent_sites
+    def __init__(self, system: System, form: ScalarForm, latent_sites: Sites) -> None:
+        self._system, self._form, self._latent_sites = system, form, latent_sites
 
     def __call__(self, other: System) -> float:
         base = self._system
         if any(getattr(other, name).tobytes() != getattr(base, name).tobytes() for name in _REST):
-            return self._log_likelihood(as_chain(other))
+            return self._log_likelihood(as_scalar_form(other))
         # Loadings and intercepts are many, and one smoothing pass gives all their derivatives.
         total = self._value
         for name, (by_row, summed) in self._signal_gradients.items():
@@ -138,23 +144,23 @@ class _FixedSites:
             total += float((change * (summed if len(change) == 1 else by_row)).sum())
         return total
 
-    def _log_likelihood(self, chain: Chain) -> float:
+    def _log_likelihood(self, form: ScalarForm) -> float:
         precision, shift = self._latent_sites
-        noise = chain.scale**2
+        noise = form.scale**2
         inflation = 1 + precision * noise
         over_noise = 0.5 * (shift**2 * noise / inflation - np.log(inflation)).sum()
-        return kalman.log_normaliser(chain, from_latent(chain, self._latent_sites)) + over_noise
+        return kalman.log_normaliser(form, from_latent(form, self._latent_sites)) + over_noise
 
     @cached_property
     def _value(self) -> float:
-        return self._log_likelihood(self._chain)
+        return self._log_likelihood(self._form)
 
     @cached_property
     def _signal_gradients(self) -> dict[str, tuple[Array, Array]]:
-        chain, p = self._chain, self._system.k_states
-        precision, shift = sites = from_latent(chain, self._latent_sites)
-        mean, cov = two_filter.smoothed_moments(chain, sites)
-        residual = shift - precision * (chain.offset + (chain.design * mean[:, None]).sum(axis=2))
-        design = residual[..., None] * mean[:, None] - precision[..., None] * (chain.design @ cov)
-        by_row = design[..., :p] / chain.scale[..., None], residual / chain.scale
+        form, p = self._form, self._system.k_states
+        precision, shift = sites = from_latent(form, self._latent_sites)
+        mean, cov = two_filter.smoothed_moments(form, sites)
+        residual = shift - precision * (form.offset + (form.design * mean[:, None]).sum(axis=2))
+        design = residual[..., None] * mean[:, None] - precision[..., None] * (form.design @ cov)
+        by_row = design[..., :p] / form.scale[..., None], residual / form.scale
         return {name: (g, g.sum(axis=0)) for name, g in zip(SIGNAL_MATRICES, by_row, strict=True)}

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from ssprobit.distributions import normal
+from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import ConvergenceWarning, warn
-from ssprobit.inference.ep import ep_smoother as ep
-from ssprobit.inference.exact import exact_sampler as exact
+from ssprobit.inference.ep import ep_smoother
+from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import paths, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
     Sites,
-    as_chain,
+    as_scalar_form,
     from_latent,
     latent_observed,
     to_latent,
 )
 from ssprobit.inference.records import Smoothed
 from ssprobit.inference.sampling import mcmc
-from ssprobit.inference.variational import elbo as variational
+from ssprobit.inference.variational import elbo
 from ssprobit.inference.variational.pfm_moments import pfm_moments
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import (
@@ -47,7 +48,7 @@ def sample(
     """Return joint draws (nsim, n, p) from the distribution that `smoothed` describes."""
     nsim, given = check_count("nsim", nsim), smoothed.approximation
     if smoothed.method == "exact":
-        return exact.draw(system, nsim, rng, smoothed.options["budget"], progress)[0]
+        return exact_sampler.draw(system, nsim, rng, smoothed.options["budget"], progress)[0]
     if smoothed.method == "mcmc":
         stream, draws = parallel.stream(rng), smoothed.draws
         if draws is None or nsim > len(draws):
@@ -56,16 +57,16 @@ def sample(
             return sample(system, mcmc.smooth(system, **options), nsim, stream)
         return draws[stream.choice(len(draws), nsim, replace=False)]
 
-    chain, out = as_chain(system), paths.path_space(nsim, system.nobs, system.k_states)
+    form, out = as_scalar_form(system), paths.path_space(nsim, system.nobs, system.k_states)
     shifts = None
     if smoothed.method == "ep":
-        sites = from_latent(chain, Sites(given["precision"], given["shift"]))
+        sites = from_latent(form, Sites(given["precision"], given["shift"]))
     elif smoothed.method == "mf":
-        sites = latent_observed(chain, given["mean"] / chain.scale)
+        sites = latent_observed(form, given["mean"] / form.scale)
     else:
-        sites = latent_observed(chain)
-        shifts = partial(_latent_draws, given["location"], chain.sign * given["sd"] / chain.scale)
-    return paths.draw_paths(chain, sites, out, rng, shifts, progress)
+        sites = latent_observed(form)
+        shifts = partial(_latent_draws, given["location"], form.sign * given["sd"] / form.scale)
+    return paths.draw_paths(form, sites, out, rng, shifts, progress)
 
 
 def warn_unless(converged: bool, method: str, iterations: int) -> None:
@@ -86,18 +87,20 @@ def _latent_draws(location: Array, signed_sd: Array, count: int, rng: np.random.
 def _expectation_propagation(
     system: System,
     *,
-    tol: float = ep.TOLERANCE,
-    maxiter: int = ep.MAX_SWEEPS,
+    tol: float = ep_smoother.TOLERANCE,
+    maxiter: int = ep_smoother.MAX_SWEEPS,
     progress: bool | None = None,
 ) -> Smoothed:
-    chain = as_chain(system)
-    point = ep.fixed_point(chain, check_positive("tol", tol), check_count("maxiter", maxiter))
+    form = as_scalar_form(system)
+    point = ep_smoother.fixed_point(
+        form, check_positive("tol", tol), check_count("maxiter", maxiter)
+    )
     warn_unless(point.converged, "ep", point.iterations)
     return Smoothed(
         "ep",
-        *_own_states(system, *two_filter.smoothed_moments(chain, point.sites)),
+        *_own_states(system, *two_filter.smoothed_moments(form, point.sites)),
         options={"tol": tol, "maxiter": maxiter},
-        approximation=to_latent(chain, point.sites)._asdict(),
+        approximation=to_latent(form, point.sites)._asdict(),
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
@@ -108,20 +111,20 @@ def _variational(
     method: str,
     system: System,
     *,
-    tol: float = variational.TOLERANCE,
-    maxiter: int = variational.MAX_STEPS,
+    tol: float = elbo.TOLERANCE,
+    maxiter: int = elbo.MAX_STEPS,
     progress: bool | None = None,
 ) -> Smoothed:
-    chain = as_chain(system)
+    form = as_scalar_form(system)
     tol, maxiter = check_positive("tol", tol), check_count("maxiter", maxiter)
-    q = variational.optimise(system, chain, method, tol, maxiter)
+    q = elbo.optimise(system, form, method, tol, maxiter)
     warn_unless(q.converged, method, q.iterations)
     if method == "pfm":
-        moments = pfm_moments(chain, q.mean, q.variance)
-        approximation = {"location": q.location, "sd": q.sd * chain.scale}
+        moments = pfm_moments(form, q.mean, q.variance)
+        approximation = {"location": q.location, "sd": q.sd * form.scale}
     else:
-        moments = two_filter.smoothed_moments(chain, latent_observed(chain, q.mean))
-        approximation = {"mean": q.mean * chain.scale}
+        moments = two_filter.smoothed_moments(form, latent_observed(form, q.mean))
+        approximation = {"mean": q.mean * form.scale}
     return Smoothed(
         method,
         *_own_states(system, *moments),
@@ -142,6 +145,11 @@ _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
     "ep": _expectation_propagation,
     "pfm": partial(_variational, "pfm"),
     "mf": partial(_variational, "mf"),
-    "exact": exact.smooth,
+    "exact": exact_sampler.smooth,
     "mcmc": mcmc.smooth,
 }
+
+
+def distribution(system: System) -> SUN:
+    """Return the exact law of the whole path."""
+    return sun_recursions.smoothing_distribution(system)

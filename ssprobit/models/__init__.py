@@ -1,1 +1,1 @@
-"""The base model, its estimation, and the ready-made models."""
+"""One file for each ready-made model."""

@@ -10,8 +10,7 @@ from ssprobit.data import tables
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels
 from ssprobit.exceptions import DataError
-from ssprobit.inference.prediction import beliefs, probabilities
-from ssprobit.inference.prediction import simulation as generative
+from ssprobit.inference.prediction import beliefs, probabilities, simulation
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.results.core import Core, Results
 from ssprobit.results.prediction import ProbitPrediction
@@ -169,7 +168,7 @@ class Forecasting(Core):
             start = beliefs.gaussian(system, system.initial_mean[None], system.initial_cov[None])
         else:
             start = self._forecast(first, first + 1, ahead)
-        values = generative.simulate(
+        values = simulation.simulate(
             system,
             start,
             count,

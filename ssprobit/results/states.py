@@ -8,7 +8,6 @@ from scipy import special
 
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference import filters, smoothers
-from ssprobit.inference.exact import sun_recursions as joint
 from ssprobit.inference.prediction import beliefs
 from ssprobit.results import reports
 from ssprobit.results.core import Core, Results
@@ -147,7 +146,7 @@ class States(Core):
 
         State j of row t is coordinate ``t * k_states + j``. Memory grows as the square of `nobs`.
         """
-        whole = joint.smoothing_distribution(self._history.whole.system)
+        whole = smoothers.distribution(self._history.whole.system)
         start = self._history.offset * self._system.k_states
         return whole.marginal(slice(start, None)) if start else whole
 
@@ -160,7 +159,7 @@ class States(Core):
             The row.
         """
         position = self._history.offset + self._position(t)
-        return joint.filtering_distribution(self._history.whole.system, position)
+        return filters.distribution(self._history.whole.system, position, "filtered")
 
     def predictive_distribution(self, t: Any) -> SUN:
         """Return the exact distribution of row t's state given the rows before t.
@@ -171,7 +170,7 @@ class States(Core):
             The row, which may be the first beyond the sample.
         """
         position = self._history.offset + self._position(t, beyond=1)
-        return joint.predictive_distribution(self._history.whole.system, position)
+        return filters.distribution(self._history.whole.system, position, "predicted")
 
     def to_arviz(self, nsim: int = 1000, rng: Seed = None) -> Any:
         """Return draws of the states for ArviZ, as the variable "state".

@@ -5,7 +5,7 @@ from typing import Any
 
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
-from ssprobit.data import serialization as plain
+from ssprobit.data import serialization
 from ssprobit.data.history import History
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.exceptions import SSProbitWarning, warn
@@ -61,7 +61,7 @@ class Storage(Core):
         history, known = self._history, vars(self)
         parts = [history] if history.earlier is None else [history.earlier.whole, history]
         smoothed, filtered = known.get("_smoothed"), known.get("_filtered")
-        return plain.pack(
+        return serialization.pack(
             {
                 "model": self._source.model,
                 "history": [{"sample": h.sample, "system": h.system.as_dict()} for h in parts],
@@ -80,7 +80,7 @@ class Storage(Core):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state, history = plain.unpack(state), None
+        state, history = serialization.unpack(state), None
         for part in state["history"]:
             history = History(part["sample"], System(**part["system"]), history)
         assert history is not None

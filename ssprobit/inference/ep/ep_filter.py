@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special
 
 from ssprobit.exceptions import ConvergenceWarning, warn
-from ssprobit.inference.ep import ep_smoother as ep
+from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.gaussian import steps, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
-    Chain,
+    ScalarForm,
     Sites,
-    as_chain,
+    as_scalar_form,
     from_latent,
     to_latent,
     widen,
@@ -35,29 +35,29 @@ class _Belief(NamedTuple):
 
 
 class Window:
-    """EP on the last rows of a chain, whose first `known` rows a checkpoint has covered."""
+    """EP on the last rows of a form, whose first `known` rows a checkpoint has covered."""
 
-    def __init__(self, chain: Chain, known: int, lag: int, memory: dict[str, Any]) -> None:
-        (n, m), p = chain.sign.shape, len(chain.mean)
-        self.chain, self.lag, self.unsettled = chain, min(lag, n), 0
+    def __init__(self, form: ScalarForm, known: int, lag: int, memory: dict[str, Any]) -> None:
+        (n, m), p = form.sign.shape, len(form.mean)
+        self.form, self.lag, self.unsettled = form, min(lag, n), 0
         stored = Sites(np.zeros((n, m)), np.zeros((n, m)))
         stored.precision[:known], stored.shift[:known] = memory["precision"], memory["shift"]
-        self.sites = from_latent(chain, stored)
-        self.messages = two_filter.message_space(chain, self.lag + 1)
+        self.sites = from_latent(form, stored)
+        self.messages = two_filter.message_space(form, self.lag + 1)
         self.predicted = _Belief(np.empty((n + 1, p)), np.empty((n + 1, p, p)))
         self.filtered = _Belief(np.empty((n, p)), np.empty((n, p, p)))
         self.predicted.mean[known], self.predicted.cov[known] = widen(
-            chain, known, memory["mean"], memory["cov"]
+            form, known, memory["mean"], memory["cov"]
         )
         self.llf_obs = np.zeros(n)
-        self._anchor = _Belief(np.array(chain.mean), np.array(chain.cov))
+        self._anchor = _Belief(np.array(form.mean), np.array(form.cov))
         self._trace = np.zeros((self.lag + 1, m, 4))
-        self._work = steps.work_space(chain)
+        self._work = steps.work_space(form)
 
     def take(self, start: int, stop: int) -> None:
         """Filter these rows."""
         self.unsettled += _take_rows(
-            self.chain,
+            self.form,
             self.sites,
             start,
             stop,
@@ -73,7 +73,7 @@ class Window:
     def close(self, system: System) -> tuple[System, dict[str, Any]]:
         """Return the tail and the memory of a checkpoint after the last row."""
         p, start = system.k_states, system.nobs - self.lag
-        precision, shift = to_latent(self.chain, self.sites)
+        precision, shift = to_latent(self.form, self.sites)
         tail = system.rows(start).starting_from(self._anchor.mean[:p], self._anchor.cov[:p, :p])
         return tail, {
             "precision": precision[start:].copy(),
@@ -102,7 +102,7 @@ def start(system: System, *, lag: int = 20) -> Checkpoint:
 def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered:
     """Filter the rows that follow a checkpoint."""
     system, known, p = concatenate([checkpoint.tail, rows]), checkpoint.tail.nobs, rows.k_states
-    window = Window(as_chain(system), known, checkpoint.options["lag"], checkpoint.memory)
+    window = Window(as_scalar_form(system), known, checkpoint.options["lag"], checkpoint.memory)
     parts = parallel.chunks(rows.nobs, _ROWS_PER_CALL)
     with parallel.progress_bar(rows.nobs, "Filtering", progress) as bar:
         for part in parts:
@@ -131,7 +131,7 @@ def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered
 
 @subroutine
 def _settle(
-    chain: Chain,
+    form: ScalarForm,
     sites: Sites,
     start: int,
     stop: int,
@@ -142,12 +142,12 @@ def _settle(
     work: Work,
 ) -> bool:
     """Run EP on some rows from a belief about the first, leaving that about the last in `work`."""
-    lone_site = (stop - start) * chain.sign.shape[1] == 1
+    lone_site = (stop - start) * form.sign.shape[1] == 1
     for _ in range(_MOST_SWEEPS):
-        two_filter.send_messages(chain, sites, start, stop, messages, work)
+        two_filter.send_messages(form, sites, start, stop, messages, work)
         steps.begin(mean, cov, work)
         # A literal True would make Numba compile the sweep a second time.
-        change = ep.sweep(chain, sites, start, stop, messages, np.bool_(True), trace, work)
+        change = ep_smoother.sweep(form, sites, start, stop, messages, np.bool_(True), trace, work)
         if lone_site or change <= _TOLERANCE:
             return True
     return False
@@ -155,7 +155,7 @@ def _settle(
 
 @kernel
 def _take_rows(
-    chain: Chain,
+    form: ScalarForm,
     sites: Sites,
     first: int,
     stop: int,
@@ -171,18 +171,18 @@ def _take_rows(
     lag, unsettled = len(trace) - 1, 0
     for t in range(first, stop):
         start, mean, cov = max(t - lag, 0), predicted.mean[t], predicted.cov[t]
-        settled = _settle(chain, sites, t, t + 1, mean, cov, messages, trace, work)
-        llf_obs[t] = ep.row_evidence(chain, sites, t, trace[0])
+        settled = _settle(form, sites, t, t + 1, mean, cov, messages, trace, work)
+        llf_obs[t] = ep_smoother.row_evidence(form, sites, t, trace[0])
         if start < t and llf_obs[t] != 0:  # a missing or a certain row changes nothing
             mean, cov = anchor
-            settled &= _settle(chain, sites, start, t + 1, mean, cov, messages, trace, work)
+            settled &= _settle(form, sites, start, t + 1, mean, cov, messages, trace, work)
         unsettled += not settled
         steps.record(filtered.mean[t], filtered.cov[t], work)
-        steps.advance(chain, t, work)
+        steps.advance(form, t, work)
         steps.record(predicted.mean[t + 1], predicted.cov[t + 1], work)
         if t >= lag:
             steps.begin(anchor.mean, anchor.cov, work)
-            steps.absorb_row(chain, sites, start, work)
-            steps.advance(chain, start, work)
+            steps.absorb_row(form, sites, start, work)
+            steps.advance(form, start, work)
             steps.record(anchor.mean, anchor.cov, work)
     return unsettled

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssprobit.distributions.normal import log_cdf, positive_moments
 from ssprobit.inference.gaussian import kalman, steps, two_filter
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites, no_sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, no_sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.inference.gaussian.two_filter import Messages
 from ssprobit.runtime.compiled import inline, kernel
@@ -37,7 +37,7 @@ def matching_site(sign: float, mean: float, variance: float) -> tuple[float, flo
 
 @kernel
 def sweep(
-    chain: Chain,
+    form: ScalarForm,
     sites: Sites,
     start: int,
     stop: int,
@@ -55,18 +55,18 @@ def sweep(
     steps.begin(belief.mean, belief.cov, work)
     for t in range(start, stop):
         if t > start:
-            steps.advance(chain, t - 1, work)
-        for i in range(chain.sign.shape[1]):
-            if not chain.sign[t, i]:
+            steps.advance(form, t - 1, work)
+        for i in range(form.sign.shape[1]):
+            if not form.sign[t, i]:
                 continue
-            forecast, spread = steps.project(chain, t, i, work)
+            forecast, spread = steps.project(form, t, i, work)
             mean, variance = two_filter.cavity(
-                chain, t, i, messages.shift[t - start, i], messages.information[t - start, i], work
+                form, t, i, messages.shift[t - start, i], messages.information[t - start, i], work
             )
             record = trace[t - start, i]
             record[0], record[1], record[2], record[3] = forecast, spread, mean, variance
             if update:
-                precision, shift = matching_site(float(chain.sign[t, i]), mean, variance)
+                precision, shift = matching_site(float(form.sign[t, i]), mean, variance)
                 tighter = precision - sites.precision[t, i]
                 moved = shift - sites.shift[t, i] - tighter * mean
                 change = max(change, (tighter * variance) ** 2, moved * moved * variance)
@@ -79,48 +79,48 @@ def sweep(
 class Sweeper:
     """Backward and forward passes over a whole sample."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
-        self._messages = two_filter.message_space(chain, len(chain.sign))
-        self._work = steps.work_space(chain)
-        self.trace = np.zeros((*chain.sign.shape, 4))
+    def __init__(self, form: ScalarForm) -> None:
+        self._form = form
+        self._messages = two_filter.message_space(form, len(form.sign))
+        self._work = steps.work_space(form)
+        self.trace = np.zeros((*form.sign.shape, 4))
 
     def run(self, sites: Sites, update: bool) -> float:
-        chain, work, n = self._chain, self._work, len(self._chain.sign)
-        two_filter.send_messages(chain, sites, 0, n, self._messages, work)
-        work.mean[:], work.cov[:] = chain.mean, chain.cov
-        return sweep(chain, sites, 0, n, self._messages, update, self.trace, work)
+        form, work, n = self._form, self._work, len(self._form.sign)
+        two_filter.send_messages(form, sites, 0, n, self._messages, work)
+        work.mean[:], work.cov[:] = form.mean, form.cov
+        return sweep(form, sites, 0, n, self._messages, update, self.trace, work)
 
 
 def fixed_point(
-    chain: Chain, tol: float = TOLERANCE, maxiter: int = MAX_SWEEPS, start: Sites | None = None
+    form: ScalarForm, tol: float = TOLERANCE, maxiter: int = MAX_SWEEPS, start: Sites | None = None
 ) -> FixedPoint:
     """Sweep until the sites settle."""
-    sites = no_sites(chain) if start is None else Sites(start[0].copy(), start[1].copy())
-    sweeper = Sweeper(chain)
+    sites = no_sites(form) if start is None else Sites(start[0].copy(), start[1].copy())
+    sweeper = Sweeper(form)
     iterations, converged = 0, False
     while not converged and iterations < maxiter:
         converged = sweeper.run(sites, update=True) <= tol
         iterations += 1
-    return FixedPoint(sites, _evidence(chain, sites, sweeper.trace), iterations, converged)
+    return FixedPoint(sites, _evidence(form, sites, sweeper.trace), iterations, converged)
 
 
 @inline
-def row_evidence(chain: Chain, sites: Sites, t: int, trace: Array) -> float:
+def row_evidence(form: ScalarForm, sites: Sites, t: int, trace: Array) -> float:
     """Return row t's term of EP's log-likelihood, from its trace in the last sweep."""
     total = 0.0
     for i in range(len(trace)):
-        if chain.sign[t, i]:
+        if form.sign[t, i]:
             precision, shift, record = sites.precision[t, i], sites.shift[t, i], trace[i]
-            total += log_cdf(chain.sign[t, i] * record[2] / math.sqrt(1 + record[3]))
+            total += log_cdf(form.sign[t, i] * record[2] / math.sqrt(1 + record[3]))
             total += kalman.log_site_integral(precision, shift, record[0], record[1])
             total -= kalman.log_site_integral(precision, shift, record[2], record[3])
     return total
 
 
 @kernel
-def _evidence(chain: Chain, sites: Sites, trace: Array) -> float:
+def _evidence(form: ScalarForm, sites: Sites, trace: Array) -> float:
     total = 0.0
     for t in range(len(trace)):
-        total += row_evidence(chain, sites, t, trace[t])
+        total += row_evidence(form, sites, t, trace[t])
     return total

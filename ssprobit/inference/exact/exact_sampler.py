@@ -7,9 +7,9 @@ linear-time simulation smoother. In law this is Algorithm 1 of Fasano and Rebaud
 import numpy as np
 
 from ssprobit.distributions import truncated
-from ssprobit.inference.exact.sun_recursions import Joint
+from ssprobit.inference.exact.sun_recursions import SUNRecursion
 from ssprobit.inference.gaussian import paths
-from ssprobit.inference.gaussian.scalar_form import as_chain, latent_observed
+from ssprobit.inference.gaussian.scalar_form import as_scalar_form, latent_observed
 from ssprobit.inference.records import Smoothed
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.options import check_count
@@ -46,9 +46,9 @@ def draw(
     """Return state paths, and the share of proposals that were accepted."""
     alternatives = 'use method="mcmc" (asymptotically exact), "ep" or "pfm", which take linear time'
     sampler = latent_sampler(system, nsim, budget, alternatives)
-    chain = as_chain(system)
+    form = as_scalar_form(system)
     seen = system.sign != 0
-    to_shift = (system.sign / chain.scale)[seen][:, None]
+    to_shift = (system.sign / form.scale)[seen][:, None]
     proposals = []
 
     def shifts(count: int, stream: np.random.Generator) -> Array:
@@ -59,7 +59,7 @@ def draw(
         return table
 
     out = paths.path_space(nsim, system.nobs, system.k_states)
-    paths.draw_paths(chain, latent_observed(chain), out, rng, shifts, progress)
+    paths.draw_paths(form, latent_observed(form), out, rng, shifts, progress)
     return out, nsim / sum(proposals)
 
 
@@ -70,7 +70,9 @@ def latent_sampler(
     counts = np.cumsum(np.count_nonzero(system.sign, axis=1))
 
     def leading(size: int) -> tuple[Array, Array]:
-        mean, cov = Joint.through(system.rows(0, int(np.searchsorted(counts, size)) + 1)).latent
+        mean, cov = SUNRecursion.through(
+            system.rows(0, int(np.searchsorted(counts, size)) + 1)
+        ).latent
         return mean[:size], cov[:size, :size]
 
     return truncated.within_budget(leading, int(counts[-1]), nsim, budget, alternatives, repeats)

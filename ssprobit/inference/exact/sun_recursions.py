@@ -14,7 +14,7 @@ from ssprobit.system import System, row
 _CURE = "Use a shorter series, or take draws with sample_states() or sample_filtered_state()."
 
 
-class Joint:
+class SUNRecursion:
     """One row's state and the latent variables observed so far, before any truncation.
 
     `observe` and `advance` are the update and prediction of the SUN filter (Fasano, Rebaudo,
@@ -30,7 +30,7 @@ class Joint:
         self._cross = np.empty((system.k_states, size))
 
     @classmethod
-    def through(cls, system: System) -> "Joint":
+    def through(cls, system: System) -> "SUNRecursion":
         """Return the distribution at the last row, with every row observed."""
         joint = cls(system)
         for t in range(system.nobs):
@@ -75,12 +75,12 @@ class Joint:
 
 def filtering_distribution(system: System, t: int) -> SUN:
     """Return the law of the state of row t given the rows up to t."""
-    return Joint.through(system.rows(0, t + 1)).distribution()
+    return SUNRecursion.through(system.rows(0, t + 1)).distribution()
 
 
 def predictive_distribution(system: System, t: int) -> SUN:
     """Return the law of the state of row t given the rows before t."""
-    joint = Joint.through(system.rows(0, t))
+    joint = SUNRecursion.through(system.rows(0, t))
     if t:
         joint.advance(t - 1)
     return joint.distribution()
@@ -100,7 +100,9 @@ def smoothing_distribution(system: System) -> SUN:
     rows, series = np.nonzero(system.sign)
     design = system.sign[rows, series, None] * system.over_time("design")[rows, series]
     cross = np.einsum("tikj,kj->tik", cov[:, :, rows], design).reshape(n * p, -1)
-    return _as_sun(mean.ravel(), cov.reshape(n * p, -1), cross, *Joint.through(system).latent)
+    return _as_sun(
+        mean.ravel(), cov.reshape(n * p, -1), cross, *SUNRecursion.through(system).latent
+    )
 
 
 def _as_sun(mean: Array, cov: Array, cross: Array, latent_mean: Array, latent_cov: Array) -> SUN:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import inline, kernel
@@ -22,73 +22,75 @@ class Forecasts(NamedTuple):
     gain: Array  # (n, m, p): covariance with the state
 
 
-def forecast_space(chain: Chain) -> Forecasts:
-    shape = chain.sign.shape
-    return Forecasts(np.zeros(shape), np.zeros(shape), np.zeros((*shape, len(chain.mean))))
+def forecast_space(form: ScalarForm) -> Forecasts:
+    shape = form.sign.shape
+    return Forecasts(np.zeros(shape), np.zeros(shape), np.zeros((*shape, len(form.mean))))
 
 
 @kernel
-def fill_forecasts(chain: Chain, sites: Sites, out: Forecasts, work: Work) -> None:
+def fill_forecasts(form: ScalarForm, sites: Sites, out: Forecasts, work: Work) -> None:
     """Run the filter."""
-    n, m = chain.sign.shape
+    n, m = form.sign.shape
     work = local_work(work)
-    steps.begin(chain.mean, chain.cov, work)
+    steps.begin(form.mean, form.cov, work)
     for t in range(n):
         for i in range(m):
-            if chain.sign[t, i]:
-                mean, variance = steps.project(chain, t, i, work)
+            if form.sign[t, i]:
+                mean, variance = steps.project(form, t, i, work)
                 out.mean[t, i], out.variance[t, i] = mean, variance
                 la.copy(work.axis, work.gain, out.gain[t, i])
                 steps.absorb(mean, variance, sites.precision[t, i], sites.shift[t, i], work)
-        steps.advance(chain, t, work)
+        steps.advance(form, t, work)
 
 
-def forecasts(chain: Chain, sites: Sites) -> Forecasts:
+def forecasts(form: ScalarForm, sites: Sites) -> Forecasts:
     """Return the one-step forecasts of the signals."""
-    out = forecast_space(chain)
-    fill_forecasts(chain, sites, out, steps.work_space(chain))
+    out = forecast_space(form)
+    fill_forecasts(form, sites, out, steps.work_space(form))
     return out
 
 
 @kernel
 def fill_smoothed_signal(
-    chain: Chain, sites: Sites, filtered: Forecasts, out: Array, work: Work
+    form: ScalarForm, sites: Sites, filtered: Forecasts, out: Array, work: Work
 ) -> None:
     """Fill the signals' means given all the sites, by the disturbance smoother."""
-    n, m = chain.sign.shape
+    n, m = form.sign.shape
     work = local_work(work)
     score = work.shift
     la.clear(work.axis, score)
     for t in range(n - 1, -1, -1):
-        steps.transform(chain, chain.reverse, t, score, work)
+        steps.transform(form, form.reverse, t, score, work)
         for i in range(m - 1, -1, -1):
-            if chain.sign[t, i]:
+            if form.sign[t, i]:
                 precision, variance = sites.precision[t, i], filtered.variance[t, i]
                 shrink = 1 / (1 + precision * variance)
                 mean = filtered.mean[t, i] + la.dot(work.axis, filtered.gain[t, i], score)
                 residual = (sites.shift[t, i] - precision * mean) * shrink
                 out[t, i] = mean + variance * residual
-                la.add(work.axis, score, residual, la.at(chain.design, t)[i])
+                la.add(work.axis, score, residual, la.at(form.design, t)[i])
 
 
 @kernel
-def latent_sum_of_squares(chain: Chain, filtered: Forecasts, signed: Array, work: Work) -> float:
+def latent_sum_of_squares(
+    form: ScalarForm, filtered: Forecasts, signed: Array, work: Work
+) -> float:
     """Return the squared Mahalanobis length of the latent values sign * `signed`.
 
     `filtered` must come from sites of unit precision. Its gains serve for any values.
     """
-    n, m = chain.sign.shape
+    n, m = form.sign.shape
     total = 0.0
     work = local_work(work)
-    la.copy(work.axis, chain.mean, work.mean)
+    la.copy(work.axis, form.mean, work.mean)
     for t in range(n):
         for i in range(m):
-            if chain.sign[t, i]:
+            if form.sign[t, i]:
                 weight = 1 / (1 + filtered.variance[t, i])
-                error = chain.sign[t, i] * signed[t, i] - steps.signal(chain, t, i, work.mean, work)
+                error = form.sign[t, i] * signed[t, i] - steps.signal(form, t, i, work.mean, work)
                 total += weight * error * error
                 la.add(work.axis, work.mean, weight * error, filtered.gain[t, i])
-        steps.advance_mean(chain, t, work.mean, work)
+        steps.advance_mean(form, t, work.mean, work)
     return total
 
 
@@ -99,9 +101,9 @@ def log_site_integral(precision: float, shift: float, mean: float, variance: flo
     return exponent / (1 + precision * variance) - 0.5 * math.log(1 + precision * variance)
 
 
-def log_normaliser(chain: Chain, sites: Sites) -> float:
+def log_normaliser(form: ScalarForm, sites: Sites) -> float:
     """Return the log of the prior expectation of the product of the sites."""
-    return _sum_site_integrals(sites, forecasts(chain, sites))
+    return _sum_site_integrals(sites, forecasts(form, sites))
 
 
 @kernel

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites
-from ssprobit.inference.gaussian.simulation_smoother import Guide
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.runtime import parallel
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.memory import check_memory
@@ -26,7 +26,7 @@ def path_space(nsim: int, nobs: int, k_states: int) -> Array:
 
 
 def draw_paths(
-    chain: Chain,
+    form: ScalarForm,
     sites: Sites,
     out: Array,
     rng: Seed,
@@ -34,16 +34,16 @@ def draw_paths(
     progress: bool | None = None,
 ) -> Array:
     """Fill `out` with draws given the sites, whose shifts may themselves be drawn."""
-    guide = Guide(chain, sites)
+    simulator = SimulationSmoother(form, sites)
 
     def draw(part: slice, stream: np.random.Generator) -> None:
         count = part.stop - part.start
-        normals = stream.standard_normal((guide.size, count))
+        normals = stream.standard_normal((simulator.size, count))
         if shifts is not None:
-            normals += guide.pull(shifts(count, stream))
-        guide.push(normals, out[part])
+            normals += simulator.pull(shifts(count, stream))
+        simulator.push(normals, out[part])
 
-    size = np.clip(_FLOATS_PER_CHUNK // (guide.size + chain.sign.size), 1, _MOST_DRAWS_PER_CHUNK)
+    size = np.clip(_FLOATS_PER_CHUNK // (simulator.size + form.sign.size), 1, _MOST_DRAWS_PER_CHUNK)
     parallel.map_chunks(draw, parallel.chunks(len(out), int(size)), rng, progress, "Drawing states")
     return out
 

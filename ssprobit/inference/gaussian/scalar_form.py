@@ -13,7 +13,7 @@ from ssprobit.system import System, row
 _INDEPENDENT_SHARE = 0.95
 
 
-class Chain(NamedTuple):
+class ScalarForm(NamedTuple):
     """The model y = 1[f + N(0, 1) > 0], with signal f = offset + design θ.
 
     Each series is divided by `scale`. The correlated part of the observation noise forms extra
@@ -37,14 +37,14 @@ class Chain(NamedTuple):
 class Sites(NamedTuple):
     """Gaussian factors exp(shift x - precision x² / 2), one for each observation.
 
-    x is the chain's signal unless stated. Natural parameters allow a precision of zero.
+    x is the form's signal unless stated. Natural parameters allow a precision of zero.
     """
 
     precision: Array
     shift: Array
 
 
-def as_chain(system: System) -> Chain:
+def as_scalar_form(system: System) -> ScalarForm:
     """Return the kernels' form of `system`."""
     design, offset = _known(system.design), _known(system.obs_intercept)
     transition, drift = system.transition, system.state_intercept
@@ -68,7 +68,7 @@ def as_chain(system: System) -> Chain:
     if np.count_nonzero(scale != 1):
         design, offset = design / scale[:, :, None], offset / scale
     shocks = covariance.transposed(loading)
-    return Chain(
+    return ScalarForm(
         sign=_frozen(system.sign),
         scale=_frozen(scale),
         design=_frozen(design),
@@ -84,36 +84,36 @@ def as_chain(system: System) -> Chain:
     )
 
 
-def widen(chain: Chain, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
+def widen(form: ScalarForm, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
     """Append the extra states to a prediction of row t's own states. `mean` may be a batch."""
     own = len(mean)
-    wide_mean = np.zeros((len(chain.mean), *mean.shape[1:]))
-    wide_cov = np.array(row(chain.noise, t - 1) if t else chain.cov)
+    wide_mean = np.zeros((len(form.mean), *mean.shape[1:]))
+    wide_cov = np.array(row(form.noise, t - 1) if t else form.cov)
     wide_mean[:own], wide_cov[:own, :own] = mean, cov
     return wide_mean, wide_cov
 
 
-def no_sites(chain: Chain) -> Sites:
+def no_sites(form: ScalarForm) -> Sites:
     """Return sites that say nothing."""
-    return Sites(np.zeros(chain.sign.shape), np.zeros(chain.sign.shape))
+    return Sites(np.zeros(form.sign.shape), np.zeros(form.sign.shape))
 
 
-def latent_observed(chain: Chain, latent: Array | float = 0.0) -> Sites:
+def latent_observed(form: ScalarForm, latent: Array | float = 0.0) -> Sites:
     """Return the sites that observing the rescaled latent variable would give."""
-    precision = (chain.sign != 0).astype(float)
+    precision = (form.sign != 0).astype(float)
     return Sites(precision, precision * latent)
 
 
-def to_latent(chain: Chain, sites: Sites) -> Sites:
+def to_latent(form: ScalarForm, sites: Sites) -> Sites:
     """Move sites to the unscaled latent z, where they hold however the noise is split."""
-    inflation = 1 / (np.maximum(1 - sites.precision, 1e-15) * chain.scale)
-    return Sites(sites.precision * inflation / chain.scale, sites.shift * inflation)
+    inflation = 1 / (np.maximum(1 - sites.precision, 1e-15) * form.scale)
+    return Sites(sites.precision * inflation / form.scale, sites.shift * inflation)
 
 
-def from_latent(chain: Chain, sites: Sites) -> Sites:
+def from_latent(form: ScalarForm, sites: Sites) -> Sites:
     """Undo `to_latent`."""
-    precision = sites.precision * chain.scale**2
-    return Sites(precision / (1 + precision), sites.shift * chain.scale / (1 + precision))
+    precision = sites.precision * form.scale**2
+    return Sites(precision / (1 + precision), sites.shift * form.scale / (1 + precision))
 
 
 def _split_noise(obs_cov: Array) -> tuple[Array, Array, Array]:
@@ -139,7 +139,7 @@ def _known(matrix: Array) -> Array:
 
 
 def _frozen(array: Array) -> Array:
-    """Give every chain the same array types, so that each kernel compiles once."""
+    """Give every form the same array types, so that each kernel compiles once."""
     array = np.ascontiguousarray(array).view()
     array.flags.writeable = False
     return array

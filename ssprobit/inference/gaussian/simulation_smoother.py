@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import batches, covariance
@@ -30,22 +30,22 @@ class _Shocks(NamedTuple):
     sd: Array
 
 
-class Guide:
+class SimulationSmoother:
     """Maps shocks of shape (size, draws) to states and signals."""
 
-    def __init__(self, chain: Chain, sites: Sites) -> None:
-        n, (r, p) = len(chain.sign), chain.shocks.shape[1:]
-        self.chain, self.size = chain, p + (n - 1) * r
+    def __init__(self, form: ScalarForm, sites: Sites) -> None:
+        n, (r, p) = len(form.sign), form.shocks.shape[1:]
+        self.form, self.size = form, p + (n - 1) * r
         check_memory(2.0 * self.size * p, f"Simulating {n:,} rows", "Use fewer states.")
-        later = np.broadcast_to(chain.shocks, (n, r, p))[: n - 1].reshape(-1, p)
+        later = np.broadcast_to(form.shocks, (n, r, p))[: n - 1].reshape(-1, p)
         self._shocks = _Shocks(
             first=np.r_[0, p + r * np.arange(n)],
-            direction=np.ascontiguousarray(np.concatenate([covariance.root(chain.cov).T, later])),
+            direction=np.ascontiguousarray(np.concatenate([covariance.root(form.cov).T, later])),
             slope=np.empty((self.size, p)),
             centre=np.empty(self.size),
             sd=np.empty(self.size),
         )
-        _condition(chain, sites, self._shocks, steps.work_space(chain))
+        _condition(form, sites, self._shocks, steps.work_space(form))
 
     def count(self, rows: slice) -> int:
         """Return the number of shocks that these rows take."""
@@ -56,42 +56,42 @@ class Guide:
 
         `paths` (draws, n, states), if given, receives the leading states of each row.
         """
-        signals = np.empty((rows.stop - rows.start, self.chain.sign.shape[1], state.shape[1]))
+        signals = np.empty((rows.stop - rows.start, self.form.sign.shape[1], state.shape[1]))
         spare = np.empty_like(state)
-        _push(self.chain, self._shocks, rows.start, normals, state, spare, signals, paths)
+        _push(self.form, self._shocks, rows.start, normals, state, spare, signals, paths)
         return signals
 
     def push(self, normals: Array, paths: Array = _NO_PATHS) -> Array:
         """Walk through every row."""
-        state = np.zeros((len(self.chain.mean), normals.shape[1]))
-        return self.walk(slice(0, len(self.chain.sign)), normals, state, paths)
+        state = np.zeros((len(self.form.mean), normals.shape[1]))
+        return self.walk(slice(0, len(self.form.sign)), normals, state, paths)
 
     def pull(self, scores: Array) -> Array:
         """Return the gradient in the shocks, given that (n, m, draws) in the signals."""
-        gradient, spare = np.zeros((2, len(self.chain.mean), scores.shape[2]))
+        gradient, spare = np.zeros((2, len(self.form.mean), scores.shape[2]))
         out = np.empty((self.size, scores.shape[2]))
-        _pull(self.chain, self._shocks, scores, gradient, spare, out)
+        _pull(self.form, self._shocks, scores, gradient, spare, out)
         return out
 
 
 @kernel
-def _condition(chain: Chain, sites: Sites, shocks: _Shocks, work: Work) -> None:
-    n, m = chain.sign.shape
+def _condition(form: ScalarForm, sites: Sites, shocks: _Shocks, work: Work) -> None:
+    n, m = form.sign.shape
     for t in range(n - 1, -1, -1):
         for i in range(m):
-            steps.inform(chain, t, i, sites.precision[t, i], sites.shift[t, i], work)
+            steps.inform(form, t, i, sites.precision[t, i], sites.shift[t, i], work)
         for s in range(shocks.first[t + 1] - 1, shocks.first[t] - 1, -1):
             push, variance = steps.integrate_shock(shocks.direction[s], work.gain, work)
             shocks.centre[s], shocks.sd[s] = variance * push, math.sqrt(variance)
             for j in range(len(work.axis)):
                 shocks.slope[s, j] = variance * work.gain[j]
         if t:
-            steps.recede(chain, t - 1, work)
+            steps.recede(form, t - 1, work)
 
 
 @kernel
 def _push(
-    chain: Chain,
+    form: ScalarForm,
     shocks: _Shocks,
     start: int,
     normals: Array,
@@ -103,15 +103,15 @@ def _push(
     amounts = spare[0]
     for t in range(start, start + len(signals)):
         if t:
-            steps.advance_batch(chain, t - 1, state, spare)
+            steps.advance_batch(form, t - 1, state, spare)
         else:
-            batches.translate(state, chain.mean)
+            batches.translate(state, form.mean)
         for s in range(shocks.first[t], shocks.first[t + 1]):
             batches.collect(-shocks.centre[s], shocks.slope[s], state, amounts)
             batches.accumulate(amounts, -shocks.sd[s], normals[s - shocks.first[start]])
             batches.spread(state, -1.0, shocks.direction[s], amounts)
-        for i in range(chain.sign.shape[1]):
-            steps.batch_signal(chain, t, i, state, signals[t - start, i])
+        for i in range(form.sign.shape[1]):
+            steps.batch_signal(form, t, i, state, signals[t - start, i])
         for b in range(len(paths)):
             for j in range(paths.shape[2]):
                 paths[b, t, j] = state[j, b]
@@ -119,16 +119,16 @@ def _push(
 
 @kernel
 def _pull(
-    chain: Chain, shocks: _Shocks, scores: Array, gradient: Array, spare: Array, out: Array
+    form: ScalarForm, shocks: _Shocks, scores: Array, gradient: Array, spare: Array, out: Array
 ) -> None:
-    n, m = chain.sign.shape
+    n, m = form.sign.shape
     for t in range(n - 1, -1, -1):
         for i in range(m):
-            batches.spread(gradient, 1.0, la.at(chain.design, t)[i], scores[t, i])
+            batches.spread(gradient, 1.0, la.at(form.design, t)[i], scores[t, i])
         for s in range(shocks.first[t + 1] - 1, shocks.first[t] - 1, -1):
             batches.collect(0.0, shocks.direction[s], gradient, out[s])
             batches.spread(gradient, -1.0, shocks.slope[s], out[s])
             for b in range(out.shape[1]):
                 out[s, b] *= shocks.sd[s]
-        if t and chain.moves:
-            batches.premultiply(la.at(chain.reverse, t - 1), gradient, spare)
+        if t and form.moves:
+            batches.premultiply(la.at(form.reverse, t - 1), gradient, spare)

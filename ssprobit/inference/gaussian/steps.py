@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import batches
 from ssprobit.runtime.compiled import inline
@@ -28,8 +28,8 @@ class Work(NamedTuple):
     matrix: Array
 
 
-def work_space(chain: Chain) -> Work:
-    p = len(chain.mean)
+def work_space(form: ScalarForm) -> Work:
+    p = len(form.mean)
     mean, shift, gain, vector = np.zeros((4, p))
     cov, information, matrix = np.zeros((3, p, p))
     return Work(la.make_axis(p), mean, cov, shift, information, gain, vector, matrix)
@@ -50,55 +50,55 @@ def record(mean: Array, cov: Array, work: Work) -> None:
 
 
 @inline
-def transform(chain: Chain, stack: Array, t: int, x: Array, work: Work) -> None:
+def transform(form: ScalarForm, stack: Array, t: int, x: Array, work: Work) -> None:
     """x = stack_t x, where the stack is the transition or its reverse."""
-    if chain.moves:
+    if form.moves:
         la.copy(work.axis, x, work.vector)
         la.apply(work.axis, la.at(stack, t), work.vector, x)
 
 
 @inline
-def advance_mean(chain: Chain, t: int, mean: Array, work: Work) -> None:
+def advance_mean(form: ScalarForm, t: int, mean: Array, work: Work) -> None:
     """Move a mean from row t to row t + 1."""
-    transform(chain, chain.transition, t, mean, work)
-    la.add(work.axis, mean, 1.0, la.at(chain.drift, t))
+    transform(form, form.transition, t, mean, work)
+    la.add(work.axis, mean, 1.0, la.at(form.drift, t))
 
 
 @inline
-def advance_batch(chain: Chain, t: int, means: Array, spare: Array) -> None:
+def advance_batch(form: ScalarForm, t: int, means: Array, spare: Array) -> None:
     """Move a batch of means from row t to row t + 1."""
-    if chain.moves:
-        batches.premultiply(la.at(chain.transition, t), means, spare)
-    batches.translate(means, la.at(chain.drift, t))
+    if form.moves:
+        batches.premultiply(la.at(form.transition, t), means, spare)
+    batches.translate(means, la.at(form.drift, t))
 
 
 @inline
-def advance(chain: Chain, t: int, work: Work) -> None:
+def advance(form: ScalarForm, t: int, work: Work) -> None:
     """Move the forward belief from row t to row t + 1."""
-    advance_mean(chain, t, work.mean, work)
-    if chain.moves:
-        la.sandwich(work.axis, la.at(chain.transition, t), work.cov, work.matrix)
-    noise = la.at(chain.noise, t)
+    advance_mean(form, t, work.mean, work)
+    if form.moves:
+        la.sandwich(work.axis, la.at(form.transition, t), work.cov, work.matrix)
+    noise = la.at(form.noise, t)
     for i in range(len(work.axis)):
         la.add(work.axis, work.cov[i], 1.0, noise[i])
 
 
 @inline
-def signal(chain: Chain, t: int, i: int, state: Array, work: Work) -> float:
-    return la.at(chain.offset, t)[i] + la.dot(work.axis, la.at(chain.design, t)[i], state)
+def signal(form: ScalarForm, t: int, i: int, state: Array, work: Work) -> float:
+    return la.at(form.offset, t)[i] + la.dot(work.axis, la.at(form.design, t)[i], state)
 
 
 @inline
-def batch_signal(chain: Chain, t: int, i: int, states: Array, out: Array) -> None:
-    batches.collect(la.at(chain.offset, t)[i], la.at(chain.design, t)[i], states, out)
+def batch_signal(form: ScalarForm, t: int, i: int, states: Array, out: Array) -> None:
+    batches.collect(la.at(form.offset, t)[i], la.at(form.design, t)[i], states, out)
 
 
 @inline
-def project(chain: Chain, t: int, i: int, work: Work) -> tuple[float, float]:
+def project(form: ScalarForm, t: int, i: int, work: Work) -> tuple[float, float]:
     """Return a signal's mean and variance, leaving its covariance with θ in `work.gain`."""
-    design = la.at(chain.design, t)[i]
+    design = la.at(form.design, t)[i]
     la.apply(work.axis, work.cov, design, work.gain)
-    return signal(chain, t, i, work.mean, work), max(la.dot(work.axis, design, work.gain), 0.0)
+    return signal(form, t, i, work.mean, work), max(la.dot(work.axis, design, work.gain), 0.0)
 
 
 @inline
@@ -111,10 +111,10 @@ def absorb(mean: float, variance: float, precision: float, shift: float, work: W
 
 
 @inline
-def absorb_row(chain: Chain, sites: Sites, t: int, work: Work) -> None:
+def absorb_row(form: ScalarForm, sites: Sites, t: int, work: Work) -> None:
     """Multiply the forward belief by all the sites of a row."""
-    for i in range(chain.sign.shape[1]):
-        mean, variance = project(chain, t, i, work)
+    for i in range(form.sign.shape[1]):
+        mean, variance = project(form, t, i, work)
         absorb(mean, variance, sites.precision[t, i], sites.shift[t, i], work)
 
 
@@ -126,11 +126,11 @@ def clear_message(work: Work) -> None:
 
 
 @inline
-def inform(chain: Chain, t: int, i: int, precision: float, shift: float, work: Work) -> None:
+def inform(form: ScalarForm, t: int, i: int, precision: float, shift: float, work: Work) -> None:
     """Multiply the backward message by a site."""
     if precision != 0 or shift != 0:
-        design = la.at(chain.design, t)[i]
-        la.add(work.axis, work.shift, shift - precision * la.at(chain.offset, t)[i], design)
+        design = la.at(form.design, t)[i]
+        la.add(work.axis, work.shift, shift - precision * la.at(form.offset, t)[i], design)
         la.add_outer(work.axis, work.information, precision, design)
 
 
@@ -150,13 +150,13 @@ def integrate_shock(shock: Array, pull: Array, work: Work) -> tuple[float, float
 
 
 @inline
-def recede(chain: Chain, t: int, work: Work) -> None:
+def recede(form: ScalarForm, t: int, work: Work) -> None:
     """Move the backward message, its shocks integrated out, from row t + 1 to row t."""
-    la.combine(work.axis, la.at(chain.drift, t), work.information, work.vector)
+    la.combine(work.axis, la.at(form.drift, t), work.information, work.vector)
     la.add(work.axis, work.shift, -1.0, work.vector)
-    transform(chain, chain.reverse, t, work.shift, work)
-    if chain.moves:
-        la.sandwich(work.axis, la.at(chain.reverse, t), work.information, work.matrix)
+    transform(form, form.reverse, t, work.shift, work)
+    if form.moves:
+        la.sandwich(work.axis, la.at(form.reverse, t), work.information, work.matrix)
 
 
 @inline

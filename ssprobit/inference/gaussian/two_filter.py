@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import inline, kernel
@@ -24,8 +24,8 @@ class Messages(NamedTuple):
     information: Array  # (rows, m, p, p)
 
 
-def message_space(chain: Chain, rows: int, series: int | None = None) -> Messages:
-    m, p = series or chain.sign.shape[1], len(chain.mean)
+def message_space(form: ScalarForm, rows: int, series: int | None = None) -> Messages:
+    m, p = series or form.sign.shape[1], len(form.mean)
     check_memory(
         rows * (m + 2) * p * p,
         f"Smoothing {rows:,} rows of {m} series with {p} states (correlated series count too)",
@@ -36,34 +36,34 @@ def message_space(chain: Chain, rows: int, series: int | None = None) -> Message
 
 @kernel
 def send_messages(
-    chain: Chain, sites: Sites, start: int, stop: int, messages: Messages, work: Work
+    form: ScalarForm, sites: Sites, start: int, stop: int, messages: Messages, work: Work
 ) -> None:
     """Fill `messages` for rows `start` to `stop`, using only the sites in those rows."""
     work = local_work(work)
     steps.clear_message(work)
     for t in range(stop - 1, start - 1, -1):
-        for i in range(chain.sign.shape[1] - 1, -1, -1):
+        for i in range(form.sign.shape[1] - 1, -1, -1):
             la.copy(work.axis, work.shift, messages.shift[t - start, i])
             la.copy_matrix(work.axis, work.information, messages.information[t - start, i])
-            steps.inform(chain, t, i, sites.precision[t, i], sites.shift[t, i], work)
+            steps.inform(form, t, i, sites.precision[t, i], sites.shift[t, i], work)
         if t > start:
-            shocks = la.at(chain.shocks, t - 1)
+            shocks = la.at(form.shocks, t - 1)
             for k in range(len(shocks)):
                 steps.integrate_shock(shocks[k], work.gain, work)
-            steps.recede(chain, t - 1, work)
+            steps.recede(form, t - 1, work)
 
 
 @inline
 def cavity(
-    chain: Chain, t: int, i: int, shift: Array, information: Array, work: Work
+    form: ScalarForm, t: int, i: int, shift: Array, information: Array, work: Work
 ) -> tuple[float, float]:
     """Return a signal's mean and variance given every site but its own. Follows `project`."""
     weights = work.vector
-    la.copy(work.axis, la.at(chain.design, t)[i], weights)
+    la.copy(work.axis, la.at(form.design, t)[i], weights)
     if la.trace(work.axis, information) != 0:  # EP's first sweep has no information to join
         steps.couple(information, work)
         la.solve(work.axis, work.matrix, weights)
-    mean = la.at(chain.offset, t)[i]
+    mean = la.at(form.offset, t)[i]
     for j in range(len(work.axis)):
         mean += weights[j] * (work.mean[j] + la.dot(work.axis, work.cov[j], shift))
     return mean, max(la.dot(work.axis, weights, work.gain), 0.0)
@@ -85,23 +85,23 @@ def join(
 
 @kernel
 def _fill_moments(
-    chain: Chain, sites: Sites, messages: Messages, mean: Array, cov: Array, work: Work
+    form: ScalarForm, sites: Sites, messages: Messages, mean: Array, cov: Array, work: Work
 ) -> None:
-    n, m = chain.sign.shape
+    n, m = form.sign.shape
     work = local_work(work)
-    steps.begin(chain.mean, chain.cov, work)
+    steps.begin(form.mean, form.cov, work)
     for t in range(n):
-        steps.absorb_row(chain, sites, t, work)
+        steps.absorb_row(form, sites, t, work)
         shift, information = messages.shift[t, m - 1], messages.information[t, m - 1]
         join(shift, information, mean[t], cov[t], work.information, work)
-        steps.advance(chain, t, work)
+        steps.advance(form, t, work)
 
 
-def smoothed_moments(chain: Chain, sites: Sites) -> tuple[Array, Array]:
+def smoothed_moments(form: ScalarForm, sites: Sites) -> tuple[Array, Array]:
     """Return the states' means (n, p) and covariances (n, p, p) given the sites."""
-    n, p = len(chain.sign), len(chain.mean)
-    messages, work = message_space(chain, n), steps.work_space(chain)
-    send_messages(chain, sites, 0, n, messages, work)
+    n, p = len(form.sign), len(form.mean)
+    messages, work = message_space(form, n), steps.work_space(form)
+    send_messages(form, sites, 0, n, messages, work)
     mean, cov = np.empty((n, p)), np.empty((n, p, p))
-    _fill_moments(chain, sites, messages, mean, cov, work)
+    _fill_moments(form, sites, messages, mean, cov, work)
     return mean, cov

@@ -11,10 +11,10 @@ import numpy as np
 
 from ssprobit.distributions import normal
 from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import Chain
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.inference.gaussian.two_filter import Messages
-from ssprobit.inference.sampling import resampling as weights
+from ssprobit.inference.sampling import resampling
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import batches, triangular
 from ssprobit.runtime.compiled import inline, kernel
@@ -46,11 +46,11 @@ def new_cloud(means: Array, cov: Array, log_weights: Array) -> Cloud:
 
 
 @kernel
-def advance(chain: Chain, t: int, cloud: Cloud, work: Work) -> None:
+def advance(form: ScalarForm, t: int, cloud: Cloud, work: Work) -> None:
     """Move the cloud from row t to row t + 1."""
-    steps.advance_batch(chain, t, cloud.means, cloud.spare)
+    steps.advance_batch(form, t, cloud.means, cloud.spare)
     _load(cloud, work)
-    steps.advance(chain, t, work)
+    steps.advance(form, t, work)
     la.copy_matrix(work.axis, work.cov, cloud.cov)
 
 
@@ -69,10 +69,10 @@ def collapse(cloud: Cloud, rng: np.random.Generator, work: Work) -> None:
 
 
 @kernel
-def fill_probabilities(chain: Chain, t: int, cloud: Cloud, out: Array, work: Work) -> None:
+def fill_probabilities(form: ScalarForm, t: int, cloud: Cloud, out: Array, work: Work) -> None:
     """Fill out[0] with each series' P(y = 1), and out[1] with its standard error."""
-    for i in range(chain.sign.shape[1]):
-        _standardise(chain, t, i, 1.0, cloud, work)
+    for i in range(form.sign.shape[1]):
+        _standardise(form, t, i, 1.0, cloud, work)
         values, mean, variance = cloud.spare[0], 0.0, 0.0
         for b in range(len(values)):
             values[b] = normal.cdf(values[b])
@@ -100,7 +100,7 @@ def fill_moments(cloud: Cloud, mean: Array, cov: Array) -> None:
 
 @kernel
 def observe(
-    chain: Chain, t: int, cloud: Cloud, resample: bool, rng: np.random.Generator, work: Work
+    form: ScalarForm, t: int, cloud: Cloud, resample: bool, rng: np.random.Generator, work: Work
 ) -> tuple[float, float]:
     """For each series of row t: weight, resample if the weights are uneven, and draw its z.
 
@@ -108,19 +108,19 @@ def observe(
     """
     count, locations = len(cloud.weights), cloud.spare[0]
     llf, lowest = 0.0, 1 / triangular.leading_dot(cloud.weights, cloud.weights, len(locations))
-    for i in range(chain.sign.shape[1]):
-        side = float(chain.sign[t, i])
+    for i in range(form.sign.shape[1]):
+        side = float(form.sign[t, i])
         if not side:
             continue
-        variance = _standardise(chain, t, i, side, cloud, work)
+        variance = _standardise(form, t, i, side, cloud, work)
         for b in range(count):
             cloud.log_weights[b] += normal.log_cdf(locations[b])
-        gain, ess = weights.normalise(cloud.log_weights, cloud.weights)
+        gain, ess = resampling.normalise(cloud.log_weights, cloud.weights)
         llf, lowest = llf + gain, min(lowest, ess)
-        if resample and ess < weights.RESAMPLE_BELOW * count:
-            weights.resample(cloud.log_weights, cloud.weights, rng.random(), cloud.parents)
-            weights.inherit(cloud.means, cloud.parents, locations)
-            _standardise(chain, t, i, side, cloud, work)
+        if resample and ess < resampling.RESAMPLE_BELOW * count:
+            resampling.resample(cloud.log_weights, cloud.weights, rng.random(), cloud.parents)
+            resampling.inherit(cloud.means, cloud.parents, locations)
+            _standardise(form, t, i, side, cloud, work)
         if variance > 0:
             for b in range(count):
                 locations[b] = normal.positive_draw(locations[b], rng) - locations[b]
@@ -130,7 +130,7 @@ def observe(
 
 @kernel
 def observe_ahead(
-    chain: Chain,
+    form: ScalarForm,
     t: int,
     cloud: Cloud,
     messages: Messages,
@@ -143,11 +143,11 @@ def observe_ahead(
     Row `index` of `messages` holds those sites' likelihood of the state.
     """
     p, locations, pulls = work.axis, cloud.spare[0], cloud.spare[1]
-    for i in range(chain.sign.shape[1]):
-        side = float(chain.sign[t, i])
+    for i in range(form.sign.shape[1]):
+        side = float(form.sign[t, i])
         if not side:
             continue
-        variance = _standardise(chain, t, i, side, cloud, work)
+        variance = _standardise(form, t, i, side, cloud, work)
         # Seen through the covariance that remains after z, the message multiplies the density of
         # z's standardised innovation e by exp(pull e - curvature e² / 2).
         reach, information = work.shift, messages.information[index, i]
@@ -180,14 +180,14 @@ def _load(cloud: Cloud, work: Work) -> None:
 
 
 @inline
-def _standardise(chain: Chain, t: int, i: int, side: float, cloud: Cloud, work: Work) -> float:
+def _standardise(form: ScalarForm, t: int, i: int, side: float, cloud: Cloud, work: Work) -> float:
     """Fill spare[0] with each particle's E(side z) / sd(z), and return the signal's variance."""
     _load(cloud, work)
-    variance = steps.project(chain, t, i, work)[1]
+    variance = steps.project(form, t, i, work)[1]
     scale = side / math.sqrt(1 + variance)
     la.clear(work.axis, work.vector)
-    la.add(work.axis, work.vector, scale, la.at(chain.design, t)[i])
-    batches.collect(scale * la.at(chain.offset, t)[i], work.vector, cloud.means, cloud.spare[0])
+    la.add(work.axis, work.vector, scale, la.at(form.design, t)[i])
+    batches.collect(scale * la.at(form.offset, t)[i], work.vector, cloud.means, cloud.spare[0])
     return variance
 
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from ssprobit.distributions import orthant, truncated
 from ssprobit.inference.ep import ep_filter
-from ssprobit.inference.exact.sun_recursions import Joint
+from ssprobit.inference.exact.sun_recursions import SUNRecursion
 from ssprobit.inference.gaussian import steps, two_filter
-from ssprobit.inference.gaussian.scalar_form import as_chain, widen
+from ssprobit.inference.gaussian.scalar_form import as_scalar_form, widen
 from ssprobit.inference.particles import particle_moves as moves
 from ssprobit.inference.particles.particle_moves import Cloud
 from ssprobit.inference.records import Checkpoint
-from ssprobit.inference.sampling import resampling as weights
+from ssprobit.inference.sampling import resampling
 from ssprobit.runtime import parallel
 from ssprobit.runtime.types import Array
 from ssprobit.system import System
@@ -30,8 +30,8 @@ class RaoBlackwell:
     """Particles are latent paths, each carried as a Kalman mean (Andrieu and Doucet 2002)."""
 
     def __init__(self, checkpoint: Checkpoint, system: System) -> None:
-        self.system, self.chain = system, as_chain(system)
-        self.work = steps.work_space(self.chain)
+        self.system, self.form = system, as_scalar_form(system)
+        self.work = steps.work_space(self.form)
         self.rng = parallel.resumed(checkpoint.memory["rng"])
         self.cloud = self._restore(checkpoint.memory["cloud"], checkpoint.tail.nobs)
 
@@ -40,7 +40,7 @@ class RaoBlackwell:
 
     def update(self, t: int) -> tuple[float, float]:
         """Return the row's log predictive probability and the effective sample size."""
-        return moves.observe(self.chain, t, self.cloud, True, self.rng, self.work)
+        return moves.observe(self.form, t, self.cloud, True, self.rng, self.work)
 
     def close(self) -> tuple[System, dict[str, Any]]:
         """Return the tail and the memory of a checkpoint after the last row."""
@@ -52,7 +52,7 @@ class RaoBlackwell:
         return {"means": cloud.means[:p], "cov": cloud.cov[:p, :p], "weights": cloud.log_weights}
 
     def _restore(self, stored: dict[str, Any], t: int) -> Cloud:
-        means, cov = widen(self.chain, t, stored["means"], stored["cov"])
+        means, cov = widen(self.form, t, stored["means"], stored["cov"])
         return moves.new_cloud(means, cov, stored["weights"])
 
 
@@ -84,24 +84,24 @@ class Lookahead(RaoBlackwell):
         super().__init__(checkpoint, system)
         memory, self._lag = checkpoint.memory, checkpoint.options["lag"]
         self._anchor = self._restore(memory["anchor"], 0)
-        self._window = ep_filter.Window(self.chain, checkpoint.tail.nobs, self._lag, memory["ep"])
+        self._window = ep_filter.Window(self.form, checkpoint.tail.nobs, self._lag, memory["ep"])
 
     def update(self, t: int) -> tuple[float, float]:
-        chain, cloud, anchor, work = self.chain, self.cloud, self._anchor, self.work
-        llf, support = moves.observe(chain, t, cloud, True, self.rng, work)
+        form, cloud, anchor, work = self.form, self.cloud, self._anchor, self.work
+        llf, support = moves.observe(form, t, cloud, True, self.rng, work)
         start, messages = max(t - self._lag, 0), self._window.messages
         self._window.take(t, t + 1)
-        two_filter.send_messages(chain, self._window.sites, start, t + 1, messages, work)
+        two_filter.send_messages(form, self._window.sites, start, t + 1, messages, work)
         cloud.assign(anchor)
         for s in range(start, t + 1):
-            moves.observe_ahead(chain, s, cloud, messages, s - start, self.rng, work)
+            moves.observe_ahead(form, s, cloud, messages, s - start, self.rng, work)
             if s < t:
-                moves.advance(chain, s, cloud, work)
+                moves.advance(form, s, cloud, work)
             if s == t - self._lag:
                 anchor.assign(cloud)
-        log_total, ess = weights.normalise(cloud.log_weights, cloud.weights)
+        log_total, ess = resampling.normalise(cloud.log_weights, cloud.weights)
         anchor.log_weights[:] -= log_total
-        if ess < weights.RESAMPLE_BELOW * len(cloud.weights):
+        if ess < resampling.RESAMPLE_BELOW * len(cloud.weights):
             self._resample()
         return (log_total if support < _SURPRISE * len(cloud.weights) else llf), ess
 
@@ -109,10 +109,10 @@ class Lookahead(RaoBlackwell):
         """Resample by the whole block's weights, of which the anchor then owes the later part."""
         cloud, anchor = self.cloud, self._anchor
         owed = anchor.log_weights - cloud.log_weights
-        weights.resample(cloud.log_weights, cloud.weights, self.rng.random(), cloud.parents)
+        resampling.resample(cloud.log_weights, cloud.weights, self.rng.random(), cloud.parents)
         anchor.log_weights[:] = cloud.log_weights + owed[cloud.parents]
         for each in (cloud, anchor):
-            weights.inherit(each.means, cloud.parents, cloud.spare[0])
+            resampling.inherit(each.means, cloud.parents, cloud.spare[0])
 
     def close(self) -> tuple[System, dict[str, Any]]:
         tail, window = self._window.close(self.system)
@@ -124,7 +124,7 @@ class Exact(RaoBlackwell):
 
     def __init__(self, checkpoint: Checkpoint, system: System) -> None:
         super().__init__(checkpoint, system)
-        self._joint = Joint(system)
+        self._joint = SUNRecursion(system)
         for t in range(checkpoint.tail.nobs):
             self._joint.observe(t)
             self._joint.advance(t)

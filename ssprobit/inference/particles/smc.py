@@ -9,7 +9,7 @@ import numpy as np
 from ssprobit.distributions import truncated
 from ssprobit.exceptions import CollapseWarning, warn
 from ssprobit.inference.ep import ep_filter
-from ssprobit.inference.exact import exact_sampler as exact
+from ssprobit.inference.exact import exact_sampler
 from ssprobit.inference.particles import particle_moves as moves
 from ssprobit.inference.particles import proposals
 from ssprobit.inference.records import Checkpoint, Filtered
@@ -81,7 +81,9 @@ class Loop:
         if checkpoint.method == "exact":
             alternatives = 'use method="lookahead", "rao_blackwell" or "ep", which take linear time'
             repeats = max(int(rows.sign.any(axis=1).sum()), 1)
-            exact.latent_sampler(system, options["nsim"], options["budget"], alternatives, repeats)
+            exact_sampler.latent_sampler(
+                system, options["nsim"], options["budget"], alternatives, repeats
+            )
         method = "rao_blackwell" if options.get("lag") == 0 else checkpoint.method
         self.proposal = _PROPOSALS[method](checkpoint, system)
         self.cloud = self.proposal.cloud
@@ -90,15 +92,15 @@ class Loop:
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
         """Yield each row twice: when `cloud` predicts it, and when `cloud` has filtered it."""
-        proposal, chain, cloud = self.proposal, self.proposal.chain, self.cloud
+        proposal, form, cloud = self.proposal, self.proposal.form, self.cloud
         for k in range(self._rows.nobs):
             t = self._known + k
             proposal.prepare()
-            moves.fill_probabilities(chain, t, cloud, self.probability[k], proposal.work)
+            moves.fill_probabilities(form, t, cloud, self.probability[k], proposal.work)
             yield k, "predicted"
             self.llf_obs[k], self.ess[k] = proposal.update(t)
             yield k, "filtered"
-            moves.advance(chain, t, cloud, proposal.work)
+            moves.advance(form, t, cloud, proposal.work)
 
 
 def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ssprobit.distributions import orthant
-from ssprobit.inference.exact.sun_recursions import Joint
+from ssprobit.inference.exact.sun_recursions import SUNRecursion
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.runtime import covariance
 from ssprobit.runtime.options import interval_levels
@@ -65,7 +65,7 @@ def any_event(belief: Belief) -> Array:
     system = system.starting_from(np.zeros(system.k_states), belief.cov[0])
     out = np.empty(system.sign.shape)
     for i, only in enumerate(np.eye(system.k_endog)):
-        cov = Joint.through(system.observing(only)).latent[1]
+        cov = SUNRecursion.through(system.observing(only)).latent[1]
         out[:, i] = -np.expm1(_running(-means[:, i], belief, cov)[1:])
     return out
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssprobit.inference.gaussian.scalar_form import as_chain, no_sites
-from ssprobit.inference.gaussian.simulation_smoother import Guide
+from ssprobit.inference.gaussian.scalar_form import as_scalar_form, no_sites
+from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.runtime import covariance
 from ssprobit.runtime.memory import check_memory
@@ -30,10 +30,10 @@ def simulate(
     if state_shocks is not None:
         drift = system.state_intercept + (system.selection @ state_shocks[..., None])[..., 0]
         signal = replace(signal, state_intercept=drift, state_cov=0 * system.state_cov)
-    chain = as_chain(signal)
-    guide = Guide(chain, no_sites(chain))
+    form = as_scalar_form(signal)
+    simulator = SimulationSmoother(form, no_sites(form))
     state = np.ascontiguousarray(first.centres(count, rng).T)
-    latent = guide.walk(slice(0, n), rng.standard_normal((guide.size, count)), state)
+    latent = simulator.walk(slice(0, n), rng.standard_normal((simulator.size, count)), state)
     if measurement_shocks is None:
         latent += covariance.root(system.obs_cov) @ rng.standard_normal(latent.shape)
     else:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ssprobit.distributions import normal
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array
 
 
-def log_ratio(chain: Chain, sites: Sites, signals: Array, start: int = 0) -> Array:
+def log_ratio(form: ScalarForm, sites: Sites, signals: Array, start: int = 0) -> Array:
     """Return the log ratio of each draw of the signals (rows, m, draws) from row `start` on."""
     out = np.zeros(signals.shape[2])
-    _add_log_ratio(chain.sign, sites, start, signals, out)
+    _add_log_ratio(form.sign, sites, start, signals, out)
     return out
 
 

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from ssprobit.exceptions import ConvergenceWarning, warn
-from ssprobit.inference.ep import ep_smoother as ep
+from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.gaussian import paths
-from ssprobit.inference.gaussian.scalar_form import Chain, as_chain
-from ssprobit.inference.gaussian.simulation_smoother import Guide
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, as_scalar_form
+from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.inference.records import Smoothed
-from ssprobit.inference.sampling import importance_ratio as residual
+from ssprobit.inference.sampling import importance_ratio
 from ssprobit.inference.sampling.rhat_ess import mixing
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.options import check_count
@@ -30,11 +30,11 @@ _WORST_RHAT, _LEAST_ESS = 1.05, 100
 class _Chains:
     """Several chains that move side by side, one in each column."""
 
-    def __init__(self, chain: Chain, count: int, rng: np.random.Generator) -> None:
-        self._chain, self._rng = chain, rng
-        self._sites = ep.fixed_point(chain).sites
-        self.guide = Guide(chain, self._sites)
-        self.position = rng.standard_normal((self.guide.size, count))
+    def __init__(self, form: ScalarForm, count: int, rng: np.random.Generator) -> None:
+        self._form, self._rng = form, rng
+        self._sites = ep_smoother.fixed_point(form).sites
+        self.simulator = SimulationSmoother(form, self._sites)
+        self.position = rng.standard_normal((self.simulator.size, count))
         self._log_ratio, self._force = self._evaluate(self.position)
         self.leapfrogs = 4.0
 
@@ -65,10 +65,12 @@ class _Chains:
         self.leapfrogs = min(max(scaled, 1.0), _MOST_LEAPFROGS)
 
     def _evaluate(self, position: Array, with_ratio: bool = True) -> tuple[Array, Array]:
-        signals = self.guide.push(position)
-        ratio = residual.log_ratio(self._chain, self._sites, signals if with_ratio else signals[:0])
-        residual.differentiate(self._chain.sign, self._sites, signals)
-        return ratio, self.guide.pull(signals)
+        signals = self.simulator.push(position)
+        ratio = importance_ratio.log_ratio(
+            self._form, self._sites, signals if with_ratio else signals[:0]
+        )
+        importance_ratio.differentiate(self._form.sign, self._sites, signals)
+        return ratio, self.simulator.pull(signals)
 
 
 def _energy(position: Array, momentum: Array, log_ratio: Array) -> Array:
@@ -89,7 +91,7 @@ def smooth(
     draws = paths.path_space(chains * length, system.nobs, system.k_states)
     by_chain = draws.reshape(chains, length, *draws.shape[1:])
     seed = parallel.fixed_seed(rng)
-    sampler = _Chains(as_chain(system), chains, parallel.stream(seed))
+    sampler = _Chains(as_scalar_form(system), chains, parallel.stream(seed))
     latest, acceptance = np.empty((chains, *draws.shape[1:])), 0.0
     bar = parallel.progress_bar(burn + length, "MCMC", progress)
     # A trajectory that diverges overflows, and is then rejected.
@@ -99,7 +101,7 @@ def smooth(
             bar.update()
         for iteration in range(length):
             acceptance += sampler.move() / length
-            sampler.guide.push(sampler.position, latest)
+            sampler.simulator.push(sampler.position, latest)
             by_chain[:, iteration] = latest
             bar.update()
 

@@ -11,10 +11,9 @@ import numpy as np
 from scipy import special
 
 from ssprobit.inference.gaussian import kalman
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites
-from ssprobit.inference.gaussian.simulation_smoother import Guide
-from ssprobit.inference.sampling import importance_ratio as residual
-from ssprobit.inference.sampling import resampling as weights
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
+from ssprobit.inference.sampling import importance_ratio, resampling
 from ssprobit.runtime import parallel
 from ssprobit.runtime.types import Array
 
@@ -35,12 +34,17 @@ class _Island(NamedTuple):
 
 
 def simulate_likelihood(
-    chain: Chain, sites: Sites, nsim: int, seed: int, resample: bool, progress: bool | None = False
+    form: ScalarForm,
+    sites: Sites,
+    nsim: int,
+    seed: int,
+    resample: bool,
+    progress: bool | None = False,
 ) -> Simulation:
-    """Estimate the log-likelihood. Without resampling it is smooth in the chain and the sites."""
-    guide = Guide(chain, sites)
+    """Estimate the log-likelihood. Without resampling it is smooth in the form and the sites."""
+    simulator = SimulationSmoother(form, sites)
     islands = parallel.map_chunks(
-        lambda part, rng: _walk(guide, sites, part.stop - part.start, rng, resample),
+        lambda part, rng: _walk(simulator, sites, part.stop - part.start, rng, resample),
         parallel.chunks(nsim, math.ceil(nsim / _ISLANDS)),
         seed,
         progress,
@@ -53,23 +57,27 @@ def simulate_likelihood(
     if any(island.resampled for island in islands):  # only whole islands are independent then
         ratios = np.array([np.exp(island.log_weights - log_ratio).mean() for island in islands])
     error = ratios.std(ddof=1) / math.sqrt(len(ratios))
-    return Simulation(kalman.log_normaliser(chain, sites) + float(log_ratio), float(error), ess)
+    return Simulation(kalman.log_normaliser(form, sites) + float(log_ratio), float(error), ess)
 
 
 def _walk(
-    guide: Guide, sites: Sites, count: int, rng: np.random.Generator, resample: bool
+    simulator: SimulationSmoother,
+    sites: Sites,
+    count: int,
+    rng: np.random.Generator,
+    resample: bool,
 ) -> _Island:
-    chain = guide.chain
-    n, m = chain.sign.shape
-    state, parents = np.zeros((len(chain.mean), count)), np.empty(count, dtype=np.int64)
+    form = simulator.form
+    n, m = form.sign.shape
+    state, parents = np.zeros((len(form.mean), count)), np.empty(count, dtype=np.int64)
     log_weights, shares = np.full(count, -math.log(count)), np.empty(count)
     log_total, lowest_ess, resampled = math.log(count), float(count), False
     for rows in parallel.chunks(n, math.ceil(_OBSERVATIONS_PER_STRIDE / m)):
-        signals = guide.walk(rows, rng.standard_normal((guide.count(rows), count)), state)
-        log_weights += residual.log_ratio(chain, sites, signals, rows.start)
-        gain, ess = weights.normalise(log_weights, shares)
+        signals = simulator.walk(rows, rng.standard_normal((simulator.count(rows), count)), state)
+        log_weights += importance_ratio.log_ratio(form, sites, signals, rows.start)
+        gain, ess = resampling.normalise(log_weights, shares)
         log_total, lowest_ess = log_total + gain, min(lowest_ess, ess)
-        if resample and rows.stop < n and ess < weights.RESAMPLE_BELOW * count:
-            weights.resample(log_weights, shares, rng.random(), parents)
+        if resample and rows.stop < n and ess < resampling.RESAMPLE_BELOW * count:
+            resampling.resample(log_weights, shares, rng.random(), parents)
             state, resampled = np.ascontiguousarray(state[:, parents]), True
     return _Island(log_weights + log_total, lowest_ess, resampled)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ssprobit.distributions import factorised
 from ssprobit.distributions.normal import LOG_ROOT_2PI
-from ssprobit.inference.ep import ep_smoother as ep
+from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.gaussian import kalman, steps
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites, latent_observed
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, latent_observed
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 from ssprobit.system import System
@@ -22,7 +22,7 @@ MAX_STEPS = 200
 
 
 class Factorisation(NamedTuple):
-    """q(z): sign * z / sd is N(location, 1) above zero. Arrays are (n, m), on the chain's scale."""
+    """q(z): sign * z / sd is N(location, 1) above zero. Arrays are (n, m), on the form's scale."""
 
     location: Array
     sd: Array
@@ -36,15 +36,15 @@ class Factorisation(NamedTuple):
 class Latent:
     """The joint normal distribution of sign * z / sd, over the observed entries."""
 
-    def __init__(self, system: System, chain: Chain, method: str) -> None:
-        self._chain = chain
-        self._work = steps.work_space(chain)
-        self._unit = kalman.forecasts(chain, latent_observed(chain))
-        self._filtered = kalman.forecast_space(chain)
-        self.sd = _pfm_sd(chain) if method == "pfm" else _mf_sd(system) / chain.scale
-        self.seen: Array | slice = slice(None) if chain.sign.all() else np.flatnonzero(chain.sign)
+    def __init__(self, system: System, form: ScalarForm, method: str) -> None:
+        self._form = form
+        self._work = steps.work_space(form)
+        self._unit = kalman.forecasts(form, latent_observed(form))
+        self._filtered = kalman.forecast_space(form)
+        self.sd = _pfm_sd(form) if method == "pfm" else _mf_sd(system) / form.scale
+        self.seen: Array | slice = slice(None) if form.sign.all() else np.flatnonzero(form.sign)
         self._sd = self.gather(self.sd)
-        self._signed_sd = self.gather(chain.sign) * self._sd
+        self._signed_sd = self.gather(form.sign) * self._sd
         log_ratio = np.log(self._sd) - 0.5 * np.log1p(self.gather(self._unit.variance))
         self._log_constant = float(log_ratio.sum()) - len(self._sd) * LOG_ROOT_2PI
 
@@ -55,14 +55,14 @@ class Latent:
     def scatter(self, values: Array) -> Array:
         """Undo `gather`, with zeros where y is missing."""
         if isinstance(self.seen, slice):
-            return values.reshape(self._chain.sign.shape)
-        table = np.zeros(self._chain.sign.shape)
+            return values.reshape(self._form.sign.shape)
+        table = np.zeros(self._form.sign.shape)
         table.ravel()[self.seen] = values
         return table
 
     def log_density(self, point: Array) -> float:
         signed = self.scatter(point * self._sd)
-        squares = kalman.latent_sum_of_squares(self._chain, self._unit, signed, self._work)
+        squares = kalman.latent_sum_of_squares(self._form, self._unit, signed, self._work)
         return self._log_constant - 0.5 * squares
 
     def tilted_mean(self, precision: Array, shift: Array) -> Array:
@@ -70,28 +70,28 @@ class Latent:
         sites = Sites(
             self.scatter(precision * shrink), self.scatter(shift * self._signed_sd * shrink)
         )
-        kalman.fill_forecasts(self._chain, sites, self._filtered, self._work)
-        signal = np.empty(self._chain.sign.shape)
-        kalman.fill_smoothed_signal(self._chain, sites, self._filtered, signal, self._work)
+        kalman.fill_forecasts(self._form, sites, self._filtered, self._work)
+        signal = np.empty(self._form.sign.shape)
+        kalman.fill_smoothed_signal(self._form, sites, self._filtered, signal, self._work)
         return (self.gather(signal) * self._signed_sd + shift) * shrink
 
 
 def optimise(
     system: System,
-    chain: Chain,
+    form: ScalarForm,
     method: str,
     tol: float = TOLERANCE,
     maxiter: int = MAX_STEPS,
     start: Array | None = None,
 ) -> Factorisation:
     """Maximise the ELBO by Newton's method. Coordinate ascent crawls where Φ saturates."""
-    latent = Latent(system, chain, method)
-    location = latent.gather(np.zeros(chain.sign.shape) if start is None else start)
+    latent = Latent(system, form, method)
+    location = latent.gather(np.zeros(form.sign.shape) if start is None else start)
     factors, iterations, converged = factorised.maximise(latent, location, tol, maxiter)
     return Factorisation(
         location=latent.scatter(factors.location),
         sd=latent.sd,
-        mean=chain.sign * latent.sd * latent.scatter(factors.mean),
+        mean=form.sign * latent.sd * latent.scatter(factors.mean),
         variance=latent.sd**2 * latent.scatter(factors.variance),
         elbo=factors.objective,
         iterations=iterations,
@@ -99,9 +99,9 @@ def optimise(
     )
 
 
-def _pfm_sd(chain: Chain) -> Array:
-    sweeper = ep.Sweeper(chain)
-    sweeper.run(latent_observed(chain), update=False)
+def _pfm_sd(form: ScalarForm) -> Array:
+    sweeper = ep_smoother.Sweeper(form)
+    sweeper.run(latent_observed(form), update=False)
     return np.sqrt(1 + sweeper.trace[..., 3])
 
 

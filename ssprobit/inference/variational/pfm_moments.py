@@ -8,7 +8,7 @@ their variances, found by a forward and a backward recursion, add to the covaria
 import numpy as np
 
 from ssprobit.inference.gaussian import steps, two_filter
-from ssprobit.inference.gaussian.scalar_form import Chain, Sites, latent_observed
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, latent_observed
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.inference.gaussian.two_filter import Messages
 from ssprobit.runtime import algebra as la
@@ -16,20 +16,22 @@ from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array
 
 
-def pfm_moments(chain: Chain, latent_mean: Array, latent_variance: Array) -> tuple[Array, Array]:
+def pfm_moments(
+    form: ScalarForm, latent_mean: Array, latent_variance: Array
+) -> tuple[Array, Array]:
     """Return the states' means and covariances under independent latent variables."""
-    n, p = len(chain.sign), len(chain.mean)
-    sites, work = latent_observed(chain, latent_mean), steps.work_space(chain)
-    messages = two_filter.message_space(chain, n, series=1)
+    n, p = len(form.sign), len(form.mean)
+    sites, work = latent_observed(form, latent_mean), steps.work_space(form)
+    messages = two_filter.message_space(form, n, series=1)
     mean, cov = np.empty((n, p)), np.empty((n, p, p))
-    _backward(chain, sites, latent_variance, messages, cov, np.zeros((p, p)), work)
-    _forward(chain, sites, latent_variance, messages, mean, cov, np.zeros((3, p, p)), work)
+    _backward(form, sites, latent_variance, messages, cov, np.zeros((p, p)), work)
+    _forward(form, sites, latent_variance, messages, mean, cov, np.zeros((3, p, p)), work)
     return mean, cov
 
 
 @kernel
 def _backward(
-    chain: Chain,
+    form: ScalarForm,
     sites: Sites,
     variance: Array,
     messages: Messages,
@@ -45,20 +47,20 @@ def _backward(
         la.copy_matrix(p, spread, out[t])
         if t == 0:
             break
-        for i in range(chain.sign.shape[1]):
-            steps.inform(chain, t, i, sites.precision[t, i], sites.shift[t, i], work)
-            la.add_outer(p, spread, variance[t, i], la.at(chain.design, t)[i])
-        for shock in la.at(chain.shocks, t - 1):
+        for i in range(form.sign.shape[1]):
+            steps.inform(form, t, i, sites.precision[t, i], sites.shift[t, i], work)
+            la.add_outer(p, spread, variance[t, i], la.at(form.design, t)[i])
+        for shock in la.at(form.shocks, t - 1):
             _, shrink = steps.integrate_shock(shock, work.gain, work)
             la.deflate(p, spread, shrink, work.gain, shock, work.vector)
-        steps.recede(chain, t - 1, work)
-        if chain.moves:
-            la.sandwich(p, la.at(chain.reverse, t - 1), spread, work.matrix)
+        steps.recede(form, t - 1, work)
+        if form.moves:
+            la.sandwich(p, la.at(form.reverse, t - 1), spread, work.matrix)
 
 
 @kernel
 def _forward(
-    chain: Chain,
+    form: ScalarForm,
     sites: Sites,
     variance: Array,
     messages: Messages,
@@ -69,14 +71,14 @@ def _forward(
 ) -> None:
     """Fill the moments. On entry `cov` holds the output of `_backward`."""
     p, spread, given_z, blend = work.axis, scratch[0], scratch[1], scratch[2]
-    steps.begin(chain.mean, chain.cov, work)
+    steps.begin(form.mean, form.cov, work)
     for t in range(len(mean)):
-        for i in range(chain.sign.shape[1]):
-            if chain.sign[t, i]:
-                centre, doubt = steps.project(chain, t, i, work)
+        for i in range(form.sign.shape[1]):
+            if form.sign[t, i]:
+                centre, doubt = steps.project(form, t, i, work)
                 steps.absorb(centre, doubt, 1.0, sites.shift[t, i], work)
                 shrink = 1 / (1 + doubt)
-                la.deflate(p, spread, shrink, work.gain, la.at(chain.design, t)[i], work.vector)
+                la.deflate(p, spread, shrink, work.gain, la.at(form.design, t)[i], work.vector)
                 la.add_outer(p, spread, variance[t, i] * shrink * shrink, work.gain)
         shift, information = messages.shift[t, 0], messages.information[t, 0]
         two_filter.join(shift, information, mean[t], given_z, blend, work)
@@ -87,6 +89,6 @@ def _forward(
         for j in range(len(p)):
             la.add(p, cov[t, j], 1.0, given_z[j])
             la.add(p, cov[t, j], 1.0, information[j])
-        steps.advance(chain, t, work)
-        if chain.moves:
-            la.sandwich(p, la.at(chain.transition, t), spread, work.matrix)
+        steps.advance(form, t, work)
+        if form.moves:
+            la.sandwich(p, la.at(form.transition, t), spread, work.matrix)

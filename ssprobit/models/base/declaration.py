@@ -12,9 +12,8 @@ from statsmodels.base.data import handle_data
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from ssprobit import system as systems
-from ssprobit.data import outcomes, regressors, tables
+from ssprobit.data import outcomes, regressors, serialization, tables
 from ssprobit.data import sample as samples
-from ssprobit.data import serialization as plain
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
@@ -128,10 +127,10 @@ class Declaration(MLEModel):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"blueprint": self._blueprint.as_dict(), "sample": self._current_sample()}
-        return plain.pack({**state, "edits": self._edits(), "params": self._params})
+        return serialization.pack({**state, "edits": self._edits(), "params": self._params})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = plain.unpack(state)
+        state = serialization.unpack(state)
         Blueprint.from_dict(type(self), state["blueprint"]).build(state["sample"], into=self)
         edits.apply(state["edits"], self, slice(None))
         if state["params"] is not None:

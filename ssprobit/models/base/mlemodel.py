@@ -5,8 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ssprobit.data.history import History
-from ssprobit.estimation import information, search
-from ssprobit.estimation import maximum_likelihood as estimation
+from ssprobit.estimation import information, maximum_likelihood, search
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import Objective
 from ssprobit.inference import likelihoods
@@ -187,7 +186,7 @@ class ProbitMLEModel(LikelihoodMethods):
         with_errors = "none" if return_params else cov_type
         with progress_bar(None, "Fitting", progress) as bar:
             objective.on_evaluation = bar.update
-            estimates = estimation.maximise(
+            estimates = maximum_likelihood.maximise(
                 objective, start, list(self._fixed), method, settings, with_errors
             )
         evaluation = objective.evaluate(estimates.params).checked()
