@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from ssprobit.runtime.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SETTINGS: dict[str, Any] = {
@@ -20,10 +22,9 @@ _SETTINGS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The caller supplies outputs and work space."""
-    try:
-        return numba.njit(cache=True, **_SETTINGS)(function)
-    except RuntimeError:  # no folder can hold the cache
-        return numba.njit(**_SETTINGS)(function)
+    dispatcher = numba.njit(**_SETTINGS)(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 def subroutine(function: Function) -> Function:

@@ -1,0 +1,43 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import ssprobit
+from ssprobit.runtime.cache import KEPT_VERSIONS
+
+# The kernel is in factorised.py, and the helper that it calls in normal.py.
+SCRIPT = """
+import numba, numpy as np
+before = numba.config.CACHE_DIR
+from ssprobit.distributions.factorised import _expand
+print(_expand(np.zeros(1), np.empty((4, 1))), len(_expand.stats.cache_hits))
+assert numba.config.CACHE_DIR == before
+"""
+
+
+def test_the_cache_follows_helpers_and_stays_small_and_out_of_the_package(tmp_path):
+    package, cache = tmp_path / "ssprobit", tmp_path / "cache" / "ssprobit"
+    shutil.copytree(Path(ssprobit.__file__).parent, package)
+    (package / "__init__.py").write_text("")  # spares the import of statsmodels
+    for k in range(20):
+        (cache / f"{k:024x}").mkdir(parents=True)
+    (cache / "unrelated").mkdir()
+    files = set(package.rglob("*"))
+
+    def run():
+        settings = {**os.environ, "NUMBA_CACHE_DIR": str(cache.parent)}
+        command = [sys.executable, "-B", "-c", SCRIPT]
+        value, hits = subprocess.check_output(command, cwd=tmp_path, env=settings).split()
+        return round(float(value), 9), int(hits)
+
+    value, hits = run()
+    assert hits == 0
+    assert run() == (value, 1)
+    helper = package / "distributions" / "normal.py"
+    helper.write_bytes(helper.read_bytes().replace(b"(_LOG_CDF, x)", b"(_LOG_CDF, x) + 1"))
+    assert run() == (round(value + 1, 9), 0)
+    assert set(package.rglob("*")) == files
+    assert len(list(cache.iterdir())) == KEPT_VERSIONS + 1
+    assert (cache / "unrelated").exists()
