@@ -27,6 +27,7 @@ from ssprobit.models.unobserved_components import UnobservedComponentsProbit
 from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
+from ssprobit.runtime import public_names as _public_names
 
 __version__ = "0.1.0"
 
@@ -57,7 +58,6 @@ __all__ = [
     "log_orthant_probability",
 ]
 
-# Pickles name a class by its module, and must outlive any change to the private layout.
 for _name in __all__:
     if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__
+        _public_names.pickle_by_public_name(globals()[_name])

@@ -1,7 +1,11 @@
 """The docs, the examples and the shape of the package."""
 
 import ast
+import copy
 import doctest
+import graphlib
+import inspect
+import pickle
 import re
 import runpy
 import subprocess
@@ -11,11 +15,18 @@ import pytest
 
 import ssprobit
 from cases import ROOT, regression
+from ssprobit.runtime.cache import COMPILED_LAYERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = (
-    "exceptions runtime system data distributions inference estimation results models evaluation"
-)
+# From the bottom up. A module ranks by the longest of these that starts its path.
+LAYERS = """
+    exceptions runtime system data distributions inference.records inference.gaussian inference.ep
+    inference.exact inference.variational inference.sampling inference.particles inference
+    inference.prediction estimation results models.base.initialization models.rebuilding
+    models.base models evaluation
+"""
+DOORS = ("smoothers", "filters", "likelihoods", "records", "prediction")
+PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]
 
 
 def blocks(page):
@@ -69,18 +80,57 @@ def test_the_api_page_lists_every_public_name():
         assert {each for each in dir(getattr(ssprobit, name)) if each[0] != "_"} <= listed
 
 
-def test_imports_run_one_way():
+def imports():
+    """Map each module to those that it imports at run time, all without the package's name."""
+    package, found = ROOT / "ssprobit", {}
+    paths = {
+        ".".join(path.relative_to(package).with_suffix("").parts): path
+        for path in package.rglob("[!_]*.py")
+    }
+    for module, path in paths.items():
+        tree, found[module] = ast.parse(path.read_text("utf-8")), set()
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CH")]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                found[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                for alias in node.names:
+                    full = f"{node.module}.{alias.name}".removeprefix("ssprobit.")
+                    found[module].add(full if full in paths else full.rpartition(".")[0])
+    return found
+
+
+def rank(module):
     layers = LAYERS.split()
-    for path in (ROOT / "ssprobit").rglob("[!_]*.py"):
-        layer = path.relative_to(ROOT / "ssprobit").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                package, *inner = (prefix + node.names[0].name).split(".")
-                if package == "ssprobit":
-                    assert layers.index(inner[0]) <= layers.index(layer), path
-                if layer in ("inference", "distributions", "runtime", "system"):
-                    assert package not in ("pandas", "statsmodels"), path
+    return layers.index(max((x for x in layers if f"{module}.".startswith(f"{x}.")), key=len))
+
+
+def test_imports_run_one_way():
+    graph = imports()
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+    for module, used in graph.items():
+        for other in used & set(graph):
+            assert rank(other) <= rank(module), (module, other)
+            if other.startswith("inference.") and not module.startswith("inference."):
+                assert other.split(".")[1] in DOORS, (module, other)
+        if module.startswith((*COMPILED_LAYERS, "system")):
+            assert not {each.split(".")[0] for each in used} & {"pandas", "statsmodels", "data"}
+        else:
+            assert "runtime.compiled" not in used, "the cache would miss edits to its kernels"
+
+
+@pytest.mark.parametrize("name", PUBLIC_CLASSES)
+def test_public_classes_show_their_source(name):
+    assert inspect.getsource(getattr(ssprobit, name)).startswith(f"class {name}")
+
+
+def test_small_public_objects_copy_and_pickle_under_public_names():
+    sun = ssprobit.SUN([0.0], [[1.0]], [[0.5]], [0.0], [[1.0]])
+    for each in (ssprobit.Estimate(1.0, 2.0), sun):
+        stream = pickle.dumps(each)
+        assert b"ssprobit." not in stream
+        for twin in (pickle.loads(stream), copy.copy(each), copy.deepcopy(each)):
+            assert (type(twin), repr(twin)) == (type(each), repr(each))
 
 
 def test_importing_loads_no_plotting_library():

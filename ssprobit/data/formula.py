@@ -66,7 +66,8 @@ class Formula:
 
     def _outcome(self, code: str, data: pd.DataFrame) -> pd.Series:
         """Evaluate one series. It is missing wherever one of its columns is."""
-        variables = {**self.namespace, **dict(data.items()), "I": np.asarray, "Q": data.__getitem__}
+        columns = {str(label): column for label, column in data.items()}
+        variables = {**self.namespace, **columns, "I": np.asarray, "Q": data.__getitem__}
         try:
             values = self._environment(variables).eval(code)
         except Exception as error:

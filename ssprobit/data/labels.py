@@ -106,7 +106,7 @@ class Labels:
                 "frequency, count steps or pass index=."
             ) from None
 
-    def wrap(self, values: Array, columns: list[Any]) -> Any:
+    def wrap(self, values: Array, columns: list[Any] | pd.Index) -> Any:
         """Label a table with a row for each label."""
         return (
             pd.DataFrame(values, self.index, columns, copy=True) if self.pandas else values.copy()
@@ -170,7 +170,7 @@ def label(index: pd.Index | None, count: int, freq: Any = None) -> Labels:
         step = index.freq or pd.DatetimeIndex(index.copy(deep=True), freq="infer").freq
         return Labels(index, True, step, index.freq is not None)
     if isinstance(index, pd.PeriodIndex):
-        regular = (np.diff(index.asi8) == index.freq.n).all()
+        regular = index.equals(pd.period_range(index[0], periods=len(index), freq=index.freq))
         return Labels(index, True, index.freq, True) if regular else Labels(index, True)
     if _is_integer(index) and len(gaps := np.unique(np.diff(index))) <= 1:
         return Labels(index, True, int(gaps[0]) if len(gaps) else 1)

@@ -57,6 +57,7 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.MultiIndex):
         levels = [index.get_level_values(level) for level in range(index.nlevels)]
         return {_KIND: "levels", "levels": levels}
+    fields: dict[str, Any]
     if isinstance(index, pd.RangeIndex):
         fields = {_KIND: "range", "bounds": (index.start, index.stop, index.step)}
     elif isinstance(index, pd.PeriodIndex):
@@ -116,7 +117,7 @@ _ENCODERS: dict[Any, Any] = {
 }
 _DECODERS: dict[str, Any] = {
     "levels": lambda levels: pd.MultiIndex.from_arrays(levels),
-    "range": lambda bounds, name: pd.RangeIndex(*bounds, name=name),
+    "range": lambda bounds, name: pd.RangeIndex.from_range(range(*bounds), name),
     "periods": lambda ordinals, freq, name: pd.PeriodIndex.from_ordinals(
         ordinals, freq=freq, name=name
     ),

@@ -84,7 +84,7 @@ def stack(tables: Sequence[Table]) -> Table:
     return pd.concat(tables) if is_pandas(tables[0]) else np.concatenate(tables)
 
 
-def with_index(table: Table, index: pd.Index) -> Table:
+def with_index(table: Table, index: pd.Index | None) -> Table:
     return table.set_axis(index) if is_pandas(table) else table
 
 

@@ -128,7 +128,7 @@ class SUN:
         parallel.map_chunks(draw, parallel.chunks(count, truncated.CHUNK), seed, progress, "SUN")
         return out.reshape(*shape, self.dim)
 
-    def logpdf(self, x: ArrayLike, *, nsim: int = orthant.POINTS, rng: Seed = 0) -> Any:
+    def logpdf(self, x: ArrayLike, *, nsim: int = orthant.POINTS, rng: Seed = 0) -> Array:
         """Return the log density.
 
         Parameters
@@ -158,11 +158,11 @@ class SUN:
 
         return self._normalised(numerator, x, nsim, rng)
 
-    def pdf(self, x: ArrayLike, *, nsim: int = orthant.POINTS, rng: Seed = 0) -> Any:
+    def pdf(self, x: ArrayLike, *, nsim: int = orthant.POINTS, rng: Seed = 0) -> Array:
         """Return the density. The arguments are those of `logpdf`."""
         return np.exp(self.logpdf(x, nsim=nsim, rng=rng))
 
-    def cdf(self, x: ArrayLike, *, nsim: int = orthant.POINTS, rng: Seed = 0) -> Any:
+    def cdf(self, x: ArrayLike, *, nsim: int = orthant.POINTS, rng: Seed = 0) -> Array:
         """Return P(every coordinate <= x). The arguments are those of `logpdf`."""
         joint = self._joint_cov()
 

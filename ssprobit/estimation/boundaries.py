@@ -62,10 +62,10 @@ def unbounded_variances(objective: Objective, params: Array, candidates: list[in
 def runaways(objective: Objective, params: Array, free: list[int]) -> tuple[list[int], list[int]]:
     """Return the parameters that the optimiser drove towards a finite limit, and to infinity."""
     model, best = objective.model, objective.value(params)
-    point = np.array(model.untransform_params(params.copy()), dtype=float)
+    point = model.unconstrain(params)
     limited, unlimited = [], []
     for j in (j for j in free if not abs(point[j]) <= _FAR_OUT):
-        further = np.array(model.transform_params(_with(point, j, 4 * point[j])))[j]
+        further = model.constrain(_with(point, j, 4 * point[j]))[j]
         value = objective.value(_with(params, j, further))
         move = abs(further - params[j]) / max(abs(params[j]), 1.0)
         if not move > 1e-4 or (move < 0.1 and value >= best - 0.01):
@@ -76,7 +76,7 @@ def runaways(objective: Objective, params: Array, free: list[int]) -> tuple[list
 
 
 def _live_shocks(objective: Objective, params: Array) -> int:
-    system = objective.model._system_at(params)
+    system = objective.model.system(params)
     live = covariance.diagonal(system.state_cov).any(axis=0) & system.selection.any(axis=(0, 1))
     return int(live.sum())
 

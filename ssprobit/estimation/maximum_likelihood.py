@@ -23,7 +23,7 @@ def maximise(
     cov_type: str,
 ) -> Estimates:
     """Estimate the parameters that are not `fixed`."""
-    names = list(objective.model.param_names)
+    names = objective.model.names
     free = [j for j, name in enumerate(names) if name not in fixed]
     with np.errstate(all="ignore"):
         variances = boundaries.variances(objective, start, free)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ssprobit.estimation.parametric import Parametric
 from ssprobit.inference import filters
 from ssprobit.inference.likelihoods import Evaluation, Likelihood
 from ssprobit.runtime.types import Array
@@ -20,7 +21,7 @@ _DERIVATIVE_TOLERANCE = 1e-8
 class Objective:
     """Evaluates a model, which it updates, at full vectors of constrained parameters."""
 
-    def __init__(self, model: Any, likelihood: str, options: dict[str, Any]) -> None:
+    def __init__(self, model: Parametric, likelihood: str, options: dict[str, Any]) -> None:
         self.model = model
         self.likelihood = Likelihood(likelihood, options)
         self._burnt = Likelihood(likelihood, self.likelihood.options)
@@ -28,16 +29,16 @@ class Objective:
         self._last: tuple[bytes, Evaluation] | None = None
 
     @classmethod
-    def smooth(cls, model: Any, likelihood: str, options: dict[str, Any]) -> "Objective":
-        """Return an objective fit for differences, which works on a copy of the model."""
+    def smooth(cls, model: Parametric, likelihood: str, options: dict[str, Any]) -> "Objective":
+        """Return an objective fit for differences."""
         precise = (
             {"resample": False} if likelihood == "simulated" else {"tol": _DERIVATIVE_TOLERANCE}
         )
-        return cls(model._detached(), likelihood, {**precise, **options})
+        return cls(model, likelihood, {**precise, **options})
 
     def of_system(self, system: System) -> Evaluation:
         """Evaluate log p(y after the burn-in | y in it)."""
-        whole, burn = self.likelihood.evaluate(system), self.model.loglikelihood_burn
+        whole, burn = self.likelihood.evaluate(system), self.model.burn
         if not burn:
             return whole
         head = self._burnt.evaluate(system.rows(0, burn))
@@ -53,7 +54,7 @@ class Objective:
 
     def evaluate(self, params: Array) -> Evaluation:
         if self._last is None or self._last[0] != params.tobytes():
-            self._last = params.tobytes(), self.of_system(self.model._system_at(params))
+            self._last = params.tobytes(), self.of_system(self.model.system(params))
             self.on_evaluation()
         return self._last[1]
 
@@ -68,7 +69,7 @@ class Objective:
     def tangent(self, params: Array) -> Callable[[Array], float]:
         """Return a cheap function of the parameters that has the likelihood's gradient here."""
         evaluation = self.evaluate(params)
-        return lambda other: evaluation.tangent(self.model._system_at(other))
+        return lambda other: evaluation.tangent(self.model.system(other))
 
     def score(self, params: Array, free: Sequence[int]) -> Array:
         return differences(self.tangent(params), params, self.steps(params, SCORE_STEP), free)
@@ -80,9 +81,9 @@ class Objective:
 
     def by_row(self, params: Array) -> Array:
         """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""
-        system = self.model._system_at(params)
+        system = self.model.system(params)
         values = filters.resume(filters.start(system, "ep", {}), system, False).llf_obs
-        values[: self.model.loglikelihood_burn] = 0.0
+        values[: self.model.burn] = 0.0
         return values
 
     def score_by_row(self, params: Array, free: Sequence[int]) -> Array:
@@ -94,9 +95,9 @@ class Objective:
         model = self.model
         try:
             with np.errstate(all="ignore"):
-                point = np.array(model.untransform_params(params.copy()), dtype=float)
+                point = model.unconstrain(params)
                 moves = enumerate(np.diag(size * np.maximum(np.abs(point), 0.1)))
-                steps = np.abs([model.transform_params(point + u)[j] - params[j] for j, u in moves])
+                steps = np.abs([model.constrain(point + u)[j] - params[j] for j, u in moves])
         except INVALID:
             steps = np.full(len(params), np.nan)
         plain = size * np.maximum(np.abs(params), self.typical)
@@ -105,11 +106,8 @@ class Objective:
     @cached_property
     def typical(self) -> Array:
         """The size of each parameter that the model's start values suggest."""
-        try:
-            start = np.abs(np.array(self.model.start_params, dtype=float))
-        except NotImplementedError:
-            return np.array(0.01)
-        return np.where(start > 0, start, 0.01)
+        start = self.model.start()
+        return np.array(0.01) if start is None else np.where(start != 0, np.abs(start), 0.01)
 
 
 def differences(

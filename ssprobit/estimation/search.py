@@ -84,7 +84,7 @@ class _Problem(LikelihoodModel):
     def __init__(self, objective: Objective, start: Array, free: list[int]) -> None:
         self._objective, self._start, self._free = objective, start, free
         self.endog = np.empty((objective.model.nobs, 0))
-        self.point = np.array(objective.model.untransform_params(start.copy()), dtype=float)
+        self.point = objective.model.unconstrain(start)
         if not np.isfinite(self.point[free]).all():
             raise SpecificationError(
                 f"The start values {start.tolist()} lie on or beyond the edge of their range: "
@@ -98,8 +98,7 @@ class _Problem(LikelihoodModel):
     def params(self, point: Array) -> Array:
         unconstrained, params = self.point.copy(), self._start.copy()
         unconstrained[self._free] = point
-        constrained = self._objective.model.transform_params(unconstrained)
-        params[self._free] = np.asarray(constrained)[self._free]
+        params[self._free] = self._objective.model.constrain(unconstrained)[self._free]
         return params
 
     def loglike(self, params: Array) -> float:

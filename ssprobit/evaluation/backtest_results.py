@@ -1,15 +1,19 @@
 """The forecasts of a backtest, their scores and their comparison."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from ssprobit.data.types import Key
 from ssprobit.evaluation import scores
 from ssprobit.results.figures import drawing
 from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import check_choice, check_count, listed, pick
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORECASTERS = {"model": "probability", "frequency": "frequency", "static": "static"}
 _KEYS = ["origin", "target", "series"]
@@ -73,8 +77,13 @@ class BacktestResults:
         return tabulation.assemble([tabulation.table(rows, headers, stubs, title)], notes)
 
     def plot(
-        self, horizon: int | None = None, series: Any = 0, *, fig: Any = None, figsize: Any = None
-    ) -> Any:
+        self,
+        horizon: int | None = None,
+        series: Key = 0,
+        *,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
         """Plot the forecasts with the events shaded, and the model's running lead in log score.
 
         Parameters

@@ -9,6 +9,7 @@ from ssprobit.data import averages
 from ssprobit.exceptions import BacktestWarning, collecting
 from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.rebuilding.windows import Windows
+from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import UnknownOptionError
 from ssprobit.runtime.types import Array
 
@@ -101,23 +102,20 @@ class _Tracker:
 
     def __init__(self, plan: Plan, refitted: int, params: dict[str, float] | None) -> None:
         self._plan, self._known, self._params = plan, refitted, params
-        self._results: Any = None
-        self.model: Any = None
+        self._results: ProbitResults | None = None
 
-    def at(self, known: int) -> Any:
-        plan = self._plan
-        if self._results is None:
-            self._rebuild(self._known)
+    def at(self, known: int) -> ProbitResults:
+        plan, results = self._plan, self._results or self._rebuilt(self._known)
         if known > self._known:
             # A trend that counts rows would slip against its parameters if the window moved.
-            if plan.length is not None and plan.windows.is_movable(self._results):
-                self._rebuild(known)
+            if plan.length is not None and plan.windows.is_movable(results):
+                results = self._rebuilt(known)
             else:
-                self._results = self._results.extend(**plan.windows.observed(self._known, known))
-        self._known = known
-        return self._results
+                results = results.extend(**plan.windows.observed(self._known, known))
+        self._known, self._results = known, results
+        return results
 
-    def _rebuild(self, known: int) -> None:
+    def _rebuilt(self, known: int) -> ProbitResults:
         plan = self._plan
         self.model = model = plan.windows.model(plan.first_row(known), known)
         params = self._params
@@ -126,7 +124,7 @@ class _Tracker:
                 **dict(zip(model.param_names, model.start_params, strict=True)),
                 **plan.windows.fixed,
             }
-        self._results = model.filter(params, **{"progress": False, **plan.filter_kwargs})
+        return model.filter(params, **{"progress": False, **plan.filter_kwargs})
 
 
 def _static_probit(past: Array, regressors: Array) -> Array:

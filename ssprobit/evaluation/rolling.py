@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssprobit.data.types import Key, Params
 from ssprobit.evaluation.backtest_results import BacktestResults
 from ssprobit.evaluation.origins import Plan, Refit, forecast_from, refit_at
 from ssprobit.exceptions import BacktestWarning, ConvergenceWarning, warn
@@ -20,12 +21,12 @@ _ORIGINS_PER_TASK = 50
 
 def backtest(
     model: ProbitMLEModel,
-    start: Any,
+    start: Key,
     horizons: int | Sequence[int] = 1,
     refit_every: int | None = 1,
     window: int | str | None = None,
     *,
-    params: Any = None,
+    params: Params = None,
     fit_kwargs: dict[str, Any] | None = None,
     filter_kwargs: dict[str, Any] | None = None,
     n_jobs: int | None = None,
@@ -92,11 +93,7 @@ def backtest(
             refit_at, [(plan, block[0]) for block in blocks], n_jobs, progress, "Refitting"
         )
     else:
-        given = model._detached()._full_params(params, True, True)
-        blocks, refits = (
-            [origins],
-            [Refit(dict(zip(model.param_names, given, strict=True)), "", [])],
-        )
+        blocks, refits = [origins], [Refit(windows.named(params), "", [])]
     tasks, latest = [], None
     for block, refit in zip(blocks, refits, strict=True):
         latest = refit.params if refit.params is not None else latest

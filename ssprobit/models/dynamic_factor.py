@@ -7,6 +7,7 @@ from scipy import special
 from statsmodels.tsa.statespace import tools
 
 from ssprobit.data import averages, tables
+from ssprobit.data.types import Data, Params
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.multivariate import sign_correlation
 from ssprobit.runtime.options import check_count
@@ -41,7 +42,7 @@ class DynamicFactorProbit(ProbitMLEModel):
     """
 
     def __init__(
-        self, endog: Any, k_factors: int = 1, factor_order: int = 1, **kwargs: Any
+        self, endog: Data, k_factors: int = 1, factor_order: int = 1, **kwargs: Any
     ) -> None:
         self.k_factors = k = check_count("k_factors", k_factors)
         self.factor_order = check_count("factor_order", factor_order, 0)
@@ -100,7 +101,7 @@ class DynamicFactorProbit(ProbitMLEModel):
             lags = tools.unconstrain_stationary_multivariate(lags, np.eye(self.k_factors))[0]
         return self._joined(intercepts, loadings, lags)
 
-    def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
+    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         params = super().update(params, *args, **kwargs)
         intercepts, loadings, lags = self._parts(params)
         self["obs_intercept"] = intercepts[:, None]

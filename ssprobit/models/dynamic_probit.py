@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ssprobit.data import tables
+from ssprobit.data.types import Data
 from ssprobit.models.base.drifting_regressions import DriftingRegressions
 
 
@@ -44,8 +45,8 @@ class DynamicProbit(DriftingRegressions):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Data,
+        exog: Data | None = None,
         *,
         time_varying: Any = None,
         dynamics: str = "random_walk",

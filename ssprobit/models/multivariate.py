@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssprobit.data import averages, tables
+from ssprobit.data.types import Data, Params
 from ssprobit.exceptions import DataError
 from ssprobit.models.base.drifting_regressions import DriftingRegressions
 from ssprobit.runtime import covariance
@@ -35,8 +36,8 @@ class MultivariateDynamicProbit(DriftingRegressions):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Data,
+        exog: Data | None = None,
         *,
         time_varying: Any = None,
         dynamics: str = "random_walk",
@@ -69,7 +70,7 @@ class MultivariateDynamicProbit(DriftingRegressions):
             super().untransform_params(constrained), (factor / factor.diagonal())[self._pairs]
         ]
 
-    def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
+    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         params = super().update(params, *args, **kwargs)
         self["obs_cov"] = self._correlation(params)
         return params

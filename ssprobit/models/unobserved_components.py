@@ -9,6 +9,7 @@ from scipy import linalg
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from ssprobit.data import averages, regressors, tables
+from ssprobit.data.types import Data, Params
 from ssprobit.exceptions import SpecificationError
 from ssprobit.models.base import initialization
 from ssprobit.models.base.drifting_regressions import PRIOR_VARIANCE, START_VARIANCE
@@ -49,14 +50,14 @@ class UnobservedComponentsProbit(ProbitMLEModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: Data,
         level: bool | str = False,
         trend: bool = False,
         seasonal: int | None = None,
         freq_seasonal: list[dict[str, Any]] | None = None,
         cycle: bool = False,
         autoregressive: int | None = None,
-        exog: Any = None,
+        exog: Data | None = None,
         irregular: bool = True,
         stochastic_level: bool = False,
         stochastic_trend: bool = False,
@@ -149,7 +150,7 @@ class UnobservedComponentsProbit(ProbitMLEModel):
             self._inner.untransform_params(own)[self._inner.k_obs_cov :], betas / self._units
         ]
 
-    def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
+    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         params, inner = super().update(params, *args, **kwargs), self._inner
         own, betas = self._parts(params)
         inner.update(own)

@@ -21,7 +21,7 @@ COMPONENTS = {
 
 def _component(name: str) -> Any:
     def find(self: "Components") -> Bunch | None:
-        weights = self._source.model._components().get(COMPONENTS[name])
+        weights = self._source.description.components.get(COMPONENTS[name])
         return None if weights is None else self._bunch(weights)
 
     fields = "`filtered`, `smoothed`, their `_cov` and `offset`"
@@ -38,7 +38,7 @@ class Components(States):
     @property
     def freq_seasonal(self) -> list[Bunch]:
         """The trigonometric seasonals, each in the form of `level`."""
-        every = self._source.model._components().items()
+        every = self._source.description.components.items()
         return [self._bunch(weights) for name, weights in every if name.startswith("freq_seasonal")]
 
     def _bunch(self, weights: Array) -> Bunch:

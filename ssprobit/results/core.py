@@ -1,37 +1,18 @@
 """What results hold, and the work that they put off until it is needed."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ssprobit.data.history import History
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.inference import filters, smoothers
-from ssprobit.inference.likelihoods import Evaluation
 from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
-from ssprobit.runtime.types import Array
-from ssprobit.system import System
+from ssprobit.results.source import Source
+
+if TYPE_CHECKING:
+    from ssprobit.models.base.mlemodel import ProbitMLEModel
 
 Results = TypeVar("Results", bound="Core")
-
-
-class Source(Protocol):
-    """What results need from the model layer, which lies above them."""
-
-    model: Any
-
-    def likelihood(self, system: System, estimates: Estimates) -> Evaluation: ...
-    def covariance(self, estimates: Estimates) -> Array: ...
-    def model_on(self, history: History) -> Any: ...
-    def observe(self, history: History, given: dict[str, Any]) -> History: ...
-    def look_ahead(
-        self, history: History, count: int, given: dict[str, Any], index: Any
-    ) -> History: ...
-    def regressors(self, history: History) -> Any: ...
-    def with_regressors(self, history: History, exog: Any, params: Array) -> dict[str, Array]: ...
-    def nearby_params(self) -> Iterator[tuple[float, Array]]: ...
 
 
 class Core:
@@ -46,7 +27,7 @@ class Core:
         history: History,
         estimates: Estimates,
         *,
-        model: Any = None,
+        model: "ProbitMLEModel | None" = None,
         llf: tuple[float, float | None] | None = None,
         smoother: tuple[str, dict[str, Any]] = ("ep", {}),
         smoothed: Smoothed | None = None,
@@ -60,7 +41,7 @@ class Core:
         vars(self).update({name: value for name, value in known.items() if value is not None})
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> "ProbitMLEModel":
         """The model. After `extend` it covers the earlier rows too."""
         return self._source.model_on(self._history)
 
@@ -71,11 +52,11 @@ class Core:
 
     @property
     def _state_names(self) -> list[str]:
-        return list(self._source.model.state_names)
+        return list(self._source.description.states)
 
     @property
     def _headline_states(self) -> list[str]:
-        return self._source.model._headline_states()
+        return self._source.description.headline_states
 
     @property
     def _filter_name(self) -> str:
@@ -84,12 +65,12 @@ class Core:
     @property
     def _series_names(self) -> list[Any]:
         endog = self._history.sample.tables["endog"]
-        names = getattr(endog, "columns", self._source.model.endog_names)
-        return list(names) if isinstance(names, list | pd.Index) else [names]
+        names = getattr(endog, "columns", self._source.description.series)
+        return list(names)
 
     @property
     def _burn(self) -> int:
-        return max(self._source.model.loglikelihood_burn - self._history.offset, 0)
+        return max(self._source.burn - self._history.offset, 0)
 
     @cached_property
     def _smoothed(self) -> Smoothed:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ssprobit.data import tables
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels
+from ssprobit.data.types import BySeries, Data, Key
 from ssprobit.exceptions import DataError
 from ssprobit.inference.prediction import beliefs, probabilities, simulation
 from ssprobit.inference.prediction.beliefs import Belief
@@ -25,22 +27,22 @@ class Forecasting(Core):
     _ignores_outcomes = False  # whether simulations start from the initial distribution
 
     @property
-    def fittedvalues(self) -> Any:
+    def fittedvalues(self) -> BySeries:
         """P(y = 1) given the earlier rows."""
         return self._labels.wrap_series(self._filtered.probability, self._series_names)
 
     def predict(
-        self, start: Any = None, end: Any = None, dynamic: Any = False, **kwargs: Any
-    ) -> Any:
+        self, start: Key = None, end: Key = None, dynamic: Any = False, **kwargs: Any
+    ) -> BySeries:
         """Return P(y = 1). The arguments are those of `get_prediction`."""
         return self.get_prediction(start, end, dynamic, **kwargs).predicted_mean
 
-    def forecast(self, steps: Any = 1, **kwargs: Any) -> Any:
+    def forecast(self, steps: Key = 1, **kwargs: Any) -> BySeries:
         """Return P(y = 1) beyond the sample. The arguments are those of `get_forecast`."""
         return self.get_forecast(steps, **kwargs).predicted_mean
 
     def get_forecast(
-        self, steps: Any = 1, exog: Any = None, *, index: Any = None, **kwargs: Any
+        self, steps: Key = 1, exog: Data | None = None, *, index: Any = None, **kwargs: Any
     ) -> ProbitPrediction:
         """Forecast the rows after the sample.
 
@@ -67,12 +69,12 @@ class Forecasting(Core):
 
     def get_prediction(
         self,
-        start: Any = None,
-        end: Any = None,
+        start: Key = None,
+        end: Key = None,
         dynamic: Any = False,
         information_set: str = "predicted",
         *,
-        exog: Any = None,
+        exog: Data | None = None,
         index: Any = None,
         **kwargs: Any,
     ) -> ProbitPrediction:
@@ -120,17 +122,17 @@ class Forecasting(Core):
     def simulate(
         self,
         nsimulations: int | None = None,
-        measurement_shocks: Any = None,
-        state_shocks: Any = None,
-        initial_state: Any = None,
-        anchor: Any = None,
+        measurement_shocks: ArrayLike | None = None,
+        state_shocks: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        anchor: Key = None,
         repetitions: int | None = None,
-        exog: Any = None,
+        exog: Data | None = None,
         *,
         rng: Seed = None,
         random_state: Seed = None,
         **kwargs: Any,
-    ) -> Any:
+    ) -> BySeries:
         """Simulate outcomes, with the first state drawn given the rows before `anchor`.
 
         Parameters
@@ -182,7 +184,7 @@ class Forecasting(Core):
         columns = pd.MultiIndex.from_product([names, range(count)])
         return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
 
-    def impulse_responses(self, steps: int = 1, impulse: Any = 0, **kwargs: Any) -> Any:
+    def impulse_responses(self, steps: int = 1, impulse: Any = 0, **kwargs: Any) -> BySeries:
         """Return the response of the latent z to a state shock, as `MLEModel` computes it."""
         model = self._source.model_on(self._history)
         return model.impulse_responses(self._estimates.params, steps, impulse, **kwargs)
@@ -226,7 +228,7 @@ class Forecasting(Core):
             means = [probabilities.marginal(belief) for belief in within()]
         means += [] if forecast is None else [probabilities.marginal(forecast)]
         labels = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
-        codings = dict(zip(self._series_names, self._source.model._blueprint.codings, strict=True))
+        codings = dict(zip(self._series_names, self._source.description.codings, strict=True))
         pure = forecast if start == middle else None
         return ProbitPrediction(every_row, np.concatenate(means), labels, codings, pure)
 

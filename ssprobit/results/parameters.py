@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools import eval_measures
 
+from ssprobit.data.types import Matrix, Vector
 from ssprobit.results.core import Core
 from ssprobit.runtime.options import check_choice, interval_levels
 from ssprobit.runtime.types import Array
@@ -19,7 +21,7 @@ class Parameters(Core):
     use_t = False
 
     @property
-    def params(self) -> Any:
+    def params(self) -> Vector:
         """The parameters, fixed ones included."""
         return self._by_parameter(self._estimates.params)
 
@@ -112,7 +114,7 @@ class Parameters(Core):
         """How `cov_params` is computed."""
         return self._estimates.cov_type
 
-    def cov_params(self) -> Any:
+    def cov_params(self) -> Matrix:
         """Return the covariance of the estimates: NaN where one is fixed, flat or at a boundary."""
         names = self._estimates.names
         return (
@@ -122,33 +124,33 @@ class Parameters(Core):
         )
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> Vector:
         """The standard errors."""
         return self._by_parameter(np.sqrt(self._cov.diagonal()))
 
     @property
-    def zvalues(self) -> Any:
+    def zvalues(self) -> Vector:
         """The estimates over their standard errors."""
         return self.params / self.bse
 
     tvalues = zvalues
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> Vector:
         """The two-sided normal p-values of `zvalues`."""
         return 2 * special.ndtr(-np.abs(self.zvalues))
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> Matrix:
         """Return Wald intervals of level ``1 - alpha``, with a row for each parameter."""
         margin = special.ndtri(interval_levels(alpha)[1]) * np.sqrt(self._cov.diagonal())
         bounds = self._estimates.params[:, None] + np.outer(margin, [-1, 1])
         return pd.DataFrame(bounds, self._estimates.names) if self._labels.pandas else bounds
 
-    def t_test(self, r_matrix: Any, **kwargs: Any) -> Any:
+    def t_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions one by one, as statsmodels' `t_test` does."""
         return _Tests(self._estimates, self._cov).t_test(r_matrix, **kwargs)
 
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True, **kwargs: Any) -> Any:
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions jointly, as statsmodels' `wald_test` does."""
         tests = _Tests(self._estimates, self._cov)
         if np.isnan(tests.t_test(r_matrix).sd).any() and kwargs.get("cov_p") is None:

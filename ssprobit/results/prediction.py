@@ -9,6 +9,7 @@ import pandas as pd
 from ssprobit.data import outcomes, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
+from ssprobit.data.types import BySeries, Key, Matrix, Vector
 from ssprobit.inference.prediction import probabilities
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.runtime.options import check_alpha, listed, pick
@@ -42,28 +43,28 @@ class ProbitPrediction:
         return self._labels.index
 
     @property
-    def predicted_mean(self) -> Any:
+    def predicted_mean(self) -> BySeries:
         """P(y = 1), with the state integrated out."""
         return self._labels.wrap_series(self._mean, self._names, "predicted_mean")
 
     @property
-    def se_mean(self) -> Any:
+    def se_mean(self) -> BySeries:
         """The standard deviation of P(y = 1 | state)."""
         spread = self._spread(next(iter(self._spreads), 0.05))
         return self._labels.wrap_series(spread[..., 0], self._names, "mean_se")
 
     @property
-    def var_pred_mean(self) -> Any:
+    def var_pred_mean(self) -> BySeries:
         """The square of `se_mean`."""
         return self.se_mean**2
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> Matrix:
         """Return central intervals of level ``1 - alpha``: the lower bounds, then the upper."""
         bounds = self._spread(alpha)[..., 1:].swapaxes(1, 2).reshape(len(self._labels), -1)
         names = [f"{side} {name}" for side in ("lower", "upper") for name in self._names]
         return self._labels.wrap(bounds, names)
 
-    def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, endog: Key = 0, alpha: float = 0.05) -> pd.DataFrame:
         """Return one series' probability, its standard deviation and its interval.
 
         Parameters
@@ -75,7 +76,7 @@ class ProbitPrediction:
         """
         return self._frame(self._series(endog), alpha)
 
-    def prob_any_event(self) -> Any:
+    def prob_any_event(self) -> BySeries:
         """Return the probability of at least one event from the first row up to each row.
 
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
@@ -89,7 +90,7 @@ class ProbitPrediction:
         values = probabilities.any_event(self._forecast)
         return self._labels.wrap_series(values, self._names, "prob_any_event")
 
-    def prob_joint(self, outcome: Any) -> Any:
+    def prob_joint(self, outcome: Any) -> Vector:
         """Return each row's probability of a joint outcome.
 
         Parameters
@@ -101,7 +102,7 @@ class ProbitPrediction:
         wanted = self._signs(outcome)
         return self._conditional(wanted, np.zeros_like(wanted), "prob_joint")
 
-    def prob_conditional(self, series: Any, given: Any) -> Any:
+    def prob_conditional(self, series: Key, given: Any) -> Vector:
         """Return one series' P(y = 1), given others' outcomes in the same row.
 
         Parameters

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ssprobit.data import averages
+from ssprobit.data.types import BySeries
 from ssprobit.distributions import normal
 from ssprobit.results.parameters import Parameters
 from ssprobit.runtime import parallel
@@ -15,19 +16,19 @@ from ssprobit.runtime.types import Array, Seed
 
 class Residuals(Parameters):
     @property
-    def resid(self) -> Any:
+    def resid(self) -> BySeries:
         """The outcome less its one-step probability."""
         values = self._system.outcomes - self._filtered.probability
         return self._labels.wrap_series(values, self._series_names)
 
     @property
-    def resid_generalized(self) -> Any:
+    def resid_generalized(self) -> BySeries:
         """The expected standardised latent forecast error given the outcome, as in `Probit`."""
         margin = np.clip(special.ndtri_exp(self._log_probabilities()), -1e150, 40.0)
         values = self._system.sign * normal.truncated_moments(margin)[0]
         return self._labels.wrap_series(self._where_observed(values), self._series_names)
 
-    def resid_quantile(self, rng: Seed = 0) -> Any:
+    def resid_quantile(self, rng: Seed = 0) -> BySeries:
         """Return randomised quantile residuals: independent N(0, 1) over time if the model holds.
 
         Parameters

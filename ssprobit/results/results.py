@@ -19,6 +19,6 @@ class ProbitResults(Plots, Summaries, Components, Effects, Updating, Storage):
 
     def __repr__(self) -> str:
         return (
-            f"<ProbitResults of {type(self._source.model).__name__}: {self.nobs} rows, "
+            f"<ProbitResults of {self._source.description.name}: {self.nobs} rows, "
             f"smoother {self._smoother[0]!r}, filter {self._filter_name!r}>"
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ssprobit.data.types import Key
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference import filters, smoothers
 from ssprobit.inference.prediction import beliefs
@@ -117,7 +118,7 @@ class States(Core):
         draws = smoothers.sample(self._history.whole.system, self._smoothed, nsim, rng, progress)
         return draws[:, self._history.offset :]
 
-    def sample_filtered_state(self, nsim: int, rng: Seed = None, *, t: Any = -1) -> Array:
+    def sample_filtered_state(self, nsim: int, rng: Seed = None, *, t: Key = -1) -> Array:
         """Draw one row's state from this filter's distribution, given the rows up to it.
 
         Parameters
@@ -150,7 +151,7 @@ class States(Core):
         start = self._history.offset * self._system.k_states
         return whole.marginal(slice(start, None)) if start else whole
 
-    def filtering_distribution(self, t: Any) -> SUN:
+    def filtering_distribution(self, t: Key) -> SUN:
         """Return the exact distribution of row t's state given the rows up to t.
 
         Parameters
@@ -161,7 +162,7 @@ class States(Core):
         position = self._history.offset + self._position(t)
         return filters.distribution(self._history.whole.system, position, "filtered")
 
-    def predictive_distribution(self, t: Any) -> SUN:
+    def predictive_distribution(self, t: Key) -> SUN:
         """Return the exact distribution of row t's state given the rows before t.
 
         Parameters

@@ -7,15 +7,17 @@ from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from ssprobit.data import serialization
 from ssprobit.data.history import History
+from ssprobit.data.types import File
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.exceptions import SSProbitWarning, warn
 from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
-from ssprobit.results.core import Core
+from ssprobit.results.core import Core, Results
+from ssprobit.results.source import SavedModel
 from ssprobit.system import System
 
 
 class Storage(Core):
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Pickle the results.
 
         Parameters
@@ -41,7 +43,7 @@ class Storage(Core):
         save_pickle(results, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls: type[Results], fname: File) -> Results:
         """Load results that `save` wrote.
 
         Unpickling can run any code: load only files that you trust. A model class of your own
@@ -63,7 +65,7 @@ class Storage(Core):
         smoothed, filtered = known.get("_smoothed"), known.get("_filtered")
         return serialization.pack(
             {
-                "model": self._source.model,
+                "model": self._source.saved(),
                 "history": [{"sample": h.sample, "system": h.system.as_dict()} for h in parts],
                 "estimates": dict(vars(self._estimates)),
                 "llf": known.get("_llf"),
@@ -89,9 +91,10 @@ class Storage(Core):
             filtered = Filtered(
                 **{**filtered, **{k: _restore(filtered[k]) for k in ("start", "end")}}
             )
+        model: SavedModel = state["model"]
         Core.__init__(
             self,
-            state["model"]._source(estimates.params),
+            model._source(estimates.params),
             history,
             estimates,
             llf=state["llf"],

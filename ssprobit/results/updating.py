@@ -1,10 +1,14 @@
 """Results on more data, or on other data."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+from ssprobit.data.types import Data
 from ssprobit.inference import filters
 from ssprobit.results.forecasting import Forecasting
+
+if TYPE_CHECKING:
+    from ssprobit.models.base.mlemodel import ProbitMLEModel
 
 Results = TypeVar("Results", bound="Updating")
 
@@ -12,8 +16,8 @@ Results = TypeVar("Results", bound="Updating")
 class Updating(Forecasting):
     def append(
         self: Results,
-        endog: Any,
-        exog: Any = None,
+        endog: Data,
+        exog: Data | None = None,
         refit: bool = False,
         fit_kwargs: dict[str, Any] | None = None,
         **kwargs: Any,
@@ -40,7 +44,7 @@ class Updating(Forecasting):
         ).whole
         return self._transferred(self._source.model_on(history), refit, fit_kwargs)
 
-    def extend(self: Results, endog: Any, exog: Any = None, **kwargs: Any) -> Results:
+    def extend(self: Results, endog: Data, exog: Data | None = None, **kwargs: Any) -> Results:
         """Return results on new rows alone, by continuing the filter from where it stopped.
 
         A step costs the same however long the history, unless the filter is "exact" or the
@@ -68,8 +72,8 @@ class Updating(Forecasting):
 
     def apply(
         self: Results,
-        endog: Any,
-        exog: Any = None,
+        endog: Data,
+        exog: Data | None = None,
         refit: bool = False,
         fit_kwargs: dict[str, Any] | None = None,
         **kwargs: Any,
@@ -87,11 +91,11 @@ class Updating(Forecasting):
         -------
         ProbitResults
         """
-        model = self._source.model._clone_from_init_kwds(endog, exog=exog, **kwargs)
+        model = self._source.model_of({"endog": endog, "exog": exog, **kwargs})
         return self._transferred(model, refit, fit_kwargs)
 
     def _transferred(
-        self: Results, model: Any, refit: bool, fit_kwargs: dict[str, Any] | None
+        self: Results, model: "ProbitMLEModel", refit: bool, fit_kwargs: dict[str, Any] | None
     ) -> Results:
         old = self._estimates
         if refit:
@@ -105,11 +109,12 @@ class Updating(Forecasting):
             values = dict(zip(old.names, old.params, strict=True))
             if not (old.boundary or old.flat):  # an edge is a poor place to start from
                 settings.setdefault("start_params", old.params)
-            results = model.fit_constrained({name: values[name] for name in old.fixed}, **settings)
+            fixed = {name: values[name] for name in old.fixed}
+            results = cast(Results, model.fit_constrained(fixed, **settings))
         elif fit_kwargs:
             raise ValueError("fit_kwargs has no effect without refit=True.")
         else:
-            results = model._results(replace(old, borrowed=True))
+            results = self._source.results_of(model, replace(old, borrowed=True))
         first = self._first and filters.start(
             results._system, self._first.method, self._first.options
         )

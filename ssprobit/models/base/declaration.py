@@ -16,6 +16,7 @@ from ssprobit.data import outcomes, regressors, serialization, tables
 from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import Sample
+from ssprobit.data.types import Data, Params
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import initialization
 from ssprobit.models.rebuilding import blueprint, edits, intake
@@ -26,6 +27,7 @@ from ssprobit.runtime.types import Array
 from ssprobit.system import MATRICES, System
 
 Value = TypeVar("Value")
+Model = TypeVar("Model", bound="Declaration")
 
 _STATE_SPACE_OPTIONS = (
     *MATRICES,
@@ -50,9 +52,9 @@ class Declaration(MLEModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: Data,
         k_states: int,
-        exog: Any = None,
+        exog: Data | None = None,
         dates: Any = None,
         freq: Any = None,
         *,
@@ -104,7 +106,7 @@ class Declaration(MLEModel):
         moments = initialization.prior_moments(mean, cov, self.k_states)
         self.ssm.initialization = initialization.Presample(*moments)
 
-    def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
+    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         """Return the full vector of constrained parameters, for a subclass to put in its matrices.
 
         The arguments are those of `MLEModel.update`.
@@ -113,7 +115,7 @@ class Declaration(MLEModel):
         self._params = np.array(params)
         return params
 
-    def clone(self, endog: Any, exog: Any = None, **kwargs: Any) -> Any:
+    def clone(self: Model, endog: Data, exog: Data | None = None, **kwargs: Any) -> Model:
         """Return the same model on other data. Default priors stay as this sample set them.
 
         Parameters
@@ -209,7 +211,7 @@ class Declaration(MLEModel):
             settings[name] = default()
         return settings[name]
 
-    def _detached(self) -> Any:
+    def _detached(self: Model) -> Model:
         """Return a copy that later changes to this model do not reach."""
         twin = object.__new__(type(self))
         twin.__dict__.update(vars(self), endog=self.endog.copy(), ssm=copy.copy(self.ssm))

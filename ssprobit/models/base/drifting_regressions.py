@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssprobit.data import regressors, tables
+from ssprobit.data.types import Data, Params
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.runtime.options import check_choice, pick
 from ssprobit.runtime.types import Array
@@ -23,8 +24,8 @@ class DriftingRegressions(ProbitMLEModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: Data,
+        exog: Data | None,
         time_varying: Any,
         dynamics: str,
         prior_mean: ArrayLike,
@@ -72,7 +73,7 @@ class DriftingRegressions(ProbitMLEModel):
         free = persistence / np.sqrt(1 - persistence**2)
         return self._joined(np.sqrt(variance) / self._units, free, mean / self._units)
 
-    def update(self, params: Any, *args: Any, **kwargs: Any) -> Array:
+    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         params, j = super().update(params, *args, **kwargs), self._drifting
         variance, persistence, mean = self._parts(params)
         self["state_cov", j, j] = variance

@@ -1,26 +1,47 @@
 """The log-likelihood and its derivatives, replacing the Gaussian ones of `MLEModel`."""
 
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
+from ssprobit.data.types import Params
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.estimation.objective import HESSIAN_STEP, SCORE_STEP, Objective, unconstrained_slopes
 from ssprobit.models.base.declaration import Declaration
+from ssprobit.models.rebuilding.family import Family
 from ssprobit.runtime.types import Array
 
 
 class LikelihoodMethods(Declaration):
+    @overload
     def loglike(
         self,
-        params: Any = None,
+        params: Params = None,
+        likelihood: str = "ep",
+        *,
+        return_error: Literal[False] = False,
+        **options: Any,
+    ) -> float: ...
+    @overload
+    def loglike(
+        self,
+        params: Params = None,
+        likelihood: str = "ep",
+        *,
+        return_error: Literal[True],
+        **options: Any,
+    ) -> Estimate: ...
+
+    def loglike(
+        self,
+        params: Params = None,
         likelihood: str = "ep",
         *,
         transformed: bool = True,
         includes_fixed: bool = False,
         return_error: bool = False,
         **options: Any,
-    ) -> Any:
+    ) -> float | Estimate:
         """Return the log-likelihood.
 
         Parameters
@@ -39,26 +60,26 @@ class LikelihoodMethods(Declaration):
         -------
         float or Estimate
         """
-        objective = Objective(self, likelihood, options)
+        objective = Objective(Family(self), likelihood, options)
         system = self._checked_system(self._full_params(params, transformed, includes_fixed))
         evaluation = objective.of_system(system).checked()
         error = np.nan if evaluation.error is None else evaluation.error
         return Estimate(evaluation.value, error) if return_error else evaluation.value
 
     def loglikeobs(
-        self, params: Any = None, transformed: bool = True, includes_fixed: bool = False
+        self, params: Params = None, transformed: bool = True, includes_fixed: bool = False
     ) -> Array:
         """Return the EP filter's log probability of each row given the earlier ones.
 
         Their sum is close to `loglike`, but not equal to it. See `smooth` for the arguments.
         """
-        return Objective(self, "ep", {}).by_row(
+        return Objective(Family(self), "ep", {}).by_row(
             self._full_params(params, transformed, includes_fixed)
         )
 
     def score(
         self,
-        params: Any,
+        params: Params,
         likelihood: str = "ep",
         *,
         transformed: bool = True,
@@ -66,7 +87,7 @@ class LikelihoodMethods(Declaration):
         **options: Any,
     ) -> Array:
         """Return the gradient of `loglike` in `params`. The arguments are those of `loglike`."""
-        objective = Objective.smooth(self, likelihood, options)
+        objective = Objective.smooth(Family(self._detached()), likelihood, options)
         full = self._full_params(params, transformed, includes_fixed)
         objective.evaluate(full).checked()
         if transformed:
@@ -75,10 +96,10 @@ class LikelihoodMethods(Declaration):
         return self._unconstrained_slopes(tangent, params, includes_fixed, SCORE_STEP)
 
     def score_obs(
-        self, params: Any, transformed: bool = True, includes_fixed: bool = False
+        self, params: Params, transformed: bool = True, includes_fixed: bool = False
     ) -> Array:
         """Return the gradient of `loglikeobs`, with a row for each observation."""
-        objective = Objective.smooth(self, "ep", {})
+        objective = Objective.smooth(Family(self._detached()), "ep", {})
         if not transformed:
             return self._unconstrained_slopes(
                 objective.by_row, params, includes_fixed, HESSIAN_STEP
@@ -88,7 +109,7 @@ class LikelihoodMethods(Declaration):
 
     def hessian(
         self,
-        params: Any,
+        params: Params,
         likelihood: str = "ep",
         *,
         transformed: bool = True,
@@ -97,7 +118,7 @@ class LikelihoodMethods(Declaration):
     ) -> Array:
         """Return the Hessian of `loglike`, divided by the number of rows as in statsmodels."""
         objective, rows = (
-            Objective.smooth(self, likelihood, options),
+            Objective.smooth(Family(self._detached()), likelihood, options),
             self.nobs - self.loglikelihood_burn,
         )
         if transformed:
@@ -112,13 +133,13 @@ class LikelihoodMethods(Declaration):
         return (hessian + hessian.T) / (2 * rows)
 
     def observed_information_matrix(
-        self, params: Any, transformed: bool = True, includes_fixed: bool = False
+        self, params: Params, transformed: bool = True, includes_fixed: bool = False
     ) -> Array:
         """Return the negative of `hessian`."""
         return -self.hessian(params, transformed=transformed, includes_fixed=includes_fixed)
 
     def opg_information_matrix(
-        self, params: Any, transformed: bool = True, includes_fixed: bool = False
+        self, params: Params, transformed: bool = True, includes_fixed: bool = False
     ) -> Array:
         """Return the mean outer product of the rows of `score_obs`."""
         scores = self.score_obs(params, transformed, includes_fixed)

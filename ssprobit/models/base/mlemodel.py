@@ -1,15 +1,19 @@
 """`ProbitMLEModel`: every inference method of `MLEModel`, for a probit observation equation."""
 
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn, overload
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.data.history import History
+from ssprobit.data.types import BySeries, Frame, Params
 from ssprobit.estimation import information, maximum_likelihood, search
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import Objective
 from ssprobit.inference import likelihoods
+from ssprobit.models.base.declaration import Model
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
+from ssprobit.models.rebuilding.family import Family
 from ssprobit.models.rebuilding.source import Source
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import check_choice
@@ -55,7 +59,7 @@ class ProbitMLEModel(LikelihoodMethods):
 
     def smooth(
         self,
-        params: Any = None,
+        params: Params = None,
         method: str = "ep",
         *,
         transformed: bool = True,
@@ -87,7 +91,7 @@ class ProbitMLEModel(LikelihoodMethods):
 
     def filter(
         self,
-        params: Any = None,
+        params: Params = None,
         method: str = "ep",
         *,
         transformed: bool = True,
@@ -112,9 +116,29 @@ class ProbitMLEModel(LikelihoodMethods):
         """
         return self._at(params, transformed, includes_fixed, cov_type).filter(method, **options)
 
+    @overload
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: None = None,
+        method: str = "lbfgs",
+        maxiter: int | None = None,
+        *,
+        likelihood: str = "ep",
+        return_params: Literal[False] = False,
+        **options: Any,
+    ) -> ProbitResults: ...
+    @overload
+    def fit(
+        self, start_params: Params = None, *, return_params: Literal[True], **options: Any
+    ) -> Array: ...
+
+    def fit(
+        self,
+        start_params: Params = None,
         transformed: bool = True,
         includes_fixed: bool = False,
         cov_type: str | None = None,
@@ -127,7 +151,7 @@ class ProbitMLEModel(LikelihoodMethods):
         return_params: bool = False,
         progress: bool | None = None,
         **options: Any,
-    ) -> Any:
+    ) -> ProbitResults | Array:
         """Estimate the parameters by maximum likelihood.
 
         Parameters
@@ -177,12 +201,13 @@ class ProbitMLEModel(LikelihoodMethods):
         search.check(method, options, (*own, *_MOOT))
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
+        working = self._detached()
         objective = Objective.smooth(
-            self, likelihood, {name: options[name] for name in own if name in options}
+            Family(working), likelihood, {name: options[name] for name in own if name in options}
         )
 
         start = self._start(start_params, transformed, includes_fixed)
-        objective.model._checked_system(start)
+        working._checked_system(start)
         with_errors = "none" if return_params else cov_type
         with progress_bar(None, "Fitting", progress) as bar:
             objective.on_evaluation = bar.update
@@ -194,15 +219,33 @@ class ProbitMLEModel(LikelihoodMethods):
             return estimates.params if includes_fixed else estimates.params[self._free]
         return self._results(estimates, (evaluation.value, evaluation.error))
 
+    def fit_constrained(
+        self, constraints: dict[str, float], start_params: Params = None, **fit_kwds: Any
+    ) -> ProbitResults:
+        """Estimate the parameters with some of them fixed.
+
+        Parameters
+        ----------
+        constraints : dict
+            The fixed values, by name.
+        start_params, **fit_kwds
+            See `fit`.
+
+        Returns
+        -------
+        ProbitResults
+        """
+        return super().fit_constrained(constraints, start_params, **fit_kwds)
+
     def simulate(
         self,
-        params: Any = None,
+        params: Params = None,
         nsimulations: int | None = None,
         *args: Any,
         transformed: bool = True,
         includes_fixed: bool = False,
         **options: Any,
-    ) -> Any:
+    ) -> BySeries:
         """Simulate outcomes, with the first state drawn from the model's initial distribution.
 
         See `smooth` for the parameters, and `ProbitResults.simulate` for the other arguments.
@@ -218,7 +261,9 @@ class ProbitMLEModel(LikelihoodMethods):
         )
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, subset: Any = None, **kwargs: Any) -> Any:
+    def from_formula(
+        cls: type[Model], formula: str, data: Frame, subset: Any = None, **kwargs: Any
+    ) -> Model:
         """Build a model whose constructor takes `endog` and `exog` from a patsy formula.
 
         No row is dropped. Forecasts and updates take the original columns as `exog`, and apply
@@ -235,7 +280,9 @@ class ProbitMLEModel(LikelihoodMethods):
         **kwargs
             Other arguments of the constructor.
         """
-        return cls._from_formula(formula, data if subset is None else data.loc[subset], kwargs)
+        return cls._from_formula(
+            formula, data if subset is None else pd.DataFrame(data).loc[subset], kwargs
+        )
 
     def _start(self, start_params: Any, transformed: bool, includes_fixed: bool) -> Array:
         if start_params is None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,9 +17,15 @@ from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.exceptions import DataError, FlatLikelihoodWarning, SpecificationError, warn
 from ssprobit.inference.likelihoods import Evaluation
 from ssprobit.models.rebuilding import edits, intake
+from ssprobit.models.rebuilding.family import Family
+from ssprobit.results.results import ProbitResults
+from ssprobit.results.source import Description
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.system import MATRICES, STATE_MATRICES, System
+
+if TYPE_CHECKING:
+    from ssprobit.models.base.mlemodel import ProbitMLEModel
 
 # A rebuild on the last rows may spend half of them on lags, and is checked on the other half.
 _CONTEXT = 32
@@ -28,19 +34,38 @@ _CONTEXT = 32
 class Source:
     """A private copy of a model, at the parameters of some results."""
 
-    def __init__(self, model: Any, params: Array) -> None:
+    def __init__(self, model: "ProbitMLEModel", params: Array) -> None:
         self.model, self.params = model._detached(), params
         self._blueprint = model._blueprint
         self._local_up_to, self._is_local = 0, True
 
+    @cached_property
+    def description(self) -> Description:
+        model = self.model
+        return Description(
+            type(model).__name__,
+            model.endog_names if isinstance(model.endog_names, list) else [model.endog_names],
+            self._blueprint.codings,
+            list(model.state_names),
+            model._headline_states(),
+            model._components(),
+        )
+
+    @property
+    def burn(self) -> int:
+        return self.model.loglikelihood_burn
+
+    def saved(self) -> "ProbitMLEModel":
+        return self.model
+
     def likelihood(self, system: System, estimates: Estimates) -> Evaluation:
-        objective = Objective(self.model, estimates.likelihood, estimates.options)
+        objective = Objective(Family(self.model), estimates.likelihood, estimates.options)
         return objective.of_system(system).checked()
 
     def covariance(self, estimates: Estimates) -> Array:
         """Return the covariance at parameters that were given rather than estimated."""
         names = estimates.names
-        objective = Objective.smooth(self.model, estimates.likelihood, {})
+        objective = Objective.smooth(Family(self.model._detached()), estimates.likelihood, {})
         free = [j for j, name in enumerate(names) if name not in estimates.fixed]
         cov, flat, _ = information.uncertainty(objective, self.params, free, estimates.cov_type)
         if flat:
@@ -51,7 +76,7 @@ class Source:
             )
         return cov
 
-    def model_on(self, history: History) -> Any:
+    def model_on(self, history: History) -> "ProbitMLEModel":
         """Return a model of every row of a history that began with this model's sample."""
         whole = history.whole
         model = self._build(whole.sample)
@@ -60,6 +85,13 @@ class Source:
             if not _same(matrix, stored):
                 model[name] = np.moveaxis(stored, 0, -1).copy()
         return model
+
+    def model_of(self, given: dict[str, Any]) -> "ProbitMLEModel":
+        """Return the model of another sample."""
+        return self.model._clone_from_init_kwds(**given)
+
+    def results_of(self, model: "ProbitMLEModel", estimates: Estimates) -> ProbitResults:
+        return model._results(estimates)
 
     def observe(self, history: History, given: dict[str, Any]) -> History:
         """Return the history with a user's new outcomes after it."""
@@ -96,7 +128,7 @@ class Source:
 
     def nearby_params(self) -> Iterator[tuple[float, Array]]:
         """Yield, for each parameter, a small step and the vector that takes it."""
-        steps = Objective(self.model, "ep", {}).steps(self.params, HESSIAN_STEP)
+        steps = Objective(Family(self.model), "ep", {}).steps(self.params, HESSIAN_STEP)
         return zip(steps, self.params + np.diag(steps), strict=True)
 
     def is_local(self, history: History) -> bool:
@@ -104,7 +136,7 @@ class Source:
 
         The answer is checked up to twice the present length, so its cost is constant per row.
         """
-        built_in = self._blueprint.cls.__module__.partition(".")[0] == "ssprobit"
+        built_in = self._blueprint.cls.__module__.startswith("ssprobit.")
         if built_in and self._blueprint.formula is None:
             return True
         if self._is_local and history.nobs > self._local_up_to:

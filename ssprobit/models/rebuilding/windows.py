@@ -1,30 +1,40 @@
 """Models of a range of another model's rows, which know nothing of the rows outside it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ssprobit.data import tables
-from ssprobit.data.history import History
+from ssprobit.data.types import Params
 from ssprobit.models.rebuilding import edits
+from ssprobit.models.rebuilding.source import Source
+from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
+
+if TYPE_CHECKING:
+    from ssprobit.models.base.mlemodel import ProbitMLEModel
 
 
 class Windows:
     """Cuts a model's data into what a forecaster had at some time, and what came next."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: "ProbitMLEModel") -> None:
         self._blueprint, self._edits = model._blueprint, model._edits()
         self._sample, self.outcomes = model._current_sample(), model.endog.copy()
         self.labels, self.series = self._sample.labels, list(np.atleast_1d(model.endog_names))
-        self.fixed = dict(model._fixed)
+        self.fixed, self._model = dict(model._fixed), model._detached()
 
-    def model(self, start: int, stop: int) -> Any:
+    def model(self, start: int, stop: int) -> "ProbitMLEModel":
         """Return the model of these rows, with default priors and transforms set by them alone."""
         plan = self._blueprint.afresh(self._sample, start, stop)
         return plan.cls._rebuilt(
             plan, self._sample.rows(start, stop), self._edits, slice(start, stop)
         )
+
+    def named(self, params: Params) -> dict[str, float]:
+        """Check a user's parameters, fixed ones included, and return them by name."""
+        values = self._model._full_params(params, True, True)
+        return dict(zip(self._model.param_names, values, strict=True))
 
     def observed(self, start: int, stop: int) -> dict[str, Any]:
         """Return these rows as the arguments of `extend`."""
@@ -40,7 +50,7 @@ class Windows:
         data = {name: sample[name] for name in sample.tables if name != "endog"}
         return {**data, **self._matrices(start, stop), "index": sample.labels.index}
 
-    def regressors(self, model: Any, start: int, origin: int, stop: int) -> Array:
+    def regressors(self, model: "ProbitMLEModel", start: int, origin: int, stop: int) -> Array:
         """Return the numeric regressors of these rows, as a model at `origin` sees them."""
         sample, formula = self._sample.rows(start, stop), model._blueprint.formula
         if formula is not None:
@@ -57,10 +67,10 @@ class Windows:
         return np.reshape(numeric, (len(numeric), stop - start)).T
 
     @staticmethod
-    def is_movable(results: Any) -> bool:
+    def is_movable(results: ProbitResults) -> bool:
         """Whether a model's parameters mean the same on a window that starts elsewhere."""
-        history: History = results._history
-        return results._source.is_local(history)
+        source = results._source
+        return isinstance(source, Source) and source.is_local(results._history)
 
     def _in_users_coding(self, endog: Any) -> Any:
         values = np.array(endog, dtype=object).reshape(len(endog), -1)

@@ -1,10 +1,11 @@
 """Figures of the states, the probabilities and the residuals."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ssprobit.data.types import Key
 from ssprobit.results import classification
 from ssprobit.results.components import COMPONENTS
 from ssprobit.results.figures import drawing
@@ -16,6 +17,9 @@ from ssprobit.runtime.options import check_count, check_options, pick
 from ssprobit.runtime.parallel import fixed_seed
 from ssprobit.runtime.types import Array, Seed
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Plots(States, Forecasting, Residuals):
     def plot_states(
@@ -25,9 +29,9 @@ class Plots(States, Forecasting, Residuals):
         alpha: float = 0.05,
         *,
         compare: Sequence[Any] = (),
-        fig: Any = None,
-        figsize: Any = None,
-    ) -> Any:
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
         """Plot the states with pointwise bands.
 
         Bands are quantiles for the "exact" and "mcmc" smoothers, and otherwise normal.
@@ -75,10 +79,10 @@ class Plots(States, Forecasting, Residuals):
         observed: bool = True,
         *,
         legend_loc: str | None = None,
-        fig: Any = None,
-        figsize: Any = None,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
         **shown: bool,
-    ) -> Any:
+    ) -> "Figure":
         """Plot each component of an `UnobservedComponentsProbit`, or each state of another model.
 
         Parameters
@@ -99,7 +103,7 @@ class Plots(States, Forecasting, Residuals):
         """
         check_options("plot_components", shown, COMPONENTS)
         hidden = tuple(COMPONENTS[name] for name, wanted in shown.items() if not wanted)
-        every = self._source.model._components()
+        every = self._source.description.components
         components = {name: each for name, each in every.items() if not name.startswith(hidden)}
         fig, axes = drawing.panels(len(components) + observed, fig, figsize)
         if observed:
@@ -111,14 +115,14 @@ class Plots(States, Forecasting, Residuals):
 
     def plot_predict(
         self,
-        start: Any = None,
-        end: Any = None,
+        start: Key = None,
+        end: Key = None,
         alpha: float = 0.05,
         *,
-        fig: Any = None,
-        figsize: Any = None,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
         **kwargs: Any,
-    ) -> Any:
+    ) -> "Figure":
         """Plot each series' predicted probability with its band, and shade the events.
 
         `start`, `end` and `kwargs` go to `get_prediction`; see `plot_states` for the others.
@@ -137,13 +141,13 @@ class Plots(States, Forecasting, Residuals):
 
     def plot_diagnostics(
         self,
-        variable: Any = 0,
+        variable: Key = 0,
         lags: int = 10,
-        fig: Any = None,
-        figsize: Any = None,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
         *,
         rng: Seed = 0,
-    ) -> Any:
+    ) -> "Figure":
         """Plot one series' quantile residuals, their autocorrelation, calibration and ROC curve.
 
         Parameters

@@ -1,7 +1,7 @@
 """The tables and figure of marginal effects."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from ssprobit.results.figures import drawing
 from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
@@ -92,7 +95,13 @@ class MarginalEffects:
         columns = pd.MultiIndex.from_product([self.names, ["mean", "sd", "lower", "upper"]])
         return pd.DataFrame(values, self._labels.index, columns)
 
-    def plot(self, alpha: float = 0.05, *, fig: Any = None, figsize: Any = None) -> Any:
+    def plot(
+        self,
+        alpha: float = 0.05,
+        *,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
         """Plot `through_time`, and return the figure."""
         frame = self.through_time(alpha)
         fig, axes = drawing.panels(len(self.names), fig, figsize)

@@ -44,7 +44,7 @@ class Summaries(States, Parameters):
         index, sign, names = self._labels.index, self._system.sign, self._series_names
         left = {
             "Dep. Variable:": str(names[0]) if len(names) == 1 else f"{len(names)} series",
-            "Model:": model_name or type(self._source.model).__name__,
+            "Model:": model_name or self._source.description.name,
             "Likelihood:": "from the filter"
             if self._history.earlier
             else _LIKELIHOODS[self.likelihood],

@@ -1,0 +1,26 @@
+"""What estimation may ask of a model."""
+
+from typing import Protocol
+
+from ssprobit.runtime.types import Array
+from ssprobit.system import System
+
+
+class Parametric(Protocol):
+    """A family of systems. Vectors hold every parameter, fixed ones included."""
+
+    names: list[str]
+    nobs: int
+    burn: int  # the leading rows that the likelihood conditions on
+
+    def start(self) -> Array | None:
+        """Return the model's own start values, if it has any."""
+
+    def constrain(self, point: Array) -> Array:
+        """Map the optimiser's coordinates to parameters."""
+
+    def unconstrain(self, params: Array) -> Array:
+        """Undo `constrain`."""
+
+    def system(self, params: Array) -> System:
+        """Return the system, or raise `ValueError` if the parameters do not define one."""

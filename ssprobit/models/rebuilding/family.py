@@ -1,0 +1,34 @@
+"""A model as estimation sees it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ssprobit.runtime.types import Array
+from ssprobit.system import System
+
+if TYPE_CHECKING:
+    from ssprobit.models.base.declaration import Declaration
+
+
+class Family:
+    """The `Parametric` protocol over a model, which it updates."""
+
+    def __init__(self, model: "Declaration") -> None:
+        self._model, self.names = model, list(model.param_names)
+        self.nobs, self.burn = model.nobs, model.loglikelihood_burn
+
+    def start(self) -> Array | None:
+        try:
+            return np.array(self._model.start_params, dtype=float)
+        except NotImplementedError:
+            return None
+
+    def constrain(self, point: Array) -> Array:
+        return np.array(self._model.transform_params(point.copy()), dtype=float)
+
+    def unconstrain(self, params: Array) -> Array:
+        return np.array(self._model.untransform_params(params.copy()), dtype=float)
+
+    def system(self, params: Array) -> System:
+        return self._model._system_at(params)

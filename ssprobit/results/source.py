@@ -1,0 +1,60 @@
+"""What results may ask of their model, whose layer lies above them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ssprobit.data.history import History
+from ssprobit.data.outcomes import Coding
+from ssprobit.data.tables import Table
+from ssprobit.estimation.estimates import Estimates
+from ssprobit.inference.likelihoods import Evaluation
+from ssprobit.runtime.types import Array
+from ssprobit.system import System
+
+if TYPE_CHECKING:
+    from ssprobit.models.base.mlemodel import ProbitMLEModel
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What a model and its parts are called."""
+
+    name: str
+    series: list[Any]
+    codings: list[Coding]
+    states: list[str]
+    headline_states: list[str]  # without those that only store lags
+    components: dict[str, Array]  # weights on the states
+
+
+class Source(Protocol):
+    """A model at the parameters of some results."""
+
+    @property
+    def description(self) -> Description: ...
+
+    @property
+    def burn(self) -> int: ...
+
+    def saved(self) -> "SavedModel": ...
+    def likelihood(self, system: System, estimates: Estimates) -> Evaluation: ...
+    def covariance(self, estimates: Estimates) -> Array: ...
+    def nearby_params(self) -> Iterator[tuple[float, Array]]: ...
+
+    def observe(self, history: History, given: dict[str, Any]) -> History: ...
+    def look_ahead(
+        self, history: History, count: int, given: dict[str, Any], index: Any
+    ) -> History: ...
+    def regressors(self, history: History) -> Table | None: ...
+    def with_regressors(self, history: History, exog: Table, params: Array) -> dict[str, Array]: ...
+
+    def model_on(self, history: History) -> "ProbitMLEModel": ...
+    def model_of(self, given: dict[str, Any]) -> "ProbitMLEModel": ...
+    def results_of(self, model: "ProbitMLEModel", estimates: Estimates) -> Any: ...
+
+
+class SavedModel(Protocol):
+    """What a file holds of the model."""
+
+    def _source(self, params: Array) -> Source: ...
