@@ -8,7 +8,7 @@ from scipy import special
 
 from ssprobit.distributions import tilting
 from ssprobit.exceptions import BudgetError
-from ssprobit.runtime import parallel, triangular
+from ssprobit.runtime import interrupts, parallel, triangular
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import check_positive
 from ssprobit.runtime.types import Array
@@ -47,9 +47,18 @@ class TruncatedNormal:
         """Return `count` draws, and the number of proposals that they took."""
         out = np.empty((count, self.size))
         limit = int(min(_OVERRUN * (count + 5) * math.exp(-self.log_acceptance), 2.0**62))
-        accepted, proposed = tilting.fill_accepted(
-            self.tilting, rng, limit, np.empty(self.size), out
-        )
+        accepted = proposed = 0
+        stride = int(0.05 / self._seconds_per_proposal) + 1
+        while accepted < count and proposed < limit:
+            interrupts.stop_if_abandoned()
+            more, tried = tilting.fill_accepted(
+                self.tilting,
+                rng,
+                min(stride, limit - proposed),
+                np.empty(self.size),
+                out[accepted:],
+            )
+            accepted, proposed = accepted + more, proposed + tried
         if accepted < count:
             raise BudgetError(
                 f"Exact sampling accepted {accepted} of {proposed:,} proposals, far fewer than "

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core.registry import CPUDispatcher
 
+from ssprobit.runtime import interrupts
 from ssprobit.runtime.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,10 +22,18 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
+class _Kernel(CPUDispatcher):
+    def __call__(self, *arguments: Any) -> Any:
+        if interrupts.is_large(arguments) or not self.overloads:  # compiling is slow too
+            return interrupts.aside(super().__call__, *arguments)
+        return super().__call__(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The caller supplies outputs and work space."""
     dispatcher = numba.njit(**_SETTINGS)(function)
-    dispatcher._cache = KernelCache(function)
+    if isinstance(dispatcher, CPUDispatcher):  # as it is unless NUMBA_DISABLE_JIT is set
+        dispatcher.__class__, dispatcher._cache = _Kernel, KernelCache(function)
     return dispatcher
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ssprobit.runtime.interrupts import interruptible
 from ssprobit.runtime.types import Array
 
 
@@ -35,6 +36,7 @@ def is_symmetric(cov: Array) -> Array:
     return np.abs(cov - transposed(cov)).max(axis=(-2, -1)) <= 1e-9 * size
 
 
+@interruptible
 def is_semidefinite(cov: Array) -> Any:
     """Whether each symmetric matrix is positive semi-definite up to rounding."""
     if is_diagonal(cov):
@@ -46,6 +48,7 @@ def is_semidefinite(cov: Array) -> Any:
     return (unit_free & (diagonal(cov) >= 0).all(axis=-1)) | (raw[..., 0] >= -1e-14 * raw[..., -1])
 
 
+@interruptible
 def is_definite(cov: Array) -> Any:
     """Whether each symmetric matrix is positive definite by a margin above rounding."""
     positive = (diagonal(cov) > 0).all(axis=-1)
@@ -54,6 +57,7 @@ def is_definite(cov: Array) -> Any:
     return positive & (np.linalg.eigvalsh(correlation(cov)[0])[..., 0] > 1e-12)
 
 
+@interruptible
 def root(cov: Array) -> Array:
     """Return F with F F' = cov.
 

@@ -1,6 +1,8 @@
 """Refuse an allocation before the operating system has to."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -16,11 +18,21 @@ def memory_limit() -> float:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         total = _ASSUMED_BYTES
+    return min([total, *cgroup_limits(Path("/"))]) / 2
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """Yield the limits of this process's control groups and their parents, in either version."""
     try:
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total / 2
-    return total / 2
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        lines = []
+    own = {fields[1]: Path(fields[2].lstrip("/")) for fields in (x.split(":", 2) for x in lines)}
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = own.get(controller, Path())
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                yield int((root / "sys/fs/cgroup" / controller / folder / name).read_text())
 
 
 def check_memory(floats: float, what: str, cure: str) -> None:

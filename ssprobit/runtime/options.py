@@ -1,5 +1,6 @@
 """Checks on the options that users pass."""
 
+import difflib
 import inspect
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache
@@ -12,10 +13,19 @@ def listed(names: Iterable[Any]) -> str:
     return ", ".join(repr(name) for name in names)
 
 
+def suggestion(given: Any, known: Iterable[Any]) -> str:
+    """Return a sentence that offers the nearest name, if one is near."""
+    near = difflib.get_close_matches(str(given), [str(name) for name in known], 1)
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise UnknownOptionError(f"Unknown {name} {value!r}. Choose one of {listed(choices)}.")
+        raise UnknownOptionError(
+            f"Unknown {name} {value!r}.{suggestion(value, choices)} "
+            f"Choose one of {listed(choices)}."
+        )
     return value
 
 
@@ -25,7 +35,9 @@ def pick(kind: str, key: Any, names: Sequence[Any]) -> int:
         return names.index(key)
     if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
         return int(key) % len(names)
-    raise ValueError(f"Unknown {kind} {key!r}. Choose from {listed(names)}.")
+    raise ValueError(
+        f"Unknown {kind} {key!r}.{suggestion(key, names)} Choose from {listed(names)}."
+    )
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
@@ -67,7 +79,8 @@ def check_options(owner: str, given: Iterable[str], known: Collection[str]) -> N
     unknown = [name for name in given if name not in known]
     if unknown:
         offer = f"Its options are {listed(known)}." if known else "It takes no options."
-        raise UnknownOptionError(f"Unknown option {listed(unknown)} for {owner}. {offer}")
+        near = suggestion(unknown[0], known)
+        raise UnknownOptionError(f"Unknown option {listed(unknown)} for {owner}.{near} {offer}")
 
 
 class UnknownOptionError(TypeError, ValueError):

@@ -1,12 +1,14 @@
 """Seeded Monte Carlo work on a thread pool, with the same result on any number of threads."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ssprobit.runtime import interrupts
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Seed
 
@@ -90,8 +92,10 @@ def map_chunks(
     description: str = "",
 ) -> list[Result]:
     """Run `work` on each part with a generator of its own, and return the results in order."""
-    results = []
-    pool = ThreadPoolExecutor(min(thread_count(), len(parts)))
+    results, abandoned = [], threading.Event()
+    pool = ThreadPoolExecutor(
+        min(thread_count(), len(parts)), initializer=interrupts.abandoned.set, initargs=(abandoned,)
+    )
     try:
         with progress_bar(parts[-1].stop, description, progress) as bar:
             outcomes = pool.map(work, parts, streams(rng, len(parts)))
@@ -99,5 +103,6 @@ def map_chunks(
                 results.append(result)
                 bar.update(part.stop - part.start)
     finally:
-        pool.shutdown(cancel_futures=True)
+        abandoned.set()
+        pool.shutdown(wait=False, cancel_futures=True)
     return results

@@ -1,0 +1,63 @@
+"""Let Ctrl-C through while compiled code runs, which Python would otherwise wait for."""
+
+import threading
+from collections.abc import Callable
+from contextvars import ContextVar, copy_context
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LARGE = 2**19  # work on smaller arrays ends well within a second
+abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def stop_if_abandoned() -> None:
+    """In a worker thread, stop if nobody waits for its result any more."""
+    if (event := abandoned.get()) is not None and event.is_set():
+        raise KeyboardInterrupt
+
+
+def is_large(arguments: tuple[Any, ...]) -> bool:
+    for each in arguments:
+        if type(each) is np.ndarray:
+            if each.size > _LARGE:
+                return True
+        elif isinstance(each, tuple) and is_large(each):
+            return True
+    return False
+
+
+def aside(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function on another thread and wait. After Ctrl-C it is left to finish there."""
+    if threading.current_thread() is not threading.main_thread():
+        return function(*arguments)
+    results: list[Any] = []
+    errors: list[BaseException] = []
+    done = threading.Event()
+
+    def work() -> None:
+        try:
+            results.append(function(*arguments))
+        except BaseException as error:
+            errors.append(error)
+        done.set()
+
+    threading.Thread(target=copy_context().run, args=(work,), daemon=True).start()
+    while not done.wait(0.2):  # on Windows, an endless wait cannot be interrupted
+        pass
+    if errors:
+        raise errors[0]
+    return results[0]
+
+
+def interruptible(function: Function) -> Function:
+    """Run a function `aside` whenever its arguments are large."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return aside(function, *arguments) if is_large(arguments) else function(*arguments)
+
+    return cast(Function, call)

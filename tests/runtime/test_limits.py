@@ -1,0 +1,45 @@
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+from ssprobit.runtime import interrupts, parallel
+from ssprobit.runtime.memory import cgroup_limits
+
+
+def test_limits_of_both_cgroup_versions(tmp_path):
+    for name, text in {
+        "proc/self/cgroup": "4:memory:/jobs/mine\n0::/user\n",
+        "sys/fs/cgroup/memory/jobs/memory.limit_in_bytes": "2000\n",
+        "sys/fs/cgroup/memory.max": "max\n",
+        "sys/fs/cgroup/user/memory.max": "3000\n",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert sorted(cgroup_limits(tmp_path)) == [2000, 3000]
+
+
+def test_large_work_leaves_the_main_thread_free_for_ctrl_c():
+    where = interrupts.interruptible(lambda *_: threading.current_thread())
+    assert where(np.empty(10)) is threading.current_thread()
+    assert where((1, np.empty(10**6))) is not threading.main_thread()
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+def test_workers_stop_after_ctrl_c():
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("signals reach only the main thread")
+    stopped = threading.Event()
+
+    def work(part, rng):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        try:
+            while not stopped.wait(0.01):
+                interrupts.stop_if_abandoned()
+        finally:
+            stopped.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel.map_chunks(work, [slice(0, 1)], 0)
+    assert stopped.wait(60)
