@@ -29,7 +29,7 @@ from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime import public_names as _public_names
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SUN",

@@ -63,6 +63,13 @@ class System:
         missing = np.isnan(self.obs_intercept + self.design.sum(axis=2))
         return np.broadcast_to(missing, self.sign.shape)
 
+    @property
+    def static_states(self) -> Array:
+        """Marks the states that never move."""
+        shaken = np.dot(self.selection.any(axis=0), covariance.diagonal(self.state_cov).any(axis=0))
+        carried = (self.transition == np.eye(self.k_states)).all(axis=(0, 2))
+        return carried & ~shaken & ~self.state_intercept.any(axis=0)
+
     def over_time(self, name: str) -> Array:
         """Return a matrix with one slice for each row, without copying a constant one."""
         matrix = getattr(self, name)

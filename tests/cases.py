@@ -1,5 +1,6 @@
 """Models and data that several test files share."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,24 @@ def reference_file(name):
     if not path.exists():
         pytest.skip(f"{name} is other people's data, and is not beside this checkout")
     return pd.read_csv(path)
+
+
+def caught(call):
+    """Return what a call returns, and the classes of the warnings that it gives."""
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        return call(), {each.category for each in seen}
+
+
+def outcomes(signal, seed=0):
+    return 1 * (signal + np.random.default_rng(seed).normal(size=len(signal)) > 0)
+
+
+def monthly(n=120):
+    """Return a frame of two regressors and an outcome with a wandering level."""
+    rng, months = np.random.default_rng(0), pd.period_range("2005-01", periods=n, freq="M")
+    data = pd.DataFrame(rng.normal(size=(n, 2)), months, ["x", "w"])
+    return data.assign(y=outcomes(np.sin(np.arange(n) / 15) + data["x"], 1))
 
 
 def seeded(method, size=4000):

@@ -1,47 +1,91 @@
 """Formulas that keep every row, and that can be applied to new rows and saved."""
 
-import ast
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssprobit.data import dates, formula_terms, regressors, tables
 from ssprobit.exceptions import DataError, outside_caller
+from ssprobit.runtime.types import Array
+
+_MOST_NUMERIC_CATEGORIES, _MOST_TEXT_CATEGORIES = 10, 30
+_BOXED_FLOATS = ("floating", "mixed-integer-float", "decimal")
 
 
 class Formula:
     """``outcome ~ terms``, with its transforms and categories learnt from `training`.
 
-    `namespace` holds the names that the formula uses beside the columns.
+    `namespace` holds the names that the formula uses beside the columns, and `frames` those by
+    which it calls the data as a whole.
     """
 
-    def __init__(self, text: str, training: pd.DataFrame, namespace: dict[str, Any]) -> None:
-        self.text, self.training, self.namespace = text, training, namespace
-        self._left, self._right = _sides(text)
-        self.outcome_names = _codes(text, "lhs")
+    def __init__(
+        self,
+        text: str,
+        training: pd.DataFrame,
+        namespace: dict[str, Any],
+        frames: Sequence[str] = (),
+    ) -> None:
+        self.text, self.training, self.namespace, self.frames = text, training, namespace, frames
+        self._sides = formula_terms.sides(text)
+        self.outcome_names = list(self._sides.left)
 
     @classmethod
-    def capture(cls, text: str, data: Any) -> "Formula":
+    def capture(cls, text: str, data: Any, subset: Any = None, eval_env: Any = None) -> "Formula":
         """Keep only the columns and the caller's variables that the formula mentions."""
-        _sides(text)
-        data, caller = pd.DataFrame(data), outside_caller()[0]
-        variables = {**caller.f_globals, **caller.f_locals}
-        names, words = _mentions(text)
-        outer = {name: variables[name] for name in names - set(data) if name in variables}
+        sides, frame = formula_terms.sides(text), pd.DataFrame(tables.as_table("data", data))
+        codes, variables = sides.left + sides.right, _variables(eval_env)
+        names = formula_terms.names(*codes)
+        outer = {name: variables[name] for name in sorted(names - set(frame)) if name in variables}
+        frames = [name for name, value in outer.items() if value is data]
         for name, value in list(outer.items()):
-            if isinstance(value, pd.Series | np.ndarray) and value.shape == (len(data),):
-                data = data.assign(**{name: outer.pop(name)})
-        return cls(text, data[[label for label in data if label in names | words]].copy(), outer)
+            if name in frames:
+                del outer[name]
+            elif isinstance(value, pd.Series | np.ndarray) and value.shape == (len(frame),):
+                frame = frame.assign(**{name: outer.pop(name)})
+        frame = frame if subset is None else frame.loc[subset]
+        if not len(frame):
+            raise DataError("data has no rows. A model needs at least one, though it may be NaN.")
+        used = names | formula_terms.words(*codes)
+        frame = frame[[label for label in frame if label in used]].copy()
+        tables.named_columns("data", frame)
+        formula = cls(text, frame.set_axis(dates.normalised(frame.index)), outer, frames)
+        formula._refuse_accidental_categories()
+        return formula
+
+    def trained_on(self, training: pd.DataFrame) -> "Formula":
+        return Formula(self.text, training, self.namespace, self.frames)
 
     @property
     def outcome_columns(self) -> list[Any]:
         """The columns that the outcome is made from."""
-        return self._columns_in(self._left)
+        return self._columns_in(*self._sides.left)
 
     @property
     def regressor_columns(self) -> list[Any]:
-        return self._columns_in(self._right)
+        return self._columns_in(*self._sides.right)
+
+    def categories(self, column: Any) -> list[Any] | None:
+        """Return a column's values in the formula's order, if the formula makes dummies of it."""
+        for factor, info in self._info.factor_infos.items():
+            if info.type == "categorical" and self._columns_in(factor.code) == [column]:
+                values = self.training[column].dropna().unique().tolist()
+                if set(values) <= set(info.categories):
+                    return [each for each in info.categories if each in values]
+        return None
+
+    def terms_of(self, column: Any) -> list[tuple[tuple[str, ...], int]]:
+        """Return the factors and the number of columns of each term that a column enters."""
+        terms = [
+            (tuple(x.code for x in term.factors), where)
+            for term, where in self._info.term_slices.items()
+        ]
+        return [
+            (codes, x.stop - x.start) for codes, x in terms if column in self._columns_in(*codes)
+        ]
 
     def outcome(self, data: pd.DataFrame) -> Any:
         """Evaluate the left side, which has a term for each series."""
@@ -50,107 +94,171 @@ class Formula:
 
     def design(self, data: pd.DataFrame) -> pd.DataFrame:
         """Evaluate the right side, with NaN in each term whose variables are missing."""
-        plain, info = _plain_columns(data).reset_index(drop=True), self._info
-        design = self._evaluate(info, plain)
-        if design.isna().any(axis=None):  # patsy drops the whole row, which hides the culprit
-            terms = [self._evaluate(info.subset([name]), plain) for name in info.term_names]
-            design = pd.concat(terms, axis=1)
-        return design.set_axis(data.index)
+        plain, info = _plain_columns(data), self._info
+        values = self._evaluate(info, plain)
+        if np.isnan(values).any():  # patsy drops the whole row, which hides the culprit
+            values = np.hstack([self._evaluate(info.subset([x]), plain) for x in info.term_names])
+        values[self._depends_on_unknown_outcomes(plain, values)] = np.nan
+        return pd.DataFrame(values, data.index, info.column_names)
 
     def as_dict(self) -> dict[str, Any]:
-        return {"text": self.text, "training": self.training, "namespace": self.namespace}
+        return {name: vars(self)[name] for name in ("text", "training", "namespace", "frames")}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out patsy's design, which cannot be pickled and is learnt again when needed."""
-        return type(self), (self.text, self.training, self.namespace)
+        return type(self), tuple(self.as_dict().values())
+
+    def _depends_on_unknown_outcomes(self, data: pd.DataFrame, design: Array) -> Array:
+        """Mark entries that read outcomes after the last known one, which `fillna` would hide."""
+        marks = np.zeros(design.shape, dtype=bool)
+        for label in set(self.outcome_columns) & set(self.regressor_columns):
+            future = ~np.logical_or.accumulate(data[label].notna().to_numpy()[::-1])[::-1]
+            for value in self.training[label].dropna().unique()[:2] if future.any() else ():
+                filled = data.copy()
+                filled[label] = data[label].where(~future, value).infer_objects()
+                other = self._evaluate(self._info, filled)
+                marks |= (other != design) & ~np.isnan(other)
+        return marks
 
     def _outcome(self, code: str, data: pd.DataFrame) -> pd.Series:
         """Evaluate one series. It is missing wherever one of its columns is."""
-        columns = {str(label): column for label, column in data.items()}
-        variables = {**self.namespace, **columns, "I": np.asarray, "Q": data.__getitem__}
-        try:
-            values = self._environment(variables).eval(code)
-        except Exception as error:
-            raise DataError(f"Cannot evaluate the outcome {code!r}: {error}") from error
-        known = data[self._columns_in(code)].notna().all(axis=1)
-        return pd.Series(np.asarray(values, dtype=object), data.index, name=code).where(known)
-
-    def _columns_in(self, text: str) -> list[Any]:
-        names, words = _mentions(text)
-        return [label for label in self.training if label in names | words]
-
-    def _evaluate(self, info: Any, data: pd.DataFrame) -> pd.DataFrame:
         import patsy
 
+        unchanged = dict.fromkeys("CI", lambda values, *_, **__: values)
+        helpers = {**vars(patsy.builtins), **unchanged, "Q": data.__getitem__, "np": np}
         try:
-            (design,) = patsy.build_design_matrices([info], data, return_type="dataframe")
+            values = patsy.EvalEnvironment([self._bound(data), self.namespace, helpers]).eval(code)
+            series = pd.Series(np.asarray(values, dtype=object), data.index, name=code)
+        except Exception as error:
+            raise self._failure(f"Cannot evaluate the outcome {code!r}", error, data) from error
+        return series.where(data[self._columns_in(code)].notna().all(axis=1))
+
+    def _columns_in(self, *codes: str) -> list[Any]:
+        used = formula_terms.names(*codes) | formula_terms.words(*codes)
+        return [label for label in self.training if label in used]
+
+    def _bound(self, data: pd.DataFrame) -> dict[Any, Any]:
+        return {**dict.fromkeys(self.frames, data), **dict(data.items())}
+
+    def _evaluate(self, info: Any, data: pd.DataFrame) -> Array:
+        import patsy
+
+        if not info.factor_infos:
+            return np.ones((len(data), len(info.column_names)))
+        missing = _recording_action()
+        try:
+            (kept,) = patsy.build_design_matrices([info], self._bound(data), missing)
         except patsy.PatsyError as error:
-            raise DataError(f"Cannot apply the formula {self.text!r}: {error}") from error
-        return design.reindex(data.index)
+            raise self._failure(f"Cannot apply the formula {self.text!r}", error, data) from error
+        if len(missing.rows) != len(data):
+            raise DataError(
+                f"The formula {self.text!r} gives {len(missing.rows)} rows for data that has "
+                f"{len(data)}. Make every variable that it uses a column of the data."
+            )
+        values = np.full((len(data), kept.shape[1]), np.nan)
+        values[~missing.rows] = kept
+        return values
 
     @cached_property
     def _info(self) -> Any:
         import patsy
 
-        environment = self._environment({**_transforms(), **self.namespace})
-        data = _plain_columns(self.training).reset_index(drop=True)
-        for code in _codes(self.text, "rhs"):
-            if code in data and data[code].dtype.kind in "mM":
+        environment = patsy.EvalEnvironment([self.namespace, _transforms(), {"np": np}])
+        data = _plain_columns(self.training)
+        try:
+            terms, chunk = [self._sides.terms.rhs_termlist], [self._bound(data)]
+            return patsy.design_matrix_builders(terms, lambda: iter(chunk), environment)[0]
+        except patsy.PatsyError as error:
+            raise self._failure(
+                f"Cannot evaluate the formula {self.text!r}", error, data
+            ) from error
+
+    def _refuse_accidental_categories(self) -> None:
+        """Text becomes dummies without C(), which is seldom meant of dates or of numbers."""
+        for label in map(formula_terms.bare_column, self._sides.right):
+            column = _plain_columns(self.training).get(label) if label else None
+            if column is None or isinstance(column.dtype, pd.CategoricalDtype):
+                continue
+            if column.dtype.kind in "mM" or pd.api.types.infer_dtype(column) in ("date", "period"):
                 raise DataError(
-                    f"The column {code!r} holds dates, and each would get a dummy. Move them to "
+                    f"The column {label!r} holds dates, and each would get a dummy. Move them to "
                     "the index, or turn them into numbers."
                 )
-        try:
-            return patsy.dmatrix(self._right, data, environment).design_info
-        except patsy.PatsyError as error:
-            raise DataError(f"Cannot evaluate the formula {self.text!r}: {error}") from error
+            if complaint := _spoilt_numbers(column):
+                raise DataError(f"{complaint} If it is meant as categories, write C({label}).")
 
-    @staticmethod
-    def _environment(variables: dict[str, Any]) -> Any:
-        import patsy
-
-        return patsy.EvalEnvironment([variables, {"np": np}])
+    def _failure(self, what: str, error: Exception, data: pd.DataFrame) -> DataError:
+        complaints = filter(None, (_spoilt_numbers(column) for _, column in data.items()))
+        return DataError(f"{what}: {error} {next(complaints, '')}".strip())
 
 
-def _sides(text: str) -> tuple[str, str]:
-    left, tilde, right = text.partition("~")
-    if not (tilde and left.strip() and right.strip()):
-        raise ValueError(f"The formula must have the form 'outcome ~ terms', not {text!r}.")
-    return left.strip(), right.strip()
+def _variables(eval_env: Any) -> Mapping[str, Any]:
+    """Return the names that a formula may use, by statsmodels' convention for `eval_env`."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):
+        return eval_env.namespace
+    if not isinstance(eval_env, int | None):
+        raise TypeError("eval_env must be a number of frames, a mapping or an EvalEnvironment.")
+    if eval_env == -1:
+        return {}
+    caller = outside_caller()[0]
+    for _ in range(eval_env or 0):
+        caller = caller.f_back or caller
+    return {**caller.f_globals, **caller.f_locals}
 
 
-@cache
-def _codes(text: str, side: str) -> list[str]:
-    """Return the expressions on the "lhs" or the "rhs" of a formula."""
-    import patsy
-
-    try:
-        terms = getattr(patsy.ModelDesc.from_formula(text), f"{side}_termlist")
-    except patsy.PatsyError as error:
-        raise ValueError(f"Cannot read the formula: {error}") from error
-    return [factor.code for term in terms for factor in term.factors]
-
-
-def _mentions(text: str) -> tuple[set[str], set[str]]:
-    """Return the names in a formula, and the quoted words, which Q() turns into names."""
-    codes = _codes(text, "lhs") + _codes(text, "rhs")
-    nodes = [node for code in codes for node in ast.walk(ast.parse(code))]
-    words = {node.value for node in nodes if isinstance(node, ast.Constant)}
-    names = {node.id for node in nodes if isinstance(node, ast.Name)}
-    return names, {word for word in words if isinstance(word, str)}
+def _spoilt_numbers(column: pd.Series) -> str:
+    """Describe a column of text that looks like numbers, or like labels of the rows."""
+    if column.dtype != object or pd.api.types.infer_dtype(column) == "boolean":
+        return ""
+    counts = column.value_counts()
+    numeric = np.array([regressors.is_number(value) for value in counts.index], dtype=bool)
+    stray = 0 < counts[~numeric].sum() <= max(1, 0.02 * len(column)) < counts[numeric].sum()
+    many = len(counts) > max(_MOST_TEXT_CATEGORIES, len(column) / 2)
+    if not (stray or many or numeric.sum() > max(_MOST_NUMERIC_CATEGORIES, len(column) / 10)):
+        return ""
+    culprits = counts.index if numeric.all() else counts.index[~numeric]
+    position = int(column.isin(culprits).argmax())
+    return (
+        f"The column {column.name!r} is text, with {column.iloc[position]!r} at "
+        f"{tables.row_name(column, position)}. To use it as numbers, correct such cells or set "
+        "them to NaN, and apply pandas.to_numeric."
+    )
 
 
 def _plain_columns(data: pd.DataFrame) -> pd.DataFrame:
-    """Replace the extension types that patsy cannot read."""
+    """Replace the types that patsy cannot read, or would take for categories."""
 
     def plain(column: pd.Series) -> Any:
+        if column.dtype == object and pd.api.types.infer_dtype(column) in _BOXED_FLOATS:
+            return pd.to_numeric(column).to_numpy(float)
         if isinstance(column.dtype, np.dtype | pd.CategoricalDtype):
             return column
         if column.dtype.kind in "iuf":
-            return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
-        return column.astype(object).where(column.notna(), None)
+            return column.to_numpy(float, na_value=np.nan)
+        return (
+            column
+            if column.dtype.kind in "mM"
+            else column.astype(object).where(column.notna(), None)
+        )
 
     return pd.DataFrame({label: plain(column) for label, column in data.items()}, data.index)
+
+
+def _recording_action() -> Any:
+    """Return patsy's rule for missing values, which notes in `rows` those that it drops."""
+    import patsy
+
+    action = patsy.NAAction()
+    drop = action.handle_NA
+
+    def record(values: Any, missing: Any, origins: Any) -> Any:
+        action.rows = np.any(missing, axis=0)
+        return drop(values, missing, origins)
+
+    action.handle_NA = record
+    return action
 
 
 @cache

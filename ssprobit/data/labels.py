@@ -1,12 +1,17 @@
 """The labels of the rows, and how they continue beyond the sample."""
 
+import re
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssprobit.data import dates, tables
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
@@ -73,6 +78,8 @@ class Labels:
                 f"The new rows must continue the index, which ends at {self.index[-1]}, but they "
                 f"start at {given[0]}. Leave out rows that the sample has, or use apply()."
             )
+        if isinstance(given, pd.MultiIndex):
+            return Labels(given.set_names(self.index.names), True)
         return Labels(pd.Index(given.array, name=self.index.name), True)
 
     def is_label(self, key: Any) -> bool:
@@ -91,13 +98,17 @@ class Labels:
             if key < -size:
                 raise KeyError(f"Position {key} lies before the {size} rows of the sample.")
             return int(key + size if key < 0 else key)
+        if isinstance(index, pd.MultiIndex) and self.step is not None:
+            if isinstance(key, tuple) and len(key) == 2:
+                key = dates.as_periods(pd.MultiIndex.from_tuples([key]), self.step)[0]
+            return label(dates.as_periods(index, self.step), size).locate(key, last)
         if self.step is not None:
             index = index.append(_continued(index, self.step, self._steps_to(key)))
         zone = getattr(index, "tz", None)
         try:
             if zone and not isinstance(key, str) and pd.Timestamp(key).tz is None:
                 key = pd.Timestamp(key).tz_localize(zone)
-            found = np.atleast_1d(np.arange(len(index))[index.get_loc(key)])
+            found = np.atleast_1d(np.arange(len(index))[_rows_of(key, index)])
             return int(found[-1 if last else 0])
         except (KeyError, IndexError, TypeError, ValueError, pd.errors.InvalidIndexError):
             raise KeyError(
@@ -125,7 +136,7 @@ class Labels:
         try:
             if _is_integer(self.index):
                 return max(int(key - end) // self.step, 0)
-            span = key if isinstance(key, pd.Period) else _as_period(key)
+            span = _as_period(key)
             begin = end.start_time if isinstance(end, pd.Period) else end.tz_localize(None)
             length = (begin + 100 * self.step - begin) / 100
             return max(int(1.1 * ((span.end_time - begin) / length)) + 8, 0)
@@ -134,17 +145,24 @@ class Labels:
 
     def _comparable(self, given: pd.Index) -> pd.Index:
         """Return `given` as labels of this index's kind."""
-        index, given = self.index, _dates_if_objects(given)
+        index = self.index
+        if index.inferred_type != "string":
+            given = dates.normalised(given, "The index of the new rows")
         try:
+            if isinstance(index, pd.PeriodIndex) and isinstance(given, pd.PeriodIndex):
+                if given.freq != index.freq:
+                    raise ValueError
+                return given
             if isinstance(index, pd.PeriodIndex) and not _is_integer(given):
                 return pd.PeriodIndex(given, freq=index.freq)
             if isinstance(index, pd.DatetimeIndex) and not _is_integer(given):
-                dates = pd.DatetimeIndex(given).as_unit(index.unit)
-                return dates.tz_convert(index.tz) if index.tz else dates.tz_localize(None)
+                times = pd.DatetimeIndex(given).as_unit(index.unit)
+                return times.tz_convert(index.tz) if index.tz else times.tz_localize(None)
         except (TypeError, ValueError):
             pass
         else:
-            if not isinstance(index, _DATES) and _is_integer(index) == _is_integer(given):
+            alike = _is_integer(index) == _is_integer(given) and index.nlevels == given.nlevels
+            if alike and not isinstance(index, _DATES) and not isinstance(given, _DATES):
                 return given
         raise DataError(
             f"The new rows have labels of type {given.dtype}, but the sample's are {index.dtype}. "
@@ -154,18 +172,16 @@ class Labels:
 
 def label(index: pd.Index | None, count: int, freq: Any = None) -> Labels:
     """Check a sample's index and find its step. Without one, rows are counted."""
+    index = None if index is None else dates.normalised(index)
+    if index is not None:
+        check_order(index, "The index")
+    if freq is not None:
+        index = _at_frequency(index, freq)
     if index is None:
         return Labels(pd.RangeIndex(count), False, 1, True)
-    index = _dates_if_objects(index)
-    check_order(index, "The index")
-    if freq is not None and isinstance(index, pd.DatetimeIndex):
-        try:
-            index = pd.DatetimeIndex(index, freq=freq)
-        except ValueError:
-            raise DataError(
-                f"The dates do not follow freq={freq!r}. Leave freq out, or fill the gaps with "
-                "NaN outcomes."
-            ) from None
+    if isinstance(index, pd.MultiIndex):
+        per_year = dates.periods_per_year(index)
+        return Labels(index, True, per_year, per_year is not None)
     if isinstance(index, pd.DatetimeIndex):
         step = index.freq or pd.DatetimeIndex(index.copy(deep=True), freq="infer").freq
         return Labels(index, True, step, index.freq is not None)
@@ -175,6 +191,23 @@ def label(index: pd.Index | None, count: int, freq: Any = None) -> Labels:
     if _is_integer(index) and len(gaps := np.unique(np.diff(index))) <= 1:
         return Labels(index, True, int(gaps[0]) if len(gaps) else 1)
     return Labels(index, True)
+
+
+def _at_frequency(index: pd.Index | None, freq: Any) -> pd.Index:
+    if not isinstance(index, _DATES):
+        raise DataError(
+            f"freq={freq!r} needs dates, and the rows have none. Give endog an index of dates, "
+            "pass dates=, or leave freq out."
+        )
+    with suppress(ValueError):
+        if isinstance(index, pd.DatetimeIndex):
+            return pd.DatetimeIndex(index, freq=freq)
+        if index.equals(pd.period_range(index[0].start_time, periods=len(index), freq=freq)):
+            return index
+    raise DataError(
+        f"The dates do not follow freq={freq!r}. Leave freq out, or fill the gaps with NaN "
+        "outcomes."
+    )
 
 
 def check_order(index: pd.Index, what: str) -> None:
@@ -187,20 +220,33 @@ def check_order(index: pd.Index, what: str) -> None:
             f"{what} has a duplicated label, {index[where]}, at row {where}. Each row is one time "
             "step: drop or combine the duplicates."
         )
-    ordered = _is_ordered(index)
-    if not ordered and index.inferred_type == "string" and len(index) > 1:
-        dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
-        index, ordered = (index, False) if dates.hasnans else (dates, True)
-    if ordered and not index.is_monotonic_increasing:
-        where = int(np.argmax(index[1:] < index[:-1])) + 1
+    if _is_ordered(index) and not index.is_monotonic_increasing:
+        if isinstance(index, pd.MultiIndex) and dates.periods_per_year(index.swaplevel(0, -1)):
+            return  # (quarter, year)
+        flat = index.to_flat_index()
+        where = int(np.argmax(flat[1:] < flat[:-1])) + 1
         raise DataError(
             f"{what} must be increasing, but it descends to {index[where]} at row {where}. Sort "
             "the data with sort_index()."
         )
 
 
-def shared_index(named: dict[str, Any]) -> pd.Index | None:
-    """Return the index of the pandas objects among tables, which must all be aligned."""
+def as_index(values: Any) -> pd.Index:
+    if isinstance(values, pd.Index):
+        return values
+    return pd.Index(tables.as_table("index", values) if tables.is_columnar(values) else values)
+
+
+def from_argument(values: Any, count: int) -> pd.Index:
+    """Return `dates=` as an index."""
+    index = as_index(values)
+    if len(index) != count:
+        raise DataError(f"endog has {count} rows and dates has {len(index)}. Give each row a date.")
+    return index
+
+
+def shared_index(named: dict[str, Any], labelled: Collection[str]) -> pd.Index | None:
+    """Return the index of the `labelled` pandas objects among tables, which must be aligned."""
     (first, reference), index = next(iter(named.items())), None
     for name, table in named.items():
         if len(table) != len(reference):
@@ -208,11 +254,11 @@ def shared_index(named: dict[str, Any]) -> pd.Index | None:
                 f"{first} has {len(reference)} rows and {name} has {len(table)}. Align them, so "
                 "that each has one row for each time step."
             )
-        if not isinstance(table, pd.Series | pd.DataFrame):
+        if name not in labelled or not tables.is_pandas(table):
             continue
         if index is None:
             first, index = name, table.index
-        elif not table.index.equals(index):
+        elif not (table.index.equals(index) or _mean_the_same(table.index, index)):
             pairs = enumerate(zip(index, table.index, strict=True))
             where = next((k for k, (ours, theirs) in pairs if ours != theirs), 0)
             raise DataError(
@@ -223,6 +269,10 @@ def shared_index(named: dict[str, Any]) -> pd.Index | None:
     return index
 
 
+def _mean_the_same(first: pd.Index, second: pd.Index) -> bool:
+    return dates.normalised(first).equals(dates.normalised(second))
+
+
 def is_default(index: pd.Index) -> bool:
     """Whether this is the index that pandas gives to data without one."""
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
@@ -230,6 +280,9 @@ def is_default(index: pd.Index) -> bool:
 
 def _continued(index: pd.Index, step: Any, count: int) -> pd.Index:
     end, name = index[-1], index.name
+    if isinstance(index, pd.MultiIndex):
+        year, part = np.divmod(end[0] * step + end[1] + np.arange(count), step)
+        return pd.MultiIndex.from_arrays([year, part + 1], names=index.names)
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(end + 1, periods=count, name=name)
     if isinstance(index, pd.DatetimeIndex):
@@ -243,18 +296,35 @@ def _with_frequency(index: pd.Index, like: Labels) -> pd.Index:
     return index
 
 
+def _rows_of(key: Any, index: pd.Index) -> Any:
+    if isinstance(index, pd.DatetimeIndex) and (
+        isinstance(key, pd.Period) or (isinstance(key, str) and "Q" in key.upper())
+    ):  # pandas would read a quarter by the index's fiscal year
+        span, local = _as_period(key), index.tz_localize(None)
+        return (local >= span.start_time) & (local <= span.end_time)
+    if isinstance(index, pd.PeriodIndex) and isinstance(key, str) and key[:1] in "Qq":
+        key = _as_period(key)
+    return index.get_loc(
+        pd.Timestamp(key) if isinstance(key, date) and isinstance(index, _DATES) else key
+    )
+
+
 def _as_period(key: Any) -> pd.Period:
-    return pd.Period(key) if isinstance(key, str) else pd.Period(pd.Timestamp(key).date(), "D")
+    if isinstance(key, pd.Period):
+        return key
+    if not isinstance(key, str):
+        return pd.Period(pd.Timestamp(key).date(), "D")
+    spelt = dates.normalised(pd.Index([key]))[0] if "Q" in key.upper() else key
+    return pd.Period(spelt)
 
 
 def _is_ordered(index: pd.Index) -> bool:
+    if isinstance(index, pd.MultiIndex):
+        first, *others = index.levels
+        quarters = (all(re.fullmatch("[Qq][1-4]", str(x)) for x in level) for level in others)
+        return _is_ordered(first) and (all(map(_is_ordered, others)) or all(quarters))
     return isinstance(index, _DATES) or index.dtype.kind in "iufm"
 
 
 def _is_integer(index: pd.Index) -> bool:
     return index.dtype.kind in "iu"
-
-
-def _dates_if_objects(index: pd.Index) -> pd.Index:
-    as_objects = index.dtype == object and index.inferred_type in ("date", "datetime")
-    return pd.DatetimeIndex(index) if as_objects else index

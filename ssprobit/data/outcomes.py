@@ -31,6 +31,10 @@ def codings_for(endog: Table, event: Any) -> list[Coding]:
     return [(_key(event[label]),) if label in event else () for label in labels]
 
 
+def coding_of(other: Any, event: Any) -> Coding:
+    return _key(event), _key(other)
+
+
 def read(endog: Table, codings: Sequence[Coding]) -> tuple[Array, list[Coding]]:
     """Return the outcomes (n, m), and the codings completed by what the data show."""
     columns = tables.named_columns("endog", endog)
@@ -39,6 +43,17 @@ def read(endog: Table, codings: Sequence[Coding]) -> tuple[Array, list[Coding]]:
         values[:, j], found = _read_column(name, column, coding)
         completed.append(found)
     return values, completed
+
+
+def spelt(endog: Table, codings: Sequence[Sequence[Any]]) -> Table:
+    """Undo `read`."""
+    values = np.array(endog, dtype=object).reshape(len(endog), -1)
+    for column, coding in zip(values.T, codings, strict=True):
+        events, others = column == 1, column == 0
+        if coding:
+            column[events], column[others] = coding[0], coding[-1]
+    table = tables.shaped_like(endog, values) if any(codings) else endog
+    return tables.with_index(table, getattr(endog, "index", None))
 
 
 def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]:

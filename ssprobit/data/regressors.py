@@ -57,6 +57,15 @@ def mean_squares(values: Array) -> Array:
     return np.where(squares > 0, squares, 1.0)
 
 
+def is_number(value: Any) -> bool:
+    """Whether this is a number, or one written as text."""
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
 def _read_column(label: str, column: Any) -> Array:
     if column.dtype.kind in "biuf":
         is_series = isinstance(column, pd.Series)
@@ -71,12 +80,14 @@ def _read_column(label: str, column: Any) -> Array:
         )
     values = np.array(column, dtype=object)
     values[pd.isna(values)] = np.nan
-    for position, value in enumerate(values):
-        if not isinstance(value, Real | Decimal | np.bool_):
-            kind = "the text " if isinstance(value, str) else ""
-            raise DataError(
-                f"{label} holds {kind}{value!r} at {tables.row_name(column, position)}, and it "
-                "must hold real numbers. Use pandas.to_numeric for numbers stored as text, "
-                "from_formula for categories, and the index for dates."
-            )
+    wrong = [k for k, x in enumerate(values) if not isinstance(x, Real | Decimal | np.bool_)]
+    if wrong:
+        # One dirty cell makes text of a whole column, and it is the one to name.
+        position = next((k for k in wrong if not is_number(values[k])), wrong[0])
+        kind = "the text " if isinstance(values[position], str) else ""
+        raise DataError(
+            f"{label} holds {kind}{values[position]!r} at {tables.row_name(column, position)}, and "
+            "it must hold real numbers. Use pandas.to_numeric for numbers stored as text, "
+            "from_formula for categories, and the index for dates."
+        )
     return values.astype(float)

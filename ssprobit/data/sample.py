@@ -48,26 +48,37 @@ class Sample:
 
 
 def read(
-    endog: Any, exog: Any, event: Any, dates: Any = None, freq: Any = None
+    endog: Any,
+    exog: Any,
+    event: Any,
+    dates: Any = None,
+    freq: Any = None,
+    known: Labels | None = None,
 ) -> tuple[Sample, list[Coding]]:
-    """Check a user's data. Return copies as floats, and how the outcomes were coded."""
-    given = {"endog": tables.as_table("endog", endog)}
-    if exog is not None:
-        given["exog"] = tables.as_table("exog", exog)
+    """Check a user's data. Return copies as floats, and how the outcomes were coded.
+
+    `known` labels, if there are as many as rows, stand in for the data's own.
+    """
+    passed = {"endog": endog} if exog is None else {"endog": endog, "exog": exog}
+    given = {name: tables.as_table(name, data) for name, data in passed.items()}
     for name, table in given.items():
         if table.ndim == 0:
             raise DataError(f"{name} must be a sequence, with one row for each time step.")
     if not given["endog"].size:
         raise DataError("endog has no rows. A model needs at least one, though it may be NaN.")
-    index = labels.shared_index(given)
-    if dates is not None:
-        index = labels.shared_index({"endog": np.asarray(endog), "dates": pd.Series(index=dates)})
-    row_labels = labels.label(index, len(given["endog"]), freq)
+    count = len(given["endog"])
+    index = labels.shared_index(given, [name for name in given if tables.has_labels(passed[name])])
+    if index is None and any(map(tables.is_pandas, given.values())):
+        index = pd.RangeIndex(count)
+    if known is None or len(known) != count:
+        known = labels.label(
+            index if dates is None else labels.from_argument(dates, count), count, freq
+        )
     values, codings = outcomes.read(given["endog"], outcomes.codings_for(given["endog"], event))
     clean = {"endog": tables.shaped_like(given["endog"], values)}
     if exog is not None and given["exog"].size:
         clean["exog"] = tables.shaped_like(given["exog"], regressors.read("exog", given["exog"]))
-    sample = Sample(clean, row_labels)
+    sample = Sample(clean, known)
     require_regressors(sample)
     return sample, codings
 

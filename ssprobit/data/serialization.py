@@ -1,16 +1,18 @@
 """Turn pandas objects into dictionaries and arrays, which any later version can unpickle."""
 
 import importlib
+from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssprobit.data import migrations
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "__ssprobit__"
 
 
@@ -21,12 +23,12 @@ def pack(state: dict[str, Any]) -> dict[str, Any]:
 
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
     """Undo `pack`."""
-    if state.get("format") != FORMAT:
+    if state.get("format") not in range(1, FORMAT + 1):
         raise ValueError(
             f"This file has format {state.get('format')!r}, and this version of ssprobit reads "
             f"formats up to {FORMAT}. Upgrade ssprobit to open it."
         )
-    return _decode(state)
+    return migrations.upgraded(_decode(state))
 
 
 def _encode(value: Any) -> Any:
@@ -76,6 +78,19 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     return {**fields, "name": index.name}
 
 
+def _decode_index(values: Any, dtype: str, name: Any) -> pd.Index:
+    # Some types, Arrow's among them, cannot be made from their names, or not without a package.
+    with suppress(TypeError, ValueError, NotImplementedError, ImportError):
+        if dtype != "str" and "pyarrow" not in dtype:
+            return pd.Index(values, dtype=dtype, name=name, tupleize_cols=False)
+    return pd.Index(values, name=name, tupleize_cols=False)
+
+
+def _as_index(column: pd.Series) -> pd.Index:
+    values = column.astype(float) if column.dtype == np.float16 else column
+    return pd.Index(values, dtype=values.dtype, tupleize_cols=False)
+
+
 def _is_named_offset(value: Any) -> bool:
     """Whether this is a frequency that its name restores, as one with holidays is not."""
     if not isinstance(value, pd.tseries.offsets.BaseOffset):
@@ -98,10 +113,10 @@ def _decode_frame(data: list[pd.Index], index: pd.Index, columns: pd.Index) -> p
 
 _ENCODERS: dict[Any, Any] = {
     pd.Index: _encode_index,
-    pd.Series: lambda series: {_KIND: "series", "data": pd.Index(series), "index": series.index},
+    pd.Series: lambda series: {_KIND: "series", "data": _as_index(series), "index": series.index},
     pd.DataFrame: lambda frame: {
         _KIND: "frame",
-        "data": [pd.Index(column) for _, column in frame.items()],
+        "data": [_as_index(column) for _, column in frame.items()],
         "index": frame.index,
         "columns": frame.columns,
     },
@@ -123,9 +138,7 @@ _DECODERS: dict[str, Any] = {
     ),
     "dates": _decode_dates,
     "categories": lambda name, **parts: pd.Index(pd.Categorical.from_codes(**parts), name=name),
-    "index": lambda values, dtype, name: pd.Index(
-        values, dtype=None if dtype == "str" else dtype, name=name, tupleize_cols=False
-    ),
+    "index": _decode_index,
     "offset": lambda freq: pd.tseries.frequencies.to_offset(freq),
     "series": lambda data, index: pd.Series(data.array, index, name=data.name),
     "frame": _decode_frame,

@@ -16,6 +16,10 @@ def is_pandas(data: Any) -> bool:
     return isinstance(data, pd.Series | pd.DataFrame)
 
 
+def is_columnar(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] in ("polars", "pyarrow")
+
+
 def is_table(data: Any) -> bool:
     return is_pandas(data) or isinstance(data, list | tuple) or np.ndim(data) > 0
 
@@ -23,9 +27,12 @@ def is_table(data: Any) -> bool:
 def as_table(name: str, data: Any) -> Table:
     """Return `data` as a pandas object or an array, which may share its memory."""
     if is_pandas(data):
-        return data
+        return _without_arrow(data)
     if isinstance(data, dict):
-        return pd.DataFrame(data)
+        columns = {k: as_table(name, v) if is_columnar(v) else v for k, v in data.items()}
+        return _without_arrow(pd.DataFrame(columns))
+    if is_columnar(data):
+        return _from_columnar(name, data)
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         return np.asarray(data, dtype=object)
     if isinstance(data, np.ma.MaskedArray):
@@ -41,9 +48,51 @@ def as_table(name: str, data: Any) -> Table:
     return array
 
 
+def _without_arrow(table: Table) -> Table:
+    """Replace Arrow-backed columns by the ones that pandas would make of the same values."""
+    if isinstance(table, pd.Series):
+        return _series(table.tolist(), table.name, table.index) if _is_arrow(table.dtype) else table
+    if not any(map(_is_arrow, table.dtypes)):
+        return table
+    plain = table.copy()
+    for j, (_, column) in enumerate(table.items()):
+        plain.isetitem(j, _without_arrow(column))
+    return plain
+
+
+def _is_arrow(dtype: Any) -> bool:
+    return isinstance(dtype, pd.ArrowDtype)
+
+
+def _series(values: list[Any], name: Any, index: pd.Index | None = None) -> pd.Series:
+    return pd.Series([None if each is pd.NA else each for each in values], index, name=name)
+
+
+def _from_columnar(name: str, data: Any) -> Table:
+    """Read a polars or Arrow object through Python values, so as to need neither package."""
+    if hasattr(data, "collect"):
+        raise DataError(f"{name} is a lazy frame. Call its collect() first.")
+    if hasattr(data, "to_pydict") or hasattr(data, "get_columns"):
+        names = data.column_names if hasattr(data, "to_pydict") else data.columns
+        return pd.DataFrame({label: _from_columnar(name, data[label]) for label in names})
+    if hasattr(data, "to_pylist"):
+        return _series(data.to_pylist(), None)
+    values = data.to_numpy() if data.dtype.is_float() or data.dtype.is_integer() else data.to_list()
+    if type(data.dtype).__name__ == "Enum":
+        values = pd.Categorical(values, data.dtype.categories.to_list(), ordered=True)
+    return pd.Series(values, name=data.name or None)
+
+
+def has_labels(data: Any) -> bool:
+    """Whether what a user passed says which rows it holds."""
+    return is_pandas(data) or (isinstance(data, dict) and any(map(is_pandas, data.values())))
+
+
 def width(name: str, data: Any) -> int:
     """Return the number of columns, which is zero for None."""
-    return 0 if data is None else int(np.prod(as_table(name, data).shape[1:]))
+    if data is None or (isinstance(data, dict) and not any(map(is_table, data.values()))):
+        return 0
+    return int(np.prod(as_table(name, data).shape[1:]))
 
 
 def require_one_series(endog: Any) -> None:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ssprobit.runtime.types import Array
 
 
@@ -22,6 +24,14 @@ class Estimates:
     retvals: dict[str, Any] | None = None
     settings: dict[str, Any] | None = None
     borrowed: bool = False  # estimated on other data
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether these are the unrestricted maximum of this sample's likelihood."""
+        settings = self.settings or {}
+        limits = [x for x in np.ravel(settings.get("bounds") or []) if x is not None]
+        restricted = limits or settings.get("constraints")
+        return self.retvals is not None and not (self.borrowed or restricted)
 
     @property
     def convergence_note(self) -> str:

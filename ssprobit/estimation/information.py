@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from statsmodels.tools.numdiff import approx_hess3
 
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.runtime import covariance
@@ -10,31 +11,36 @@ from ssprobit.runtime.types import Array
 
 COV_TYPES = ("approx", "oim", "opg", "robust", "robust_approx", "robust_oim", "none")
 _LEAST_CURVATURE, _LEAST_EIGENVALUE = 1e-5, 1e-6
+_NARROW = 1e-4
 
 
 class Uncertainty(NamedTuple):
     cov: Array  # NaN for parameters that are not free, or that are flat
     flat: list[int]
     shortfall: float  # the log-likelihood that one more Newton step would gain
+    step: Array  # that step
 
 
 def uncertainty(objective: Objective, params: Array, free: list[int], cov_type: str) -> Uncertainty:
     """Invert the observed information of the `free` parameters, as far as it is definite."""
     cov = np.full((len(params), len(params)), np.nan)
+    step = np.zeros(len(params))
     if cov_type == "none" or not free:
-        return Uncertainty(cov, [], 0.0)
+        return Uncertainty(cov, [], 0.0, step)
     information = -objective.hessian(params, free)
     kept = _identified(information, objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP)
-    identified = [free[k] for k in kept]
-    inverse = _inverse(information[np.ix_(kept, kept)])
+    inverse = _across_valley(objective, params, free, information)
+    identified = [free[k] for k in kept] if inverse is None else free
+    inverse = _inverse(information[np.ix_(kept, kept)]) if inverse is None else inverse
     score = objective.score(params, identified)
-    shortfall = float(score @ inverse @ score) / 2
+    step[identified] = inverse @ score
+    shortfall = float(score @ step[identified]) / 2
     if identified and cov_type not in ("approx", "oim"):
         scores = objective.score_by_row(params, identified)
         outer = scores.T @ scores
         inverse = _inverse(outer) if cov_type == "opg" else inverse @ outer @ inverse
     cov[np.ix_(identified, identified)] = inverse
-    return Uncertainty(cov, [j for j in free if j not in identified], shortfall)
+    return Uncertainty(cov, [j for j in free if j not in identified], shortfall, step)
 
 
 def _identified(information: Array, scale: Array) -> list[int]:
@@ -47,6 +53,29 @@ def _identified(information: Array, scale: Array) -> list[int]:
         weights = np.abs(vectors[:, 0])
         kept = kept[weights < 0.1 * weights.max()]
     return kept.tolist()
+
+
+def _across_valley(
+    objective: Objective, params: Array, free: list[int], information: Array
+) -> Array | None:
+    """Return the inverse information of nearly collinear parameters, if they are identified.
+
+    Differences along the axes lose a narrow valley's curvature. Those along the valley keep it.
+    """
+    unit_free, scale = covariance.correlation(information)
+    if not np.isfinite(unit_free).all() or (information.diagonal() <= 0).any():
+        return None
+    values, vectors = np.linalg.eigh(unit_free)
+    if abs(values[0]) > _NARROW:
+        return None
+    axes = np.zeros((len(params), len(free)))
+    axes[free] = vectors / scale[:, None] / np.sqrt(np.maximum(np.abs(values), 1e-12))
+    curvature = -approx_hess3(
+        np.zeros(len(free)), lambda x: objective.value(params + axes @ x), 0.05
+    )
+    if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] < 1e-4:
+        return None
+    return axes[free] @ np.linalg.inv(curvature) @ axes[free].T
 
 
 def _inverse(matrix: Array) -> Array:

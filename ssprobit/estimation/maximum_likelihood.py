@@ -1,17 +1,19 @@
-"""Maximum likelihood: search, settle the edges, measure the uncertainty, and say what happened."""
+"""Maximum likelihood: search, examine the edges, measure the uncertainty, and say what happened."""
 
 from typing import Any
 
 import numpy as np
 
-from ssprobit.estimation import boundaries, information, search
+from ssprobit.estimation import boundaries, information, parameter_kinds, ridges, search
+from ssprobit.estimation.climbing import Climber
 from ssprobit.estimation.estimates import Estimates
-from ssprobit.estimation.objective import Objective
+from ssprobit.estimation.information import Uncertainty
+from ssprobit.estimation.objective import Objective, replaced
+from ssprobit.estimation.search import Run
 from ssprobit.exceptions import BoundaryWarning, ConvergenceWarning, FlatLikelihoodWarning, warn
 from ssprobit.runtime.types import Array
 
-_ROUNDS = 5
-_NEGLIGIBLE_GAIN, _TOLERATED_SHORTFALL = 1e-4, 1e-2
+_TOLERATED_SHORTFALL, _NEWTON_STEPS = 1e-2, 5
 
 
 def maximise(
@@ -26,33 +28,32 @@ def maximise(
     names = objective.model.names
     free = [j for j, name in enumerate(names) if name not in fixed]
     with np.errstate(all="ignore"):
-        variances = boundaries.variances(objective, start, free)
-        if objective.likelihood.name == "simulated":  # EP gets close at a fraction of the cost
-            rough = Objective.smooth(objective.model, "ep", {})
-            start = _climb(rough, start, free, variances, "lbfgs", {"disp": False}).params
-        run = _climb(objective, start, free, variances, method, options)
-        params = run.params
-        limited, flat = boundaries.runaways(
-            objective, params, [j for j in free if j not in variances]
-        )
-        boundary = sorted([j for j in variances if not params[j]] + limited)
-        flat += boundaries.unbounded_variances(objective, params, variances)
-        interior = [j for j in free if j not in boundary + flat]
-        cov, more_flat, shortfall = information.uncertainty(objective, params, interior, cov_type)
+        kinds = parameter_kinds.classify(objective, start, free)
+        objective.variances = list(kinds.variances)
+        climber = Climber(objective, free, kinds, method, options)
+        if search.is_restricted(options):
+            run, boundary = _within_restrictions(climber, start, method, options)
+            flat: list[int] = []
+            interior = [j for j in free if j not in boundary]
+            spread = information.uncertainty(objective, run.params, interior, cov_type)
+            spread = spread._replace(shortfall=0.0) if "constraints" in options else spread
+        else:
+            run, flat = _highest(climber, start)
+            run, boundary, flat, spread = _examined(climber, run, flat, cov_type)
 
-    converged = run.converged and shortfall < _TOLERATED_SHORTFALL
+    converged = run.converged and spread.shortfall < _TOLERATED_SHORTFALL
     estimates = Estimates(
-        params=params,
+        params=run.params,
         names=names,
         likelihood=objective.likelihood.name,
         options=objective.likelihood.options,
         fixed=fixed,
         cov_type=cov_type,
-        cov=cov,
-        boundary=[names[j] for j in boundary],
-        flat=[names[j] for j in sorted(flat + more_flat)],
+        cov=np.full_like(spread.cov, np.nan) if cov_type == "none" else spread.cov,
+        boundary=[names[j] for j in sorted(boundary)],
+        flat=[names[j] for j in sorted({*flat, *spread.flat})],
         retvals={**run.retvals, "converged": converged},
-        settings={name: value for name, value in run.settings.items() if not callable(value)},
+        settings={name: _storable(name, x) for name, x in run.settings.items() if not callable(x)},
     )
     for note, category in (
         (estimates.convergence_note, ConvergenceWarning),
@@ -64,32 +65,77 @@ def maximise(
     return estimates
 
 
-def _climb(
-    objective: Objective,
-    params: Array,
-    free: list[int],
-    variances: list[int],
-    method: str,
-    options: dict[str, Any],
-) -> search.Run:
-    """Alternate between the optimiser and moves to or from zero, until neither gains."""
-    reports: list[search.Run] = []
-    for _ in range(_ROUNDS):
-        before = objective.value(params)
-        moving = [j for j in free if params[j] or j not in variances]
-        run = search.search(objective, params, moving, method, options)
-        reports += [run] if moving or not reports else []
-        if run.exhausted:
-            break
-        reached = objective.value(run.params)
-        params = boundaries.settle_zeros(objective, run.params, variances)
-        settled = abs(objective.value(params) - reached) < _NEGLIGIBLE_GAIN
-        same_zeros = np.array_equal(params == 0, run.params == 0)
-        stuck = same_zeros and reached - before < 1e-9
-        freed = ((run.params == 0) & (params != 0)).any()
-        if settled and not freed and (run.converged or stuck):
-            run = run._replace(params=params)
-            break
+def _highest(climber: Climber, start: Array) -> tuple[Run, list[int]]:
+    """Return the highest maximum found, and the parameters on a ridge of variances from it."""
+    objective = climber.objective
+    if objective.likelihood.name == "simulated":  # EP gets close at a fraction of the cost
+        rough = Climber(objective.by_ep(), climber.free, climber.kinds)
+        run = climber.climb(_highest(rough, start)[0].params)
     else:
-        run = run._replace(converged=False)
-    return run._replace(retvals=reports[-1].retvals, settings=reports[-1].settings)
+        run = climber.climb(start)
+        run = run if run.exhausted else climber.explore(run, start)
+    if run.exhausted:
+        return run, []
+    found = ridges.of_variances(climber, run.params)
+    top = max(found, key=lambda ridge: ridge.value, default=None)
+    if top is not None and top.value > objective.value(run.params) + 0.01:
+        run = climber.climb(top.params)
+        found = ridges.of_variances(climber, run.params)
+    return run, sorted({j for ridge in found for j in ridge.moving})
+
+
+def _examined(
+    climber: Climber, run: Run, flat: list[int], cov_type: str
+) -> tuple[Run, list[int], list[int], Uncertainty]:
+    """Sort the parameters into those on a boundary, flat ones, and those with standard errors."""
+    objective, variances = climber.objective, climber.kinds.variances
+    others = [j for j in climber.free if j not in variances and j not in flat]
+    limited, unlimited = boundaries.runaways(objective, run.params, others)
+    boundary = [j for j in variances if not run.params[j] and j not in flat] + limited
+    flat, others = flat + unlimited, [j for j in others if j not in limited + unlimited]
+
+    def measured(kind: str) -> Uncertainty:
+        interior = [j for j in climber.free if j not in boundary + flat]
+        return information.uncertainty(objective, run.params, interior, kind)
+
+    first_kind = "approx" if others else cov_type  # ridges are found by the information
+    spread = measured(first_kind)
+    # An optimiser stops short in a narrow valley, such as an uncentred regressor makes.
+    for _ in range(0 if run.exhausted else _NEWTON_STEPS):
+        trial = run.params + spread.step
+        if spread.shortfall < 1e-5 or not objective.value(trial) > objective.value(run.params):
+            break
+        run = run._replace(params=trial, converged=True)
+        spread = measured(first_kind)
+    limited, unlimited = ridges.of_others(climber, run.params, others, spread.cov)
+    boundary, flat = [j for j in boundary + limited if j not in unlimited], flat + unlimited
+    if limited or unlimited or cov_type not in (first_kind, "none"):
+        spread = measured(cov_type)
+    # A variance too small to show any curvature is no flat one.
+    for j in [j for j in spread.flat if j in variances]:
+        zero = replaced(run.params, j, 0.0)
+        if objective.value(zero) > objective.value(run.params) - 1e-3:
+            run, boundary = run._replace(params=zero), [*boundary, j]
+            spread = measured(cov_type)
+    return run, boundary, flat, spread
+
+
+def _within_restrictions(
+    climber: Climber, start: Array, method: str, options: dict[str, Any]
+) -> tuple[Run, list[int]]:
+    """Search once, as a user's bounds allow, and return the parameters that end on an edge."""
+    objective, free = climber.objective, climber.free
+    run = search.search(objective, start, free, method, options)
+    lower, upper = search.limits(options, len(free))
+    allowed = {j for j, low, high in zip(free, lower, upper, strict=True) if low <= 0 <= high}
+    if "constraints" not in options:
+        for j in allowed & set(climber.kinds.variances):
+            zero = replaced(run.params, j, 0.0)
+            if objective.value(zero) >= objective.value(run.params) - 1e-6:
+                run = run._replace(params=zero)
+    zeros = [j for j in climber.kinds.variances if not run.params[j]]
+    return run, sorted({*run.at_bounds, *zeros})
+
+
+def _storable(name: str, setting: Any) -> Any:
+    return bool(setting) if name == "constraints" else setting  # which hold functions

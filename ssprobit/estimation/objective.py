@@ -1,6 +1,7 @@
 """A log-likelihood as a function of the parameters, and its derivatives."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +27,7 @@ class Objective:
         self.likelihood = Likelihood(likelihood, options)
         self._burnt = Likelihood(likelihood, self.likelihood.options)
         self.on_evaluation: Callable[[], Any] = lambda: None
+        self.variances: list[int] = []  # whose steps must stay small beside them
         self._last: tuple[bytes, Evaluation] | None = None
 
     @classmethod
@@ -35,6 +37,10 @@ class Objective:
             {"resample": False} if likelihood == "simulated" else {"tol": _DERIVATIVE_TOLERANCE}
         )
         return cls(model, likelihood, {**precise, **options})
+
+    def by_ep(self) -> "Objective":
+        """Return the same objective with EP's likelihood."""
+        return Objective.smooth(self.model, "ep", {})
 
     def of_system(self, system: System) -> Evaluation:
         """Evaluate log p(y after the burn-in | y in it)."""
@@ -54,7 +60,11 @@ class Objective:
 
     def evaluate(self, params: Array) -> Evaluation:
         if self._last is None or self._last[0] != params.tobytes():
-            self._last = params.tobytes(), self.of_system(self.model.system(params))
+            evaluation = self.of_system(self.model.system(params))
+            if self.model.is_adjusted:
+                value = evaluation.value + self.model.adjustment(params)
+                evaluation = replace(evaluation, value=value)
+            self._last = params.tobytes(), evaluation
             self.on_evaluation()
         return self._last[1]
 
@@ -68,8 +78,8 @@ class Objective:
 
     def tangent(self, params: Array) -> Callable[[Array], float]:
         """Return a cheap function of the parameters that has the likelihood's gradient here."""
-        evaluation = self.evaluate(params)
-        return lambda other: evaluation.tangent(self.model.system(other))
+        evaluation, model = self.evaluate(params), self.model
+        return lambda other: evaluation.tangent(model.system(other)) + model.adjustment(other)
 
     def score(self, params: Array, free: Sequence[int]) -> Array:
         return differences(self.tangent(params), params, self.steps(params, SCORE_STEP), free)
@@ -101,13 +111,28 @@ class Objective:
         except INVALID:
             steps = np.full(len(params), np.nan)
         plain = size * np.maximum(np.abs(params), self.typical)
-        return np.maximum(np.where(np.isfinite(steps), steps, plain), 1e-3 * plain)
+        steps = np.maximum(np.where(np.isfinite(steps), steps, plain), 1e-3 * plain)
+        tiny = [j for j in self.variances if 0 < 50 * size * abs(params[j]) < steps[j]]
+        return replaced(steps, tiny, 50 * size * np.abs(params[tiny]))
 
     @cached_property
     def typical(self) -> Array:
         """The size of each parameter that the model's start values suggest."""
         start = self.model.start()
-        return np.array(0.01) if start is None else np.where(start != 0, np.abs(start), 0.01)
+        if start is None:
+            return np.array(0.01)
+        with np.errstate(all="ignore"):
+            try:
+                nudged = np.abs(self.model.constrain(self.model.unconstrain(start) + 0.01))
+            except INVALID:
+                nudged = start
+        return np.where(start != 0, np.abs(start), np.where(nudged > 0, nudged, 0.01))
+
+
+def replaced(values: Array, where: int | list[int], new: float | Array) -> Array:
+    changed = values.copy()
+    changed[where] = new
+    return changed
 
 
 def differences(

@@ -12,6 +12,7 @@ class Parametric(Protocol):
     names: list[str]
     nobs: int
     burn: int  # the leading rows that the likelihood conditions on
+    is_adjusted: bool
 
     def start(self) -> Array | None:
         """Return the model's own start values, if it has any."""
@@ -24,3 +25,6 @@ class Parametric(Protocol):
 
     def system(self, params: Array) -> System:
         """Return the system, or raise `ValueError` if the parameters do not define one."""
+
+    def adjustment(self, params: Array) -> float:
+        """Return what the model adds to the log-likelihood of its system, such as a penalty."""

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize
 from statsmodels.base.model import LikelihoodModel
 
 from ssprobit.estimation.objective import (
@@ -37,6 +38,7 @@ class Run(NamedTuple):
     settings: dict[str, Any]
     converged: bool
     exhausted: bool  # it ran out of iterations
+    at_bounds: tuple[int, ...] = ()
 
 
 def check(method: str, options: dict[str, Any], also: tuple[str, ...]) -> None:
@@ -47,13 +49,34 @@ def check(method: str, options: dict[str, Any], also: tuple[str, ...]) -> None:
     check_options(f"fit with {method!r}", options, (*_COMMON, *known, *also))
 
 
+def is_restricted(options: dict[str, Any]) -> bool:
+    """Whether the options speak of all the free parameters, which one search must then move."""
+    return any(options.get(name) is not None for name in ("bounds", "constraints", "start_direc"))
+
+
+def limits(options: dict[str, Any], count: int) -> tuple[Array, Array]:
+    """Return the lower and the upper `bounds`, which are in the optimiser's coordinates."""
+    bounds = options.get("bounds")
+    if isinstance(bounds, optimize.Bounds):
+        bounds = np.transpose([np.broadcast_to(x, count) for x in (bounds.lb, bounds.ub)])
+    pairs = np.array([(None, None)] * count if bounds is None else bounds, dtype=float)
+    if count and (pairs.shape != (count, 2) or (pairs[:, 0] > pairs[:, 1]).any()):
+        raise ValueError(
+            f"bounds needs a (lower, upper) pair for each of the {count} parameters that are not "
+            "fixed. As in statsmodels, they bound the untransformed parameters."
+        )
+    lower, upper = pairs.reshape(count, 2).T
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
 def search(
     objective: Objective, start: Array, free: list[int], method: str, options: dict[str, Any]
 ) -> Run:
     """Maximise over the `free` parameters, holding the others at `start`."""
     if not free:
         return Run(start, {"converged": True}, {"optimizer": method}, True, False)
-    problem = _Problem(objective, start, free)
+    lower, upper = limits(options, len(free))
+    problem = _Problem(objective, start, free, lower, upper)
     nobs = objective.model.nobs
     # statsmodels divides by nobs, so its default tolerances loosen as the series grows.
     tolerances: dict[str, Any] = {
@@ -64,24 +87,90 @@ def search(
         "powell": {"xtol": 1e-5, "ftol": 1e-10},
     }
     settings = {"maxiter": 500, **tolerances.get(method, {}), **options}
-    fitted = problem.fit(
-        problem.point[free], method=method, skip_hessian=True, warn_convergence=False, **settings
-    )
-    point, retvals = np.atleast_1d(fitted.params), fitted.mle_retvals
-    if not objective.value(problem.params(point)) >= problem.best[0] - 1e-6:
+    if method == "lbfgs":
+        point, retvals = _lbfgs(problem, optimize.Bounds(lower, upper), settings)
+        settings = {"optimizer": method, "start_params": problem.start, **settings}
+    else:
+        settings.update(_capable_minimiser(options) if method == "minimize" else {})
+        fitted = problem.fit(
+            problem.start, method=method, skip_hessian=True, warn_convergence=False, **settings
+        )
+        point, retvals, settings = (
+            np.atleast_1d(fitted.params),
+            fitted.mle_retvals,
+            fitted.mle_settings,
+        )
+    if "constraints" not in options and not (
+        objective.value(problem.params(point)) >= problem.best[0] - 1e-6
+    ):
         point = problem.best[1]
+    pressed = np.isclose(point, lower) | np.isclose(point, upper)
     flag = retvals.get("warnflag")
     exhausted = flag == 1 or (flag == 2 and method in ("nm", "powell"))
     converged = bool(retvals["converged"]) and not problem.met_invalid
     if not converged and not exhausted:  # a line search also fails where there is nothing to gain
-        converged = bool(np.abs(problem.score(point)).max() < _FLAT_GRADIENT)
-    return Run(problem.params(point), retvals, fitted.mle_settings, converged, exhausted)
+        converged = bool(np.abs(problem.score(point) * ~pressed).max() < _FLAT_GRADIENT)
+    if options.get("bounds") is not None:
+        settings["bounds"] = np.c_[lower, upper].tolist()
+    at_bounds = tuple(free[k] for k in np.flatnonzero(pressed))
+    return Run(problem.params(point), retvals, settings, converged, exhausted, at_bounds)
+
+
+def _lbfgs(
+    problem: "_Problem", bounds: optimize.Bounds, settings: dict[str, Any]
+) -> tuple[Array, dict[str, Any]]:
+    """Call SciPy as statsmodels does, which would swap the process's warning filters meanwhile."""
+    nobs, visited = len(problem.endog), [problem.start]
+
+    def callback(point: Array) -> None:
+        visited.append(point.copy())
+        if settings.get("disp"):
+            print(f"Iteration {len(visited) - 1}: log-likelihood {problem.loglike(point):.6f}")
+        if settings.get("callback"):
+            settings["callback"](point)
+
+    point, value, report = optimize.fmin_l_bfgs_b(
+        lambda x: (-problem.loglike(x) / nobs, -problem.score(x) / nobs),
+        problem.start,
+        bounds=list(zip(bounds.lb, bounds.ub, strict=True)),
+        callback=callback,
+        **{
+            name: settings[name]
+            for name in ("m", "pgtol", "factr", "maxfun", "maxiter")
+            if name in settings
+        },
+    )
+    return point, {
+        "fopt": value,
+        "gopt": report["grad"],
+        "fcalls": report["funcalls"],
+        "warnflag": report["warnflag"],
+        "converged": report["warnflag"] == 0,
+        "iterations": report["nit"],
+        **({"allvecs": visited} if settings.get("retall") else {}),
+    }
+
+
+def _capable_minimiser(options: dict[str, Any]) -> dict[str, str]:
+    """Choose a `min_method` that keeps to the restrictions, which statsmodels would drop."""
+    both = ("SLSQP", "trust-constr")
+    capable = {
+        "constraints": (*both, "COBYLA"),
+        "bounds": (*both, "L-BFGS-B", "TNC", "Powell", "Nelder-Mead"),
+    }
+    needs = [name for name in capable if options.get(name) is not None]
+    chosen = options.get("min_method", "SLSQP" if needs else "BFGS")
+    for name in needs:
+        check_choice(f"min_method for {name}:", chosen, capable[name])
+    return {"min_method": chosen}
 
 
 class _Problem(LikelihoodModel):
     """The objective in unconstrained coordinates, as statsmodels' optimisers take it."""
 
-    def __init__(self, objective: Objective, start: Array, free: list[int]) -> None:
+    def __init__(
+        self, objective: Objective, start: Array, free: list[int], lower: Array, upper: Array
+    ) -> None:
         self._objective, self._start, self._free = objective, start, free
         self.endog = np.empty((objective.model.nobs, 0))
         self.point = objective.model.unconstrain(start)
@@ -90,7 +179,12 @@ class _Problem(LikelihoodModel):
                 f"The start values {start.tolist()} lie on or beyond the edge of their range: "
                 "untransform_params makes NaN or infinity of them. Pass other start_params."
             )
-        self.best = objective.evaluate(start).value, self.point[free]
+        self.start = np.clip(self.point[free], lower, upper)
+        inside = np.array_equal(self.start, self.point[free])
+        self.best = (
+            objective.evaluate(start if inside else self.params(self.start)).value,
+            self.start,
+        )
         # Worse than the start, yet mild enough for a line search to interpolate.
         self._penalty = self.best[0] - 1 - 0.1 * abs(self.best[0])
         self.met_invalid = False

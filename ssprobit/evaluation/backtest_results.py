@@ -8,6 +8,7 @@ from statsmodels.iolib.summary import Summary
 
 from ssprobit.data.types import Key
 from ssprobit.evaluation import scores
+from ssprobit.exceptions import DataError
 from ssprobit.results.figures import drawing
 from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import check_choice, check_count, listed, pick
@@ -29,13 +30,13 @@ class BacktestResults:
         `outcome`; the model's `probability`; two baselines from the same window, `frequency`
         and `static`; whether the last `refit_failed`; and any `message` from the forecast.
     refits : DataFrame
-        A row for each estimation: the parameters, whether it `failed` or `converged`, and its
-        error or warnings as a `message`.
+        A row for each estimation: the parameters, whether it `failed` or `converged`; whether
+        an estimate lies on a `boundary` or is `flat`; and its error or warnings as a `message`.
 
     Notes
     -----
     `frequency` is (events + 1/2) / (observations + 1). `static` is a probit on the same
-    regressors, centred, and a constant, with `DynamicProbit`'s default prior and no drift.
+    regressors and a constant, with `DynamicProbit`'s default prior and no drift.
     """
 
     def __init__(self, forecasts: pd.DataFrame, refits: pd.DataFrame) -> None:
@@ -69,11 +70,18 @@ class BacktestResults:
     def summary(self) -> Summary:
         """Return `scores` as a statsmodels summary, with a note on any failures."""
         frame, origins = self.scores(), self.forecasts["origin"]
-        rows = [[*(f"{x:.4f}" for x in row[:-1]), f"{row[-1]:.0f}"] for row in frame.to_numpy()]
+        rows = [
+            [*(tabulation.number(x) for x in row[:-1]), f"{row[-1]:.0f}"]
+            for row in frame.to_numpy()
+        ]
         stubs = [" ".join(map(str, (*key[:-2], f"h={key[-2]}", key[-1]))) for key in frame.index]
         title = f"Backtest from {' to '.join(tabulation.label(origins.iloc[k]) for k in (0, -1))}"
         headers = ["log score", "Brier", "AUC", "hit rate", "forecasts"]
-        notes = ["A higher log score is better, and a lower Brier score.", self._trouble]
+        notes = [
+            "A higher log score is better, and a lower Brier score.",
+            self._trouble,
+            self._edges,
+        ]
         return tabulation.assemble([tabulation.table(rows, headers, stubs, title)], notes)
 
     def plot(
@@ -136,6 +144,14 @@ class BacktestResults:
         return frame
 
     @property
+    def _edges(self) -> str:
+        counts = self.refits.reindex(columns=["flat", "boundary"], fill_value=False).sum()
+        return (
+            f"Of {len(self.refits)} refits, {counts['flat']} met a flat likelihood and "
+            f"{counts['boundary']} ended on a boundary. See .refits."
+        ) * bool(counts.any())
+
+    @property
     def _trouble(self) -> str:
         refits, forecasts = self.refits, self.forecasts
         failed, unsettled = refits["failed"], ~refits["failed"] & ~refits["converged"]
@@ -180,8 +196,8 @@ def diebold_mariano(
     score : {"log", "brier"}
         The loss.
     lags : int, optional
-        The lags of the Newey-West error. By default ``4 (n / 100)^(2/9)``, or ``horizon - 1``
-        if that is more.
+        Use a Newey-West error with so many lags, which rejects too often in short samples. By
+        default the error comes from equal-weighted cosines, with critical values from Student's t.
 
     Returns
     -------
@@ -200,6 +216,12 @@ def diebold_mariano(
             raise ValueError(
                 "The backtests must forecast the same outcomes, under the same labels."
             )
+    seen = frame["outcome"][frame["probability"].notna() & frame[rival].notna()].dropna()
+    if seen.nunique() == 1:
+        raise DataError(
+            f"Every outcome in the test window is {seen.iloc[0]:g}, so the bolder forecast wins "
+            "whether or not it is better. Start the backtest earlier, to take in both outcomes."
+        )
     differences = pd.Series(_losses(frame, "probability", score) - _losses(frame, rival, score))
     by_origin = differences.groupby(pd.factorize(frame["origin"])[0]).mean().to_numpy()
     return scores.compare_losses(

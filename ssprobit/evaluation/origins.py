@@ -133,8 +133,7 @@ def _static_probit(past: Array, regressors: Array) -> Array:
     varies = np.nanmax(regressors[:known], 0, initial=-np.inf) > np.nanmin(
         regressors[:known], 0, initial=np.inf
     )
-    centred = regressors[:, varies] - np.nanmean(regressors[:known, varies], axis=0)
-    design = np.c_[np.ones(len(regressors)), centred]
+    design = np.c_[np.ones(len(regressors)), regressors[:, varies]]
     ahead, columns = design[known:], []
     for outcomes in past.T:
         usable = np.where(np.isnan(design[:known]).any(axis=1), np.nan, outcomes)

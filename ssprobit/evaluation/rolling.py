@@ -10,7 +10,14 @@ import pandas as pd
 from ssprobit.data.types import Key, Params
 from ssprobit.evaluation.backtest_results import BacktestResults
 from ssprobit.evaluation.origins import Plan, Refit, forecast_from, refit_at
-from ssprobit.exceptions import BacktestWarning, ConvergenceWarning, warn
+from ssprobit.exceptions import (
+    BacktestWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    FlatLikelihoodWarning,
+    SpecificationWarning,
+    warn,
+)
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.rebuilding.windows import Windows
 from ssprobit.runtime import parallel
@@ -82,6 +89,8 @@ def backtest(
         raise ValueError(
             "No horizon ends within the sample. Start earlier, or look less far ahead."
         )
+    _warn_of_unused(params, fit_kwargs, refit_every)
+    _check_for_leaks(windows, ahead[-1])
     length = None if window in (None, "expanding") else check_count("window", window)
     plan = Plan(windows, ahead, length, _seeded(fit_kwargs), _seeded(filter_kwargs))
     origins = range(first, nobs - ahead[0] + 1)
@@ -103,6 +112,25 @@ def backtest(
         row for part in _map(forecast_from, tasks, n_jobs, progress, "Forecasting") for row in part
     ]
     return _collected(windows, rows, blocks, refits)
+
+
+def _warn_of_unused(
+    params: Params, fit_kwargs: dict[str, Any] | None, refit_every: int | None
+) -> None:
+    if params is not None and (fit_kwargs or refit_every not in (1, None)):
+        warn(
+            "With params given nothing is estimated, so fit_kwargs and refit_every have no effect.",
+            SpecificationWarning,
+        )
+
+
+def _check_for_leaks(windows: Windows, horizon: int) -> None:
+    for name, lag in windows.copies_of_outcomes(horizon):
+        warn(
+            f"The regressor {name!r} repeats the outcome at lag {lag}, which is not yet known "
+            f"{lag + 1} or more rows ahead. Those forecasts see the future, and score too well.",
+            BacktestWarning,
+        )
 
 
 def _seeded(options: dict[str, Any] | None) -> dict[str, Any]:
@@ -152,6 +180,8 @@ def _collected(
         not refit.error and not any(isinstance(each, ConvergenceWarning) for each in refit.warnings)
         for refit in refits
     ]
+    for name, category in (("boundary", BoundaryWarning), ("flat", FlatLikelihoodWarning)):
+        table[name] = [any(isinstance(x, category) for x in refit.warnings) for refit in refits]
     table["message"] = [refit.error or " ".join(map(str, refit.warnings)) for refit in refits]
     results = BacktestResults(forecasts, table)
     if trouble := results._trouble:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from ssprobit.results.classification import roc
 from ssprobit.runtime.types import Array
@@ -23,7 +23,8 @@ class DieboldMariano(NamedTuple):
     error : float
         Its standard error.
     nobs, lags : int
-        The number of origins, and of autocovariances in the error.
+        The number of origins; and that of the cosines in the error, which is its degrees of
+        freedom, or of its autocovariances if `lags` was given.
     """
 
     statistic: float
@@ -61,17 +62,24 @@ def scores(probability: Array, outcome: Array) -> dict[str, float]:
 
 
 def compare_losses(differences: Array, horizon: int, lags: int | None) -> DieboldMariano:
-    """Test that loss differences, NaN where missing, have mean zero, with a Newey-West error."""
-    from statsmodels.stats.sandwich_covariance import S_hac_simple
-
+    """Test that loss differences, NaN where missing, have mean zero."""
     count = int((~np.isnan(differences)).sum())
     if count < 2:
         raise ValueError("The backtests share fewer than two scored forecasts at this horizon.")
+    mean = float(np.nanmean(differences))
+    deviations = np.nan_to_num(differences - mean)
     if lags is None:
-        lags = max(horizon - 1, int(4 * (count / 100) ** (2 / 9)))
-    mean, lags = float(np.nanmean(differences)), min(lags, count - 1)
-    error = float(np.sqrt(S_hac_simple(np.nan_to_num(differences - mean), lags).item())) / count
+        # Equal-weighted cosines (Lazarus, Lewis, Stock and Watson 2018). Only those far slower
+        # than the horizon see the long-run variance, and the t distribution pays for their number.
+        terms = freedom = max(int(min(0.4 * count ** (2 / 3), count / (2 * horizon))), 1)
+        total = len(deviations) * np.mean(fft.dct(deviations, norm="ortho")[1 : terms + 1] ** 2)
+    else:
+        from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+        terms, freedom = min(lags, count - 1), count - 1
+        total = S_hac_simple(deviations, terms).item()
+    error = float(np.sqrt(total)) / count
     if not error > 0:
         raise ValueError("The losses differ by a constant, so there is no variation to test with.")
-    pvalue = 2 * float(special.stdtr(count - 1, -abs(mean / error)))
-    return DieboldMariano(mean / error, pvalue, mean, error, count, lags)
+    pvalue = 2 * float(special.stdtr(freedom, -abs(mean / error)))
+    return DieboldMariano(mean / error, pvalue, mean, error, count, terms)

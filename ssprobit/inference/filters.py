@@ -7,6 +7,7 @@ from typing import Any
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.exact import sun_recursions
+from ssprobit.inference.gaussian import rounding
 from ssprobit.inference.particles import smc
 from ssprobit.inference.records import Checkpoint, Filtered
 from ssprobit.runtime.options import check_choice, check_options, option_names
@@ -26,13 +27,17 @@ def start(system: System, method: str, options: dict[str, Any]) -> Checkpoint:
     """Return the named filter's checkpoint before the first row."""
     begin = _STARTS[check_choice("filtering method", method, _STARTS)]
     check_options(f"the {method!r} filter", options, (*option_names(begin), "progress"))
+    # Only EP moves to a basis in which such terms do not have to cancel.
+    rounding.check_prior(system, rounding.MOST_SHRINKAGE * (10 if method == "ep" else 0.01))
     return begin(system, **{name: value for name, value in options.items() if name != "progress"})
 
 
 def resume(checkpoint: Checkpoint, rows: System, progress: bool | None = None) -> Filtered:
     """Filter the rows that follow a checkpoint, which stays as it is."""
     engine = ep_filter if checkpoint.method == "ep" else smc
-    return engine.run(checkpoint, rows, progress)
+    filtered = engine.run(checkpoint, rows, progress)
+    rounding.check_moments(filtered.predicted_mean, filtered.predicted_cov)
+    return filtered
 
 
 def distribution(system: System, t: int, stage: str) -> SUN:

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ssprobit.distributions import factorised
-from ssprobit.exceptions import CollapseWarning, warn
+from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
 from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.gaussian import kalman, two_filter
+from ssprobit.inference.gaussian import kalman, rounding, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
     ScalarForm,
     Sites,
     as_scalar_form,
     from_latent,
+    own_means,
     to_latent,
 )
 from ssprobit.inference.sampling import simulated_likelihood
@@ -54,6 +55,10 @@ class Evaluation:
 
     def checked(self) -> "Evaluation":
         """Warn if the value cannot be trusted."""
+        if math.isnan(self.value):
+            raise SpecificationError(
+                "The likelihood overflowed. Check for an explosive transition or a huge variance."
+            )
         warn_unless(self.converged, self.method, self.iterations)
         if self.error is not None and (
             self.error > _UNRELIABLE_ERROR or self.ess < _UNRELIABLE_ESS
@@ -90,6 +95,7 @@ class Likelihood:
     def evaluate(self, system: System) -> Evaluation:
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
         warm = self._start is not None
+        rounding.check_prior(system)
         evaluation = method(system, as_scalar_form(system))
         if evaluation.converged and math.isfinite(evaluation.value):
             return evaluation
@@ -162,5 +168,5 @@ class _FixedSites:
         mean, cov = two_filter.smoothed_moments(form, sites)
         residual = shift - precision * (form.offset + (form.design * mean[:, None]).sum(axis=2))
         design = residual[..., None] * mean[:, None] - precision[..., None] * (form.design @ cov)
-        by_row = design[..., :p] / form.scale[..., None], residual / form.scale
+        by_row = own_means(form, design, p) / form.scale[..., None], residual / form.scale
         return {name: (g, g.sum(axis=0)) for name, g in zip(SIGNAL_MATRICES, by_row, strict=True)}

@@ -8,15 +8,16 @@ import numpy as np
 
 from ssprobit.distributions import normal
 from ssprobit.distributions.sun import SUN
-from ssprobit.exceptions import ConvergenceWarning, warn
+from ssprobit.exceptions import ConvergenceWarning, collecting, warn
 from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.exact import exact_sampler, sun_recursions
-from ssprobit.inference.gaussian import paths, two_filter
+from ssprobit.inference.gaussian import paths, prior_conflict, rounding, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
     Sites,
     as_scalar_form,
     from_latent,
     latent_observed,
+    own_moments,
     to_latent,
 )
 from ssprobit.inference.records import Smoothed
@@ -39,7 +40,14 @@ def smooth(system: System, method: str, options: dict[str, Any]) -> Smoothed:
     """Run the named smoother."""
     smoother = _SMOOTHERS[check_choice("smoothing method", method, _SMOOTHERS)]
     check_options(f"the {method!r} smoother", options, option_names(smoother))
-    return smoother(system, **options)
+    rounding.check_prior(system)
+    smoothed = smoother(system, **options)
+    rounding.check_moments(smoothed.mean, smoothed.cov)
+    with collecting():  # Monte Carlo error would blur what the data add to a tight prior
+        summary = smoothed if smoothed.draws is None else _expectation_propagation(system, tol=1e-3)
+    if summary.converged:
+        prior_conflict.check(system, summary.mean[0], summary.cov[0])
+    return smoothed
 
 
 def sample(
@@ -98,7 +106,7 @@ def _expectation_propagation(
     warn_unless(point.converged, "ep", point.iterations)
     return Smoothed(
         "ep",
-        *_own_states(system, *two_filter.smoothed_moments(form, point.sites)),
+        *own_moments(form, *two_filter.smoothed_moments(form, point.sites), system.k_states),
         options={"tol": tol, "maxiter": maxiter},
         approximation=to_latent(form, point.sites)._asdict(),
         converged=point.converged,
@@ -127,18 +135,13 @@ def _variational(
         approximation = {"mean": q.mean * form.scale}
     return Smoothed(
         method,
-        *_own_states(system, *moments),
+        *own_moments(form, *moments, system.k_states),
         options={"tol": tol, "maxiter": maxiter},
         approximation=approximation,
         converged=q.converged,
         iterations=q.iterations,
         elbo=q.elbo,
     )
-
-
-def _own_states(system: System, mean: Array, cov: Array) -> tuple[Array, Array]:
-    p = system.k_states
-    return np.ascontiguousarray(mean[:, :p]), np.ascontiguousarray(cov[:, :p, :p])
 
 
 _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {

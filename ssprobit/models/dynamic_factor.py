@@ -7,14 +7,15 @@ from scipy import special
 from statsmodels.tsa.statespace import tools
 
 from ssprobit.data import averages, tables
-from ssprobit.data.types import Data, Params
-from ssprobit.models.base.mlemodel import ProbitMLEModel
+from ssprobit.data.types import Data
+from ssprobit.models.base.initialization import Initialization
+from ssprobit.models.base.ready_made import Entries, ReadyMade
 from ssprobit.models.multivariate import sign_correlation
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Array
 
 
-class DynamicFactorProbit(ProbitMLEModel):
+class DynamicFactorProbit(ReadyMade):
     """A probit for each series on common factors, which follow a stationary VAR.
 
     ::
@@ -51,11 +52,16 @@ class DynamicFactorProbit(ProbitMLEModel):
         if kwargs.get("exog") is not None:
             raise ValueError("DynamicFactorProbit takes no exog. Subclass ProbitMLEModel for that.")
         size = k * max(factor_order, 1)
-        super().__init__(endog, k_states=size, k_posdef=k, initialization="stationary", **kwargs)
-        self["transition"] = np.eye(size, k=-k)
-        self["selection"] = np.eye(size, k)
-        self["state_cov"] = np.eye(k)
+        super().__init__(endog, k_states=size, k_posdef=k, **kwargs)
         self._free_loadings = np.tril_indices(m, 0, k)
+        self._declare(
+            kwargs,
+            Initialization(size, "stationary"),
+            False,
+            transition=np.eye(size, k=-k),
+            selection=np.eye(size, k),
+            state_cov=np.eye(k),
+        )
 
     @property
     def state_names(self) -> list[str]:
@@ -101,13 +107,13 @@ class DynamicFactorProbit(ProbitMLEModel):
             lags = tools.unconstrain_stationary_multivariate(lags, np.eye(self.k_factors))[0]
         return self._joined(intercepts, loadings, lags)
 
-    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
-        params = super().update(params, *args, **kwargs)
+    def _entries(self, params: Array) -> list[Entries]:
         intercepts, loadings, lags = self._parts(params)
-        self["obs_intercept"] = intercepts[:, None]
-        self["design", :, : self.k_factors] = loadings
-        self["transition", : self.k_factors, : lags.shape[1]] = lags
-        return params
+        return [
+            Entries("obs_intercept", (slice(None),), intercepts),
+            Entries("design", self._free_loadings, loadings[self._free_loadings]),
+            Entries("transition", (slice(self.k_factors), slice(lags.shape[1])), lags),
+        ]
 
     def _headline_states(self) -> list[str]:
         return self.state_names[: self.k_factors]

@@ -28,11 +28,12 @@ class DynamicProbit(DriftingRegressions):
     dynamics : {"random_walk", "ar1"}
         With "ar1" a drifting coefficient reverts to a mean. The parameters ``ar.<name>`` and
         then ``mean.<name>`` follow the variances.
-    prior_mean : float or array_like
-        The mean of θ_0.
+    prior_mean : float or array_like, optional
+        The mean of θ_0, by default zero.
     prior_cov : float or array_like, optional
-        Its variance, variances or covariance matrix. By default each variance is 3 over the
-        column's mean square, so that a regressor's unit does not matter.
+        Its variance, variances or covariance matrix. By default the intercept at the regressors'
+        medians has variance 3, and the coefficient of each standardised regressor 6.25, so that
+        neither a regressor's origin nor its unit matters.
     **kwargs
         `event`, `dates` and `freq`. See `ProbitMLEModel`.
 
@@ -50,7 +51,7 @@ class DynamicProbit(DriftingRegressions):
         *,
         time_varying: Any = None,
         dynamics: str = "random_walk",
-        prior_mean: ArrayLike = 0.0,
+        prior_mean: ArrayLike | None = None,
         prior_cov: ArrayLike | None = None,
         **kwargs: Any,
     ) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ssprobit.data import averages, tables
-from ssprobit.data.types import Data, Params
+from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError
 from ssprobit.models.base.drifting_regressions import DriftingRegressions
+from ssprobit.models.base.ready_made import Entries
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
@@ -41,7 +42,7 @@ class MultivariateDynamicProbit(DriftingRegressions):
         *,
         time_varying: Any = None,
         dynamics: str = "random_walk",
-        prior_mean: ArrayLike = 0.0,
+        prior_mean: ArrayLike | None = None,
         prior_cov: ArrayLike | None = None,
         **kwargs: Any,
     ) -> None:
@@ -70,10 +71,11 @@ class MultivariateDynamicProbit(DriftingRegressions):
             super().untransform_params(constrained), (factor / factor.diagonal())[self._pairs]
         ]
 
-    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
-        params = super().update(params, *args, **kwargs)
-        self["obs_cov"] = self._correlation(params)
-        return params
+    def _entries(self, params: Array) -> list[Entries]:
+        rows, columns = self._pairs
+        correlations = np.tile(params[-len(rows) :], 2)
+        both = np.r_[rows, columns], np.r_[columns, rows]
+        return [*super()._entries(params), Entries("obs_cov", both, correlations)]
 
     def _upper_triangle(self, params: Array) -> Array:
         matrix = np.eye(self.k_endog)

@@ -1,6 +1,5 @@
 """Structural time series for a binary outcome, on the matrices of statsmodels' model."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,26 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from ssprobit.data import averages, regressors, tables
+from ssprobit.data import averages, tables
 from ssprobit.data.types import Data, Params
-from ssprobit.exceptions import SpecificationError
-from ssprobit.models.base import initialization
-from ssprobit.models.base.drifting_regressions import PRIOR_VARIANCE, START_VARIANCE
-from ssprobit.models.base.mlemodel import ProbitMLEModel
+from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
+from ssprobit.models.base import coefficient_prior, initialization
+from ssprobit.models.base.ready_made import START_VARIANCE, Entries, ReadyMade
+from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
 
-_PRIOR_VARIANCES = {"level": PRIOR_VARIANCE, "trend": 0.01}  # and 1 for the other components
+_PRIOR_VARIANCES = {"level": coefficient_prior.INTERCEPT_VARIANCE, "trend": 0.01}  # others have 1
+# statsmodels warns that it adds an irregular to these, and a probit always has one.
+_WITH_IRREGULAR = {"fixed intercept": "dconstant", "fixed slope": "dtrend"}
 _START_VALUES = {"sigma2.trend": 1e-5, "sigma2.ar": 0.1, "ar.L1": 0.5, "damping.cycle": 0.9}
 _PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
 
 
-class UnobservedComponentsProbit(ProbitMLEModel):
+class _OwnStart(initialization.Presample):
+    """The model's own first state, which follows the parameters until a user replaces it."""
+
+
+class UnobservedComponentsProbit(ReadyMade):
     """A latent level, trend, seasonals, cycle, autoregression and regression, seen through Φ.
 
     The vocabulary, the matrices and the names are those of statsmodels' `UnobservedComponents`.
@@ -41,9 +46,10 @@ class UnobservedComponentsProbit(ProbitMLEModel):
         Must be False.
     prior_mean, prior_cov : float or array_like, optional
         The prior of θ_0, over the states other than the autoregression's, which starts
-        stationary. The default variances are 3 for the level, 0.01 for the slope, 1 for seasonal
-        effects (given that they sum to zero) and cyclical states, and 3 over the column's mean
-        square for coefficients that are states.
+        stationary. The default variances are 3 for the level, 0.01 for the slope, and 1 for
+        seasonal effects (given that they sum to zero) and cyclical states. Coefficients that are
+        states have `DynamicProbit`'s prior. By default the level's prior holds at the regressors'
+        medians, so that their origins do not matter.
     **kwargs
         `event`, `dates` and `freq`. See `ProbitMLEModel`.
     """
@@ -69,7 +75,7 @@ class UnobservedComponentsProbit(ProbitMLEModel):
         mle_regression: bool = True,
         use_exact_diffuse: bool = False,
         *,
-        prior_mean: ArrayLike = 0.0,
+        prior_mean: ArrayLike | None = None,
         prior_cov: ArrayLike | None = None,
         **kwargs: Any,
     ) -> None:
@@ -78,23 +84,46 @@ class UnobservedComponentsProbit(ProbitMLEModel):
             raise SpecificationError(
                 "A diffuse prior can leave a probit's posterior improper. Use a larger prior_cov."
             )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Value of `irregular`|Specified model does not")
-            self._inner = inner = UnobservedComponents(
-                np.zeros(2),
-                level=level,
-                trend=trend,
-                seasonal=seasonal,
-                freq_seasonal=freq_seasonal,
-                cycle=cycle,
-                autoregressive=autoregressive,
-                irregular=True,
-                stochastic_level=stochastic_level,
-                stochastic_trend=stochastic_trend,
-                stochastic_seasonal=stochastic_seasonal,
-                stochastic_freq_seasonal=stochastic_freq_seasonal,
-                stochastic_cycle=stochastic_cycle,
-                damped_cycle=damped_cycle,
+        if not irregular:
+            warn(
+                "irregular=False cannot be honoured: a probit's own noise is always there.",
+                SpecificationWarning,
+            )
+        for seasonal_term in freq_seasonal or ():
+            check_options("an entry of freq_seasonal", seasonal_term, ("period", "harmonics"))
+        _require_components(
+            stochastic_level=(stochastic_level, "level", level),
+            stochastic_trend=(stochastic_trend, "trend", trend or isinstance(level, str)),
+            stochastic_freq_seasonal=(stochastic_freq_seasonal, "freq_seasonal", freq_seasonal),
+            stochastic_cycle=(stochastic_cycle, "cycle", cycle),
+            damped_cycle=(damped_cycle, "cycle", cycle),
+            cycle_period_bounds=(cycle_period_bounds, "cycle", cycle),
+        )
+        named = isinstance(level, str)
+        self._inner = inner = UnobservedComponents(
+            np.zeros(2),
+            level=_WITH_IRREGULAR.get(level, level) if isinstance(level, str) else level,
+            trend=trend,
+            seasonal=seasonal,
+            freq_seasonal=freq_seasonal,
+            cycle=cycle,
+            autoregressive=autoregressive,
+            irregular=not named,
+            stochastic_level=stochastic_level,
+            stochastic_trend=stochastic_trend,
+            stochastic_seasonal=stochastic_seasonal,
+            stochastic_freq_seasonal=stochastic_freq_seasonal or None,
+            stochastic_cycle=stochastic_cycle,
+            damped_cycle=damped_cycle,
+        )
+        if named and (
+            trend > inner.trend
+            or stochastic_trend > inner.stochastic_trend
+            or stochastic_level > inner.stochastic_level
+        ):
+            raise SpecificationError(
+                f"level={level!r} names the whole trend, and contradicts trend, stochastic_level "
+                "or stochastic_trend. Use the name or the flags."
             )
         self.mle_regression, own = mle_regression, inner.k_states
         k_exog = tables.width("exog", exog)
@@ -108,26 +137,36 @@ class UnobservedComponentsProbit(ProbitMLEModel):
         betas = [
             f"beta.{name}" for name in self._first_sample("regressors", lambda: self._exog_names)
         ]
-        squares = self._first_sample("mean_squares", lambda: regressors.mean_squares(values))
-        self._units = squares**-0.5 if mle_regression else np.empty(0)
+        scaling = coefficient_prior.Scaling(
+            **self._first_sample(
+                "scaling", lambda: coefficient_prior.scaling(values, bool(inner.level))._asdict()
+            )
+        )
+        self._units = scaling.robust_unit if mle_regression else np.empty(0)
         self._param_names = self._own_names + (betas if mle_regression else [])
         self._state_names = inner.state_names + ([] if mle_regression else betas)
 
         design = inner["design"][0]
         if size > own:
             design = np.c_[np.tile(design, (self.nobs, 1)), values].T
-        self["design"] = design[None]
-        self["transition"] = np.eye(size)
-        self["selection", :own, :] = inner["selection"]
+        transition, selection = np.eye(size), np.zeros((size, inner.ssm.k_posdef))
+        transition[:own, :own], selection[:own] = inner["transition"], inner["selection"]
         self._stationary = np.array([name.startswith("ar.") for name in self.state_names])
-        variances = [_PRIOR_VARIANCES.get(name, 1.0) for name in inner.state_names]
-        default = np.diag(np.r_[variances, PRIOR_VARIANCE / squares][:size])
-        if inner.seasonal:  # so that the season that the others imply is like them
-            seasons = [name.startswith("seasonal") for name in self.state_names]
-            default -= np.outer(seasons, seasons) / inner.seasonal_periods
-        default = default[np.ix_(~self._stationary, ~self._stationary)]
+        default = self._default_cov(scaling)[np.ix_(~self._stationary, ~self._stationary)]
         self._prior = initialization.prior_moments(
-            prior_mean, default if prior_cov is None else prior_cov, len(default)
+            0.0 if prior_mean is None else prior_mean,
+            default if prior_cov is None else prior_cov,
+            len(default),
+        )
+        has_prior = prior_mean is not None or prior_cov is not None
+        self._centre = scaling.centre * (mle_regression and bool(inner.level) and not has_prior)
+        self._declare(
+            kwargs,
+            self._first_state(np.empty(0)),
+            has_prior,
+            design=design[None],
+            transition=transition,
+            selection=selection,
         )
 
     @property
@@ -151,29 +190,58 @@ class UnobservedComponentsProbit(ProbitMLEModel):
         ]
 
     def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
-        params, inner = super().update(params, *args, **kwargs), self._inner
-        own, betas = self._parts(params)
-        inner.update(own)
-        self["transition", : inner.k_states, : inner.k_states] = inner["transition"]
-        self["state_cov"] = inner["state_cov"].copy()
-        if len(betas):
-            self["obs_intercept"] = (self.exog @ betas)[None]
-        self._initialize()
-        return params
+        """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
+        full = super().update(params, *args, **kwargs)
+        if isinstance(self.ssm.initialization, _OwnStart):
+            self.ssm.initialization = self._first_state(self._parts(full)[1], self._ar_cov())
+        return full
 
-    def _initialize(self) -> None:
+    def _entries(self, params: Array) -> list[Entries]:
+        inner, (own, betas) = self._inner, self._parts(params)
+        inner.update(own)
+        shocks = np.arange(inner.ssm.k_posdef if inner.k_state_cov else 0)
+        entries = [Entries("state_cov", (shocks, shocks), inner["state_cov"][shocks, shocks])]
+        for block in ("_idx_cycle_transition", "_idx_ar_transition"):
+            if where := getattr(inner, block, ())[1:]:
+                entries.append(Entries("transition", where, inner["transition"][where].copy()))
+        if len(betas):
+            entries.append(Entries("obs_intercept", (), (self.exog @ betas)[None]))
+        return entries
+
+    def _default_cov(self, scaling: coefficient_prior.Scaling) -> Array:
+        inner = self._inner
+        cov = np.diag([_PRIOR_VARIANCES.get(name, 1.0) for name in inner.state_names])
+        if inner.seasonal:  # so that the season that the others imply is like them
+            seasons = [name.startswith("seasonal") for name in inner.state_names]
+            cov -= np.outer(seasons, seasons) / inner.seasonal_periods
+        if self.k_states == len(cov):
+            return cov
+        return coefficient_prior.uncentred(
+            linalg.block_diag(cov, scaling.cov),
+            np.r_[np.eye(len(cov))[0] * bool(inner.level), scaling.constant],
+            np.r_[np.zeros(len(cov)), scaling.centre],
+        )
+
+    def _first_state(self, betas: Array, ar_cov: Array | float = 0.0) -> "_OwnStart":
         mean, cov, ar = np.zeros(self.k_states), np.zeros((self.k_states,) * 2), self._stationary
         mean[~ar], cov[np.ix_(~ar, ~ar)] = self._prior
-        if ar.any():
-            transition, selection = self["transition"][np.ix_(ar, ar)], self["selection"][ar]
-            if not np.abs(np.linalg.eigvals(transition)).max() < 1:
-                raise SpecificationError(
-                    "The autoregression is not stationary. Use coefficients whose roots lie "
-                    "outside the unit circle, or a stochastic level."
-                )
-            noise = selection @ self["state_cov"] @ selection.T
-            cov[np.ix_(ar, ar)] = linalg.solve_discrete_lyapunov(transition, noise)
-        self.ssm.initialization = initialization.Presample(mean, cov)
+        cov[np.ix_(ar, ar)] = ar_cov
+        mean[0] -= betas @ self._centre[: len(betas)]
+        return _OwnStart(mean, cov)
+
+    def _ar_cov(self) -> Array | float:
+        ar, ssm = self._stationary, self.ssm
+        if not ar.any():
+            return 0.0
+        transition, selection = ssm.transition[..., 0][np.ix_(ar, ar)], ssm.selection[ar, :, 0]
+        if not np.abs(np.linalg.eigvals(transition)).max() < 1:
+            raise SpecificationError(
+                "The autoregression is not stationary. Use coefficients whose roots lie outside "
+                "the unit circle, or a stochastic level."
+            )
+        return linalg.solve_discrete_lyapunov(
+            transition, selection @ ssm.state_cov[..., 0] @ selection.T
+        )
 
     def _parts(self, params: Array) -> tuple[Array, Array]:
         """Return the inner model's parameters, with an irregular variance of 1, and the betas."""
@@ -214,3 +282,10 @@ class UnobservedComponentsProbit(ProbitMLEModel):
             weights[first : first + 2 * count : 2] = 1.0
             components[f"freq_seasonal {period}({count})"], first = weights, first + 2 * count
         return components
+
+
+def _require_components(**flags: tuple[Any, str, Any]) -> None:
+    """Refuse a flag, given as (value, component, its value), whose component is absent."""
+    for flag, (value, component, present) in flags.items():
+        if np.any(value) and not present:
+            raise SpecificationError(f"{flag} has no effect without {component}. Add {component}=.")

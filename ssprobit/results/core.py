@@ -1,11 +1,14 @@
 """What results hold, and the work that they put off until it is needed."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ssprobit.data.history import History
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.inference import filters, smoothers
+from ssprobit.inference.prediction import beliefs
+from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
 from ssprobit.results.source import Source
 
@@ -89,7 +92,7 @@ class Core:
             known
             and known.llf is not None
             and self._estimates.likelihood == "ep"
-            and not self._burn
+            and not (self._burn or self._source.description.own_likelihood)
         ):
             return known.llf, None
         evaluation = self._source.likelihood(self._system, self._estimates)
@@ -117,6 +120,14 @@ class Core:
             "filtered": known.get("_filtered"),
         }
         return type(self)(self._source, self._history, self._estimates, **{**arguments, **changes})
+
+    def _beliefs(self, stage: str, start: int, stop: int) -> Iterator[Belief]:
+        """Yield the "predicted", "filtered" or "smoothed" beliefs about some rows."""
+        if start < stop and stage == "smoothed":
+            offset, system = self._history.offset, self._history.whole.system
+            yield from beliefs.of_smoother(system, self._smoothed, offset + start, offset + stop)
+        elif start < stop:
+            yield from beliefs.of_filter(self._system, self._filtered, stage, start, stop)
 
     def _position(self, key: Any, beyond: int = 0) -> int:
         """Return the position of a row of the sample, or of one of the next `beyond`."""

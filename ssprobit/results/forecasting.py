@@ -1,26 +1,25 @@
 """Predictions, forecasts and simulations."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ssprobit.data import tables
+from ssprobit.data import dates, tables
 from ssprobit.data.history import History
-from ssprobit.data.labels import Labels
+from ssprobit.data.labels import Labels, as_index
 from ssprobit.data.types import BySeries, Data, Key
 from ssprobit.exceptions import DataError
 from ssprobit.inference.prediction import beliefs, probabilities, simulation
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.results.core import Core, Results
-from ssprobit.results.prediction import ProbitPrediction
+from ssprobit.results.prediction import ProbitPrediction, Within
 from ssprobit.results.states import STAGES
 from ssprobit.runtime import parallel
-from ssprobit.runtime.options import check_choice, check_count, check_options
+from ssprobit.runtime.options import check_choice, check_count, check_options, pick
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System, concatenate
+from ssprobit.system import System, concatenate, row
 
 
 class Forecasting(Core):
@@ -184,10 +183,56 @@ class Forecasting(Core):
         columns = pd.MultiIndex.from_product([names, range(count)])
         return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
 
-    def impulse_responses(self, steps: int = 1, impulse: Any = 0, **kwargs: Any) -> BySeries:
-        """Return the response of the latent z to a state shock, as `MLEModel` computes it."""
-        model = self._source.model_on(self._history)
-        return model.impulse_responses(self._estimates.params, steps, impulse, **kwargs)
+    def impulse_responses(
+        self,
+        steps: int = 1,
+        impulse: Any = 0,
+        orthogonalized: bool = False,
+        cumulative: bool = False,
+        anchor: Key = None,
+        exog: Data | None = None,
+        **kwargs: Any,
+    ) -> BySeries:
+        """Return the response of the latent z to a state shock, from the next row on.
+
+        Parameters
+        ----------
+        steps : int
+            The number of responses. As in statsmodels there is one more if they do not depend on
+            the row.
+        impulse : int, str or array_like
+            The shock's position, the name of the series in that position, or a vector of shocks.
+        orthogonalized, cumulative : bool
+            Whether to scale the shocks by their Cholesky factor, and to sum the responses.
+        anchor : {"start", "end"}, int or label
+            The row whose shock it is.
+        exog, **kwargs
+            For rows beyond the sample. See `get_prediction`.
+        """
+        for moot in ("extend_model", "extend_kwargs"):
+            if kwargs.pop(moot, None) not in (None, True, {}):
+                raise ValueError(f"{moot} has no use here. Pass future data or matrices by name.")
+        named = {None: 0, "start": 0, "end": self.nobs - 1}
+        first = named[anchor] if anchor in named else self._position(anchor)
+        system, count = self._system, check_count("steps", steps, 0)
+        if all(len(each) == 1 for each in (system.design, system.transition, system.selection)):
+            system, count = system.rows(first, first + 1), count + 1
+        else:
+            ahead = self._ahead(first + count + 1, None, {"exog": exog, **kwargs})
+            system = self._rows(first, first + count + 1, ahead)
+        size = system.selection.shape[2]
+        if isinstance(impulse, str):
+            impulse = pick("series", impulse, self._series_names)
+        if np.ndim(impulse) == 0:
+            impulse = np.eye(size)[pick("shock", impulse, range(size))]
+        shock = np.ravel(_shaped("impulse", impulse, (size,)))  # type: ignore[arg-type]
+        shock = np.linalg.cholesky(system.state_cov[0]) @ shock if orthogonalized else shock
+        state, responses = system.selection[0] @ shock, np.empty((count, system.k_endog))
+        for t in range(count):
+            responses[t] = row(system.design, t + 1) @ state
+            state = row(system.transition, t + 1) @ state
+        labels, names = Labels(pd.RangeIndex(count), self._labels.pandas), self._series_names
+        return labels.wrap_series(responses.cumsum(0) if cumulative else responses, names, names[0])
 
     def _from_prior(self: Results) -> Results:
         results = self._with()
@@ -198,7 +243,7 @@ class Forecasting(Core):
         self, start: int, stop: int, origin: int, stage: str, index: Any, given: dict[str, Any]
     ) -> ProbitPrediction:
         """Predict rows `start` to `stop`, those from `origin` on given only the rows before it."""
-        if index is not None and len(index := pd.Index(index)) != stop - start:
+        if index is not None and len(index := as_index(index)) != stop - start:
             raise DataError(
                 f"index has {len(index)} labels, but {stop - start} rows are predicted."
             )
@@ -208,29 +253,16 @@ class Forecasting(Core):
         if middle < stop:
             forecast = self._forecast(origin, stop, ahead).rows(middle - origin, stop - origin)
 
-        def within() -> Iterator[Belief]:
-            offset, whole = self._history.offset, self._history
-            if start < middle and stage == "smoothed":
-                system = whole.whole.system
-                yield from beliefs.of_smoother(
-                    system, self._smoothed, offset + start, offset + middle
-                )
-            elif start < middle:
-                yield from beliefs.of_filter(self._system, self._filtered, stage, start, middle)
-
-        def every_row() -> Iterator[Belief]:
-            yield from within()
-            yield from [] if forecast is None else [forecast]
-
+        within = Within(self, stage, start, middle)
         if stage == "predicted":
             means = [self._filtered.probability[start:middle]]
         else:
-            means = [probabilities.marginal(belief) for belief in within()]
+            means = [probabilities.marginal(belief) for belief in within.beliefs()]
         means += [] if forecast is None else [probabilities.marginal(forecast)]
-        labels = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
+        rows = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
         codings = dict(zip(self._series_names, self._source.description.codings, strict=True))
-        pure = forecast if start == middle else None
-        return ProbitPrediction(every_row, np.concatenate(means), labels, codings, pure)
+        inside = within if start < middle else None
+        return ProbitPrediction(inside, forecast, np.concatenate(means), rows, codings)
 
     def _ahead(self, stop: int, index: Any, given: dict[str, Any]) -> History | None:
         """Return the history continued up to row `stop`, if that lies beyond the sample."""
@@ -282,7 +314,7 @@ class Forecasting(Core):
             future = exog.index if index is None and tables.is_pandas(exog) else index
             if future is None or not self._labels.is_label(key):
                 raise
-        future = pd.Index(future)
+        future = dates.normalised(as_index(future))
         later = Labels(future[~future.isin(self._labels.index)], True)
         return self.nobs + later.locate(key, last)
 

@@ -12,6 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools import eval_measures
 
 from ssprobit.data.types import Matrix, Vector
+from ssprobit.estimation.estimates import Estimates
 from ssprobit.results.core import Core
 from ssprobit.runtime.options import check_choice, interval_levels
 from ssprobit.runtime.types import Array
@@ -140,25 +141,69 @@ class Parameters(Core):
         """The two-sided normal p-values of `zvalues`."""
         return 2 * special.ndtr(-np.abs(self.zvalues))
 
-    def conf_int(self, alpha: float = 0.05) -> Matrix:
-        """Return Wald intervals of level ``1 - alpha``, with a row for each parameter."""
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Matrix:
+        """Return intervals of level ``1 - alpha``, with a row for each parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        method : {"wald", "profile"}
+            With "profile", variances get the profile-likelihood intervals that `summary` shows.
+        """
         margin = special.ndtri(interval_levels(alpha)[1]) * np.sqrt(self._cov.diagonal())
         bounds = self._estimates.params[:, None] + np.outer(margin, [-1, 1])
+        if check_choice("method", method, ("wald", "profile")) == "profile":
+            rows = [self._estimates.names.index(name) for name in self._variances]
+            bounds[rows] = self._profile(alpha)[:, 2:]
         return pd.DataFrame(bounds, self._estimates.names) if self._labels.pandas else bounds
+
+    def test_zero_variance(self) -> pd.DataFrame:
+        """Test for each estimated variance that it is zero, with the others estimated again.
+
+        Returns
+        -------
+        DataFrame
+            The likelihood-ratio `statistic`, and its `pvalue` from an even mixture of zero and
+            a chi-square with one degree of freedom. That is conservative for a random walk, and
+            only a guide for an autoregression, whose persistence means nothing under the null.
+        """
+        return pd.DataFrame(self._profile(None)[:, :2], self._variances, ["statistic", "pvalue"])
 
     def t_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions one by one, as statsmodels' `t_test` does."""
-        return _Tests(self._estimates, self._cov).t_test(r_matrix, **kwargs)
+        return _Tests(self._estimates, self._cov, self.df_resid).t_test(r_matrix, **kwargs)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions jointly, as statsmodels' `wald_test` does."""
-        tests = _Tests(self._estimates, self._cov)
+        tests = _Tests(self._estimates, self._cov, self.df_resid)
         if np.isnan(tests.t_test(r_matrix).sd).any() and kwargs.get("cov_p") is None:
             raise ValueError(
                 "The restrictions involve a parameter without a standard error: it is fixed, flat "
                 "or on a boundary. Leave it out, or compare the likelihoods of two fits."
             )
         return tests.wald_test(r_matrix, scalar=scalar, **kwargs)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        """Return `wald_test` in its F form, as statsmodels' `f_test` does."""
+        return self.wald_test(r_matrix, cov_p=cov_p, invcov=invcov, use_f=True)
+
+    @cached_property
+    def _variances(self) -> list[str]:
+        return self._source.variances(self._estimates)
+
+    def _profile(self, alpha: float | None) -> Array:
+        if not self._estimates.is_maximum:
+            raise ValueError(
+                "A profile likelihood needs parameters that fit() estimated on this sample, "
+                "without bounds."
+            )
+        known = vars(self).setdefault("_profiles", {})
+        if alpha is None and known:
+            return next(iter(known.values()))
+        if alpha not in known:
+            known[alpha] = self._source.profile(self._estimates, alpha)
+        return known[alpha]
 
     @cached_property
     def _cov(self) -> Array:
@@ -173,10 +218,10 @@ class Parameters(Core):
 class _Tests(LikelihoodModelResults):
     """statsmodels' tests, with NaN reaching only the restrictions that involve it."""
 
-    def __init__(self, estimates: Any, cov: Array) -> None:
+    def __init__(self, estimates: Estimates, cov: Array, df_resid: int) -> None:
         data = SimpleNamespace(cov_names=estimates.names, param_names=estimates.names)
         super().__init__(SimpleNamespace(data=data), estimates.params, np.nan_to_num(cov))
-        self._unknown, self.df_resid, self.use_t = np.isnan(cov.diagonal()), np.inf, False
+        self._unknown, self.df_resid, self.use_t = np.isnan(cov.diagonal()), df_resid, False
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:
         cov = super().cov_params(r_matrix=r_matrix, cov_p=cov_p, **kwargs)

@@ -1,20 +1,33 @@
 """Predicted probabilities with their uncertainty."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import outcomes, tables
+from ssprobit.data import outcomes, serialization, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.types import BySeries, Key, Matrix, Vector
 from ssprobit.inference.prediction import probabilities
 from ssprobit.inference.prediction.beliefs import Belief
+from ssprobit.results.core import Core
 from ssprobit.runtime.options import check_alpha, listed, pick
 from ssprobit.runtime.types import Array
-from ssprobit.system import signs
+from ssprobit.system import System, signs
+
+
+class Within(NamedTuple):
+    """The rows of a prediction that lie within the sample. Their beliefs are made on demand."""
+
+    results: Core
+    stage: str
+    start: int
+    stop: int
+
+    def beliefs(self) -> Iterator[Belief]:
+        return self.results._beliefs(self.stage, self.start, self.stop)
 
 
 class ProbitPrediction:
@@ -26,16 +39,32 @@ class ProbitPrediction:
 
     def __init__(
         self,
-        beliefs: Callable[[], Iterator[Belief]],
+        within: Within | None,
+        forecast: Belief | None,
         mean: Array,
         labels: Labels,
         codings: dict[Any, Coding],
-        forecast: Belief | None,
     ) -> None:
-        self._beliefs, self._mean, self._labels = beliefs, mean, labels
+        self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
         self._codings, self._names = codings, list(codings)
-        self._forecast = forecast  # present if no row is observed between the first and the last
         self._spreads: dict[float, Array] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        forecast = self._forecast
+        return serialization.pack(
+            {
+                "within": self._within and tuple(self._within),
+                "forecast": forecast
+                and {**forecast._asdict(), "system": forecast.system.as_dict()},
+                "rest": (self._mean, self._labels, self._codings),
+            }
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = serialization.unpack(state)
+        within, forecast = state["within"], state["forecast"]
+        forecast = forecast and Belief(**{**forecast, "system": System(**forecast["system"])})
+        ProbitPrediction.__init__(self, within and Within(*within), forecast, *state["rest"])
 
     @property
     def row_labels(self) -> pd.Index:
@@ -82,7 +111,7 @@ class ProbitPrediction:
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
         that is dynamic throughout.
         """
-        if self._forecast is None:
+        if self._forecast is None or self._within is not None:
             raise ValueError(
                 "prob_any_event needs rows that are all predicted from one origin. Use "
                 "get_forecast, or get_prediction with dynamic=True."
@@ -118,6 +147,10 @@ class ProbitPrediction:
         wanted = np.zeros_like(known)
         wanted[:, i] = 1
         return self._conditional(wanted, known, self._names[i])
+
+    def _beliefs(self) -> Iterator[Belief]:
+        yield from () if self._within is None else self._within.beliefs()
+        yield from () if self._forecast is None else [self._forecast]
 
     def _frame(self, i: int, alpha: float) -> pd.DataFrame:
         columns = pd.Index(

@@ -190,7 +190,7 @@ class States(Core):
             draws, chains = self.sample_states(nsim, rng), 1
         posterior = {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()}
         layout = {
-            "coords": {"time": self._labels.index, "name": self._state_names},
+            "coords": {"time": _coordinate(self._labels.index), "name": self._state_names},
             "dims": {"state": ["time", "name"]},
         }
         if arviz.__version__.startswith("0."):
@@ -251,3 +251,14 @@ class LabelledStates:
                 [np.tile(names, len(index)), index.repeat(len(names))]
             )
         return pd.DataFrame(values.reshape(-1, len(names)), index, names)
+
+
+def _coordinate(index: pd.Index) -> Array:
+    """Return labels that xarray can summarise and netCDF can hold. Zoned dates are in UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return (index.tz_convert(None) if index.tz else index).as_unit("ns").to_numpy()
+    if isinstance(index, pd.MultiIndex):
+        return np.array([" ".join(map(str, each)) for each in index])
+    return index.to_numpy() if index.dtype.kind in "iuf" else np.array([str(x) for x in index])

@@ -1,9 +1,11 @@
 """Saving and loading. The stored state is plain dictionaries and arrays, with a format number."""
 
+import pickle
 from dataclasses import replace
 from typing import Any
 
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
+from statsmodels.iolib.openfile import get_file_obj
+from statsmodels.iolib.smpickle import load_pickle
 
 from ssprobit.data import serialization
 from ssprobit.data.history import History
@@ -40,7 +42,9 @@ class Storage(Core):
                 smoothed=smoothed and replace(smoothed, draws=None),
                 filtered=filtered and replace(filtered, kept={}),
             )
-        save_pickle(results, fname)
+        stream = pickle.dumps(results, protocol=4)  # first, so that a failure spoils no file
+        with get_file_obj(fname, "wb") as file:
+            file.write(stream)
 
     @classmethod
     def load(cls: type[Results], fname: File) -> Results:

@@ -20,6 +20,7 @@ class Updating(Forecasting):
         exog: Data | None = None,
         refit: bool = False,
         fit_kwargs: dict[str, Any] | None = None,
+        copy_initialization: bool = False,
         **kwargs: Any,
     ) -> Results:
         """Return results on the sample followed by new rows, with the same smoother and filter.
@@ -32,6 +33,9 @@ class Updating(Forecasting):
             Whether to estimate the parameters again, starting from the present ones.
         fit_kwargs : dict, optional
             Arguments of that fit.
+        copy_initialization : bool
+            Whether to fix the first state's distribution at these results' own. By default it
+            keeps its form, and follows the parameters or other matrices if they change.
         **kwargs
             See `get_prediction`.
 
@@ -42,7 +46,9 @@ class Updating(Forecasting):
         history = self._source.observe(
             self._history, {"endog": endog, "exog": exog, **kwargs}
         ).whole
-        return self._transferred(self._source.model_on(history), refit, fit_kwargs)
+        return self._transferred(
+            self._source.model_on(history), refit, fit_kwargs, copy_initialization
+        )
 
     def extend(self: Results, endog: Data, exog: Data | None = None, **kwargs: Any) -> Results:
         """Return results on new rows alone, by continuing the filter from where it stopped.
@@ -76,13 +82,14 @@ class Updating(Forecasting):
         exog: Data | None = None,
         refit: bool = False,
         fit_kwargs: dict[str, Any] | None = None,
+        copy_initialization: bool = False,
         **kwargs: Any,
     ) -> Results:
         """Return results on another sample, with the same parameters, prior, smoother and filter.
 
         Parameters
         ----------
-        endog, exog, refit, fit_kwargs
+        endog, exog, refit, fit_kwargs, copy_initialization
             See `append`. The labels need not continue the sample's.
         **kwargs
             Arguments of the constructor to change.
@@ -92,12 +99,18 @@ class Updating(Forecasting):
         ProbitResults
         """
         model = self._source.model_of({"endog": endog, "exog": exog, **kwargs})
-        return self._transferred(model, refit, fit_kwargs)
+        return self._transferred(model, refit, fit_kwargs, copy_initialization)
 
     def _transferred(
-        self: Results, model: "ProbitMLEModel", refit: bool, fit_kwargs: dict[str, Any] | None
+        self: Results,
+        model: "ProbitMLEModel",
+        refit: bool,
+        fit_kwargs: dict[str, Any] | None,
+        copy_initialization: bool,
     ) -> Results:
-        old = self._estimates
+        old, system = self._estimates, self._history.whole.system
+        if copy_initialization:
+            model.initialize_known(system.initial_mean.copy(), system.initial_cov.copy())
         if refit:
             settings = {
                 "likelihood": old.likelihood,
@@ -118,4 +131,4 @@ class Updating(Forecasting):
         first = self._first and filters.start(
             results._system, self._first.method, self._first.options
         )
-        return results._with(smoother=self._smoother, first=first)
+        return results._with(smoother=self._smoother, smoothed=None, first=first)

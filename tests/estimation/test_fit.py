@@ -176,5 +176,5 @@ def test_units_do_not_matter(unit, options):
 def test_the_summary_in_three_forms(fitted):
     summary = fitted.smooth("pfm").filter("optimal", nparticles=2000, rng=0).summary()
     for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
-        for expected in ("pfm", "optimal", "sigma2.const", "state.1", f"{fitted.llf:.3f}"):
+        for expected in ("pfm", "optimal", "sigma2.const", "last state", f"{fitted.llf:.3f}"):
             assert expected in text

@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from cases import DriftingCoefficients, Level, random_model, regression
+from cases import DriftingCoefficients, Level, assert_within, random_model, regression
 from ssprobit import (
+    BacktestResults,
     BacktestWarning,
+    DataError,
     DynamicProbit,
     MultivariateDynamicProbit,
     backtest,
@@ -195,3 +197,31 @@ def test_diebold_mariano_is_a_regression_with_hac_errors(data, result):
     )
     with pytest.raises(ValueError, match="same outcomes"):
         diebold_mariano(result, backtest(DynamicProbit(1 - data[0]), 60, params=[0.05]))
+
+
+def rivals(outcome, horizon, *probabilities):
+    rows = {
+        "origin": np.arange(len(outcome)),
+        "horizon": horizon,
+        "series": "y",
+        "outcome": outcome,
+    }
+    rows["target"] = rows["origin"] + horizon
+    return [BacktestResults(pd.DataFrame({**rows, "probability": p}), None) for p in probabilities]
+
+
+@pytest.mark.parametrize(("n", "horizon"), [(100, 1), (100, 12), (300, 24)])
+def test_diebold_mariano_keeps_its_size(n, horizon):
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(400):
+        shocks = rng.normal(size=(3, n + horizon - 1)) / horizon**0.5
+        a, b, noise = (np.convolve(each, np.ones(horizon), "valid") for each in shocks)
+        pair = rivals(1.0 * (a + b + 2 * noise > 0), horizon, *stats.norm.cdf([a, b], scale=5**0.5))
+        if pair[0].forecasts["outcome"].nunique() == 2:
+            rejected.append(diebold_mariano(*pair).pvalue < 0.05)
+    assert_within(np.mean(rejected), 0.05, (0.05 * 0.95 / 400) ** 0.5, sigmas=3)
+
+
+def test_diebold_mariano_needs_both_outcomes():
+    with pytest.raises(DataError, match="Every outcome in the test window is 0"):
+        diebold_mariano(*rivals(np.zeros(30), 1, np.linspace(0.1, 0.2, 30), np.full(30, 0.01)))

@@ -165,10 +165,10 @@ def test_nothing_inherited_is_gaussian():
 def test_dynamic_probit_parameters():
     y, exog = regression(20)
     exog = exog.assign(z=2.0)
-    model = DynamicProbit(y, exog, time_varying=["z", "const"])
+    model = DynamicProbit(y, exog, time_varying=["z", "const"], prior_cov=3)
     assert model.param_names == ["sigma2.const", "sigma2.z"]
     res = model.smooth(pd.Series({"sigma2.z": 0.2, "sigma2.const": 0.1}))
-    assert_allclose(np.diag(res.predicted_state_cov[..., 0]), 3 / (exog**2).mean() + [0.1, 0, 0.2])
+    assert_allclose(np.diag(res.predicted_state_cov[..., 0]), [3.1, 3, 3.2])
     assert np.ptp(res.states.smoothed["x"]) < 1e-10
     assert DynamicProbit(y, exog.to_numpy()).state_names == ["const", "x1", "x2"]
     assert DynamicProbit(y).param_names == ["sigma2.level"]

@@ -78,7 +78,8 @@ def test_the_default_prior_stays_as_first_set():
     y, exog = regression(40)
     exog.loc[20:, "x"] *= 30
     first = DynamicProbit(y[:20], exog[:20]).smooth(W)
-    expected = DynamicProbit(y, exog, prior_cov=3 / (exog[:20] ** 2).mean()).loglike(W)
+    prior = DynamicProbit(y[:20], exog[:20]).filter([0, 0]).predicted_state_cov[..., 0]
+    expected = DynamicProbit(y, exog, prior_cov=prior).loglike(W)
     assert first.append(y[20:], exog[20:]).llf == pytest.approx(expected)
     assert first.apply(y, exog[["x", "const"]]).llf == pytest.approx(expected)
     assert first.model.clone(y, exog).loglike(W) == pytest.approx(expected)
@@ -140,14 +141,30 @@ def test_pickles_name_no_private_module_and_no_pandas_class():
     assert not [word for word in words if word.startswith(("ssprobit.", "pandas.", "statsmodels"))]
 
 
-def test_format_1_opens():
-    with open(ROOT / "tests" / "saved" / "format_1.pickle", "rb") as file:
-        saved = pickle.load(file)
+def saved_results(version):
+    with open(ROOT / "tests" / "saved" / f"format_{version}.pickle", "rb") as file:
+        return pickle.load(file)
+
+
+def test_results_of_format_1_keep_their_prior():
+    old = saved_results(1)["formula"]
+    assert old.model.loglike(old.params) == pytest.approx(old.llf)
+    longer = reloaded(old.append([1], {"x": 9.0, "kind": "b"}))
+    prior = 3 / (old.model.exog**2).mean(axis=0)
+    explicit = DynamicProbit(
+        longer.model.endog, longer.model.exog, time_varying=[0], prior_cov=prior
+    )
+    assert longer.llf == pytest.approx(explicit.loglike(old.params.to_numpy()))
+
+
+@pytest.mark.parametrize("version", [1])
+def test_every_format_opens(version):
+    saved = saved_results(version)
     for name, fresh in build().items():
         old, future = saved[name], FUTURE.get(name, {})
         assert isinstance(old, ssprobit.ProbitResults)
         assert old.summary().tables
-        assert_allclose(old.params, fresh.params, rtol=1e-3)
+        assert_allclose(old.params, fresh.params, rtol=0.05 if version == 1 else 1e-3)  # its prior
         assert_allclose(old.smoothed_state, fresh.smoothed_state, atol=0.25)
         assert old.fittedvalues.index.equals(fresh.fittedvalues.index)
         assert_allclose(old.forecast(1, **future), fresh.forecast(1, **future), atol=0.05)

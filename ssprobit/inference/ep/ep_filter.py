@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ssprobit.exceptions import ConvergenceWarning, warn
+from ssprobit.exceptions import ConvergenceWarning, SpecificationWarning, warn
 from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.gaussian import steps, two_filter
+from ssprobit.inference.gaussian import rounding, steps, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
     ScalarForm,
     Sites,
     as_scalar_form,
     from_latent,
+    own_moments,
     to_latent,
     widen,
 )
@@ -27,6 +28,8 @@ from ssprobit.system import System, concatenate
 
 _TOLERANCE, _MOST_SWEEPS = 1e-5, 500
 _ROWS_PER_CALL = 2000
+_WIDE = 12.0  # a prior variance of the signal, for each state
+_ROWS_CHECKED, _TOLERATED_GAP = 200, 0.5
 
 
 class _Belief(NamedTuple):
@@ -74,12 +77,13 @@ class Window:
         """Return the tail and the memory of a checkpoint after the last row."""
         p, start = system.k_states, system.nobs - self.lag
         precision, shift = to_latent(self.form, self.sites)
-        tail = system.rows(start).starting_from(self._anchor.mean[:p], self._anchor.cov[:p, :p])
+        tail = system.rows(start).starting_from(*own_moments(self.form, *self._anchor, p))
+        mean, cov = own_moments(self.form, self.predicted.mean[-1], self.predicted.cov[-1], p)
         return tail, {
             "precision": precision[start:].copy(),
             "shift": shift[start:].copy(),
-            "mean": self.predicted.mean[-1, :p].copy(),
-            "cov": self.predicted.cov[-1, :p, :p].copy(),
+            "mean": mean.copy(),
+            "cov": cov.copy(),
         }
 
 
@@ -114,19 +118,47 @@ def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered
             'method="rao_blackwell".',
             ConvergenceWarning,
         )
-    mean, cov = window.predicted.mean[known:, :p], window.predicted.cov[known:, :p, :p]
+    mean, cov = own_moments(
+        window.form, window.predicted.mean[known:], window.predicted.cov[known:], p
+    )
+    filtered = own_moments(
+        window.form, window.filtered.mean[known:], window.filtered.cov[known:], p
+    )
     signal, variance = rows.signal_moments(mean[:-1], cov[:-1])
+    rounding.check_shrinkage(window.sites.precision[known:], np.where(rows.sign, variance, 0))
+    reliable = known > 0 or _starts_well(rows, window.llf_obs)
     return Filtered(
         start=checkpoint,
         end=Checkpoint("ep", checkpoint.options, *window.close(system)),
         predicted_mean=mean,
         predicted_cov=cov,
-        filtered_mean=window.filtered.mean[known:, :p],
-        filtered_cov=window.filtered.cov[known:, :p, :p],
+        filtered_mean=filtered[0],
+        filtered_cov=filtered[1],
         probability=special.ndtr(signal / np.sqrt(variance + covariance.diagonal(rows.obs_cov))),
         llf_obs=window.llf_obs[known:],
-        converged=not window.unsettled,
+        converged=reliable and not window.unsettled,
     )
+
+
+def _starts_well(system: System, llf_obs: Array) -> bool:
+    """Under a wide prior, check the first probabilities against the smoother's likelihood.
+
+    The state is then very skewed until both outcomes have come, and a normal predicts it badly.
+    """
+    count = int(np.searchsorted(system.sign.any(axis=1).cumsum(), _ROWS_CHECKED)) + 1
+    head = system.rows(0, count)
+    reach = np.nan_to_num((head.design @ head.initial_cov) * head.design).sum(axis=2)
+    if np.median(reach) < _WIDE * system.k_states:
+        return True
+    expected, found = ep_smoother.fixed_point(as_scalar_form(head)).llf, llf_obs[:count].sum()
+    if abs(found - expected) > _TOLERATED_GAP:
+        warn(
+            f"The prior is so wide that the EP filter's first probabilities are poor: llf_obs sums "
+            f"to {found:.1f} over {head.nobs} rows, whose log-likelihood is {expected:.1f}. Use a "
+            'narrower prior or method="exact". llf and the smoother are not affected.',
+            SpecificationWarning,
+        )
+    return abs(found - expected) <= _TOLERATED_GAP
 
 
 @subroutine

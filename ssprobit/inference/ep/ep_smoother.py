@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssprobit.distributions.normal import log_cdf, positive_moments
-from ssprobit.inference.gaussian import kalman, steps, two_filter
+from ssprobit.inference.gaussian import kalman, rounding, steps, two_filter
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, no_sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.inference.gaussian.two_filter import Messages
@@ -102,6 +102,7 @@ def fixed_point(
     while not converged and iterations < maxiter:
         converged = sweeper.run(sites, update=True) <= tol
         iterations += 1
+    rounding.check_shrinkage(sites.precision, sweeper.trace[..., 1])
     return FixedPoint(sites, _evidence(form, sites, sweeper.trace), iterations, converged)
 
 

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
 
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
@@ -11,6 +13,8 @@ from ssprobit.system import System, row
 # The independent noise takes nearly all that it can, which keeps importance weights even.
 # Stopping short keeps the rest positive definite, so that its root is smooth in the parameters.
 _INDEPENDENT_SHARE = 0.95
+_SAME_BASIS = np.empty((0, 0))
+_ILL_CONDITIONED = 1e-4
 
 
 class ScalarForm(NamedTuple):
@@ -31,6 +35,7 @@ class ScalarForm(NamedTuple):
     noise: Array  # (n or 1, p, p): the covariance of the shocks' sum
     mean: Array  # of the first state
     cov: Array
+    basis: Array  # the system's states are basis @ θ; empty for the identity
     moves: bool  # False if the transition is always the identity
 
 
@@ -44,13 +49,22 @@ class Sites(NamedTuple):
     shift: Array
 
 
-def as_scalar_form(system: System) -> ScalarForm:
-    """Return the kernels' form of `system`."""
+def as_scalar_form(system: System, rebase: bool = True) -> ScalarForm:
+    """Return the kernels' form of `system`, with its states in another basis if that helps."""
     design, offset = _known(system.design), _known(system.obs_intercept)
     transition, drift = system.transition, system.state_intercept
     loading = system.selection @ covariance.root(system.state_cov)
     mean, cov = system.initial_mean, system.initial_cov
     variance = covariance.diagonal(system.obs_cov)
+
+    basis = _better_basis(cov) if rebase else _SAME_BASIS
+    if len(basis):
+        inverse, identity = (
+            linalg.solve_triangular(basis, np.eye(len(basis)), lower=True),
+            np.eye(len(basis)),
+        )
+        design, transition = design @ basis, identity + inverse @ (transition - identity) @ basis
+        drift, loading, mean, cov = drift @ inverse.T, inverse @ loading, inverse @ mean, identity
 
     if not covariance.is_diagonal(system.obs_cov):
         linked, variance, shared = _split_noise(system.obs_cov)
@@ -80,13 +94,28 @@ def as_scalar_form(system: System) -> ScalarForm:
         noise=_frozen(loading @ shocks),
         mean=_frozen(mean),
         cov=_frozen(cov),
+        basis=_frozen(basis),
         moves=bool(np.count_nonzero(transition != np.eye(len(mean)))),
     )
+
+
+def own_means(form: ScalarForm, values: Array, p: int) -> Array:
+    """Return the system's own p states, from the form's on the last axis."""
+    return values[..., :p] @ form.basis.T if len(form.basis) else values[..., :p]
+
+
+def own_moments(form: ScalarForm, mean: Array, cov: Array, p: int) -> tuple[Array, Array]:
+    """Like `own_means`, for means and covariances."""
+    cov = form.basis @ cov[..., :p, :p] @ form.basis.T if len(form.basis) else cov[..., :p, :p]
+    return np.ascontiguousarray(own_means(form, mean, p)), np.ascontiguousarray(cov)
 
 
 def widen(form: ScalarForm, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
     """Append the extra states to a prediction of row t's own states. `mean` may be a batch."""
     own = len(mean)
+    if len(form.basis):
+        inverse = linalg.solve_triangular(form.basis, np.eye(own), lower=True)
+        mean, cov = inverse @ mean, inverse @ cov @ inverse.T
     wide_mean = np.zeros((len(form.mean), *mean.shape[1:]))
     wide_cov = np.array(row(form.noise, t - 1) if t else form.cov)
     wide_mean[:own], wide_cov[:own, :own] = mean, cov
@@ -114,6 +143,18 @@ def from_latent(form: ScalarForm, sites: Sites) -> Sites:
     """Undo `to_latent`."""
     precision = sites.precision * form.scale**2
     return Sites(precision / (1 + precision), sites.shift * form.scale / (1 + precision))
+
+
+def _better_basis(cov: Array) -> Array:
+    """Return the first state's Cholesky factor, if its coordinates nearly determine one another.
+
+    An uncentred regressor does that, and joining a belief to a message would lose every digit.
+    """
+    if covariance.is_diagonal(cov):
+        return _SAME_BASIS
+    factor, info = lapack.dpotrf(cov, lower=True)
+    least = (factor.diagonal() ** 2 / cov.diagonal()).min() if not info else 0.0
+    return factor if 1e-14 < least < _ILL_CONDITIONED else _SAME_BASIS
 
 
 def _split_noise(obs_cov: Array) -> tuple[Array, Array, Array]:

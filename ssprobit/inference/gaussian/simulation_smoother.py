@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, own_means
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import batches, covariance
@@ -59,6 +59,8 @@ class SimulationSmoother:
         signals = np.empty((rows.stop - rows.start, self.form.sign.shape[1], state.shape[1]))
         spare = np.empty_like(state)
         _push(self.form, self._shocks, rows.start, normals, state, spare, signals, paths)
+        if len(paths) and len(self.form.basis):
+            paths[:, rows] = own_means(self.form, paths[:, rows], paths.shape[2])
         return signals
 
     def push(self, normals: Array, paths: Array = _NO_PATHS) -> Array:

@@ -30,7 +30,7 @@ class RaoBlackwell:
     """Particles are latent paths, each carried as a Kalman mean (Andrieu and Doucet 2002)."""
 
     def __init__(self, checkpoint: Checkpoint, system: System) -> None:
-        self.system, self.form = system, as_scalar_form(system)
+        self.system, self.form = system, as_scalar_form(system, rebase=False)
         self.work = steps.work_space(self.form)
         self.rng = parallel.resumed(checkpoint.memory["rng"])
         self.cloud = self._restore(checkpoint.memory["cloud"], checkpoint.tail.nobs)

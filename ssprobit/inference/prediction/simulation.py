@@ -30,7 +30,7 @@ def simulate(
     if state_shocks is not None:
         drift = system.state_intercept + (system.selection @ state_shocks[..., None])[..., 0]
         signal = replace(signal, state_intercept=drift, state_cov=0 * system.state_cov)
-    form = as_scalar_form(signal)
+    form = as_scalar_form(signal, rebase=False)
     simulator = SimulationSmoother(form, no_sites(form))
     state = np.ascontiguousarray(first.centres(count, rng).T)
     latent = simulator.walk(slice(0, n), rng.standard_normal((simulator.size, count)), state)

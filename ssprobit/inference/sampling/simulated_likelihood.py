@@ -14,7 +14,7 @@ from ssprobit.inference.gaussian import kalman
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.inference.sampling import importance_ratio, resampling
-from ssprobit.runtime import parallel
+from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.types import Array
 
 _ISLANDS = 8
@@ -73,6 +73,7 @@ def _walk(
     log_weights, shares = np.full(count, -math.log(count)), np.empty(count)
     log_total, lowest_ess, resampled = math.log(count), float(count), False
     for rows in parallel.chunks(n, math.ceil(_OBSERVATIONS_PER_STRIDE / m)):
+        interrupts.stop_if_abandoned()
         signals = simulator.walk(rows, rng.standard_normal((simulator.count(rows), count)), state)
         log_weights += importance_ratio.log_ratio(form, sites, signals, rows.start)
         gain, ess = resampling.normalise(log_weights, shares)

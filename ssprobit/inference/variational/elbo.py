@@ -11,7 +11,7 @@ import numpy as np
 from ssprobit.distributions import factorised
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.gaussian import kalman, steps
+from ssprobit.inference.gaussian import kalman, rounding, steps
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, latent_observed
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
@@ -40,6 +40,7 @@ class Latent:
         self._form = form
         self._work = steps.work_space(form)
         self._unit = kalman.forecasts(form, latent_observed(form))
+        rounding.check_shrinkage(np.ones(1), self._unit.variance)
         self._filtered = kalman.forecast_space(form)
         self.sd = _pfm_sd(form) if method == "pfm" else _mf_sd(system) / form.scale
         self.seen: Array | slice = slice(None) if form.sign.all() else np.flatnonzero(form.sign)

@@ -1,12 +1,15 @@
 """The declarative half of a model: its data, its matrices, and copies of it."""
 
 import copy
-import warnings
+import inspect
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.data import handle_data
 from statsmodels.tsa.statespace.mlemodel import MLEModel
@@ -19,8 +22,9 @@ from ssprobit.data.sample import Sample
 from ssprobit.data.types import Data, Params
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import initialization
-from ssprobit.models.rebuilding import blueprint, edits, intake
+from ssprobit.models.rebuilding import edits, intake, roles
 from ssprobit.models.rebuilding.blueprint import Blueprint
+from ssprobit.models.rebuilding.rebuilder import Rebuilder
 from ssprobit.runtime import covariance
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
@@ -29,23 +33,28 @@ from ssprobit.system import MATRICES, System
 Value = TypeVar("Value")
 Model = TypeVar("Model", bound="Declaration")
 
-_STATE_SPACE_OPTIONS = (
-    *MATRICES,
-    *("k_posdef", "initialization", "initial_variance", "loglikelihood_burn"),
-    *("initial_state", "initial_state_cov", "constant", "stationary_cov"),
-    "approximate_diffuse_variance",
-)
+_STATE_SPACE_OPTIONS = (*MATRICES, "k_posdef", "loglikelihood_burn", *initialization.KEYWORDS)
 
 
 class Declaration(MLEModel):
     """An `MLEModel` of binary data that can freeze its matrices into a `System`."""
+
+    # Attributes that the base classes keep, and that no copy needs to be told about.
+    _INTERNAL = frozenset(
+        """
+        data k_constant endog ssm nobs k_states k_endog k_exog _data_attr _init_keys _init_kwargs
+        _index _index_generated _index_none _index_int64 _index_dates _index_freq
+        _index_inferred_freq _has_fixed_params _fixed_params _params_index _fixed_params_index
+        _free_params_index _blueprint _sample _params _sign _exog_names _exog_as_read _lock
+        """.split()  # noqa: SIM905
+    )
 
     exog: Any
     _blueprint: Blueprint
     _sample: Sample
     _params: Array | None = None  # of the last update
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls: type[Model], *args: Any, **kwargs: Any) -> Model:
         model = super().__new__(cls)
         model._call = args, kwargs
         return model
@@ -62,34 +71,49 @@ class Declaration(MLEModel):
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
-        check_options("the model", kwargs, _STATE_SPACE_OPTIONS)
+        if set(kwargs) - set(_STATE_SPACE_OPTIONS):
+            check_options(type(self).__name__, kwargs, self._option_names(kwargs))
         if missing != "none":
             raise DataError(
                 f"missing={missing!r} is not available, since dropping rows would shift time. "
                 "Leave it out: a NaN outcome is a time step without an update."
             )
-        call = self.__dict__.pop("_call", None)
-        rebuilt = "_blueprint" in vars(self)
-        if rebuilt:
-            event, freq = None if self._blueprint.coded else event, None
-        clean, codings = samples.read(endog, exog, event, dates, freq)
-        if rebuilt and len(clean) == len(self._sample):
-            clean = replace(clean, labels=self._sample.labels)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about indexes that statsmodels cannot forecast from
-            super().__init__(clean["endog"], k_states, clean.get("exog"), **kwargs)
+        call, known = self.__dict__.pop("_call", None), None
+        if rebuilt := "_blueprint" in vars(self):
+            is_spelt = self._blueprint.spelling is not None or not self._blueprint.coded
+            event, known = event if is_spelt else None, self._sample.labels
+        clean, codings = samples.read(endog, exog, event, dates, freq, known)
+        passed = {"endog": endog, "exog": exog, "dates": dates, **kwargs}
+        start = initialization.from_keywords(kwargs, k_states)
+        super().__init__(clean["endog"], k_states, clean.get("exog"), **kwargs)
+        self.ssm.initialization = start
+        self._lock = threading.RLock()  # shared with detached copies, as inner objects are
+        self._exog_as_read, self._exog_names = clean.tables.get("exog"), []
         if self.exog is not None:
             self.exog = self.exog.reshape(self.nobs, -1)
-        self._exog_names = [] if self.exog is None else regressors.names(clean.tables["exog"])
-        self.k_exog = 0 if self.exog is None else self.exog.shape[1]
+            self._exog_names = regressors.names(self._exog_as_read)
+        self.k_exog = len(self._exog_names)
         if "obs_cov" not in kwargs:
             self["obs_cov"] = np.eye(self.k_endog)
         self._sign = systems.signs(self.endog)
         if not rebuilt:
-            arguments, passed = blueprint.by_name(type(self), *call), {"endog": endog, "exog": exog}
-            self._blueprint, self._sample = blueprint.capture(
-                self, arguments, passed, clean, codings
-            )
+            arguments = roles.by_name(type(self), *call)
+            self._blueprint, self._sample = roles.capture(self, arguments, passed, clean, codings)
+
+    @property
+    def state_names(self) -> list[str]:
+        """The names of the states. One whose loading is a column of `exog` takes its name."""
+        if hasattr(self, "_state_names"):
+            return self._state_names
+        names, design = [f"state.{j}" for j in range(self.k_states)], self.ssm.design
+        if self.k_endog == 1 and design.shape[-1] == self.nobs and self._exog_names:
+            columns = np.asarray(self._exog_as_read).reshape(self.nobs, -1).T
+            for name, column in zip(self._exog_names, columns, strict=True):
+                same = [np.array_equal(each, column, equal_nan=True) for each in design[0]]
+                free = [j for j in np.flatnonzero(same) if names[j] == f"state.{j}"]
+                if free:
+                    names[free[0]] = name
+        return names
 
     def initialize_presample(self, mean: ArrayLike, cov: ArrayLike) -> None:
         """Put the prior on θ_0, the state one step before the sample, as the paper does.
@@ -127,9 +151,27 @@ class Declaration(MLEModel):
         """
         return self._clone_from_init_kwds(endog, exog=exog, **kwargs)
 
+    def __copy__(self: Model) -> Model:
+        twin = self._detached()
+        twin._has_fixed_params, twin._fixed_params = (
+            self._has_fixed_params,
+            dict(self._fixed) or None,
+        )
+        return twin
+
+    def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
+        twin = memo[id(self)] = self._blank_instance()
+        with self._lock:
+            memo[id(self._lock)] = threading.RLock()
+            for unchanging in (self._blueprint, self._sample):
+                memo[id(unchanging)] = unchanging
+            twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         state = {"blueprint": self._blueprint.as_dict(), "sample": self._current_sample()}
-        return serialization.pack({**state, "edits": self._edits(), "params": self._params})
+        changes = Rebuilder(self, own_clone=False).edits
+        return serialization.pack({**state, "edits": changes, "params": self._params})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = serialization.unpack(state)
@@ -139,49 +181,58 @@ class Declaration(MLEModel):
             self.update(state["params"], transformed=True, includes_fixed=True)
 
     @classmethod
-    def _from_formula(cls, text: str, data: Any, kwargs: dict[str, Any]) -> Any:
-        formula = Formula.capture(text, data)
+    def _from_formula(cls: type[Model], formula: Formula, kwargs: dict[str, Any]) -> Model:
         frame = formula.training
         model = cls(formula.outcome(frame), exog=formula.design(frame), **kwargs)
         if model._blueprint.slots.get("exog") != "exog":
-            raise ValueError(f"The formula {text!r} has no terms on its right side.")
+            raise ValueError(f"The formula {formula.text!r} has no terms on its right side.")
         model._blueprint = replace(model._blueprint, formula=formula)
         model._sample = model._sample.replacing("exog", frame)
         return model
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
-        data = {name: kwargs.pop(name) for name in {"exog", *self._sample.tables} & set(kwargs)}
-        plan = replace(self._blueprint, arguments={**self._blueprint.arguments, **kwargs})
+        plan = self._blueprint
+        keys = {"exog", *plan.slots, *plan.slots.values()} & set(kwargs)
+        data = {"endog": endog, **{key: kwargs.pop(key) for key in keys}}
+        dates, freq = kwargs.pop(plan.dates_slot or "dates", None), kwargs.pop("freq", None)
+        plan = replace(plan, arguments={**plan.arguments, **kwargs})
         if "event" in kwargs:
             codings = outcomes.codings_for(tables.as_table("endog", endog), kwargs["event"])
             plan = replace(plan, codings=codings)
-        sample = intake.unrelated_rows(plan, self._sample, {"endog": endog, **data})
+        sample = intake.unrelated_rows(plan, self._sample, data, dates, freq)
         if plan.preamble is not None:
             lost = len(plan.preamble)
             plan, sample = replace(plan, preamble=sample.rows(0, lost)), sample.rows(lost)
-        return self._rebuilt(plan, sample, self._edits())
+        return Rebuilder(self, own_clone=False).complete(sample, plan)
 
-    @staticmethod
-    def _rebuilt(plan: Blueprint, sample: Sample, changes: Any, rows: slice | None = None) -> Any:
-        """Build a complete model on other rows, or on some of the original `rows`."""
-        if rows is None and (stranded := edits.time_varying(changes)):
-            raise SpecificationError(
-                f"{listed(stranded)} varies over time and was set outside the constructor, so it "
-                "is unknown for other data. Set it in the __init__ of a subclass."
-            )
-        model = plan.build(sample)
-        if "endog" not in plan.slots and not np.array_equal(
-            model._sign.ravel(), systems.signs(np.asarray(sample.tables["endog"])).ravel()
-        ):
-            raise SpecificationError(
-                f"{plan.cls.__name__} cannot be built on other data, because the outcomes are not "
-                "an argument of its constructor. Make them its first argument."
-            )
-        edits.apply(changes, model, rows)
-        return model
+    @classmethod
+    def _option_names(cls, refused: dict[str, Any]) -> list[str]:
+        """Return the keywords of this class's constructor, and those that it hands on."""
+        own = inspect.signature(cls.__init__).parameters.values()
+        names = [each.name for each in own if each.default is not each.empty]
+        names += ["exog", "dates", "freq", "event"]
+        return [*(x for x in dict.fromkeys(names) if x not in refused), *_STATE_SPACE_OPTIONS]
 
-    def _edits(self) -> dict[str, Any]:
-        return edits.find(self, self._blueprint.build(self._sample))
+    @classmethod
+    def _overrides(cls, method: str) -> bool:
+        """Whether a user's subclass has its own version of a method."""
+        owner = next(each for each in cls.__mro__ if method in vars(each))
+        return not owner.__module__.startswith(("ssprobit.", "statsmodels."))
+
+    def _init_dates(self, dates: Any = None, freq: Any = None) -> None:
+        """Set what statsmodels would, without its warnings. Results use our own labels."""
+        index = self.data.row_labels
+        dated = getattr(index, "freq", None) is not None
+        usable = dated or isinstance(index, pd.RangeIndex)
+        self._index = index if usable else pd.RangeIndex(len(self.endog))
+        self._index_generated, self._index_none, self._index_dates = (
+            not usable,
+            index is None,
+            dated,
+        )
+        self._index_freq = index.freq if dated else None
+        self._index_int64 = self._index_inferred_freq = False
+        self.data.dates, self.data.freq = (index, index.freqstr) if dated else (None, None)
 
     def _current_sample(self) -> Sample:
         """Return the sample, with any outcomes that were changed in place."""
@@ -211,13 +262,20 @@ class Declaration(MLEModel):
             settings[name] = default()
         return settings[name]
 
+    def _blank_instance(self) -> Any:
+        return object.__new__(type(self))
+
     def _detached(self: Model) -> Model:
         """Return a copy that later changes to this model do not reach."""
-        twin = object.__new__(type(self))
-        twin.__dict__.update(vars(self), endog=self.endog.copy(), ssm=copy.copy(self.ssm))
-        twin.ssm.initialization = copy.copy(self.ssm.initialization)
+        twin = self._blank_instance()
+        with self._lock:
+            twin.__dict__.update(vars(self), endog=self.endog.copy(), ssm=copy.copy(self.ssm))
+            for name in vars(self).keys() - self._INTERNAL:
+                if isinstance(value := vars(self)[name], np.ndarray | list | dict):
+                    twin.__dict__[name] = copy.copy(value)
+            twin._own_matrices()
+        twin.ssm.initialization = copy.copy(twin.ssm.initialization)
         twin._has_fixed_params, twin._fixed_params = False, None
-        twin._own_matrices()
         return twin
 
     def _own_matrices(self) -> None:
@@ -265,32 +323,54 @@ class Declaration(MLEModel):
 
     def _matrices_at(self, params: Array) -> dict[str, Array]:
         """Update the model, and return copies of its matrices with time first."""
-        self._own_matrices()
-        self.update(params.copy(), transformed=True, includes_fixed=True)
-        self._params = params.copy()
-        return {name: systems.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
+        with self._lock:
+            self._own_matrices()
+            self.update(params.copy(), transformed=True, includes_fixed=True)
+            self._params = params.copy()
+            return {name: systems.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
 
     def _system_at(self, params: Array) -> System:
         """Update the model and freeze it. On an error the model stays as it was."""
-        before = dict(vars(self.ssm)), self._params
-        try:
-            matrices, sign = self._matrices_at(params), systems.signs(self.endog)
-            systems.check_matrices(matrices, sign)
-            mean, cov = initialization.first_state(self.ssm)
-        except Exception:
-            self.ssm.__dict__.update(before[0])
-            self._params = before[1]
-            raise
+        with self._lock:
+            before = dict(vars(self.ssm)), self._params
+            try:
+                matrices, sign = self._matrices_at(params), systems.signs(self.endog)
+                systems.check_matrices(matrices, sign)
+                mean, cov = initialization.first_state(self.ssm)
+            except BaseException:
+                self.ssm.__dict__.update(before[0])
+                self._params = before[1]
+                raise
         return System(sign=sign, initial_mean=mean, initial_cov=cov, **matrices)
+
+    def _check_changes(self, params: Array) -> None:
+        """Refuse changes since construction that would be ignored, or that spoil the data."""
+        binary = np.count_nonzero(systems.signs(self.endog)) + np.isnan(self.endog).sum()
+        if self.endog.shape != self._sign.shape or binary < self.endog.size:
+            raise DataError(
+                f"endog was changed, and is no longer binary and of shape {self._sign.shape}. Use "
+                "0, 1 and NaN, or clone() for other rows."
+            )
+        read = self._exog_as_read
+        if read is None or np.shape(self.exog) != (self.nobs, self.k_exog):
+            return
+        if np.array_equal(self.exog, np.asarray(read).reshape(self.nobs, -1), equal_nan=True):
+            return
+        with suppress(SpecificationError):
+            twin, ours = self._blueprint.build(self._sample), self._detached()._matrices_at(params)
+            theirs = twin._matrices_at(params)
+            if not edits.same(twin.exog, self.exog) and edits.same(ours, theirs):
+                raise DataError(
+                    "exog was changed after the model was built, but the matrices had been made "
+                    "from it by then. Build the model with the new values, or use clone()."
+                )
 
     def _checked_system(self, params: Array) -> System:
         """Like `_system_at`, with the checks that need making only once for a user's call."""
-        if (
-            np.count_nonzero(systems.signs(self.endog)) + np.isnan(self.endog).sum()
-            < self.endog.size
-        ):
-            raise DataError("endog was changed, and is no longer binary. Use 0, 1 and NaN.")
-        system = self._system_at(params)
+        with self._lock:
+            self._check_changes(params)
+            system = self._system_at(params)
+        self.data.param_names = list(self.param_names)  # where summary_col looks for them
         unused = ~system.selection.any(axis=(0, 1)) & covariance.diagonal(system.state_cov).any(
             axis=0
         )

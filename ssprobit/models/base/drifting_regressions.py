@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ssprobit.data import regressors, tables
-from ssprobit.data.types import Data, Params
-from ssprobit.models.base.mlemodel import ProbitMLEModel
+from ssprobit.data import tables
+from ssprobit.data.types import Data
+from ssprobit.models.base import coefficient_prior, initialization
+from ssprobit.models.base.ready_made import START_VARIANCE, Entries, ReadyMade
 from ssprobit.runtime.options import check_choice, pick
 from ssprobit.runtime.types import Array
 
-PRIOR_VARIANCE = 3.0
-START_VARIANCE, _START_PERSISTENCE = 0.01, 0.9
+_START_PERSISTENCE = 0.9
 
 
-class DriftingRegressions(ProbitMLEModel):
+class DriftingRegressions(ReadyMade):
     """Each series has its own coefficient on each regressor. States run series by series.
 
     Parameters are searched in units of the regressors' root mean squares, so that those units
@@ -28,28 +28,42 @@ class DriftingRegressions(ProbitMLEModel):
         exog: Data | None,
         time_varying: Any,
         dynamics: str,
-        prior_mean: ArrayLike,
+        prior_mean: ArrayLike | None,
         prior_cov: ArrayLike | None,
         **kwargs: Any,
     ) -> None:
         self.dynamics = check_choice("dynamics", dynamics, ("random_walk", "ar1"))
         m, k = tables.width("endog", endog), max(tables.width("exog", exog), 1)
+        if kwargs.get("k_posdef", m * k) != m * k:
+            raise ValueError("Every state has a shock here. Use time_varying, and not k_posdef.")
         super().__init__(endog, k_states=m * k, exog=exog, **kwargs)
         design = np.ones((1, 1)) if self.exog is None else self.exog
         columns = self._first_sample("regressors", lambda: self._exog_names) or ["level"]
         series = [f"{name}." for name in self.endog_names] if m > 1 else [""]
         self._state_names = [prefix + name for prefix in series for name in columns]
-        squares = self._first_sample("mean_squares", lambda: regressors.mean_squares(design))
-        squares = np.tile(squares, m)
+        scaling = coefficient_prior.Scaling(
+            **self._first_sample("scaling", lambda: coefficient_prior.scaling(design)._asdict())
+        )
         self._drifting = _drifting_states(time_varying, columns, self._state_names)
-        self._units = squares[self._drifting] ** -0.5
+        self._units = np.tile(scaling.unit, m)[self._drifting]
 
         loadings = np.zeros((m, m, k, len(design)))
         loadings[range(m), range(m)] = design.T
-        self["design"] = loadings.reshape(m, m * k, -1)
-        self["transition"] = self["selection"] = np.eye(m * k)
-        default = PRIOR_VARIANCE / squares
-        self.initialize_presample(prior_mean, default if prior_cov is None else prior_cov)
+        default = np.kron(np.eye(m), scaling.prior_cov)
+        prior = initialization.prior_moments(
+            0.0 if prior_mean is None else prior_mean,
+            default if prior_cov is None else prior_cov,
+            m * k,
+        )
+        self._declare(
+            kwargs,
+            initialization.Presample(*prior),
+            prior_mean is not None or prior_cov is not None,
+            design=loadings.reshape(m, m * k, -1),
+            transition=np.eye(m * k),
+            selection=np.eye(m * k),
+            obs_cov=np.eye(m),
+        )
 
     @property
     def param_names(self) -> list[str]:
@@ -73,14 +87,13 @@ class DriftingRegressions(ProbitMLEModel):
         free = persistence / np.sqrt(1 - persistence**2)
         return self._joined(np.sqrt(variance) / self._units, free, mean / self._units)
 
-    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
-        params, j = super().update(params, *args, **kwargs), self._drifting
-        variance, persistence, mean = self._parts(params)
-        self["state_cov", j, j] = variance
+    def _entries(self, params: Array) -> list[Entries]:
+        (variance, persistence, mean), j = self._parts(params), self._drifting
+        entries = [Entries("state_cov", (j, j), variance)]
         if self.dynamics == "ar1":
-            self["transition", j, j] = persistence
-            self["state_intercept", j] = (1 - persistence) * mean
-        return params
+            entries.append(Entries("transition", (j, j), persistence))
+            entries.append(Entries("state_intercept", (j,), (1 - persistence) * mean))
+        return entries
 
     def _parts(self, params: Array) -> Array:
         """Return the variances, persistences and means. A random walk leaves the last two idle."""

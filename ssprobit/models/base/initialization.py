@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization
 
 from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime.options import check_choice, listed
 from ssprobit.runtime.types import Array
 from ssprobit.system import check_covariance
 
@@ -16,12 +17,70 @@ _CURE = (
 )
 
 
+KEYWORDS = (
+    *("initialization", "initial_state", "initial_state_cov", "constant", "stationary_cov"),
+    *("initial_variance", "approximate_diffuse_variance"),
+)
+
+
+def from_keywords(kwargs: dict[str, Any], size: int) -> Initialization | None:
+    """Take statsmodels' keywords out of `kwargs`, and return the initialisation that they say."""
+    given = {name: kwargs.pop(name) for name in KEYWORDS if name in kwargs}
+    start = given.pop("initialization", None)
+    if "initial_variance" in given:  # statsmodels keeps it for initialize_approximate_diffuse()
+        kwargs["initial_variance"] = given.pop("initial_variance")
+    if isinstance(start, str):
+        check_choice(
+            "initialization", start, ("known", "stationary", "approximate_diffuse", "diffuse")
+        )
+        options = {}
+        if start == "known":
+            for name, alias in (
+                ("constant", "initial_state"),
+                ("stationary_cov", "initial_state_cov"),
+            ):
+                if name not in given and alias not in given:
+                    raise SpecificationError(f'initialization="known" needs {alias}=.')
+                options[name] = given.pop(name if name in given else alias)
+        if start == "approximate_diffuse":
+            name = "approximate_diffuse_variance"
+            options[name] = given.pop(name, kwargs.get("initial_variance", 1e6))
+        start = Initialization(size, start, **options)
+    if given:
+        raise SpecificationError(
+            f'{listed(given)} has no effect without initialization="known", or '
+            '"approximate_diffuse" for a variance. Add that, or leave it out.'
+        )
+    if start is not None and getattr(start, "k_states", None) != size:
+        raise SpecificationError(
+            f"initialization must be a name or an Initialization of {size} states."
+        )
+    return start
+
+
 class Presample(Initialization):
     """A known distribution of θ_0, pushed through the first slice on every evaluation."""
 
     def __init__(self, mean: Array, cov: Array) -> None:
         super().__init__(len(mean), "known", constant=mean, stationary_cov=cov)
         self.presample = mean, cov
+
+    def set(self, *args: Any, **kwargs: Any) -> None:
+        self._refuse_change()
+        super().set(*args, **kwargs)
+
+    def unset(self, index: Any) -> None:
+        self._refuse_change()
+
+    def clear(self) -> None:
+        self._refuse_change()
+
+    def _refuse_change(self) -> None:
+        if hasattr(self, "presample"):
+            raise SpecificationError(
+                "A presample prior cannot be changed in place. Call initialize_presample again, "
+                "or assign a new Initialization to model.initialization."
+            )
 
     def __call__(self, index: Any = None, model: Any = None, **kwargs: Any) -> Any:
         if model is not None:

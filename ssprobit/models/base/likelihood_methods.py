@@ -145,6 +145,10 @@ class LikelihoodMethods(Declaration):
         scores = self.score_obs(params, transformed, includes_fixed)
         return scores.T @ scores / (self.nobs - self.loglikelihood_burn)
 
+    def _own_loglike(self, params: Array) -> float:
+        """Return `loglike` as it is without a subclass's changes."""
+        return LikelihoodMethods.loglike(self, params)
+
     @property
     def _free(self) -> list[int]:
         return [j for j, name in enumerate(self.param_names) if name not in self._fixed]

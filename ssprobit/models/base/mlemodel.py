@@ -1,15 +1,18 @@
 """`ProbitMLEModel`: every inference method of `MLEModel`, for a probit observation equation."""
 
+import copy
 from typing import Any, Literal, NoReturn, overload
 
 import numpy as np
-import pandas as pd
 
+from ssprobit.data import labels, tables
+from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
 from ssprobit.data.types import BySeries, Frame, Params
-from ssprobit.estimation import information, maximum_likelihood, search
+from ssprobit.estimation import information, maximum_likelihood, regression_check, search
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import Objective
+from ssprobit.exceptions import SpecificationWarning, warn
 from ssprobit.inference import likelihoods
 from ssprobit.models.base.declaration import Model
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
@@ -157,7 +160,7 @@ class ProbitMLEModel(LikelihoodMethods):
         Parameters
         ----------
         start_params : array_like or mapping, optional
-            By default the model's own.
+            By default the model's own. Other ranges of each persistence are tried as well.
         transformed, includes_fixed : bool
             Whether `start_params` are constrained, and whether they include the fixed ones.
         cov_type : {"approx", "opg", "robust", "none"}
@@ -179,6 +182,7 @@ class ProbitMLEModel(LikelihoodMethods):
             Whether to count evaluations as they run. By default only for slow work on a terminal.
         **options
             `nsim` and `rng` for the simulated likelihood, `callback`, and the optimiser's own.
+            As in statsmodels, its `bounds` are on the untransformed parameters.
 
         Returns
         -------
@@ -202,6 +206,10 @@ class ProbitMLEModel(LikelihoodMethods):
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
         working = self._detached()
+        if self._overrides("loglikeobs") and not self._overrides("loglike"):
+            raise NotImplementedError(
+                "fit maximises loglike, which is not the sum of loglikeobs here. Override loglike."
+            )
         objective = Objective.smooth(
             Family(working), likelihood, {name: options[name] for name in own if name in options}
         )
@@ -217,7 +225,9 @@ class ProbitMLEModel(LikelihoodMethods):
         evaluation = objective.evaluate(estimates.params).checked()
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
-        return self._results(estimates, (evaluation.value, evaluation.error))
+        results = self._results(estimates, (evaluation.value, evaluation.error)).smooth()
+        regression_check.check(objective, estimates, results._system)
+        return results
 
     def fit_constrained(
         self, constraints: dict[str, float], start_params: Params = None, **fit_kwds: Any
@@ -235,7 +245,13 @@ class ProbitMLEModel(LikelihoodMethods):
         -------
         ProbitResults
         """
-        return super().fit_constrained(constraints, start_params, **fit_kwds)
+        twin = copy.copy(self)  # other threads must not see the constraints
+        with twin.fix_params(constraints):
+            results = twin.fit(start_params, **fit_kwds)
+        if not isinstance(results, ProbitResults):
+            return results
+        self._system_at(results._estimates.params)
+        return results._with(model=self)
 
     def simulate(
         self,
@@ -253,6 +269,19 @@ class ProbitMLEModel(LikelihoodMethods):
         results = self._at(params, transformed, includes_fixed, None)
         return results._from_prior().simulate(nsimulations, *args, **options)
 
+    def impulse_responses(
+        self,
+        params: Params = None,
+        steps: int = 1,
+        *args: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        **options: Any,
+    ) -> BySeries:
+        """Return the response of the latent z. See `ProbitResults.impulse_responses`."""
+        results = self._at(params, transformed, includes_fixed, None)
+        return results.impulse_responses(steps, *args, **options)
+
     def simulation_smoother(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: use ``smooth(params).sample_states(nsim)``."""
         raise NotImplementedError(
@@ -262,7 +291,13 @@ class ProbitMLEModel(LikelihoodMethods):
 
     @classmethod
     def from_formula(
-        cls: type[Model], formula: str, data: Frame, subset: Any = None, **kwargs: Any
+        cls: type[Model],
+        formula: str,
+        data: Frame,
+        subset: Any = None,
+        *,
+        eval_env: Any = None,
+        **kwargs: Any,
     ) -> Model:
         """Build a model whose constructor takes `endog` and `exog` from a patsy formula.
 
@@ -274,15 +309,21 @@ class ProbitMLEModel(LikelihoodMethods):
         formula : str
             For example ``"up ~ center(growth) + C(quarter)"``.
         data : DataFrame
-            The columns that the formula names.
+            From pandas, polars or Arrow, with the columns that the formula names.
         subset : array_like, optional
             The rows to use, as for ``data.loc``.
+        eval_env : int, mapping or EvalEnvironment, optional
+            Where the formula's other names are found: so many frames above the caller's, or with
+            -1 nowhere.
         **kwargs
-            Other arguments of the constructor.
+            Other arguments of the constructor. `dates` may name a column.
         """
-        return cls._from_formula(
-            formula, data if subset is None else pd.DataFrame(data).loc[subset], kwargs
-        )
+        if isinstance(dates := kwargs.get("dates"), str):
+            data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
+        elif dates is not None and subset is None:
+            frame = tables.as_table("data", data)
+            data = frame.set_axis(labels.from_argument(kwargs.pop("dates"), len(frame)))
+        return cls._from_formula(Formula.capture(formula, data, subset, eval_env), kwargs)
 
     def _start(self, start_params: Any, transformed: bool, includes_fixed: bool) -> Array:
         if start_params is None:
@@ -312,9 +353,19 @@ class ProbitMLEModel(LikelihoodMethods):
 
     def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
         history = History(self._current_sample(), self._checked_system(estimates.params))
-        return ProbitResults(
-            self._source(estimates.params), history, estimates, model=self, llf=llf
+        source = self._source(estimates.params)
+        return self._results_class()(source, history, estimates, model=self, llf=llf)
+
+    def _results_class(self) -> type[ProbitResults]:
+        wanted = self._res_classes["fit"][0] if self._overrides("_res_classes") else ProbitResults
+        if issubclass(wanted, ProbitResults):
+            return wanted
+        warn(
+            f"_res_classes names {wanted.__name__}, which is not used: it would treat the outcomes "
+            "as Gaussian. Derive it from ProbitResults.",
+            SpecificationWarning,
         )
+        return ProbitResults
 
     def _source(self, params: Array) -> Source:
         return Source(self, params)

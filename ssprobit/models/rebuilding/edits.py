@@ -1,27 +1,44 @@
 """Changes made to a model after its constructor ran, which its copies must keep."""
 
-from numbers import Number
+from collections.abc import Collection
+from contextlib import suppress
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.models.base import initialization
 from ssprobit.system import MATRICES
 
-_COMPARABLE = (Number, str, np.ndarray, list, tuple, type(None))
+_DEEPEST = 4
 
 
-def find(model: Any, twin: Any) -> dict[str, Any]:
-    """Compare a model with a twin that is fresh from the constructor."""
+def find(model: Any, twin: Any, internal: Collection[str]) -> dict[str, Any]:
+    """Compare a model with a twin that is fresh from the constructor.
+
+    `internal` names the attributes that belong to the base classes.
+    """
+
+    def update() -> None:
+        if model._params is not None:
+            twin.update(model._params.copy(), transformed=True, includes_fixed=True)
+
+    with suppress(Exception):  # it may need an attribute that was set later
+        update()
+    fresh = vars(twin)
     attributes = {
         name: value
         for name, value in vars(model).items()
-        if not name.startswith("_") and name not in ("endog", "exog") and _is_new(twin, name, value)
+        if name not in internal and not (name in fresh and same(value, fresh[name]))
     }
-    edits: dict[str, Any] = {"attributes": attributes, "matrices": {}}
-    vars(twin).update(attributes)
-    if model._params is not None:
-        twin.update(model._params, transformed=True, includes_fixed=True)
+    if attributes:
+        copies = {name: _rebound(value, twin) for name, value in attributes.items()}
+        fresh.update(copies)
+        update()
+        # What `update` assigns follows from the parameters, and may belong to these rows alone.
+        attributes = {name: x for name, x in attributes.items() if fresh[name] is copies[name]}
+    edits: dict[str, Any] = {"attributes": attributes, "matrices": {}, "params": model._params}
     for name in MATRICES:
         matrix = getattr(model.ssm, name)
         if not np.array_equal(matrix, getattr(twin.ssm, name), equal_nan=True):
@@ -41,7 +58,11 @@ def time_varying(edits: dict[str, Any]) -> list[str]:
 
 def apply(edits: dict[str, Any], model: Any, rows: slice | None) -> None:
     """Repeat the edits on a model of these original `rows`, or of other rows altogether."""
-    vars(model).update(edits["attributes"])
+    for name, value in edits["attributes"].items():
+        if name != "exog":
+            vars(model)[name] = _rebound(value, model)
+        elif rows is not None:
+            model.exog = None if value is None else value[rows].copy()
     for name, matrix in edits["matrices"].items():
         if matrix.shape[-1] == 1:
             model[name] = matrix.copy()
@@ -50,16 +71,35 @@ def apply(edits: dict[str, Any], model: Any, rows: slice | None) -> None:
     if "initialization" in edits:
         model.ssm.initialization = initialization.restore(edits["initialization"])
     model.loglikelihood_burn = edits.get("burn", model.loglikelihood_burn)
+    if edits["matrices"] and edits.get("params") is not None:
+        model._params = edits["params"].copy()  # whose values those matrices hold
 
 
-def _is_new(twin: Any, name: str, value: Any) -> bool:
-    if name not in vars(twin):
+def same(ours: Any, theirs: Any, depth: int = 0) -> bool:
+    """Whether two attributes have the same value, as far as one can tell."""
+    if ours is theirs or depth > _DEEPEST:
         return True
-    if not isinstance(value, _COMPARABLE):
+    if type(ours) is not type(theirs):
         return False
-    try:
-        ours, theirs = np.asarray(value), np.asarray(vars(twin)[name])
-    except ValueError:  # a ragged list
-        return False
-    numeric = ours.dtype.kind == theirs.dtype.kind == "f"
-    return ours.dtype != object and not np.array_equal(ours, theirs, equal_nan=numeric)
+    if isinstance(ours, pd.Series | pd.DataFrame | pd.Index):
+        return ours.equals(theirs)
+    if isinstance(ours, np.ndarray | np.generic | float):
+        return np.array_equal(ours, theirs, equal_nan=np.asarray(ours).dtype.kind in "fc")
+    if isinstance(ours, dict):
+        return list(ours) == list(theirs) and same([*ours.values()], [*theirs.values()], depth)
+    if isinstance(ours, list | tuple):
+        pairs = zip(ours, theirs, strict=False)
+        return len(ours) == len(theirs) and all(same(a, b, depth + 1) for a, b in pairs)
+    if isinstance(ours, FunctionType | MethodType):
+        return ours.__code__ is theirs.__code__
+    if hasattr(ours, "ssm"):  # an inner model, which `update` fills
+        return True
+    if hasattr(ours, "__dict__") and not isinstance(ours, type):
+        return same(vars(ours), vars(theirs), depth + 1)
+    return type(ours).__eq__ is object.__eq__ or bool(np.all(ours == theirs))
+
+
+def _rebound(value: Any, model: Any) -> Any:
+    """Make a method of the original model one of `model`."""
+    is_own = isinstance(value, MethodType) and type(value.__self__) is type(model)
+    return MethodType(value.__func__, model) if is_own else value

@@ -17,6 +17,7 @@ class Family:
     def __init__(self, model: "Declaration") -> None:
         self._model, self.names = model, list(model.param_names)
         self.nobs, self.burn = model.nobs, model.loglikelihood_burn
+        self.is_adjusted = model._overrides("loglike")
 
     def start(self) -> Array | None:
         try:
@@ -32,3 +33,8 @@ class Family:
 
     def system(self, params: Array) -> System:
         return self._model._system_at(params)
+
+    def adjustment(self, params: Array) -> float:
+        if not self.is_adjusted:
+            return 0.0
+        return float(self._model.loglike(params.copy())) - self._model._own_loglike(params)

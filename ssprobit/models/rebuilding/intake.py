@@ -44,23 +44,28 @@ def future_rows(
         return Sample(data, last.labels.following(count, None, position))
 
 
-def unrelated_rows(blueprint: Blueprint, like: Sample, given: dict[str, Any]) -> Sample:
+def unrelated_rows(
+    blueprint: Blueprint, like: Sample, given: dict[str, Any], dates: Any, freq: Any
+) -> Sample:
     """Read another sample with the same columns."""
     data, index = _read(blueprint, like, given, None)
-    return Sample(data, labels.label(index, len(data["endog"])))
+    count = len(data["endog"])
+    if dates is not None:
+        index = labels.from_argument(dates, count)
+    elif index is None and any(map(tables.is_columnar, given.values())):
+        index = pd.RangeIndex(count)
+    return Sample(data, labels.label(index, count, freq))
 
 
 def _read(
     blueprint: Blueprint, like: Sample, given: dict[str, Any], future: int | None
 ) -> tuple[dict[str, Table], pd.Index | None]:
     """Return the tables and their index. A `future` count of rows has no outcomes."""
-    given = {name: value for name, value in given.items() if value is not None}
+    given = _separated(blueprint, given, future is None)
     if "exog" in given and "exog" not in like.tables:
         raise DataError("exog was given, but the model was built without it. Leave it out.")
-    check_options("the new rows", given, list(like.tables))
+    check_options("the new rows", given, list(like.tables)[future is not None :])
     formula, template = blueprint.formula, like.tables["endog"]
-    if formula and "exog" not in given and isinstance(given.get("endog"), pd.DataFrame):
-        given = {"exog": given["endog"], "endog": formula.outcome(given["endog"])}
     if future is None:
         endog = tables.matched("endog", given.get("endog"), template, None)
         if not len(endog):
@@ -69,27 +74,80 @@ def _read(
         endog = np.full((future, *template.shape[1:]), np.nan)
 
     found = {"endog": endog}
-    for name in list(like.tables)[1:]:
-        if formula:
+    for name, table in list(like.tables.items())[1:]:
+        if formula and name == "exog":
             found[name] = _formula_data(formula, given.get(name), endog, future is None)
+        elif name == "exog" and blueprint.regressor_columns:
+            found[name] = _frame_data(
+                blueprint.regressor_columns, table, given.get(name), len(endog)
+            )
         else:
-            found[name] = tables.matched(name, given.get(name), like.tables[name], len(endog))
-    index = labels.shared_index({name: _if_labelled(name, table) for name, table in found.items()})
+            found[name] = tables.matched(name, given.get(name), table, len(endog))
+    index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
 
     if blueprint.coded:
         values = outcomes.read(endog, blueprint.codings)[0]
     else:
         values = regressors.read("endog", endog)
     data = {"endog": tables.shaped_like(template, values)}
-    for name in list(like.tables)[1:]:
-        data[name] = found[name] if formula else _converted(name, found[name], like.tables[name])
+    for name, table in list(like.tables.items())[1:]:
+        as_found = formula and name == "exog"
+        data[name] = found[name] if as_found else _converted(name, found[name], table)
     return data, index
 
 
-def _if_labelled(name: str, table: Table) -> Table:
-    """Strip a default index from regressors, since it says nothing about which rows they are."""
-    bare = name != "endog" and tables.is_pandas(table) and labels.is_default(table.index)
-    return np.empty(len(table)) if bare else table
+def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> dict[str, Any]:
+    """Return data by the sample's names, and split a frame that holds the outcomes as well."""
+    given = blueprint.by_table(given)
+    for name, slot in blueprint.slots.items():
+        if name in given and blueprint.containers.get(slot) == "time last":
+            given[name] = np.moveaxis(np.asarray(given[name]), -1, 0)
+    whole = given.get("endog")
+    if not observed or "exog" in given or tables.width("endog", whole) == 0:
+        return given
+    frame = tables.as_table("endog", whole)
+    if not isinstance(frame, pd.DataFrame):
+        return given
+    if blueprint.formula:
+        endog = blueprint.formula.outcome(frame)
+    else:
+        places = sorted(
+            blueprint.outcome_places.get(blueprint.slots.get("exog"), ()), key=lambda x: x[1]
+        )
+        names = [label for (_, label), _ in places]
+        if not names or not set(names) < set(frame):
+            return given
+        endog = frame[names] if len(names) > 1 else frame[names[0]]
+    return {
+        **given,
+        "exog": whole,
+        "endog": endog if tables.has_labels(whole) else np.asarray(endog),
+    }
+
+
+def _says_which_rows(name: str, found: dict[str, Table], given: dict[str, Any]) -> bool:
+    """Regressors under a default index do not."""
+    if not (tables.has_labels(given.get(name)) and tables.is_pandas(found[name])):
+        return False
+    return name == "endog" or not labels.is_default(found[name].index)
+
+
+def _frame_data(used: list[Any], template: Table, data: Any, count: int) -> Table:
+    """Read a frame of which the base class got some columns. The others may be absent."""
+    if not isinstance(template, pd.DataFrame):
+        return tables.matched("exog", data, template, count)
+    table = None if data is None or isinstance(data, dict) else tables.as_table("exog", data)
+    names = data if isinstance(data, dict) else getattr(table, "columns", ())
+    wanted = [*used, *(label for label in template if label in names and label not in used)]
+    return _as_frame(data, template[wanted], count).reindex(columns=template.columns)
+
+
+def _as_frame(data: Any, template: pd.DataFrame, count: int) -> pd.DataFrame:
+    found = tables.matched("exog", data, template, count)
+    if not isinstance(found, pd.DataFrame):
+        index = getattr(found, "index", None)
+        found = pd.DataFrame(np.reshape(np.array(found), (count, -1)), index, template.columns)
+    return found.infer_objects()
 
 
 def _converted(name: str, table: Table, template: Table) -> Table:
@@ -112,17 +170,17 @@ def _formula_data(formula: Formula, data: Any, endog: Table, observed: bool) -> 
     training, count = formula.training, len(endog)
     needed = [label for label in formula.regressor_columns if label not in formula.outcome_columns]
     if needed:
-        found = tables.matched("exog", data, training[needed], count)
-        if not isinstance(found, pd.DataFrame):
-            index = getattr(found, "index", None)
-            found = pd.DataFrame(np.reshape(np.array(found), (count, -1)), index, needed)
-        frame = found.infer_objects()
+        frame = _as_frame(data, training[needed], count)
+        for label in needed:
+            if training[label].dtype.kind in "iuf" and frame[label].dtype.kind not in "biuf":
+                frame[label] = regressors.read("exog", frame[label])
     else:
         frame = pd.DataFrame(index=data.index if tables.is_pandas(data) else pd.RangeIndex(count))
+    table = tables.as_table("exog", data) if tables.is_columnar(data) else data
     series = dict(zip(formula.outcome_names, np.asarray(endog).reshape(count, -1).T, strict=True))
     for label in formula.outcome_columns:
-        if isinstance(data, pd.DataFrame) and label in data and observed:
-            frame[label] = data[label].to_numpy()
+        if isinstance(table, pd.DataFrame) and label in table and observed:
+            frame[label] = table[label].to_numpy()
         else:
             frame[label] = series.get(label, np.nan)
     return frame[training.columns]

@@ -1,5 +1,6 @@
 """What results ask of their model: matrices for new rows, refits and derivatives."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -9,15 +10,19 @@ import numpy as np
 
 from ssprobit import system as systems
 from ssprobit.data import sample as samples
+from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
 from ssprobit.data.sample import Sample
-from ssprobit.estimation import information
+from ssprobit.data.tables import Table
+from ssprobit.estimation import information, profile
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.exceptions import DataError, FlatLikelihoodWarning, SpecificationError, warn
 from ssprobit.inference.likelihoods import Evaluation
-from ssprobit.models.rebuilding import edits, intake
+from ssprobit.models.base import initialization
+from ssprobit.models.rebuilding import intake
 from ssprobit.models.rebuilding.family import Family
+from ssprobit.models.rebuilding.rebuilder import Rebuilder, same_matrix
 from ssprobit.results.results import ProbitResults
 from ssprobit.results.source import Description
 from ssprobit.runtime.options import listed
@@ -49,6 +54,7 @@ class Source:
             list(model.state_names),
             model._headline_states(),
             model._components(),
+            model._overrides("loglike"),
         )
 
     @property
@@ -59,15 +65,18 @@ class Source:
         return self.model
 
     def likelihood(self, system: System, estimates: Estimates) -> Evaluation:
-        objective = Objective(Family(self.model), estimates.likelihood, estimates.options)
-        return objective.of_system(system).checked()
+        objective = Objective(
+            Family(self.model._detached()), estimates.likelihood, estimates.options
+        )
+        evaluation = objective.of_system(system).checked()
+        return replace(evaluation, value=evaluation.value + objective.model.adjustment(self.params))
 
     def covariance(self, estimates: Estimates) -> Array:
         """Return the covariance at parameters that were given rather than estimated."""
         names = estimates.names
-        objective = Objective.smooth(Family(self.model._detached()), estimates.likelihood, {})
+        objective = self._objective(estimates)
         free = [j for j, name in enumerate(names) if name not in estimates.fixed]
-        cov, flat, _ = information.uncertainty(objective, self.params, free, estimates.cov_type)
+        cov, flat, *_ = information.uncertainty(objective, self.params, free, estimates.cov_type)
         if flat:
             warn(
                 f"The likelihood has no maximum near the given {listed(names[j] for j in flat)}, "
@@ -76,19 +85,44 @@ class Source:
             )
         return cov
 
+    def variances(self, estimates: Estimates) -> list[str]:
+        return profile.variance_names(self._objective(estimates), estimates)
+
+    def profile(self, estimates: Estimates, alpha: float | None) -> Array:
+        return profile.table(self._objective(estimates), estimates, alpha)
+
+    def system(self, history: History, params: Array) -> System:
+        """Return the system of a whole history at other parameters."""
+        own = history.nobs == self.model.nobs
+        return (self.model._detached() if own else self.model_on(history))._system_at(params)
+
     def model_on(self, history: History) -> "ProbitMLEModel":
         """Return a model of every row of a history that began with this model's sample."""
-        whole = history.whole
-        model = self._build(whole.sample)
-        for name, matrix in model._matrices_at(self.params).items():
-            stored = getattr(whole.system, name)
-            if not _same(matrix, stored):
-                model[name] = np.moveaxis(stored, 0, -1).copy()
+        stored, model = history.whole.system, self._rebuilder.build(history.whole.sample)
+        with self._blueprint.explaining(history.whole.sample):
+            wrong = _differing(model._matrices_at(self.params), stored)
+        for name in wrong:
+            model[name] = np.moveaxis(getattr(stored, name), 0, -1).copy()
+        if wrong := wrong and _differing(model._matrices_at(self.params), stored):
+            raise _whole_sample_error(wrong)
+        first = stored.initial_mean, stored.initial_cov
+        if not all(map(same_matrix, initialization.first_state(model.ssm), first)):
+            model.ssm.initialization = copy.copy(self.model.ssm.initialization)
+            model._matrices_at(self.params)
+            if not all(map(same_matrix, initialization.first_state(model.ssm), first)):
+                raise _whole_sample_error(["the first state"])
         return model
 
     def model_of(self, given: dict[str, Any]) -> "ProbitMLEModel":
         """Return the model of another sample."""
-        return self.model._clone_from_init_kwds(**given)
+        endog, rest = (
+            given["endog"],
+            {k: v for k, v in given.items() if k != "endog" and v is not None},
+        )
+        if not self.model._overrides("clone") or set(rest) - {"exog"}:
+            return self.model.clone(endog, **rest)
+        sample = intake.unrelated_rows(self._blueprint, self.model._sample, given, None, None)
+        return self._rebuilder.complete(sample, self._blueprint)
 
     def results_of(self, model: "ProbitMLEModel", estimates: Estimates) -> ProbitResults:
         return model._results(estimates)
@@ -119,12 +153,19 @@ class Source:
     def with_regressors(self, history: History, exog: Any, params: Array) -> dict[str, Array]:
         """Return the matrices that other values of the constructor's regressors would give."""
         sample = history.whole.sample.replacing("exog", exog)
-        model = replace(self._blueprint, formula=None).build(sample)
-        edits.apply(self._edits, model, None)
+        model = self._rebuilder.build(sample, replace(self._blueprint, formula=None))
         return model._matrices_at(params)
 
-    def regressors(self, history: History) -> Any:
+    def regressors(self, history: History) -> Table | None:
         return self._blueprint.regressors(history.whole.sample)
+
+    @property
+    def formula(self) -> Formula | None:
+        return self._blueprint.formula
+
+    @property
+    def regressor_columns(self) -> list[Any] | None:
+        return self._blueprint.regressor_columns
 
     def nearby_params(self) -> Iterator[tuple[float, Array]]:
         """Yield, for each parameter, a small step and the vector that takes it."""
@@ -136,8 +177,7 @@ class Source:
 
         The answer is checked up to twice the present length, so its cost is constant per row.
         """
-        built_in = self._blueprint.cls.__module__.startswith("ssprobit.")
-        if built_in and self._blueprint.formula is None:
+        if self._blueprint.is_ready_made and self._blueprint.formula is None:
             return True
         if self._is_local and history.nobs > self._local_up_to:
             sample = history.whole.sample
@@ -147,7 +187,9 @@ class Source:
                 whole, shifted = (self._matrices(twice.rows(k)) for k in (0, 1))
                 self._is_local = all(
                     len(whole[name]) == 1
-                    or _same(whole[name][1:][_CONTEXT // 2 : -1], shifted[name][_CONTEXT // 2 : -1])
+                    or same_matrix(
+                        whole[name][1:][_CONTEXT // 2 : -1], shifted[name][_CONTEXT // 2 : -1]
+                    )
                     for name in MATRICES
                 )
             except Exception:  # whatever the constructor makes of invented rows
@@ -156,27 +198,27 @@ class Source:
         return self._is_local
 
     @cached_property
-    def _edits(self) -> dict[str, Any]:
-        return self.model._edits()
+    def _rebuilder(self) -> Rebuilder:
+        return Rebuilder(self.model)
+
+    def _objective(self, estimates: Estimates) -> Objective:
+        seeded = estimates.options if estimates.likelihood == "simulated" else {}
+        return Objective.smooth(Family(self.model._detached()), estimates.likelihood, seeded)
 
     @cached_property
     def _exog_is_regressors(self) -> bool:
         exog = self.model._sample.tables.get("exog")
-        return exog is not None and np.asarray(exog).dtype == float and exog.ndim <= 2
-
-    def _build(self, sample: Sample) -> Any:
-        model = self._blueprint.build(sample)
-        edits.apply(self._edits, model, None)
-        return model
+        return (
+            exog is not None
+            and np.asarray(exog).dtype == float
+            and exog.ndim <= 2
+            and self.regressor_columns is None
+        )
 
     def _matrices(self, sample: Sample) -> dict[str, Array]:
-        model = self._build(sample)
-        if model.nobs != len(sample):
-            raise SpecificationError(
-                f"{type(model).__name__} cannot be built on more rows, because the data are not "
-                "arguments of its constructor. Pass them to it."
-            )
-        return {**model._matrices_at(self.params), "sign": model._sign}
+        model = self._rebuilder.build(sample)
+        with self._blueprint.explaining(sample):
+            return {**model._matrices_at(self.params), "sign": model._sign}
 
     def _continued(
         self, history: History, new: Sample, given: dict[str, Any], observed: bool
@@ -193,10 +235,10 @@ class Source:
         if failed:
             shape = (*getattr(ssm, failed[0]).shape[:-1], count)
             raise SpecificationError(
-                f"{listed(failed)} varies over time, and building the model on more rows does not "
-                "reproduce its values within the sample. Either it was set outside the "
-                "constructor, or it depends on the whole sample, as a standardised regressor does. "
-                f"Pass its new values, as {failed[0]}= of shape {shape}."
+                f"{listed(failed)} varies over time. The constructor ran again on more rows, and "
+                "did not reproduce its values within the sample. Either it was not built there "
+                "from the data, or it depends on the whole sample, as a standardised regressor "
+                f"does. Pass its new values, as {failed[0]}= of shape {shape}."
             )
         earlier = history if revised is None else History(whole.sample, revised)
         return History(new, _checked(rows), earlier)
@@ -223,9 +265,9 @@ class Source:
         for name in varying:
             old, matrix = getattr(stored, name), built[name]
             settled = n - 1 if name in STATE_MATRICES else n
-            if len(matrix) > 1 and _same(matrix[skip:settled], old[skip:settled]):
+            if len(matrix) > 1 and same_matrix(matrix[skip:settled], old[skip:settled]):
                 rows[name] = matrix[n:]
-                if not _same(matrix[n - 1], old[-1]):
+                if not same_matrix(matrix[n - 1], old[-1]):
                     revisions[name] = matrix[:n]
             elif len(old) > 1:
                 failed.append(name)
@@ -251,5 +293,13 @@ def _checked(rows: System) -> System:
     return rows
 
 
-def _same(first: Array, second: Array) -> bool:
-    return np.allclose(first, second, rtol=1e-10, atol=0, equal_nan=True)
+def _differing(matrices: dict[str, Array], system: System) -> list[str]:
+    return [name for name, x in matrices.items() if not same_matrix(x, getattr(system, name))]
+
+
+def _whole_sample_error(names: list[str]) -> SpecificationError:
+    return SpecificationError(
+        f"The constructor ran again on more rows, and update then gave other values of "
+        f"{listed(names)} within the sample, which seem to depend on the whole of it. Compute such "
+        "statistics beforehand and pass them as arguments, or define clone()."
+    )

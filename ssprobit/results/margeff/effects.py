@@ -1,23 +1,24 @@
 """Marginal effects of the regressors on the probability, from joint draws of the states."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ssprobit.data import regressors, tables
 from ssprobit.distributions.normal import LOG_ROOT_2PI
-from ssprobit.exceptions import DataError
-from ssprobit.results.margeff.effects_results import MarginalEffects
+from ssprobit.exceptions import DataError, SpecificationWarning, collecting, warn
+from ssprobit.inference import smoothers
+from ssprobit.results.margeff import contrasts
+from ssprobit.results.margeff.contrasts import Choices, Contrast
+from ssprobit.results.margeff.effects_results import MarginalEffects, Tally
 from ssprobit.results.states import States
 from ssprobit.runtime import covariance, parallel
-from ssprobit.runtime.options import check_choice, check_count, pick
+from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.types import Array, Seed
 
-_CENTRES: dict[str, Any] = {"mean": np.nanmean, "median": np.nanmedian, "zero": lambda _: 0.0}
-_DRAWS_FOR_SLOPES = 200
+_DRAWS_FOR_SLOPES = 50
+_FLOATS_PER_BATCH = 2**20
 
 
 class Effects(States):
@@ -25,17 +26,18 @@ class Effects(States):
         self,
         at: str = "overall",
         method: str = "dydx",
-        atexog: dict[Any, float] | None = None,
+        atexog: dict[Any, Any] | None = None,
         dummy: bool = True,
+        count: bool = False,
         *,
-        nsim: int = 2000,
+        by: str | None = None,
+        nsim: int | None = None,
         rng: Seed = 0,
     ) -> MarginalEffects:
         """Return each regressor's effect on P(y = 1), in every row and on average.
 
         Effects are averaged over the smoother's distribution of the states, which also gives
-        their intervals. An estimated parameter of the observation equation adds its own
-        uncertainty, taken as independent of the states'.
+        their intervals. Estimated parameters add their own uncertainty, by the delta method.
 
         Parameters
         ----------
@@ -48,115 +50,130 @@ class Effects(States):
             Values at which to hold some regressors, by name or position.
         dummy : bool
             Whether a 0/1 regressor's effect is the change from 0 to 1, and not a derivative.
+        count : bool
+            Whether a count's effect is half the change from one less to one more.
+        by : {"column", "variable"}, optional
+            What moves: a column of the design, as in statsmodels; or a variable of the formula,
+            and with it its interactions, powers and dummies. Each category is then compared with
+            the first, and `at` leaves categories as they are in each row. The default is by
+            column, with a warning where the two differ.
         nsim, rng : optional
-            The number of state paths and their seed. The default repeats the same result.
+            The number of state paths and their seed. By default there are 2,000, falling to 400
+            on long series, and the result repeats.
 
         Returns
         -------
         MarginalEffects
         """
-        check_choice("at", at, ("overall", "all", *_CENTRES))
+        check_choice("at", at, ("overall", "all", *contrasts.CENTRES))
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
-        template = self._source.regressors(self._history)
+        usual = int(np.clip(4e6 / self._system.sign.size, 400, 2000))
+        nsim = usual if nsim is None else check_count("nsim", nsim, 2)
+        found = self._contrasts(by, Choices(at, atexog or {}, dummy, count))
+        tally = Tally(nsim)
+        for effects in self._effect_draws(found, method, nsim, parallel.stream(rng)):
+            tally.add(effects)
+        series = self._series_names
+        names = [f"{y}.{x.name}" if len(series) > 1 else x.name for x in found for y in series]
+        return MarginalEffects(*tally.result(), names, self._labels, at, method)
+
+    def _contrasts(self, by: str | None, choices: Choices) -> list[Contrast]:
+        formula, template = self._source.formula, self._source.regressors(self._history)
         if template is None:
             raise DataError("The model has no regressors, so it has no marginal effects.")
-        values = regressors.read("exog", template)
-        names = regressors.names(template)
-        varying = np.flatnonzero(np.nanmax(values, axis=0) > np.nanmin(values, axis=0)).tolist()
-        if not varying:
-            raise DataError("Every regressor is constant, so there are no marginal effects.")
-        binary: Any = dummy & (np.isin(values, (0, 1)) | np.isnan(values)).all(axis=0)
-        scale = np.sqrt(regressors.mean_squares(values))
-        for k in varying if at in _CENTRES else ():
-            values[:, k] = _CENTRES[at](values[:, k])
-        for key, value in (atexog or {}).items():
-            values[:, pick("regressor", key, names)] = value
+        if check_choice("by", by or "column", ("column", "variable")) == "variable" and formula:
+            return contrasts.by_variable(formula, self._history.whole.sample["exog"], choices)
+        if by is None and formula and (names := contrasts.entangled(formula)):
+            warn(
+                "These effects move one column of the design at a time, which is not the effect "
+                f'of {listed(names)}. Pass by="variable" for that, or by="column" for these.',
+                SpecificationWarning,
+            )
+        return contrasts.by_column(template, self._source.regressor_columns, choices)
 
-        stream = parallel.stream(rng)
-        draws = self.sample_states(check_count("nsim", nsim, 2), stream)
-        surface, params = _Surface(self, template, values, method), self._estimates.params
-        moves, errors = self._parameter_errors(surface, nsim, stream)
-
-        def effects() -> Iterator[Array]:
-            for k in varying:
-                step = None if binary[k] else 1e-5 * scale[k]
-                effect, few = surface.effect(k, step, params, draws), draws[:_DRAWS_FOR_SLOPES]
-                base = effect[: len(few)].mean(axis=0)
-                for moved, error in zip(moves, errors, strict=True):
-                    change = surface.effect(k, step, moved, few).mean(axis=0) - base
-                    effect += np.multiply.outer(error, change)
-                yield effect
-
-        shown = [names[k] for k in varying]
-        return MarginalEffects(effects, shown, self._series_names, self._labels, at, method)
+    def _effect_draws(
+        self, found: list[Contrast], method: str, nsim: int, rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """Yield batches (draws, n, effects), with each regressor's series side by side."""
+        surface = Surface(self, found, method, self._estimates.params)
+        size = max(_FLOATS_PER_BATCH // (self.nobs * (self._system.k_states + len(found))), 20)
+        own_draws = self._smoothed.method in ("exact", "mcmc")
+        whole = self.sample_states(nsim, rng) if own_draws else None
+        errors = slopes = np.empty(0)
+        for part in parallel.chunks(nsim, size):
+            draws = (
+                self.sample_states(part.stop - part.start, rng) if whole is None else whole[part]
+            )
+            effects = surface(draws)
+            if not part.start:
+                few = draws[:_DRAWS_FOR_SLOPES]
+                base = effects[: len(few)].mean(axis=0)
+                errors, slopes = self._parameter_errors(found, method, few, base, nsim, rng)
+            yield effects + np.tensordot(errors[part], slopes, 1) if len(slopes) else effects
 
     def _parameter_errors(
-        self, surface: "_Surface", nsim: int, rng: np.random.Generator
-    ) -> tuple[list[Array], Array]:
-        """Return moves of the observation equation's parameters, and errors in their units."""
-        cov = self._estimates.cov
-        found = [
-            (j, step, moved)
-            for j, (step, moved) in enumerate(self._source.nearby_params())
-            if cov is not None and not np.isnan(cov[j, j]) and surface.moves(moved)
+        self,
+        found: list[Contrast],
+        method: str,
+        draws: Array,
+        base: Array,
+        nsim: int,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        """Return draws of the estimates' errors, and the effects' slopes in the parameters.
+
+        The states move with a parameter too: a level gives way to an uncentred regressor.
+        """
+        cov, history, slopes = self._estimates.cov, self._history, []
+        uncertain = [] if cov is None else np.flatnonzero(~np.isnan(cov.diagonal())).tolist()
+        if cov is None or not uncertain:
+            return np.empty((nsim, 0)), np.empty(0)
+
+        def states(params: Array) -> Array:
+            with collecting():  # the results have given these warnings
+                system = self._source.system(history, params)
+                return smoothers.smooth(system, "ep", {"tol": 1e-7}).mean[history.offset :]
+
+        centre, nearby = states(self._estimates.params), list(self._source.nearby_params())
+        for step, moved in (nearby[j] for j in uncertain):
+            shifted = Surface(self, found, method, moved)(draws + states(moved) - centre)
+            slopes.append((shifted.mean(axis=0) - base) / step)
+        errors = rng.standard_normal((nsim, len(uncertain)))
+        root = covariance.root(cov[np.ix_(uncertain, uncertain)])
+        return (errors - errors.mean(axis=0)) @ root.T, np.array(slopes)
+
+
+class Surface:
+    """The effects as a function of the states, through the model's own constructor."""
+
+    def __init__(self, results: Effects, found: list[Contrast], method: str, params: Array) -> None:
+        self._results, self._found, self._method = results, found, method
+        self._ends = [[self._equation(x, params) for x in (each.low, each.high)] for each in found]
+
+    def __call__(self, draws: Array) -> Array:
+        by_row = np.ascontiguousarray(draws.transpose(1, 2, 0))
+        effects = [
+            self._effect(contrast, *(offset + design @ by_row for offset, design in ends))
+            for contrast, ends in zip(self._found, self._ends, strict=True)
         ]
-        if cov is None or not found:
-            return [], np.empty((0, nsim))
-        which, steps, moves = (list(each) for each in zip(*found, strict=True))
-        errors = covariance.root(cov[np.ix_(which, which)]) @ rng.standard_normal(
-            (len(which), nsim)
-        )
-        return moves, (errors - errors.mean(axis=1, keepdims=True)) / np.array(steps)[:, None]
+        return np.concatenate(effects, axis=1).transpose(2, 0, 1)
 
-
-class _Surface:
-    """The probability as a function of the regressors, through the model's own constructor."""
-
-    def __init__(self, results: Effects, template: Any, values: Array, method: str) -> None:
-        self._results, self._template, self._values, self._method = (
-            results,
-            template,
-            values,
-            method,
-        )
-
-    def effect(self, k: int, step: float | None, params: Array, draws: Array) -> Array:
-        """Return regressor k's effects (draws, n, m): from 0 to 1 if there is no `step`."""
-        low, high, column = self._values.copy(), self._values.copy(), self._values[:, k]
-        if step is None:
-            low[:, k], high[:, k] = 0 * column, 0 * column + 1
-        else:
-            low[:, k], high[:, k] = column - step, column + step
-        lower, upper = (self._index(each, params, draws) for each in (low, high))
+    def _effect(self, contrast: Contrast, lower: Array, upper: Array) -> Array:
         relative = self._method.startswith("ey")
-        if step is None:
+        if contrast.level is None:
             function = special.log_ndtr if relative else special.ndtr
-            return function(upper) - function(lower)
+            return (function(upper) - function(lower)) / contrast.width
         index = (lower + upper) / 2
         log_density = -0.5 * index**2 - LOG_ROOT_2PI - (special.log_ndtr(index) if relative else 0)
-        effect = np.exp(log_density) * (upper - lower) / (2 * step)
-        own = column[self._results._history.offset :, None]
+        effect = np.exp(log_density) * (upper - lower) / contrast.width
+        own = contrast.level[self._results._history.offset :, None, None]
         return effect * own if self._method.endswith("ex") else effect
 
-    def moves(self, params: Array) -> bool:
-        """Whether the observation equation at these parameters differs from the results' own."""
-        pairs = zip(self._own_equation, self._equation(self._values, params), strict=True)
-        return not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
-
-    @cached_property
-    def _own_equation(self) -> tuple[Array, Array]:
-        return self._equation(self._values, self._results._estimates.params)
-
-    def _index(self, values: Array, params: Array, draws: Array) -> Array:
-        intercept, design = self._equation(values, params)
-        return intercept + np.einsum("tij,btj->bti", design, draws)
-
-    def _equation(self, values: Array, params: Array) -> tuple[Array, Array]:
+    def _equation(self, exog: Any, params: Array) -> tuple[Array, Array]:
         """Return each row's intercept and design, in units of the noise."""
         history = self._results._history
-        exog = tables.shaped_like(self._template, values)
         matrices = self._results._source.with_regressors(history, exog, params)
-        sd = np.sqrt(covariance.diagonal(matrices["obs_cov"]))
-        parts = matrices["obs_intercept"] / sd, matrices["design"] / sd[..., None]
+        sd = np.sqrt(covariance.diagonal(matrices["obs_cov"]))[..., None]
+        parts = matrices["obs_intercept"][..., None] / sd, matrices["design"] / sd
         intercept, design = (np.broadcast_to(x, (history.nobs, *x.shape[1:])) for x in parts)
         return intercept[history.offset :], design[history.offset :]

@@ -1,6 +1,5 @@
 """The tables and figure of marginal effects."""
 
-from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.iolib.summary import Summary
 
+from ssprobit.data import serialization
 from ssprobit.data.labels import Labels
 from ssprobit.results.figures import drawing
 from ssprobit.results.tables import tabulation
@@ -18,6 +18,35 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+_KEPT_FLOATS, _FEWEST_KEPT = 2**23, 200
+
+
+class Tally:
+    """Summarises batches (draws, n, effects), keeping whole draws only as memory allows."""
+
+    def __init__(self, nsim: int) -> None:
+        self._nsim, self._count = nsim, 0
+        self._averages: list[Array] = []
+
+    def add(self, effects: Array) -> None:
+        if not self._count:
+            self._origin, self._sums = effects[0].copy(), np.zeros((2, *effects.shape[1:]))
+            room = min(max(_KEPT_FLOATS // effects[0].size, _FEWEST_KEPT), self._nsim)
+            self._kept = np.empty((*effects.shape[1:], room), dtype=np.float32)
+        free = self._kept[..., self._count : self._count + len(effects)]
+        free[:] = np.moveaxis(effects[: free.shape[-1]], 0, -1)
+        known = ~np.isnan(self._origin)
+        self._averages.append(effects.mean(axis=1, where=known if not known.all() else True))
+        deviations = effects - self._origin
+        self._sums += deviations.sum(axis=0), np.einsum("btk,btk->tk", deviations, deviations)
+        self._count += len(effects)
+
+    def result(self) -> tuple[Array, Array, Array, Array]:
+        """Return each draw's average over time; and each row's mean, deviation and sorted draws."""
+        shift, square = self._sums / self._count
+        variance = np.maximum(square - shift**2, 0.0) * self._count / (self._count - 1)
+        self._kept.sort()
+        return np.concatenate(self._averages), self._origin + shift, np.sqrt(variance), self._kept
 
 
 class MarginalEffects:
@@ -34,28 +63,28 @@ class MarginalEffects:
 
     def __init__(
         self,
-        effects: Callable[[], Iterator[Array]],
-        regressors: list[str],
-        series: list[Any],
+        averages: Array,
+        mean: Array,
+        sd: Array,
+        draws: Array,
+        names: list[str],
         labels: Labels,
         at: str,
         method: str,
     ) -> None:
-        self._effects, self._labels, self._at, self._method = effects, labels, at, method
-        several = len(series) > 1
-        self.names = [
-            f"{each}.{name}" if several else name for name in regressors for each in series
-        ]
-        parts = [
-            (np.nanmean(each, axis=1), each.mean(axis=0), each.std(axis=0, ddof=1))
-            for each in effects()
-        ]
-        self._averages, self._mean, self._sd = (
-            np.hstack(each) for each in zip(*parts, strict=True)
-        )
+        self._averages, self._mean, self._sd, self._draws = averages, mean, sd, draws
+        self.names, self._labels, self._at, self._method = names, labels, at, method
         self._average = self._averages.mean(axis=0), self._averages.std(axis=0, ddof=1)
         shown: tuple[Array, Array] = (self._mean, self._sd) if at == "all" else self._average
         self.margeff, self.margeff_se = shown
+
+    def __getstate__(self) -> dict[str, Any]:
+        numbers = self._averages, self._mean, self._sd, self._draws
+        words = self.names, self._labels, self._at, self._method
+        return serialization.pack({"arguments": numbers + words})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        MarginalEffects.__init__(self, *serialization.unpack(state)["arguments"])
 
     @property
     def tvalues(self) -> Array:
@@ -82,15 +111,22 @@ class MarginalEffects:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return `summary_frame` as a statsmodels summary."""
-        headers = [_HEADINGS[self._method], "std err", "z", "P>|z|", *tabulation.bounds(alpha)]
-        rows = [[tabulation.number(x) for x in row] for row in self.summary_frame(alpha).to_numpy()]
+        headers = tabulation.coefficient_headers(alpha, _HEADINGS[self._method])
+        rows = [
+            tabulation.coefficient_row(*x)
+            for x in np.c_[np.transpose(self._average), self.conf_int(alpha)]
+        ]
         title = f"Marginal Effects, Averaged over Time (at: {self._at})"
         return tabulation.assemble([tabulation.table(rows, headers, self.names, title)], [])
 
     def through_time(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each row's effects. Columns are (effect, "mean", "sd", "lower" or "upper")."""
-        levels = interval_levels(alpha)
-        bounds = np.concatenate([np.quantile(each, levels, axis=0) for each in self._effects()], 2)
+        count = self._draws.shape[-1]
+        below, share = np.divmod(
+            np.clip(np.array(interval_levels(alpha)) * (count + 1) - 1, 0, count - 1.001), 1
+        )
+        first, second = (self._draws[..., below.astype(int) + k] for k in (0, 1))
+        bounds = np.moveaxis(first + share * (second - first), -1, 0)
         values = np.stack([self._mean, self._sd, *bounds], axis=2).reshape(len(self._labels), -1)
         columns = pd.MultiIndex.from_product([self.names, ["mean", "sd", "lower", "upper"]])
         return pd.DataFrame(values, self._labels.index, columns)

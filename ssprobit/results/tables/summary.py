@@ -1,5 +1,7 @@
 """The summary tables."""
 
+from typing import TypeAlias
+
 import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -7,7 +9,16 @@ from statsmodels.iolib.tableformatting import fmt_2cols
 
 from ssprobit.results.parameters import Parameters
 from ssprobit.results.states import States
-from ssprobit.results.tables.tabulation import assemble, bounds, label, number, table
+from ssprobit.results.tables.tabulation import (
+    assemble,
+    bounds,
+    coefficient_headers,
+    coefficient_row,
+    label,
+    number,
+    statistic,
+    table,
+)
 
 _LIKELIHOODS = {
     "ep": "ep (approximate)",
@@ -15,11 +26,19 @@ _LIKELIHOODS = {
     "mf": "mf (lower bound)",
     "simulated": "simulated",
 }
+_LARGEST_PROFILED = 2e7  # observations times the squares of the states and the parameters
+
+Noted: TypeAlias = tuple[SimpleTable, str]
 
 
 class Summaries(States, Parameters):
     def summary(
-        self, alpha: float = 0.05, title: str | None = None, model_name: str | None = None
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        model_name: str | None = None,
+        *,
+        profile: bool | None = None,
     ) -> Summary:
         """Tabulate the fit, the parameters and the states.
 
@@ -29,16 +48,24 @@ class Summaries(States, Parameters):
             Intervals have level ``1 - alpha``.
         title, model_name : str, optional
             The heading, and what to call the model.
+        profile : bool, optional
+            Whether variances get profile-likelihood intervals and a test of zero, which take
+            several refits each. By default they do, unless the model is large.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or use its `as_html`, `as_latex` and `as_csv`.
         """
-        tables = [self._state_table(alpha)]  # first, since EP's smoother also gives the likelihood
-        tables[:0] = [self._parameter_table(alpha)] if self.param_names else []
+        estimates = self._estimates
+        if profile is None:
+            size = self._system.sign.size * self._system.k_states**2 * self.df_model**2
+            profile = estimates.is_maximum and size <= _LARGEST_PROFILED
+        states = self._state_tables(alpha)  # first, since EP's smoother also gives the likelihood
+        parameters = self._parameter_tables(alpha, profile)
         header = self._header(title or "Probit State-Space Results", model_name)
-        return assemble([header, *tables], self._notes())
+        tables, notes = zip(*parameters, *states, strict=True)
+        return assemble([header, *tables], [*notes, *self._notes()])
 
     def _header(self, title: str, model_name: str | None) -> SimpleTable:
         index, sign, names = self._labels.index, self._system.sign, self._series_names
@@ -72,41 +99,70 @@ class Summaries(States, Parameters):
         header.extend_right(SimpleTable([[v] for v in right.values()], None, stubs))
         return header
 
-    def _parameter_table(self, alpha: float) -> SimpleTable:
-        estimates = self._estimates
-        if estimates.retvals is None:
-            return table(
-                [[number(value)] for value in estimates.params], ["given"], estimates.names
-            )
-        columns = np.c_[self.params, self.bse, self.zvalues, self.pvalues, self.conf_int(alpha)]
-        rows = []
-        for name, (value, error, z, pvalue, lower, upper) in zip(
-            estimates.names, columns, strict=True
-        ):
-            cells = [number(error), f"{z:.3f}", f"{pvalue:.3f}", number(lower), number(upper)]
-            if np.isnan(error):
-                reasons = (
-                    each
-                    for each in ("fixed", "flat", "boundary")
-                    if name in getattr(estimates, each)
-                )
-                cells = [next(reasons, "-"), *"----"]
-            rows.append([number(value), *cells])
-        return table(rows, ["coef", "std err", "z", "P>|z|", *bounds(alpha)], estimates.names)
+    def _parameter_tables(self, alpha: float, profile: bool) -> list[Noted]:
+        estimates, names = self._estimates, self._estimates.names
+        if estimates.retvals is None and not profile:
+            given = [[number(value)] for value in estimates.params]
+            return [(table(given, ["given"], names), "")] if names else []
+        variances = self._variances
+        others = [name for name in names if name not in variances]
+        found = [self._variance_table(alpha, profile)] if variances else []
+        if others:
+            columns = np.c_[self.params, self.bse, self.conf_int(alpha)]
+            rows = [self._marked(x, coefficient_row(*columns[names.index(x)])) for x in others]
+            found.append((table(rows, coefficient_headers(alpha), others), ""))
+        return found
 
-    def _state_table(self, alpha: float) -> SimpleTable:
-        names, shown = self._state_names, self._headline_states
-        bands = self._bands("smoothed", alpha, np.eye(len(names))[[names.index(n) for n in shown]])
-        columns = np.c_[bands[:, -1].T, bands[0, 0], bands[0].mean(axis=0)]
-        rows = [[number(value) for value in row] for row in columns]
-        return table(rows, ["last state", "std dev", *bounds(alpha), "first", "average"], shown)
+    def _variance_table(self, alpha: float, profile: bool) -> Noted:
+        estimates, names = self._estimates, self._variances
+        values = np.c_[self.params, self.bse][[estimates.names.index(name) for name in names]]
+        tests = self._profile(alpha) if profile else np.full((len(names), 4), np.nan)
+        rows = [
+            self._marked(
+                name, [*map(number, own), *map(statistic, test[:2]), *map(number, test[2:])]
+            )
+            for name, own, test in zip(names, values, tests, strict=True)
+        ]
+        if profile:
+            note = "Variances have profile-likelihood intervals. LR tests that one is zero."
+        else:
+            note = (
+                "For the variances' intervals and tests, pass profile=True." * estimates.is_maximum
+            )
+        return table(rows, ["variance", "std err", "LR", "P>LR", *bounds(alpha)], names), note
+
+    def _marked(self, name: str, cells: list[str]) -> list[str]:
+        """Say why a parameter has no standard error."""
+        reasons = [x for x in ("fixed", "flat", "boundary") if name in getattr(self._estimates, x)]
+        return [cells[0], *reasons[:1], *cells[2:]] if reasons else cells
+
+    def _state_tables(self, alpha: float) -> list[Noted]:
+        names, system, found = self._state_names, self._history.whole.system, []
+        kind = "Monte Carlo" if self._smoothed.method in ("exact", "mcmc") else "approximate"
+        shown = [names.index(name) for name in self._headline_states]
+        bands = self._bands("smoothed", alpha, np.eye(len(names))[shown])
+        static = system.static_states[shown]
+        stubs = np.array(self._headline_states)
+        if static.any():
+            rows = [coefficient_row(*each) for each in bands[:, -1, static].T]
+            note = f"Static states: {kind} posterior means and deviations, given the parameters."
+            found.append((table(rows, coefficient_headers(alpha), stubs[static].tolist()), note))
+        if not static.all():
+            columns = np.c_[bands[:, -1].T, bands[0, 0], bands[0].mean(axis=0)][~static]
+            rows = [[number(value) for value in row] for row in columns]
+            headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
+            note = (
+                f"Moving states: {kind} smoothed values, given the parameters. The last "
+                "row's has its interval; then come the first row's mean and the average of all."
+            )
+            found.append((table(rows, headers, stubs[~static].tolist()), note))
+        return found
 
     def _notes(self) -> list[str]:
         estimates, smoothed, filtered = self._estimates, self._smoothed, vars(self).get("_filtered")
-        kind = "Monte Carlo" if smoothed.method in ("exact", "mcmc") else "approximate"
         return [
-            f"The last table has {kind} smoothed states, given the parameters: the last row's, "
-            "with its interval, then the mean of the first row's and the average over all rows.",
+            f"AIC, BIC and HQIC count the parameters, {self.df_model} here. States, static "
+            "coefficients among them, are not counted: the likelihood averages over their prior.",
             estimates.convergence_note,
             estimates.boundary_note,
             estimates.flat_note,

@@ -4,6 +4,8 @@ import html
 import textwrap
 from typing import Any
 
+import numpy as np
+from scipy import special
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
@@ -26,7 +28,25 @@ def assemble(tables: list[SimpleTable], notes: list[str]) -> Summary:
 
 
 def number(value: float) -> str:
+    """Print an estimate, an error or a bound: four decimals, unless those would hide it."""
+    if np.isnan(value):
+        return "-"
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e4 else f"{value:.3e}"
+
+
+def statistic(value: float) -> str:
+    """Print a test's statistic or p-value."""
+    return "-" if np.isnan(value) else f"{value:.3f}"
+
+
+def coefficient_headers(alpha: float, first: str = "coef") -> list[str]:
+    return [first, "std err", "z", "P>|z|", *bounds(alpha)]
+
+
+def coefficient_row(value: float, error: float, lower: float, upper: float) -> list[str]:
+    z = value / error if error > 0 else np.nan
+    tests = statistic(z), statistic(2 * special.ndtr(-abs(z)))
+    return [number(value), number(error), *tests, number(lower), number(upper)]
 
 
 def bounds(alpha: float) -> list[str]:

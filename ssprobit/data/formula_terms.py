@@ -1,0 +1,55 @@
+"""What the text of a formula says, before it meets any data."""
+
+import ast
+from functools import cache
+from typing import Any, NamedTuple
+
+
+class Sides(NamedTuple):
+    """The expressions on each side of the tilde."""
+
+    left: tuple[str, ...]
+    right: tuple[str, ...]
+    terms: Any  # the right side, as patsy describes it
+
+
+@cache
+def sides(text: str) -> Sides:
+    import patsy
+
+    try:
+        parsed = patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot read the formula: {error}") from error
+    if not parsed.lhs_termlist:
+        raise ValueError(f"The formula must have the form 'outcome ~ terms', not {text!r}.")
+    left, right = (
+        tuple(dict.fromkeys(factor.code for term in terms for factor in term.factors))
+        for terms in (parsed.lhs_termlist, parsed.rhs_termlist)
+    )
+    return Sides(left, right, patsy.ModelDesc([], parsed.rhs_termlist))
+
+
+@cache
+def names(*codes: str) -> frozenset[str]:
+    """Return the variables that some expressions use."""
+    return frozenset(node.id for node in _nodes(codes) if isinstance(node, ast.Name))
+
+
+@cache
+def words(*codes: str) -> frozenset[str]:
+    """Return the quoted words and attributes, which ``Q("a b")`` and ``data.x`` make columns of."""
+    found = [getattr(node, "attr", getattr(node, "value", None)) for node in _nodes(codes)]
+    return frozenset(word for word in found if isinstance(word, str))
+
+
+def bare_column(code: str) -> str | None:
+    """Return the column that an expression is, if it does nothing to it."""
+    node = ast.parse(code, mode="eval").body
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q":
+        return getattr(node.args[0], "value", None)
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def _nodes(codes: tuple[str, ...]) -> list[ast.AST]:
+    return [node for code in codes for node in ast.walk(ast.parse(code))]

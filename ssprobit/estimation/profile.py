@@ -1,0 +1,80 @@
+"""Profile-likelihood intervals for variances, and the test that one is zero.
+
+A variance's likelihood is far from quadratic and is cut off at zero, so Wald's methods mislead.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import optimize, special
+
+from ssprobit.estimation import parameter_kinds
+from ssprobit.estimation.climbing import Climber
+from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.objective import Objective, replaced
+from ssprobit.runtime import parallel
+from ssprobit.runtime.options import interval_levels
+from ssprobit.runtime.types import Array
+
+_STRIDE = np.log(4.0)
+_LARGEST = 1e6  # in units of the noise. What still fits there fits at infinity.
+
+
+def variance_names(objective: Objective, estimates: Estimates) -> list[str]:
+    return [estimates.names[j] for j in _climber(objective, estimates).kinds.variances]
+
+
+def table(objective: Objective, estimates: Estimates, alpha: float | None) -> Array:
+    """Return, for each variance, the LR statistic and p-value of zero, and then its interval."""
+    climber, rows = _climber(objective, estimates), []
+    variances = climber.kinds.variances
+    with np.errstate(all="ignore"), parallel.progress_bar(len(variances), "Profiling", None) as bar:
+        for j in variances:
+            rows.append(_profile(climber, estimates.params, j, alpha))
+            bar.update()
+    return np.reshape(rows, (-1, 4))
+
+
+def _climber(objective: Objective, estimates: Estimates) -> Climber:
+    free = [j for j, name in enumerate(estimates.names) if name not in estimates.fixed]
+    with np.errstate(all="ignore"):
+        return Climber(objective, free, parameter_kinds.classify(objective, estimates.params, free))
+
+
+def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> list[float]:
+    objective, variance = climber.objective, climber.kinds.variances[j]
+    best, estimate, known = objective.value(params), abs(params[j]), [params]
+
+    def deviance(value: float) -> float:
+        nearest = min(known, key=lambda each: abs(np.sqrt(abs(each[j])) - np.sqrt(value)))
+        reached, where = climber.roughly(replaced(nearest, j, value), held=j)
+        known.append(where if np.isfinite(reached) else params)
+        return min(max(2 * (best - reached), 0.0), 1e12)
+
+    start = objective.model.start()
+    if start is not None and any(j in own for own in climber.kinds.persistences.values()):
+        # The others may have drifted to where, without this shock, nothing can be fitted.
+        known.append(replaced(replaced(params, climber.free, start[climber.free]), j, 0.0))
+    statistic = deviance(0.0) if estimate else 0.0
+    # Under the null the estimate is zero about half the time.
+    pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
+    if alpha is None:
+        return [statistic, pvalue, np.nan, np.nan]
+    critical, known[1:] = special.ndtri(interval_levels(alpha)[1]), []
+
+    @cache
+    def excess(log_value: float) -> float:
+        return np.sqrt(deviance(np.exp(log_value))) - critical
+
+    def crossing(inside: float, stride: float) -> float:
+        while excess(inside + stride) < 0:
+            inside += stride
+            if not -700 < inside < np.log(variance.scaled(abs(variance.unit), _LARGEST)):
+                return np.inf if stride > 0 else 0.0
+        return np.exp(optimize.brentq(excess, inside, inside + stride, xtol=2e-3))
+
+    centre = np.log(estimate or variance.scaled(abs(variance.unit), 0.1 / objective.model.nobs))
+    while not estimate and excess(centre) >= 0:
+        centre -= _STRIDE
+    lower = crossing(centre, -_STRIDE) if statistic > critical**2 else 0.0
+    return [statistic, pvalue, lower, crossing(centre, _STRIDE)]

@@ -1,0 +1,54 @@
+"""Whether a state's prior overrules the data about coefficients that are parameters.
+
+Such coefficients give way to the prior during the fit, so that the states show no conflict.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ssprobit.data import averages, regressors
+from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.objective import HESSIAN_STEP, INVALID, Objective, replaced
+from ssprobit.exceptions import SpecificationError
+from ssprobit.inference import smoothers
+from ssprobit.system import System
+
+_VAGUE = 100.0
+
+
+def check(objective: Objective, estimates: Estimates, system: System) -> None:
+    """Smooth with the coefficients as vague states, which warns of any conflict."""
+    if len(system.obs_intercept) == 1 or not system.initial_cov.any():
+        return
+    params, columns = estimates.params, []
+    for j, step in enumerate(objective.steps(params, HESSIAN_STEP)):
+        if estimates.names[j] not in estimates.fixed + estimates.flat + estimates.boundary:
+            try:
+                moved = objective.model.system(replaced(params, j, params[j] + step))
+            except INVALID:
+                continue
+            column = np.nan_to_num(moved.obs_intercept - system.obs_intercept)
+            columns += [column] if np.ptp(column) > 1e-9 * np.abs(column).max() else []
+    if columns:
+        design = np.stack(columns, axis=2)
+        spread = regressors.mean_squares(averages.centred(design.reshape(-1, len(columns))))
+        with suppress(SpecificationError):  # too ill-conditioned to tell
+            smoothers.smooth(_with_static_states(system, design / spread**0.5), "ep", {"tol": 1e-2})
+
+
+def _with_static_states(system: System, design: np.ndarray) -> System:
+    k, p = design.shape[2], system.k_states
+    transition = np.pad(system.transition, ((0, 0), (0, k), (0, k)))
+    transition[:, p:, p:] = np.eye(k)
+    return replace(
+        system,
+        design=np.concatenate([system.over_time("design"), design], axis=2),
+        transition=transition,
+        state_intercept=np.pad(system.state_intercept, ((0, 0), (0, k))),
+        selection=np.pad(system.selection, ((0, 0), (0, k), (0, 0))),
+        initial_mean=np.pad(system.initial_mean, (0, k)),
+        initial_cov=linalg.block_diag(system.initial_cov, _VAGUE * np.eye(k)),
+    )

@@ -1,0 +1,110 @@
+"""Directions in which the likelihood stays high all the way to infinity, or to a limit.
+
+Only the sign of the latent variable is seen, so the commonest ridge scales the whole signal until
+the noise no longer matters: variances, means, loadings and coefficients all grow together.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.estimation import boundaries
+from ssprobit.estimation.climbing import Climber
+from ssprobit.estimation.objective import INVALID, replaced
+from ssprobit.runtime.types import Array
+
+_FLAT_DROP = 0.5  # one standard error's worth of log-likelihood
+_LEVEL_DROP = 0.01
+_WORTH_CLIMBING = 12.0
+_NOISE_IS_LOST = 1e6  # a shock's variance over the noise's. Further out, rounding takes over.
+_VAGUE = 0.6  # a standard error in the optimiser's coordinates
+
+
+class Ridge(NamedTuple):
+    params: Array  # far along it
+    value: float
+    moving: list[int]
+
+
+def of_variances(climber: Climber, params: Array) -> list[Ridge]:
+    """Return the ways in which a variance could be far larger at almost no cost."""
+    objective, variances = climber.objective, climber.kinds.variances
+    best, found = objective.value(params), []
+    factors = {}
+    for j, variance in variances.items():
+        far = max(variance.scaled(abs(params[j]), 100), variance.scaled(abs(variance.unit), 10))
+        factors.update({j: (far / abs(params[j])) ** variance.power} if params[j] else {})
+        if abs(params[j]) > variance.scaled(abs(variance.unit), _NOISE_IS_LOST):
+            scaled = _scaled(climber, params, 100.0)
+            found.append(Ridge(params, best, _grown(climber, params, scaled, j)))
+        else:
+            found.append(_follow(climber, params, best, j, [replaced(params, j, far)]))
+    if factors and len(climber.free) > 1:
+        j = min(factors, key=lambda k: factors[k])
+        scaled = _scaled(climber, params, factors[j])
+        # Without noise the state must be less persistent to give the same outcomes.
+        own = list(climber.kinds.persistences)
+        starts = [
+            replaced(scaled, own, k * scaled[own]) for k in ((1, 0.9, 0.7, 0.4) if own else (1,))
+        ]
+        found.append(_follow(climber, params, best, j, starts))
+    return [ridge for ridge in found if ridge.value >= best - _FLAT_DROP]
+
+
+def of_others(
+    climber: Climber, params: Array, candidates: list[int], cov: Array
+) -> tuple[list[int], list[int]]:
+    """Return the vague parameters that could go to a finite limit, and to infinity, for free."""
+    objective, model = climber.objective, climber.objective.model
+    best, point = objective.value(params), model.unconstrain(params)
+    limited: list[int] = []
+    unlimited: list[int] = []
+    for j in candidates:
+        slope = (model.constrain(replaced(point, j, point[j] + 1e-4))[j] - params[j]) / 1e-4
+        if not (error := np.sqrt(cov[j, j]) / abs(slope)) > _VAGUE or j in unlimited:
+            continue
+        step = np.copysign(3 * max(abs(point[j]), min(error, 1e3), 1.0), point[j])
+        alone = replaced(params, j, model.constrain(replaced(point, j, point[j] + step))[j])
+        along = params + np.nan_to_num(cov[j] / cov[j, j]) * (alone[j] - params[j])
+        starts = [alone, along]
+        if not (bounded := boundaries.is_bounded(objective, point, j)) and params[j]:
+            starts.append(_scaled(climber, params, (alone[j] / params[j]) ** 2))
+        ridge = _follow(climber, params, best, j, starts)
+        if ridge.value >= best - (_LEVEL_DROP if bounded else _FLAT_DROP):
+            near_limit = bounded and abs(alone[j] - params[j]) < boundaries.AT_LIMIT
+            limited += [j] if near_limit else []
+            unlimited += [k for k in ridge.moving if not (near_limit and k == j)]
+    return limited, unlimited
+
+
+def _follow(climber: Climber, params: Array, best: float, j: int, starts: list[Array]) -> Ridge:
+    """Hold parameter j far out, and let the others follow from the best of some starts."""
+    values = [climber.objective.value(each) for each in starts]
+    value, far = max(values), starts[int(np.argmax(values))]
+    if value > best - _WORTH_CLIMBING:
+        value, far = climber.roughly(far, held=j)
+    return Ridge(far, value, _grown(climber, params, far, j) if value >= best - _FLAT_DROP else [])
+
+
+def _grown(climber: Climber, params: Array, far: Array, j: int) -> list[int]:
+    """Return parameter j, and those that go towards infinity with it."""
+    point = climber.objective.model.unconstrain(far)
+    grown = [k for k in climber.free if abs(far[k]) > 3 * abs(params[k]) and abs(point[k]) > 1]
+    return sorted(
+        {j, *(k for k in grown if not boundaries.is_bounded(climber.objective, point, k))}
+    )
+
+
+def _scaled(climber: Climber, params: Array, factor: float) -> Array:
+    """Return the parameters that give the signal `factor` times the variance."""
+    model, variances, scaled = climber.objective.model, climber.kinds.variances, params.copy()
+    try:
+        doubled = model.constrain(2 * model.unconstrain(params))
+    except INVALID:
+        doubled = params
+    for j in climber.free:
+        if j in variances:
+            scaled[j] = variances[j].scaled(params[j], factor)
+        elif j not in climber.kinds.persistences and np.isclose(doubled[j], 2 * params[j], atol=0):
+            scaled[j] *= factor**0.5
+    return scaled

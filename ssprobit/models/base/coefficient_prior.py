@@ -1,0 +1,93 @@
+"""The default prior of regression coefficients, which ignores a regressor's origin and unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.data import averages, regressors
+from ssprobit.runtime import covariance
+from ssprobit.runtime.types import Array
+
+INTERCEPT_VARIANCE, SLOPE_VARIANCE = 3.0, 6.25
+_IQR_OF_NORMAL = 1.349
+_COLLINEAR, _REDUNDANT = 0.1, 1e-11  # eigenvalues of the regressors' correlations
+
+
+class Scaling(NamedTuple):
+    """What a model's first sample says about its regressors."""
+
+    centre: Array  # zero unless something absorbs it
+    constant: Array  # the weights on the columns that give 1 in every row, or zeros
+    cov: Array  # the prior of the centred regressors' coefficients
+    unit: Array  # the coefficient that gives its term a mean square of 1
+    robust_unit: Array  # the one that moves a typical row's signal by about 1
+
+    @property
+    def prior_cov(self) -> Array:
+        """The prior of the raw regressors' coefficients."""
+        return uncentred(self.cov, self.constant, self.centre)
+
+
+def uncentred(cov: Array, constant: Array, centre: Array) -> Array:
+    """Map the covariance of coefficients on centred regressors back to the raw ones."""
+    mapping = np.eye(len(cov)) - np.outer(constant, centre)
+    raw = mapping @ cov @ mapping.T
+    return (raw + raw.T) / 2
+
+
+def scaling(values: Array, beside_level: bool = False) -> Scaling:
+    """Standardise the columns. A level outside them can absorb their centres, as a constant can."""
+    k, columns = values.shape[1], [each[~np.isnan(each)] for each in values.T]
+    constant = np.zeros(k) if beside_level else _constant(values, columns)
+    median, scale = np.reshape([_centre_and_scale(each) for each in columns], (k, 2)).T
+    fixed = np.array([not len(each) or each.min() == each.max() for each in columns], dtype=bool)
+    slopes = ~fixed & (constant == 0)
+    centre = np.where(slopes & (beside_level or constant.any()), median, 0.0)
+    cov = np.diag(INTERCEPT_VARIANCE / scale**2)
+    cov[np.ix_(slopes, slopes)] = SLOPE_VARIANCE * (
+        np.diag(scale[slopes] ** -2) + _widening(values[:, slopes])
+    )
+    typical = np.hypot(median * ~(fixed | beside_level), scale)
+    return Scaling(centre, constant, cov, regressors.mean_squares(values) ** -0.5, 1 / typical)
+
+
+def _centre_and_scale(column: Array) -> tuple[float, float]:
+    if not len(column):
+        return 0.0, 1.0
+    lowest, lower, median, upper, highest = np.quantile(column, [0, 0.25, 0.5, 0.75, 1])
+    if lowest == highest:
+        return median, abs(median) or 1.0
+    if ((column == lowest) | (column == highest)).all():
+        return median, highest - lowest
+    # Where most values are tied the quartiles close up, and an outlier inflates the deviation.
+    untied = min(column.std(), np.median(np.abs(column - median)[column != median]))
+    return median, max((upper - lower) / _IQR_OF_NORMAL, untied / 2) if upper > lower else untied
+
+
+def _constant(values: Array, columns: list[Array]) -> Array:
+    """Return weights that make a constant of one column, or of a full set of dummies."""
+    weights = np.zeros(len(columns))
+    fixed = [j for j, x in enumerate(columns) if len(x) and x.min() == x.max() != 0]
+    if fixed:
+        weights[fixed[0]] = 1 / columns[fixed[0]][0]
+        return weights
+    dummies = [j for j, x in enumerate(columns) if x.any() and ((x == 0) | (x == 1)).all()]
+    block = values[:, dummies][~np.isnan(values[:, dummies]).any(axis=1)]
+    if block.size:
+        shares = np.linalg.lstsq(block.T @ block, block.sum(axis=0), rcond=1e-10)[0].round(9)
+        weights[dummies] = shares if np.allclose(block @ shares, 1) else 0.0
+    return weights
+
+
+def _widening(values: Array) -> Array:
+    """Return the coefficients' extra variance along combinations of columns that nearly cancel.
+
+    A year and its square differ in little, so that an ordinary curve needs huge coefficients.
+    """
+    centred = averages.centred(values)
+    correlation, sd = covariance.correlation(centred.T @ centred / len(values))
+    shares, vectors = np.linalg.eigh(correlation)
+    near = (shares < _COLLINEAR) & (shares > _REDUNDANT)
+    factor = np.minimum((_COLLINEAR / shares[near]) ** 2, 1 / shares[near])
+    directions = vectors[:, near] / sd[:, None]
+    return (directions * (factor - 1)) @ directions.T

@@ -1,0 +1,114 @@
+"""What the ready-made models share: defaults that give way to whatever a user sets."""
+
+import inspect
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssprobit.data.types import Params
+from ssprobit.exceptions import SpecificationError
+from ssprobit.models.base.initialization import Initialization
+from ssprobit.models.base.mlemodel import ProbitMLEModel
+from ssprobit.runtime.options import listed
+from ssprobit.runtime.types import Array
+
+START_VARIANCE = 0.01
+
+
+class Entries(NamedTuple):
+    """Entries of a matrix that parameters set. An empty index means all of it."""
+
+    matrix: str
+    where: tuple[Any, ...]
+    values: Array
+
+
+class ReadyMade(ProbitMLEModel):
+    """A subclass calls `_declare` at the end of its constructor, and defines `_entries`."""
+
+    _INTERNAL = ProbitMLEModel._INTERNAL | {"_blank", "_arguments_kept", "_inner"}
+
+    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
+        """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
+        full = super().update(params, *args, **kwargs)
+        if self.ssm.transition.dtype.kind != "f" or self.ssm.state_cov.dtype.kind != "f":
+            self._own_matrices()
+        for matrix, where, values in self._entries(full):
+            if where:
+                getattr(self.ssm, matrix)[where] = values[..., None]
+            else:
+                self[matrix] = values
+        return full
+
+    def _entries(self, params: Array) -> list[Entries]:
+        raise NotImplementedError
+
+    def _declare(
+        self, given: dict[str, Any], start: Initialization, has_prior: bool, **matrices: Array
+    ) -> None:
+        """Set the matrices and the first state, but for those `given` to the constructor."""
+        if given.get("initialization") is None:
+            if "initial_variance" in given:
+                raise SpecificationError(
+                    "initial_variance has no effect on this model's prior. Use prior_cov, or add "
+                    'initialization="approximate_diffuse".'
+                )
+            self.ssm.initialization = start
+        elif has_prior:
+            raise SpecificationError(
+                "initialization and prior_mean or prior_cov both describe the first state. Pass "
+                "only one of them."
+            )
+        self._blank = matrices  # what the entries of parameters hold before the first update
+        for name, matrix in matrices.items():
+            if name not in given:
+                self[name] = np.array(matrix, dtype=float)
+        self._own_matrices()
+        self._arguments_kept = self._argument_attributes()
+
+    def _argument_attributes(self) -> dict[str, Any]:
+        return {
+            name: vars(self)[name] for name in _keywords(type(self).__init__) & vars(self).keys()
+        }
+
+    def _check_changes(self, params: Array) -> None:
+        super()._check_changes(params)
+        now, kept = self._argument_attributes(), self._arguments_kept
+        changed = [x for x in now if x not in kept or not np.array_equal(now[x], kept[x])]
+        if changed and self._blueprint.is_ready_made:
+            raise SpecificationError(
+                f"{listed(changed)} was set after the model was built, when it has no effect. "
+                "Pass it to the constructor, or to clone()."
+            )
+        if not self._overrides("update"):
+            self._refuse_overwriting(params)
+
+    def _refuse_overwriting(self, params: Array) -> None:
+        last = None if self._params is None else self._entries(self._params)
+        if last and all(self._holds(*each) for each in last):
+            return
+        for k, (matrix, where, values) in enumerate(self._entries(params)):
+            blank = np.asarray(self._blank.get(matrix, 0.0))
+            allowed = [
+                values,
+                blank[where] if blank.ndim else blank,
+                *([last[k][2]] if last else []),
+            ]
+            if not any(self._holds(matrix, where, each) for each in allowed):
+                raise SpecificationError(
+                    f"Entries of {matrix} were set that this model's parameters overwrite "
+                    f"({listed(self.param_names)}). Give such values as parameters, to smooth() "
+                    "or fit_constrained(), or subclass ProbitMLEModel."
+                )
+
+    def _holds(self, matrix: str, where: tuple[Any, ...], values: Array) -> bool:
+        stored = getattr(self.ssm, matrix)[where]
+        expected = values if np.ndim(values) == stored.ndim else np.asarray(values)[..., None]
+        return bool(((stored == expected) | np.isnan(stored)).all())
+
+
+@cache
+def _keywords(constructor: Any) -> frozenset[str]:
+    names = {*inspect.signature(constructor).parameters, "event", "dates", "freq"}
+    return frozenset(names - {"endog", "exog"})

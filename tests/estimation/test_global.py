@@ -1,0 +1,159 @@
+"""Maxima far from the start, ridges, bounds and profile likelihoods."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.signal import lfilter
+from statsmodels.iolib.summary2 import summary_col
+
+from cases import DriftingCoefficients, Level, caught, outcomes, regression
+from ssprobit import (
+    BoundaryWarning,
+    DynamicFactorProbit,
+    DynamicProbit,
+    FlatLikelihoodWarning,
+    UnobservedComponentsProbit,
+    backtest,
+)
+
+RUNS = np.repeat([0, 1] * 5, [30, 4, 35, 5, 20, 6, 40, 3, 45, 6])
+
+
+def autoregression(persistence, seed, n=300):
+    shocks = (1 - persistence**2) ** 0.5 * np.random.default_rng(seed).normal(size=n)
+    return lfilter([1], [1, -persistence], shocks)
+
+
+class OwnAutoregression(Level):
+    param_names, start_params = ("sd", "phi"), (0.1, 0.9)
+
+    def transform_params(self, x):
+        return np.array([abs(x[0]), np.tanh(x[1])])
+
+    def untransform_params(self, x):
+        return np.array([x[0], np.arctanh(x[1])])
+
+    def update(self, params, **kwargs):
+        sd, self["transition", 0, 0] = super().update(params, **kwargs)
+        self["state_cov", 0, 0] = sd**2
+
+
+@pytest.mark.parametrize("persistence", [-0.95, -0.7, 0.6])
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_search_is_no_worse_than_the_truth(persistence, seed):
+    state, variance = autoregression(persistence, seed), 1 - persistence**2
+    y, x = outcomes(state, 100 + seed), np.random.default_rng(9).normal(size=300)
+    panel = np.transpose([outcomes(state, 200 + k) for k in range(3)])
+    for model, truth in [
+        (DynamicProbit(y, dynamics="ar1"), [variance, persistence, 0]),
+        (DynamicProbit(outcomes(state * x, 5), x, dynamics="ar1"), [variance, persistence, 0]),
+        (UnobservedComponentsProbit(y, autoregressive=1), [variance, persistence]),
+        (OwnAutoregression(y), [variance**0.5, persistence]),
+        (DynamicFactorProbit(panel), [0, 0, 0, *[variance**0.5] * 3, persistence]),
+    ]:
+        assert caught(model.fit)[0].llf > model.loglike(truth) - 0.01
+
+
+def test_a_ridge_of_variance_and_mean():
+    with pytest.warns(FlatLikelihoodWarning, match="sigma2.level, mean.level"):
+        res = DynamicProbit(RUNS, dynamics="ar1").fit()
+    assert np.isnan(res.bse).tolist() == [True, False, True]
+    assert res.conf_int(method="profile")[0, 1] == np.inf
+    result = caught(lambda: backtest(DynamicProbit(RUNS, dynamics="ar1"), 190, 1, None))[0]
+    assert result.refits["flat"].all()
+    assert "1 met a flat likelihood" in str(result.summary())
+
+
+@pytest.mark.parametrize("rows", [[3, 50, 90], slice(100, None)], ids=["rare", "half"])
+def test_separation_is_a_ridge(rows):
+    y, exog = regression(200, variance=0.0)
+    exog["flag"] = 0.0
+    exog.loc[rows, "flag"], y[rows] = 1.0, 1
+    with pytest.warns(FlatLikelihoodWarning, match="in beta.flag:"):
+        UnobservedComponentsProbit(y, exog=exog).fit()
+
+
+def test_a_series_that_is_the_factor_is_a_ridge():
+    state = autoregression(0.9, 0, 150)
+    panel = np.c_[outcomes(state, 1), outcomes(state, 2), state > 0.5, state > 0.5]
+    with pytest.warns(FlatLikelihoodWarning, match="loading.f1.y3"):
+        caught_result = DynamicFactorProbit(panel).fit()
+    assert np.isfinite(caught_result.bse[:2]).all()
+
+
+def test_a_tiny_variance_is_not_flat():
+    level = np.cumsum(np.random.default_rng(0).normal(0, 1e-6**0.5, 30_000))
+    model = DynamicProbit(outcomes(level, 1))
+    for res in (model.fit(), model.fit([1e-12])):
+        assert abs(res.params[0] - 1e-6) < 3 * res.bse[0] < 1e-5
+    trend = np.cumsum(np.cumsum(np.random.default_rng(3).normal(0, 2e-5, 3000)))
+    res = UnobservedComponentsProbit(outcomes(trend - trend.mean()), "smooth trend").fit()
+    assert abs(res.params[0] - 4e-10) < 3 * res.bse[0] < 1e-8
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "minimize"])
+def test_bounds_hold_and_are_reported(method):
+    model = DriftingCoefficients(*regression(400, seed=2))
+    with pytest.warns(BoundaryWarning, match="sigma2.const = 0.25"):
+        res = model.fit(method=method, bounds=[(0.5, 1), (None, None)])
+    held = model.fit_constrained({"sigma2.const": 0.25})
+    assert_allclose(res.params, held.params, rtol=0.03)
+    assert "boundary" in str(res.summary())
+    with pytest.raises(ValueError, match="pair for each of the 2"):
+        model.fit(method=method, bounds=[(0, 1)])
+
+
+def test_an_overridden_loglike_is_what_is_maximised():
+    class Penalised(DynamicProbit):
+        def loglike(self, params):
+            return super().loglike(params) - 200 * (params[0] - 0.3) ** 2
+
+    model = Penalised(regression(100)[0])
+    best = optimize.minimize_scalar(lambda v: -model.loglike([v]), bounds=(0, 1))
+    res = model.fit()
+    assert_allclose([*res.params, res.llf], [best.x, -best.fun], rtol=1e-3)
+    assert model.smooth([0.1]).llf == pytest.approx(model.loglike([0.1]))
+    assert res.bse.item() == pytest.approx(0.05, rel=0.1)
+
+
+def test_profile_intervals_and_the_boundary_test():
+    model = DynamicProbit(*regression(400, seed=2))
+    res = model.fit()
+    assert "_profiles" not in vars(res)
+
+    def deviance(value):
+        return 2 * (res.llf - caught(lambda: model.fit_constrained({"sigma2.x": value}))[0].llf)
+
+    bounds = res.conf_int(0.1, method="profile").loc["sigma2.x"]
+    assert_allclose([deviance(each) for each in bounds], stats.chi2.ppf(0.9, 1), atol=0.02)
+    test = res.test_zero_variance().loc["sigma2.x"]
+    assert_allclose(test, [deviance(0.0), stats.chi2.sf(deviance(0.0), 1) / 2], rtol=0.01)
+    row = str(res.summary(0.1).tables[1]).splitlines()[-2].split()
+    assert_allclose(np.array(row[-2:], float), bounds, atol=1e-4)
+    assert "profile=True" in str(res.summary(profile=False))
+    with pytest.raises(ValueError, match="estimated on this sample"):
+        model.smooth(res.params).test_zero_variance()
+
+
+def test_a_variance_at_zero_has_an_upper_bound(cac40):
+    res = caught(cac40.fit)[0]
+    lower, upper = res.conf_int(method="profile").loc["sigma2.const"]
+    held = caught(lambda: cac40.fit_constrained({"sigma2.const": upper}))[0]
+    assert (lower, 2 * (res.llf - held.llf)) == (0, pytest.approx(3.84, abs=0.02))
+
+
+def test_static_and_moving_states_have_their_own_tables():
+    res = DynamicProbit(*regression(300, seed=2), time_varying=["const"]).fit()
+    _, variances, static, moving = (pd.DataFrame(each.data) for each in res.summary().tables)
+    assert static.iloc[0, 1:5].tolist() == ["coef", "std err", "z", "P>|z|"]
+    assert [each.iloc[1, 0] for each in (variances, static, moving)] == [
+        "sigma2.const",
+        "x",
+        "const",
+    ]
+    mean, sd = res.smoothed_state[1, 0], res.smoothed_state_cov[1, 1, 0] ** 0.5
+    assert_allclose(static.iloc[1, 1:4].astype(float), [mean, sd, mean / sd], atol=1e-3)
+    assert "sigma2.const" in str(summary_col([res]))
+    assert res.f_test([1]).fvalue == pytest.approx(res.zvalues.item() ** 2)

@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from cases import caught, outcomes, regression
+from ssprobit import (
+    ConvergenceWarning,
+    DynamicProbit,
+    MultivariateDynamicProbit,
+    SpecificationError,
+    SpecificationWarning,
+    UnobservedComponentsProbit,
+    backtest,
+)
+
+RNG = np.random.default_rng(1)
+Z, YEAR, GROUP = RNG.normal(size=400), 1990 + np.arange(400) / 12, RNG.integers(0, 2, 400)
+SKEWED = RNG.lognormal(0, 2.5, 400)
+MOSTLY_ZERO = SKEWED * (RNG.random(400) < 0.2)
+TWIN = Z + 0.05 * RNG.normal(size=400)
+PROBLEMS = {
+    "year": ("x", YEAR, 0.08 * (YEAR - 2005)),
+    "far origin": ("x", Z + 1e4, Z),
+    "skewed": ("x", SKEWED, 0.5 * SKEWED - 1),
+    "mostly zero": ("x", MOSTLY_ZERO, 0.5 * MOSTLY_ZERO - 1),
+    "outlier": ("x", np.r_[999, Z[1:]], np.r_[9, Z[1:]]),
+    "rare events": ("x", Z, Z - 2.5),
+    "square": ("x + I(x**2)", YEAR, 0.01 * (YEAR - 2005) ** 2 - 0.8),
+    "interaction": ("x * group", YEAR, 0.08 * (YEAR - 2005) * GROUP),
+    "dummies for a constant": ("0 + C(group) + x", YEAR, 0.08 * (YEAR - 2005)),
+    "collinear": ("x + twin", Z, 15 * (Z - TWIN)),
+}
+
+
+def frame(name):
+    terms, x, signal = PROBLEMS[name]
+    return f"y ~ {terms}", pd.DataFrame(
+        {"x": x, "group": GROUP, "twin": TWIN, "y": outcomes(signal)}
+    )
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_static_coefficients_agree_with_probit(name):
+    probit = caught(lambda: smf.probit(*frame(name)).fit(disp=0, maxiter=100))[0]
+    res = DynamicProbit.from_formula(*frame(name), time_varying=[]).fit()
+    assert (np.abs(res.smoothed_state[:, -1] - probit.params) < 0.5 * probit.bse).all()
+    assert_allclose(np.diag(res.smoothed_state_cov[..., -1]) ** 0.5, probit.bse, rtol=0.12)
+    assert_allclose(res.filtered_state[:, -1], res.smoothed_state[:, -1], atol=probit.bse.max())
+
+
+@pytest.mark.parametrize("name", ["year", "far origin", "skewed", "outlier"])
+@pytest.mark.parametrize("kind", ["level", "constant", "states"])
+def test_components_agree_with_probit(name, kind):
+    formula, data = frame(name)
+    probit = caught(lambda: smf.probit(formula, data).fit(disp=0))[0]
+    exog = data[["x"]].assign(const=1.0) if kind == "constant" else data[["x"]]
+    level, as_parameters = kind != "constant", kind != "states"
+    res = UnobservedComponentsProbit(data.y, level, exog=exog, mle_regression=as_parameters).fit()
+    slope = res.params["beta.x"] if as_parameters else res.smoothed_state[-1, -1]
+    assert abs(slope - probit.params.x) < 0.5 * probit.bse.x
+    if as_parameters:
+        assert res.bse["beta.x"] == pytest.approx(probit.bse.x, rel=0.03)
+
+
+def test_the_prior_is_the_documented_one():
+    exog = pd.DataFrame({"x": [1.0, 2, 3, 4, 50], "flag": [0, 0, 5, 5, 5], "const": 2.0})
+    cov = DynamicProbit([np.nan] * 5, exog, time_varying=[]).smooth().smoothed_state_cov[..., 0]
+    at_medians = np.array([[1, 0, 0], [0, 1, 0], [3, 5, 2]])
+    expected = np.diag([6.25 * (1.349 / 2) ** 2, 6.25 / 25, 3])
+    assert_allclose(at_medians @ cov @ at_medians.T, expected, atol=1e-12)
+
+
+@given(st.floats(-1e5, 1e5), st.floats(-6, 6), st.sampled_from(["ep", "pfm", "exact"]))
+def test_origin_and_unit_change_no_probability(origin, exponent, method):
+    y, exog = regression(40)
+    moved = exog.assign(x=(exog["x"] + origin) * 10**exponent)[["x", "const"]]
+    options = {"method": method, **({"rng": 0} if method == "exact" else {})}
+    plain, other = (
+        DynamicProbit(y, x, time_varying=["const"]).smooth([0.05], **options) for x in (exog, moved)
+    )
+    assert_allclose(other.fittedvalues, plain.fittedvalues, atol=1e-4)
+    smoothed = (each.predict(information_set="smoothed") for each in (other, plain))
+    assert_allclose(*smoothed, atol=1e-4 if method == "ep" else 0.03)
+    later = (
+        other.extend([1], moved.iloc[:1].to_numpy()),
+        plain.extend([1], exog.iloc[:1].to_numpy()),
+    )
+    assert later[0].llf == pytest.approx(later[1].llf, abs=1e-3)
+
+
+def test_several_series_and_the_baseline_share_the_prior():
+    formula, data = frame("year")
+    probit = smf.probit(formula, data[:390]).fit(disp=0)
+    model = DynamicProbit.from_formula(formula, data, time_varying=[])
+    first = backtest(model, 390, refit_every=None).forecasts.iloc[0]
+    assert_allclose(first[["probability", "static"]].tolist(), probit.predict(data)[390], atol=0.01)
+    pair = MultivariateDynamicProbit.from_formula("y + group ~ x", data, time_varying=[])
+    assert pair.smooth([0.0]).smoothed_state[1, 0] == pytest.approx(probit.params.x, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["ep", "pfm", "mcmc"])
+def test_a_prior_that_overrules_the_data_warns(method):
+    model = DynamicProbit.from_formula(*frame("year"), time_varying=[], prior_cov=3)
+    with pytest.warns(SpecificationWarning, match="overrules the data"):
+        model.smooth(method=method, **({"rng": 0} if method == "mcmc" else {}))
+
+
+def test_a_prior_that_overrules_a_parameter_warns():
+    data = frame("year")[1]
+    with pytest.warns(SpecificationWarning, match="overrules the data"):
+        UnobservedComponentsProbit(data.y, True, exog=data.x, prior_cov=3).fit()
+
+
+@pytest.mark.parametrize("method", ["ep", "pfm", "mf"])
+@pytest.mark.parametrize("exponent", [9, 11, 12, 13, 14, 16, 30])
+def test_a_wide_prior_is_right_or_says_so(method, exponent):
+    y, exog = regression(100)
+
+    def states(variance):
+        return DynamicProbit(y, exog, prior_cov=variance).smooth([0.01] * 2, method).smoothed_state
+
+    try:
+        found, warned = caught(lambda: states(10.0**exponent))
+    except SpecificationError as error:
+        assert exponent > 11
+        assert "rounding" in str(error)
+    else:
+        assert warned <= {ConvergenceWarning}
+        assert_allclose(found, states(1e6), atol=0.01)
+
+
+@pytest.mark.parametrize("call", ["smooth", "filter", "loglike"])
+def test_an_explosion_is_refused(call):
+    model = DynamicProbit([1] + [np.nan] * 900 + [0, 1], dynamics="ar1")
+    with np.errstate(all="ignore"), pytest.raises(SpecificationError, match="explosive"):
+        getattr(model, call)([0.1, 1.6, 0.0])
+
+
+@pytest.mark.parametrize("variance", [3, 30, 1e2, 1e4, 1e6])
+def test_the_filters_likelihood_is_right_or_warns(variance):
+    model = DynamicProbit(*regression(100), prior_cov=variance)
+    res, warned = caught(lambda: model.filter([0.01, 0.01]))
+    assert (SpecificationWarning in warned) == (abs(res.llf_obs.sum() - res.llf) > 0.5)
+    assert res.filter_results.converged == (not warned)
