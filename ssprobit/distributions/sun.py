@@ -48,6 +48,9 @@ class SUN:
     `log_orthant_probability` describes; the default `rng` repeats the same estimate.
     """
 
+    # A model's own way to draw, given a count, a seed, a budget and `progress`.
+    _sampler: Callable[[int, Seed, float, bool | None], Array] | None = None
+
     def __init__(
         self, xi: ArrayLike, Omega: ArrayLike, Delta: ArrayLike, gamma: ArrayLike, Gamma: ArrayLike
     ) -> None:
@@ -70,6 +73,9 @@ class SUN:
     def __repr__(self) -> str:
         return f"<SUN of dimension {self.dim}, with {len(self.gamma)} latent coordinates>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_sampler"}
+
     def marginal(self, dimensions: int | slice | ArrayLike) -> "SUN":
         """Return the distribution of some coordinates, which is again a SUN.
 
@@ -81,7 +87,10 @@ class SUN:
         key: Any = dimensions if isinstance(dimensions, slice) else np.asarray(dimensions)
         kept = np.atleast_1d(np.arange(self.dim)[key])
         scale = self.Omega[np.ix_(kept, kept)]
-        return SUN(self.xi[kept], scale, self.Delta[kept], self.gamma, self.Gamma)
+        marginal = SUN(self.xi[kept], scale, self.Delta[kept], self.gamma, self.Gamma)
+        if (sampler := self._sampler) is not None:
+            marginal._sampler = lambda *arguments: sampler(*arguments)[:, kept]
+        return marginal
 
     def rvs(
         self,
@@ -108,6 +117,9 @@ class SUN:
         shape = () if size is None else tuple(np.atleast_1d(size).tolist())
         count = int(np.prod([check_count("size", each) for each in shape]))
         check_memory(count * self.dim, f"{count:,} draws", "Ask for fewer at a time.")
+        seed = random_state if rng is None else rng
+        if self._sampler is not None:
+            return self._sampler(count, seed, budget, progress).reshape(*shape, self.dim)
         sampler = truncated.within_budget(
             lambda k: (self.gamma[:k], self.Gamma[:k, :k]),
             len(self.gamma),
@@ -120,11 +132,10 @@ class SUN:
         out = np.empty((count, self.dim))
 
         def draw(part: slice, stream: np.random.Generator) -> None:
-            latent, _ = sampler.draw(len(out[part]), stream)
+            latent = sampler.draw(len(out[part]), stream)
             out[part] = self.xi + (latent - self.gamma) @ slopes.T
             out[part] += stream.standard_normal(out[part].shape) @ noise.T
 
-        seed = random_state if rng is None else rng
         parallel.map_chunks(draw, parallel.chunks(count, truncated.CHUNK), seed, progress, "SUN")
         return out.reshape(*shape, self.dim)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ssprobit.distributions import factorised, normal
 from ssprobit.runtime import triangular
-from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.compiled import inline, kernel
 from ssprobit.runtime.types import Array
 
 # A coordinate that the others determine keeps this share of its variance.
@@ -32,6 +32,17 @@ class Tilting(NamedTuple):
     intercept: Array  # of each tangent
     slope: Array
     log_bound: float
+
+    def packed(self) -> "Packed":
+        rows = self.loading[np.tri(len(self.order), dtype=bool)]
+        return Packed(rows, np.c_[self.centre, self.intercept, self.slope])
+
+
+class Packed(NamedTuple):
+    """What proposing needs of a `Tilting`, laid out so that several can follow one another."""
+
+    loading: Array  # the lower triangle, row after row
+    tangents: Array  # the centre, intercept and slope of each coordinate
 
 
 class _UnitTriangular:
@@ -111,30 +122,42 @@ def fill_survival(tilting: Tilting, rng: np.random.Generator, shocks: Array, out
             shocks[k] = normal.positive_draw(t, rng) - t
 
 
-@kernel
-def fill_accepted(
-    tilting: Tilting, rng: np.random.Generator, limit: int, shocks: Array, out: Array
-) -> tuple[int, int]:
-    """Fill rows of `out` with exact draws. Return how many, and the proposals that they took.
+@inline
+def propose(
+    loading: Array, tangents: Array, rng: np.random.Generator, shocks: Array, values: Array
+) -> bool:
+    """Fill `values`, in the tilting's order and scale, and return whether they are accepted.
 
     The threshold is drawn first, so a proposal is dropped as soon as its gaps pass it.
     """
+    slack, size, row = rng.standard_exponential(), np.uint64(len(values)), np.uint64(0)
+    t, one = tangents[0, 0], np.uint64(1)
+    for k in range(size):
+        slack -= tangents[k, 1] + tangents[k, 2] * t - normal.log_cdf(t)
+        if not slack > 0:
+            return False
+        if k + one == size:
+            values[k] = normal.positive_draw(t, rng)
+            break
+        # Most of the next t need not wait for this draw, so the two run side by side.
+        row += k + one
+        most = tangents[k + one, 0]
+        for j in range(k):
+            most += loading[row + j] * shocks[j]
+        values[k] = value = normal.positive_draw(t, rng)
+        shocks[k] = value - t
+        t = most + loading[row + k] * (value - t)
+    return True
+
+
+@kernel
+def fill_accepted(
+    packed: Packed, rng: np.random.Generator, limit: int, shocks: Array, out: Array
+) -> tuple[int, int]:
+    """Fill rows of `out` as `propose` does. Return how many, and the proposals that they took."""
     accepted = proposed = 0
-    last = len(shocks) - 1
     while accepted < len(out) and proposed < limit:
         proposed += 1
-        slack, draw = rng.standard_exponential(), out[accepted]
-        t = tilting.centre[0] if len(shocks) else 0.0
-        for k in range(len(shocks)):
-            slack -= tilting.intercept[k] + tilting.slope[k] * t - normal.log_cdf(t)
-            if not slack > 0:
-                break
-            # Most of the next t need not wait for this draw, so the two run side by side.
-            after = min(k + 1, last)
-            most = tilting.centre[after] + triangular.leading_dot(tilting.loading[after], shocks, k)
-            value = normal.positive_draw(t, rng)
-            shocks[k], draw[tilting.order[k]] = value - t, value * tilting.scale[k]
-            t = most + tilting.loading[after, k] * (value - t)
-        else:
+        if not len(shocks) or propose(packed.loading, packed.tangents, rng, shocks, out[accepted]):
             accepted += 1
     return accepted, proposed

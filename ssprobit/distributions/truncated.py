@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from ssprobit.distributions import tilting
 from ssprobit.exceptions import BudgetError
@@ -15,56 +14,51 @@ from ssprobit.runtime.types import Array
 
 BUDGET = 300.0
 CHUNK = 125
+SECONDS_PER_CALL = 0.05  # of a kernel, after which a worker looks up
 
 # Seconds on one core of a 2.6 GHz machine. Fixed rates make a refusal the same everywhere.
-_PER_COORDINATE, _PER_PRODUCT, _SET_UP_PER_CUBE = 3e-8, 2e-10, 1e-9
+PER_COORDINATE, PER_PRODUCT, _SET_UP_PER_CUBE = 3e-8, 2e-10, 1e-9
 _PILOT_PROPOSALS = 256
 _FIRST_PILOT_SIZE = 400
-_OVERRUN = 20  # how far the sampler may outrun the pilot's estimate before it stops
+OVERRUN = 20  # how far the sampler may outrun the pilot's estimate before it stops
 
 
 class TruncatedNormal:
     """N(mean, cov) given that every coordinate is positive."""
 
-    def __init__(self, mean: Array, cov: Array) -> None:
+    def __init__(self, mean: Array, cov: Array, pilots: int = _PILOT_PROPOSALS) -> None:
         self.mean, self.size = mean, len(mean)
         self.tilting = tilting.tilt(mean, cov)
-        survival = np.zeros((_PILOT_PROPOSALS, self.size + 1))
-        pilot = np.empty((_PILOT_PROPOSALS, self.size))
+        survival = np.zeros((pilots, self.size + 1))
+        pilot = np.empty((pilots, self.size))
         tilting.fill_survival(self.tilting, parallel.stream(0), np.empty(self.size), pilot)
         survival[:, 1:] = np.minimum(pilot, 0.0)
-        self.log_acceptance = float(special.logsumexp(survival[:, -1], b=1 / _PILOT_PROPOSALS))
-        steps = _PER_COORDINATE + _PER_PRODUCT * np.arange(self.size + 1)
-        self._seconds_per_proposal = float((np.exp(survival).mean(axis=0) * steps).sum())
+        self.log_acceptance = float(np.logaddexp.reduce(survival[:, -1])) - math.log(pilots)
+        steps = PER_COORDINATE + PER_PRODUCT * np.arange(self.size + 1)
+        self.seconds_per_proposal = float((np.exp(survival).mean(axis=0) * steps).sum())
 
     def seconds(self, nsim: int, size: float) -> float:
         """Estimate the cost of `nsim` draws, extrapolated to a problem of `size` coordinates."""
         growth = size / max(self.size, 1)
         proposals = nsim * math.exp(min(-growth * self.log_acceptance, 600.0))
-        return proposals * self._seconds_per_proposal + _set_up_seconds(size)
+        return proposals * self.seconds_per_proposal + _set_up_seconds(size)
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, int]:
-        """Return `count` draws, and the number of proposals that they took."""
-        out = np.empty((count, self.size))
-        limit = int(min(_OVERRUN * (count + 5) * math.exp(-self.log_acceptance), 2.0**62))
-        accepted = proposed = 0
-        stride = int(0.05 / self._seconds_per_proposal) + 1
-        while accepted < count and proposed < limit:
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` draws."""
+        values, packed, shocks = (
+            np.empty((count, self.size)),
+            self.tilting.packed(),
+            np.empty(self.size),
+        )
+        limit = int(min(OVERRUN * (count + 5) * math.exp(-self.log_acceptance), 2.0**62))
+        accepted, proposed, stride = 0, 0, int(SECONDS_PER_CALL / self.seconds_per_proposal) + 1
+        while accepted < count:
             interrupts.stop_if_abandoned()
-            more, tried = tilting.fill_accepted(
-                self.tilting,
-                rng,
-                min(stride, limit - proposed),
-                np.empty(self.size),
-                out[accepted:],
-            )
+            if proposed > limit:
+                raise overrun_error()
+            more, tried = tilting.fill_accepted(packed, rng, stride, shocks, values[accepted:])
             accepted, proposed = accepted + more, proposed + tried
-        if accepted < count:
-            raise BudgetError(
-                f"Exact sampling accepted {accepted} of {proposed:,} proposals, far fewer than "
-                "its pilot predicted, and stopped. Use an approximation or MCMC instead."
-            )
-        return out, proposed
+        return (values * self.tilting.scale)[:, np.argsort(self.tilting.order)]
 
     def regression(self, cross: Array) -> Array:
         """Return the coefficients on these coordinates of variables with covariance `cross`."""
@@ -76,34 +70,39 @@ class TruncatedNormal:
         return out
 
 
+def overrun_error() -> BudgetError:
+    return BudgetError(
+        "Exact sampling accepted far fewer proposals than its pilot predicted, and stopped. Use "
+        "an approximation or MCMC instead."
+    )
+
+
 def within_budget(
     leading: Callable[[int], tuple[Array, Array]],
     size: int,
     nsim: int,
     budget: float,
     alternatives: str,
-    repeats: int = 1,
 ) -> TruncatedNormal:
     """Return the sampler, or raise `BudgetError` if `nsim` draws would cost too much.
 
     `leading(k)` returns the mean and covariance of the first k of `size` coordinates.
     Acceptance falls exponentially with size, so pilots on growing parts refuse hopeless requests
-    before anything large is built. With `repeats`, the cost is that of so many requests whose
-    sizes grow evenly up to this one.
+    before anything large is built.
     """
     budget = check_positive("budget", budget)
     part = min(size, _FIRST_PILOT_SIZE)
     while True:
         sampler = TruncatedNormal(*leading(part))
         whole = sampler.size == size
-        estimate = _total_seconds(sampler, nsim, size, repeats)
+        estimate = sampler.seconds(nsim, size)
         # The rest may be much easier than the part, so count only a quarter of it.
         least = max(sampler.seconds(nsim, part + (size - part) / 4), _set_up_seconds(size))
         if not (estimate if whole else least) <= budget:
             exponent = sampler.log_acceptance * size / max(sampler.size, 1) / math.log(10)
             raise BudgetError(
                 f"{nsim:,} exact draws given {size:,} observations would take an estimated "
-                f"{_duration(estimate)} of one core, at an acceptance rate near "
+                f"{duration(estimate)} of one core, at an acceptance rate near "
                 f"1e{round(exponent)}. The budget is {budget:g} seconds. Raise budget=, ask for "
                 f"fewer draws, or {alternatives}."
             )
@@ -113,16 +112,11 @@ def within_budget(
         part = min(size, 2 * sampler.size)
 
 
-def _total_seconds(sampler: TruncatedNormal, nsim: int, size: int, repeats: int) -> float:
-    sizes = np.linspace(size, 0, min(repeats, 50), endpoint=False)
-    return repeats * float(np.mean([sampler.seconds(nsim, each) for each in sizes]))
-
-
 def _set_up_seconds(size: float) -> float:
     return _SET_UP_PER_CUBE * float(size) ** 3
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds > 3e13:
         return "million years or more"
     for unit, length in (("years", 3.156e7), ("days", 86400), ("hours", 3600)):

@@ -4,14 +4,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference.ep import ep_filter
-from ssprobit.inference.exact import sun_recursions
+from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import rounding
 from ssprobit.inference.particles import smc
 from ssprobit.inference.records import Checkpoint, Filtered
 from ssprobit.runtime.options import check_choice, check_options, option_names
-from ssprobit.system import System
+from ssprobit.runtime.types import Array, Seed
+from ssprobit.system import System, concatenate
 
 _STARTS: dict[str, Callable[..., Checkpoint]] = {
     "ep": ep_filter.start,
@@ -42,6 +45,14 @@ def resume(checkpoint: Checkpoint, rows: System, progress: bool | None = None) -
 
 def distribution(system: System, t: int, stage: str) -> SUN:
     """Return the exact "filtered" or "predicted" law of row t's state."""
-    if stage == "filtered":
-        return sun_recursions.filtering_distribution(system, t)
-    return sun_recursions.predictive_distribution(system, t)
+    head = system.rows(0, t + (stage == "filtered"))
+    if stage == "predicted":  # row t may lie beyond the sample, and only its state is wanted
+        head = concatenate([head, system.rows(0, 1).observing(np.zeros(1))])
+    law = sun_recursions.SUNRecursion.through(head).distribution()
+    law._sampler = partial(exact_sampler.draw_last, head)
+    return law
+
+
+def draw_exactly(system: System, t: int, nsim: int, rng: Seed, budget: float) -> Array:
+    """Return draws of row t's state given the rows up to it."""
+    return exact_sampler.draw_last(system.rows(0, t + 1), nsim, rng, budget, None)

@@ -19,6 +19,8 @@ class Smoothed:
     converged: bool = True
     iterations: int | None = None
     llf: float | None = None
+    llf_error: float | None = None
+    plan: dict[str, Any] | None = None
     elbo: float | None = None
     draws: Array | None = None  # (nsim, n, p), chain after chain
     acceptance_rate: float | None = None

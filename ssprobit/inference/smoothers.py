@@ -56,7 +56,7 @@ def sample(
     """Return joint draws (nsim, n, p) from the distribution that `smoothed` describes."""
     nsim, given = check_count("nsim", nsim), smoothed.approximation
     if smoothed.method == "exact":
-        return exact_sampler.draw(system, nsim, rng, smoothed.options["budget"], progress)[0]
+        return exact_sampler.draw_paths(system, nsim, rng, smoothed.options["budget"], progress)
     if smoothed.method == "mcmc":
         stream, draws = parallel.stream(rng), smoothed.draws
         if draws is None or nsim > len(draws):
@@ -155,4 +155,6 @@ _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
 
 def distribution(system: System) -> SUN:
     """Return the exact law of the whole path."""
-    return sun_recursions.smoothing_distribution(system)
+    law = sun_recursions.smoothing_distribution(system)
+    law._sampler = lambda n, *options: exact_sampler.draw_paths(system, n, *options).reshape(n, -1)
+    return law

@@ -90,7 +90,7 @@ class Core:
         known = vars(self).get("_smoothed")
         if (
             known
-            and known.llf is not None
+            and known.method == "ep"
             and self._estimates.likelihood == "ep"
             and not (self._burn or self._source.description.own_likelihood)
         ):

@@ -22,12 +22,19 @@ class SmootherResults:
     iterations : int
         EP's sweeps, Newton steps, or the length of each chain with its burn-in.
     acceptance_rate : float
-        Of the exact sampler's proposals, or of MCMC moves.
+        The share of the exact sampler's proposed observations that end in a draw, or of MCMC
+        moves that are accepted.
     draws : ndarray
         The draws behind the moments, (nsim, nobs, k_states), chain after chain.
     mcse, ess, rhat : ndarray
         The Monte Carlo standard error of `smoothed_state`, and in the same shape the effective
         sample size and split R-hat.
+    llf, llf_error : float
+        The smoother's own log-likelihood of all the rows, those of a burn-in included: EP's, or
+        the exact sampler's estimate with its Monte Carlo standard error.
+    plan : dict
+        The exact sampler's: the rows at its `cuts`, the number of `leaves`, the `longest_leaf`,
+        `predicted_seconds` of one core, and its typical `leaf_acceptance` and `join_acceptance`.
     """
 
     method: str
@@ -39,6 +46,9 @@ class SmootherResults:
     mcse: Array | None = field(repr=False)
     ess: Array | None = field(repr=False)
     rhat: Array | None = field(repr=False)
+    llf: float | None = None
+    llf_error: float | None = None
+    plan: dict[str, Any] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +87,7 @@ class FilterResults:
 
 def of_smoother(record: Smoothed, offset: int) -> SmootherResults:
     """Report on the rows from `offset` on."""
-    by_state = (
+    mcse, ess, rhat = (
         None if each is None else each[offset:].T for each in (record.mcse, record.ess, record.rhat)
     )
     return SmootherResults(
@@ -87,7 +97,12 @@ def of_smoother(record: Smoothed, offset: int) -> SmootherResults:
         record.iterations,
         record.acceptance_rate,
         None if record.draws is None else record.draws[:, offset:],
-        *by_state,
+        mcse,
+        ess,
+        rhat,
+        record.llf,
+        record.llf_error,
+        record.plan and dict(record.plan),
     )
 
 

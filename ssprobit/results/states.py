@@ -66,7 +66,7 @@ class States(Core):
         rng : int or Generator, optional
             Their seed.
         budget : float, optional
-            "exact" raises `BudgetError` if a pilot puts its work above so many seconds of one
+            "exact" raises `BudgetError` if its plan puts the work above so many seconds of one
             core. The default is 300.
         chains, burn : int, optional
             The number of Markov chains (4), and the moves that each discards (100).
@@ -138,7 +138,8 @@ class States(Core):
         """
         nsim, position, start = check_count("nsim", nsim), self._position(t), self._filtered.start
         if start.method == "exact":
-            return self.filtering_distribution(t).rvs(nsim, rng, budget=start.options["budget"])
+            system, row = self._history.whole.system, self._history.offset + position
+            return filters.draw_exactly(system, row, nsim, rng, start.options["budget"])
         found = beliefs.of_filter(self._system, self._filtered, "filtered", position, position + 1)
         return next(found).draw(nsim, parallel.stream(rng))
 

@@ -40,7 +40,8 @@ def test_cac40_exact_draws_match_the_truth(cac40, truth):
     report = cac40.smooth(W, method="exact", nsim=10_000, rng=0).smoother_results
     assert_draws_match(report.draws, truth("smoothed_mean"), truth("smoothed_var"))
     assert_allclose(report.mcse.T, (truth("smoothed_var") / 10_000) ** 0.5, rtol=0.05)
-    assert 0.03 < report.acceptance_rate < 0.045
+    assert_within(report.llf, -162.300566, report.llf_error)
+    assert report.plan["leaves"] == len(report.plan["cuts"]) + 1 > 1
 
 
 @pytest.mark.parametrize("method", APPROXIMATIONS)

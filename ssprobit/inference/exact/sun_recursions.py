@@ -73,19 +73,6 @@ class SUNRecursion:
         return _as_sun(self.mean, self.cov, self.cross, *self.latent)
 
 
-def filtering_distribution(system: System, t: int) -> SUN:
-    """Return the law of the state of row t given the rows up to t."""
-    return SUNRecursion.through(system.rows(0, t + 1)).distribution()
-
-
-def predictive_distribution(system: System, t: int) -> SUN:
-    """Return the law of the state of row t given the rows before t."""
-    joint = SUNRecursion.through(system.rows(0, t))
-    if t:
-        joint.advance(t - 1)
-    return joint.distribution()
-
-
 def smoothing_distribution(system: System) -> SUN:
     """Return the law of all the states, stacked row after row (Theorem 1 of the paper)."""
     n, p = system.nobs, system.k_states

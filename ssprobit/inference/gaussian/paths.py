@@ -32,6 +32,7 @@ def draw_paths(
     rng: Seed,
     shifts: ShiftSampler | None = None,
     progress: bool | None = None,
+    most: int = _MOST_DRAWS_PER_CHUNK,
 ) -> Array:
     """Fill `out` with draws given the sites, whose shifts may themselves be drawn."""
     simulator = SimulationSmoother(form, sites)
@@ -43,7 +44,7 @@ def draw_paths(
             normals += simulator.pull(shifts(count, stream))
         simulator.push(normals, out[part])
 
-    size = np.clip(_FLOATS_PER_CHUNK // (simulator.size + form.sign.size), 1, _MOST_DRAWS_PER_CHUNK)
+    size = np.clip(_FLOATS_PER_CHUNK // (simulator.size + form.sign.size), 1, most)
     parallel.map_chunks(draw, parallel.chunks(len(out), int(size)), rng, progress, "Drawing states")
     return out
 

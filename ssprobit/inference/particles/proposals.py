@@ -7,11 +7,8 @@ read, and `update` conditions it on the row.
 import math
 from typing import Any
 
-import numpy as np
-
-from ssprobit.distributions import orthant, truncated
 from ssprobit.inference.ep import ep_filter
-from ssprobit.inference.exact.sun_recursions import SUNRecursion
+from ssprobit.inference.exact.exact_sampler import Sampler
 from ssprobit.inference.gaussian import steps, two_filter
 from ssprobit.inference.gaussian.scalar_form import as_scalar_form, widen
 from ssprobit.inference.particles import particle_moves as moves
@@ -19,7 +16,6 @@ from ssprobit.inference.particles.particle_moves import Cloud
 from ssprobit.inference.records import Checkpoint
 from ssprobit.inference.sampling import resampling
 from ssprobit.runtime import parallel
-from ssprobit.runtime.types import Array
 from ssprobit.system import System
 
 # Where a smaller share of the old particles explains a row, its probability comes from new ones.
@@ -122,42 +118,25 @@ class Lookahead(RaoBlackwell):
 class Exact(RaoBlackwell):
     """After each row, the particles are fresh independent draws of every latent variable."""
 
-    def __init__(self, checkpoint: Checkpoint, system: System) -> None:
-        super().__init__(checkpoint, system)
-        self._joint = SUNRecursion(system)
-        for t in range(checkpoint.tail.nobs):
-            self._joint.observe(t)
-            self._joint.advance(t)
-
     def update(self, t: int) -> tuple[float, float]:
-        joint, count = self._joint, len(self.cloud.weights)
-        before = joint.latent
-        joint.observe(t)
+        cloud, count, p = self.cloud, len(self.cloud.weights), self.system.k_states
         llf, ess = super().update(t)
         if self.system.sign[t].any():
             if ess < _SURPRISE * count:
-                llf = self._log_probability(*joint.latent) - self._log_probability(*before)
-            self._redraw()
-        joint.advance(t)
+                llf = self._log_likelihood(t + 1) - self._log_likelihood(t)
+            means, cloud.cov[:p, :p] = Sampler(self.system.rows(0, t + 1), count).last_state(
+                self.rng
+            )
+            cloud.means[:p] = means.T
+            cloud.weights[:], cloud.log_weights[:] = 1 / count, -math.log(count)
         return llf, float(count)
 
     def close(self) -> tuple[System, dict[str, Any]]:
         return self.system, super().close()[1]
 
-    def _log_probability(self, mean: Array, cov: Array) -> float:
-        return orthant.estimate(mean, cov, orthant.POINTS, parallel.fixed_seed(self.rng)).value
-
-    def _redraw(self) -> None:
-        joint, cloud, p = self._joint, self.cloud, self.system.k_states
-        sampler = truncated.TruncatedNormal(*joint.latent)
-        slopes = sampler.regression(joint.cross)
-
-        def draw(part: slice, stream: np.random.Generator) -> None:
-            latent = sampler.draw(part.stop - part.start, stream)[0] - sampler.mean
-            cloud.means[:p, part] = joint.mean[:, None] + np.einsum("jk,bk->jb", slopes, latent)
-
-        count = len(cloud.weights)
-        parallel.map_chunks(draw, parallel.chunks(count, 2 * truncated.CHUNK), self.rng)
-        explained = slopes @ joint.cross.T
-        cloud.cov[:p, :p] = joint.cov - (explained + explained.T) / 2
-        cloud.weights[:], cloud.log_weights[:] = 1 / count, -math.log(count)
+    def _log_likelihood(self, rows: int) -> float:
+        if not rows:
+            return 0.0
+        sampler = Sampler(self.system.rows(0, rows), 8 * len(self.cloud.weights))
+        sampler.last_state(self.rng)
+        return sampler.log_likelihood().value

@@ -79,10 +79,8 @@ class Loop:
         system, self._known = concatenate([checkpoint.tail, rows]), checkpoint.tail.nobs
         options, self._rows = checkpoint.options, rows
         if checkpoint.method == "exact":
-            alternatives = 'use method="lookahead", "rao_blackwell" or "ep", which take linear time'
-            repeats = max(int(rows.sign.any(axis=1).sum()), 1)
-            exact_sampler.latent_sampler(
-                system, options["nsim"], options["budget"], alternatives, repeats
+            exact_sampler.check_filter_budget(
+                system, self._known, options["nsim"], options["budget"]
             )
         method = "rao_blackwell" if options.get("lag") == 0 else checkpoint.method
         self.proposal = _PROPOSALS[method](checkpoint, system)
