@@ -5,6 +5,7 @@ The names below are the whole public interface. The submodules are private.
 
 from ssprobit.distributions.orthant import Estimate, log_orthant_probability
 from ssprobit.distributions.sun import SUN
+from ssprobit.estimation.priors import sd_prior
 from ssprobit.evaluation.backtest_results import BacktestResults, diebold_mariano
 from ssprobit.evaluation.rolling import backtest
 from ssprobit.exceptions import (
@@ -25,6 +26,7 @@ from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.multivariate import MultivariateDynamicProbit
 from ssprobit.models.unobserved_components import UnobservedComponentsProbit
 from ssprobit.results.margeff.effects_results import MarginalEffects
+from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime import public_names as _public_names
@@ -46,6 +48,7 @@ __all__ = [
     "FlatLikelihoodWarning",
     "MarginalEffects",
     "MultivariateDynamicProbit",
+    "PosteriorResults",
     "ProbitMLEModel",
     "ProbitPrediction",
     "ProbitResults",
@@ -56,6 +59,7 @@ __all__ = [
     "backtest",
     "diebold_mariano",
     "log_orthant_probability",
+    "sd_prior",
 ]
 
 for _name in __all__:

@@ -19,6 +19,13 @@ class History:
         """Every row, in one piece."""
         return self if self.earlier is None else self.last(self.nobs)
 
+    def split(self, offset: int) -> "History":
+        """Return the same rows, with those before `offset` as the earlier ones."""
+        if not offset:
+            return self
+        earlier = History(self.sample.rows(0, offset), self.system.rows(0, offset))
+        return History(self.sample.rows(offset), self.system.rows(offset), earlier)
+
     def last(self, count: int) -> "History":
         """Return the last `count` rows, or all if there are fewer, in one piece."""
         samples: list[Sample] = []

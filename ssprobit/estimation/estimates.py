@@ -24,6 +24,7 @@ class Estimates:
     retvals: dict[str, Any] | None = None
     settings: dict[str, Any] | None = None
     borrowed: bool = False  # estimated on other data
+    priors: dict[str, Any] | None = None  # if these are a posterior's mode
 
     @property
     def is_maximum(self) -> bool:
@@ -31,7 +32,7 @@ class Estimates:
         settings = self.settings or {}
         limits = [x for x in np.ravel(settings.get("bounds") or []) if x is not None]
         restricted = limits or settings.get("constraints")
-        return self.retvals is not None and not (self.borrowed or restricted)
+        return self.retvals is not None and not (self.borrowed or restricted or self.priors)
 
     @property
     def convergence_note(self) -> str:
@@ -49,7 +50,9 @@ class Estimates:
         zero = any(values[name] == 0 for name in self.boundary)
         return where and (
             f"Estimated on the boundary: {where}. A standard error does not apply there, and none "
-            "is given." + zero * " A variance of zero means that the data prefer a constant state."
+            "is given."
+            + zero * " A variance of zero means that the data prefer a constant state."
+            + zero * " To allow for drift that they cannot rule out, use fit_bayes()."
         )
 
     @property
@@ -57,5 +60,6 @@ class Estimates:
         return ", ".join(self.flat) and (
             f"The likelihood is flat or still rising in {', '.join(self.flat)}: very different "
             "values fit about as well, so no standard error is given. Long runs of one outcome "
-            "often cause this. Fix such parameters with fit_constrained, or simplify the model."
+            "often cause this. Use fit_bayes(), whose priors keep them finite; or fix them with "
+            "fit_constrained, or simplify the model."
         )

@@ -1,6 +1,7 @@
 """The smoothers by name, and draws from each one's distribution."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -36,13 +37,16 @@ from ssprobit.runtime.types import Array, Seed
 from ssprobit.system import System
 
 
-def smooth(system: System, method: str, options: dict[str, Any]) -> Smoothed:
-    """Run the named smoother."""
+def smooth(system: System, method: str, options: dict[str, Any], quiet: bool = False) -> Smoothed:
+    """Run the named smoother. If `quiet`, the record alone says how it fared."""
     smoother = _SMOOTHERS[check_choice("smoothing method", method, _SMOOTHERS)]
     check_options(f"the {method!r} smoother", options, option_names(smoother))
     rounding.check_prior(system)
-    smoothed = smoother(system, **options)
+    with collecting() if quiet else nullcontext():
+        smoothed = smoother(system, **options)
     rounding.check_moments(smoothed.mean, smoothed.cov)
+    if quiet:
+        return smoothed
     with collecting():  # Monte Carlo error would blur what the data add to a tight prior
         summary = smoothed if smoothed.draws is None else _expectation_propagation(system, tol=1e-3)
     if summary.converged:

@@ -8,6 +8,8 @@ from statsmodels.tsa.statespace import tools
 
 from ssprobit.data import averages, tables
 from ssprobit.data.types import Data
+from ssprobit.estimation import priors
+from ssprobit.estimation.priors import Prior
 from ssprobit.models.base.initialization import Initialization
 from ssprobit.models.base.ready_made import Entries, ReadyMade
 from ssprobit.models.multivariate import sign_correlation
@@ -106,6 +108,14 @@ class DynamicFactorProbit(ReadyMade):
         if self.factor_order:
             lags = tools.unconstrain_stationary_multivariate(lags, np.eye(self.k_factors))[0]
         return self._joined(intercepts, loadings, lags)
+
+    def _default_priors(self) -> dict[str, Prior]:
+        free, positive = priors.normal(1.0), priors.named("halfnorm", scale=1.0)
+        own_lags = np.eye(self.k_factors, self.k_factors * self.factor_order).ravel()
+        found = [priors.normal(2.0)] * self.k_endog
+        found += [positive if i == j else free for i, j in zip(*self._free_loadings, strict=True)]
+        found += [priors.persistence() if own else priors.normal(0.25) for own in own_lags]
+        return dict(zip(self.param_names, found, strict=True))
 
     def _entries(self, params: Array) -> list[Entries]:
         intercepts, loadings, lags = self._parts(params)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from ssprobit.data import averages, tables
 from ssprobit.data.types import Data
+from ssprobit.estimation import priors
+from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import DataError
 from ssprobit.models.base.drifting_regressions import DriftingRegressions
 from ssprobit.models.base.ready_made import Entries
@@ -70,6 +72,12 @@ class MultivariateDynamicProbit(DriftingRegressions):
         return np.r_[
             super().untransform_params(constrained), (factor / factor.diagonal())[self._pairs]
         ]
+
+    def _default_priors(self) -> dict[str, Prior]:
+        # The margin of a uniform distribution over correlation matrices.
+        margin = priors.named("beta", self.k_endog / 2, self.k_endog / 2, loc=-1.0, scale=2.0)
+        names = self.param_names[-len(self._pairs[0]) :]
+        return {**super()._default_priors(), **dict.fromkeys(names, margin)}
 
     def _entries(self, params: Array) -> list[Entries]:
         rows, columns = self._pairs

@@ -9,9 +9,11 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from ssprobit.data import averages, tables
 from ssprobit.data.types import Data, Params
+from ssprobit.estimation import priors
+from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import coefficient_prior, initialization
-from ssprobit.models.base.ready_made import START_VARIANCE, Entries, ReadyMade
+from ssprobit.models.base.ready_made import DRIFT_SD, SHOCK_SD, START_VARIANCE, Entries, ReadyMade
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
 
@@ -19,6 +21,8 @@ _PRIOR_VARIANCES = {"level": coefficient_prior.INTERCEPT_VARIANCE, "trend": 0.01
 # statsmodels warns that it adds an irregular to these, and a probit always has one.
 _WITH_IRREGULAR = {"fixed intercept": "dconstant", "fixed slope": "dtrend"}
 _START_VALUES = {"sigma2.trend": 1e-5, "sigma2.ar": 0.1, "ar.L1": 0.5, "damping.cycle": 0.9}
+_PRIOR_SDS = {"level": DRIFT_SD, "trend": 0.005, "cycle": DRIFT_SD, "ar": SHOCK_SD}
+_SEASONAL_SD = 0.05
 _PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
 
 
@@ -143,6 +147,7 @@ class UnobservedComponentsProbit(ReadyMade):
             )
         )
         self._units = scaling.robust_unit if mle_regression else np.empty(0)
+        self._beta_sd = np.sqrt(scaling.prior_cov.diagonal())[: len(self._units)]
         self._param_names = self._own_names + (betas if mle_regression else [])
         self._state_names = inner.state_names + ([] if mle_regression else betas)
 
@@ -207,6 +212,24 @@ class UnobservedComponentsProbit(ReadyMade):
         if len(betas):
             entries.append(Entries("obs_intercept", (), (self.exog @ betas)[None]))
         return entries
+
+    def _default_priors(self) -> dict[str, Prior]:
+        low, high = self._inner.cycle_frequency_bound
+
+        def prior(name: str) -> Prior:
+            kind, _, component = name.partition(".")
+            if kind == "sigma2":
+                return priors.drift(_PRIOR_SDS.get(component, _SEASONAL_SD))
+            if kind == "frequency":
+                return priors.named("uniform", low, high - low)
+            if kind == "damping":
+                return priors.named("beta", 4.0, 1.0)
+            if self._inner.ar_order == 1:
+                return priors.persistence()
+            return priors.normal(0.7, 0.3) if component == "L1" else priors.normal(0.35)
+
+        found = [*map(prior, self._own_names), *map(priors.normal, self._beta_sd)]
+        return dict(zip(self._param_names, found, strict=True))
 
     def _default_cov(self, scaling: coefficient_prior.Scaling) -> Array:
         inner = self._inner

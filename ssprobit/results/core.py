@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from ssprobit.data.history import History
 from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.posterior import Posterior
 from ssprobit.inference import filters, smoothers
 from ssprobit.inference.prediction import beliefs
 from ssprobit.inference.prediction.beliefs import Belief
@@ -36,10 +39,12 @@ class Core:
         smoothed: Smoothed | None = None,
         first: Checkpoint | None = None,
         filtered: Filtered | None = None,
+        posterior: Posterior | None = None,
     ) -> None:
         self._source, self._history, self._estimates = source, history, estimates
         self._system, self._labels = history.system, history.sample.labels
         self._smoother, self._first = smoother, first  # how to smooth, and how a filter starts
+        self._posterior = posterior
         known = {"model": model, "_llf": llf, "_smoothed": smoothed, "_filtered": filtered}
         vars(self).update({name: value for name, value in known.items() if value is not None})
 
@@ -118,8 +123,19 @@ class Core:
             "smoothed": known.get("_smoothed"),
             "first": self._first,
             "filtered": known.get("_filtered"),
+            "posterior": self._posterior,
         }
         return type(self)(self._source, self._history, self._estimates, **{**arguments, **changes})
+
+    def _parts(self: Results) -> Iterator[tuple[float, Results]]:
+        """Yield the results at single values of the parameters that these mix, with weights."""
+        yield 1.0, self
+
+    def _shares(
+        self: Results, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[int, Results]]:
+        """Yield those parts, each with its share of so many draws."""
+        yield count, self
 
     def _beliefs(self, stage: str, start: int, stop: int) -> Iterator[Belief]:
         """Yield the "predicted", "filtered" or "smoothed" beliefs about some rows."""

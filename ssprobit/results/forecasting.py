@@ -161,22 +161,17 @@ class Forecasting(Core):
         count = 1 if repetitions is None else check_count("repetitions", repetitions)
         named = {None: 0, "start": 0, "end": self.nobs}
         first = named[anchor] if anchor in named else self._position(anchor, beyond=1)
-        ahead = self._ahead(first + n, None, {"exog": exog, **kwargs})
-        system, p = self._rows(first, first + n, ahead), self._system.k_states
-        if (state := _shaped("initial_state", initial_state, (1, p))) is not None:
-            start = beliefs.gaussian(system, state, np.zeros((1, p, p)))
-        elif self._ignores_outcomes:
-            start = beliefs.gaussian(system, system.initial_mean[None], system.initial_cov[None])
-        else:
-            start = self._forecast(first, first + 1, ahead)
-        values = simulation.simulate(
-            system,
-            start,
-            count,
+        given, stream = (
+            {"exog": exog, **kwargs},
             parallel.stream(random_state if rng is None else rng),
-            _shaped("measurement_shocks", measurement_shocks, system.sign.shape),
-            _shaped("state_shocks", state_shocks, (n, system.selection.shape[2])),
         )
+        shocks, batches = (measurement_shocks, state_shocks), []
+        for size, part in self._shares(count, stream):
+            ahead = part._ahead(first + n, None, dict(given))
+            batches.append(part._simulated(first, n, ahead, size, stream, initial_state, shocks))
+        values = batches[0]
+        if len(batches) > 1:
+            values = np.concatenate(batches, axis=2)[..., stream.permutation(count)]
         labels, names = self._row_labels(first, first + n, ahead), self._series_names
         if repetitions is None:
             return labels.wrap_series(values[..., 0], names, names[0])
@@ -234,6 +229,32 @@ class Forecasting(Core):
         labels, names = Labels(pd.RangeIndex(count), self._labels.pandas), self._series_names
         return labels.wrap_series(responses.cumsum(0) if cumulative else responses, names, names[0])
 
+    def _simulated(
+        self,
+        first: int,
+        n: int,
+        ahead: History | None,
+        count: int,
+        rng: np.random.Generator,
+        initial_state: ArrayLike | None,
+        shocks: tuple[ArrayLike | None, ArrayLike | None],
+    ) -> Array:
+        system, p = self._rows(first, first + n, ahead), self._system.k_states
+        if (state := _shaped("initial_state", initial_state, (1, p))) is not None:
+            start = beliefs.gaussian(system, state, np.zeros((1, p, p)))
+        elif self._ignores_outcomes:
+            start = beliefs.gaussian(system, system.initial_mean[None], system.initial_cov[None])
+        else:
+            start = self._forecast(first, first + 1, ahead)
+        return simulation.simulate(
+            system,
+            start,
+            count,
+            rng,
+            _shaped("measurement_shocks", shocks[0], system.sign.shape),
+            _shaped("state_shocks", shocks[1], (n, system.selection.shape[2])),
+        )
+
     def _from_prior(self: Results) -> Results:
         results = self._with()
         vars(results)["_ignores_outcomes"] = True
@@ -249,20 +270,32 @@ class Forecasting(Core):
             )
         future = None if index is None or start > self.nobs else index[self.nobs - start :]
         ahead = self._ahead(stop, future, given)
-        middle, forecast = min(max(origin, start), stop), None
-        if middle < stop:
-            forecast = self._forecast(origin, stop, ahead).rows(middle - origin, stop - origin)
-
-        within = Within(self, stage, start, middle)
-        if stage == "predicted":
-            means = [self._filtered.probability[start:middle]]
-        else:
-            means = [probabilities.marginal(belief) for belief in within.beliefs()]
-        means += [] if forecast is None else [probabilities.marginal(forecast)]
+        middle = min(max(origin, start), stop)
+        mixture = self._forecasts(origin, stop, ahead) if middle < stop else []
+        forecast = [(w, each.rows(middle - origin, stop - origin)) for w, each in mixture]
+        means = [self._probabilities(stage, start, middle)] if start < middle else []
+        if forecast:
+            means.append(np.sum([w * probabilities.marginal(each) for w, each in forecast], axis=0))
         rows = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
         codings = dict(zip(self._series_names, self._source.description.codings, strict=True))
-        inside = within if start < middle else None
+        inside = Within(self, stage, start, middle) if start < middle else None
         return ProbitPrediction(inside, forecast, np.concatenate(means), rows, codings)
+
+    def _probabilities(self, stage: str, start: int, stop: int) -> Array:
+        if stage == "predicted":
+            return self._filtered.probability[start:stop]
+        total = np.zeros((stop - start, self._system.k_endog))
+        for weight, part in self._parts():
+            total += weight * np.concatenate(
+                [*map(probabilities.marginal, part._beliefs(stage, start, stop))]
+            )
+        return total
+
+    def _forecasts(
+        self, origin: int, stop: int, ahead: History | None
+    ) -> list[tuple[float, Belief]]:
+        """Like `_forecast`, for each part."""
+        return [(1.0, self._forecast(origin, stop, ahead))]
 
     def _ahead(self, stop: int, index: Any, given: dict[str, Any]) -> History | None:
         """Return the history continued up to row `stop`, if that lies beyond the sample."""
@@ -287,10 +320,7 @@ class Forecasting(Core):
         earlier, offset = later.earlier, self._history.offset
         if earlier is self._history or earlier is None:
             return self
-        before = History(earlier.sample.rows(0, offset), earlier.system.rows(0, offset))
-        history = History(
-            self._history.sample, earlier.system.rows(offset), before if offset else None
-        )
+        history = earlier.split(offset)
         return type(self)(self._source, history, self._estimates, first=self._first)
 
     def _rows(self, start: int, stop: int, ahead: History | None) -> System:

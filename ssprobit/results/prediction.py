@@ -1,10 +1,11 @@
 """Predicted probabilities with their uncertainty."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ssprobit.data import outcomes, serialization, tables
 from ssprobit.data.labels import Labels
@@ -26,21 +27,18 @@ class Within(NamedTuple):
     start: int
     stop: int
 
-    def beliefs(self) -> Iterator[Belief]:
-        return self.results._beliefs(self.stage, self.start, self.stop)
-
 
 class ProbitPrediction:
     """What `get_prediction` and `get_forecast` return.
 
     Intervals and standard errors describe P(y = 1 | state), which varies because the state is
-    uncertain. The parameters are taken as known.
+    uncertain. Results of `fit_bayes` add the doubt about the parameters.
     """
 
     def __init__(
         self,
         within: Within | None,
-        forecast: Belief | None,
+        forecast: list[tuple[float, Belief]],
         mean: Array,
         labels: Labels,
         codings: dict[Any, Coding],
@@ -54,8 +52,9 @@ class ProbitPrediction:
         return serialization.pack(
             {
                 "within": self._within and tuple(self._within),
-                "forecast": forecast
-                and {**forecast._asdict(), "system": forecast.system.as_dict()},
+                "forecast": [
+                    (w, {**x._asdict(), "system": x.system.as_dict()}) for w, x in forecast
+                ],
                 "rest": (self._mean, self._labels, self._codings),
             }
         )
@@ -63,7 +62,7 @@ class ProbitPrediction:
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = serialization.unpack(state)
         within, forecast = state["within"], state["forecast"]
-        forecast = forecast and Belief(**{**forecast, "system": System(**forecast["system"])})
+        forecast = [(w, Belief(**{**x, "system": System(**x["system"])})) for w, x in forecast]
         ProbitPrediction.__init__(self, within and Within(*within), forecast, *state["rest"])
 
     @property
@@ -111,12 +110,12 @@ class ProbitPrediction:
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
         that is dynamic throughout.
         """
-        if self._forecast is None or self._within is not None:
+        if not self._forecast or self._within is not None:
             raise ValueError(
                 "prob_any_event needs rows that are all predicted from one origin. Use "
                 "get_forecast, or get_prediction with dynamic=True."
             )
-        values = probabilities.any_event(self._forecast)
+        values = np.sum([w * probabilities.any_event(each) for w, each in self._forecast], axis=0)
         return self._labels.wrap_series(values, self._names, "prob_any_event")
 
     def prob_joint(self, outcome: Any) -> Vector:
@@ -148,9 +147,13 @@ class ProbitPrediction:
         wanted[:, i] = 1
         return self._conditional(wanted, known, self._names[i])
 
-    def _beliefs(self) -> Iterator[Belief]:
-        yield from () if self._within is None else self._within.beliefs()
-        yield from () if self._forecast is None else [self._forecast]
+    def _mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
+        """Yield the rows within the sample and those beyond, each as weighted runs of beliefs."""
+        if self._within is not None:
+            results, stage, start, stop = self._within
+            yield ((weight, part._beliefs(stage, start, stop)) for weight, part in results._parts())
+        if self._forecast:
+            yield ((weight, [belief]) for weight, belief in self._forecast)
 
     def _frame(self, i: int, alpha: float) -> pd.DataFrame:
         columns = pd.Index(
@@ -162,15 +165,21 @@ class ProbitPrediction:
 
     def _spread(self, alpha: float) -> Array:
         if check_alpha(alpha) not in self._spreads:
-            parts = [probabilities.spread(belief, alpha) for belief in self._beliefs()]
-            self._spreads[alpha] = np.concatenate(parts)
+            self._spreads[alpha] = np.concatenate([_spread(x, alpha) for x in self._mixtures()])
         return self._spreads[alpha]
 
     def _conditional(self, wanted: Array, given: Array, name: Any) -> Any:
-        parts, start = [], 0
-        for belief in self._beliefs():
-            rows = slice(start, start := start + belief.system.nobs)
-            parts.append(probabilities.conditional(belief, wanted[rows], given[rows]))
+        parts, first = list[Array](), 0
+        for mixture in self._mixtures():
+            logs = []
+            for weight, beliefs in mixture:
+                found, start = [], first
+                for belief in beliefs:
+                    rows = slice(start, start := start + belief.system.nobs)
+                    found.append(probabilities.log_joint(belief, wanted[rows], given[rows]))
+                logs.append(np.log(weight) + np.concatenate(found))
+            joint, condition = special.logsumexp(logs, axis=0).T
+            parts, first = [*parts, np.exp(joint - condition)], start
         return self._labels.wrap_series(np.concatenate(parts), [name], name)
 
     def _series(self, key: Any) -> int:
@@ -194,3 +203,14 @@ class ProbitPrediction:
                 )
             table[:, i] = signs(outcomes.read(column, [self._codings[self._names[i]]])[0][:, 0])
         return table
+
+
+def _spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
+    weights, signals = [], []
+    for weight, beliefs in mixture:
+        if weight == 1:
+            return np.concatenate([probabilities.spread(belief, alpha) for belief in beliefs])
+        weights.append(weight)
+        signals.append(np.concatenate([probabilities.signal_moments(x) for x in beliefs], axis=1))
+    means, variances = np.stack(signals, axis=-1)
+    return probabilities.mixed_spread(np.array(weights), means, variances, alpha)

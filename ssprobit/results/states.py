@@ -186,10 +186,7 @@ class States(Core):
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
-        draws, chains = self.smoother_results.draws, self._smoothed.options.get("chains", 1)
-        if draws is None:
-            draws, chains = self.sample_states(nsim, rng), 1
-        posterior = {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()}
+        posterior = self._posterior_draws(nsim, rng)
         layout = {
             "coords": {"time": _coordinate(self._labels.index), "name": self._state_names},
             "dims": {"state": ["time", "name"]},
@@ -197,6 +194,12 @@ class States(Core):
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=posterior, **layout)
         return arviz.from_dict({"posterior": posterior}, **layout)
+
+    def _posterior_draws(self, nsim: int, rng: Seed) -> dict[str, Array]:
+        draws, chains = self.smoother_results.draws, self._smoothed.options.get("chains", 1)
+        if draws is None:
+            draws, chains = self.sample_states(nsim, rng), 1
+        return {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()}
 
     def _moments(self, stage: str) -> tuple[Array, Array]:
         if stage == "smoothed":

@@ -11,6 +11,7 @@ from ssprobit.data import serialization
 from ssprobit.data.history import History
 from ssprobit.data.types import File
 from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import SSProbitWarning, warn
 from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
 from ssprobit.results.core import Core, Results
@@ -74,6 +75,7 @@ class Storage(Core):
                 "estimates": dict(vars(self._estimates)),
                 "llf": known.get("_llf"),
                 "smoother": self._smoother,
+                "posterior": self._posterior and dict(vars(self._posterior)),
                 "smoothed": smoothed and dict(vars(smoothed)),
                 "first": self._first and _store(self._first),
                 "filtered": filtered
@@ -106,6 +108,7 @@ class Storage(Core):
             smoothed=state["smoothed"] and Smoothed(**state["smoothed"]),
             first=state["first"] and _restore(state["first"]),
             filtered=filtered,
+            posterior=state.get("posterior") and Posterior(**state["posterior"]),
         )
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from ssprobit.data.types import Data
+from ssprobit.estimation.priors import Prior
 from ssprobit.inference import filters
 from ssprobit.results.forecasting import Forecasting
 
@@ -117,6 +118,10 @@ class Updating(Forecasting):
                 "cov_type": old.cov_type,
                 **(fit_kwargs or {}),
             }
+            if old.priors:
+                settings.setdefault(
+                    "priors", {k: Prior.restored(*x) for k, x in old.priors.items()}
+                )
             if settings["likelihood"] == old.likelihood == "simulated":
                 settings = {"nsim": old.options["nsim"], "rng": old.options["rng"], **settings}
             values = dict(zip(old.names, old.params, strict=True))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ssprobit.distributions import orthant
+from ssprobit.distributions import mixtures, orthant
 from ssprobit.inference.exact.sun_recursions import SUNRecursion
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.runtime import covariance
@@ -25,26 +25,46 @@ def spread(belief: Belief, alpha: float) -> Array:
     means, variance = _standardised_signals(belief)
     levels, weights = interval_levels(alpha), belief.weights
     if len(weights) == 1:
-        height = means / np.sqrt(1 + variance)
-        bernoulli = special.ndtr(height) * special.ndtr(-height)
-        squares = bernoulli - 2 * special.owens_t(height, 1 / np.sqrt(1 + 2 * variance))
-        bounds = special.ndtr(means + np.sqrt(variance) * special.ndtri(levels))
-    else:
-        # One evenly spread point from each component stands for the whole mixture.
-        offsets = special.ndtri((0.5 + _GOLDEN * np.arange(len(weights))) % 1)
-        points = special.ndtr(means + np.sqrt(variance) * offsets)
-        squares = ((points - (points @ weights)[..., None]) ** 2 @ weights)[..., None]
-        order = points.argsort(axis=2)
-        ranks = (weights[order].cumsum(axis=2)[..., None] < levels).sum(axis=2)
-        picks = np.take_along_axis(order, np.minimum(ranks, len(weights) - 1), axis=2)
-        bounds = np.take_along_axis(points, picks, axis=2)
+        return mixed_spread(weights, means, variance, alpha)
+    # One evenly spread point from each component stands for the whole mixture.
+    offsets = special.ndtri((0.5 + _GOLDEN * np.arange(len(weights))) % 1)
+    points = special.ndtr(means + np.sqrt(variance) * offsets)
+    squares = ((points - (points @ weights)[..., None]) ** 2 @ weights)[..., None]
+    order = points.argsort(axis=2)
+    ranks = (weights[order].cumsum(axis=2)[..., None] < levels).sum(axis=2)
+    picks = np.take_along_axis(order, np.minimum(ranks, len(weights) - 1), axis=2)
+    bounds = np.take_along_axis(points, picks, axis=2)
     return np.concatenate([np.sqrt(np.maximum(squares, 0.0)), bounds], axis=2)
 
 
-def conditional(belief: Belief, wanted: Array, given: Array) -> Array:
-    """Return each row's P(wanted | given). Both are signs (rows, m), with 0 for no statement."""
+def signal_moments(belief: Belief) -> Array:
+    """Return the signals' means and variances (2, rows, m), in units of the noise."""
+    means, variance = _standardised_signals(belief)
+    mean = means @ belief.weights
+    return np.stack([mean, variance[..., 0] + (means - mean[..., None]) ** 2 @ belief.weights])
+
+
+def mixed_spread(weights: Array, means: Array, variances: Array, alpha: float) -> Array:
+    """Like `spread`, for a few normal signals (rows, m, components) with their own variances."""
+    height = means / np.sqrt(1 + variances)
+    chance = special.ndtr(height)
+    within = chance * special.ndtr(-height) - 2 * special.owens_t(
+        height, 1 / np.sqrt(1 + 2 * variances)
+    )
+    squares = (within + (chance - (chance @ weights)[..., None]) ** 2) @ weights
+    bounds = [
+        mixtures.quantile(weights, means, np.sqrt(variances), x) for x in interval_levels(alpha)
+    ]
+    return np.stack([np.sqrt(np.maximum(squares, 0.0)), *special.ndtr(bounds)], axis=2)
+
+
+def log_joint(belief: Belief, wanted: Array, given: Array) -> Array:
+    """Return each row's log P(wanted and given) and log P(given).
+
+    Both are signs (rows, m), with 0 for no statement.
+    """
     system, means = belief.system, belief.signals()[0]
-    out = np.empty(system.nobs)
+    out = np.empty((system.nobs, 2))
     for t in range(system.nobs):
         known = np.flatnonzero(given[t])
         series = np.r_[known, np.flatnonzero(wanted[t])]
@@ -52,7 +72,7 @@ def conditional(belief: Belief, wanted: Array, given: Array) -> Array:
         design = row(system.design, t)[series]
         cov = design @ belief.cov[t] @ design.T + row(system.obs_cov, t)[series][:, series]
         running = _running(sign[:, None] * means[t, series], belief, np.outer(sign, sign) * cov)
-        out[t] = np.exp(running[-1] - running[len(known)])
+        out[t] = running[-1], running[len(known)]
     return out
 
 

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from ssprobit.data import tables
 from ssprobit.data.types import Data
+from ssprobit.estimation import priors
+from ssprobit.estimation.priors import Prior
 from ssprobit.models.base import coefficient_prior, initialization
-from ssprobit.models.base.ready_made import START_VARIANCE, Entries, ReadyMade
+from ssprobit.models.base.ready_made import DRIFT_SD, SHOCK_SD, START_VARIANCE, Entries, ReadyMade
 from ssprobit.runtime.options import check_choice, pick
 from ssprobit.runtime.types import Array
 
@@ -46,6 +48,7 @@ class DriftingRegressions(ReadyMade):
         )
         self._drifting = _drifting_states(time_varying, columns, self._state_names)
         self._units = np.tile(scaling.unit, m)[self._drifting]
+        self._typical = np.tile(scaling.robust_unit, m)[self._drifting]
 
         loadings = np.zeros((m, m, k, len(design)))
         loadings[range(m), range(m)] = design.T
@@ -55,6 +58,7 @@ class DriftingRegressions(ReadyMade):
             default if prior_cov is None else prior_cov,
             m * k,
         )
+        self._usual = prior[0][self._drifting], np.sqrt(default.diagonal())[self._drifting]
         self._declare(
             kwargs,
             initialization.Presample(*prior),
@@ -86,6 +90,14 @@ class DriftingRegressions(ReadyMade):
         variance, persistence, mean = self._parts(constrained)
         free = persistence / np.sqrt(1 - persistence**2)
         return self._joined(np.sqrt(variance) / self._units, free, mean / self._units)
+
+    def _default_priors(self) -> dict[str, Prior]:
+        reverts = self.dynamics == "ar1"
+        found = [priors.drift(unit * (SHOCK_SD if reverts else DRIFT_SD)) for unit in self._typical]
+        if reverts:
+            found += [priors.persistence()] * len(self._typical)
+            found += [priors.normal(sd, mean) for mean, sd in zip(*self._usual, strict=True)]
+        return dict(zip(self.param_names, found, strict=False))
 
     def _entries(self, params: Array) -> list[Entries]:
         (variance, persistence, mean), j = self._parts(params), self._drifting

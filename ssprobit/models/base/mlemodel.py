@@ -1,6 +1,8 @@
 """`ProbitMLEModel`: every inference method of `MLEModel`, for a probit observation equation."""
 
 import copy
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, NoReturn, overload
 
 import numpy as np
@@ -9,19 +11,24 @@ from ssprobit.data import labels, tables
 from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
 from ssprobit.data.types import BySeries, Frame, Params
-from ssprobit.estimation import information, maximum_likelihood, regression_check, search
+from ssprobit.estimation import information, maximum_likelihood, posterior, regression_check, search
+from ssprobit.estimation import priors as prior_tools
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import Objective
-from ssprobit.exceptions import SpecificationWarning, warn
-from ssprobit.inference import likelihoods
+from ssprobit.estimation.parametric import Parametric
+from ssprobit.estimation.priors import Prior
+from ssprobit.estimation.with_priors import Penalised
+from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
+from ssprobit.inference import likelihoods, smoothers
 from ssprobit.models.base.declaration import Model
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
 from ssprobit.models.rebuilding.family import Family
 from ssprobit.models.rebuilding.source import Source
+from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
-from ssprobit.runtime.options import check_choice
-from ssprobit.runtime.parallel import progress_bar
-from ssprobit.runtime.types import Array
+from ssprobit.runtime.options import check_choice, check_count
+from ssprobit.runtime.parallel import fixed_seed, progress_bar
+from ssprobit.runtime.types import Array, Seed
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
@@ -150,6 +157,7 @@ class ProbitMLEModel(LikelihoodMethods):
         maxiter: int | None = None,
         *,
         likelihood: str = "ep",
+        priors: Mapping[str, Any] | None = None,
         disp: bool = False,
         return_params: bool = False,
         progress: bool | None = None,
@@ -174,6 +182,9 @@ class ProbitMLEModel(LikelihoodMethods):
             The limit on its iterations.
         likelihood : {"ep", "pfm", "mf", "simulated"}
             See `loglike`. The simulated one keeps its random numbers throughout the search.
+        priors : mapping, optional
+            Find the posterior's mode instead, under these priors and the model's own for the rest.
+            See `fit_bayes`. With `sd_prior` it is the mode of the standard deviation.
         disp : bool
             Whether the optimiser prints its messages.
         return_params : bool
@@ -205,16 +216,15 @@ class ProbitMLEModel(LikelihoodMethods):
         search.check(method, options, (*own, *_MOOT))
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
-        working = self._detached()
-        if self._overrides("loglikeobs") and not self._overrides("loglike"):
-            raise NotImplementedError(
-                "fit maximises loglike, which is not the sum of loglikeobs here. Override loglike."
-            )
+        working, start = self._detached(), self._start(start_params, transformed, includes_fixed)
+        family: Parametric = Family(working)
+        chosen = None if priors is None else self._priors_with(priors)
+        if chosen is not None:
+            family = penalised = Penalised(family, chosen, start, self._fixed)
+            start = penalised.first
         objective = Objective.smooth(
-            Family(working), likelihood, {name: options[name] for name in own if name in options}
+            family, likelihood, {name: options[name] for name in own if name in options}
         )
-
-        start = self._start(start_params, transformed, includes_fixed)
         working._checked_system(start)
         with_errors = "none" if return_params else cov_type
         with progress_bar(None, "Fitting", progress) as bar:
@@ -225,9 +235,96 @@ class ProbitMLEModel(LikelihoodMethods):
         evaluation = objective.evaluate(estimates.params).checked()
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
-        results = self._results(estimates, (evaluation.value, evaluation.error)).smooth()
+        llf = evaluation.value
+        if chosen is not None:
+            llf -= sum(
+                prior.log_density(estimates.params[j]) for j, prior in penalised.priors.items()
+            )
+            estimates = replace(estimates, priors={k: x.stored() for k, x in chosen.items()})
+        results = self._results(estimates, (llf, evaluation.error)).smooth()
         regression_check.check(objective, estimates, results._system)
         return results
+
+    def fit_bayes(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        nsim: int = 1000,
+        rng: Seed = None,
+        *,
+        likelihood: str = "ep",
+        progress: bool | None = None,
+    ) -> PosteriorResults:
+        """Integrate over the parameters, so that every result carries their uncertainty.
+
+        Parameters
+        ----------
+        priors : mapping, optional
+            For some parameters, a frozen scipy.stats distribution on the parameter's own scale,
+            or an `sd_prior`. The others have the model's own `priors`. They are independent, and
+            restricted to values that make a valid model.
+        nsim : int
+            The number of effective draws to reach.
+        rng : int or Generator, optional
+            Their seed.
+        likelihood : {"ep", "pfm", "mf", "simulated"}
+            See `loglike`. "simulated" reweights EP's draws to the exact posterior.
+        progress : bool, optional
+            Whether to show a progress bar. By default only for slow work on a terminal.
+
+        Returns
+        -------
+        PosteriorResults
+
+        Warns
+        -----
+        CollapseWarning
+            If far fewer than `nsim` draws are effective.
+        """
+        options = {
+            "nsim": check_count("nsim", nsim, 20),
+            "rng": fixed_seed(rng),
+            "likelihood": check_choice("likelihood", likelihood, likelihoods.OPTIONS),
+        }
+        chosen, working = self._priors_with({} if priors is None else priors), self._detached()
+        if (start := Family(working).start()) is not None:
+            working._detached()._checked_system(start)
+        found = posterior.sample(Family(working), chosen, self._fixed, options, progress)
+        centre = found.mean
+        try:
+            system = self._checked_system(centre)
+        except SpecificationError:  # the valid parameters need not be a convex set
+            system = self._checked_system(centre := found.params[found.weights.argmax()])
+        estimates = Estimates(
+            centre,
+            list(self.param_names),
+            fixed=list(self._fixed),
+            cov=found.cov,
+            cov_type="posterior",
+        )
+        history = History(self._current_sample(), system)
+        results = PosteriorResults(
+            self._source(centre), history, estimates, model=self, posterior=found
+        )
+        smoothers.smooth(system, "ep", {})  # for its warnings, which the components keep quiet
+        return results
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The priors that `fit_bayes` uses unless given others. A subclass may declare them."""
+        return {**self._default_priors(), **vars(self).get("_priors", {})}
+
+    @priors.setter
+    def priors(self, priors: Mapping[str, Any]) -> None:
+        self._priors = dict(priors)
+
+    def _default_priors(self) -> dict[str, Prior]:
+        return {}
+
+    def _priors_with(self, given: Mapping[str, Any]) -> dict[str, Prior]:
+        declared = self.priors
+        if self._overrides("priors"):
+            declared = {**self._default_priors(), **declared}
+        return prior_tools.resolve(list(self.param_names), list(self._fixed), declared, given)
 
     def fit_constrained(
         self, constraints: dict[str, float], start_params: Params = None, **fit_kwds: Any

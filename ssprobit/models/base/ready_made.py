@@ -14,6 +14,8 @@ from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
 START_VARIANCE = 0.01
+# Prior means of a random walk's step and of an autoregression's shock, on the probit scale.
+DRIFT_SD, SHOCK_SD = 0.15, 0.4
 
 
 class Entries(NamedTuple):

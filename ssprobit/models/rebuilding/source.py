@@ -1,7 +1,7 @@
 """What results ask of their model: matrices for new rows, refits and derivatives."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,7 @@ class Source:
         self.model, self.params = model._detached(), params
         self._blueprint = model._blueprint
         self._local_up_to, self._is_local = 0, True
+        self._origin: Source | None = None
 
     @cached_property
     def description(self) -> Description:
@@ -91,10 +92,16 @@ class Source:
     def profile(self, estimates: Estimates, alpha: float | None) -> Array:
         return profile.table(self._objective(estimates), estimates, alpha)
 
-    def system(self, history: History, params: Array) -> System:
-        """Return the system of a whole history at other parameters."""
+    def systems(self, history: History, params: Iterable[Array]) -> Iterator[System]:
+        """Yield the systems of a whole history at other parameters."""
         own = history.nobs == self.model.nobs
-        return (self.model._detached() if own else self.model_on(history))._system_at(params)
+        return map((self.model._detached() if own else self.model_on(history))._system_at, params)
+
+    def at(self, params: Array) -> "Source":
+        """Return the same model at other parameters."""
+        other = copy.copy(self)
+        other.params, other._origin = params, self
+        return other
 
     def model_on(self, history: History) -> "ProbitMLEModel":
         """Return a model of every row of a history that began with this model's sample."""
@@ -199,7 +206,7 @@ class Source:
 
     @cached_property
     def _rebuilder(self) -> Rebuilder:
-        return Rebuilder(self.model)
+        return Rebuilder(self.model) if self._origin is None else self._origin._rebuilder
 
     def _objective(self, estimates: Estimates) -> Objective:
         seeded = estimates.options if estimates.likelihood == "simulated" else {}

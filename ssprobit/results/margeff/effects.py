@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ssprobit.distributions.normal import LOG_ROOT_2PI
-from ssprobit.exceptions import DataError, SpecificationWarning, collecting, warn
+from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.inference import smoothers
 from ssprobit.results.margeff import contrasts
 from ssprobit.results.margeff.contrasts import Choices, Contrast
@@ -16,6 +16,7 @@ from ssprobit.results.states import States
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.types import Array, Seed
+from ssprobit.system import OBSERVATION_MATRICES
 
 _DRAWS_FOR_SLOPES = 50
 _FLOATS_PER_BATCH = 2**20
@@ -71,8 +72,15 @@ class Effects(States):
         nsim = usual if nsim is None else check_count("nsim", nsim, 2)
         found = self._contrasts(by, Choices(at, atexog or {}, dummy, count))
         tally = Tally(nsim)
-        for effects in self._effect_draws(found, method, nsim, parallel.stream(rng)):
-            tally.add(effects)
+        stream, shared = parallel.stream(rng), Surface(self, found, method, self._estimates.params)
+        for size, part in self._shares(nsim, stream):
+            alike = all(
+                np.array_equal(getattr(part._system, x), getattr(self._system, x), True)
+                for x in OBSERVATION_MATRICES
+            )
+            surface = shared if alike else Surface(part, found, method, part._estimates.params)
+            for effects in part._effect_draws(surface, found, method, size, stream):
+                tally.add(effects)
         series = self._series_names
         names = [f"{y}.{x.name}" if len(series) > 1 else x.name for x in found for y in series]
         return MarginalEffects(*tally.result(), names, self._labels, at, method)
@@ -92,10 +100,14 @@ class Effects(States):
         return contrasts.by_column(template, self._source.regressor_columns, choices)
 
     def _effect_draws(
-        self, found: list[Contrast], method: str, nsim: int, rng: np.random.Generator
+        self,
+        surface: "Surface",
+        found: list[Contrast],
+        method: str,
+        nsim: int,
+        rng: np.random.Generator,
     ) -> Iterator[Array]:
         """Yield batches (draws, n, effects), with each regressor's series side by side."""
-        surface = Surface(self, found, method, self._estimates.params)
         size = max(_FLOATS_PER_BATCH // (self.nobs * (self._system.k_states + len(found))), 20)
         own_draws = self._smoothed.method in ("exact", "mcmc")
         whole = self.sample_states(nsim, rng) if own_draws else None
@@ -130,9 +142,8 @@ class Effects(States):
             return np.empty((nsim, 0)), np.empty(0)
 
         def states(params: Array) -> Array:
-            with collecting():  # the results have given these warnings
-                system = self._source.system(history, params)
-                return smoothers.smooth(system, "ep", {"tol": 1e-7}).mean[history.offset :]
+            (system,) = self._source.systems(history, [params])
+            return smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True).mean[history.offset :]
 
         centre, nearby = states(self._estimates.params), list(self._source.nearby_params())
         for step, moved in (nearby[j] for j in uncertain):

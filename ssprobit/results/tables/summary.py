@@ -32,6 +32,8 @@ Noted: TypeAlias = tuple[SimpleTable, str]
 
 
 class Summaries(States, Parameters):
+    _CONDITION = "given the parameters"
+
     def summary(
         self,
         alpha: float = 0.05,
@@ -83,21 +85,26 @@ class Summaries(States, Parameters):
         right = {
             "No. Observations:": str(self.nobs),
             "Events / Missing:": f"{np.sum(sign > 0)} / {np.sum(sign == 0)}",
-            "Log Likelihood:": f"{self.llf:.3f}",
-            "AIC:": f"{self.aic:.3f}",
-            "BIC:": f"{self.bic:.3f}",
-            "HQIC:": f"{self.hqic:.3f}",
+            **self._fit_statistics(),
         }
-        if self.elbo is not None:
-            right["ELBO:"] = f"{self.elbo:.3f}"
-        else:
-            right["Covariance Type:"] = self.cov_type if self.mle_retvals else "-"
         header = SimpleTable(
             [[v] for v in left.values()], None, list(left), title, txt_fmt=fmt_2cols
         )
         stubs = [f"  {name:<21}" for name in right]
         header.extend_right(SimpleTable([[v] for v in right.values()], None, stubs))
         return header
+
+    def _fit_statistics(self) -> dict[str, str]:
+        values = {
+            "Log Likelihood:": self.llf,
+            "AIC:": self.aic,
+            "BIC:": self.bic,
+            "HQIC:": self.hqic,
+        }
+        shown = {name: f"{value:.3f}" for name, value in values.items()}
+        if self.elbo is not None:
+            return {**shown, "ELBO:": f"{self.elbo:.3f}"}
+        return {**shown, "Covariance Type:": self.cov_type if self.mle_retvals else "-"}
 
     def _parameter_tables(self, alpha: float, profile: bool) -> list[Noted]:
         estimates, names = self._estimates, self._estimates.names
@@ -145,14 +152,14 @@ class Summaries(States, Parameters):
         stubs = np.array(self._headline_states)
         if static.any():
             rows = [coefficient_row(*each) for each in bands[:, -1, static].T]
-            note = f"Static states: {kind} posterior means and deviations, given the parameters."
+            note = f"Static states: {kind} posterior means and deviations, {self._CONDITION}."
             found.append((table(rows, coefficient_headers(alpha), stubs[static].tolist()), note))
         if not static.all():
             columns = np.c_[bands[:, -1].T, bands[0, 0], bands[0].mean(axis=0)][~static]
             rows = [[number(value) for value in row] for row in columns]
             headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
             note = (
-                f"Moving states: {kind} smoothed values, given the parameters. The last "
+                f"Moving states: {kind} smoothed values, {self._CONDITION}. The last "
                 "row's has its interval; then come the first row's mean and the average of all."
             )
             found.append((table(rows, headers, stubs[~static].tolist()), note))
@@ -163,6 +170,7 @@ class Summaries(States, Parameters):
         return [
             f"AIC, BIC and HQIC count the parameters, {self.df_model} here. States, static "
             "coefficients among them, are not counted: the likelihood averages over their prior.",
+            "The parameters are the mode of their posterior." * bool(estimates.priors),
             estimates.convergence_note,
             estimates.boundary_note,
             estimates.flat_note,

@@ -1,0 +1,214 @@
+"""States and predictions that mix over draws of the parameters, one draw in memory at a time."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ssprobit.data.history import History
+from ssprobit.distributions import mixtures
+from ssprobit.estimation.posterior import Posterior, systematic
+from ssprobit.exceptions import ConvergenceWarning, collecting, warn
+from ssprobit.inference import filters, smoothers
+from ssprobit.inference.prediction import beliefs
+from ssprobit.inference.prediction.beliefs import Belief
+from ssprobit.inference.records import Filtered, Smoothed
+from ssprobit.results.results import ProbitResults
+from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime.memory import check_memory
+from ssprobit.runtime.options import check_choice, check_count, interval_levels
+from ssprobit.runtime.types import Array, Seed
+
+Mixed = TypeVar("Mixed", bound="Mixing")
+
+
+class Mixing(ProbitResults):
+    @property
+    def _sample(self) -> Posterior:
+        assert self._posterior is not None
+        return self._posterior
+
+    def smooth(self: Mixed, method: str = "ep", **options: Any) -> Mixed:
+        """Return new results, with "ep", "pfm" or "mf" at each draw of the parameters."""
+        check_choice("smoother for a posterior", method, ("ep", "pfm", "mf"))
+        results = self._with(smoother=(method, options), smoothed=None)
+        results._smoothed  # noqa: B018
+        return results
+
+    def filter(self: Mixed, method: str = "ep", **options: Any) -> Mixed:
+        """Return new results, with other options of the EP filter."""
+        check_choice("filter for a posterior", method, ("ep",))
+        return self._with(first=filters.start(self._system, method, options), filtered=None)
+
+    def sample_states(self, nsim: int, rng: Seed = None, *, progress: bool | None = None) -> Array:
+        """Draw whole paths (nsim, nobs, k_states), each at a draw of the parameters."""
+        return self._joint_draws(nsim, rng, progress)[1]
+
+    def sample_filtered_state(self, nsim: int, rng: Seed = None, *, t: Any = -1) -> Array:
+        """Draw row t's state (nsim, k_states) given the rows up to it, over the parameters."""
+        stream = parallel.stream(rng)
+        shares = self._shares(check_count("nsim", nsim), stream)
+        draws = [part.sample_filtered_state(size, stream, t=t) for size, part in shares]
+        return stream.permutation(np.concatenate(draws))
+
+    def _parts(self) -> Iterator[tuple[float, Any]]:
+        return zip(self._sample.shares, self._at(self._sample.components), strict=True)
+
+    def _shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Any]]:
+        picks, sizes = np.unique(systematic(self._sample.shares, count, rng), return_counts=True)
+        order = rng.permutation(len(picks))
+        return zip(
+            sizes[order].tolist(), self._at(self._sample.components[picks[order]]), strict=True
+        )
+
+    def _at(self, positions: Array) -> Iterator[ProbitResults]:
+        """Yield the results at some of the draws."""
+        whole, offset, draws = (
+            self._history.whole,
+            self._history.offset,
+            self._sample.params[positions],
+        )
+        for params, system in zip(draws, self._source.systems(whole, draws), strict=True):
+            history = History(whole.sample, system).split(offset)
+            estimates = replace(self._estimates, params=params, cov=None)
+            first = self._first and filters.start(system, "ep", self._first.options)
+            yield _Part(
+                self._source.at(params), history, estimates, smoother=self._smoother, first=first
+            )
+
+    @cached_property
+    def _smoothed(self) -> Smoothed:
+        moments, unconverged, ends = _Moments(), 0.0, []
+        for weight, part in self._parts():
+            record = part._smoothed
+            moments.add(weight, record.mean, record.cov)
+            unconverged += weight * (not record.converged)
+            ends.append((record.mean[-1].copy(), record.cov[-1].copy()))
+        _warn_if_many(unconverged)
+        last = dict(
+            zip(("last_mean", "last_cov"), map(np.array, zip(*ends, strict=True)), strict=True)
+        )
+        return Smoothed(record.method, *moments.result(), record.options, last, unconverged < 0.01)
+
+    @cached_property
+    def _filtered(self) -> Filtered:
+        predicted, filtered, unconverged = _Moments(), _Moments(), 0.0
+        probability, llf_obs = np.zeros(self._system.sign.shape), np.full(self.nobs, -np.inf)
+        for weight, part in self._parts():
+            record = part._filtered
+            predicted.add(weight, record.predicted_mean, record.predicted_cov)
+            filtered.add(weight, record.filtered_mean, record.filtered_cov)
+            probability += weight * record.probability
+            llf_obs = np.logaddexp(llf_obs, np.log(weight) + record.llf_obs)
+            unconverged += weight * (not record.converged)
+        _warn_if_many(unconverged)
+        moments = (*predicted.result(), *filtered.result())
+        return Filtered(
+            record.start, record.end, *moments, probability, llf_obs, unconverged < 0.01
+        )
+
+    def _forecasts(
+        self, origin: int, stop: int, ahead: History | None
+    ) -> list[tuple[float, Belief]]:
+        sample, offset, found = self._sample, self._history.offset, []
+        systems = self._source.systems(
+            (ahead or self._history).whole, sample.params[sample.components]
+        )
+        firsts: Iterable[tuple[Array, Array]]
+        if from_end := origin == self.nobs and self._smoother[0] == "ep":  # spares a filter each
+            last = self._smoothed.approximation
+            firsts = zip(last["last_mean"], last["last_cov"], strict=True)
+        else:
+            firsts = ([x[origin] for x in part._moments("predicted")] for _, part in self._parts())  # type: ignore[misc]
+        for weight, system, (mean, cov) in zip(sample.shares, systems, firsts, strict=True):
+            mean, cov = system.advance(offset + origin - 1, mean, cov) if from_end else (mean, cov)
+            rows = system.rows(offset + origin, offset + stop)
+            found.append((weight, beliefs.propagate(rows, np.ones(1), mean[None], cov)))
+        return found
+
+    def _bands(self, stage: str, alpha: float, weights: Array) -> Array:
+        bands, shares = super()._bands(stage, alpha, weights), self._sample.shares
+        check_memory(
+            2.0 * bands[0].size * len(shares), "The states' intervals", "Ask for fewer states."
+        )
+        means, sds = np.empty((2, *bands[0].shape, len(shares)))
+        for k, (_, part) in enumerate(self._parts()):
+            mean, cov = (each[: self.nobs] for each in part._moments(stage))
+            means[..., k] = mean @ weights.T
+            sds[..., k] = np.sqrt(np.maximum(covariance.diagonal(weights @ cov @ weights.T), 0.0))
+        for rows in parallel.chunks(self.nobs, 1000):
+            bands[2:, rows] = [
+                mixtures.quantile(shares, means[rows], sds[rows], x) for x in interval_levels(alpha)
+            ]
+        return bands
+
+    def _joint_draws(
+        self, nsim: int, rng: Seed, progress: bool | None = None
+    ) -> tuple[Array, Array]:
+        """Return draws of the parameters, and a path of the states given each."""
+        stream, shape = (
+            parallel.stream(rng),
+            (check_count("nsim", nsim), self.nobs, self._system.k_states),
+        )
+        check_memory(float(np.prod(shape)), f"{nsim:,} draws of the states", "Ask for fewer.")
+        params, states = np.empty((nsim, len(self._estimates.names))), np.empty(shape)
+        free = stream.permutation(nsim)
+        with parallel.progress_bar(nsim, "Drawing states", progress) as bar:
+            for size, part in self._shares(nsim, stream):
+                rows, free = np.split(free, [size])
+                params[rows], states[rows] = (
+                    part._estimates.params,
+                    part.sample_states(size, stream, progress=False),
+                )
+                bar.update(size)
+        return params, states
+
+    def _posterior_draws(self, nsim: int, rng: Seed) -> dict[str, Array]:
+        params, states = self._joint_draws(nsim, rng)
+        free = (
+            pair
+            for pair in zip(self.param_names, params.T, strict=True)
+            if pair[0] not in self.fixed_params
+        )
+        return {"state": states[None], **{name.replace("/", "|"): x[None] for name, x in free}}
+
+
+class _Part(ProbitResults):
+    """Results at one draw. A draw from the posterior's tail is no cause for a warning."""
+
+    @cached_property
+    def _smoothed(self) -> Smoothed:
+        return smoothers.smooth(self._history.whole.system, *self._smoother, quiet=True)
+
+    @cached_property
+    def _filtered(self) -> Filtered:
+        with collecting():
+            return self._run_filter(self._first, self._history, False)
+
+
+class _Moments:
+    """The mean and covariance of a mixture, accumulated about its first component's mean."""
+
+    def __init__(self) -> None:
+        self._sums: list[Array] = []
+
+    def add(self, weight: float, mean: Array, cov: Array) -> None:
+        self._sums = self._sums or [mean, np.zeros(mean.shape), np.zeros(cov.shape)]
+        gap = mean - self._sums[0]
+        self._sums[1] += weight * gap
+        self._sums[2] += weight * (cov + gap[..., None] * gap[:, None])
+
+    def result(self) -> tuple[Array, Array]:
+        origin, gap, square = self._sums
+        return origin + gap, square - gap[..., None] * gap[:, None]
+
+
+def _warn_if_many(unconverged: float) -> None:
+    if unconverged >= 0.01:
+        warn(
+            f"The states are unreliable at {unconverged:.0%} of the posterior's draws. Smooth or "
+            "filter at post.params to see why, and try tighter priors.",
+            ConvergenceWarning,
+        )
