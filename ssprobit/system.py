@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
@@ -14,6 +15,7 @@ SIGNAL_MATRICES = ("design", "obs_intercept")
 OBSERVATION_MATRICES = (*SIGNAL_MATRICES, "obs_cov")
 STATE_MATRICES = ("transition", "state_intercept", "selection", "state_cov")
 MATRICES = OBSERVATION_MATRICES + STATE_MATRICES
+_BY_ROW = ("sign", "period", "counts", "trials")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,11 @@ class System:
     Time is the first axis of every matrix, and has length 1 where the matrix is constant.
     `sign` is 2y - 1, or 0 where y is missing. `design` and `obs_intercept` hold NaN in rows
     whose regressors are unknown, and y is missing in all such rows.
+
+    In a *grouped* system each row says in which `period` it was observed, in any order, and the
+    state matrices have a slice for each period. A row holds `counts[c]` outcomes of category c,
+    whose latent variables lie between `cuts[c - 1]` and `cuts[c]`. Its `sign` is then nonzero
+    where it holds any. Without `counts` the outcomes are binary, one in each entry of `sign`.
     """
 
     sign: Array
@@ -35,10 +42,36 @@ class System:
     state_cov: Array
     initial_mean: Array
     initial_cov: Array
+    period: Array | None = None  # (n,). Some of a system's rows keep all of its periods.
+    horizon: int = 0  # the number of periods
+    counts: Array | None = None  # (n, categories)
+    trials: Array | None = None  # (n,): also of rows without outcomes, or NaN if unknown
+    cuts: Array | None = None  # (categories - 1,), for ordered outcomes
 
     def __post_init__(self) -> None:
         for array in vars(self).values():
-            array.flags.writeable = False
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
+    @property
+    def is_grouped(self) -> bool:
+        return self.period is not None
+
+    @property
+    def nperiods(self) -> int:
+        return self.horizon if self.is_grouped else self.nobs
+
+    @property
+    def periods(self) -> Array:
+        """Each row's period."""
+        return np.arange(self.nobs) if self.period is None else self.period
+
+    @property
+    def log_arrangements(self) -> Array:
+        """Each row's log binomial coefficient."""
+        if self.trials is None or self.counts is None:
+            return np.zeros(self.nobs)
+        return special.gammaln(self.counts.sum(1) + 1) - special.gammaln(self.counts + 1).sum(1)
 
     @property
     def nobs(self) -> int:
@@ -54,8 +87,12 @@ class System:
 
     @property
     def outcomes(self) -> Array:
-        """y as floats, with NaN where it is missing."""
-        return np.where(self.sign == 0, np.nan, self.sign > 0)
+        """y as floats, with NaN where it is missing: 0 or 1, a count, or a category's position."""
+        if self.counts is None:
+            return np.where(self.sign == 0, np.nan, self.sign > 0)
+        return np.where(
+            self.sign == 0, np.nan, self.counts @ np.arange(self.counts.shape[1])[:, None]
+        )
 
     @property
     def unknown(self) -> Array:
@@ -76,7 +113,7 @@ class System:
         return np.broadcast_to(matrix, (self.nobs, *matrix.shape[1:]))
 
     def advance(self, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
-        """Move a state's mean and covariance from row t to row t + 1."""
+        """Move a state's mean and covariance from period t to period t + 1."""
         transition, intercept, selection, state_cov = (
             row(getattr(self, name), t) for name in STATE_MATRICES
         )
@@ -91,12 +128,27 @@ class System:
 
     def rows(self, start: int, stop: int | None = None) -> "System":
         """Return a range of rows. The initial distribution is carried over as it is."""
+        if self.is_grouped:
+            return self.take(slice(start, stop))
         cut = {
             name: matrix[start:stop].copy()
             for name in MATRICES
             if len(matrix := getattr(self, name)) > 1
         }
         return replace(self, sign=self.sign[start:stop].copy(), **cut)
+
+    def take(self, rows: slice | Array) -> "System":
+        """Return some rows of a grouped system."""
+        varying = [name for name in OBSERVATION_MATRICES if len(getattr(self, name)) > 1]
+        present = [name for name in (*varying, *_BY_ROW) if getattr(self, name) is not None]
+        return replace(self, **{name: getattr(self, name)[rows] for name in present})
+
+    def head(self, count: int) -> "System":
+        """Return the first periods."""
+        if not self.is_grouped:
+            return self.rows(0, count)
+        cut = {x: matrix[:count] for x in STATE_MATRICES if len(matrix := getattr(self, x)) > 1}
+        return replace(self.take(self.periods < count), horizon=min(count, self.horizon), **cut)
 
     def starting_from(self, mean: Array, cov: Array) -> "System":
         """Return the same rows with another distribution of the first state."""
@@ -108,7 +160,7 @@ class System:
             self, sign=np.array(np.broadcast_to(sign, self.sign.shape), np.int8, order="C")
         )
 
-    def as_dict(self) -> dict[str, Array]:
+    def as_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
@@ -121,13 +173,16 @@ def concatenate(systems: Sequence[System]) -> System:
     """Join systems in time, starting from the first one's initial distribution."""
     parts = [system for system in systems if system.nobs] or [systems[0]]
     joined = {}
-    for name in MATRICES:
+    for name in OBSERVATION_MATRICES if systems[0].is_grouped else MATRICES:
         matrices = [getattr(part, name) for part in parts]
         if all(len(each) == 1 and np.array_equal(each, matrices[0]) for each in matrices):
             joined[name] = matrices[0]
         else:
             joined[name] = np.concatenate([part.over_time(name) for part in parts])
-    return replace(systems[0], sign=np.concatenate([part.sign for part in parts]), **joined)
+    for name in (name for name in _BY_ROW if getattr(parts[0], name) is not None):
+        joined[name] = np.concatenate([getattr(part, name) for part in parts])
+    # Of grouped parts, the last knows every period.
+    return replace(systems[-1 if systems[0].is_grouped else 0], **joined)
 
 
 def signs(outcomes: Array) -> Array:
@@ -145,14 +200,15 @@ def time_first(name: str, matrix: Array) -> Array:
     return np.array(matrix.transpose(-1, *range(matrix.ndim - 1)), dtype=float, order="C")
 
 
-def check_matrices(matrices: Mapping[str, Array], sign: Array) -> None:
+def check_matrices(matrices: Mapping[str, Array], sign: Array, nperiods: int | None = None) -> None:
     """Raise unless the time-first matrices define a probit model for these outcomes."""
-    nobs = len(sign)
     for name, matrix in matrices.items():
-        if len(matrix) not in (1, nobs):
+        by_period = nperiods is not None and name in STATE_MATRICES
+        count, unit = (nperiods, "period") if by_period else (len(sign), "observation")
+        if len(matrix) not in (1, count):
             raise SpecificationError(
-                f"{name} has {len(matrix)} time slices, but there are {nobs} observations. "
-                "Give it one slice, or one for each observation."
+                f"{name} has {len(matrix)} time slices, but there are {count} {unit}s. Give it one "
+                f"slice, or one for each {unit}."
             )
         _check_finite(name, matrix, sign if name in SIGNAL_MATRICES else None)
     check_covariance("state_cov", matrices["state_cov"])

@@ -34,7 +34,9 @@ class Formula:
         self.outcome_names = list(self._sides.left)
 
     @classmethod
-    def capture(cls, text: str, data: Any, subset: Any = None, eval_env: Any = None) -> "Formula":
+    def capture(
+        cls, text: str, data: Any, subset: Any = None, eval_env: Any = None, dated: bool = True
+    ) -> "Formula":
         """Keep only the columns and the caller's variables that the formula mentions."""
         sides, frame = formula_terms.sides(text), pd.DataFrame(tables.as_table("data", data))
         codes, variables = sides.left + sides.right, _variables(eval_env)
@@ -52,7 +54,9 @@ class Formula:
         used = names | formula_terms.words(*codes)
         frame = frame[[label for label in frame if label in used]].copy()
         tables.named_columns("data", frame)
-        formula = cls(text, frame.set_axis(dates.normalised(frame.index)), outer, frames)
+        formula = cls(
+            text, frame.set_axis(dates.normalised(frame.index)) if dated else frame, outer, frames
+        )
         formula._refuse_accidental_categories()
         return formula
 

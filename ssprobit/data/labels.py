@@ -30,6 +30,7 @@ class Labels:
     pandas: bool  # whether output carries the labels
     step: Any = None
     declared: bool = False
+    loose: bool = False  # they only name the rows, which `time` puts in order
 
     def __len__(self) -> int:
         return len(self.index)
@@ -40,7 +41,9 @@ class Labels:
     def then(self, later: list["Labels"]) -> "Labels":
         """Return these labels followed by `later`."""
         last = later[-1] if later else self
-        if last.step is None and isinstance(last.index, pd.RangeIndex):  # rows were counted
+        if (
+            last.step is None and not self.loose and isinstance(last.index, pd.RangeIndex)
+        ):  # rows were counted
             size = len(self) + sum(len(part) for part in later)
             return replace(last, index=pd.RangeIndex(last.index.stop - size, last.index.stop))
         index = self.index.append([part.index for part in later])
@@ -51,6 +54,11 @@ class Labels:
 
         Irregular labels cannot be continued: rows are then counted from `position`, if allowed.
         """
+        if self.loose:
+            first = position or 0
+            return replace(
+                self, index=pd.RangeIndex(first, first + count) if given is None else given
+            )
         regular = None if self.step is None else _continued(self.index, self.step, count)
         if given is None or not self.pandas:
             if regular is not None:
@@ -170,8 +178,14 @@ class Labels:
         )
 
 
-def label(index: pd.Index | None, count: int, freq: Any = None) -> Labels:
+def label(index: pd.Index | None, count: int, freq: Any = None, loose: bool = False) -> Labels:
     """Check a sample's index and find its step. Without one, rows are counted."""
+    if loose:
+        if freq is not None:
+            raise DataError("With time=, freq has no effect. Use time_unit.")
+        return Labels(
+            pd.RangeIndex(count) if index is None else index, index is not None, loose=True
+        )
     index = None if index is None else dates.normalised(index)
     if index is not None:
         check_order(index, "The index")
@@ -218,7 +232,7 @@ def check_order(index: pd.Index, what: str) -> None:
         where = int(index.duplicated().argmax())
         raise DataError(
             f"{what} has a duplicated label, {index[where]}, at row {where}. Each row is one time "
-            "step: drop or combine the duplicates."
+            "step: drop the duplicates, or pass time= if rows share a period."
         )
     if _is_ordered(index) and not index.is_monotonic_increasing:
         if isinstance(index, pd.MultiIndex) and dates.periods_per_year(index.swaplevel(0, -1)):

@@ -86,7 +86,8 @@ def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]
             raise DataError(
                 f"{name} must be binary, but {tables.row_name(column, np.argmax(codes == code))} "
                 f"holds a third value, {labels[code]!r}, beside "
-                f"{listed(shown.get(each, each) for each in pair)}. Recode it, or set it to NaN."
+                f"{listed(shown.get(each, each) for each in pair)}. Recode it, or set it to "
+                "NaN. For numbers of events, pass trials=."
             )
     lookup = [np.nan if key == "" else float(key == pair[0]) for key in keys]
     return np.array([*lookup, np.nan])[codes], coding
@@ -102,7 +103,7 @@ def _evident_pair(name: str, seen: list[float | str], shown: dict[Any, Any]) -> 
     raise DataError(
         f"{name} must be binary, and it holds {listed(shown[key] for key in seen)}, which are not "
         f"0/1, -1/+1, True/False or yes/no. Say which value is the event, as in "
-        f"event={shown[seen[0]]!r}."
+        f"event={shown[seen[0]]!r}. For numbers of events, pass trials=."
     )
 
 

@@ -28,9 +28,9 @@ def read(name: str, table: Table) -> Array:
     return values
 
 
-def require_known(exog: Table, needed: Array, cure: str) -> None:
+def require_known(name: str, exog: Table, needed: Array, cure: str) -> None:
     """Raise if a regressor is missing in one of the `needed` rows."""
-    for label, column in tables.named_columns("exog", exog):
+    for label, column in tables.named_columns(name, exog):
         if (gaps := np.asarray(pd.isna(column)) & needed).any():
             more = f" and {gaps.sum() - 1} more" if gaps.sum() > 1 else ""
             where = tables.row_name(column, gaps.argmax())

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import labels, outcomes, regressors, tables
+from ssprobit.data import counts, labels, outcomes, regressors, tables, timeline
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
+from ssprobit.runtime.types import Array
+
+EXTRAS = ("time", "trials", "offset")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +34,19 @@ class Sample:
     def get(self, name: str) -> Table | None:
         return self[name] if name in self.tables else None
 
+    def borrow(self, name: str) -> Table | None:
+        """Like `get`, without the copy."""
+        table = self.tables.get(name)
+        return None if table is None else tables.with_index(table, self.labels.index)
+
     def rows(self, start: int, stop: int | None = None) -> "Sample":
         cut = {name: tables.rows(table, start, stop) for name, table in self.tables.items()}
         return Sample(cut, self.labels.rows(start, stop))
+
+    def take(self, order: Array) -> "Sample":
+        """Return rows with loose labels in another order."""
+        taken = {name: table.take(order, axis=0) for name, table in self.tables.items()}
+        return Sample(taken, replace(self.labels, index=self.labels.index.take(order)))
 
     def then(self, later: Sequence["Sample"]) -> "Sample":
         """Return these rows followed by `later`."""
@@ -54,10 +67,12 @@ def read(
     dates: Any = None,
     freq: Any = None,
     known: Labels | None = None,
+    extras: dict[str, Any] | None = None,
 ) -> tuple[Sample, list[Coding]]:
     """Check a user's data. Return copies as floats, and how the outcomes were coded.
 
-    `known` labels, if there are as many as rows, stand in for the data's own.
+    `known` labels, if there are as many as rows, stand in for the data's own. `extras` holds
+    any of `EXTRAS`.
     """
     passed = {"endog": endog} if exog is None else {"endog": endog, "exog": exog}
     given = {name: tables.as_table(name, data) for name, data in passed.items()}
@@ -66,7 +81,9 @@ def read(
             raise DataError(f"{name} must be a sequence, with one row for each time step.")
     if not given["endog"].size:
         raise DataError("endog has no rows. A model needs at least one, though it may be NaN.")
-    count = len(given["endog"])
+    count, extras = len(given["endog"]), extras or {}
+    passed.update(extras)
+    given.update({name: as_column(name, each, count) for name, each in extras.items()})
     index = labels.shared_index(given, [name for name in given if tables.has_labels(passed[name])])
     if index is None and any(map(tables.is_pandas, given.values())):
         index = pd.RangeIndex(count)
@@ -74,8 +91,17 @@ def read(
         known = labels.label(
             index if dates is None else labels.from_argument(dates, count), count, freq
         )
-    values, codings = outcomes.read(given["endog"], outcomes.codings_for(given["endog"], event))
-    clean = {"endog": tables.shaped_like(given["endog"], values)}
+    clean = {name: read_extra(name, given[name]) for name in extras}
+    codings = outcomes.codings_for(given["endog"], event)
+    if "trials" not in clean:
+        values, codings = outcomes.read(given["endog"], codings)
+    elif event is None:
+        values = counts.read(given["endog"], clean["trials"])
+    else:
+        raise DataError(
+            "With trials, endog counts the events, so event has no effect. Leave it out."
+        )
+    clean = {"endog": tables.shaped_like(given["endog"], values), **clean}
     if exog is not None and given["exog"].size:
         clean["exog"] = tables.shaped_like(given["exog"], regressors.read("exog", given["exog"]))
     sample = Sample(clean, known)
@@ -83,12 +109,36 @@ def read(
     return sample, codings
 
 
+def as_column(name: str, data: Any, count: int) -> Table:
+    """Return one of `EXTRAS` as a table. A single value holds for every row."""
+    if isinstance(data, str) and not any(letter.isdigit() for letter in data):
+        raise DataError(
+            f"{name}={data!r} names a column, which needs from_formula. Pass its values."
+        )
+    if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(data)
+    return tables.as_table(name, data) if tables.is_table(data) else pd.Series([data] * count)
+
+
+def read_extra(name: str, table: Table, like: Table | None = None) -> Table:
+    if name != "offset" and tables.width(name, table) != 1:
+        raise DataError(f"{name} must have one value for each row, and has shape {table.shape}.")
+    if name == "time":
+        return timeline.read(table, like)
+    values = regressors.read(name, table)
+    return values[:, 0] if values.shape[1] == 1 else values
+
+
 def require_regressors(sample: Sample) -> None:
     """Refuse missing regressors in rows that have an outcome."""
-    if "exog" in sample.tables and np.isnan(np.asarray(sample.tables["exog"])).any():
+    observed = ~np.isnan(np.asarray(sample.tables["endog"]).reshape(len(sample), -1)).all(axis=1)
+    for name in sample.tables.keys() & {"exog", "offset"}:
+        if not np.isnan(np.asarray(sample.tables[name])).any():
+            continue
         regressors.require_known(
-            sample["exog"],
-            ~np.isnan(np.asarray(sample.tables["endog"]).reshape(len(sample), -1)).all(axis=1),
+            name,
+            sample[name],
+            observed,
             "where the outcome is observed. To skip such rows and keep their time steps, set the "
             "outcome to NaN there: y.where(exog.notna().all(axis=1)). Rows at the start that a "
             "lag left empty can simply be cut off.",

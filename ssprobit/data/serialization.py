@@ -127,6 +127,7 @@ _ENCODERS: dict[Any, Any] = {
         "pandas": rows.pandas,
         "step": rows.step,
         "declared": rows.declared,
+        "loose": rows.loose,
     },
     Sample: lambda sample: {_KIND: "sample", "tables": sample.tables, "labels": sample.labels},
 }

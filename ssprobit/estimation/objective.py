@@ -47,11 +47,11 @@ class Objective:
         whole, burn = self.likelihood.evaluate(system), self.model.burn
         if not burn:
             return whole
-        head = self._burnt.evaluate(system.rows(0, burn))
+        head = self._burnt.evaluate(system.head(burn))
         return Evaluation(
             whole.method,
             whole.value - head.value,
-            lambda other: whole.tangent(other) - head.tangent(other.rows(0, burn)),
+            lambda other: whole.tangent(other) - head.tangent(other.head(burn)),
             whole.converged and head.converged,
             whole.iterations,
             None if whole.error is None else float(np.hypot(whole.error, head.error or 0.0)),
@@ -98,7 +98,7 @@ class Objective:
 
     def score_by_row(self, params: Array, free: Sequence[int]) -> Array:
         scores = differences(self.by_row, params, self.steps(params, HESSIAN_STEP), free)
-        return scores.reshape(len(free), self.model.nobs).T
+        return scores.T if len(free) else np.empty((len(self.by_row(params)), 0))
 
     def steps(self, params: Array, size: float) -> Array:
         """Return steps that are small in the optimiser's coordinates, whatever the units."""

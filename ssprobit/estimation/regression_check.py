@@ -21,7 +21,7 @@ _VAGUE = 100.0
 
 def check(objective: Objective, estimates: Estimates, system: System) -> None:
     """Smooth with the coefficients as vague states, which warns of any conflict."""
-    if len(system.obs_intercept) == 1 or not system.initial_cov.any():
+    if len(system.obs_intercept) == 1 or not _has_a_level(system):
         return
     params, columns = estimates.params, []
     for j, step in enumerate(objective.steps(params, HESSIAN_STEP)):
@@ -37,6 +37,12 @@ def check(objective: Objective, estimates: Estimates, system: System) -> None:
         spread = regressors.mean_squares(averages.centred(design.reshape(-1, len(columns))))
         with suppress(SpecificationError):  # too ill-conditioned to tell
             smoothers.smooth(_with_static_states(system, design / spread**0.5), "ep", {"tol": 1e-2})
+
+
+def _has_a_level(system: System) -> bool:
+    """Whether some state remembers its prior, and could have taken a constant."""
+    lasting = np.abs(np.linalg.eigvals(system.transition[-1])).max() > 0.999
+    return bool(lasting and system.initial_cov.any())
 
 
 def _with_static_states(system: System, design: np.ndarray) -> System:

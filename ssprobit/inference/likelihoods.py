@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
 from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.gaussian import kalman, rounding, two_filter
+from ssprobit.inference.ep.by_period import Periods
+from ssprobit.inference.gaussian import grouping, kalman, rounding, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
     ScalarForm,
     Sites,
@@ -96,7 +97,18 @@ class Likelihood:
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
         warm = self._start is not None
         rounding.check_prior(system)
-        evaluation = method(system, as_scalar_form(system))
+        if grouping.goes_by_period(system, self.name):
+            evaluation = self._by_period(system)
+        elif system.is_grouped:
+            plain = grouping.unrolled(system).system
+            single = method(plain, as_scalar_form(plain))
+            evaluation = replace(
+                single,
+                value=single.value + float(system.log_arrangements.sum()),
+                tangent=lambda other: single.tangent(grouping.unrolled(other).system),
+            )
+        else:
+            evaluation = method(system, as_scalar_form(system))
         if evaluation.converged and math.isfinite(evaluation.value):
             return evaluation
         self._start = None
@@ -112,6 +124,15 @@ class Likelihood:
         point = self._settle(form, **self.options)
         tangent = _FixedSites(system, form, self._start)
         return Evaluation("ep", point.llf, tangent, point.converged, point.iterations)
+
+    def _by_period(self, system: System) -> Evaluation:
+        point, cavity = Periods(system).fixed_point(start=self._start, **self.options)
+        self._start = point.sites
+
+        def fixed_sites(other: System) -> float:
+            return Periods(other).log_normaliser(point.sites)
+
+        return Evaluation("ep", point.llf, fixed_sites, point.converged, point.iterations)
 
     def _bound(self, system: System, form: ScalarForm) -> Evaluation:
         q = elbo.optimise(system, form, self.name, start=self._start, **self.options)

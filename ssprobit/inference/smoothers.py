@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,9 @@ from ssprobit.distributions import normal
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import ConvergenceWarning, collecting, warn
 from ssprobit.inference.ep import ep_smoother
+from ssprobit.inference.ep.by_period import Periods
 from ssprobit.inference.exact import exact_sampler, sun_recursions
-from ssprobit.inference.gaussian import paths, prior_conflict, rounding, two_filter
+from ssprobit.inference.gaussian import grouping, paths, prior_conflict, rounding, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
     Sites,
     as_scalar_form,
@@ -43,12 +45,18 @@ def smooth(system: System, method: str, options: dict[str, Any], quiet: bool = F
     check_options(f"the {method!r} smoother", options, option_names(smoother))
     rounding.check_prior(system)
     with collecting() if quiet else nullcontext():
-        smoothed = smoother(system, **options)
+        if system.is_grouped and not grouping.goes_by_period(system, method):
+            plain = grouping.unrolled(system)
+            smoothed = _by_period(smoother(plain.system, **options), plain.last, system)
+        else:
+            smoothed = smoother(system, **options)
     rounding.check_moments(smoothed.mean, smoothed.cov)
     if quiet:
         return smoothed
-    with collecting():  # Monte Carlo error would blur what the data add to a tight prior
-        summary = smoothed if smoothed.draws is None else _expectation_propagation(system, tol=1e-3)
+    # Monte Carlo error would blur what the data add to a tight prior.
+    summary = (
+        smoothed if smoothed.draws is None else smooth(system, "ep", {"tol": 1e-3}, quiet=True)
+    )
     if summary.converged:
         prior_conflict.check(system, summary.mean[0], summary.cov[0])
     return smoothed
@@ -59,6 +67,17 @@ def sample(
 ) -> Array:
     """Return joint draws (nsim, n, p) from the distribution that `smoothed` describes."""
     nsim, given = check_count("nsim", nsim), smoothed.approximation
+    if grouping.goes_by_period(system, smoothed.method):
+        pooled = Periods(system).pooled(Sites(given["precision"], given["shift"]))
+        out = paths.path_space(nsim, system.nperiods, system.k_states)
+        return paths.draw_paths(*pooled, out, rng, None, progress)
+    if system.is_grouped and not (
+        smoothed.method == "mcmc" and len(np.atleast_1d(smoothed.draws)) >= max(nsim, 2)
+    ):
+        plain = grouping.unrolled(system)
+        return sample(plain.system, replace(smoothed, draws=None), nsim, rng, progress)[
+            :, plain.last
+        ]
     if smoothed.method == "exact":
         return exact_sampler.draw_paths(system, nsim, rng, smoothed.options["budget"], progress)
     if smoothed.method == "mcmc":
@@ -91,6 +110,15 @@ def warn_unless(converged: bool, method: str, iterations: int) -> None:
         )
 
 
+def _by_period(smoothed: Smoothed, last: Array, system: System) -> Smoothed:
+    """Keep one row for each period of a grouped system that was unrolled."""
+    changes: dict[str, Any] = {"draws": None if smoothed.draws is None else smoothed.draws[:, last]}
+    for name in ("mean", "cov", "mcse", "ess", "rhat", "llf", "elbo"):
+        if (value := getattr(smoothed, name)) is not None:
+            changes[name] = value[last] if np.ndim(value) else value + system.log_arrangements.sum()
+    return replace(smoothed, **changes)
+
+
 def _latent_draws(location: Array, signed_sd: Array, count: int, rng: np.random.Generator) -> Array:
     locations = np.repeat(location[..., None], count, axis=2)
     return signed_sd[..., None] * normal.truncated_draws(locations, rng)
@@ -103,16 +131,24 @@ def _expectation_propagation(
     maxiter: int = ep_smoother.MAX_SWEEPS,
     progress: bool | None = None,
 ) -> Smoothed:
-    form = as_scalar_form(system)
-    point = ep_smoother.fixed_point(
-        form, check_positive("tol", tol), check_count("maxiter", maxiter)
-    )
+    limits = check_positive("tol", tol), check_count("maxiter", maxiter)
+    if system.is_grouped:
+        periods = Periods(system)
+        form, point = periods.form, periods.fixed_point(*limits)[0]
+        moments, sites = periods.moments(point.sites), point.sites
+    else:
+        form = as_scalar_form(system)
+        point = ep_smoother.fixed_point(form, *limits)
+        moments, sites = (
+            two_filter.smoothed_moments(form, point.sites),
+            to_latent(form, point.sites),
+        )
     warn_unless(point.converged, "ep", point.iterations)
     return Smoothed(
         "ep",
-        *own_moments(form, *two_filter.smoothed_moments(form, point.sites), system.k_states),
+        *own_moments(form, *moments, system.k_states),
         options={"tol": tol, "maxiter": maxiter},
-        approximation=to_latent(form, point.sites)._asdict(),
+        approximation=sites._asdict(),
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
@@ -159,6 +195,9 @@ _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
 
 def distribution(system: System) -> SUN:
     """Return the exact law of the whole path."""
+    if system.is_grouped:
+        (plain, first), p = grouping.unrolled(system), system.k_states
+        return distribution(plain).marginal((p * first[:-1, None] + np.arange(p)).ravel())
     law = sun_recursions.smoothing_distribution(system)
     law._sampler = lambda n, *options: exact_sampler.draw_paths(system, n, *options).reshape(n, -1)
     return law

@@ -1,5 +1,6 @@
 """The dynamic probit of Fasano and Rebaudo (2021)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -34,8 +35,15 @@ class DynamicProbit(DriftingRegressions):
         Its variance, variances or covariance matrix. By default the intercept at the regressors'
         medians has variance 3, and the coefficient of each standardised regressor 6.25, so that
         neither a regressor's origin nor its unit matters.
+    shared : mapping, optional
+        Groups of drifting coefficients that share their parameters. ``{"team": teams}`` gives one
+        ``sigma2.team`` for all those regressors.
+    ar_mean : float, optional
+        The mean that "ar1" coefficients revert to, instead of a parameter.
     **kwargs
-        `event`, `dates` and `freq`. See `ProbitMLEModel`.
+        `event`, `dates`, `freq`, `time`, `time_unit`, `trials` and `offset`: see
+        `ProbitMLEModel`. With "ar1", ``initialization="stationary"`` starts the drifting
+        coefficients from their stationary law, and leaves the static ones their prior.
 
     Examples
     --------
@@ -53,7 +61,11 @@ class DynamicProbit(DriftingRegressions):
         dynamics: str = "random_walk",
         prior_mean: ArrayLike | None = None,
         prior_cov: ArrayLike | None = None,
+        shared: Mapping[str, Any] | None = None,
+        ar_mean: float | None = None,
         **kwargs: Any,
     ) -> None:
         tables.require_one_series(endog)
-        super().__init__(endog, exog, time_varying, dynamics, prior_mean, prior_cov, **kwargs)
+        super().__init__(
+            endog, exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, **kwargs
+        )

@@ -1,5 +1,6 @@
 """Several dynamic probits with correlated noise."""
 
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
@@ -29,7 +30,7 @@ class MultivariateDynamicProbit(DriftingRegressions):
     ----------
     endog : array_like
         Two or more binary series, any of which may be missing in any row.
-    exog, dynamics, **kwargs
+    exog, dynamics, shared, ar_mean, **kwargs
         See `DynamicProbit`.
     time_varying : sequence of str or int, optional
         Regressors whose coefficients drift in every equation, or single states by name.
@@ -46,11 +47,15 @@ class MultivariateDynamicProbit(DriftingRegressions):
         dynamics: str = "random_walk",
         prior_mean: ArrayLike | None = None,
         prior_cov: ArrayLike | None = None,
+        shared: Mapping[str, Any] | None = None,
+        ar_mean: float | None = None,
         **kwargs: Any,
     ) -> None:
         if tables.width("endog", endog) < 2:
             raise DataError("endog needs two or more columns. For one series, use DynamicProbit.")
-        super().__init__(endog, exog, time_varying, dynamics, prior_mean, prior_cov, **kwargs)
+        super().__init__(
+            endog, exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, **kwargs
+        )
         self._pairs = np.triu_indices(self.k_endog, 1)
 
     @property

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, special
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from ssprobit.data import averages, tables
@@ -13,6 +13,7 @@ from ssprobit.estimation import priors
 from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import coefficient_prior, initialization
+from ssprobit.models.base.initialization import OwnStart
 from ssprobit.models.base.ready_made import DRIFT_SD, SHOCK_SD, START_VARIANCE, Entries, ReadyMade
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
@@ -24,10 +25,6 @@ _START_VALUES = {"sigma2.trend": 1e-5, "sigma2.ar": 0.1, "ar.L1": 0.5, "damping.
 _PRIOR_SDS = {"level": DRIFT_SD, "trend": 0.005, "cycle": DRIFT_SD, "ar": SHOCK_SD}
 _SEASONAL_SD = 0.05
 _PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
-
-
-class _OwnStart(initialization.Presample):
-    """The model's own first state, which follows the parameters until a user replaces it."""
 
 
 class UnobservedComponentsProbit(ReadyMade):
@@ -55,7 +52,7 @@ class UnobservedComponentsProbit(ReadyMade):
         states have `DynamicProbit`'s prior. By default the level's prior holds at the regressors'
         medians, so that their origins do not matter.
     **kwargs
-        `event`, `dates` and `freq`. See `ProbitMLEModel`.
+        `event`, `dates`, `freq`, `time`, `time_unit`, `trials` and `offset`. See `ProbitMLEModel`.
     """
 
     def __init__(
@@ -147,6 +144,7 @@ class UnobservedComponentsProbit(ReadyMade):
             )
         )
         self._units = scaling.robust_unit if mle_regression else np.empty(0)
+        self._constant = scaling.constant
         self._beta_sd = np.sqrt(scaling.prior_cov.diagonal())[: len(self._units)]
         self._param_names = self._own_names + (betas if mle_regression else [])
         self._state_names = inner.state_names + ([] if mle_regression else betas)
@@ -178,6 +176,17 @@ class UnobservedComponentsProbit(ReadyMade):
     def start_params(self) -> Array:
         start = {name: _START_VALUES.get(name, 0.0) for name in self.param_names}
         start.update({n: START_VARIANCE for n in start if n.startswith("sigma2.") and not start[n]})
+        if self._extras and len(self._units) and not self._inner.level:  # counts can be very sharp
+            rate = (np.nansum(self.endog) + 0.5) / (
+                np.nansum(self._extras.get("trials", self.nobs)) + 1
+            )
+            start.update(
+                zip(
+                    self._param_names[-len(self._units) :],
+                    special.ndtri(rate) * self._constant,
+                    strict=True,
+                )
+            )
         if self._inner.cycle:
             start["frequency.cycle"] = self._strongest_frequency()
         return np.array(list(start.values()))
@@ -197,7 +206,7 @@ class UnobservedComponentsProbit(ReadyMade):
     def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
         full = super().update(params, *args, **kwargs)
-        if isinstance(self.ssm.initialization, _OwnStart):
+        if isinstance(self.ssm.initialization, OwnStart):
             self.ssm.initialization = self._first_state(self._parts(full)[1], self._ar_cov())
         return full
 
@@ -245,12 +254,12 @@ class UnobservedComponentsProbit(ReadyMade):
             np.r_[np.zeros(len(cov)), scaling.centre],
         )
 
-    def _first_state(self, betas: Array, ar_cov: Array | float = 0.0) -> "_OwnStart":
+    def _first_state(self, betas: Array, ar_cov: Array | float = 0.0) -> OwnStart:
         mean, cov, ar = np.zeros(self.k_states), np.zeros((self.k_states,) * 2), self._stationary
         mean[~ar], cov[np.ix_(~ar, ~ar)] = self._prior
         cov[np.ix_(ar, ar)] = ar_cov
         mean[0] -= betas @ self._centre[: len(betas)]
-        return _OwnStart(mean, cov)
+        return OwnStart(mean, cov)
 
     def _ar_cov(self) -> Array | float:
         ar, ssm = self._stationary, self.ssm
@@ -273,19 +282,34 @@ class UnobservedComponentsProbit(ReadyMade):
 
     def _usual_periods(self) -> tuple[float, float]:
         """Return statsmodels' default bounds: 1.5 to 12 years, where a year is known."""
-        unit = getattr(self._sample.labels.step, "rule_code", "").removeprefix("B")
+        unit = getattr(
+            (self._timeline.labels(True) if self._timeline else self._sample.labels).step,
+            "rule_code",
+            "",
+        ).removeprefix("B")
         per_year = _PERIODS_PER_YEAR.get(unit[:1]) if unit not in ("ms", "min") else None
         return (max(1.5 * per_year, 2.0), 12.0 * per_year) if per_year else (2.0, np.inf)
 
     def _strongest_frequency(self) -> float:
         """Return the peak of the periodogram within the bounds."""
         low, high = self._inner.cycle_frequency_bound
-        signs = averages.centred(np.where(self._sign, self._sign, np.nan))[:, 0]
-        size = max(8 * self.nobs, 4096)
+        signs = self._by_step(
+            averages.centred(self.endog / np.reshape(self._extras.get("trials", 1.0), (-1, 1)))[
+                :, 0
+            ]
+        )
+        size = max(8 * len(signs), 4096)
         frequencies, power = 2 * np.pi * np.fft.rfftfreq(size), np.abs(np.fft.rfft(signs, size))
         margin = 0.01 * (high - low)
         allowed = (frequencies > low + margin) & (frequencies < high - margin)
         return frequencies[allowed][power[allowed].argmax()] if allowed.any() else (low + high) / 2
+
+    def _by_step(self, values: Array) -> Array:
+        """Sum the rows' values at each whole step of time."""
+        if self._timeline is None:
+            return values
+        position = np.r_[0, self.time_steps[:-1].cumsum()].round().astype(int)
+        return np.bincount(position[self._timeline.period], values)
 
     def _headline_states(self) -> list[str]:
         hidden = ("seasonal.L", "freq_seasonal.", "cycle.", "dummy")

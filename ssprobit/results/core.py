@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ssprobit.data.history import History
+from ssprobit.data.labels import Labels
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.inference import filters, smoothers
-from ssprobit.inference.prediction import beliefs
+from ssprobit.inference.prediction import beliefs, periods, probabilities
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
 from ssprobit.results.source import Source
+from ssprobit.runtime.types import Array
 
 if TYPE_CHECKING:
     from ssprobit.models.base.mlemodel import ProbitMLEModel
@@ -59,6 +61,49 @@ class Core:
         return self._system.nobs
 
     @property
+    def nperiods(self) -> int:
+        """The number of periods, each of which has a state. Without `time` it is `nobs`."""
+        return self._system.nperiods - self._first_period if self._system.is_grouped else self.nobs
+
+    @cached_property
+    def _first_period(self) -> int:
+        """The number of periods before those of these rows."""
+        return int(self._system.periods.min()) if self._system.is_grouped else self._history.offset
+
+    @cached_property
+    def _period_labels(self) -> Labels:
+        line = self._source.timeline(self._history)
+        return (
+            self._labels
+            if line is None
+            else line.labels(self._labels.pandas).rows(self._first_period)
+        )
+
+    @property
+    def _row_periods(self) -> Array:
+        """Each row's position among these results' periods."""
+        return self._system.periods - (self._first_period if self._system.is_grouped else 0)
+
+    @property
+    def _unreported(self) -> int:
+        """The leading periods of the filter's record. A grouped history is filtered whole."""
+        return self._first_period if self._system.is_grouped else 0
+
+    @cached_property
+    def _one_step(self) -> Array:
+        """Each row's probabilities given the earlier periods."""
+        if self._filtered.probability.size:
+            return self._filtered.probability
+        return self._mixed_probabilities("predicted", 0, self.nobs)
+
+    def _mixed_probabilities(self, stage: str, start: int, stop: int) -> Array:
+        return sum(  # type: ignore[return-value]
+            weight
+            * np.concatenate([*map(probabilities.marginal, part._beliefs(stage, start, stop))])
+            for weight, part in self._parts()
+        )
+
+    @property
     def _state_names(self) -> list[str]:
         return list(self._source.description.states)
 
@@ -78,7 +123,7 @@ class Core:
 
     @property
     def _burn(self) -> int:
-        return max(self._source.burn - self._history.offset, 0)
+        return max(self._source.burn - self._first_period, 0)
 
     @cached_property
     def _smoothed(self) -> Smoothed:
@@ -90,7 +135,13 @@ class Core:
 
     @cached_property
     def _llf(self) -> tuple[float, float | None]:
-        if self._history.earlier is not None:
+        if (earlier := self._history.earlier) is not None and self._system.is_grouped:
+            both = (
+                self._source.likelihood(x.whole.system, self._estimates)
+                for x in (self._history, earlier)
+            )
+            return float(np.subtract(*(each.value for each in both))), None
+        if earlier is not None:
             return float(self._filtered.llf_obs[self._burn :].sum()), None
         known = vars(self).get("_smoothed")
         if (
@@ -109,6 +160,8 @@ class Core:
     ) -> Filtered:
         """Filter a history from its start, and return the output for its latest rows."""
         checkpoint = first or filters.start(history.whole.system, "ep", {})
+        if history.system.is_grouped:
+            return filters.resume(checkpoint, history.whole.system, progress)
         if history.earlier is not None:
             checkpoint = filters.resume(checkpoint, history.earlier.whole.system, progress).end
         return filters.resume(checkpoint, history.system, progress)
@@ -139,15 +192,21 @@ class Core:
 
     def _beliefs(self, stage: str, start: int, stop: int) -> Iterator[Belief]:
         """Yield the "predicted", "filtered" or "smoothed" beliefs about some rows."""
-        if start < stop and stage == "smoothed":
+        if start < stop and self._system.is_grouped:
+            whole, rows = self._history.whole.system, self._system.rows(start, stop)
+            if stage == "smoothed":
+                yield from periods.of_smoother(whole, self._smoothed, rows)
+            else:
+                yield from periods.of_filter(whole, self._filtered, stage, rows)
+        elif start < stop and stage == "smoothed":
             offset, system = self._history.offset, self._history.whole.system
             yield from beliefs.of_smoother(system, self._smoothed, offset + start, offset + stop)
         elif start < stop:
             yield from beliefs.of_filter(self._system, self._filtered, stage, start, stop)
 
     def _position(self, key: Any, beyond: int = 0) -> int:
-        """Return the position of a row of the sample, or of one of the next `beyond`."""
-        position = self._labels.locate(key)
-        if position >= self.nobs + beyond:
-            raise KeyError(f"{key!r} lies beyond the {self.nobs} rows of the sample.")
+        """Return the position of a period of the sample, or of one of the next `beyond`."""
+        position = self._period_labels.locate(key)
+        if position >= self.nperiods + beyond:
+            raise KeyError(f"{key!r} lies beyond the {self.nperiods} time steps of the sample.")
         return position

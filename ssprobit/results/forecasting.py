@@ -11,7 +11,7 @@ from ssprobit.data.history import History
 from ssprobit.data.labels import Labels, as_index
 from ssprobit.data.types import BySeries, Data, Key
 from ssprobit.exceptions import DataError
-from ssprobit.inference.prediction import beliefs, probabilities, simulation
+from ssprobit.inference.prediction import beliefs, forward, periods, probabilities, simulation
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.results.core import Core, Results
 from ssprobit.results.prediction import ProbitPrediction, Within
@@ -28,7 +28,7 @@ class Forecasting(Core):
     @property
     def fittedvalues(self) -> BySeries:
         """P(y = 1) given the earlier rows."""
-        return self._labels.wrap_series(self._filtered.probability, self._series_names)
+        return self._labels.wrap_series(self._one_step, self._series_names)
 
     def predict(
         self, start: Key = None, end: Key = None, dynamic: Any = False, **kwargs: Any
@@ -36,19 +36,20 @@ class Forecasting(Core):
         """Return P(y = 1). The arguments are those of `get_prediction`."""
         return self.get_prediction(start, end, dynamic, **kwargs).predicted_mean
 
-    def forecast(self, steps: Key = 1, **kwargs: Any) -> BySeries:
+    def forecast(self, steps: Key = None, **kwargs: Any) -> BySeries:
         """Return P(y = 1) beyond the sample. The arguments are those of `get_forecast`."""
         return self.get_forecast(steps, **kwargs).predicted_mean
 
     def get_forecast(
-        self, steps: Key = 1, exog: Data | None = None, *, index: Any = None, **kwargs: Any
+        self, steps: Key = None, exog: Data | None = None, *, index: Any = None, **kwargs: Any
     ) -> ProbitPrediction:
         """Forecast the rows after the sample.
 
         Parameters
         ----------
         steps : int or label
-            The number of rows, or the label of the last one.
+            The number of rows, or the label of the last one. By default it is one, or with `time`
+            as many as are given.
         exog, index, **kwargs
             See `get_prediction`.
 
@@ -56,6 +57,13 @@ class Forecasting(Core):
         -------
         ProbitPrediction
         """
+        if steps is None:
+            sizes = [
+                len(x)
+                for x in (kwargs.get("time"), exog)
+                if tables.is_table(x) and self._labels.loose
+            ]
+            steps = sizes[0] if sizes else 1
         if self._labels.is_label(steps) and not isinstance(steps, float):
             stop = self._locate(steps, True, exog, index) + 1
         else:
@@ -93,8 +101,8 @@ class Forecasting(Core):
             Labels for the output. By default they continue the sample's or, if it has no
             frequency, come from `exog`, or else count rows.
         **kwargs
-            Values beyond the sample of any other data that the constructor takes, and of system
-            matrices that it does not build.
+            Values beyond the sample of `time`, `trials`, `offset` and any other data that the
+            constructor takes, and of system matrices that it does not build.
 
         Returns
         -------
@@ -111,8 +119,8 @@ class Forecasting(Core):
                 raise ValueError('A dynamic prediction needs information_set="predicted".')
             if isinstance(dynamic, bool | np.bool_):
                 origin = first
-            elif self._labels.is_label(dynamic):
-                origin = self._labels.locate(dynamic)
+            elif self._period_labels.is_label(dynamic):
+                origin = self._locate(dynamic, False, None, None)
             else:
                 origin = max(first + dynamic if dynamic >= 0 else last + 1 + dynamic, 0)
         given = {"exog": exog, **kwargs}
@@ -160,7 +168,9 @@ class Forecasting(Core):
         n = self.nobs if nsimulations is None else check_count("nsimulations", nsimulations)
         count = 1 if repetitions is None else check_count("repetitions", repetitions)
         named = {None: 0, "start": 0, "end": self.nobs}
-        first = named[anchor] if anchor in named else self._position(anchor, beyond=1)
+        first = named[anchor] if anchor in named else self._locate(anchor, False, None, None)
+        if first > self.nobs:
+            raise KeyError(f"{anchor!r} lies beyond the {self.nobs} rows of the sample.")
         given, stream = (
             {"exog": exog, **kwargs},
             parallel.stream(random_state if rng is None else rng),
@@ -204,6 +214,8 @@ class Forecasting(Core):
         exog, **kwargs
             For rows beyond the sample. See `get_prediction`.
         """
+        if self._labels.loose:
+            raise NotImplementedError("With time=, a period has no one signal to respond.")
         for moot in ("extend_model", "extend_kwargs"):
             if kwargs.pop(moot, None) not in (None, True, {}):
                 raise ValueError(f"{moot} has no use here. Pass future data or matrices by name.")
@@ -240,19 +252,22 @@ class Forecasting(Core):
         shocks: tuple[ArrayLike | None, ArrayLike | None],
     ) -> Array:
         system, p = self._rows(first, first + n, ahead), self._system.k_states
+        one, steps = system.rows(0, 1), int(np.ptp(system.periods)) + 1
         if (state := _shaped("initial_state", initial_state, (1, p))) is not None:
-            start = beliefs.gaussian(system, state, np.zeros((1, p, p)))
+            start = beliefs.gaussian(one, state, np.zeros((1, p, p)))
         elif self._ignores_outcomes:
-            start = beliefs.gaussian(system, system.initial_mean[None], system.initial_cov[None])
+            start = beliefs.gaussian(one, system.initial_mean[None], system.initial_cov[None])
+        elif system.is_grouped:
+            start = forward.first_of(self._forecast(first, first + n, ahead))
         else:
             start = self._forecast(first, first + 1, ahead)
-        return simulation.simulate(
+        return (forward if system.is_grouped else simulation).simulate(
             system,
             start,
             count,
             rng,
             _shaped("measurement_shocks", shocks[0], system.sign.shape),
-            _shaped("state_shocks", shocks[1], (n, system.selection.shape[2])),
+            _shaped("state_shocks", shocks[1], (steps, system.selection.shape[2])),
         )
 
     def _from_prior(self: Results) -> Results:
@@ -270,6 +285,8 @@ class Forecasting(Core):
             )
         future = None if index is None or start > self.nobs else index[self.nobs - start :]
         ahead = self._ahead(stop, future, given)
+        if self._labels.loose and origin < self.nobs:
+            origin = self._edge_of_period(self._row_periods[origin], False)
         middle = min(max(origin, start), stop)
         mixture = self._forecasts(origin, stop, ahead) if middle < stop else []
         forecast = [(w, each.rows(middle - origin, stop - origin)) for w, each in mixture]
@@ -279,17 +296,14 @@ class Forecasting(Core):
         rows = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
         codings = dict(zip(self._series_names, self._source.description.codings, strict=True))
         inside = Within(self, stage, start, middle) if start < middle else None
-        return ProbitPrediction(inside, forecast, np.concatenate(means), rows, codings)
+        return ProbitPrediction(
+            inside, forecast, np.concatenate(means), rows, codings, self._times(start, stop, ahead)
+        )
 
     def _probabilities(self, stage: str, start: int, stop: int) -> Array:
         if stage == "predicted":
-            return self._filtered.probability[start:stop]
-        total = np.zeros((stop - start, self._system.k_endog))
-        for weight, part in self._parts():
-            total += weight * np.concatenate(
-                [*map(probabilities.marginal, part._beliefs(stage, start, stop))]
-            )
-        return total
+            return self._one_step[start:stop]
+        return self._mixed_probabilities(stage, start, stop)
 
     def _forecasts(
         self, origin: int, stop: int, ahead: History | None
@@ -311,6 +325,16 @@ class Forecasting(Core):
 
     def _forecast(self, origin: int, stop: int, ahead: History | None) -> Belief:
         """Return beliefs about rows `origin` to `stop`, given the rows before them."""
+        if self._system.is_grouped:
+            rows, whole = self._rows(origin, stop, ahead), self._history.whole.system
+            stage, period = (
+                ("filtered", whole.nperiods - 1)
+                if origin == self.nobs
+                else ("predicted", int(rows.periods.min()))
+            )
+            return periods.forecast(
+                rows, period, periods.mixtures(whole, self._filtered, stage, {period})[period]
+            )
         base = self if ahead is None else self._leading_to(ahead)
         rows = base._rows(origin, stop, ahead)
         return beliefs.forecast(base._system, base._filtered, origin, rows)
@@ -329,6 +353,12 @@ class Forecasting(Core):
             parts.append(ahead.system.rows(0, stop - self.nobs))
         return concatenate(parts)
 
+    def _times(self, start: int, stop: int, ahead: History | None) -> pd.Index | None:
+        samples = [each.sample for each in (self._history, ahead) if each is not None]
+        if "time" not in samples[0].tables:
+            return None
+        return pd.Index(pd.concat([each.tables["time"] for each in samples]))[start:stop]
+
     def _row_labels(self, start: int, stop: int, ahead: History | None) -> Labels:
         if ahead is None:
             return self._labels.rows(start, stop)
@@ -336,8 +366,18 @@ class Forecasting(Core):
             return ahead.sample.labels.rows(start - self.nobs)
         return self._labels.rows(start).then([ahead.sample.labels])
 
+    def _edge_of_period(self, period: int, last: bool) -> int:
+        """Return the first or the last row of a period."""
+        if (np.diff(self._row_periods) < 0).any():
+            raise DataError("To pick rows by their time, sort the data by time first.")
+        return int(np.searchsorted(self._row_periods, period, "right" if last else "left")) - last
+
     def _locate(self, key: Any, last: bool, exog: Any, index: Any) -> int:
         """Find a row among the sample's labels, or among those given for the rows after it."""
+        if self._labels.loose and self._period_labels.is_label(key):
+            return self._edge_of_period(
+                self._position(key) if not last else self._period_labels.locate(key, True), last
+            )
         try:
             return self._labels.locate(key, last)
         except KeyError:

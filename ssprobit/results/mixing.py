@@ -1,6 +1,6 @@
 """States and predictions that mix over draws of the parameters, one draw in memory at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -12,7 +12,7 @@ from ssprobit.distributions import mixtures
 from ssprobit.estimation.posterior import Posterior, systematic
 from ssprobit.exceptions import ConvergenceWarning, collecting, warn
 from ssprobit.inference import filters, smoothers
-from ssprobit.inference.prediction import beliefs
+from ssprobit.inference.prediction import beliefs, periods
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.inference.records import Filtered, Smoothed
 from ssprobit.results.results import ProbitResults
@@ -95,12 +95,13 @@ class Mixing(ProbitResults):
     @cached_property
     def _filtered(self) -> Filtered:
         predicted, filtered, unconverged = _Moments(), _Moments(), 0.0
-        probability, llf_obs = np.zeros(self._system.sign.shape), np.full(self.nobs, -np.inf)
+        probability: Any = 0.0
+        llf_obs: Any = -np.inf
         for weight, part in self._parts():
             record = part._filtered
             predicted.add(weight, record.predicted_mean, record.predicted_cov)
             filtered.add(weight, record.filtered_mean, record.filtered_cov)
-            probability += weight * record.probability
+            probability += weight * part._one_step
             llf_obs = np.logaddexp(llf_obs, np.log(weight) + record.llf_obs)
             unconverged += weight * (not record.converged)
         _warn_if_many(unconverged)
@@ -113,19 +114,29 @@ class Mixing(ProbitResults):
         self, origin: int, stop: int, ahead: History | None
     ) -> list[tuple[float, Belief]]:
         sample, offset, found = self._sample, self._history.offset, []
+        if origin < self.nobs or self._smoother[0] != "ep":
+            longer = (ahead or self._history).whole
+            systems = self._source.systems(longer, sample.params[sample.components])
+            for (weight, part), system in zip(self._parts(), systems, strict=True):
+                later = ahead and History(
+                    ahead.sample, system.rows(self._history.nobs), part._history
+                )
+                found.append((weight, part._forecast(origin, stop, later)))
+            return found
+        # The smoother ends where the filter does, which spares a filter for each draw.
+        last, end = self._smoothed.approximation, self._history.whole.system.nperiods - 1
         systems = self._source.systems(
             (ahead or self._history).whole, sample.params[sample.components]
         )
-        firsts: Iterable[tuple[Array, Array]]
-        if from_end := origin == self.nobs and self._smoother[0] == "ep":  # spares a filter each
-            last = self._smoothed.approximation
-            firsts = zip(last["last_mean"], last["last_cov"], strict=True)
-        else:
-            firsts = ([x[origin] for x in part._moments("predicted")] for _, part in self._parts())  # type: ignore[misc]
-        for weight, system, (mean, cov) in zip(sample.shares, systems, firsts, strict=True):
-            mean, cov = system.advance(offset + origin - 1, mean, cov) if from_end else (mean, cov)
+        for weight, system, mean, cov in zip(
+            sample.shares, systems, last["last_mean"], last["last_cov"], strict=True
+        ):
             rows = system.rows(offset + origin, offset + stop)
-            found.append((weight, beliefs.propagate(rows, np.ones(1), mean[None], cov)))
+            if rows.is_grouped:
+                found.append((weight, periods.forecast(rows, end, (np.ones(1), mean[None], cov))))
+            else:
+                mean, cov = system.advance(end, mean, cov)
+                found.append((weight, beliefs.propagate(rows, np.ones(1), mean[None], cov)))
         return found
 
     def _bands(self, stage: str, alpha: float, weights: Array) -> Array:
@@ -135,10 +146,10 @@ class Mixing(ProbitResults):
         )
         means, sds = np.empty((2, *bands[0].shape, len(shares)))
         for k, (_, part) in enumerate(self._parts()):
-            mean, cov = (each[: self.nobs] for each in part._moments(stage))
+            mean, cov = (each[: self.nperiods] for each in part._moments(stage))
             means[..., k] = mean @ weights.T
             sds[..., k] = np.sqrt(np.maximum(covariance.diagonal(weights @ cov @ weights.T), 0.0))
-        for rows in parallel.chunks(self.nobs, 1000):
+        for rows in parallel.chunks(self.nperiods, 1000):
             bands[2:, rows] = [
                 mixtures.quantile(shares, means[rows], sds[rows], x) for x in interval_levels(alpha)
             ]
@@ -150,7 +161,7 @@ class Mixing(ProbitResults):
         """Return draws of the parameters, and a path of the states given each."""
         stream, shape = (
             parallel.stream(rng),
-            (check_count("nsim", nsim), self.nobs, self._system.k_states),
+            (check_count("nsim", nsim), self.nperiods, self._system.k_states),
         )
         check_memory(float(np.prod(shape)), f"{nsim:,} draws of the states", "Ask for fewer.")
         params, states = np.empty((nsim, len(self._estimates.names))), np.empty(shape)

@@ -73,7 +73,7 @@ class Parameters(Core):
     @property
     def nobs_effective(self) -> int:
         """The number of rows after `loglikelihood_burn`."""
-        return self.nobs - self._burn
+        return int((self._row_periods >= self._burn).sum())
 
     @property
     def df_model(self) -> int:

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ssprobit.data import outcomes, serialization, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.types import BySeries, Key, Matrix, Vector
-from ssprobit.inference.prediction import probabilities
+from ssprobit.inference.prediction import counts, forward, probabilities
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.results.core import Core
 from ssprobit.runtime.options import check_alpha, listed, pick
@@ -42,9 +43,11 @@ class ProbitPrediction:
         mean: Array,
         labels: Labels,
         codings: dict[Any, Coding],
+        times: pd.Index | None = None,
     ) -> None:
         self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
         self._codings, self._names = codings, list(codings)
+        self._times = times  # of the rows, if they share periods
         self._spreads: dict[float, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -55,7 +58,7 @@ class ProbitPrediction:
                 "forecast": [
                     (w, {**x._asdict(), "system": x.system.as_dict()}) for w, x in forecast
                 ],
-                "rest": (self._mean, self._labels, self._codings),
+                "rest": (self._mean, self._labels, self._codings, self._times),
             }
         )
 
@@ -108,14 +111,20 @@ class ProbitPrediction:
         """Return the probability of at least one event from the first row up to each row.
 
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
-        that is dynamic throughout.
+        that is dynamic throughout. With `time` or `trials` it counts every trial up to the end of
+        the row's period, by a simulation that repeats, with a standard error below 0.0025.
         """
         if not self._forecast or self._within is not None:
             raise ValueError(
                 "prob_any_event needs rows that are all predicted from one origin. Use "
                 "get_forecast, or get_prediction with dynamic=True."
             )
-        values = np.sum([w * probabilities.any_event(each) for w, each in self._forecast], axis=0)
+        values = np.zeros(self._mean.shape)
+        for weight, belief in self._forecast:
+            grouped = belief.system.is_grouped
+            values += weight * (
+                forward.any_event(belief, weight) if grouped else probabilities.any_event(belief)
+            )
         return self._labels.wrap_series(values, self._names, "prob_any_event")
 
     def prob_joint(self, outcome: Any) -> Vector:
@@ -146,6 +155,56 @@ class ProbitPrediction:
         wanted = np.zeros_like(known)
         wanted[:, i] = 1
         return self._conditional(wanted, known, self._names[i])
+
+    def count_pmf(self, total: bool = False, endog: Key = 0) -> Matrix:
+        """Return the probability of each number of events, with the state integrated out.
+
+        Parameters
+        ----------
+        total : bool
+            Whether to count over all the predicted rows of each period, which share its state.
+        endog : int or str
+            The series.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each predicted row or period, and a column for each count from zero.
+        """
+        found, labels = self._count_pmfs(total, endog)
+        table = np.zeros((len(found), max(map(len, found))))
+        for row, each in zip(table, found, strict=True):
+            row[: len(each)] = each
+        return labels.wrap(table, pd.RangeIndex(table.shape[1], name="count"))
+
+    def count_quantiles(self, q: ArrayLike, total: bool = False, endog: Key = 0) -> BySeries:
+        """Return the least counts that are not exceeded with probabilities `q`.
+
+        There is a column for each, if `q` is a sequence. See `count_pmf` for the other arguments.
+        """
+        levels = np.array(q, dtype=float, ndmin=1)
+        if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"q must lie between 0 and 1, as 0.999 does, and is {q!r}.")
+        found, labels = self._count_pmfs(total, endog)
+        ranks = [np.minimum(np.searchsorted(x.cumsum(), levels), len(x) - 1) for x in found]
+        values = np.where([[np.isnan(x[0])] for x in found], np.nan, ranks)
+        return (
+            labels.wrap(values, levels.tolist())
+            if np.ndim(q)
+            else labels.wrap_series(values, [q], q)
+        )
+
+    def _count_pmfs(self, total: bool, endog: Key) -> tuple[list[Array], Labels]:
+        found, firsts, start, i = [], [], 0, self._series(endog)
+        for mixture in self._mixtures():
+            parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
+            rows = np.arange(len(parts[0].mean))
+            keys = parts[0].period if total and self._times is not None else rows
+            groups = [rows[keys == key] for key in np.unique(keys)]
+            found += [counts.pmf(parts, group) for group in groups]
+            firsts, start = firsts + [start + group[0] for group in groups], start + len(rows)
+        by_time = total and self._times is not None
+        return found, Labels(self._times[firsts], self._labels.pandas) if by_time else self._labels  # type: ignore[index]
 
     def _mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
         """Yield the rows within the sample and those beyond, each as weighted runs of beliefs."""

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ssprobit.data import averages
 from ssprobit.data.types import BySeries
-from ssprobit.distributions import normal
+from ssprobit.distributions import binomial, normal
+from ssprobit.inference.prediction import probabilities
 from ssprobit.results.parameters import Parameters
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count
@@ -17,13 +19,20 @@ from ssprobit.runtime.types import Array, Seed
 class Residuals(Parameters):
     @property
     def resid(self) -> BySeries:
-        """The outcome less its one-step probability."""
-        values = self._system.outcomes - self._filtered.probability
+        """The outcome, or with `trials` the share of events, less its one-step probability."""
+        values = self._shares_of_events - self._one_step
         return self._labels.wrap_series(values, self._series_names)
 
     @property
     def resid_generalized(self) -> BySeries:
         """The expected standardised latent forecast error given the outcome, as in `Probit`."""
+        if (counts := self._system.counts) is not None:  # the mean over a row's outcomes
+            score = special.ndtri(np.clip(self._one_step, 1e-300, 1 - 1e-16))
+            hazards = normal.truncated_moments(score * [-1, 1])[0] * [-1, 1]
+            values = (counts * hazards).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+            return self._labels.wrap_series(
+                self._where_observed(values[:, None]), self._series_names
+            )
         margin = np.clip(special.ndtri_exp(self._log_probabilities()), -1e150, 40.0)
         values = self._system.sign * normal.truncated_moments(margin)[0]
         return self._labels.wrap_series(self._where_observed(values), self._series_names)
@@ -47,7 +56,8 @@ class Residuals(Parameters):
     ) -> Array:
         """Test the quantile residuals for serial correlation.
 
-        Missing rows keep their place in time, and each lag uses the pairs that are observed.
+        Rows that share a period are averaged. Missing rows keep their place in time, and each
+        lag uses the pairs that are observed.
 
         Parameters
         ----------
@@ -66,7 +76,7 @@ class Residuals(Parameters):
             Shape (k_endog, 2, lags): the statistics, then their p-values.
         """
         check_choice("method", method or "ljungbox", ("ljungbox", "boxpierce"))
-        lags = max(min(10, self.nobs // 5), 1) if lags is None else lags
+        lags = max(min(10, self.nperiods // 5), 1) if lags is None else lags
         if np.ndim(lags) == 0:
             lags = range(1, check_count("lags", lags) + 1)
         lags = np.array([check_count("lags", lag) for lag in lags])
@@ -80,11 +90,15 @@ class Residuals(Parameters):
 
     def _autocorrelations(self, lags: int, rng: Seed) -> tuple[Array, Array]:
         """Return autocorrelations (m, lags) from lag 1, and the pairs behind them from lag 0."""
-        if lags >= self.nobs:
-            raise ValueError(f"lags must be less than the {self.nobs} rows of the sample.")
+        if lags >= self.nperiods:
+            raise ValueError(
+                f"lags must be less than the {self.nperiods} time steps of the sample."
+            )
         residuals = self._quantile_residuals(rng)
+        if self._labels.loose:
+            residuals = pd.DataFrame(residuals).groupby(self._row_periods).mean().to_numpy()
         products, pairs = (
-            np.array([(x[k:] * x[: self.nobs - k]).sum(axis=0) for k in range(lags + 1)], float).T
+            np.array([(x[k:] * x[: len(x) - k]).sum(axis=0) for k in range(lags + 1)], float).T
             for x in (averages.centred(residuals), ~np.isnan(residuals))
         )
         pairs[pairs == 0] = products[products[:, 0] == 0] = np.nan
@@ -92,16 +106,41 @@ class Residuals(Parameters):
 
     def _quantile_residuals(self, rng: Seed) -> Array:
         sign = self._system.sign
+        if self._system.trials is not None:
+            return self._count_residuals(parallel.stream(rng).random(self.nobs))
         log_share = -parallel.stream(rng).standard_exponential(sign.shape)
         return self._where_observed(
             -sign * special.ndtri_exp(self._log_probabilities() + log_share)
         )
 
+    def _count_residuals(self, uniforms: Array) -> Array:
+        events, trials = (
+            np.nan_to_num(x).ravel() for x in (self._system.outcomes, self._system.trials)
+        )
+        below = np.zeros((2, self.nobs))
+        for weight, part in self._parts():
+            moments = [
+                probabilities.signal_moments(x) for x in part._beliefs("predicted", 0, self.nobs)
+            ]
+            mean, variance = np.concatenate(moments, axis=1)[..., 0]
+            below += weight * np.array(
+                [binomial.cdf(events - k, trials, mean, variance) for k in (1, 0)]
+            )
+        level = np.clip(below[0] + uniforms * (below[1] - below[0]), 1e-300, 1 - 1e-16)
+        return self._where_observed(special.ndtri(level)[:, None])
+
+    @property
+    def _shares_of_events(self) -> Array:
+        trials = self._system.trials
+        return self._system.outcomes / (1 if trials is None else np.maximum(trials, 1)[:, None])
+
     def _log_probabilities(self) -> Array:
         """Return the log one-step probability of each outcome that happened."""
-        if self._system.k_endog == 1:  # accurate however surprising the outcome
+        if (
+            self._system.k_endog == 1 and not self._system.is_grouped
+        ):  # accurate however surprising the outcome
             return np.minimum(self._filtered.llf_obs[:, None], 0.0)
-        probability, sign = self._filtered.probability, self._system.sign
+        probability, sign = self._one_step, self._system.sign
         happened = np.where(sign > 0, probability, np.where(sign < 0, 1 - probability, 1.0))
         return np.log(np.maximum(happened, np.where(sign > 0, 1e-300, 1e-17)))
 

@@ -8,6 +8,7 @@ from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.tables import Table
+from ssprobit.data.timeline import Timeline
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.inference.likelihoods import Evaluation
 from ssprobit.runtime.types import Array
@@ -58,6 +59,7 @@ class Source(Protocol):
     def look_ahead(
         self, history: History, count: int, given: dict[str, Any], index: Any
     ) -> History: ...
+    def timeline(self, history: History) -> Timeline | None: ...
     def regressors(self, history: History) -> Table | None: ...
     def with_regressors(self, history: History, exog: Table, params: Array) -> dict[str, Array]: ...
 

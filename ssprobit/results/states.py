@@ -9,7 +9,6 @@ from scipy import special
 from ssprobit.data.types import Key
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference import filters, smoothers
-from ssprobit.inference.prediction import beliefs
 from ssprobit.results import reports
 from ssprobit.results.core import Core, Results
 from ssprobit.runtime import covariance, parallel
@@ -39,13 +38,15 @@ class States(Core):
 
     @property
     def llf_obs(self) -> Array:
-        """The filter's log probability of each row given the earlier ones."""
-        return np.where(np.arange(self.nobs) < self._burn, 0.0, self._filtered.llf_obs)
+        """The filter's log probability of each period given the earlier ones."""
+        return np.where(
+            np.arange(self.nperiods) < self._burn, 0.0, self._filtered.llf_obs[self._unreported :]
+        )
 
     @property
     def smoother_results(self) -> reports.SmootherResults:
         """The smoother's method, convergence and Monte Carlo errors."""
-        return reports.of_smoother(self._smoothed, self._history.offset)
+        return reports.of_smoother(self._smoothed, self._first_period)
 
     @property
     def filter_results(self) -> reports.FilterResults:
@@ -116,7 +117,7 @@ class States(Core):
             Shape (nsim, nobs, k_states).
         """
         draws = smoothers.sample(self._history.whole.system, self._smoothed, nsim, rng, progress)
-        return draws[:, self._history.offset :]
+        return draws[:, self._first_period :]
 
     def sample_filtered_state(self, nsim: int, rng: Seed = None, *, t: Key = -1) -> Array:
         """Draw one row's state from this filter's distribution, given the rows up to it.
@@ -138,9 +139,10 @@ class States(Core):
         """
         nsim, position, start = check_count("nsim", nsim), self._position(t), self._filtered.start
         if start.method == "exact":
-            system, row = self._history.whole.system, self._history.offset + position
+            system, row = self._history.whole.system, self._first_period + position
             return filters.draw_exactly(system, row, nsim, rng, start.options["budget"])
-        found = beliefs.of_filter(self._system, self._filtered, "filtered", position, position + 1)
+        k = int(np.argmax(self._row_periods == position))
+        found = self._beliefs("filtered", k, k + 1)
         return next(found).draw(nsim, parallel.stream(rng))
 
     def smoothing_distribution(self) -> SUN:
@@ -149,7 +151,7 @@ class States(Core):
         State j of row t is coordinate ``t * k_states + j``. Memory grows as the square of `nobs`.
         """
         whole = smoothers.distribution(self._history.whole.system)
-        start = self._history.offset * self._system.k_states
+        start = self._first_period * self._system.k_states
         return whole.marginal(slice(start, None)) if start else whole
 
     def filtering_distribution(self, t: Key) -> SUN:
@@ -160,7 +162,7 @@ class States(Core):
         t : int or label
             The row.
         """
-        position = self._history.offset + self._position(t)
+        position = self._first_period + self._position(t)
         return filters.distribution(self._history.whole.system, position, "filtered")
 
     def predictive_distribution(self, t: Key) -> SUN:
@@ -171,7 +173,7 @@ class States(Core):
         t : int or label
             The row, which may be the first beyond the sample.
         """
-        position = self._history.offset + self._position(t, beyond=1)
+        position = self._first_period + self._position(t, beyond=1)
         return filters.distribution(self._history.whole.system, position, "predicted")
 
     def to_arviz(self, nsim: int = 1000, rng: Seed = None) -> Any:
@@ -188,7 +190,7 @@ class States(Core):
             raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
         posterior = self._posterior_draws(nsim, rng)
         layout = {
-            "coords": {"time": _coordinate(self._labels.index), "name": self._state_names},
+            "coords": {"time": _coordinate(self._period_labels.index), "name": self._state_names},
             "dims": {"state": ["time", "name"]},
         }
         if arviz.__version__.startswith("0."):
@@ -203,9 +205,13 @@ class States(Core):
 
     def _moments(self, stage: str) -> tuple[Array, Array]:
         if stage == "smoothed":
-            offset = self._history.offset
+            offset = self._first_period
             return self._smoothed.mean[offset:], self._smoothed.cov[offset:]
-        return getattr(self._filtered, f"{stage}_mean"), getattr(self._filtered, f"{stage}_cov")
+        mean, cov = (
+            getattr(self._filtered, f"{stage}_mean"),
+            getattr(self._filtered, f"{stage}_cov"),
+        )
+        return mean[self._unreported :], cov[self._unreported :]
 
     def _bands(self, stage: str, alpha: float, weights: Array) -> Array:
         """Return the mean, standard deviation and interval of each row of `weights` @ state.
@@ -214,7 +220,7 @@ class States(Core):
         it has any, and otherwise normal.
         """
         mean, cov = (
-            each[: self.nobs] for each in self._moments(check_choice("which", stage, STAGES))
+            each[: self.nperiods] for each in self._moments(check_choice("which", stage, STAGES))
         )
         levels = interval_levels(alpha)
         mean = mean @ weights.T
@@ -239,7 +245,7 @@ class LabelledStates:
             raise AttributeError(f"states has no {name!r}. It has {', '.join(dir(self))}.")
         results, stage = self._results, name.removesuffix("_cov")
         values = results._moments(stage)[name != stage].copy()
-        labels, names = results._labels, results._state_names
+        labels, names = results._period_labels, results._state_names
         if not labels.pandas:
             return values
         index = labels.index

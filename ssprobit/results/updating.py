@@ -54,8 +54,8 @@ class Updating(Forecasting):
     def extend(self: Results, endog: Data, exog: Data | None = None, **kwargs: Any) -> Results:
         """Return results on new rows alone, by continuing the filter from where it stopped.
 
-        A step costs the same however long the history, unless the filter is "exact" or the
-        model's constructor builds something from the position of a row, such as a time trend.
+        A step costs the same however long the history, unless the filter is "exact", the model
+        has `time` or `trials`, or its constructor counts rows, as for a time trend.
         Smoothed states, if they are asked for, use the earlier rows too.
 
         Parameters
@@ -68,13 +68,16 @@ class Updating(Forecasting):
         ProbitResults
         """
         history = self._source.observe(self._history, {"endog": endog, "exog": exog, **kwargs})
+        filtered = None
+        if not history.system.is_grouped:
+            filtered = filters.resume(self._leading_to(history)._filtered.end, history.system)
         return type(self)(
             self._source,
             history,
             replace(self._estimates, borrowed=True),
             smoother=self._smoother,
             first=self._first,
-            filtered=filters.resume(self._leading_to(history)._filtered.end, history.system),
+            filtered=filtered,
         )
 
     def apply(

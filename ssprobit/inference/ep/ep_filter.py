@@ -112,12 +112,7 @@ def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered
         for part in parts:
             window.take(known + part.start, known + part.stop)
             bar.update(part.stop - part.start)
-    if window.unsettled:
-        warn(
-            f"The EP filter did not converge at {window.unsettled} rows. Check its results with "
-            'method="rao_blackwell".',
-            ConvergenceWarning,
-        )
+    warn_if_unsettled(window.unsettled)
     mean, cov = own_moments(
         window.form, window.predicted.mean[known:], window.predicted.cov[known:], p
     )
@@ -138,6 +133,15 @@ def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered
         llf_obs=window.llf_obs[known:],
         converged=reliable and not window.unsettled,
     )
+
+
+def warn_if_unsettled(count: int) -> None:
+    if count:
+        warn(
+            f"The EP filter did not converge at {count} time steps. Check its results with "
+            'method="rao_blackwell".',
+            ConvergenceWarning,
+        )
 
 
 def _starts_well(system: System, llf_obs: Array) -> bool:

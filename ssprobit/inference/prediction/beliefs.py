@@ -33,7 +33,7 @@ class Belief(NamedTuple):
         """Return the signals' means (rows, m, components) and variances (rows, m)."""
         system = self.system
         means = system.design @ covariance.transposed(self.means) + system.obs_intercept[..., None]
-        return means, system.signal_moments(self.means[:, 0], self.cov)[1]
+        return means, np.maximum(((system.design @ self.cov) * system.design).sum(axis=2), 0.0)
 
     def centres(self, count: int, rng: np.random.Generator) -> Array:
         """Return the first row's means (count, p) of components drawn by their weights."""

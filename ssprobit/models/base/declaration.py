@@ -15,20 +15,21 @@ from statsmodels.base.data import handle_data
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from ssprobit import system as systems
-from ssprobit.data import outcomes, regressors, serialization, tables
+from ssprobit.data import counts, outcomes, regressors, serialization, tables, timeline
 from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import Sample
+from ssprobit.data.timeline import Timeline
 from ssprobit.data.types import Data, Params
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
-from ssprobit.models.base import initialization
+from ssprobit.models.base import initialization, periods
 from ssprobit.models.rebuilding import edits, intake, roles
 from ssprobit.models.rebuilding.blueprint import Blueprint
 from ssprobit.models.rebuilding.rebuilder import Rebuilder
 from ssprobit.runtime import covariance
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
-from ssprobit.system import MATRICES, System
+from ssprobit.system import MATRICES, STATE_MATRICES, System
 
 Value = TypeVar("Value")
 Model = TypeVar("Model", bound="Declaration")
@@ -46,6 +47,7 @@ class Declaration(MLEModel):
         _index _index_generated _index_none _index_int64 _index_dates _index_freq
         _index_inferred_freq _has_fixed_params _fixed_params _params_index _fixed_params_index
         _free_params_index _blueprint _sample _params _sign _exog_names _exog_as_read _lock
+        nperiods time_steps _timeline _extras
         """.split()  # noqa: SIM905
     )
 
@@ -68,6 +70,10 @@ class Declaration(MLEModel):
         freq: Any = None,
         *,
         event: Any = None,
+        time: Any = None,
+        time_unit: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
@@ -82,10 +88,13 @@ class Declaration(MLEModel):
         if rebuilt := "_blueprint" in vars(self):
             is_spelt = self._blueprint.spelling is not None or not self._blueprint.coded
             event, known = event if is_spelt else None, self._sample.labels
-        clean, codings = samples.read(endog, exog, event, dates, freq, known)
-        passed = {"endog": endog, "exog": exog, "dates": dates, **kwargs}
+        extras = dict(zip(samples.EXTRAS, (time, trials, offset), strict=True))
+        extras = {name: each for name, each in extras.items() if each is not None}
+        clean, codings = samples.read(endog, exog, event, dates, freq, known, extras)
+        passed = {"endog": endog, "exog": exog, "dates": dates, **extras, **kwargs}
         start = initialization.from_keywords(kwargs, k_states)
-        super().__init__(clean["endog"], k_states, clean.get("exog"), **kwargs)
+        by_period = {name: kwargs.pop(name) for name in STATE_MATRICES if name in kwargs}
+        super().__init__(clean.borrow("endog"), k_states, clean.borrow("exog"), **kwargs)
         self.ssm.initialization = start
         self._lock = threading.RLock()  # shared with detached copies, as inner objects are
         self._exog_as_read, self._exog_names = clean.tables.get("exog"), []
@@ -95,10 +104,47 @@ class Declaration(MLEModel):
         self.k_exog = len(self._exog_names)
         if "obs_cov" not in kwargs:
             self["obs_cov"] = np.eye(self.k_endog)
-        self._sign = systems.signs(self.endog)
+        self._extras = {name: clean.tables[name] for name in extras}
+        self._sign = self._signs()
         if not rebuilt:
             arguments = roles.by_name(type(self), *call)
             self._blueprint, self._sample = roles.capture(self, arguments, passed, clean, codings)
+        self._set_periods(time_unit)
+        for name, matrix in by_period.items():
+            setattr(self.ssm, name, matrix)
+
+    def _set_periods(self, unit: Any) -> None:
+        time, offset = self._extras.get("time"), self._extras.get("offset")
+        if offset is not None and offset.size not in (self.nobs, self.endog.size):
+            raise DataError("offset must have one column, or one for each series.")
+        self._timeline: Timeline | None = None
+        self.nperiods, self.time_steps = self.nobs, np.broadcast_to(1.0, self.nobs)
+        if time is not None:
+            usual = self._first_sample("time_unit", lambda: timeline.usual_unit(time))
+            self._timeline = timeline.build(
+                time, usual if unit is None else timeline.checked_unit(time, unit)
+            )
+            self.nperiods, self.time_steps = len(self._timeline.times), self._timeline.steps
+            self.ssm.__class__, self.ssm.nperiods = periods.ByPeriod, self.nperiods
+        elif unit is not None:
+            raise DataError("time_unit has no effect without time. Pass each row's time as time=.")
+
+    def _signs(self) -> Array:
+        if "trials" in self._extras:
+            return systems.signs(np.sign(self.endog))
+        return systems.signs(self.endog)
+
+    def _grouping(self) -> dict[str, Any]:
+        """Return what makes the system a grouped one, if anything does."""
+        trials, line = self._extras.get("trials"), self._timeline
+        if trials is None and line is None:
+            return {}
+        period = np.arange(self.nobs) if line is None else line.period
+        found = {"period": period, "horizon": self.nperiods}
+        if trials is None:
+            return found
+        counts = np.nan_to_num(np.c_[trials - self.endog[:, 0], self.endog])
+        return {**found, "counts": counts, "trials": trials}
 
     @property
     def state_names(self) -> list[str]:
@@ -181,18 +227,20 @@ class Declaration(MLEModel):
             self.update(state["params"], transformed=True, includes_fixed=True)
 
     @classmethod
-    def _from_formula(cls: type[Model], formula: Formula, kwargs: dict[str, Any]) -> Model:
+    def _from_formula(
+        cls: type[Model], formula: Formula, columns: dict[str, str], kwargs: dict[str, Any]
+    ) -> Model:
         frame = formula.training
         model = cls(formula.outcome(frame), exog=formula.design(frame), **kwargs)
         if model._blueprint.slots.get("exog") != "exog":
             raise ValueError(f"The formula {formula.text!r} has no terms on its right side.")
-        model._blueprint = replace(model._blueprint, formula=formula)
+        model._blueprint = replace(model._blueprint, formula=formula, extra_columns=columns)
         model._sample = model._sample.replacing("exog", frame)
         return model
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
         plan = self._blueprint
-        keys = {"exog", *plan.slots, *plan.slots.values()} & set(kwargs)
+        keys = {"exog", *samples.EXTRAS, *plan.slots, *plan.slots.values()} & set(kwargs)
         data = {"endog": endog, **{key: kwargs.pop(key) for key in keys}}
         dates, freq = kwargs.pop(plan.dates_slot or "dates", None), kwargs.pop("freq", None)
         plan = replace(plan, arguments={**plan.arguments, **kwargs})
@@ -210,7 +258,7 @@ class Declaration(MLEModel):
         """Return the keywords of this class's constructor, and those that it hands on."""
         own = inspect.signature(cls.__init__).parameters.values()
         names = [each.name for each in own if each.default is not each.empty]
-        names += ["exog", "dates", "freq", "event"]
+        names += ["exog", "dates", "freq", "event", "time_unit", *samples.EXTRAS]
         return [*(x for x in dict.fromkeys(names) if x not in refused), *_STATE_SPACE_OPTIONS]
 
     @classmethod
@@ -236,10 +284,14 @@ class Declaration(MLEModel):
 
     def _current_sample(self) -> Sample:
         """Return the sample, with any outcomes that were changed in place."""
-        if not self._blueprint.coded or np.array_equal(systems.signs(self.endog), self._sign):
+        if not self._blueprint.coded or self._endog_is_as_read():
             return self._sample
         endog = tables.shaped_like(self._sample.tables["endog"], self.endog.copy())
         return self._sample.replacing("endog", endog)
+
+    def _endog_is_as_read(self) -> bool:
+        read = np.asarray(self._sample.tables["endog"]).reshape(self.endog.shape)
+        return np.array_equal(self.endog, read, equal_nan=True)
 
     def _handle_data(
         self, endog: Any, exog: Any, missing: str, hasconst: Any, **kwargs: Any
@@ -327,25 +379,31 @@ class Declaration(MLEModel):
             self._own_matrices()
             self.update(params.copy(), transformed=True, includes_fixed=True)
             self._params = params.copy()
-            return {name: systems.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
+            found = {name: systems.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
+        if (offset := self._extras.get("offset")) is not None:
+            found["obs_intercept"] = found["obs_intercept"] + offset.reshape(self.nobs, -1)
+        return found if self._timeline is None else periods.over_steps(found, self.time_steps)
 
     def _system_at(self, params: Array) -> System:
         """Update the model and freeze it. On an error the model stays as it was."""
         with self._lock:
             before = dict(vars(self.ssm)), self._params
             try:
-                matrices, sign = self._matrices_at(params), systems.signs(self.endog)
-                systems.check_matrices(matrices, sign)
+                matrices, sign = self._matrices_at(params), self._signs()
+                systems.check_matrices(matrices, sign, self.nperiods if self._timeline else None)
+                grouping = self._grouping()
                 mean, cov = initialization.first_state(self.ssm)
             except BaseException:
                 self.ssm.__dict__.update(before[0])
                 self._params = before[1]
                 raise
-        return System(sign=sign, initial_mean=mean, initial_cov=cov, **matrices)
+        return System(sign=sign, initial_mean=mean, initial_cov=cov, **matrices, **grouping)
 
     def _check_changes(self, params: Array) -> None:
         """Refuse changes since construction that would be ignored, or that spoil the data."""
-        binary = np.count_nonzero(systems.signs(self.endog)) + np.isnan(self.endog).sum()
+        if "trials" in self._extras and self.endog.shape == self._sign.shape:
+            counts.read(self.endog, self._extras["trials"])
+        binary = np.count_nonzero(self._signs()) + np.isnan(self.endog).sum()
         if self.endog.shape != self._sign.shape or binary < self.endog.size:
             raise DataError(
                 f"endog was changed, and is no longer binary and of shape {self._sign.shape}. Use "

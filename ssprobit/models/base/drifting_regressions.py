@@ -1,14 +1,16 @@
 """Regression coefficients as states, for one equation or several."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ssprobit.data import tables
-from ssprobit.data.types import Data
+from ssprobit.data.types import Data, Params
 from ssprobit.estimation import priors
 from ssprobit.estimation.priors import Prior
+from ssprobit.exceptions import SpecificationError
 from ssprobit.models.base import coefficient_prior, initialization
 from ssprobit.models.base.ready_made import DRIFT_SD, SHOCK_SD, START_VARIANCE, Entries, ReadyMade
 from ssprobit.runtime.options import check_choice, pick
@@ -32,6 +34,8 @@ class DriftingRegressions(ReadyMade):
         dynamics: str,
         prior_mean: ArrayLike | None,
         prior_cov: ArrayLike | None,
+        shared: Mapping[str, Any] | None = None,
+        ar_mean: float | None = None,
         **kwargs: Any,
     ) -> None:
         self.dynamics = check_choice("dynamics", dynamics, ("random_walk", "ar1"))
@@ -47,8 +51,17 @@ class DriftingRegressions(ReadyMade):
             **self._first_sample("scaling", lambda: coefficient_prior.scaling(design)._asdict())
         )
         self._drifting = _drifting_states(time_varying, columns, self._state_names)
-        self._units = np.tile(scaling.unit, m)[self._drifting]
-        self._typical = np.tile(scaling.robust_unit, m)[self._drifting]
+        self._groups, self._group = _groups(
+            shared or {}, self._drifting, columns, self._state_names
+        )
+        self._units, self._typical = (
+            self._by_group(np.tile(x, m)) for x in (scaling.unit, scaling.robust_unit)
+        )
+        if ar_mean is not None and (dynamics != "ar1" or not np.isfinite(ar_mean)):
+            raise ValueError('ar_mean is one number: the mean that dynamics="ar1" reverts to.')
+        self._mean, self._kinds = ar_mean or 0.0, 1 if dynamics != "ar1" else 2 + (ar_mean is None)
+        # A persistence must be positive to have fractional powers.
+        self._positive = self._first_sample("fractional", lambda: bool((self.time_steps % 1).any()))
 
         loadings = np.zeros((m, m, k, len(design)))
         loadings[range(m), range(m)] = design.T
@@ -58,11 +71,13 @@ class DriftingRegressions(ReadyMade):
             default if prior_cov is None else prior_cov,
             m * k,
         )
-        self._usual = prior[0][self._drifting], np.sqrt(default.diagonal())[self._drifting]
+        self._usual = self._by_group(prior[0]), self._by_group(np.sqrt(default.diagonal()))
+        stationary = dynamics == "ar1" and kwargs.get("initialization") == "stationary"
         self._declare(
             kwargs,
-            initialization.Presample(*prior),
+            (initialization.OwnStart if stationary else initialization.Presample)(*prior),
             prior_mean is not None or prior_cov is not None,
+            stationary,
             design=loadings.reshape(m, m * k, -1),
             transition=np.eye(m * k),
             selection=np.eye(m * k),
@@ -71,8 +86,8 @@ class DriftingRegressions(ReadyMade):
 
     @property
     def param_names(self) -> list[str]:
-        kinds = ("sigma2", "ar", "mean") if self.dynamics == "ar1" else ("sigma2",)
-        return [f"{kind}.{self.state_names[j]}" for kind in kinds for j in self._drifting]
+        kinds = ("sigma2", "ar", "mean")[: self._kinds]
+        return [f"{kind}.{name}" for kind in kinds for name in self._groups]
 
     @property
     def start_params(self) -> Array:
@@ -84,23 +99,47 @@ class DriftingRegressions(ReadyMade):
     def transform_params(self, unconstrained: Array) -> Array:
         sd, persistence, mean = self._parts(unconstrained)
         bounded = persistence / np.sqrt(1 + persistence**2)
+        bounded = (1 + bounded) / 2 if self._positive else bounded
         return self._joined((sd * self._units) ** 2, bounded, mean * self._units)
 
     def untransform_params(self, constrained: Array) -> Array:
         variance, persistence, mean = self._parts(constrained)
+        persistence = 2 * persistence - 1 if self._positive and self._kinds > 1 else persistence
         free = persistence / np.sqrt(1 - persistence**2)
         return self._joined(np.sqrt(variance) / self._units, free, mean / self._units)
+
+    def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
+        """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
+        full, start, j = (
+            super().update(params, *args, **kwargs),
+            self.ssm.initialization,
+            self._drifting,
+        )
+        if isinstance(start, initialization.OwnStart):
+            variance, persistence, centre = self._parts(full)[:, self._group]
+            if not (np.abs(persistence) < 1).all():
+                raise SpecificationError(
+                    "A stationary start needs every persistence between -1 and 1."
+                )
+            mean, cov = (each.copy() for each in start.presample)
+            cov[j], cov[:, j] = 0.0, 0.0
+            mean[j], cov[j, j] = centre, variance / (1 - persistence**2)
+            self.ssm.initialization = initialization.OwnStart(mean, cov)
+        return full
 
     def _default_priors(self) -> dict[str, Prior]:
         reverts = self.dynamics == "ar1"
         found = [priors.drift(unit * (SHOCK_SD if reverts else DRIFT_SD)) for unit in self._typical]
         if reverts:
-            found += [priors.persistence()] * len(self._typical)
+            found += [
+                priors.named("beta", 2.0, 1.0) if self._positive else priors.persistence()
+            ] * len(self._typical)
+        if self._kinds == 3:
             found += [priors.normal(sd, mean) for mean, sd in zip(*self._usual, strict=True)]
         return dict(zip(self.param_names, found, strict=False))
 
     def _entries(self, params: Array) -> list[Entries]:
-        (variance, persistence, mean), j = self._parts(params), self._drifting
+        (variance, persistence, mean), j = self._parts(params)[:, self._group], self._drifting
         entries = [Entries("state_cov", (j, j), variance)]
         if self.dynamics == "ar1":
             entries.append(Entries("transition", (j, j), persistence))
@@ -108,14 +147,40 @@ class DriftingRegressions(ReadyMade):
         return entries
 
     def _parts(self, params: Array) -> Array:
-        """Return the variances, persistences and means. A random walk leaves the last two idle."""
-        count, parts = len(self._drifting), np.zeros((3, len(self._drifting)))
-        kinds = 3 if self.dynamics == "ar1" else 1
+        """Return each group's variance, persistence and mean, whether or not they are parameters."""
+        count, kinds = len(self._groups), self._kinds
+        parts = np.zeros((3, count))
+        parts[2] = self._mean
         parts[:kinds] = np.reshape(np.asarray(params)[: kinds * count], (kinds, count))
         return parts
 
     def _joined(self, *parts: Array) -> Array:
-        return np.concatenate(parts if self.dynamics == "ar1" else parts[:1])
+        return np.concatenate(parts[: self._kinds])
+
+    def _by_group(self, values: Array) -> Array:
+        """Average the drifting states' values within each group."""
+        return np.bincount(self._group, values[self._drifting]) / np.bincount(self._group)
+
+
+def _groups(
+    shared: Mapping[str, Any], drifting: Array, columns: list[str], states: list[str]
+) -> tuple[list[str], Array]:
+    """Return the names of the groups of states that share parameters, and each one's group."""
+    owners: dict[int, str] = {}
+    for name, members in shared.items():
+        for j in _drifting_states(members, columns, states).tolist():
+            if j in owners or j not in drifting:
+                raise ValueError(
+                    f"shared[{name!r}] has {states[j]!r}, which must drift and be in one group "
+                    "only. Check shared against time_varying."
+                )
+            owners[j] = name
+    own = [states[j] for j in drifting if j not in owners]
+    if clash := [name for name in shared if name in own or name not in owners.values()]:
+        raise ValueError(f"shared[{clash[0]!r}] needs members, and a name that no other state has.")
+    labels = [owners.get(j, states[j]) for j in drifting]
+    names = list(dict.fromkeys(labels))
+    return names, np.array([names.index(each) for each in labels], dtype=int)
 
 
 def _drifting_states(time_varying: Any, columns: list[str], states: list[str]) -> Array:

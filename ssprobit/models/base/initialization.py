@@ -85,12 +85,19 @@ class Presample(Initialization):
     def __call__(self, index: Any = None, model: Any = None, **kwargs: Any) -> Any:
         if model is not None:
             mean, cov = self.presample
-            transition, selection = model.transition[..., 0], model.selection[..., 0]
-            self.constant = model.state_intercept[:, 0] + transition @ mean
+            t = (
+                -1 if hasattr(model, "nperiods") else 0
+            )  # the step after the last period is one unit
+            transition, selection = model.transition[..., t], model.selection[..., t]
+            self.constant = model.state_intercept[:, t] + transition @ mean
             self.stationary_cov = (
-                transition @ cov @ transition.T + selection @ model.state_cov[..., 0] @ selection.T
+                transition @ cov @ transition.T + selection @ model.state_cov[..., t] @ selection.T
             )
         return self.constant, np.zeros_like(self.stationary_cov), self.stationary_cov
+
+
+class OwnStart(Presample):
+    """A ready-made model's first state, which follows its parameters until a user replaces it."""
 
 
 def prior_moments(mean: ArrayLike, cov: ArrayLike, size: int) -> tuple[Array, Array]:

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any, Literal, NoReturn, overload
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.data import labels, tables
 from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
+from ssprobit.data.sample import EXTRAS, as_column
 from ssprobit.data.types import BySeries, Frame, Params
 from ssprobit.estimation import information, maximum_likelihood, posterior, regression_check, search
 from ssprobit.estimation import priors as prior_tools
@@ -26,7 +28,7 @@ from ssprobit.models.rebuilding.family import Family
 from ssprobit.models.rebuilding.source import Source
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
-from ssprobit.runtime.options import check_choice, check_count
+from ssprobit.runtime.options import check_choice, check_count, pick
 from ssprobit.runtime.parallel import fixed_seed, progress_bar
 from ssprobit.runtime.types import Array, Seed
 
@@ -59,6 +61,18 @@ class ProbitMLEModel(LikelihoodMethods):
         Labels for data without an index, and their frequency.
     event : optional
         The label that counts as 1, where that is not evident; or a mapping from series to labels.
+    time : array_like, optional
+        Each row's time, as numbers, dates or periods. Rows with the same time share a state, and
+        may come in any order. A subclass then sees `nperiods` and `time_steps`, the units from
+        each period to the next. Its state matrices may have a slice for each period; constant
+        ones describe one unit.
+    time_unit : float, str or Timedelta, optional
+        The length of one step: by default 1 for numbers, the frequency for periods and the
+        commonest gap for dates. With "step", every gap is one.
+    trials : array_like, optional
+        The number of trials in each row, of which `endog` counts the events.
+    offset : array_like, optional
+        Added to the signal.
     **kwargs
         `k_posdef`, `initialization`, `loglikelihood_burn` and system matrices, as for `MLEModel`.
 
@@ -413,14 +427,26 @@ class ProbitMLEModel(LikelihoodMethods):
             Where the formula's other names are found: so many frames above the caller's, or with
             -1 nowhere.
         **kwargs
-            Other arguments of the constructor. `dates` may name a column.
+            Other arguments of the constructor. `dates`, `time`, `trials` and `offset` may name
+            columns, which new rows then bring with them.
         """
         if isinstance(dates := kwargs.get("dates"), str):
             data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
         elif dates is not None and subset is None:
             frame = tables.as_table("data", data)
             data = frame.set_axis(labels.from_argument(kwargs.pop("dates"), len(frame)))
-        return cls._from_formula(Formula.capture(formula, data, subset, eval_env), kwargs)
+        columns = {x: kwargs[x] for x in EXTRAS if isinstance(kwargs.get(x), str)}
+        given = [x for x in EXTRAS if tables.is_table(kwargs.get(x)) or x in columns]
+        frame = tables.as_table("data", data) if given else data
+        for name in given:
+            if name in columns:
+                pick(f"column for {name}:", columns[name], list(frame))
+            values = frame[columns[name]] if name in columns else kwargs[name]
+            if subset is not None:
+                values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
+            kwargs[name] = values
+        captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
+        return cls._from_formula(captured, columns, kwargs)
 
     def _start(self, start_params: Any, transformed: bool, includes_fixed: bool) -> Array:
         if start_params is None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssprobit.data.sample import EXTRAS
 from ssprobit.data.types import Params
 from ssprobit.exceptions import SpecificationError
 from ssprobit.models.base.initialization import Initialization
@@ -47,10 +48,15 @@ class ReadyMade(ProbitMLEModel):
         raise NotImplementedError
 
     def _declare(
-        self, given: dict[str, Any], start: Initialization, has_prior: bool, **matrices: Array
+        self,
+        given: dict[str, Any],
+        start: Initialization,
+        has_prior: bool,
+        keep_start: bool = False,
+        **matrices: Array,
     ) -> None:
         """Set the matrices and the first state, but for those `given` to the constructor."""
-        if given.get("initialization") is None:
+        if given.get("initialization") is None or keep_start:
             if "initial_variance" in given:
                 raise SpecificationError(
                     "initial_variance has no effect on this model's prior. Use prior_cov, or add "
@@ -62,10 +68,11 @@ class ReadyMade(ProbitMLEModel):
                 "initialization and prior_mean or prior_cov both describe the first state. Pass "
                 "only one of them."
             )
-        self._blank = matrices  # what the entries of parameters hold before the first update
+        # What the entries of parameters hold before the first update.
+        self._blank = {name: each for name, each in matrices.items() if name != "design"}
         for name, matrix in matrices.items():
             if name not in given:
-                self[name] = np.array(matrix, dtype=float)
+                self[name] = matrix
         self._own_matrices()
         self._arguments_kept = self._argument_attributes()
 
@@ -112,5 +119,12 @@ class ReadyMade(ProbitMLEModel):
 
 @cache
 def _keywords(constructor: Any) -> frozenset[str]:
-    names = {*inspect.signature(constructor).parameters, "event", "dates", "freq"}
+    names = {
+        *inspect.signature(constructor).parameters,
+        "event",
+        "dates",
+        "freq",
+        "time_unit",
+        *EXTRAS,
+    }
     return frozenset(names - {"endog", "exog"})

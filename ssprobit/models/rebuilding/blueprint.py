@@ -40,6 +40,7 @@ class Blueprint:
     containers: dict[Any, str] = field(default_factory=dict)  # of data that were not tables
     regressor_columns: list[Any] | None = None  # those of "exog" that reached the base class
     dates_slot: Any = None
+    extra_columns: dict[str, str] = field(default_factory=dict)  # that hold time, trials or offset
     spelling: tuple[Any, Any] | None = None  # the words for 0 and 1, if the constructor reads them
 
     def build(self, sample: Sample, into: Any = None) -> Any:

@@ -5,21 +5,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import labels, outcomes, regressors, tables
+from ssprobit.data import counts, labels, outcomes, regressors, tables
+from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
-from ssprobit.data.sample import Sample
+from ssprobit.data.sample import EXTRAS, Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.models.rebuilding.blueprint import Blueprint
 from ssprobit.runtime.options import check_options
 
 
-def observed_rows(blueprint: Blueprint, last: Sample, given: dict[str, Any]) -> Sample:
+def observed_rows(
+    blueprint: Blueprint, last: Sample, given: dict[str, Any], position: int
+) -> Sample:
     """Read outcomes and regressors that follow `last`."""
     data, index = _read(blueprint, last, given, None)
     if index is not None and labels.is_default(index) and last.labels.index.dtype.kind != "i":
         index = None
-    return Sample(data, last.labels.following(len(data["endog"]), index, None))
+    return Sample(
+        data,
+        last.labels.following(len(data["endog"]), index, position if last.labels.loose else None),
+    )
 
 
 def future_rows(
@@ -27,7 +33,7 @@ def future_rows(
 ) -> Sample:
     """Read the regressors of `count` rows without outcomes, which follow `last`."""
     data, found = _read(blueprint, last, given, count)
-    if found is not None and labels.is_default(found):
+    if found is not None and labels.is_default(found) and not last.labels.loose:
         found = None
     if index is not None:
         try:
@@ -54,7 +60,7 @@ def unrelated_rows(
         index = labels.from_argument(dates, count)
     elif index is None and any(map(tables.is_columnar, given.values())):
         index = pd.RangeIndex(count)
-    return Sample(data, labels.label(index, count, freq))
+    return Sample(data, labels.label(index, count, freq, like.labels.loose))
 
 
 def _read(
@@ -62,8 +68,8 @@ def _read(
 ) -> tuple[dict[str, Table], pd.Index | None]:
     """Return the tables and their index. A `future` count of rows has no outcomes."""
     given = _separated(blueprint, given, future is None)
-    if "exog" in given and "exog" not in like.tables:
-        raise DataError("exog was given, but the model was built without it. Leave it out.")
+    for name in given.keys() & {"exog", *EXTRAS} - like.tables.keys():
+        raise DataError(f"{name} was given, but the model was built without it. Leave it out.")
     check_options("the new rows", given, list(like.tables)[future is not None :])
     formula, template = blueprint.formula, like.tables["endog"]
     if future is None:
@@ -75,7 +81,9 @@ def _read(
 
     found = {"endog": endog}
     for name, table in list(like.tables.items())[1:]:
-        if formula and name == "exog":
+        if name in EXTRAS and blueprint.slots.get(name) is not None:
+            found[name] = _extra(name, given.get(name), len(endog), future is not None)
+        elif formula and name == "exog":
             found[name] = _formula_data(formula, given.get(name), endog, future is None)
         elif name == "exog" and blueprint.regressor_columns:
             found[name] = _frame_data(
@@ -85,14 +93,21 @@ def _read(
             found[name] = tables.matched(name, given.get(name), table, len(endog))
     index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
 
-    if blueprint.coded:
+    extras = {
+        x: samples.read_extra(x, found[x], like.tables[x]) for x in EXTRAS if x in blueprint.slots
+    }
+    if "trials" in extras:
+        values = counts.read(endog, extras["trials"])
+    elif blueprint.coded:
         values = outcomes.read(endog, blueprint.codings)[0]
     else:
         values = regressors.read("endog", endog)
     data = {"endog": tables.shaped_like(template, values)}
     for name, table in list(like.tables.items())[1:]:
-        as_found = formula and name == "exog"
-        data[name] = found[name] if as_found else _converted(name, found[name], table)
+        as_found = name in extras or (formula and name == "exog")
+        data[name] = (
+            extras.get(name, found[name]) if as_found else _converted(name, found[name], table)
+        )
     return data, index
 
 
@@ -103,6 +118,12 @@ def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> d
         if name in given and blueprint.containers.get(slot) == "time last":
             given[name] = np.moveaxis(np.asarray(given[name]), -1, 0)
     whole = given.get("endog")
+    for name, column in blueprint.extra_columns.items():
+        for data in (given.get("exog"), whole):
+            if name not in given and column in (
+                data if isinstance(data, dict) else getattr(data, "columns", ())
+            ):
+                given[name] = data[column]
     if not observed or "exog" in given or tables.width("endog", whole) == 0:
         return given
     frame = tables.as_table("endog", whole)
@@ -123,6 +144,12 @@ def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> d
         "exog": whole,
         "endog": endog if tables.has_labels(whole) else np.asarray(endog),
     }
+
+
+def _extra(name: str, data: Any, count: int, future: bool) -> Table:
+    if data is None and not (future and name == "trials"):  # probabilities need no trials
+        raise DataError(f"The model has {name}, so new rows need it too. Pass {name}= for each.")
+    return samples.as_column(name, np.nan if data is None else data, count)
 
 
 def _says_which_rows(name: str, found: dict[str, Table], given: dict[str, Any]) -> bool:

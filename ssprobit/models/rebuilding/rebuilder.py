@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ssprobit import system as systems
 from ssprobit.data import outcomes
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import SpecificationError
@@ -65,11 +64,9 @@ class Rebuilder:
                 "Build the model with the new values, or use clone()."
             )
         model = self._construct(sample, blueprint)
-        given = systems.signs(np.asarray(sample.tables["endog"]))
+        given = np.asarray(sample.tables["endog"], dtype=float).ravel()
         handed = "endog" in blueprint.slots or blueprint.outcome_places or self._own_clone
-        if model.nobs != len(sample) or not (
-            handed or (model._sign.ravel() == given.ravel()).all()
-        ):
+        if model.nobs != len(sample) or not (handed or same_matrix(model.endog.ravel(), given)):
             raise SpecificationError(
                 f"To reach other rows, the constructor of {blueprint.cls.__name__} ran again, but "
                 "did not take them: its data are not arguments, or it picks rows by itself. Pass "

@@ -33,10 +33,10 @@ def capture(
     `passed` holds what the constructor handed to the base class, and `clean` what that became.
     """
     direct = {
-        name: key
+        name: name if arguments.get(name) is data else key  # two may be the same small number
         for name, data in passed.items()
         for key, value in arguments.items()
-        if value is data and data is not None
+        if value is data and data is not None and (key == name or np.ndim(data))
     }
     slots = {name: key for name, key in direct.items() if name in clean.tables}
     static = {key: value for key, value in arguments.items() if key not in slots.values()}
@@ -60,8 +60,8 @@ def capture(
     for key, table in others.items():
         slots[str(key)], data[str(key)] = key, table
 
-    if "exog" in clean.tables and model._overrides("clone"):  # which takes them in any case
-        data.setdefault("exog", clean.tables["exog"])
+    if model._overrides("clone"):  # which takes them in any case
+        data = {**clean.tables, **data}
 
     sample, preamble = _split(data, clean)
     used = {*slots.values(), *places}
@@ -216,7 +216,7 @@ def _split(data: dict[str, Table], clean: Sample) -> tuple[Sample, Sample | None
     if index is None or (labels.is_default(index) and not lost and not clean.labels.pandas):
         rows = replace(clean.labels, index=pd.RangeIndex(-lost, len(clean)))
     else:
-        rows = labels.label(index, size)
+        rows = labels.label(index, size, loose=clean.labels.loose)
     padded = {name: _padded(table, size) for name, table in data.items()}
     whole = Sample(padded, rows)
     return whole.rows(lost), whole.rows(0, lost) if lost else None

@@ -14,6 +14,7 @@ from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
+from ssprobit.data.timeline import Timeline
 from ssprobit.estimation import information, profile
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
@@ -27,7 +28,7 @@ from ssprobit.results.results import ProbitResults
 from ssprobit.results.source import Description
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.system import MATRICES, STATE_MATRICES, System
+from ssprobit.system import MATRICES, OBSERVATION_MATRICES, STATE_MATRICES, System
 
 if TYPE_CHECKING:
     from ssprobit.models.base.mlemodel import ProbitMLEModel
@@ -137,7 +138,7 @@ class Source:
     def observe(self, history: History, given: dict[str, Any]) -> History:
         """Return the history with a user's new outcomes after it."""
         data, matrices = _separate(given)
-        new = intake.observed_rows(self._blueprint, history.sample, data)
+        new = intake.observed_rows(self._blueprint, history.sample, data, history.nobs)
         if self._blueprint.formula is None and self._exog_is_regressors:
             samples.require_regressors(new)
         return self._continued(history, new, matrices, observed=True)
@@ -184,7 +185,9 @@ class Source:
 
         The answer is checked up to twice the present length, so its cost is constant per row.
         """
-        if self._blueprint.is_ready_made and self._blueprint.formula is None:
+        if self._blueprint.is_ready_made and (
+            self._blueprint.formula is None or history.system.is_grouped
+        ):
             return True
         if self._is_local and history.nobs > self._local_up_to:
             sample = history.whole.sample
@@ -230,6 +233,8 @@ class Source:
     def _continued(
         self, history: History, new: Sample, given: dict[str, Any], observed: bool
     ) -> History:
+        if history.system.is_grouped:
+            return self._regrouped(history, new, given)
         count, ssm = len(new), self.model.ssm
         supplied = {name: _future_matrix(name, value, ssm, count) for name, value in given.items()}
         if history.nobs > 4 * _CONTEXT and self.is_local(history):
@@ -249,6 +254,46 @@ class Source:
             )
         earlier = history if revised is None else History(whole.sample, revised)
         return History(new, _checked(rows), earlier)
+
+    def timeline(self, history: History) -> Timeline | None:
+        """Return the periods of a whole history, if it has `time`."""
+        if self.model._timeline is None or history.nobs == self.model.nobs:
+            return self.model._timeline
+        known = vars(history).get("timeline")
+        return known or self._rebuilder.build(history.whole.sample)._timeline
+
+    def _regrouped(self, history: History, new: Sample, given: dict[str, Any]) -> History:
+        """Continue a grouped history. The whole model is built again, since steps may change."""
+        past = history.whole
+        if given:
+            raise SpecificationError(
+                f"With time or trials, {listed(given)} cannot be given for new rows. Build it in "
+                "the constructor, from its data."
+            )
+        if (
+            "time" in new.tables
+            and (early := new.tables["time"] < past.sample.tables["time"].max()).any()
+        ):
+            k = int(np.argmax(early))
+            raise DataError(
+                f"New row {k} has the time {new.tables['time'].iloc[k]}, before the last period, "
+                f"{past.sample.tables['time'].max()}. Use apply() on all the rows to add earlier ones."
+            )
+        sample = past.sample.then([new])
+        model = self._rebuilder.complete(sample, self._blueprint)
+        with self._blueprint.explaining(sample):
+            built = model._system_at(self.params)
+        old, again = past.system, built.rows(0, past.nobs)
+        wrong = [
+            x for x in OBSERVATION_MATRICES if not same_matrix(getattr(old, x), getattr(again, x))
+        ]
+        if wrong:
+            raise _whole_sample_error(wrong)
+        longer = History(
+            new, built.starting_from(old.initial_mean, old.initial_cov).rows(past.nobs), history
+        )
+        vars(longer)["timeline"] = model._timeline
+        return longer
 
     def _attempt(
         self, past: History, new: Sample, supplied: dict[str, Array], observed: bool, skip: int

@@ -143,7 +143,9 @@ class Effects(States):
 
         def states(params: Array) -> Array:
             (system,) = self._source.systems(history, [params])
-            return smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True).mean[history.offset :]
+            return smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True).mean[
+                self._first_period :
+            ]
 
         centre, nearby = states(self._estimates.params), list(self._source.nearby_params())
         for step, moved in (nearby[j] for j in uncertain):
@@ -162,7 +164,7 @@ class Surface:
         self._ends = [[self._equation(x, params) for x in (each.low, each.high)] for each in found]
 
     def __call__(self, draws: Array) -> Array:
-        by_row = np.ascontiguousarray(draws.transpose(1, 2, 0))
+        by_row = draws.transpose(1, 2, 0)[self._results._row_periods]
         effects = [
             self._effect(contrast, *(offset + design @ by_row for offset, design in ends))
             for contrast, ends in zip(self._found, self._ends, strict=True)

@@ -70,7 +70,7 @@ class Summaries(States, Parameters):
         return assemble([header, *tables], [*notes, *self._notes()])
 
     def _header(self, title: str, model_name: str | None) -> SimpleTable:
-        index, sign, names = self._labels.index, self._system.sign, self._series_names
+        index, sign, names = self._period_labels.index, self._system.sign, self._series_names
         left = {
             "Dep. Variable:": str(names[0]) if len(names) == 1 else f"{len(names)} series",
             "Model:": model_name or self._source.description.name,
@@ -84,9 +84,13 @@ class Summaries(States, Parameters):
         }
         right = {
             "No. Observations:": str(self.nobs),
-            "Events / Missing:": f"{np.sum(sign > 0)} / {np.sum(sign == 0)}",
+            "Events / Missing:": f"{np.nansum(self._system.outcomes):.0f} / {np.sum(sign == 0)}",
             **self._fit_statistics(),
         }
+        if self._system.is_grouped:
+            counts = self._system.counts
+            left["Periods:"] = str(self.nperiods)
+            right["Trials:"] = f"{np.count_nonzero(sign) if counts is None else counts.sum():.0f}"
         header = SimpleTable(
             [[v] for v in left.values()], None, list(left), title, txt_fmt=fmt_2cols
         )

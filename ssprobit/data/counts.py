@@ -1,0 +1,28 @@
+"""Read numbers of events out of numbers of trials."""
+
+import numpy as np
+
+from ssprobit.data import regressors, tables
+from ssprobit.data.tables import Table
+from ssprobit.exceptions import DataError
+from ssprobit.runtime.types import Array
+
+
+def read(endog: Table, trials: Table) -> Array:
+    """Return the events (n, 1), with NaN where there is no trial."""
+    events, size = regressors.read("endog", endog), np.asarray(trials, dtype=float).reshape(-1, 1)
+    if events.shape[1] > 1:
+        raise DataError("With trials, endog is one column: the number of events in each row.")
+    for wrong, complaint in (
+        ((size < 0) | (size % 1 > 0), "trials must be a whole number, and not negative"),
+        ((events < 0) | (events % 1 > 0), "endog must be a whole number of events, not a share"),
+        (np.isnan(size) & ~np.isnan(events), "trials must be known wherever endog is"),
+        (events > size, "there cannot be more events than trials"),
+    ):
+        if wrong.any():
+            k = int(wrong.argmax())
+            raise DataError(
+                f"At {tables.row_name(endog, k)} endog is {events[k, 0]:g} and trials is "
+                f"{size[k, 0]:g}, but {complaint}. Correct the row, or set its outcome to NaN."
+            )
+    return np.where(size == 0, np.nan, events)

@@ -1,0 +1,236 @@
+"""EP where a period holds many observations, some of them many times over.
+
+Belief and message are joined once a period, and each observation then costs O(p²) whatever its
+count. The copies of an observation share one site, as they would at the fixed point anyway.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.distributions.normal import log_cdf
+from ssprobit.inference.ep.ep_smoother import MAX_SWEEPS, TOLERANCE, FixedPoint, matching_site
+from ssprobit.inference.gaussian import grouping, kalman, steps, two_filter
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, as_scalar_form, no_sites
+from ssprobit.inference.gaussian.steps import Work
+from ssprobit.inference.gaussian.two_filter import Messages
+from ssprobit.runtime import algebra as la
+from ssprobit.runtime import covariance
+from ssprobit.runtime.compiled import inline, kernel, subroutine
+from ssprobit.runtime.types import Array
+from ssprobit.system import System
+
+_MOST_INNER_STEPS = 300
+
+
+class Groups(NamedTuple):
+    first: Array  # (periods + 1,): where each period's observations begin
+    count: Array
+
+
+class Space(NamedTuple):
+    """Work space. `sites` hold the product of an observation's copies."""
+
+    sites: Sites
+    messages: Messages  # for each period of a range, with its own sites
+    cavity: Array  # (observations, 2): the mean and variance that one copy meets
+    belief: Work
+    posterior: Work
+
+
+class Periods:
+    """A grouped system with independent noise, in the kernels' form."""
+
+    def __init__(self, system: System) -> None:
+        rows, first, count = grouping.single_series(grouping.listed(system))
+        self.form, self.groups = as_scalar_form(rows), Groups(first, count)
+        self.nperiods, self.log_arrangements = system.nperiods, float(system.log_arrangements.sum())
+
+    def space(self, sites: Sites | None = None, periods: int | None = None) -> Space:
+        form = self.form
+        sites = no_sites(form) if sites is None else Sites(sites[0].copy(), sites[1].copy())
+        messages = two_filter.message_space(form, periods or self.nperiods, series=1)
+        return Space(sites, messages, np.zeros((len(form.sign), 2)), self._work(), self._work())
+
+    def fixed_point(
+        self, tol: float = TOLERANCE, maxiter: int = MAX_SWEEPS, start: Sites | None = None
+    ) -> tuple[FixedPoint, Array]:
+        """Sweep until the sites settle. Return the cavities too."""
+        space, iterations, change = self.space(start), 0, math.inf
+        while iterations < maxiter and not change <= tol:
+            change, llf = self._sweep(space, True, np.empty((0, 0)), np.empty((0, 0, 0)))
+            iterations += 1
+        return FixedPoint(
+            space.sites, llf + self.log_arrangements, iterations, change <= tol
+        ), space.cavity
+
+    def moments(self, sites: Sites) -> tuple[Array, Array]:
+        """Return each period's smoothed mean and covariance."""
+        p = len(self.form.mean)
+        mean, cov = np.empty((self.nperiods, p)), np.empty((self.nperiods, p, p))
+        self._sweep(self.space(sites), False, mean, cov)
+        return mean, cov
+
+    def log_normaliser(self, sites: Sites) -> float:
+        """Return the log of the prior expectation of the product of the sites."""
+        return _log_normaliser(self.form, self.groups, sites, self._work())
+
+    def pooled(self, sites: Sites) -> tuple[ScalarForm, Sites]:
+        """Return p sites for each period that say what all of its own do."""
+        p = len(self.form.mean)
+        shift, information = np.empty((self.nperiods, p)), np.empty((self.nperiods, p, p))
+        _pool(self.form, self.groups, sites, shift, information, self._work())
+        unit_free, scale = covariance.correlation(information)
+        values, vectors = np.linalg.eigh(unit_free)
+        arrays = {
+            "sign": np.ones((self.nperiods, p), dtype=np.int8),
+            "design": np.ascontiguousarray(covariance.transposed(vectors) * scale[:, None]),
+            "offset": np.zeros((1, p)),
+        }
+        for array in arrays.values():
+            array.flags.writeable = False
+        pulls = np.einsum("tji,tj->ti", vectors, shift / scale)
+        return self.form._replace(**arrays), Sites(
+            np.maximum(values, 0.0), np.ascontiguousarray(pulls)
+        )  # type: ignore[arg-type]
+
+    def _sweep(self, space: Space, update: bool, mean: Array, cov: Array) -> tuple[float, float]:
+        space.belief.mean[:], space.belief.cov[:] = self.form.mean, self.form.cov
+        return sweep(self.form, self.groups, space, 0, self.nperiods, update, mean, cov)
+
+    def _work(self) -> Work:
+        """One compilation serves any number of states."""
+        return steps.work_space(self.form)._replace(axis=np.arange(len(self.form.mean)))
+
+
+@kernel
+def sweep(
+    form: ScalarForm,
+    groups: Groups,
+    space: Space,
+    start: int,
+    stop: int,
+    update: bool | np.bool_,
+    means: Array,
+    covs: Array,
+) -> tuple[float, float]:
+    """Carry `space.belief` from period `start` through `stop - 1`, renewing the sites.
+
+    Returns the largest move of a signal, in standard deviations, and EP's log-likelihood.
+    """
+    sites, messages, belief, posterior = space.sites, space.messages, space.belief, space.posterior
+    steps.clear_message(belief)
+    for t in range(stop - 1, start - 1, -1):
+        _inform(form, groups, sites, t, belief)
+        la.copy(belief.axis, belief.shift, messages.shift[t - start, 0])
+        la.copy_matrix(belief.axis, belief.information, messages.information[t - start, 0])
+        if t > start:
+            for shock in la.at(form.shocks, t - 1):
+                steps.integrate_shock(shock, belief.gain, belief)
+            steps.recede(form, t - 1, belief)
+
+    change = llf = 0.0
+    for t in range(start, stop):
+        if t > start:
+            advance(form, t - 1, belief)
+        shift, information = messages.shift[t - start, 0], messages.information[t - start, 0]
+        two_filter.join(shift, information, posterior.mean, posterior.cov, posterior.matrix, belief)
+        if len(means):
+            steps.record(means[t], covs[t], posterior)
+        for k in range(groups.first[t], groups.first[t + 1] if update else 0):
+            if form.sign[k, 0]:
+                moved, term = _renew(form, k, groups.count[k], sites, space.cavity[k], posterior)
+                change, llf = max(change, moved), llf + term
+        llf += absorb(form, groups, sites, t, belief)
+    return math.sqrt(change), llf
+
+
+@subroutine
+def advance(form: ScalarForm, t: int, work: Work) -> None:
+    steps.advance(form, t, work)
+
+
+@subroutine
+def absorb(form: ScalarForm, groups: Groups, sites: Sites, t: int, work: Work) -> float:
+    """Multiply the belief by a period's sites, and return the log of their expectation."""
+    total = 0.0
+    for k in range(groups.first[t], groups.first[t + 1]):
+        mean, variance = _project(form, k, work)
+        total += kalman.log_site_integral(sites.precision[k, 0], sites.shift[k, 0], mean, variance)
+        steps.absorb(mean, variance, sites.precision[k, 0], sites.shift[k, 0], work)
+    return total
+
+
+@inline
+def _project(form: ScalarForm, k: int, work: Work) -> tuple[float, float]:
+    """Like `steps.project`, skipping the zeros of a sparse design row."""
+    design = la.at(form.design, k)[0]
+    la.combine(work.axis, design, work.cov, work.gain)
+    return steps.signal(form, k, 0, work.mean, work), max(la.dot(work.axis, design, work.gain), 0.0)
+
+
+@subroutine
+def _inform(form: ScalarForm, groups: Groups, sites: Sites, t: int, work: Work) -> None:
+    for k in range(groups.first[t], groups.first[t + 1]):
+        steps.inform(form, k, 0, sites.precision[k, 0], sites.shift[k, 0], work)
+
+
+@subroutine
+def _renew(
+    form: ScalarForm, k: int, count: float, sites: Sites, cavity: Array, posterior: Work
+) -> tuple[float, float]:
+    """Renew one observation's site. Return its squared move, and its term of the likelihood."""
+    mean, variance = _project(form, k, posterior)
+    old_precision, old_shift, sign = (
+        sites.precision[k, 0],
+        sites.shift[k, 0],
+        float(form.sign[k, 0]),
+    )
+    widen = 1 / max(1 - old_precision * variance, 1e-14)
+    bare_mean, bare_variance = (mean - variance * old_shift) * widen, variance * widen
+    precision, shift, damping, last = old_precision / count, old_shift / count, 1.0, 0.0
+    for _ in range(_MOST_INNER_STEPS):
+        shrink = 1 / (1 + (count - 1) * precision * bare_variance)
+        centre = (bare_mean + (count - 1) * shift * bare_variance) * shrink
+        spread = bare_variance * shrink
+        tighter, pull = matching_site(sign, centre, spread)
+        tighter, pull = tighter - precision, pull - shift
+        # Many copies that all move at once overshoot, which shows as a change of direction.
+        damping = damping * 0.5 if tighter * last < 0 else min(1.1 * damping, 1.0)
+        precision, shift, last = precision + damping * tighter, shift + damping * pull, tighter
+        if count == 1 or count**2 * _move(tighter, pull, centre, spread) < 1e-18:
+            break
+    cavity[0], cavity[1] = centre, spread
+    sites.precision[k, 0], sites.shift[k, 0] = count * precision, count * shift
+    tighter, pull = count * precision - old_precision, count * shift - old_shift
+    steps.absorb(mean, variance, tighter, pull, posterior)
+    term = log_cdf(sign * centre / math.sqrt(1 + spread))
+    term -= kalman.log_site_integral(precision, shift, centre, spread)
+    return _move(tighter, pull, mean, variance), count * term
+
+
+@inline
+def _move(precision: float, shift: float, mean: float, variance: float) -> float:
+    return max((precision * variance) ** 2, (shift - precision * mean) ** 2 * variance)
+
+
+@kernel
+def _log_normaliser(form: ScalarForm, groups: Groups, sites: Sites, work: Work) -> float:
+    total = 0.0
+    steps.begin(form.mean, form.cov, work)
+    for t in range(len(groups.first) - 1):
+        total += absorb(form, groups, sites, t, work)
+        advance(form, t, work)
+    return total
+
+
+@kernel
+def _pool(
+    form: ScalarForm, groups: Groups, sites: Sites, shift: Array, information: Array, work: Work
+) -> None:
+    for t in range(len(shift)):
+        steps.clear_message(work)
+        _inform(form, groups, sites, t, work)
+        la.copy(work.axis, work.shift, shift[t])
+        la.copy_matrix(work.axis, work.information, information[t])

@@ -1,0 +1,94 @@
+"""The distribution of a number of events, with the state that its rows share integrated out."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from ssprobit.inference.prediction.beliefs import Belief
+from ssprobit.inference.prediction.forward import known_trials
+from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime.types import Array
+
+_REACH, _FEWEST_NODES, _MOST_NODES, _SCATTERED_NODES = 8.5, 35, 60_000, 16_384
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Signals(NamedTuple):
+    """Some rows' signals over their noise's scale, as mean + loading N(0, I), for one series."""
+
+    weight: float
+    mean: Array
+    loading: Array
+    trials: Array
+    period: Array
+
+
+def signals(weight: float, beliefs: Iterable[Belief], series: int) -> Signals:
+    """Gather a run of beliefs. A mixture of particles is replaced by the normal with its moments."""
+    parts = []
+    for belief in beliefs:
+        system, centre = belief.system, belief.weights @ belief.means
+        gaps = belief.means - centre[:, None]
+        root = covariance.root(belief.cov + (covariance.transposed(gaps) * belief.weights) @ gaps)
+        sd = np.sqrt(system.over_time("obs_cov")[:, series, series])
+        design = system.over_time("design")[:, series] / sd[:, None]
+        mean = (design * centre).sum(axis=1) + system.obs_intercept[:, series] / sd
+        parts.append(
+            (mean, np.einsum("ti,tij->tj", design, root), known_trials(system), system.periods)
+        )
+    return Signals(weight, *(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+def pmf(mixture: Sequence[Signals], rows: Array) -> Array:
+    """Return the probabilities of 0, 1, ... events in all the trials of some rows of one period."""
+    trials = mixture[0].trials[rows]
+    size = int(trials.sum()) + 1
+    if np.isnan(mixture[0].mean[rows]).any():
+        return np.full(size, np.nan)
+    nodes = [
+        _nodes(x.mean[rows], x.loading[rows], size, len(mixture), k) for k, x in enumerate(mixture)
+    ]
+    chances = special.ndtr(np.concatenate([points for points, _ in nodes]))
+    weights = np.concatenate([x.weight * mass for x, (_, mass) in zip(mixture, nodes, strict=True)])
+    # Given the state, the count's characteristic function is a product, and negligible wherever
+    # variance * (1 - cos ω) is large.
+    variance, length = chances * (1 - chances) @ trials, fft.next_fast_len(size, real=True)
+    turns = np.expm1(-2j * np.pi * fft.rfftfreq(length))
+    needed, transform = np.searchsorted(-turns.real, 36 / np.maximum(variance, 1e-9)), 0 * turns
+    order = np.argsort(-needed)
+    order = order[weights[order] > 1e-14]
+    while len(order):
+        count = needed[order[0]]
+        some, order = np.split(order, [max(2**18 // count, 1)])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = sum(
+                n * np.log(1 + chances[some, j, None] * turns[:count])
+                for j, n in enumerate(trials)
+                if n
+            )
+        transform[:count] += weights[some] @ np.nan_to_num(
+            np.exp(logs + np.zeros((len(some), count)))
+        )
+    return np.maximum(fft.irfft(transform, length)[:size], 0.0)
+
+
+def _nodes(mean: Array, loading: Array, trials: int, parts: int, k: int) -> tuple[Array, Array]:
+    """Return signals and weights: a grid along the main direction, scattered across the others."""
+    axes, sizes, _ = np.linalg.svd(loading, full_matrices=False)
+    rank = max(int((sizes > 1e-6 * sizes[0]).sum()), 1)
+    wanted = max(
+        2 * _REACH * sizes[0] * (math.sqrt(trials / len(mean)) + 3), _SCATTERED_NODES * (rank > 1)
+    )
+    count = int(max(min(wanted, _MOST_NODES) / parts, _FEWEST_NODES))
+    main = _REACH * (2 * (np.arange(count) + (0.5 + _GOLDEN * k) % 1) / count - 1)
+    scores = main[:, None]
+    if rank > 1:
+        from scipy.stats import qmc
+
+        scores = np.c_[
+            main, special.ndtri(qmc.Halton(rank - 1, seed=parallel.stream(k)).random(count))
+        ]
+    return mean + scores @ (axes * sizes)[:, :rank].T, special.softmax(-(main**2) / 2)
