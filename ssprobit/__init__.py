@@ -24,6 +24,7 @@ from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.dynamic_factor import DynamicFactorProbit
 from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.multivariate import MultivariateDynamicProbit
+from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.unobserved_components import UnobservedComponentsProbit
 from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.posterior import PosteriorResults
@@ -48,6 +49,7 @@ __all__ = [
     "FlatLikelihoodWarning",
     "MarginalEffects",
     "MultivariateDynamicProbit",
+    "OrderedDynamicProbit",
     "PosteriorResults",
     "ProbitMLEModel",
     "ProbitPrediction",

@@ -15,7 +15,7 @@ SIGNAL_MATRICES = ("design", "obs_intercept")
 OBSERVATION_MATRICES = (*SIGNAL_MATRICES, "obs_cov")
 STATE_MATRICES = ("transition", "state_intercept", "selection", "state_cov")
 MATRICES = OBSERVATION_MATRICES + STATE_MATRICES
-_BY_ROW = ("sign", "period", "counts", "trials")
+_BY_ROW = ("sign", "period", "counts", "trials", "width")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class System:
     state matrices have a slice for each period. A row holds `counts[c]` outcomes of category c,
     whose latent variables lie between `cuts[c - 1]` and `cuts[c]`. Its `sign` is then nonzero
     where it holds any. Without `counts` the outcomes are binary, one in each entry of `sign`.
+    The engines take it as a list of observations, each saying that 0 < sign z < `width`.
     """
 
     sign: Array
@@ -47,6 +48,7 @@ class System:
     counts: Array | None = None  # (n, categories)
     trials: Array | None = None  # (n,): also of rows without outcomes, or NaN if unknown
     cuts: Array | None = None  # (categories - 1,), for ordered outcomes
+    width: Array | None = None  # (n, m). None stands for infinity.
 
     def __post_init__(self) -> None:
         for array in vars(self).values():
@@ -65,6 +67,11 @@ class System:
     def periods(self) -> Array:
         """Each row's period."""
         return np.arange(self.nobs) if self.period is None else self.period
+
+    @property
+    def edges(self) -> Array:
+        """The bounds of the categories on the latent scale, from minus to plus infinity."""
+        return np.r_[-np.inf, 0.0 if self.cuts is None else self.cuts, np.inf]
 
     @property
     def log_arrangements(self) -> Array:
@@ -95,6 +102,14 @@ class System:
         )
 
     @property
+    def tallies(self) -> tuple[Array, Array]:
+        """The events and the trials seen in each row, for each series or ordered category."""
+        if self.counts is None:
+            return 1.0 * (self.sign > 0), 1.0 * (self.sign != 0)
+        events = self.counts[:, 1:] if self.cuts is None else self.counts
+        return events, np.broadcast_to(self.counts.sum(axis=1, keepdims=True), events.shape)
+
+    @property
     def unknown(self) -> Array:
         """Marks, as (n, m), the signals whose regressors are missing."""
         missing = np.isnan(self.obs_intercept + self.design.sum(axis=2))
@@ -112,11 +127,13 @@ class System:
         matrix = getattr(self, name)
         return np.broadcast_to(matrix, (self.nobs, *matrix.shape[1:]))
 
+    def step(self, t: int) -> tuple[Array, ...]:
+        """Return the state matrices that lead from period t to the next."""
+        return tuple(row(getattr(self, name), t) for name in STATE_MATRICES)
+
     def advance(self, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
         """Move a state's mean and covariance from period t to period t + 1."""
-        transition, intercept, selection, state_cov = (
-            row(getattr(self, name), t) for name in STATE_MATRICES
-        )
+        transition, intercept, selection, state_cov = self.step(t)
         cov = transition @ cov @ transition.T + selection @ state_cov @ selection.T
         return transition @ mean + intercept, (cov + cov.T) / 2
 
@@ -135,6 +152,8 @@ class System:
             for name in MATRICES
             if len(matrix := getattr(self, name)) > 1
         }
+        if self.width is not None:
+            cut["width"] = self.width[start:stop].copy()
         return replace(self, sign=self.sign[start:stop].copy(), **cut)
 
     def take(self, rows: slice | Array) -> "System":

@@ -72,6 +72,23 @@ class Formula:
     def regressor_columns(self) -> list[Any]:
         return self._columns_in(*self._sides.right)
 
+    @cached_property
+    def lagged(self) -> Array:
+        """Marks the columns of the design that read the outcome."""
+        marks, outcome = (
+            np.zeros(len(self._info.column_names), dtype=bool),
+            set(self.outcome_columns),
+        )
+        for term, where in self._info.term_slices.items():
+            marks[where] = not outcome.isdisjoint(self._columns_in(*(x.code for x in term.factors)))
+        return marks
+
+    def lacking_lags(self, design: pd.DataFrame) -> Array | None:
+        """Mark the rows of a design whose lags of the outcome are unknown."""
+        return (
+            np.isnan(design.to_numpy()[:, self.lagged]).any(axis=1) if self.lagged.any() else None
+        )
+
     def categories(self, column: Any) -> list[Any] | None:
         """Return a column's values in the formula's order, if the formula makes dummies of it."""
         for factor, info in self._info.factor_infos.items():
@@ -132,7 +149,9 @@ class Formula:
         helpers = {**vars(patsy.builtins), **unchanged, "Q": data.__getitem__, "np": np}
         try:
             values = patsy.EvalEnvironment([self._bound(data), self.namespace, helpers]).eval(code)
-            series = pd.Series(np.asarray(values, dtype=object), data.index, name=code)
+            ordered = getattr(getattr(values, "dtype", None), "ordered", False)
+            values = pd.Categorical(values) if ordered else np.asarray(values, dtype=object)
+            series = pd.Series(values, data.index, name=code)
         except Exception as error:
             raise self._failure(f"Cannot evaluate the outcome {code!r}", error, data) from error
         return series.where(data[self._columns_in(code)].notna().all(axis=1))

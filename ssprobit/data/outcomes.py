@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import tables
+from ssprobit.data.categories import Categories
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
 # The event's label and, once seen, the other one. It is empty for codings that explain themselves.
+# That of an ordered outcome is its `Categories`.
 Coding: TypeAlias = tuple[float | str, ...]
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -47,6 +49,8 @@ def read(endog: Table, codings: Sequence[Coding]) -> tuple[Array, list[Coding]]:
 
 def spelt(endog: Table, codings: Sequence[Sequence[Any]]) -> Table:
     """Undo `read`."""
+    if isinstance(codings[0], Categories):
+        return codings[0].spelt(endog)
     values = np.array(endog, dtype=object).reshape(len(endog), -1)
     for column, coding in zip(values.T, codings, strict=True):
         events, others = column == 1, column == 0
@@ -57,6 +61,8 @@ def spelt(endog: Table, codings: Sequence[Sequence[Any]]) -> Table:
 
 
 def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]:
+    if isinstance(coding, Categories):
+        return coding.read(name, column), coding
     if not coding and isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         plain = np.asarray(column, dtype=float)
         if ((plain == 0) | (plain == 1) | np.isnan(plain)).all():
@@ -87,7 +93,8 @@ def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]
                 f"{name} must be binary, but {tables.row_name(column, np.argmax(codes == code))} "
                 f"holds a third value, {labels[code]!r}, beside "
                 f"{listed(shown.get(each, each) for each in pair)}. Recode it, or set it to "
-                "NaN. For numbers of events, pass trials=."
+                "NaN. For numbers of events pass trials=, and for ordered ones use "
+                "OrderedDynamicProbit."
             )
     lookup = [np.nan if key == "" else float(key == pair[0]) for key in keys]
     return np.array([*lookup, np.nan])[codes], coding

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import counts, labels, outcomes, regressors, tables, timeline
+from ssprobit.data.categories import Categories
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.tables import Table
@@ -68,11 +69,12 @@ def read(
     freq: Any = None,
     known: Labels | None = None,
     extras: dict[str, Any] | None = None,
+    lacking: Array | None = None,
 ) -> tuple[Sample, list[Coding]]:
     """Check a user's data. Return copies as floats, and how the outcomes were coded.
 
     `known` labels, if there are as many as rows, stand in for the data's own. `extras` holds
-    any of `EXTRAS`.
+    any of `EXTRAS`. `event` may be `Categories`, and rows `lacking` their lags need no regressors.
     """
     passed = {"endog": endog} if exog is None else {"endog": endog, "exog": exog}
     given = {name: tables.as_table(name, data) for name, data in passed.items()}
@@ -88,24 +90,23 @@ def read(
     if index is None and any(map(tables.is_pandas, given.values())):
         index = pd.RangeIndex(count)
     if known is None or len(known) != count:
-        known = labels.label(
-            index if dates is None else labels.from_argument(dates, count), count, freq
-        )
+        index = index if dates is None else labels.from_argument(dates, count)
+        known = labels.label(index, count, freq, "time" in given)
     clean = {name: read_extra(name, given[name]) for name in extras}
-    codings = outcomes.codings_for(given["endog"], event)
+    codings: list[Coding] = (
+        [event] if isinstance(event, Categories) else outcomes.codings_for(given["endog"], event)
+    )
     if "trials" not in clean:
         values, codings = outcomes.read(given["endog"], codings)
     elif event is None:
         values = counts.read(given["endog"], clean["trials"])
     else:
-        raise DataError(
-            "With trials, endog counts the events, so event has no effect. Leave it out."
-        )
+        raise DataError("With trials, endog counts the events, and has no event or categories.")
     clean = {"endog": tables.shaped_like(given["endog"], values), **clean}
     if exog is not None and given["exog"].size:
         clean["exog"] = tables.shaped_like(given["exog"], regressors.read("exog", given["exog"]))
     sample = Sample(clean, known)
-    require_regressors(sample)
+    require_regressors(sample, lacking)
     return sample, codings
 
 
@@ -129,9 +130,11 @@ def read_extra(name: str, table: Table, like: Table | None = None) -> Table:
     return values[:, 0] if values.shape[1] == 1 else values
 
 
-def require_regressors(sample: Sample) -> None:
+def require_regressors(sample: Sample, lacking: Array | None = None) -> None:
     """Refuse missing regressors in rows that have an outcome."""
     observed = ~np.isnan(np.asarray(sample.tables["endog"]).reshape(len(sample), -1)).all(axis=1)
+    if lacking is not None:
+        observed &= ~lacking[-len(sample) :]
     for name in sample.tables.keys() & {"exog", "offset"}:
         if not np.isnan(np.asarray(sample.tables[name])).any():
             continue

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import migrations
+from ssprobit.data.categories import Categories
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 
@@ -120,6 +121,7 @@ _ENCODERS: dict[Any, Any] = {
         "index": frame.index,
         "columns": frame.columns,
     },
+    Categories: lambda labels: {_KIND: "ordered", "labels": list(labels)},
     ModuleType: lambda module: {_KIND: "module", "name": module.__name__},
     Labels: lambda rows: {
         _KIND: "labels",
@@ -144,6 +146,7 @@ _DECODERS: dict[str, Any] = {
     "series": lambda data, index: pd.Series(data.array, index, name=data.name),
     "frame": _decode_frame,
     "module": importlib.import_module,
+    "ordered": lambda labels: Categories(labels),
     "labels": Labels,
     "sample": Sample,
 }

@@ -1,4 +1,4 @@
-"""Fit independent truncated normals to a Gaussian restricted to the positive orthant.
+"""Fit independent truncated normals to a Gaussian restricted to the positive orthant, or to a box.
 
 Let w ~ N(m, S) be rescaled so that each factor is N(t_i, 1) truncated to positive values, with
 mean w̄_i and hazard λ_i = φ(t_i)/Φ(t_i). The objective
@@ -7,14 +7,16 @@ mean w̄_i and hazard λ_i = φ(t_i)/Φ(t_i). The objective
 
 is strictly concave in w̄. The rescaling decides what it means. Conditional standard deviations
 given all other coordinates make it PFM's ELBO; given the states too, MF's ELBO; given the
-earlier coordinates alone, the saddle-point problem of minimax tilting.
+earlier coordinates alone, the saddle-point problem of minimax tilting. On an interval, Φ is
+its probability and λ_i = w̄_i - t_i.
 """
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ssprobit.distributions.normal import LOG_ROOT_2PI, log_cdf, positive_moments
+from ssprobit.distributions import intervals
+from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array
 
@@ -23,6 +25,8 @@ _MAX_HALVINGS = 40
 
 class Gaussian(Protocol):
     """What Newton's method needs of N(m, S)."""
+
+    widths: Array | None
 
     def log_density(self, point: Array) -> float:
         """Return the log density at `point`."""
@@ -49,21 +53,22 @@ class Optimum(NamedTuple):
 
 
 @kernel
-def _expand(location: Array, out: Array) -> float:
+def _expand(location: Array, widths: Array | None, out: Array) -> float:
     total = 0.0
     for i in range(len(location)):
-        hazard, mean, variance = positive_moments(location[i])
-        precision = hazard * mean / variance
+        width = intervals.at(widths, i)
+        hazard, mean, variance = intervals.moments(location[i], width)
+        precision = intervals.curvature(hazard, mean, variance, width) / variance
         out[0, i], out[1, i] = mean, variance
         out[2, i], out[3, i] = precision, hazard + precision * mean
-        total += log_cdf(location[i]) + 0.5 * hazard * hazard + LOG_ROOT_2PI
+        total += intervals.log_mass(location[i], width) + 0.5 * hazard * hazard + LOG_ROOT_2PI
     return total
 
 
 def evaluate(gaussian: Gaussian, location: Array) -> Factors:
     """Return the factors at `location`."""
     out = np.empty((4, len(location)))
-    total = _expand(location, out)
+    total = _expand(location, gaussian.widths, out)
     mean, variance, precision, shift = out
     return Factors(location, mean, variance, precision, shift, total + gaussian.log_density(mean))
 

@@ -107,12 +107,6 @@ def _fill_moments(x: Array, out: Array) -> None:
         out[0, i], out[1, i], out[2, i] = positive_moments(x[i])
 
 
-@kernel
-def _fill_draws(x: Array, rng: np.random.Generator, out: Array) -> None:
-    for i in range(len(x)):
-        out[i] = positive_draw(x[i], rng)
-
-
 def log_cdfs(x: Array) -> Array:
     """Apply `log_cdf` to an array."""
     out = np.empty(x.shape)
@@ -125,10 +119,3 @@ def truncated_moments(x: Array) -> Array:
     out = np.empty((3, x.size))
     _fill_moments(x.ravel(), out)
     return out.reshape(3, *x.shape)
-
-
-def truncated_draws(x: Array, rng: np.random.Generator) -> Array:
-    """Apply `positive_draw` to an array."""
-    out = np.empty(x.shape)
-    _fill_draws(x.ravel(), rng, out.ravel())
-    return out

@@ -2,7 +2,8 @@
 
 The proposal draws one coordinate at a time from a truncated normal. The log of its density ratio
 is a bound less one non-negative gap for each coordinate: the tangent of log Φ at the saddle
-point, less log Φ at the proposal. The bound holds even if the saddle point is inexact.
+point, less log Φ at the proposal. The bound holds even if the saddle point is inexact. With
+`widths` each coordinate has an upper bound too, and Φ is its interval's probability.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions import factorised, normal
+from ssprobit.distributions import factorised, intervals, normal
 from ssprobit.runtime import triangular
 from ssprobit.runtime.compiled import inline, kernel
 from ssprobit.runtime.types import Array
@@ -32,10 +33,11 @@ class Tilting(NamedTuple):
     intercept: Array  # of each tangent
     slope: Array
     log_bound: float
+    widths: Array | None
 
     def packed(self) -> "Packed":
         rows = self.loading[np.tri(len(self.order), dtype=bool)]
-        return Packed(rows, np.c_[self.centre, self.intercept, self.slope])
+        return Packed(rows, np.c_[self.centre, self.intercept, self.slope], self.widths)
 
 
 class Packed(NamedTuple):
@@ -43,13 +45,14 @@ class Packed(NamedTuple):
 
     loading: Array  # the lower triangle, row after row
     tangents: Array  # the centre, intercept and slope of each coordinate
+    widths: Array | None
 
 
 class _UnitTriangular:
     """N(mean, loading loading'), for a loading with a unit diagonal."""
 
-    def __init__(self, mean: Array, loading: Array) -> None:
-        self._mean, self._loading = mean, loading
+    def __init__(self, mean: Array, loading: Array, widths: Array | None) -> None:
+        self._mean, self._loading, self.widths = mean, loading, widths
         self._precision = triangular.solve_factored(loading, np.eye(len(mean)))
 
     def log_density(self, point: Array) -> float:
@@ -63,9 +66,16 @@ class _UnitTriangular:
         return self._mean + triangular.solve_factored(factor, shift - precision * self._mean)
 
 
+@inline
+def _score(mean: float, sd: float, width: intervals.Width) -> float:
+    if width is None:
+        return mean / sd
+    return intervals.log_mass(mean / sd, width / sd)
+
+
 @kernel
 def _factorise_greedily(
-    cov: Array, mean: Array, variance: Array, order: Array, factor: Array
+    cov: Array, mean: Array, variance: Array, widths: Array | None, order: Array, factor: Array
 ) -> None:
     """Fill a Cholesky factor, taking next the coordinate least likely to be positive.
 
@@ -77,13 +87,14 @@ def _factorise_greedily(
         for i in range(k, size):
             j = order[i]
             variance[j] = max(variance[j], _VARIANCE_FLOOR * cov[j, j])
-            score = mean[j] / math.sqrt(variance[j])
+            score = _score(mean[j], math.sqrt(variance[j]), intervals.at(widths, j))
             if score < lowest:
                 best, lowest = i, score
         order[k], order[best] = order[best], order[k]
         taken = order[k]
         factor[taken, k] = sd = math.sqrt(variance[taken])
-        hazard = normal.positive_moments(lowest)[0]
+        width = intervals.scaled(intervals.at(widths, taken), 1 / sd)
+        hazard = intervals.moments(mean[taken] / sd, width)[0]
         for j in order[k + 1 :]:
             entry = (cov[taken, j] - triangular.leading_dot(factor[j], factor[taken], k)) / sd
             factor[j, k] = entry
@@ -91,23 +102,24 @@ def _factorise_greedily(
             variance[j] -= entry * entry
 
 
-def tilt(mean: Array, cov: Array) -> Tilting:
+def tilt(mean: Array, cov: Array, widths: Array | None = None) -> Tilting:
     """Return the proposal for N(mean, cov) above zero. Every variance must be positive."""
     order, factor = np.arange(len(mean)), np.zeros(cov.shape)
     conditional = np.array(mean)
-    _factorise_greedily(np.array(cov), conditional, cov.diagonal().copy(), order, factor)
+    _factorise_greedily(np.array(cov), conditional, cov.diagonal().copy(), widths, order, factor)
     factor = factor[order]
     scale = factor.diagonal().copy()
     loading, mean = factor / scale[:, None], mean[order] / scale
 
-    gaussian = _UnitTriangular(mean, loading)
+    widths = intervals.scaled(intervals.at(widths, order), 1 / scale)
+    gaussian = _UnitTriangular(mean, loading, widths)
     saddle = factorised.maximise(gaussian, conditional[order] / scale, 1e-6, 200).factors.location
-    slope = normal.truncated_moments(saddle)[0]
-    intercept = normal.log_cdfs(saddle) - slope * saddle
+    log_mass, slope = intervals.summaries(saddle, widths)[:2]
+    intercept = log_mass - slope * saddle
     shift = np.einsum("kj,k->j", loading, slope) - slope
     centre = mean + np.einsum("kj,j->k", loading, shift)
     log_bound = float((intercept + slope * centre - 0.5 * shift**2).sum())
-    return Tilting(order, scale, loading, centre, intercept, slope, log_bound)
+    return Tilting(order, scale, loading, centre, intercept, slope, log_bound, widths)
 
 
 @kernel
@@ -117,14 +129,20 @@ def fill_survival(tilting: Tilting, rng: np.random.Generator, shocks: Array, out
         total = 0.0
         for k in range(len(survival)):
             t = tilting.centre[k] + triangular.leading_dot(tilting.loading[k], shocks, k)
-            total -= tilting.intercept[k] + tilting.slope[k] * t - normal.log_cdf(t)
+            width = intervals.at(tilting.widths, k)
+            total -= tilting.intercept[k] + tilting.slope[k] * t - intervals.log_mass(t, width)
             survival[k] = total
-            shocks[k] = normal.positive_draw(t, rng) - t
+            shocks[k] = intervals.draw(t, width, rng) - t
 
 
 @inline
 def propose(
-    loading: Array, tangents: Array, rng: np.random.Generator, shocks: Array, values: Array
+    loading: Array,
+    tangents: Array,
+    widths: Array | None,
+    rng: np.random.Generator,
+    shocks: Array,
+    values: Array,
 ) -> bool:
     """Fill `values`, in the tilting's order and scale, and return whether they are accepted.
 
@@ -133,18 +151,19 @@ def propose(
     slack, size, row = rng.standard_exponential(), np.uint64(len(values)), np.uint64(0)
     t, one = tangents[0, 0], np.uint64(1)
     for k in range(size):
-        slack -= tangents[k, 1] + tangents[k, 2] * t - normal.log_cdf(t)
+        width = intervals.at(widths, k)
+        slack -= tangents[k, 1] + tangents[k, 2] * t - intervals.log_mass(t, width)
         if not slack > 0:
             return False
         if k + one == size:
-            values[k] = normal.positive_draw(t, rng)
+            values[k] = intervals.draw(t, width, rng)
             break
         # Most of the next t need not wait for this draw, so the two run side by side.
         row += k + one
         most = tangents[k + one, 0]
         for j in range(k):
             most += loading[row + j] * shocks[j]
-        values[k] = value = normal.positive_draw(t, rng)
+        values[k] = value = intervals.draw(t, width, rng)
         shocks[k] = value - t
         t = most + loading[row + k] * (value - t)
     return True
@@ -158,6 +177,8 @@ def fill_accepted(
     accepted = proposed = 0
     while accepted < len(out) and proposed < limit:
         proposed += 1
-        if not len(shocks) or propose(packed.loading, packed.tangents, rng, shocks, out[accepted]):
+        if not len(shocks) or propose(
+            packed.loading, packed.tangents, packed.widths, rng, shocks, out[accepted]
+        ):
             accepted += 1
     return accepted, proposed

@@ -24,11 +24,13 @@ OVERRUN = 20  # how far the sampler may outrun the pilot's estimate before it st
 
 
 class TruncatedNormal:
-    """N(mean, cov) given that every coordinate is positive."""
+    """N(mean, cov) given that every coordinate is positive, and below its width if it has one."""
 
-    def __init__(self, mean: Array, cov: Array, pilots: int = _PILOT_PROPOSALS) -> None:
+    def __init__(
+        self, mean: Array, cov: Array, pilots: int = _PILOT_PROPOSALS, widths: Array | None = None
+    ) -> None:
         self.mean, self.size = mean, len(mean)
-        self.tilting = tilting.tilt(mean, cov)
+        self.tilting = tilting.tilt(mean, cov, widths)
         survival = np.zeros((pilots, self.size + 1))
         pilot = np.empty((pilots, self.size))
         tilting.fill_survival(self.tilting, parallel.stream(0), np.empty(self.size), pilot)

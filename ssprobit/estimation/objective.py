@@ -28,6 +28,8 @@ class Objective:
         self._burnt = Likelihood(likelihood, self.likelihood.options)
         self.on_evaluation: Callable[[], Any] = lambda: None
         self.variances: list[int] = []  # whose steps must stay small beside them
+        # Differences would feel the filter's usual tolerance.
+        self._filtering = {"tol": 1e-5} if options.get("tol") == _DERIVATIVE_TOLERANCE else {}
         self._last: tuple[bytes, Evaluation] | None = None
 
     @classmethod
@@ -92,7 +94,7 @@ class Objective:
     def by_row(self, params: Array) -> Array:
         """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""
         system = self.model.system(params)
-        values = filters.resume(filters.start(system, "ep", {}), system, False).llf_obs
+        values = filters.resume(filters.start(system, "ep", self._filtering), system, False).llf_obs
         values[: self.model.burn] = 0.0
         return values
 

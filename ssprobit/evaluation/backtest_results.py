@@ -1,6 +1,6 @@
 """The forecasts of a backtest, their scores and their comparison."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,21 @@ from ssprobit.exceptions import DataError
 from ssprobit.results.figures import drawing
 from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import check_choice, check_count, listed, pick
+from ssprobit.runtime.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORECASTERS = {"model": "probability", "frequency": "frequency", "static": "static"}
-_KEYS = ["origin", "target", "series"]
+_KEYS = ["origin", "target", "series", "place"]
+_HEADERS = {
+    "log_score": "log score",
+    "brier": "Brier",
+    "rps": "RPS",
+    "auc": "AUC",
+    "hit_rate": "hit rate",
+    "nobs": "forecasts",
+}
 
 
 class BacktestResults:
@@ -29,6 +38,8 @@ class BacktestResults:
         A row for each `origin`, `horizon` and `series`, with the `target` row's label and its
         `outcome`; the model's `probability`; two baselines from the same window, `frequency`
         and `static`; whether the last `refit_failed`; and any `message` from the forecast.
+        With `time`, each `row` of the target period has one, and counts add their `trials`. An
+        ordered outcome has one for each `category`, whose `outcome` is 1 where it happened.
     refits : DataFrame
         A row for each estimation: the parameters, whether it `failed` or `converged`; whether
         an estimate lies on a `boundary` or is `flat`; and its error or warnings as a `message`.
@@ -36,7 +47,8 @@ class BacktestResults:
     Notes
     -----
     `frequency` is (events + 1/2) / (observations + 1). `static` is a probit on the same
-    regressors and a constant, with `DynamicProbit`'s default prior and no drift.
+    regressors and a constant, with `DynamicProbit`'s default prior and no drift. It has the
+    model's offset but not the outcome's lags, and any cut points are estimated at each refit.
     """
 
     def __init__(self, forecasts: pd.DataFrame, refits: pd.DataFrame) -> None:
@@ -53,16 +65,16 @@ class BacktestResults:
         DataFrame
             `log_score` is the mean log probability of the outcome, so higher is better; `brier`
             is the mean squared error; `auc` is the area under the ROC curve; and `hit_rate` is
-            the share of outcomes on the forecast's side of one half.
+            the share of outcomes that the forecast thought likeliest. Every trial counts once. An
+            ordered outcome has `rps` instead of `brier` and `auc`: the ranked probability score,
+            which is the mean Brier score over the cuts between categories.
         """
         levels = ["series", "horizon"] if self.forecasts["series"].nunique() > 1 else ["horizon"]
         rows = {}
         for key, group in self.forecasts.groupby(levels, sort=False):
             scored = group.dropna(subset=["outcome", *_FORECASTERS.values()])
             for name, column in _FORECASTERS.items():
-                rows[(*key, name)] = scores.scores(
-                    scored[column].to_numpy(), scored["outcome"].to_numpy()
-                )
+                rows[(*key, name)] = scores.scores(_cases(scored, column), "category" in scored)
         return pd.DataFrame(
             rows.values(), pd.MultiIndex.from_tuples(rows, names=[*levels, "forecaster"])
         )
@@ -76,9 +88,9 @@ class BacktestResults:
         ]
         stubs = [" ".join(map(str, (*key[:-2], f"h={key[-2]}", key[-1]))) for key in frame.index]
         title = f"Backtest from {' to '.join(tabulation.label(origins.iloc[k]) for k in (0, -1))}"
-        headers = ["log score", "Brier", "AUC", "hit rate", "forecasts"]
+        headers = [_HEADERS[str(name)] for name in frame]
         notes = [
-            "A higher log score is better, and a lower Brier score.",
+            f"A higher log score is better, and a lower {headers[1]} score.",
             self._trouble,
             self._edges,
         ]
@@ -99,7 +111,7 @@ class BacktestResults:
         horizon : int, optional
             By default the shortest.
         series : int or str
-            The series.
+            The series, or the category of an ordered outcome.
         fig, figsize : optional
             See `ProbitResults.plot_states`.
 
@@ -108,26 +120,27 @@ class BacktestResults:
         Figure
         """
         frame = self._at(horizon)
-        names = frame["series"].unique().tolist()
-        name = names[pick("series", series, names)]
-        frame = frame[frame["series"] == name]
+        kind = "category" if "category" in frame else "series"
+        names = frame[kind].unique().tolist()
+        name = names[pick(kind, series, names)]
+        shown = frame[frame[kind] == name]
         fig, (top, bottom) = drawing.panels(2, fig, figsize)
-        x, _ = (drawing.time_axis(ax, pd.Index(frame["target"])) for ax in (top, bottom))
+        x, _ = (drawing.time_axis(ax, pd.Index(shown["target"])) for ax in (top, bottom))
+        trials = shown["outcome"].notna().to_numpy() * np.asarray(shown.get("trials", 1.0))
+        rows = drawing.Rows(x, shown["probability"].to_numpy(), trials)
         for k, (label, column) in enumerate(_FORECASTERS.items()):
-            top.plot(
-                x,
-                frame[column],
-                label=label,
-                color=f"C{k}",
-                linewidth=1.1 if k else 1.6,
-                zorder=5 - k,
-            )
+            style = {"color": f"C{k}", "linewidth": 1.1 if k else 1.6, "zorder": 5 - k}
+            top.plot(rows.x, rows.mean(shown[column].to_numpy()), label=label, **style)
             if k:
-                lead = _losses(frame, column, "log") - _losses(frame, "probability", "log")
-                bottom.plot(x, np.nancumsum(lead), color=f"C{k}")
-        drawing.shade_events(top, x, frame["outcome"].to_numpy())
+                scored = frame if kind == "category" else shown
+                lead = _losses(scored, column, "log") - _losses(scored, "probability", "log")
+                bottom.plot(x, np.nancumsum(lead * trials), color=f"C{k}")
+        rows.draw_events(top, shown["outcome"].fillna(0).to_numpy())
         bottom.axhline(0, color="0.5", linewidth=0.8)
-        top.set(title=f"{name}: forecasts at horizon {frame['horizon'].iloc[0]}", ylabel="P(y = 1)")
+        top.set(
+            title=f"{name}: forecasts at horizon {frame['horizon'].iloc[0]}{rows.note}",
+            ylabel="probability",
+        )
         bottom.set(
             title="The model's cumulative log score, less each baseline's", xlim=top.get_xlim()
         )
@@ -182,8 +195,8 @@ def diebold_mariano(
 ) -> scores.DieboldMariano:
     """Test whether two sets of forecasts are equally accurate.
 
-    They are compared on the origins and series that they share. With several series, each
-    origin's losses are averaged.
+    They are compared on the origins and series that they share. With several series or trials,
+    each origin's losses are averaged.
 
     Parameters
     ----------
@@ -193,7 +206,7 @@ def diebold_mariano(
         Another on the same outcomes, or one of the first's baselines.
     horizon : int, optional
         By default the first's shortest.
-    score : {"log", "brier"}
+    score : {"log", "brier", "rps"}
         The loss.
     lags : int, optional
         Use a Newey-West error with so many lags, which rejects too often in short samples. By
@@ -210,27 +223,49 @@ def diebold_mariano(
     if isinstance(second, str):
         rival = check_choice("baseline", second, ("static", "frequency"))
     else:
-        other = second._at(step)[[*_KEYS, "outcome", "probability"]]
-        frame, rival = frame.merge(other, on=_KEYS, suffixes=("", "_2")), "probability_2"
+        other = _placed(second._at(step))[[*_KEYS, "outcome", "probability"]]
+        frame, rival = _placed(frame).merge(other, on=_KEYS, suffixes=("", "_2")), "probability_2"
         if frame.empty or not frame["outcome"].equals(frame["outcome_2"]):
             raise ValueError(
                 "The backtests must forecast the same outcomes, under the same labels."
             )
-    seen = frame["outcome"][frame["probability"].notna() & frame[rival].notna()].dropna()
-    if seen.nunique() == 1:
+    every = pd.Index(frame["origin"].unique(), tupleize_cols=False)
+    frame = frame[frame[["outcome", "probability", rival]].notna().all(axis=1)]
+    cases = _cases(frame, rival)
+    if np.count_nonzero(totals := cases.share.sum(axis=0)) == 1:
+        only = frame["category"].iloc[totals.argmax()] if "category" in frame else totals.argmax()
         raise DataError(
-            f"Every outcome in the test window is {seen.iloc[0]:g}, so the bolder forecast wins "
+            f"Every outcome in the test window is {only}, so the bolder forecast wins "
             "whether or not it is better. Start the backtest earlier, to take in both outcomes."
         )
-    differences = pd.Series(_losses(frame, "probability", score) - _losses(frame, rival, score))
-    by_origin = differences.groupby(pd.factorize(frame["origin"])[0]).mean().to_numpy()
+    gaps = _losses(frame, "probability", score) - _losses(frame, rival, score)
+    origin = every.get_indexer(pd.Index(frame["origin"]))[:: _levels(frame)]
+    sums, sizes = (np.bincount(origin, x * cases.trials, len(every)) for x in (gaps, 1.0))
+    by_origin = sums / np.where(sizes > 0, sizes, np.nan)
     return scores.compare_losses(
         by_origin, step, None if lags is None else check_count("lags", lags, 0)
     )
 
 
-def _losses(frame: pd.DataFrame, column: str, score: str) -> Any:
-    outcome = frame["outcome"].to_numpy()
-    return np.where(
-        np.isnan(outcome), np.nan, scores.LOSSES[score](frame[column].to_numpy(), outcome)
+def _placed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Number the rows or categories that share a target, whose labels may repeat."""
+    return frame.assign(place=frame.groupby(_KEYS[:-1], sort=False).cumcount())
+
+
+def _levels(frame: pd.DataFrame) -> int:
+    return len(frame["category"].cat.categories) if "category" in frame else 1
+
+
+def _cases(frame: pd.DataFrame, column: str) -> scores.Cases:
+    said, events = (
+        frame[name].to_numpy().reshape(-1, _levels(frame)) for name in (column, "outcome")
     )
+    trials = frame["trials"].to_numpy() if "trials" in frame else np.ones(len(said))
+    share = events / np.maximum(trials, 1)[:, None]
+    if "category" in frame:
+        return scores.Cases(said, share, trials)
+    return scores.Cases(np.c_[1 - said, said], np.c_[1 - share, share], trials)
+
+
+def _losses(frame: pd.DataFrame, column: str, score: str) -> Array:
+    return scores.LOSSES[score](_cases(frame, column))

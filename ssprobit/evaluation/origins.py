@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ssprobit.data import averages
+from ssprobit.estimation.posterior import Posterior
+from ssprobit.evaluation.baselines import StaticProbit
 from ssprobit.exceptions import BacktestWarning, collecting
-from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.rebuilding.windows import Windows
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import UnknownOptionError
@@ -18,126 +17,143 @@ class Refit(NamedTuple):
     params: dict[str, float] | None
     error: str
     warnings: list[Warning]
+    posterior: Posterior | None = None
+
+
+class Forecast(NamedTuple):
+    """Every row up to the longest horizon from one origin."""
+
+    probability: Array
+    static: Array
+    message: str = ""
 
 
 class Plan(NamedTuple):
-    """An origin is counted by the number of rows that are known at it."""
+    """An origin is counted by the number of periods that are known at it."""
 
     windows: Windows
     horizons: list[int]
     length: int | None
+    estimator: str
     fit_kwargs: dict[str, Any]
     filter_kwargs: dict[str, Any]
 
-    def first_row(self, known: int) -> int:
+    def start(self, known: int) -> int:
         return 0 if self.length is None else max(known - self.length, 0)
+
+    def stop(self, known: int) -> int:
+        return min(known + self.horizons[-1], len(self.windows.labels))
 
 
 def refit_at(plan: Plan, known: int) -> Refit:
     with collecting() as caught:
         try:
-            model = plan.windows.model(plan.first_row(known), known)
-            options = {"cov_type": "none", "progress": False, **plan.fit_kwargs}
-            results = model.fit_constrained(plan.windows.fixed, **options)
+            model = plan.windows.model(plan.start(known), known)
+            with model.fix_params(plan.windows.fixed):
+                if plan.estimator == "bayes":
+                    results: ProbitResults = model.fit_bayes(
+                        **{"progress": False, "rng": 0, **plan.fit_kwargs}
+                    )
+                else:
+                    results = model.fit(
+                        **{"cov_type": "none", "progress": False, **plan.fit_kwargs}
+                    )
         except UnknownOptionError:
             raise
         except Exception as error:  # a user's model may raise anything
             return Refit(None, f"{type(error).__name__}: {error}", caught)
-    return Refit(
-        dict(zip(results.param_names, np.asarray(results.params), strict=True)), "", caught
-    )
+    params = dict(zip(results.param_names, np.asarray(results.params), strict=True))
+    return Refit(params, "", caught, results._posterior)
 
 
-def forecast_from(
-    plan: Plan, refitted: int, origins: range, params: dict[str, float] | None, stale: bool
-) -> list[dict[str, Any]]:
-    """Forecast from some origins, with the parameters of the refit at `refitted`."""
-    windows, rows = plan.windows, []
-    tracker = _Tracker(plan, refitted, params)
-    for known in origins:
-        start, stop = plan.first_row(known), min(known + plan.horizons[-1], len(windows.labels))
-        probability, static = np.full((2, stop - known, len(windows.series)), np.nan)
+def forecast_from(plan: Plan, refitted: int, origins: range, refit: Refit) -> list[Forecast]:
+    """Forecast from some origins, with the parameters of the refit at `refitted`.
+
+    One pass of the filter serves them all, unless the window slides or anything is amiss. Each
+    origin then has its own turn, so that a failure or a warning is laid at the right one.
+    """
+    tracker = _Tracker(plan, refitted, refit)
+    if plan.length is None and len(origins) > 1:
         with collecting() as caught:
-            try:
-                results = tracker.at(known)
-                regressors = windows.regressors(tracker.model, start, known, stop)
-                reach = known + int(
-                    np.cumprod(~np.isnan(regressors[known - start :]).any(axis=1)).sum()
-                )
-                if reach > known:
-                    static[: reach - known] = _static_probit(
-                        windows.outcomes[start:known], regressors[: reach - start]
-                    )
-                    values = results.forecast(reach - known, **windows.future(known, reach))
-                    probability[: reach - known] = np.reshape(
-                        np.asarray(values), (reach - known, -1)
-                    )
-            except UnknownOptionError:
-                raise
-            except Exception as error:
-                caught.append(BacktestWarning(f"{type(error).__name__}: {error}"))
-        frequency = averages.event_rate(windows.outcomes[start:known])
-        rows += [
-            {
-                "origin": known - 1,
-                "horizon": step,
-                "target": known + step - 1,
-                "series": name,
-                "outcome": windows.outcomes[known + step - 1, i],
-                "probability": probability[step - 1, i],
-                "frequency": frequency[i],
-                "static": static[step - 1, i],
-                "refit_failed": stale,
-                "message": " ".join(map(str, caught)),
-            }
-            for step in plan.horizons
-            if known + step <= stop
-            for i, name in enumerate(windows.series)
-        ]
-    return rows
+            found = tracker.attempt(origins, caught)
+        if found and not caught:
+            return found
+        tracker = _Tracker(plan, refitted, refit)
+    return [_alone(tracker, known) for known in origins]
+
+
+def _alone(tracker: "_Tracker", known: int) -> Forecast:
+    with collecting() as caught:
+        (found,) = tracker.attempt(range(known, known + 1), caught) or [tracker.blank(known)]
+    return found._replace(message=" ".join(map(str, caught)))
 
 
 class _Tracker:
     """Filtered results that follow the origin between two refits."""
 
-    def __init__(self, plan: Plan, refitted: int, params: dict[str, float] | None) -> None:
-        self._plan, self._known, self._params = plan, refitted, params
+    def __init__(self, plan: Plan, refitted: int, refit: Refit) -> None:
+        self._plan, self._known, self._refit = plan, refitted, refit
         self._results: ProbitResults | None = None
 
-    def at(self, known: int) -> ProbitResults:
+    def attempt(self, origins: range, caught: list[Warning]) -> list[Forecast]:
+        try:
+            return self._forecasts(origins)
+        except UnknownOptionError:
+            raise
+        except Exception as error:
+            caught.append(BacktestWarning(f"{type(error).__name__}: {error}"))
+            return []
+
+    def blank(self, known: int) -> Forecast:
+        windows = self._plan.windows
+        rows = windows.rows(known, self._plan.stop(known))
+        shape = rows.stop - rows.start, len(windows.categories or windows.series)
+        return Forecast(np.full(shape, np.nan), np.full(shape, np.nan))
+
+    def _forecasts(self, origins: range) -> list[Forecast]:
+        plan, windows, first = self._plan, self._plan.windows, origins[0]
+        results, start, stop = self._at(first), plan.start(first), plan.stop(origins[-1])
+        regressors = windows.regressors(self._model, start, stop)
+        static = StaticProbit(windows, start, stop, regressors, self._built)
+        spans = [windows.rows(known, plan.stop(known)) for known in origins]
+        if len(origins) > 1:
+            later, offset = results._extended(windows.observed(first, stop)), spans[0].start
+            found = later._rolling([(x.start - offset, x.stop - offset) for x in spans])
+        else:
+            found = [
+                self._ahead(results, first, regressors[spans[0].start - windows.edges[start] :])
+            ]
+        return [Forecast(x, static.forecast(rows)) for x, rows in zip(found, spans, strict=True)]
+
+    def _ahead(self, results: ProbitResults, known: int, regressors: Array) -> Array:
+        """Forecast without the later outcomes, for as many periods as have their regressors."""
+        windows, values = self._plan.windows, self.blank(known).probability
+        complete = np.cumprod(~np.isnan(regressors).any(axis=1)).sum()
+        reach = int(np.searchsorted(windows.edges, windows.edges[known] + complete, "right")) - 1
+        if count := int(windows.edges[reach] - windows.edges[known]):
+            found = results.forecast(count, **windows.future(known, reach))
+            values[:count] = np.reshape(np.asarray(found), (count, -1))
+        return values
+
+    def _at(self, known: int) -> ProbitResults:
         plan, results = self._plan, self._results or self._rebuilt(self._known)
         if known > self._known:
             # A trend that counts rows would slip against its parameters if the window moved.
             if plan.length is not None and plan.windows.is_movable(results):
                 results = self._rebuilt(known)
             else:
-                results = results.extend(**plan.windows.observed(self._known, known))
+                results = results._extended(plan.windows.observed(self._known, known))
         self._known, self._results = known, results
         return results
 
     def _rebuilt(self, known: int) -> ProbitResults:
-        plan = self._plan
-        self.model = model = plan.windows.model(plan.first_row(known), known)
-        params = self._params
+        plan, (params, _, _, posterior) = self._plan, self._refit
+        self._model, self._built = (model := plan.windows.model(plan.start(known), known)), known
+        options = {"progress": False, **plan.filter_kwargs}
+        if posterior is not None:
+            return model._posterior_results(posterior).filter(**options)
         if params is None:
-            params = {
-                **dict(zip(model.param_names, model.start_params, strict=True)),
-                **plan.windows.fixed,
-            }
-        return model.filter(params, **{"progress": False, **plan.filter_kwargs})
-
-
-def _static_probit(past: Array, regressors: Array) -> Array:
-    """Forecast each series by a probit with a constant, no drift and the default prior."""
-    known = len(past)
-    varies = np.nanmax(regressors[:known], 0, initial=-np.inf) > np.nanmin(
-        regressors[:known], 0, initial=np.inf
-    )
-    design = np.c_[np.ones(len(regressors)), regressors[:, varies]]
-    ahead, columns = design[known:], []
-    for outcomes in past.T:
-        usable = np.where(np.isnan(design[:known]).any(axis=1), np.nan, outcomes)
-        results = DynamicProbit(usable, design[:known], time_varying=[]).smooth()
-        mean, cov = results.smoothed_state[:, -1], results.smoothed_state_cov[..., -1]
-        columns.append(special.ndtr(ahead @ mean / np.sqrt(1 + (ahead @ cov * ahead).sum(axis=1))))
-    return np.transpose(columns)
+            params = (
+                dict(zip(model.param_names, model.start_params, strict=True)) | plan.windows.fixed
+            )
+        return model.filter(params, **options)

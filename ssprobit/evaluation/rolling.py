@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data.types import Key, Params
+from ssprobit.evaluation import baselines
 from ssprobit.evaluation.backtest_results import BacktestResults
-from ssprobit.evaluation.origins import Plan, Refit, forecast_from, refit_at
+from ssprobit.evaluation.origins import Forecast, Plan, Refit, forecast_from, refit_at
 from ssprobit.exceptions import (
     BacktestWarning,
     BoundaryWarning,
@@ -21,9 +22,10 @@ from ssprobit.exceptions import (
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.rebuilding.windows import Windows
 from ssprobit.runtime import parallel
-from ssprobit.runtime.options import check_count
+from ssprobit.runtime.options import check_choice, check_count
+from ssprobit.runtime.types import Array
 
-_ORIGINS_PER_TASK = 50
+_ORIGINS_PER_TASK = 250
 
 
 def backtest(
@@ -34,6 +36,7 @@ def backtest(
     window: int | str | None = None,
     *,
     params: Params = None,
+    estimator: str = "mle",
     fit_kwargs: dict[str, Any] | None = None,
     filter_kwargs: dict[str, Any] | None = None,
     n_jobs: int | None = None,
@@ -43,7 +46,8 @@ def backtest(
 
     At each origin the model is built on the rows up to it, so that parameters, default priors
     and a formula's transforms never see a later row. The regressors of the forecast rows are
-    taken as known: lag them by at least the horizon if they were not.
+    taken as known: lag them by at least the horizon if they were not. Lags of the outcome are
+    integrated over. With `time`, read periods for rows: every row of a period is forecast.
 
     Parameters
     ----------
@@ -59,8 +63,11 @@ def backtest(
         The number of rows in a sliding window. By default the window expands.
     params : array_like or mapping, optional
         Parameters to use throughout, instead of estimating any.
+    estimator : {"mle", "bayes"}
+        Whether a refit calls `fit` or `fit_bayes`. Its draws of the parameters then serve until
+        the next.
     fit_kwargs, filter_kwargs : dict, optional
-        Arguments of `fit` and of `filter`. Give a seed to any that is random.
+        Arguments of that call and of `filter`. Give a seed to any that is random.
     n_jobs : int, optional
         The number of joblib workers, which does not change the numbers. By default it is that of
         the enclosing `joblib.parallel_config`, or else one.
@@ -80,7 +87,7 @@ def backtest(
     if not isinstance(model, ProbitMLEModel):
         raise TypeError(f"backtest takes a model, not a {type(model).__name__}. Pass res.model.")
     windows = Windows(model)
-    first, nobs = windows.labels.locate(start), model.nobs
+    first, nobs = windows.labels.locate(start), model.nperiods
     if not 0 < first < nobs:
         raise ValueError(f"start is row {first}, but it must lie between rows 1 and {nobs - 1}.")
     steps = range(1, check_count("horizons", horizons) + 1) if np.ndim(horizons) == 0 else horizons
@@ -89,10 +96,12 @@ def backtest(
         raise ValueError(
             "No horizon ends within the sample. Start earlier, or look less far ahead."
         )
+    if check_choice("estimator", estimator, ("mle", "bayes")) == "bayes" and params is not None:
+        raise ValueError('With params given nothing is estimated. Leave out estimator="bayes".')
     _warn_of_unused(params, fit_kwargs, refit_every)
     _check_for_leaks(windows, ahead[-1])
     length = None if window in (None, "expanding") else check_count("window", window)
-    plan = Plan(windows, ahead, length, _seeded(fit_kwargs), _seeded(filter_kwargs))
+    plan = Plan(windows, ahead, length, estimator, _seeded(fit_kwargs), _seeded(filter_kwargs))
     origins = range(first, nobs - ahead[0] + 1)
     every = len(origins) if refit_every is None else check_count("refit_every", refit_every)
     blocks = [origins[k : k + every] for k in range(0, len(origins), every)]
@@ -103,15 +112,21 @@ def backtest(
         )
     else:
         blocks, refits = [origins], [Refit(windows.named(params), "", [])]
-    tasks, latest = [], None
+    tasks, latest = [], refits[0]
     for block, refit in zip(blocks, refits, strict=True):
-        latest = refit.params if refit.params is not None else latest
-        for part in parallel.chunks(len(block), _ORIGINS_PER_TASK):
-            tasks.append((plan, block[0], block[part], latest, bool(refit.error)))
-    rows = [
-        row for part in _map(forecast_from, tasks, n_jobs, progress, "Forecasting") for row in part
+        latest = latest if refit.error else refit
+        parts = parallel.chunks(len(block), _ORIGINS_PER_TASK)
+        tasks += [(plan, block[0], block[part], latest) for part in parts]
+    found = [
+        x for part in _map(forecast_from, tasks, n_jobs, progress, "Forecasting") for x in part
     ]
-    return _collected(windows, rows, blocks, refits)
+    stale = np.repeat([bool(refit.error) for refit in refits], [len(block) for block in blocks])
+    results = BacktestResults(
+        _forecast_table(plan, origins, found, stale), _refit_table(windows, blocks, refits)
+    )
+    if trouble := results._trouble:
+        warn(trouble, BacktestWarning)
+    return results
 
 
 def _warn_of_unused(
@@ -128,7 +143,8 @@ def _check_for_leaks(windows: Windows, horizon: int) -> None:
     for name, lag in windows.copies_of_outcomes(horizon):
         warn(
             f"The regressor {name!r} repeats the outcome at lag {lag}, which is not yet known "
-            f"{lag + 1} or more rows ahead. Those forecasts see the future, and score too well.",
+            f"{lag + 1} or more rows ahead. Those forecasts see the future, and score too well. "
+            "Use lags= or a formula's y.shift(), which are iterated.",
             BacktestWarning,
         )
 
@@ -167,12 +183,42 @@ def _check_portable(task: Any) -> None:
         ) from error
 
 
-def _collected(
-    windows: Windows, rows: list[dict[str, Any]], blocks: Iterable[range], refits: list[Refit]
-) -> BacktestResults:
-    index, forecasts = windows.labels.index, pd.DataFrame(rows)
-    for name in ("origin", "target"):
-        forecasts[name] = index[forecasts[name]].to_flat_index()
+def _forecast_table(
+    plan: Plan, origins: range, found: list[Forecast], stale: Array
+) -> pd.DataFrame:
+    windows, known = plan.windows, np.array(origins)
+    periods = np.arange(len(windows.labels)).repeat(np.diff(windows.edges))
+    spans = [np.arange(windows.edges[k], windows.edges[plan.stop(k)]) for k in origins]
+    rows, which = np.concatenate(spans), np.arange(len(spans)).repeat([len(x) for x in spans])
+    wanted = np.isin(periods[rows] - known[which] + 1, plan.horizons)
+    names = windows.categories or windows.series
+    rows, which = (each[wanted].repeat(len(names)) for each in (rows, which))
+    column = np.resize(np.arange(len(names)), len(rows))
+    events, trials = (each[rows, column] for each in baselines.tallies(windows))
+    index, starts = windows.labels.index.to_flat_index(), np.array([*map(plan.start, origins)])
+    probability, static, messages = zip(*found, strict=True)
+    table = {
+        "origin": index[known[which] - 1],
+        "horizon": periods[rows] - known[which] + 1,
+        "target": index[periods[rows]],
+        "row": windows.row_labels.index.to_flat_index()[rows] if windows.row_labels.loose else None,
+        "series": pd.Index(windows.series)[0 * column if windows.categories else column],
+        "category": pd.Categorical.from_codes(column, pd.Index(names), True)
+        if windows.categories
+        else None,
+        "outcome": np.where(trials > 0, events, np.nan),
+        "trials": None if windows.trials is None else trials,
+        "probability": np.concatenate(probability)[wanted].ravel(),
+        "frequency": baselines.frequencies(windows, starts, known)[which, column],
+        "static": np.concatenate(static)[wanted].ravel(),
+        "refit_failed": stale[which],
+        "message": pd.Index(messages)[which],
+    }
+    return pd.DataFrame({name: values for name, values in table.items() if values is not None})
+
+
+def _refit_table(windows: Windows, blocks: Iterable[range], refits: list[Refit]) -> pd.DataFrame:
+    index = windows.labels.index
     origins = index[[block[0] - 1 for block in blocks]].to_flat_index().rename("origin")
     table = pd.DataFrame([refit.params or {} for refit in refits], origins)
     table["failed"] = [bool(refit.error) for refit in refits]
@@ -183,7 +229,4 @@ def _collected(
     for name, category in (("boundary", BoundaryWarning), ("flat", FlatLikelihoodWarning)):
         table[name] = [any(isinstance(x, category) for x in refit.warnings) for refit in refits]
     table["message"] = [refit.error or " ".join(map(str, refit.warnings)) for refit in refits]
-    results = BacktestResults(forecasts, table)
-    if trouble := results._trouble:
-        warn(trouble, BacktestWarning)
-    return results
+    return table

@@ -35,30 +35,43 @@ class DieboldMariano(NamedTuple):
     lags: int
 
 
-def log_loss(probability: Array, outcome: Array) -> Array:
+class Cases(NamedTuple):
+    """Forecasts and the shares that happened, with a column for each category from the lowest."""
+
+    probability: Array
+    share: Array
+    trials: Array
+
+    def mean(self, values: Array) -> float:
+        return float(values @ self.trials / self.trials.sum())
+
+
+def log_loss(cases: Cases) -> Array:
     # A probability that rounds to 0 or 1 is not a certainty.
-    given = np.where(outcome == 1, probability, 1 - probability)
-    return -np.log(np.maximum(given, np.finfo(float).eps))
+    return -(cases.share * np.log(np.maximum(cases.probability, np.finfo(float).eps))).sum(axis=1)
 
 
-def brier_loss(probability: Array, outcome: Array) -> Array:
-    return (probability - outcome) ** 2
+def ranked_loss(cases: Cases) -> Array:
+    """The mean Brier loss of the events "above this category", of which a binary one has one."""
+    said, happened = (each[:, :0:-1].cumsum(axis=1) for each in cases[:2])
+    return (happened * (1 - said) ** 2 + (1 - happened) * said**2).mean(axis=1)
 
 
-LOSSES = {"log": log_loss, "brier": brier_loss}
+LOSSES = {"log": log_loss, "brier": ranked_loss, "rps": ranked_loss}
 
 
-def scores(probability: Array, outcome: Array) -> dict[str, float]:
-    """Score forecasts of outcomes that are all observed."""
-    if not len(outcome):
-        return {**dict.fromkeys(("log_score", "brier", "auc", "hit_rate"), np.nan), "nobs": 0}
-    return {
-        "log_score": -float(log_loss(probability, outcome).mean()),
-        "brier": float(brier_loss(probability, outcome).mean()),
-        "auc": roc(probability, outcome)[2],
-        "hit_rate": float(((probability > 0.5) == outcome).mean()),
-        "nobs": len(outcome),
-    }
+def scores(cases: Cases, ordered: bool) -> dict[str, float]:
+    """Score forecasts of outcomes that are all observed. Each trial counts once."""
+    probability, share, trials = cases
+    names = (
+        ("log_score", "rps", "hit_rate") if ordered else ("log_score", "brier", "auc", "hit_rate")
+    )
+    if not len(trials):
+        return {**dict.fromkeys(names, np.nan), "nobs": 0}
+    losses = [-cases.mean(log_loss(cases)), cases.mean(ranked_loss(cases))]
+    area = [] if ordered else [roc(probability[:, 1], trials * share[:, 1], trials)[2]]
+    hits = cases.mean(share[range(len(share)), probability.argmax(axis=1)])
+    return {**dict(zip(names, [*losses, *area, hits], strict=True)), "nobs": int(trials.sum())}
 
 
 def compare_losses(differences: Array, horizon: int, lags: int | None) -> DieboldMariano:

@@ -126,11 +126,15 @@ class Likelihood:
         return Evaluation("ep", point.llf, tangent, point.converged, point.iterations)
 
     def _by_period(self, system: System) -> Evaluation:
-        point, cavity = Periods(system).fixed_point(start=self._start, **self.options)
+        periods = Periods(system)
+        point, cavity = periods.fixed_point(start=self._start, **self.options)
         self._start = point.sites
 
         def fixed_sites(other: System) -> float:
-            return Periods(other).log_normaliser(point.sites)
+            moved = Periods(other)
+            width = moved.form.width  # which no site stands for
+            masses = 0.0 if width is None else periods.log_masses(cavity, width)
+            return moved.log_normaliser(point.sites) + masses
 
         return Evaluation("ep", point.llf, fixed_sites, point.converged, point.iterations)
 

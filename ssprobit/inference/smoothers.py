@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.distributions import normal
+from ssprobit.distributions import intervals
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import ConvergenceWarning, collecting, warn
 from ssprobit.inference.ep import ep_smoother
@@ -16,10 +16,12 @@ from ssprobit.inference.ep.by_period import Periods
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import grouping, paths, prior_conflict, rounding, two_filter
 from ssprobit.inference.gaussian.scalar_form import (
+    ScalarForm,
     Sites,
     as_scalar_form,
     from_latent,
     latent_observed,
+    no_sites,
     own_moments,
     to_latent,
 )
@@ -71,13 +73,11 @@ def sample(
         pooled = Periods(system).pooled(Sites(given["precision"], given["shift"]))
         out = paths.path_space(nsim, system.nperiods, system.k_states)
         return paths.draw_paths(*pooled, out, rng, None, progress)
-    if system.is_grouped and not (
-        smoothed.method == "mcmc" and len(np.atleast_1d(smoothed.draws)) >= max(nsim, 2)
-    ):
+    at_hand = smoothed.method == "mcmc" and smoothed.draws is not None and len(smoothed.draws)
+    if system.is_grouped and at_hand < nsim:
         plain = grouping.unrolled(system)
-        return sample(plain.system, replace(smoothed, draws=None), nsim, rng, progress)[
-            :, plain.last
-        ]
+        every = sample(plain.system, replace(smoothed, draws=None), nsim, rng, progress)
+        return every[:, plain.last]
     if smoothed.method == "exact":
         return exact_sampler.draw_paths(system, nsim, rng, smoothed.options["budget"], progress)
     if smoothed.method == "mcmc":
@@ -96,8 +96,22 @@ def sample(
         sites = latent_observed(form, given["mean"] / form.scale)
     else:
         sites = latent_observed(form)
-        shifts = partial(_latent_draws, given["location"], form.sign * given["sd"] / form.scale)
+        shifts = partial(_latent_draws, form, given["location"], given["sd"] / form.scale)
     return paths.draw_paths(form, sites, out, rng, shifts, progress)
+
+
+def last_state(system: System, guess: Sites | None) -> tuple[Array, Array, Sites]:
+    """Return EP's moments of a grouped system's last state, and its sites.
+
+    `guess` holds the sites of its first observations, from a call on fewer rows.
+    """
+    periods = Periods(system)
+    start = no_sites(periods.form)
+    for sites, known in zip(start, guess or (), strict=False):
+        sites[: len(known)] = known
+    mean, cov, point = periods.last_state(start)
+    warn_unless(point.converged, "ep", point.iterations)
+    return *own_moments(periods.form, mean, cov, system.k_states), point.sites
 
 
 def warn_unless(converged: bool, method: str, iterations: int) -> None:
@@ -119,9 +133,12 @@ def _by_period(smoothed: Smoothed, last: Array, system: System) -> Smoothed:
     return replace(smoothed, **changes)
 
 
-def _latent_draws(location: Array, signed_sd: Array, count: int, rng: np.random.Generator) -> Array:
+def _latent_draws(
+    form: ScalarForm, location: Array, sd: Array, count: int, rng: np.random.Generator
+) -> Array:
     locations = np.repeat(location[..., None], count, axis=2)
-    return signed_sd[..., None] * normal.truncated_draws(locations, rng)
+    widths = None if form.width is None else (form.width / sd)[..., None]
+    return (form.sign * sd)[..., None] * intervals.draws(locations, widths, rng)
 
 
 def _expectation_propagation(

@@ -1,6 +1,6 @@
 """The dynamic probit of Fasano and Rebaudo (2021)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -40,6 +40,9 @@ class DynamicProbit(DriftingRegressions):
         ``sigma2.team`` for all those regressors.
     ar_mean : float, optional
         The mean that "ar1" coefficients revert to, instead of a parameter.
+    lags : int or sequence of int, optional
+        Add the outcome's own lags, 1 to `lags` or those listed, as the regressors ``<y>.L1`` and so
+        on. Rows that lack them are conditioned on, and forecasts integrate over them.
     **kwargs
         `event`, `dates`, `freq`, `time`, `time_unit`, `trials` and `offset`: see
         `ProbitMLEModel`. With "ar1", ``initialization="stationary"`` starts the drifting
@@ -63,9 +66,19 @@ class DynamicProbit(DriftingRegressions):
         prior_cov: ArrayLike | None = None,
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
+        lags: int | Sequence[int] | None = None,
         **kwargs: Any,
     ) -> None:
         tables.require_one_series(endog)
         super().__init__(
-            endog, exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, **kwargs
+            endog,
+            exog,
+            time_varying,
+            dynamics,
+            prior_mean,
+            prior_cov,
+            shared,
+            ar_mean,
+            lags,
+            **kwargs,
         )

@@ -1,6 +1,6 @@
 """Several dynamic probits with correlated noise."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -32,6 +32,8 @@ class MultivariateDynamicProbit(DriftingRegressions):
         Two or more binary series, any of which may be missing in any row.
     exog, dynamics, shared, ar_mean, **kwargs
         See `DynamicProbit`.
+    lags : int or sequence of int, optional
+        Every series' lags enter every equation.
     time_varying : sequence of str or int, optional
         Regressors whose coefficients drift in every equation, or single states by name.
     prior_mean, prior_cov : float or array_like, optional
@@ -49,12 +51,22 @@ class MultivariateDynamicProbit(DriftingRegressions):
         prior_cov: ArrayLike | None = None,
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
+        lags: int | Sequence[int] | None = None,
         **kwargs: Any,
     ) -> None:
         if tables.width("endog", endog) < 2:
             raise DataError("endog needs two or more columns. For one series, use DynamicProbit.")
         super().__init__(
-            endog, exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, **kwargs
+            endog,
+            exog,
+            time_varying,
+            dynamics,
+            prior_mean,
+            prior_cov,
+            shared,
+            ar_mean,
+            lags,
+            **kwargs,
         )
         self._pairs = np.triu_indices(self.k_endog, 1)
 

@@ -177,16 +177,9 @@ class UnobservedComponentsProbit(ReadyMade):
         start = {name: _START_VALUES.get(name, 0.0) for name in self.param_names}
         start.update({n: START_VARIANCE for n in start if n.startswith("sigma2.") and not start[n]})
         if self._extras and len(self._units) and not self._inner.level:  # counts can be very sharp
-            rate = (np.nansum(self.endog) + 0.5) / (
-                np.nansum(self._extras.get("trials", self.nobs)) + 1
-            )
-            start.update(
-                zip(
-                    self._param_names[-len(self._units) :],
-                    special.ndtri(rate) * self._constant,
-                    strict=True,
-                )
-            )
+            trials = np.nansum(self._extras["trials"]) if "trials" in self._extras else self.nobs
+            level = special.ndtri((np.nansum(self.endog) + 0.5) / (trials + 1))
+            start.update(zip(self._param_names[::-1], level * self._constant[::-1], strict=False))
         if self._inner.cycle:
             start["frequency.cycle"] = self._strongest_frequency()
         return np.array(list(start.values()))
@@ -293,11 +286,8 @@ class UnobservedComponentsProbit(ReadyMade):
     def _strongest_frequency(self) -> float:
         """Return the peak of the periodogram within the bounds."""
         low, high = self._inner.cycle_frequency_bound
-        signs = self._by_step(
-            averages.centred(self.endog / np.reshape(self._extras.get("trials", 1.0), (-1, 1)))[
-                :, 0
-            ]
-        )
+        shares = self.endog[:, 0] / self._extras.get("trials", 1.0)
+        signs = self._by_step(averages.centred(shares))
         size = max(8 * len(signs), 4096)
         frequencies, power = 2 * np.pi * np.fft.rfftfreq(size), np.abs(np.fft.rfft(signs, size))
         margin = 0.01 * (high - low)

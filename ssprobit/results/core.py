@@ -122,6 +122,11 @@ class Core:
         return list(names)
 
     @property
+    def _column_names(self) -> list[Any]:
+        """What has a probability: each series, or each category of an ordered one."""
+        return list(self._source.description.categories or self._series_names)
+
+    @property
     def _burn(self) -> int:
         return max(self._source.burn - self._first_period, 0)
 
@@ -136,11 +141,11 @@ class Core:
     @cached_property
     def _llf(self) -> tuple[float, float | None]:
         if (earlier := self._history.earlier) is not None and self._system.is_grouped:
-            both = (
+            after, before = (
                 self._source.likelihood(x.whole.system, self._estimates)
                 for x in (self._history, earlier)
             )
-            return float(np.subtract(*(each.value for each in both))), None
+            return after.value - before.value, None
         if earlier is not None:
             return float(self._filtered.llf_obs[self._burn :].sum()), None
         known = vars(self).get("_smoothed")
@@ -183,6 +188,11 @@ class Core:
     def _parts(self: Results) -> Iterator[tuple[float, Results]]:
         """Yield the results at single values of the parameters that these mix, with weights."""
         yield 1.0, self
+
+    @property
+    def _part_params(self) -> Array:
+        """The parameters of each of the `_parts`."""
+        return self._estimates.params[None]
 
     def _shares(
         self: Results, count: int, rng: np.random.Generator

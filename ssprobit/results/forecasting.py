@@ -1,34 +1,35 @@
-"""Predictions, forecasts and simulations."""
+"""Predictions and forecasts."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ssprobit.data import dates, tables
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels, as_index
 from ssprobit.data.types import BySeries, Data, Key
 from ssprobit.exceptions import DataError
-from ssprobit.inference.prediction import beliefs, forward, periods, probabilities, simulation
+from ssprobit.inference.prediction import beliefs, iterated, periods, probabilities
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.results.core import Core, Results
 from ssprobit.results.prediction import ProbitPrediction, Within
+from ssprobit.results.source import require_known
 from ssprobit.results.states import STAGES
 from ssprobit.runtime import parallel
-from ssprobit.runtime.options import check_choice, check_count, check_options, pick
+from ssprobit.runtime.options import check_choice, check_count, check_options
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System, concatenate, row
+from ssprobit.system import System, concatenate
+
+_PATHS, _MOST_FLOATS = 2**15, 2**22
 
 
 class Forecasting(Core):
-    _ignores_outcomes = False  # whether simulations start from the initial distribution
-
     @property
     def fittedvalues(self) -> BySeries:
         """P(y = 1) given the earlier rows."""
-        return self._labels.wrap_series(self._one_step, self._series_names)
+        return self._labels.wrap_series(self._one_step, self._column_names)
 
     def predict(
         self, start: Key = None, end: Key = None, dynamic: Any = False, **kwargs: Any
@@ -58,10 +59,11 @@ class Forecasting(Core):
         ProbitPrediction
         """
         if steps is None:
+            sized: list[Any] = [kwargs.get("time"), exog] if self._labels.loose else []
             sizes = [
-                len(x)
-                for x in (kwargs.get("time"), exog)
-                if tables.is_table(x) and self._labels.loose
+                len(tables.as_table("exog", x))
+                for x in sized
+                if tables.width("exog", x) and (tables.is_table(x) or isinstance(x, dict))
             ]
             steps = sizes[0] if sizes else 1
         if self._labels.is_label(steps) and not isinstance(steps, float):
@@ -70,9 +72,9 @@ class Forecasting(Core):
             stop = self.nobs + check_count("steps", steps)
         if stop <= self.nobs:
             raise ValueError(f"{steps!r} lies within the sample. Use get_prediction for it.")
-        return self._predict(
-            self.nobs, stop, self.nobs, "predicted", index, {"exog": exog, **kwargs}
-        )
+        paths = kwargs.pop("nsim", None), kwargs.pop("rng", 0)
+        given = {"exog": exog, **kwargs}
+        return self._predict(self.nobs, stop, self.nobs, "predicted", index, given, paths)
 
     def get_prediction(
         self,
@@ -83,6 +85,8 @@ class Forecasting(Core):
         *,
         exog: Data | None = None,
         index: Any = None,
+        nsim: int | None = None,
+        rng: Seed = 0,
         **kwargs: Any,
     ) -> ProbitPrediction:
         """Predict rows within the sample and beyond it.
@@ -100,6 +104,9 @@ class Forecasting(Core):
         index : array_like, optional
             Labels for the output. By default they continue the sample's or, if it has no
             frequency, come from `exog`, or else count rows.
+        nsim, rng : optional
+            The number of paths that integrate over unknown lags, and their seed. By default there
+            are 32,768, fewer for a long forecast, and the result repeats.
         **kwargs
             Values beyond the sample of `time`, `trials`, `offset` and any other data that the
             constructor takes, and of system matrices that it does not build.
@@ -124,159 +131,19 @@ class Forecasting(Core):
             else:
                 origin = max(first + dynamic if dynamic >= 0 else last + 1 + dynamic, 0)
         given = {"exog": exog, **kwargs}
-        return self._predict(first, last + 1, min(origin, self.nobs), information_set, index, given)
-
-    def simulate(
-        self,
-        nsimulations: int | None = None,
-        measurement_shocks: ArrayLike | None = None,
-        state_shocks: ArrayLike | None = None,
-        initial_state: ArrayLike | None = None,
-        anchor: Key = None,
-        repetitions: int | None = None,
-        exog: Data | None = None,
-        *,
-        rng: Seed = None,
-        random_state: Seed = None,
-        **kwargs: Any,
-    ) -> BySeries:
-        """Simulate outcomes, with the first state drawn given the rows before `anchor`.
-
-        Parameters
-        ----------
-        nsimulations : int, optional
-            The number of rows, by default that of the sample.
-        measurement_shocks, state_shocks : array_like, optional
-            Shocks to use instead of random ones: (nsimulations, k_endog) on the latent scale,
-            and (nsimulations, k_posdef).
-        initial_state : array_like, optional
-            The state of the first simulated row.
-        anchor : {"start", "end"}, int or label
-            The first simulated row. "end" is the one after the sample.
-        repetitions : int, optional
-            The number of paths, which adds a last axis or a level of columns.
-        exog, **kwargs
-            For rows beyond the sample. See `get_prediction`.
-        rng, random_state : int or Generator, optional
-            The seed, under either name.
-
-        Returns
-        -------
-        ndarray, Series or DataFrame
-            Zeros and ones.
-        """
-        n = self.nobs if nsimulations is None else check_count("nsimulations", nsimulations)
-        count = 1 if repetitions is None else check_count("repetitions", repetitions)
-        named = {None: 0, "start": 0, "end": self.nobs}
-        first = named[anchor] if anchor in named else self._locate(anchor, False, None, None)
-        if first > self.nobs:
-            raise KeyError(f"{anchor!r} lies beyond the {self.nobs} rows of the sample.")
-        given, stream = (
-            {"exog": exog, **kwargs},
-            parallel.stream(random_state if rng is None else rng),
+        return self._predict(
+            first, last + 1, min(origin, self.nobs), information_set, index, given, (nsim, rng)
         )
-        shocks, batches = (measurement_shocks, state_shocks), []
-        for size, part in self._shares(count, stream):
-            ahead = part._ahead(first + n, None, dict(given))
-            batches.append(part._simulated(first, n, ahead, size, stream, initial_state, shocks))
-        values = batches[0]
-        if len(batches) > 1:
-            values = np.concatenate(batches, axis=2)[..., stream.permutation(count)]
-        labels, names = self._row_labels(first, first + n, ahead), self._series_names
-        if repetitions is None:
-            return labels.wrap_series(values[..., 0], names, names[0])
-        columns = pd.MultiIndex.from_product([names, range(count)])
-        return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
-
-    def impulse_responses(
-        self,
-        steps: int = 1,
-        impulse: Any = 0,
-        orthogonalized: bool = False,
-        cumulative: bool = False,
-        anchor: Key = None,
-        exog: Data | None = None,
-        **kwargs: Any,
-    ) -> BySeries:
-        """Return the response of the latent z to a state shock, from the next row on.
-
-        Parameters
-        ----------
-        steps : int
-            The number of responses. As in statsmodels there is one more if they do not depend on
-            the row.
-        impulse : int, str or array_like
-            The shock's position, the name of the series in that position, or a vector of shocks.
-        orthogonalized, cumulative : bool
-            Whether to scale the shocks by their Cholesky factor, and to sum the responses.
-        anchor : {"start", "end"}, int or label
-            The row whose shock it is.
-        exog, **kwargs
-            For rows beyond the sample. See `get_prediction`.
-        """
-        if self._labels.loose:
-            raise NotImplementedError("With time=, a period has no one signal to respond.")
-        for moot in ("extend_model", "extend_kwargs"):
-            if kwargs.pop(moot, None) not in (None, True, {}):
-                raise ValueError(f"{moot} has no use here. Pass future data or matrices by name.")
-        named = {None: 0, "start": 0, "end": self.nobs - 1}
-        first = named[anchor] if anchor in named else self._position(anchor)
-        system, count = self._system, check_count("steps", steps, 0)
-        if all(len(each) == 1 for each in (system.design, system.transition, system.selection)):
-            system, count = system.rows(first, first + 1), count + 1
-        else:
-            ahead = self._ahead(first + count + 1, None, {"exog": exog, **kwargs})
-            system = self._rows(first, first + count + 1, ahead)
-        size = system.selection.shape[2]
-        if isinstance(impulse, str):
-            impulse = pick("series", impulse, self._series_names)
-        if np.ndim(impulse) == 0:
-            impulse = np.eye(size)[pick("shock", impulse, range(size))]
-        shock = np.ravel(_shaped("impulse", impulse, (size,)))  # type: ignore[arg-type]
-        shock = np.linalg.cholesky(system.state_cov[0]) @ shock if orthogonalized else shock
-        state, responses = system.selection[0] @ shock, np.empty((count, system.k_endog))
-        for t in range(count):
-            responses[t] = row(system.design, t + 1) @ state
-            state = row(system.transition, t + 1) @ state
-        labels, names = Labels(pd.RangeIndex(count), self._labels.pandas), self._series_names
-        return labels.wrap_series(responses.cumsum(0) if cumulative else responses, names, names[0])
-
-    def _simulated(
-        self,
-        first: int,
-        n: int,
-        ahead: History | None,
-        count: int,
-        rng: np.random.Generator,
-        initial_state: ArrayLike | None,
-        shocks: tuple[ArrayLike | None, ArrayLike | None],
-    ) -> Array:
-        system, p = self._rows(first, first + n, ahead), self._system.k_states
-        one, steps = system.rows(0, 1), int(np.ptp(system.periods)) + 1
-        if (state := _shaped("initial_state", initial_state, (1, p))) is not None:
-            start = beliefs.gaussian(one, state, np.zeros((1, p, p)))
-        elif self._ignores_outcomes:
-            start = beliefs.gaussian(one, system.initial_mean[None], system.initial_cov[None])
-        elif system.is_grouped:
-            start = forward.first_of(self._forecast(first, first + n, ahead))
-        else:
-            start = self._forecast(first, first + 1, ahead)
-        return (forward if system.is_grouped else simulation).simulate(
-            system,
-            start,
-            count,
-            rng,
-            _shaped("measurement_shocks", shocks[0], system.sign.shape),
-            _shaped("state_shocks", shocks[1], (steps, system.selection.shape[2])),
-        )
-
-    def _from_prior(self: Results) -> Results:
-        results = self._with()
-        vars(results)["_ignores_outcomes"] = True
-        return results
 
     def _predict(
-        self, start: int, stop: int, origin: int, stage: str, index: Any, given: dict[str, Any]
+        self,
+        start: int,
+        stop: int,
+        origin: int,
+        stage: str,
+        index: Any,
+        given: dict[str, Any],
+        paths: tuple[int | None, Seed],
     ) -> ProbitPrediction:
         """Predict rows `start` to `stop`, those from `origin` on given only the rows before it."""
         if index is not None and len(index := as_index(index)) != stop - start:
@@ -288,22 +155,66 @@ class Forecasting(Core):
         if self._labels.loose and origin < self.nobs:
             origin = self._edge_of_period(self._row_periods[origin], False)
         middle = min(max(origin, start), stop)
-        mixture = self._forecasts(origin, stop, ahead) if middle < stop else []
-        forecast = [(w, each.rows(middle - origin, stop - origin)) for w, each in mixture]
+        mixture = self._iterated(origin, stop, ahead, *paths) if middle < stop else []
+        forecast = [(w, x.rows(x.system.nobs - (stop - middle), x.system.nobs)) for w, x in mixture]
         means = [self._probabilities(stage, start, middle)] if start < middle else []
         if forecast:
             means.append(np.sum([w * probabilities.marginal(each) for w, each in forecast], axis=0))
+        if ahead is not None:
+            require_known(np.isnan(means[-1][self.nobs - stop :]))
         rows = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
-        codings = dict(zip(self._series_names, self._source.description.codings, strict=True))
+        about = self._source.description
+        codings = (
+            dict.fromkeys(about.categories, ())
+            if about.categories
+            else dict(zip(self._series_names, about.codings, strict=True))
+        )
         inside = Within(self, stage, start, middle) if start < middle else None
         return ProbitPrediction(
-            inside, forecast, np.concatenate(means), rows, codings, self._times(start, stop, ahead)
+            inside,
+            forecast,
+            np.concatenate(means),
+            rows,
+            dict(codings),
+            self._times(start, stop, ahead),
+            bool(about.categories),
         )
 
     def _probabilities(self, stage: str, start: int, stop: int) -> Array:
         if stage == "predicted":
             return self._one_step[start:stop]
         return self._mixed_probabilities(stage, start, stop)
+
+    def _iterated(
+        self, origin: int, stop: int, ahead: History | None, nsim: int | None, rng: Seed
+    ) -> list[tuple[float, Belief]]:
+        """Like `_forecasts`, over unknown lags too. The beliefs may start before `origin`."""
+        first, expansion = self._feedback(origin, stop, ahead)
+        if expansion is None:
+            return self._forecasts(origin, stop, ahead)
+        usual = min(_PATHS, max(_MOST_FLOATS // ((stop - first) * self._system.k_endog), 1024))
+        count, seed = usual if nsim is None else check_count("nsim", nsim), parallel.fixed_seed(rng)
+        parts = zip(self._forecasts(first, stop, ahead), self._part_params, strict=True)
+        return [
+            (w, iterated.forecast(belief, expansion(params), 0, int(w * count), seed + 3 * k))
+            for k, ((w, belief), params) in enumerate(parts)
+        ]
+
+    def _feedback(
+        self, origin: int, stop: int, ahead: History | None
+    ) -> tuple[int, Callable[[Array], iterated.Feedback] | None]:
+        """Return the row from which to draw outcomes, and how later signals depend on them."""
+        first, offset = self._after_last_outcome(origin), self._history.offset
+        expansion = self._source.feedback(ahead or self._history, offset + first, offset + stop)
+        return origin if expansion is None else first, expansion
+
+    def _after_last_outcome(self, origin: int) -> int:
+        """Step back over rows without outcomes, as far as their own regressors are known."""
+        if not self._source.reads_outcomes:
+            return origin
+        missing = np.isnan(self._source.outcomes(self._history)[self._history.offset :][:origin])
+        first = int(np.flatnonzero(~missing.all(axis=1)).max(initial=-1)) + 1
+        return first if first < origin and not self._system.unknown[first].any() else origin
 
     def _forecasts(
         self, origin: int, stop: int, ahead: History | None
@@ -387,12 +298,3 @@ class Forecasting(Core):
         future = dates.normalised(as_index(future))
         later = Labels(future[~future.isin(self._labels.index)], True)
         return self.nobs + later.locate(key, last)
-
-
-def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array | None:
-    if values is None:
-        return None
-    array = np.array(values, dtype=float)
-    if array.squeeze().shape != np.empty(shape).squeeze().shape or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite and of shape {shape}, not {array.shape}.")
-    return array.reshape(shape)

@@ -56,6 +56,10 @@ class Mixing(ProbitResults):
     def _parts(self) -> Iterator[tuple[float, Any]]:
         return zip(self._sample.shares, self._at(self._sample.components), strict=True)
 
+    @property
+    def _part_params(self) -> Array:
+        return self._sample.params[self._sample.components]
+
     def _shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Any]]:
         picks, sizes = np.unique(systematic(self._sample.shares, count, rng), return_counts=True)
         order = rng.permutation(len(picks))
@@ -116,7 +120,7 @@ class Mixing(ProbitResults):
         sample, offset, found = self._sample, self._history.offset, []
         if origin < self.nobs or self._smoother[0] != "ep":
             longer = (ahead or self._history).whole
-            systems = self._source.systems(longer, sample.params[sample.components])
+            systems = self._source.systems(longer, self._part_params)
             for (weight, part), system in zip(self._parts(), systems, strict=True):
                 later = ahead and History(
                     ahead.sample, system.rows(self._history.nobs), part._history
@@ -125,9 +129,7 @@ class Mixing(ProbitResults):
             return found
         # The smoother ends where the filter does, which spares a filter for each draw.
         last, end = self._smoothed.approximation, self._history.whole.system.nperiods - 1
-        systems = self._source.systems(
-            (ahead or self._history).whole, sample.params[sample.components]
-        )
+        systems = self._source.systems((ahead or self._history).whole, self._part_params)
         for weight, system, mean, cov in zip(
             sample.shares, systems, last["last_mean"], last["last_cov"], strict=True
         ):

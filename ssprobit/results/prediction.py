@@ -19,6 +19,8 @@ from ssprobit.runtime.options import check_alpha, listed, pick
 from ssprobit.runtime.types import Array
 from ssprobit.system import System, signs
 
+_POINTS = 1000
+
 
 class Within(NamedTuple):
     """The rows of a prediction that lie within the sample. Their beliefs are made on demand."""
@@ -33,7 +35,9 @@ class ProbitPrediction:
     """What `get_prediction` and `get_forecast` return.
 
     Intervals and standard errors describe P(y = 1 | state), which varies because the state is
-    uncertain. Results of `fit_bayes` add the doubt about the parameters.
+    uncertain. Results of `fit_bayes` add the doubt about the parameters, and a forecast with lags
+    that about the outcomes before each row. An ordered outcome has a column for each category,
+    which `endog` then names.
     """
 
     def __init__(
@@ -44,10 +48,12 @@ class ProbitPrediction:
         labels: Labels,
         codings: dict[Any, Coding],
         times: pd.Index | None = None,
+        ordered: bool = False,
     ) -> None:
         self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
         self._codings, self._names = codings, list(codings)
         self._times = times  # of the rows, if they share periods
+        self._ordered = ordered
         self._spreads: dict[float, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -58,7 +64,7 @@ class ProbitPrediction:
                 "forecast": [
                     (w, {**x._asdict(), "system": x.system.as_dict()}) for w, x in forecast
                 ],
-                "rest": (self._mean, self._labels, self._codings, self._times),
+                "rest": (self._mean, self._labels, self._codings, self._times, self._ordered),
             }
         )
 
@@ -77,6 +83,19 @@ class ProbitPrediction:
     def predicted_mean(self) -> BySeries:
         """P(y = 1), with the state integrated out."""
         return self._labels.wrap_series(self._mean, self._names, "predicted_mean")
+
+    @property
+    def mcse(self) -> BySeries:
+        """The Monte Carlo standard error that iterating over lags adds to `predicted_mean`.
+
+        It is zero where nothing was simulated. The other probabilities use the same paths.
+        """
+        squares = np.zeros(self._mean.shape)
+        for weight, belief in self._forecast:
+            if belief.outcomes is not None:
+                error = probabilities.simulation_error(belief)
+                squares[-len(error) :] += (weight * error) ** 2
+        return self._labels.wrap_series(np.sqrt(squares), self._names, "mcse")
 
     @property
     def se_mean(self) -> BySeries:
@@ -121,7 +140,7 @@ class ProbitPrediction:
             )
         values = np.zeros(self._mean.shape)
         for weight, belief in self._forecast:
-            grouped = belief.system.is_grouped
+            grouped = belief.system.is_grouped and belief.outcomes is None
             values += weight * (
                 forward.any_event(belief, weight) if grouped else probabilities.any_event(belief)
             )
@@ -195,7 +214,9 @@ class ProbitPrediction:
         )
 
     def _count_pmfs(self, total: bool, endog: Key) -> tuple[list[Array], Labels]:
-        found, firsts, start, i = [], [], 0, self._series(endog)
+        found, firsts, start, i = [], list[int](), 0, self._series(endog)
+        if any(belief.outcomes is not None for _, belief in self._forecast):  # one trial a row
+            return list(np.c_[1 - self._mean[:, i], self._mean[:, i]]), self._labels
         for mixture in self._mixtures():
             parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
             rows = np.arange(len(parts[0].mean))
@@ -224,7 +245,8 @@ class ProbitPrediction:
 
     def _spread(self, alpha: float) -> Array:
         if check_alpha(alpha) not in self._spreads:
-            self._spreads[alpha] = np.concatenate([_spread(x, alpha) for x in self._mixtures()])
+            spread = _scattered_spread if self._ordered else _spread
+            self._spreads[alpha] = np.concatenate([spread(x, alpha) for x in self._mixtures()])
         return self._spreads[alpha]
 
     def _conditional(self, wanted: Array, given: Array, name: Any) -> Any:
@@ -245,6 +267,8 @@ class ProbitPrediction:
         return pick("series", key, self._names)
 
     def _signs(self, outcome: Any) -> Array:
+        if self._ordered:
+            raise ValueError("An ordered outcome is one series. Use predicted_mean's columns.")
         if not isinstance(outcome, Mapping | pd.DataFrame | pd.Series):
             if np.shape(outcome)[:1] != (len(self._names),):
                 raise ValueError(f"Give an outcome, or None, for each of {listed(self._names)}.")
@@ -265,11 +289,31 @@ class ProbitPrediction:
 
 
 def _spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
-    weights, signals = [], []
+    weights, signals, paths = [], [], []
     for weight, beliefs in mixture:
         if weight == 1:
             return np.concatenate([probabilities.spread(belief, alpha) for belief in beliefs])
+        run = list(beliefs)
+        if run[0].outcomes is not None:
+            paths.append((weight, run))
+            continue
         weights.append(weight)
-        signals.append(np.concatenate([probabilities.signal_moments(x) for x in beliefs], axis=1))
+        signals.append(np.concatenate([probabilities.signal_moments(x) for x in run], axis=1))
+    if paths:
+        return _scattered_spread(iter(paths), alpha)
     means, variances = np.stack(signals, axis=-1)
     return probabilities.mixed_spread(np.array(weights), means, variances, alpha)
+
+
+def _scattered_spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
+    """Like `_spread`, for probabilities that are no monotone function of normal signals."""
+    weights, points = [], []
+    for k, (weight, beliefs) in enumerate(mixture):
+        if weight == 1:
+            parts = (x.rows(t, t + 500) for x in beliefs for t in range(0, x.system.nobs, 500))
+            scattered = (probabilities.scattered(part, _POINTS) for part in parts)
+            return np.concatenate([probabilities.scattered_spread(*x, alpha) for x in scattered])
+        found = [probabilities.scattered(x, int(_POINTS * weight) + 1, k) for x in beliefs]
+        weights.append(weight * found[0][0])
+        points.append(np.concatenate([each for _, each in found]))
+    return probabilities.scattered_spread(np.concatenate(weights), np.concatenate(points, 2), alpha)

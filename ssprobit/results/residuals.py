@@ -8,7 +8,7 @@ from scipy import special
 
 from ssprobit.data import averages
 from ssprobit.data.types import BySeries
-from ssprobit.distributions import binomial, normal
+from ssprobit.distributions import binomial, intervals, normal
 from ssprobit.inference.prediction import probabilities
 from ssprobit.results.parameters import Parameters
 from ssprobit.runtime import parallel
@@ -19,17 +19,22 @@ from ssprobit.runtime.types import Array, Seed
 class Residuals(Parameters):
     @property
     def resid(self) -> BySeries:
-        """The outcome, or with `trials` the share of events, less its one-step probability."""
-        values = self._shares_of_events - self._one_step
-        return self._labels.wrap_series(values, self._series_names)
+        """The outcome less its one-step mean: a share with `trials`, and a position if ordered."""
+        events, trials = self._system.tallies
+        values = events / np.maximum(trials, 1) - self._one_step
+        if self._system.cuts is not None:
+            values = values @ np.arange(values.shape[1])[:, None]
+        return self._labels.wrap_series(self._where_observed(values), self._series_names)
 
     @property
     def resid_generalized(self) -> BySeries:
         """The expected standardised latent forecast error given the outcome, as in `Probit`."""
         if (counts := self._system.counts) is not None:  # the mean over a row's outcomes
-            score = special.ndtri(np.clip(self._one_step, 1e-300, 1 - 1e-16))
-            hazards = normal.truncated_moments(score * [-1, 1])[0] * [-1, 1]
-            values = (counts * hazards).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+            lower, upper = self._normal_scores()
+            sign = np.where(np.isinf(lower), -1, 1)
+            location = np.nan_to_num(np.where(sign > 0, -lower, upper))
+            means = sign * intervals.summaries(location, np.fmax(upper - lower, 1e-100))[1]
+            values = (counts * means).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
             return self._labels.wrap_series(
                 self._where_observed(values[:, None]), self._series_names
             )
@@ -96,7 +101,8 @@ class Residuals(Parameters):
             )
         residuals = self._quantile_residuals(rng)
         if self._labels.loose:
-            residuals = pd.DataFrame(residuals).groupby(self._row_periods).mean().to_numpy()
+            by_period = pd.DataFrame(residuals).groupby(self._row_periods).mean()
+            residuals = by_period.reindex(range(self.nperiods)).to_numpy()
         products, pairs = (
             np.array([(x[k:] * x[: len(x) - k]).sum(axis=0) for k in range(lags + 1)], float).T
             for x in (averages.centred(residuals), ~np.isnan(residuals))
@@ -108,15 +114,20 @@ class Residuals(Parameters):
         sign = self._system.sign
         if self._system.trials is not None:
             return self._count_residuals(parallel.stream(rng).random(self.nobs))
+        if (counts := self._system.counts) is not None:
+            lower, upper = (
+                x[range(self.nobs), counts.argmax(axis=1)] for x in self._normal_scores()
+            )
+            side, share = np.where(lower > -upper, -1, 1), parallel.stream(rng).random(self.nobs)
+            level = share * special.ndtr(side * lower) + (1 - share) * special.ndtr(side * upper)
+            return self._where_observed((side * special.ndtri(level))[:, None])
         log_share = -parallel.stream(rng).standard_exponential(sign.shape)
         return self._where_observed(
             -sign * special.ndtri_exp(self._log_probabilities() + log_share)
         )
 
     def _count_residuals(self, uniforms: Array) -> Array:
-        events, trials = (
-            np.nan_to_num(x).ravel() for x in (self._system.outcomes, self._system.trials)
-        )
+        events, trials = (x[:, 0] for x in self._system.tallies)
         below = np.zeros((2, self.nobs))
         for weight, part in self._parts():
             moments = [
@@ -129,10 +140,14 @@ class Residuals(Parameters):
         level = np.clip(below[0] + uniforms * (below[1] - below[0]), 1e-300, 1 - 1e-16)
         return self._where_observed(special.ndtri(level)[:, None])
 
-    @property
-    def _shares_of_events(self) -> Array:
-        trials = self._system.trials
-        return self._system.outcomes / (1 if trials is None else np.maximum(trials, 1)[:, None])
+    def _normal_scores(self) -> tuple[Array, Array]:
+        """Return the bounds between which N(0, 1) has each category's one-step probability."""
+        each = self._one_step
+        each = np.maximum(np.c_[1 - each, each] if each.shape[1] == 1 else each, 1e-300)
+        below, above = each.cumsum(axis=1)[:, :-1], each[:, ::-1].cumsum(axis=1)[:, -2::-1]
+        cuts = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+        edges = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        return edges[:, :-1], edges[:, 1:]
 
     def _log_probabilities(self) -> Array:
         """Return the log one-step probability of each outcome that happened."""

@@ -3,12 +3,13 @@
 from ssprobit.results.components import Components
 from ssprobit.results.figures.plots import Plots
 from ssprobit.results.margeff.effects import Effects
+from ssprobit.results.simulation import Simulation
 from ssprobit.results.storage import Storage
 from ssprobit.results.tables.summary import Summaries
 from ssprobit.results.updating import Updating
 
 
-class ProbitResults(Plots, Summaries, Components, Effects, Updating, Storage):
+class ProbitResults(Plots, Summaries, Components, Effects, Simulation, Updating, Storage):
     """A model's parameters, a frozen copy of its matrices, one smoother and one filter.
 
     Models return it from `fit`, `smooth` and `filter`; it is not constructed directly. Whichever

@@ -1,6 +1,6 @@
 """What results may ask of their model, whose layer lies above them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -10,7 +10,9 @@ from ssprobit.data.outcomes import Coding
 from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.estimation.estimates import Estimates
+from ssprobit.exceptions import DataError
 from ssprobit.inference.likelihoods import Evaluation
+from ssprobit.inference.prediction.iterated import Feedback
 from ssprobit.runtime.types import Array
 from ssprobit.system import System
 
@@ -29,6 +31,7 @@ class Description:
     headline_states: list[str]  # without those that only store lags
     components: dict[str, Array]  # weights on the states
     own_likelihood: bool  # whether a subclass changes it
+    categories: list[Any] | None  # of an ordered outcome
 
 
 class Source(Protocol):
@@ -46,6 +49,9 @@ class Source(Protocol):
     @property
     def regressor_columns(self) -> list[Any] | None: ...
 
+    @property
+    def reads_outcomes(self) -> bool: ...
+
     def saved(self) -> "SavedModel": ...
     def likelihood(self, system: System, estimates: Estimates) -> Evaluation: ...
     def covariance(self, estimates: Estimates) -> Array: ...
@@ -59,9 +65,13 @@ class Source(Protocol):
     def look_ahead(
         self, history: History, count: int, given: dict[str, Any], index: Any
     ) -> History: ...
+    def feedback(
+        self, history: History, start: int, stop: int
+    ) -> Callable[[Array], Feedback] | None: ...
+    def outcomes(self, history: History) -> Array: ...
     def timeline(self, history: History) -> Timeline | None: ...
     def regressors(self, history: History) -> Table | None: ...
-    def with_regressors(self, history: History, exog: Table, params: Array) -> dict[str, Array]: ...
+    def with_regressors(self, history: History, exog: Table, params: Array) -> dict[str, Any]: ...
 
     def model_on(self, history: History) -> "ProbitMLEModel": ...
     def model_of(self, given: dict[str, Any]) -> "ProbitMLEModel": ...
@@ -72,3 +82,13 @@ class SavedModel(Protocol):
     """What a file holds of the model."""
 
     def _source(self, params: Array) -> Source: ...
+
+
+def require_known(unknown: Array) -> None:
+    """Refuse a forecast of which some entries are marked."""
+    if unknown.any():
+        raise DataError(
+            f"A regressor is missing at step {unknown.any(axis=1).argmax() + 1} of the forecast. "
+            "exog needs a value in every row, and a lag needs its outcome, unless all later "
+            "outcomes are missing too."
+        )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from ssprobit.data.types import Data
 from ssprobit.estimation.priors import Prior
 from ssprobit.inference import filters
-from ssprobit.results.forecasting import Forecasting
+from ssprobit.results.rolling import Rolling
 
 if TYPE_CHECKING:
     from ssprobit.models.base.mlemodel import ProbitMLEModel
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 Results = TypeVar("Results", bound="Updating")
 
 
-class Updating(Forecasting):
+class Updating(Rolling):
     def append(
         self: Results,
         endog: Data,
@@ -55,8 +55,8 @@ class Updating(Forecasting):
         """Return results on new rows alone, by continuing the filter from where it stopped.
 
         A step costs the same however long the history, unless the filter is "exact", the model
-        has `time` or `trials`, or its constructor counts rows, as for a time trend.
-        Smoothed states, if they are asked for, use the earlier rows too.
+        has `time`, `trials` or ordered outcomes, or its constructor counts rows, as for a time
+        trend. Smoothed states, if they are asked for, use the earlier rows too.
 
         Parameters
         ----------
@@ -67,9 +67,12 @@ class Updating(Forecasting):
         -------
         ProbitResults
         """
-        history = self._source.observe(self._history, {"endog": endog, "exog": exog, **kwargs})
-        filtered = None
-        if not history.system.is_grouped:
+        return self._extended({"endog": endog, "exog": exog, **kwargs})
+
+    def _extended(self: Results, given: dict[str, Any]) -> Results:
+        """Take new rows at the same parameters, or the same draws of them."""
+        history, filtered = self._source.observe(self._history, given), None
+        if not history.system.is_grouped and self._posterior is None:
             filtered = filters.resume(self._leading_to(history)._filtered.end, history.system)
         return type(self)(
             self._source,
@@ -78,6 +81,7 @@ class Updating(Forecasting):
             smoother=self._smoother,
             first=self._first,
             filtered=filtered,
+            posterior=self._posterior,
         )
 
     def apply(

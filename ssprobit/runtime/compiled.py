@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.registry import CPUDispatcher
+from numba.extending import overload
 
 from ssprobit.runtime import interrupts
 from ssprobit.runtime.cache import KernelCache
@@ -50,3 +51,16 @@ def inline(function: Function) -> Function:
 def view(function: Function) -> Function:
     """Like `inline`, for a function that returns a slice, which needs Numba's own inlining."""
     return numba.njit(inline="always")(function)
+
+
+def passing_none(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Like `inline`, but return None if the first argument is. The compiler decides which."""
+
+    def either(first: Any, second: Any) -> Any:
+        return None if first is None else function(first, second)
+
+    @overload(either, strict=False, jit_options={"forceinline": True, **_SETTINGS})
+    def _(first: Any, second: Any) -> Any:
+        return (lambda first, second: None) if first is numba.types.none else function
+
+    return either

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from cases import assert_draws_match, assert_within, one_state, random_model
 from oracles import Dense, Quadrature, hazard, orthant
 from ssprobit import SUN, CollapseWarning, log_orthant_probability
-from ssprobit.distributions import normal
+from ssprobit.distributions import intervals, normal
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def test_tails_match_scipy():
 @pytest.mark.parametrize("location", [-30.0, -3.0, -0.4, 0.0, 2.0])
 def test_truncated_draws_have_the_right_law(location):
     law = stats.truncnorm(-location, np.inf, loc=location)
-    draws = normal.truncated_draws(np.full(20_000, location), np.random.default_rng(0))
+    draws = intervals.draws(np.full(20_000, location), None, np.random.default_rng(0))
     assert stats.kstest(draws, law.cdf).pvalue > 1e-3
     assert_allclose(normal.truncated_moments(np.array([location]))[1:, 0], law.stats(), rtol=1e-6)
 

@@ -12,7 +12,7 @@ SCRIPT = """
 import numba, numpy as np
 before = numba.config.CACHE_DIR
 from ssprobit.distributions.factorised import _expand
-print(_expand(np.zeros(1), np.empty((4, 1))), len(_expand.stats.cache_hits))
+print(_expand(np.zeros(1), None, np.empty((4, 1))), len(_expand.stats.cache_hits))
 assert numba.config.CACHE_DIR == before
 """
 

@@ -5,12 +5,18 @@ count. The copies of an observation share one site, as they would at the fixed p
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions.normal import log_cdf
-from ssprobit.inference.ep.ep_smoother import MAX_SWEEPS, TOLERANCE, FixedPoint, matching_site
+from ssprobit.distributions import intervals
+from ssprobit.inference.ep.ep_smoother import (
+    MAX_SWEEPS,
+    TOLERANCE,
+    FixedPoint,
+    log_probability,
+    matching_site,
+)
 from ssprobit.inference.gaussian import grouping, kalman, steps, two_filter
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, as_scalar_form, no_sites
 from ssprobit.inference.gaussian.steps import Work
@@ -26,7 +32,7 @@ _MOST_INNER_STEPS = 300
 
 class Groups(NamedTuple):
     first: Array  # (periods + 1,): where each period's observations begin
-    count: Array
+    copies: Array
 
 
 class Space(NamedTuple):
@@ -57,13 +63,13 @@ class Periods:
         self, tol: float = TOLERANCE, maxiter: int = MAX_SWEEPS, start: Sites | None = None
     ) -> tuple[FixedPoint, Array]:
         """Sweep until the sites settle. Return the cavities too."""
-        space, iterations, change = self.space(start), 0, math.inf
-        while iterations < maxiter and not change <= tol:
-            change, llf = self._sweep(space, True, np.empty((0, 0)), np.empty((0, 0, 0)))
-            iterations += 1
-        return FixedPoint(
-            space.sites, llf + self.log_arrangements, iterations, change <= tol
-        ), space.cavity
+        space = self.space(start)
+        return self._settle(space, tol, maxiter), space.cavity
+
+    def last_state(self, start: Sites) -> tuple[Array, Array, FixedPoint]:
+        """Like `fixed_point`, with the last period's mean and covariance."""
+        point = self._settle(space := self.space(start), 10 * TOLERANCE, MAX_SWEEPS)
+        return space.belief.mean, space.belief.cov, point
 
     def moments(self, sites: Sites) -> tuple[Array, Array]:
         """Return each period's smoothed mean and covariance."""
@@ -76,6 +82,12 @@ class Periods:
         """Return the log of the prior expectation of the product of the sites."""
         return _log_normaliser(self.form, self.groups, sites, self._work())
 
+    def log_masses(self, cavity: Array, width: Array) -> float:
+        """Return the log probability of intervals of other widths, under these cavities."""
+        sd = np.sqrt(1 + cavity[:, 1:])
+        location = self.form.sign * cavity[:, :1] / sd
+        return float(self.groups.copies @ intervals.summaries(location, width / sd)[0, :, 0])
+
     def pooled(self, sites: Sites) -> tuple[ScalarForm, Sites]:
         """Return p sites for each period that say what all of its own do."""
         p = len(self.form.mean)
@@ -83,7 +95,7 @@ class Periods:
         _pool(self.form, self.groups, sites, shift, information, self._work())
         unit_free, scale = covariance.correlation(information)
         values, vectors = np.linalg.eigh(unit_free)
-        arrays = {
+        arrays: dict[str, Any] = {
             "sign": np.ones((self.nperiods, p), dtype=np.int8),
             "design": np.ascontiguousarray(covariance.transposed(vectors) * scale[:, None]),
             "offset": np.zeros((1, p)),
@@ -91,9 +103,15 @@ class Periods:
         for array in arrays.values():
             array.flags.writeable = False
         pulls = np.einsum("tji,tj->ti", vectors, shift / scale)
-        return self.form._replace(**arrays), Sites(
-            np.maximum(values, 0.0), np.ascontiguousarray(pulls)
-        )  # type: ignore[arg-type]
+        sites = Sites(np.maximum(values, 0.0), np.ascontiguousarray(pulls))
+        return self.form._replace(**arrays, width=None), sites
+
+    def _settle(self, space: Space, tol: float, maxiter: int) -> FixedPoint:
+        iterations, change = 0, math.inf
+        while iterations < maxiter and not change <= tol:
+            change, llf = self._sweep(space, True, np.empty((0, 0)), np.empty((0, 0, 0)))
+            iterations += 1
+        return FixedPoint(space.sites, llf + self.log_arrangements, iterations, change <= tol)
 
     def _sweep(self, space: Space, update: bool, mean: Array, cov: Array) -> tuple[float, float]:
         space.belief.mean[:], space.belief.cov[:] = self.form.mean, self.form.cov
@@ -140,7 +158,7 @@ def sweep(
             steps.record(means[t], covs[t], posterior)
         for k in range(groups.first[t], groups.first[t + 1] if update else 0):
             if form.sign[k, 0]:
-                moved, term = _renew(form, k, groups.count[k], sites, space.cavity[k], posterior)
+                moved, term = _renew(form, k, groups.copies[k], sites, space.cavity[k], posterior)
                 change, llf = max(change, moved), llf + term
         llf += absorb(form, groups, sites, t, belief)
     return math.sqrt(change), llf
@@ -187,6 +205,7 @@ def _renew(
         sites.shift[k, 0],
         float(form.sign[k, 0]),
     )
+    width = intervals.at(form.width, (k, 0))
     widen = 1 / max(1 - old_precision * variance, 1e-14)
     bare_mean, bare_variance = (mean - variance * old_shift) * widen, variance * widen
     precision, shift, damping, last = old_precision / count, old_shift / count, 1.0, 0.0
@@ -194,7 +213,7 @@ def _renew(
         shrink = 1 / (1 + (count - 1) * precision * bare_variance)
         centre = (bare_mean + (count - 1) * shift * bare_variance) * shrink
         spread = bare_variance * shrink
-        tighter, pull = matching_site(sign, centre, spread)
+        tighter, pull = matching_site(sign, width, centre, spread)
         tighter, pull = tighter - precision, pull - shift
         # Many copies that all move at once overshoot, which shows as a change of direction.
         damping = damping * 0.5 if tighter * last < 0 else min(1.1 * damping, 1.0)
@@ -205,7 +224,7 @@ def _renew(
     sites.precision[k, 0], sites.shift[k, 0] = count * precision, count * shift
     tighter, pull = count * precision - old_precision, count * shift - old_shift
     steps.absorb(mean, variance, tighter, pull, posterior)
-    term = log_cdf(sign * centre / math.sqrt(1 + spread))
+    term = log_probability(sign, width, centre, spread)
     term -= kalman.log_site_integral(precision, shift, centre, spread)
     return _move(tighter, pull, mean, variance), count * term
 

@@ -12,7 +12,6 @@ from ssprobit.runtime.compiled import kernel, subroutine
 from ssprobit.runtime.types import Array
 from ssprobit.system import System
 
-_TOLERANCE, _MOST_SWEEPS = 1e-4, 500
 _PERIODS_PER_CALL = 50
 
 
@@ -29,11 +28,11 @@ def run(checkpoint: Checkpoint, system: System, progress: bool | None) -> Filter
     means, covs = np.empty((3, count + 1, p)), np.empty((2, count + 2, p, p))
     means[0, 0] = means[2, 0] = form.mean
     covs[0, 0] = covs[1, -1] = form.cov
-    llf_obs, unsettled = np.empty(count), 0
+    llf_obs, unsettled, tol = np.empty(count), 0, checkpoint.options["tol"]
     with parallel.progress_bar(count, "Filtering", progress) as bar:
         for part in parallel.chunks(count, _PERIODS_PER_CALL):
             unsettled += _take(
-                form, groups, space, starts, part.start, part.stop, means, covs, llf_obs
+                form, groups, space, starts, part.start, part.stop, tol, means, covs, llf_obs
             )
             bar.update(part.stop - part.start)
     ep_filter.warn_if_unsettled(unsettled)
@@ -51,17 +50,18 @@ def _settle(
     space: Space,
     start: int,
     stop: int,
+    tol: float,
     mean: Array,
     cov: Array,
     means: Array,
     covs: Array,
 ) -> tuple[bool, float]:
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(ep_filter.MOST_SWEEPS):
         steps.begin(mean, cov, space.belief)
         change, llf = by_period.sweep(
             form, groups, space, start, stop, np.bool_(True), means[0, :0], covs[0, :0]
         )
-        if change <= _TOLERANCE:
+        if change <= tol:
             return True, llf
     return False, llf
 
@@ -74,6 +74,7 @@ def _take(
     starts: Array,
     first: int,
     stop: int,
+    tol: float,
     means: Array,
     covs: Array,
     llf_obs: Array,
@@ -87,11 +88,11 @@ def _take(
             by_period.advance(form, old, belief)
             steps.record(anchor_mean, anchor_cov, belief)
         settled, llf_obs[t] = _settle(
-            form, groups, space, t, t + 1, means[0, t], covs[0, t], means, covs
+            form, groups, space, t, t + 1, tol / 100, means[0, t], covs[0, t], means, covs
         )
         if starts[t] < t and llf_obs[t] != 0:
             settled &= _settle(
-                form, groups, space, starts[t], t + 1, anchor_mean, anchor_cov, means, covs
+                form, groups, space, starts[t], t + 1, tol, anchor_mean, anchor_cov, means, covs
             )[0]
         unsettled += not settled
         steps.record(means[1, t], covs[1, t], belief)

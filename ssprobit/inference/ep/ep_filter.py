@@ -22,11 +22,12 @@ from ssprobit.inference.gaussian.two_filter import Messages
 from ssprobit.inference.records import Checkpoint, Filtered
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.compiled import kernel, subroutine
-from ssprobit.runtime.options import check_count
+from ssprobit.runtime.options import check_count, check_positive
 from ssprobit.runtime.types import Array
 from ssprobit.system import System, concatenate
 
-_TOLERANCE, _MOST_SWEEPS = 1e-5, 500
+# The next row's sweep finishes what this leaves, which is far below EP's own error.
+TOLERANCE, MOST_SWEEPS = 0.01, 500
 _ROWS_PER_CALL = 2000
 _WIDE = 12.0  # a prior variance of the signal, for each state
 _ROWS_CHECKED, _TOLERATED_GAP = 200, 0.5
@@ -40,9 +41,12 @@ class _Belief(NamedTuple):
 class Window:
     """EP on the last rows of a form, whose first `known` rows a checkpoint has covered."""
 
-    def __init__(self, form: ScalarForm, known: int, lag: int, memory: dict[str, Any]) -> None:
+    def __init__(
+        self, form: ScalarForm, known: int, options: dict[str, Any], memory: dict[str, Any]
+    ) -> None:
         (n, m), p = form.sign.shape, len(form.mean)
-        self.form, self.lag, self.unsettled = form, min(lag, n), 0
+        self.form, self.lag, self.unsettled = form, min(options["lag"], n), 0
+        self._tol = options.get("tol", ep_smoother.TOLERANCE)
         stored = Sites(np.zeros((n, m)), np.zeros((n, m)))
         stored.precision[:known], stored.shift[:known] = memory["precision"], memory["shift"]
         self.sites = from_latent(form, stored)
@@ -64,6 +68,7 @@ class Window:
             self.sites,
             start,
             stop,
+            self._tol,
             self._anchor,
             self.predicted,
             self.filtered,
@@ -98,15 +103,15 @@ def empty_memory(system: System) -> dict[str, Any]:
     }
 
 
-def start(system: System, *, lag: int = 20) -> Checkpoint:
-    options = {"lag": check_count("lag", lag, 0)}
+def start(system: System, *, lag: int = 20, tol: float = TOLERANCE) -> Checkpoint:
+    options = {"lag": check_count("lag", lag, 0), "tol": check_positive("tol", tol)}
     return Checkpoint("ep", options, system.rows(0, 0), empty_memory(system))
 
 
 def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered:
     """Filter the rows that follow a checkpoint."""
     system, known, p = concatenate([checkpoint.tail, rows]), checkpoint.tail.nobs, rows.k_states
-    window = Window(as_scalar_form(system), known, checkpoint.options["lag"], checkpoint.memory)
+    window = Window(as_scalar_form(system), known, checkpoint.options, checkpoint.memory)
     parts = parallel.chunks(rows.nobs, _ROWS_PER_CALL)
     with parallel.progress_bar(rows.nobs, "Filtering", progress) as bar:
         for part in parts:
@@ -171,6 +176,7 @@ def _settle(
     sites: Sites,
     start: int,
     stop: int,
+    tol: float,
     mean: Array,
     cov: Array,
     messages: Messages,
@@ -179,12 +185,12 @@ def _settle(
 ) -> bool:
     """Run EP on some rows from a belief about the first, leaving that about the last in `work`."""
     lone_site = (stop - start) * form.sign.shape[1] == 1
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(MOST_SWEEPS):
         two_filter.send_messages(form, sites, start, stop, messages, work)
         steps.begin(mean, cov, work)
         # A literal True would make Numba compile the sweep a second time.
         change = ep_smoother.sweep(form, sites, start, stop, messages, np.bool_(True), trace, work)
-        if lone_site or change <= _TOLERANCE:
+        if lone_site or change <= tol:
             return True
     return False
 
@@ -195,6 +201,7 @@ def _take_rows(
     sites: Sites,
     first: int,
     stop: int,
+    tol: float,
     anchor: _Belief,
     predicted: _Belief,
     filtered: _Belief,
@@ -207,11 +214,11 @@ def _take_rows(
     lag, unsettled = len(trace) - 1, 0
     for t in range(first, stop):
         start, mean, cov = max(t - lag, 0), predicted.mean[t], predicted.cov[t]
-        settled = _settle(form, sites, t, t + 1, mean, cov, messages, trace, work)
+        settled = _settle(form, sites, t, t + 1, tol / 100, mean, cov, messages, trace, work)
         llf_obs[t] = ep_smoother.row_evidence(form, sites, t, trace[0])
         if start < t and llf_obs[t] != 0:  # a missing or a certain row changes nothing
             mean, cov = anchor
-            settled &= _settle(form, sites, start, t + 1, mean, cov, messages, trace, work)
+            settled &= _settle(form, sites, start, t + 1, tol, mean, cov, messages, trace, work)
         unsettled += not settled
         steps.record(filtered.mean[t], filtered.cov[t], work)
         steps.advance(form, t, work)

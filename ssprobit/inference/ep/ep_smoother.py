@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions.normal import log_cdf, positive_moments
+from ssprobit.distributions import intervals
+from ssprobit.distributions.intervals import Width
 from ssprobit.inference.gaussian import kalman, rounding, steps, two_filter
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites, no_sites
 from ssprobit.inference.gaussian.steps import Work
@@ -26,13 +27,21 @@ class FixedPoint(NamedTuple):
 
 
 @inline
-def matching_site(sign: float, mean: float, variance: float) -> tuple[float, float]:
-    """Return the site that gives N(mean, variance) the moments that Φ(sign f) would give it."""
+def matching_site(sign: float, width: Width, mean: float, variance: float) -> tuple[float, float]:
+    """Return the site that gives N(mean, variance) the moments that the outcome would give it."""
     inverse_sd = 1 / math.sqrt(1 + variance)
-    hazard, level, spread = positive_moments(sign * mean * inverse_sd)
+    reach = intervals.scaled(width, inverse_sd)
+    hazard, level, spread = intervals.moments(sign * mean * inverse_sd, reach)
     weight = 1 / (1 + variance * spread)
-    precision = hazard * level * weight
+    precision = intervals.curvature(hazard, level, spread, reach) * weight
     return precision, precision * mean + sign * hazard * weight * (1 + variance) * inverse_sd
+
+
+@inline
+def log_probability(sign: float, width: Width, mean: float, variance: float) -> float:
+    """Return the log probability of an outcome whose signal is N(mean, variance)."""
+    sd = math.sqrt(1 + variance)
+    return intervals.log_mass(sign * mean / sd, intervals.scaled(width, 1 / sd))
 
 
 @kernel
@@ -66,7 +75,8 @@ def sweep(
             record = trace[t - start, i]
             record[0], record[1], record[2], record[3] = forecast, spread, mean, variance
             if update:
-                precision, shift = matching_site(float(form.sign[t, i]), mean, variance)
+                width = intervals.at(form.width, (t, i))
+                precision, shift = matching_site(float(form.sign[t, i]), width, mean, variance)
                 tighter = precision - sites.precision[t, i]
                 moved = shift - sites.shift[t, i] - tighter * mean
                 change = max(change, (tighter * variance) ** 2, moved * moved * variance)
@@ -113,7 +123,8 @@ def row_evidence(form: ScalarForm, sites: Sites, t: int, trace: Array) -> float:
     for i in range(len(trace)):
         if form.sign[t, i]:
             precision, shift, record = sites.precision[t, i], sites.shift[t, i], trace[i]
-            total += log_cdf(form.sign[t, i] * record[2] / math.sqrt(1 + record[3]))
+            width = intervals.at(form.width, (t, i))
+            total += log_probability(float(form.sign[t, i]), width, record[2], record[3])
             total += kalman.log_site_integral(precision, shift, record[0], record[1])
             total -= kalman.log_site_integral(precision, shift, record[2], record[3])
     return total

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ssprobit.distributions import tilting, truncated
+from ssprobit.distributions import intervals, tilting, truncated
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.exceptions import BudgetError
 from ssprobit.inference.exact import planning, segments
@@ -30,6 +30,7 @@ class Reference(NamedTuple):
 
     places: Array  # the row and series of each
     sign: Array
+    width: Array | None
     latent: Array  # z there
     gradient: Array  # of the Gaussian energy there
     precision: Array  # what EP says that knowing its sign adds
@@ -42,6 +43,7 @@ class _Nodes(NamedTuple):
     span: Array  # (nodes, 3): a leaf's first and last observation, and where its loading starts
     loading: Array
     tangents: Array
+    widths: Array | None
     weights: Array  # (2p, observations): from values to a leaf's summary
     origin: Array  # (nodes, 2p): a leaf's summary when its values are zero
     maps: Array  # (nodes, 4p, 4p): from the children's summaries to u - v, and to the node's own
@@ -71,6 +73,7 @@ class TreeSampler:
             np.c_[start, stop, packed.cumsum() - packed],
             loading=np.empty(packed.sum()),
             tangents=np.empty((observed, 3)),
+            widths=None if reference.width is None else np.empty(observed),
             weights=np.empty((size, observed)),
             origin=np.zeros((count, size)),
             maps=np.zeros((count, 2 * size, 2 * size)),
@@ -175,8 +178,9 @@ class TreeSampler:
             "ik,jk->ij", leaf.loading @ (change + change.T) / 2, leaf.loading
         )
         pull = np.einsum("ij,j->i", cov, gradient)
+        widths = intervals.at(reference.width, slice(start, stop))
         sampler = truncated.TruncatedNormal(
-            sign * (latent - pull), sign[:, None] * cov * sign, _PILOT_PROPOSALS
+            sign * (latent - pull), sign[:, None] * cov * sign, _PILOT_PROPOSALS, widths
         )
         tilt, packed = sampler.tilting, sampler.tilting.packed()
         self._log_constant += tilt.log_bound + log_volume + float(gradient @ pull) / 2
@@ -186,7 +190,11 @@ class TreeSampler:
             np.arange(start, stop),
             to_latent,
         )
-        nodes.loading[offset : offset + len(packed.loading)], nodes.tangents[start:stop] = packed
+        nodes.loading[offset : offset + len(packed.loading)], nodes.tangents[start:stop] = packed[
+            :2
+        ]
+        if nodes.widths is not None:
+            nodes.widths[start:stop] = packed.widths
         nodes.weights[:, start:stop] = leaf.weights[tilt.order].T * to_latent
         nodes.origin[node] = -np.einsum("k,kj->j", latent, leaf.weights)
         self._proposals[node] = math.exp(min(-sampler.log_acceptance, 200.0))
@@ -231,7 +239,8 @@ def _advance(
                 values[min(draw, len(values) - 1), start:stop],
                 nodes.loading[nodes.span[node, 2] :],
             )
-            if not tilting.propose(loading, nodes.tangents[start:stop], rng, work, own):
+            widths = intervals.at(nodes.widths, slice(start, stop))
+            if not tilting.propose(loading, nodes.tangents[start:stop], widths, rng, work, own):
                 continue
             for j in range(size):
                 total = triangular.leading_dot(nodes.weights[j, start:], own, stop - start)

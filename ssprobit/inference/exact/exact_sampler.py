@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.distributions import truncated
+from ssprobit.distributions import intervals, truncated
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.exceptions import BudgetError
 from ssprobit.inference.ep import ep_smoother
@@ -53,6 +53,7 @@ class Sampler:
         self._reference = Reference(
             places,
             form.sign[seen],
+            intervals.at(form.width, seen),
             signal + gradient,
             gradient,
             precision / np.maximum(1 - precision, 1e-8),

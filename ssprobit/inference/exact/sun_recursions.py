@@ -6,6 +6,7 @@ A latent variable here is sign * z, so that every observation says "this one is 
 import numpy as np
 
 from ssprobit.distributions.sun import SUN
+from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
@@ -22,6 +23,11 @@ class SUNRecursion:
     """
 
     def __init__(self, system: System) -> None:
+        if system.width is not None:
+            raise SpecificationError(
+                "A middle category bounds its latent variable on both sides, and a SUN on one, so "
+                'the states are no SUN. Take exact draws with smooth(method="exact").'
+            )
         size = np.count_nonzero(system.sign)
         check_memory(8.0 * size**2, f"The exact distribution given {size:,} observations", _CURE)
         self._system, self._size = system, 0

@@ -1,7 +1,7 @@
 """A grouped system as a list of observations, or as a plain system with a row for each outcome."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,13 @@ from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
 from ssprobit.system import STATE_MATRICES, System
 
-_UNGROUPED = {"period": None, "horizon": 0, "counts": None, "trials": None, "cuts": None}
+_UNGROUPED: dict[str, Any] = {
+    "period": None,
+    "horizon": 0,
+    "counts": None,
+    "trials": None,
+    "cuts": None,
+}
 
 
 class Listed(NamedTuple):
@@ -18,7 +24,7 @@ class Listed(NamedTuple):
 
     system: System  # a row for each, with the state matrices still by period
     first: Array  # (periods + 1,): where each period's begin
-    count: Array
+    copies: Array
 
 
 def listed(system: System, keep_missing: bool = False) -> Listed:
@@ -37,7 +43,7 @@ def listed(system: System, keep_missing: bool = False) -> Listed:
     if system.counts is not None:
         taken = _as_intervals(taken, category[order])
     first = np.searchsorted(taken.periods, np.arange(system.nperiods + 1))
-    return Listed(replace(taken, **_UNGROUPED), first, count[order])  # type: ignore[arg-type]
+    return Listed(replace(taken, **_UNGROUPED), first, count[order])
 
 
 def goes_by_period(system: System, method: str) -> bool:
@@ -97,5 +103,10 @@ def unrolled(system: System) -> Unrolled:
 
 
 def _as_intervals(rows: System, category: Array) -> System:
-    sign = np.where(category > 0, 1, -1) * (rows.sign[:, 0] != 0)
-    return replace(rows, sign=sign.astype(np.int8)[:, None])
+    """Measure each latent variable from the lower cut of its category, or from the first one."""
+    sign = (np.where(category > 0, 1, -1)[:, None] * (rows.sign != 0)).astype(np.int8)
+    if rows.cuts is None:
+        return replace(rows, sign=sign)
+    origin = rows.cuts[np.maximum(category - 1, 0), None]
+    width = np.diff(rows.edges)[category, None] if len(rows.cuts) > 1 else None
+    return replace(rows, sign=sign, obs_intercept=rows.obs_intercept - origin, width=width)

@@ -37,6 +37,7 @@ class ScalarForm(NamedTuple):
     cov: Array
     basis: Array  # the system's states are basis @ θ; empty for the identity
     moves: bool  # False if the transition is always the identity
+    width: Array | None  # (n, m): for ordered outcomes, sign (f + N(0, 1)) lies below it
 
 
 class Sites(NamedTuple):
@@ -96,6 +97,7 @@ def as_scalar_form(system: System, rebase: bool = True) -> ScalarForm:
         cov=_frozen(cov),
         basis=_frozen(basis),
         moves=bool(np.count_nonzero(transition != np.eye(len(mean)))),
+        width=None if system.width is None else _frozen(system.width / scale),
     )
 
 

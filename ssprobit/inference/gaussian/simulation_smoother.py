@@ -20,7 +20,7 @@ from ssprobit.runtime.types import Array
 _NO_PATHS = np.empty((0, 0, 0))
 
 
-class _Shocks(NamedTuple):
+class Shocks(NamedTuple):
     """Shock s adds direction[s] (centre[s] - slope[s]'θ + sd[s] N(0, 1)) to the state θ."""
 
     first: Array  # (n + 1,): row t is reached by shocks first[t] to first[t + 1]
@@ -38,18 +38,18 @@ class SimulationSmoother:
         self.form, self.size = form, p + (n - 1) * r
         check_memory(2.0 * self.size * p, f"Simulating {n:,} rows", "Use fewer states.")
         later = np.broadcast_to(form.shocks, (n, r, p))[: n - 1].reshape(-1, p)
-        self._shocks = _Shocks(
+        self.shocks = Shocks(
             first=np.r_[0, p + r * np.arange(n)],
             direction=np.ascontiguousarray(np.concatenate([covariance.root(form.cov).T, later])),
             slope=np.empty((self.size, p)),
             centre=np.empty(self.size),
             sd=np.empty(self.size),
         )
-        _condition(form, sites, self._shocks, steps.work_space(form))
+        _condition(form, sites, self.shocks, steps.work_space(form))
 
     def count(self, rows: slice) -> int:
         """Return the number of shocks that these rows take."""
-        return int(self._shocks.first[rows.stop] - self._shocks.first[rows.start])
+        return int(self.shocks.first[rows.stop] - self.shocks.first[rows.start])
 
     def walk(self, rows: slice, normals: Array, state: Array, paths: Array = _NO_PATHS) -> Array:
         """Carry `state` (p, draws) through `rows`, and return the signals (rows, m, draws).
@@ -58,7 +58,7 @@ class SimulationSmoother:
         """
         signals = np.empty((rows.stop - rows.start, self.form.sign.shape[1], state.shape[1]))
         spare = np.empty_like(state)
-        _push(self.form, self._shocks, rows.start, normals, state, spare, signals, paths)
+        _push(self.form, self.shocks, rows.start, normals, state, spare, signals, paths)
         if len(paths) and len(self.form.basis):
             paths[:, rows] = own_means(self.form, paths[:, rows], paths.shape[2])
         return signals
@@ -72,12 +72,12 @@ class SimulationSmoother:
         """Return the gradient in the shocks, given that (n, m, draws) in the signals."""
         gradient, spare = np.zeros((2, len(self.form.mean), scores.shape[2]))
         out = np.empty((self.size, scores.shape[2]))
-        _pull(self.form, self._shocks, scores, gradient, spare, out)
+        _pull(self.form, self.shocks, scores, gradient, spare, out)
         return out
 
 
 @kernel
-def _condition(form: ScalarForm, sites: Sites, shocks: _Shocks, work: Work) -> None:
+def _condition(form: ScalarForm, sites: Sites, shocks: Shocks, work: Work) -> None:
     n, m = form.sign.shape
     for t in range(n - 1, -1, -1):
         for i in range(m):
@@ -94,7 +94,7 @@ def _condition(form: ScalarForm, sites: Sites, shocks: _Shocks, work: Work) -> N
 @kernel
 def _push(
     form: ScalarForm,
-    shocks: _Shocks,
+    shocks: Shocks,
     start: int,
     normals: Array,
     state: Array,
@@ -121,7 +121,7 @@ def _push(
 
 @kernel
 def _pull(
-    form: ScalarForm, shocks: _Shocks, scores: Array, gradient: Array, spare: Array, out: Array
+    form: ScalarForm, shocks: Shocks, scores: Array, gradient: Array, spare: Array, out: Array
 ) -> None:
     n, m = form.sign.shape
     for t in range(n - 1, -1, -1):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions import normal
+from ssprobit.distributions import intervals, normal
 from ssprobit.inference.gaussian import steps
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
@@ -113,8 +113,9 @@ def observe(
         if not side:
             continue
         variance = _standardise(form, t, i, side, cloud, work)
+        width = intervals.scaled(intervals.at(form.width, (t, i)), 1 / math.sqrt(1 + variance))
         for b in range(count):
-            cloud.log_weights[b] += normal.log_cdf(locations[b])
+            cloud.log_weights[b] += intervals.log_mass(locations[b], width)
         gain, ess = resampling.normalise(cloud.log_weights, cloud.weights)
         llf, lowest = llf + gain, min(lowest, ess)
         if resample and ess < resampling.RESAMPLE_BELOW * count:
@@ -123,7 +124,7 @@ def observe(
             _standardise(form, t, i, side, cloud, work)
         if variance > 0:
             for b in range(count):
-                locations[b] = normal.positive_draw(locations[b], rng) - locations[b]
+                locations[b] = intervals.draw(locations[b], width, rng) - locations[b]
             _absorb(side, variance, locations, cloud, work)
     return llf, lowest
 
@@ -163,12 +164,13 @@ def observe_ahead(
             -la.dot(p, reach, messages.shift[index, i]), work.vector, cloud.means, pulls
         )
         sd, log_sd = 1 / math.sqrt(1 + curvature), -0.5 * math.log1p(curvature)
+        width = intervals.scaled(intervals.at(form.width, (t, i)), 1 / math.sqrt(1 + variance) / sd)
         for b in range(len(locations)):
             centre = -pulls[b] * sd * sd
             location = (locations[b] + centre) / sd
-            unit = normal.positive_draw(location, rng) - location
+            unit = intervals.draw(location, width, rng) - location
             locations[b] = innovation = centre + sd * unit
-            cloud.log_weights[b] += normal.log_cdf(location) + log_sd
+            cloud.log_weights[b] += intervals.log_mass(location, width) + log_sd
             cloud.log_weights[b] += 0.5 * (unit * unit - innovation * innovation)
         _absorb(side, variance, locations, cloud, work)
 

@@ -80,7 +80,9 @@ class Lookahead(RaoBlackwell):
         super().__init__(checkpoint, system)
         memory, self._lag = checkpoint.memory, checkpoint.options["lag"]
         self._anchor = self._restore(memory["anchor"], 0)
-        self._window = ep_filter.Window(self.form, checkpoint.tail.nobs, self._lag, memory["ep"])
+        self._window = ep_filter.Window(
+            self.form, checkpoint.tail.nobs, checkpoint.options, memory["ep"]
+        )
 
     def update(self, t: int) -> tuple[float, float]:
         form, cloud, anchor, work = self.form, self.cloud, self._anchor, self.work

@@ -24,10 +24,13 @@ class Belief(NamedTuple):
     weights: Array  # (components,)
     means: Array  # (rows, components, p)
     cov: Array  # (rows, p, p)
+    outcomes: Array | None = None  # (rows, m, components), where each is a simulated path
 
     def rows(self, start: int, stop: int) -> "Belief":
         part = slice(start, stop)
-        return Belief(self.system.rows(start, stop), self.weights, self.means[part], self.cov[part])
+        outcomes = None if self.outcomes is None else self.outcomes[part]
+        system = self.system.rows(start, stop)
+        return Belief(system, self.weights, self.means[part], self.cov[part], outcomes)
 
     def signals(self) -> tuple[Array, Array]:
         """Return the signals' means (rows, m, components) and variances (rows, m)."""

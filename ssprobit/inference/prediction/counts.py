@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
+from ssprobit.distributions import intervals
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.inference.prediction.forward import known_trials
 from ssprobit.runtime import covariance, parallel
@@ -24,20 +25,32 @@ class Signals(NamedTuple):
     loading: Array
     trials: Array
     period: Array
+    width: Array  # of the interval above zero in which they make an event
 
 
-def signals(weight: float, beliefs: Iterable[Belief], series: int) -> Signals:
-    """Gather a run of beliefs. A mixture of particles is replaced by the normal with its moments."""
+def signals(weight: float, beliefs: Iterable[Belief], column: int) -> Signals:
+    """Gather a run of beliefs. Particles are replaced by the normal with their moments."""
     parts = []
     for belief in beliefs:
         system, centre = belief.system, belief.weights @ belief.means
+        series, category = (column, 1) if system.cuts is None else (0, column)
+        lower, upper = system.edges[category : category + 2]
+        sign, origin = (1, lower) if category else (-1, upper)
         gaps = belief.means - centre[:, None]
         root = covariance.root(belief.cov + (covariance.transposed(gaps) * belief.weights) @ gaps)
         sd = np.sqrt(system.over_time("obs_cov")[:, series, series])
         design = system.over_time("design")[:, series] / sd[:, None]
-        mean = (design * centre).sum(axis=1) + system.obs_intercept[:, series] / sd
+        mean = sign * (
+            (design * centre).sum(axis=1) + (system.obs_intercept[:, series] - origin) / sd
+        )
         parts.append(
-            (mean, np.einsum("ti,tij->tj", design, root), known_trials(system), system.periods)
+            (
+                mean,
+                np.einsum("ti,tij->tj", design, root),
+                known_trials(system),
+                system.periods,
+                (upper - lower) / sd,
+            )
         )
     return Signals(weight, *(np.concatenate(each) for each in zip(*parts, strict=True)))
 
@@ -51,7 +64,11 @@ def pmf(mixture: Sequence[Signals], rows: Array) -> Array:
     nodes = [
         _nodes(x.mean[rows], x.loading[rows], size, len(mixture), k) for k, x in enumerate(mixture)
     ]
-    chances = special.ndtr(np.concatenate([points for points, _ in nodes]))
+    each = [
+        intervals.log_between(-z, x.width[rows] - z)
+        for x, (z, _) in zip(mixture, nodes, strict=True)
+    ]
+    chances = np.exp(np.concatenate(each))
     weights = np.concatenate([x.weight * mass for x, (_, mass) in zip(mixture, nodes, strict=True)])
     # Given the state, the count's characteristic function is a product, and negligible wherever
     # variance * (1 - cos ω) is large.

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
+from ssprobit.inference.prediction import probabilities
 from ssprobit.inference.prediction.beliefs import Belief
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.types import Array
@@ -60,25 +60,25 @@ def simulate(
         if rows.trials is not None:
             if measurement_shocks is not None:
                 raise ValueError("A row of many trials has no single measurement shock to give.")
-            chance = np.nan_to_num(special.ndtr(signal / np.sqrt(rows.obs_cov)))
+            chance = np.nan_to_num(probabilities.chances(rows, signal))
             out[where] = rng.binomial(known_trials(rows)[:, None, None], chance)
         else:
             noise = covariance.root(rows.obs_cov) @ rng.standard_normal(signal.shape)
             latent = signal + (
                 noise if measurement_shocks is None else measurement_shocks[where, :, None]
             )
-            out[where] = np.searchsorted([0.0] if rows.cuts is None else rows.cuts, latent)
+            out[where] = np.searchsorted(rows.edges[1:-1], latent)
     return np.where(system.unknown[..., None], np.nan, out)
 
 
 def any_event(belief: Belief, share: float) -> Array:
-    """Return each series' probability of an event in any trial up to the end of each row's period."""
+    """Return the probability of an event in any trial up to the end of each row's period."""
     system, rng, count = belief.system, parallel.stream(int(1e9 * share)), int(_PATHS * share) + 1
-    out, log_none = np.empty(system.sign.shape), np.zeros((system.k_endog, count))
+    out, none = np.empty(system.tallies[0].shape), np.ones(1)
     for rows, where, signal in signals(system, first_of(belief).draw(count, rng), rng):
-        each = special.log_ndtr(-signal / np.sqrt(covariance.diagonal(rows.obs_cov))[..., None])
-        log_none += np.tensordot(known_trials(rows), each, 1)
-        out[where] = -np.expm1(log_none).mean(axis=1)
+        spared = (1 - probabilities.chances(rows, signal)) ** known_trials(rows)[:, None, None]
+        none = none * spared.prod(axis=0)
+        out[where] = 1 - none.mean(axis=1)
     return out
 
 

@@ -47,7 +47,7 @@ def of_smoother(whole: System, smoothed: Smoothed, rows: System) -> Iterator[Bel
 
 
 def mixtures(whole: System, filtered: Filtered, stage: str, wanted: set[int]) -> dict[int, Mixture]:
-    """Return the filter's belief at a stage of some periods. Particles are brought back by their seed."""
+    """Return the filter's belief at a stage of some periods. The seed brings particles back."""
     if filtered.start.method == "ep":
         mean, cov = getattr(filtered, f"{stage}_mean"), getattr(filtered, f"{stage}_cov")
         return {t: (np.ones(1), mean[t][None], cov[t]) for t in wanted}

@@ -1,23 +1,20 @@
-"""Hamiltonian Monte Carlo in the shocks of EP's Gaussian, at a cost linear in n for each step.
-
-The Gaussian part of the dynamics is a rotation, which is solved exactly; only the small residual
-of the likelihood needs leapfrog kicks. Its gradient steers paths off the walls that Φ puts up in
-saturated stretches, where Gibbs and elliptical moves crawl.
-"""
+"""Hamiltonian Monte Carlo, with a thread for each chain."""
 
 import math
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ssprobit.exceptions import ConvergenceWarning, warn
 from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.gaussian import paths
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, as_scalar_form
+from ssprobit.inference.gaussian import paths, steps
+from ssprobit.inference.gaussian.scalar_form import Sites, as_scalar_form, own_means
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.inference.records import Smoothed
-from ssprobit.inference.sampling import importance_ratio
+from ssprobit.inference.sampling import leapfrog
 from ssprobit.inference.sampling.rhat_ess import mixing
-from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime import covariance, interrupts, parallel
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Array, Seed
 from ssprobit.system import System
@@ -25,56 +22,78 @@ from ssprobit.system import System
 _TARGET_ACCEPTANCE = 0.85
 _MOST_LEAPFROGS = 128
 _WORST_RHAT, _LEAST_ESS = 1.05, 100
+_WORTH_THREADS = 4000  # shocks. Below it, the chains wait for Python.
 
 
-class _Chains:
-    """Several chains that move side by side, one in each column."""
-
-    def __init__(self, form: ScalarForm, count: int, rng: np.random.Generator) -> None:
-        self._form, self._rng = form, rng
-        self._sites = ep_smoother.fixed_point(form).sites
-        self.simulator = SimulationSmoother(form, self._sites)
-        self.position = rng.standard_normal((self.simulator.size, count))
-        self._log_ratio, self._force = self._evaluate(self.position)
-        self.leapfrogs = 4.0
-
-    def move(self) -> float:
-        """Make one transition, and return the mean probability of acceptance."""
-        count = math.ceil(self.leapfrogs)
-        angle = self._rng.uniform(0.6, 1.2, self.position.shape[1]) * math.pi / (2 * count)
-        cos, sin = np.cos(angle), np.sin(angle)
-        position, force = self.position, self._force
-        momentum = self._rng.standard_normal(position.shape)
-        before = _energy(position, momentum, self._log_ratio)
-        for step in range(count):
-            momentum += (angle if step else angle / 2) * force
-            position, momentum = cos * position + sin * momentum, cos * momentum - sin * position
-            log_ratio, force = self._evaluate(position, with_ratio=step == count - 1)
-        momentum += angle / 2 * force
-        gain = np.nan_to_num(before - _energy(position, momentum, log_ratio), nan=-np.inf)
-        chance = np.exp(np.minimum(gain, 0.0))
-        accept = self._rng.random(len(chance)) < chance
-        self.position = np.where(accept, position, self.position)
-        self._force = np.where(accept, force, self._force)
-        self._log_ratio = np.where(accept, log_ratio, self._log_ratio)
-        return float(chance.mean())
-
-    def adapt(self, acceptance: float, iteration: int) -> None:
-        gain = 3 / (3 + iteration) ** 0.6
-        scaled = self.leapfrogs * math.exp(gain * (_TARGET_ACCEPTANCE - acceptance))
-        self.leapfrogs = min(max(scaled, 1.0), _MOST_LEAPFROGS)
-
-    def _evaluate(self, position: Array, with_ratio: bool = True) -> tuple[Array, Array]:
-        signals = self.simulator.push(position)
-        ratio = importance_ratio.log_ratio(
-            self._form, self._sites, signals if with_ratio else signals[:0]
+class _Chain:
+    def __init__(
+        self, simulator: SimulationSmoother, sites: Sites, rng: np.random.Generator
+    ) -> None:
+        form, size = simulator.form, simulator.size
+        self._model, self._rng = (form, sites, simulator.shocks), rng
+        self._scratch = np.empty(form.sign.shape), steps.work_space(form)
+        self.point, self._trial = (
+            leapfrog.Point(
+                rng.standard_normal(size),
+                np.zeros(size),
+                np.empty((len(form.sign), len(form.mean))),
+            )
+            for _ in range(2)
         )
-        importance_ratio.differentiate(self._form.sign, self._sites, signals)
-        return ratio, self.simulator.pull(signals)
+        self._log_ratio = self._step(self.point, self.point, np.zeros(size), 0.0, 0.0, True)[1]
+
+    def move(self, count: int) -> float:
+        """Make one transition of so many steps, and return its probability of acceptance."""
+        interrupts.stop_if_abandoned()
+        rng, trial = self._rng, self._trial
+        angle = rng.uniform(0.6, 1.2) * math.pi / (2 * count)
+        momentum, heat = rng.standard_normal(len(trial.force)), 0.0
+        for step in range(count):
+            start, kick = (trial, angle) if step else (self.point, angle / 2)
+            added, log_ratio = self._step(start, trial, momentum, angle, kick, step == count - 1)
+            heat += added
+        by_momentum, by_itself = (np.einsum("s,s", trial.force, x) for x in (momentum, trial.force))
+        heat += float(by_momentum) * angle / 2 + float(by_itself) * angle**2 / 8
+        gain = log_ratio - self._log_ratio - heat
+        chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0  # it may have diverged
+        if rng.random() < chance:
+            self.point, self._trial, self._log_ratio = trial, self.point, log_ratio
+        return chance
+
+    def _step(
+        self, start: leapfrog.Point, end: leapfrog.Point, *motion: Any
+    ) -> tuple[float, float]:
+        (form, sites, shocks), (scores, work) = self._model, self._scratch
+        energies = leapfrog.drift(form, sites, shocks, start, end, scores, work, *motion)
+        leapfrog.fill_force(form, shocks, scores, end.force, work)
+        return energies
 
 
-def _energy(position: Array, momentum: Array, log_ratio: Array) -> Array:
-    return 0.5 * (position**2 + momentum**2).sum(axis=0) - log_ratio
+def _run(system: System, out: Array, burn: int, seed: int, progress: bool | None) -> float:
+    """Fill `out` (chains, length, n, p), and return the acceptance rate after the burn-in."""
+    form, (count, length) = as_scalar_form(system), out.shape[:2]
+    sites = ep_smoother.fixed_point(form).sites
+    simulator, leapfrogs = SimulationSmoother(form, sites), 4.0
+    chains = [_Chain(simulator, sites, rng) for rng in parallel.streams(seed, count)]
+    parts = parallel.chunks(count, 1 if simulator.size >= _WORTH_THREADS else count)
+
+    def moved(rounds: range) -> float:
+        def work(part: slice, _: Any) -> float:
+            total = 0.0
+            for k, iteration in product(range(count)[part], rounds):
+                total += chains[k].move(math.ceil(leapfrogs))
+                if iteration >= 0:
+                    out[k, iteration] = own_means(form, chains[k].point.path, system.k_states)
+                bar.update()
+            return total
+
+        return sum(parallel.map_chunks(work, parts, 0)) / (count * len(rounds))
+
+    with parallel.progress_bar(count * (burn + length), "MCMC", progress) as bar:
+        for iteration in range(burn):
+            change = 3 / (3 + iteration) ** 0.6 * (_TARGET_ACCEPTANCE - moved(range(-1, 0)))
+            leapfrogs = min(max(leapfrogs * math.exp(change), 1.0), _MOST_LEAPFROGS)
+        return moved(range(length))
 
 
 def smooth(
@@ -91,20 +110,7 @@ def smooth(
     draws = paths.path_space(chains * length, system.nobs, system.k_states)
     by_chain = draws.reshape(chains, length, *draws.shape[1:])
     seed = parallel.fixed_seed(rng)
-    sampler = _Chains(as_scalar_form(system), chains, parallel.stream(seed))
-    latest, acceptance = np.empty((chains, *draws.shape[1:])), 0.0
-    bar = parallel.progress_bar(burn + length, "MCMC", progress)
-    # A trajectory that diverges overflows, and is then rejected.
-    with bar, np.errstate(over="ignore", invalid="ignore"):
-        for iteration in range(burn):
-            sampler.adapt(sampler.move(), iteration)
-            bar.update()
-        for iteration in range(length):
-            acceptance += sampler.move() / length
-            sampler.simulator.push(sampler.position, latest)
-            by_chain[:, iteration] = latest
-            bar.update()
-
+    acceptance = _run(system, by_chain, burn, seed, progress)
     rhat, ess = mixing(by_chain)
     converged = bool(rhat.max() < _WORST_RHAT and ess.min() >= _LEAST_ESS and acceptance > 0.01)
     if not converged:

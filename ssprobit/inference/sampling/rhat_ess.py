@@ -12,9 +12,12 @@ def mixing(draws: Array) -> tuple[Array, Array]:
     half = draws.shape[1] // 2
     columns = draws.reshape(*draws.shape[:2], -1)
     rhat, ess = np.empty((2, columns.shape[2]))
-    for part in parallel.chunks(len(rhat), 512):
+
+    def work(part: slice, _: object) -> None:
         halves = np.concatenate([columns[:, :half, part], columns[:, -half:, part]])
         rhat[part], ess[part] = _of_halves(halves)
+
+    parallel.map_chunks(work, parallel.chunks(len(rhat), 64), 0)
     return rhat.reshape(draws.shape[2:]), ess.reshape(draws.shape[2:])
 
 
@@ -22,7 +25,8 @@ def _of_halves(halves: Array) -> tuple[Array, Array]:
     count, length = halves.shape[:2]
     fixed = np.ptp(halves, axis=(0, 1)) <= 1e-12 * np.abs(halves).max(axis=(0, 1))
     means = halves.mean(axis=1)
-    power = np.abs(fft.rfft(halves - means[:, None], 2 * length, axis=1)) ** 2
+    padded = 2 * fft.next_fast_len(length, real=True)
+    power = np.abs(fft.rfft(halves - means[:, None], padded, axis=1)) ** 2
     autocovariance = fft.irfft(power.mean(axis=0), axis=0)[:length] / length
     within = autocovariance[0] * length / (length - 1)
     pooled = np.where(fixed, 1.0, autocovariance[0] + means.var(axis=0, ddof=1))

@@ -22,7 +22,7 @@ MAX_STEPS = 200
 
 
 class Factorisation(NamedTuple):
-    """q(z): sign * z / sd is N(location, 1) above zero. Arrays are (n, m), on the form's scale."""
+    """q(z): sign * z / sd is N(location, 1), truncated. Arrays are (n, m), on the form's scale."""
 
     location: Array
     sd: Array
@@ -46,6 +46,7 @@ class Latent:
         self.seen: Array | slice = slice(None) if form.sign.all() else np.flatnonzero(form.sign)
         self._sd = self.gather(self.sd)
         self._signed_sd = self.gather(form.sign) * self._sd
+        self.widths = None if form.width is None else self.gather(form.width) / self._sd
         log_ratio = np.log(self._sd) - 0.5 * np.log1p(self.gather(self._unit.variance))
         self._log_constant = float(log_ratio.sum()) - len(self._sd) * LOG_ROOT_2PI
 

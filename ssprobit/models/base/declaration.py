@@ -1,11 +1,10 @@
-"""The declarative half of a model: its data, its matrices, and copies of it."""
+"""The declarative half of a model: its data and its matrices."""
 
 import copy
 import inspect
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,17 +14,17 @@ from statsmodels.base.data import handle_data
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from ssprobit import system as systems
-from ssprobit.data import counts, outcomes, regressors, serialization, tables, timeline
+from ssprobit.data import regressors, tables, timeline
 from ssprobit.data import sample as samples
-from ssprobit.data.formula import Formula
+from ssprobit.data.categories import Categories
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
 from ssprobit.data.types import Data, Params
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import initialization, periods
-from ssprobit.models.rebuilding import edits, intake, roles
+from ssprobit.models.base.observations import Observations
+from ssprobit.models.rebuilding import edits, roles
 from ssprobit.models.rebuilding.blueprint import Blueprint
-from ssprobit.models.rebuilding.rebuilder import Rebuilder
 from ssprobit.runtime import covariance
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
@@ -47,7 +46,7 @@ class Declaration(MLEModel):
         _index _index_generated _index_none _index_int64 _index_dates _index_freq
         _index_inferred_freq _has_fixed_params _fixed_params _params_index _fixed_params_index
         _free_params_index _blueprint _sample _params _sign _exog_names _exog_as_read _lock
-        nperiods time_steps _timeline _extras
+        nperiods time_steps _timeline _extras _observations categories
         """.split()  # noqa: SIM905
     )
 
@@ -55,6 +54,7 @@ class Declaration(MLEModel):
     _blueprint: Blueprint
     _sample: Sample
     _params: Array | None = None  # of the last update
+    _lacking: Array | None  # a formula's word to the constructor on rows without their lags
 
     def __new__(cls: type[Model], *args: Any, **kwargs: Any) -> Model:
         model = super().__new__(cls)
@@ -74,6 +74,8 @@ class Declaration(MLEModel):
         time_unit: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        ordered: bool = False,
+        categories: Any = None,
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
@@ -88,9 +90,16 @@ class Declaration(MLEModel):
         if rebuilt := "_blueprint" in vars(self):
             is_spelt = self._blueprint.spelling is not None or not self._blueprint.coded
             event, known = event if is_spelt else None, self._sample.labels
+        self.categories: list[Any] | None = None
+        if ordered or categories is not None:
+            if event is not None:
+                raise DataError("An ordered outcome has no one event. Leave event out.")
+            event = self._categories_of(endog, categories)
+            self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
+        lacking = self.__dict__.pop("_lacking", None)
         extras = dict(zip(samples.EXTRAS, (time, trials, offset), strict=True))
         extras = {name: each for name, each in extras.items() if each is not None}
-        clean, codings = samples.read(endog, exog, event, dates, freq, known, extras)
+        clean, codings = samples.read(endog, exog, event, dates, freq, known, extras, lacking)
         passed = {"endog": endog, "exog": exog, "dates": dates, **extras, **kwargs}
         start = initialization.from_keywords(kwargs, k_states)
         by_period = {name: kwargs.pop(name) for name in STATE_MATRICES if name in kwargs}
@@ -105,11 +114,17 @@ class Declaration(MLEModel):
         if "obs_cov" not in kwargs:
             self["obs_cov"] = np.eye(self.k_endog)
         self._extras = {name: clean.tables[name] for name in extras}
-        self._sign = self._signs()
         if not rebuilt:
             arguments = roles.by_name(type(self), *call)
             self._blueprint, self._sample = roles.capture(self, arguments, passed, clean, codings)
         self._set_periods(time_unit)
+        self._observations = Observations(
+            self._timeline.period if self._timeline else None,
+            self._extras.get("trials"),
+            len(self.categories) if self.categories else None,
+            None,
+        )
+        self._condition_on(lacking)
         for name, matrix in by_period.items():
             setattr(self.ssm, name, matrix)
 
@@ -129,22 +144,18 @@ class Declaration(MLEModel):
         elif unit is not None:
             raise DataError("time_unit has no effect without time. Pass each row's time as time=.")
 
-    def _signs(self) -> Array:
-        if "trials" in self._extras:
-            return systems.signs(np.sign(self.endog))
-        return systems.signs(self.endog)
+    def _categories_of(self, endog: Any, given: Any) -> Categories:
+        """Return an ordered outcome's categories, which stay those of the first sample."""
+        known = self._blueprint.codings[0] if "_blueprint" in vars(self) else None
+        return known if isinstance(known, Categories) else Categories.of(endog, given)
 
-    def _grouping(self) -> dict[str, Any]:
-        """Return what makes the system a grouped one, if anything does."""
-        trials, line = self._extras.get("trials"), self._timeline
-        if trials is None and line is None:
-            return {}
-        period = np.arange(self.nobs) if line is None else line.period
-        found = {"period": period, "horizon": self.nperiods}
-        if trials is None:
-            return found
-        counts = np.nan_to_num(np.c_[trials - self.endog[:, 0], self.endog])
-        return {**found, "counts": counts, "trials": trials}
+    def _condition_on(self, rows: Any) -> None:
+        """Take the outcomes of rows that lack their lags out of the likelihood."""
+        if rows is not None:
+            before = self._observations.lacking
+            lacking = rows[-self.nobs :] | (False if before is None else before)
+            self._observations = self._observations._replace(lacking=lacking)
+        self._sign = self._observations.signs(self.endog)
 
     @property
     def state_names(self) -> list[str]:
@@ -184,74 +195,6 @@ class Declaration(MLEModel):
         params = super().update(params, *args, **kwargs)
         self._params = np.array(params)
         return params
-
-    def clone(self: Model, endog: Data, exog: Data | None = None, **kwargs: Any) -> Model:
-        """Return the same model on other data. Default priors stay as this sample set them.
-
-        Parameters
-        ----------
-        endog, exog : array_like
-            The data. Columns are matched by name.
-        **kwargs
-            Arguments of the constructor to change.
-        """
-        return self._clone_from_init_kwds(endog, exog=exog, **kwargs)
-
-    def __copy__(self: Model) -> Model:
-        twin = self._detached()
-        twin._has_fixed_params, twin._fixed_params = (
-            self._has_fixed_params,
-            dict(self._fixed) or None,
-        )
-        return twin
-
-    def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
-        twin = memo[id(self)] = self._blank_instance()
-        with self._lock:
-            memo[id(self._lock)] = threading.RLock()
-            for unchanging in (self._blueprint, self._sample):
-                memo[id(unchanging)] = unchanging
-            twin.__dict__.update(copy.deepcopy(vars(self), memo))
-        return twin
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = {"blueprint": self._blueprint.as_dict(), "sample": self._current_sample()}
-        changes = Rebuilder(self, own_clone=False).edits
-        return serialization.pack({**state, "edits": changes, "params": self._params})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = serialization.unpack(state)
-        Blueprint.from_dict(type(self), state["blueprint"]).build(state["sample"], into=self)
-        edits.apply(state["edits"], self, slice(None))
-        if state["params"] is not None:
-            self.update(state["params"], transformed=True, includes_fixed=True)
-
-    @classmethod
-    def _from_formula(
-        cls: type[Model], formula: Formula, columns: dict[str, str], kwargs: dict[str, Any]
-    ) -> Model:
-        frame = formula.training
-        model = cls(formula.outcome(frame), exog=formula.design(frame), **kwargs)
-        if model._blueprint.slots.get("exog") != "exog":
-            raise ValueError(f"The formula {formula.text!r} has no terms on its right side.")
-        model._blueprint = replace(model._blueprint, formula=formula, extra_columns=columns)
-        model._sample = model._sample.replacing("exog", frame)
-        return model
-
-    def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
-        plan = self._blueprint
-        keys = {"exog", *samples.EXTRAS, *plan.slots, *plan.slots.values()} & set(kwargs)
-        data = {"endog": endog, **{key: kwargs.pop(key) for key in keys}}
-        dates, freq = kwargs.pop(plan.dates_slot or "dates", None), kwargs.pop("freq", None)
-        plan = replace(plan, arguments={**plan.arguments, **kwargs})
-        if "event" in kwargs:
-            codings = outcomes.codings_for(tables.as_table("endog", endog), kwargs["event"])
-            plan = replace(plan, codings=codings)
-        sample = intake.unrelated_rows(plan, self._sample, data, dates, freq)
-        if plan.preamble is not None:
-            lost = len(plan.preamble)
-            plan, sample = replace(plan, preamble=sample.rows(0, lost)), sample.rows(lost)
-        return Rebuilder(self, own_clone=False).complete(sample, plan)
 
     @classmethod
     def _option_names(cls, refused: dict[str, Any]) -> list[str]:
@@ -297,6 +240,10 @@ class Declaration(MLEModel):
         self, endog: Any, exog: Any, missing: str, hasconst: Any, **kwargs: Any
     ) -> Any:
         return handle_data(endog, exog, "none", False)  # the search for a constant refuses NaN
+
+    def _lag_columns(self) -> dict[str, Array]:
+        """Return the regressors that a ready-made model makes of its outcomes."""
+        return {}
 
     def _headline_states(self) -> list[str]:
         """Name the states that summaries and plots show: not those that only store lags."""
@@ -389,26 +336,21 @@ class Declaration(MLEModel):
         with self._lock:
             before = dict(vars(self.ssm)), self._params
             try:
-                matrices, sign = self._matrices_at(params), self._signs()
-                systems.check_matrices(matrices, sign, self.nperiods if self._timeline else None)
-                grouping = self._grouping()
+                matrices = self._matrices_at(params)
+                seen = self._observations.fields(self.endog, getattr(self, "cut_points", None))
+                systems.check_matrices(
+                    matrices, seen["sign"], self.nperiods if self._timeline else None
+                )
                 mean, cov = initialization.first_state(self.ssm)
             except BaseException:
                 self.ssm.__dict__.update(before[0])
                 self._params = before[1]
                 raise
-        return System(sign=sign, initial_mean=mean, initial_cov=cov, **matrices, **grouping)
+        return System(initial_mean=mean, initial_cov=cov, **{**matrices, **seen})
 
     def _check_changes(self, params: Array) -> None:
         """Refuse changes since construction that would be ignored, or that spoil the data."""
-        if "trials" in self._extras and self.endog.shape == self._sign.shape:
-            counts.read(self.endog, self._extras["trials"])
-        binary = np.count_nonzero(self._signs()) + np.isnan(self.endog).sum()
-        if self.endog.shape != self._sign.shape or binary < self.endog.size:
-            raise DataError(
-                f"endog was changed, and is no longer binary and of shape {self._sign.shape}. Use "
-                "0, 1 and NaN, or clone() for other rows."
-            )
+        self._observations.check(self.endog, self._sign.shape)
         read = self._exog_as_read
         if read is None or np.shape(self.exog) != (self.nobs, self.k_exog):
             return

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ssprobit.data import lags as lagged
 from ssprobit.data import tables
 from ssprobit.data.types import Data, Params
 from ssprobit.estimation import priors
 from ssprobit.estimation.priors import Prior
-from ssprobit.exceptions import SpecificationError
+from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base import coefficient_prior, initialization
 from ssprobit.models.base.ready_made import DRIFT_SD, SHOCK_SD, START_VARIANCE, Entries, ReadyMade
 from ssprobit.runtime.options import check_choice, pick
@@ -36,15 +37,23 @@ class DriftingRegressions(ReadyMade):
         prior_cov: ArrayLike | None,
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
+        lags: Any = None,
         **kwargs: Any,
     ) -> None:
         self.dynamics = check_choice("dynamics", dynamics, ("random_walk", "ar1"))
         m, k = tables.width("endog", endog), max(tables.width("exog", exog), 1)
+        self._lags = lagged.checked(lags)
+        ordered = kwargs.get("ordered") or kwargs.get("categories") is not None
+        levels = len(self._categories_of(endog, kwargs.get("categories"))) if ordered else 2
+        k += len(self._lags) * m * (levels - 1)
         if kwargs.get("k_posdef", m * k) != m * k:
             raise ValueError("Every state has a shock here. Use time_varying, and not k_posdef.")
         super().__init__(endog, k_states=m * k, exog=exog, **kwargs)
         design = np.ones((1, 1)) if self.exog is None else self.exog
         columns = self._first_sample("regressors", lambda: self._exog_names) or ["level"]
+        if self._lags:
+            earlier = self._first_sample("lags", self._lag_names)
+            design, columns = self._with_lags(design, levels), [*columns, *earlier]
         series = [f"{name}." for name in self.endog_names] if m > 1 else [""]
         self._state_names = [prefix + name for prefix in series for name in columns]
         scaling = coefficient_prior.Scaling(
@@ -83,6 +92,31 @@ class DriftingRegressions(ReadyMade):
             selection=np.eye(m * k),
             obs_cov=np.eye(m),
         )
+
+    def _lag_names(self) -> list[str]:
+        return lagged.names(np.atleast_1d(self.endog_names).tolist(), self._lags, self.categories)
+
+    def _with_lags(self, design: Array, levels: int) -> Array:
+        if self._extras.keys() & {"time", "trials"}:
+            raise DataError(
+                "lags needs one outcome at each step, and with time or trials no row has one "
+                "predecessor. Make each unit's lag a column of exog."
+            )
+        earlier = self._sample.tables.get("lags")  # which marginal effects set
+        earlier = lagged.columns(self.endog, self._lags, levels) if earlier is None else earlier
+        self._condition_on(np.isnan(earlier).any(axis=1))
+        return np.c_[np.broadcast_to(design, (self.nobs, design.shape[1])), earlier]
+
+    def _lag_columns(self) -> dict[str, Array]:
+        if not self._lags:
+            return {}
+        earlier = lagged.columns(self.endog, self._lags, len(self.categories or (0, 1)))
+        return dict(zip(self._lag_names(), earlier.T, strict=True))
+
+    def _check_changes(self, params: Array) -> None:
+        super()._check_changes(params)
+        if self._lags and self._blueprint.coded and not self._endog_is_as_read():
+            raise DataError("endog was changed after its lags were made. Use clone() instead.")
 
     @property
     def param_names(self) -> list[str]:
@@ -147,7 +181,7 @@ class DriftingRegressions(ReadyMade):
         return entries
 
     def _parts(self, params: Array) -> Array:
-        """Return each group's variance, persistence and mean, whether or not they are parameters."""
+        """Return each group's variance, persistence and mean, be they parameters or not."""
         count, kinds = len(self._groups), self._kinds
         parts = np.zeros((3, count))
         parts[2] = self._mean

@@ -7,12 +7,12 @@ import numpy as np
 from ssprobit.data.types import Params
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.estimation.objective import HESSIAN_STEP, SCORE_STEP, Objective, unconstrained_slopes
-from ssprobit.models.base.declaration import Declaration
+from ssprobit.models.base.copying import Copying
 from ssprobit.models.rebuilding.family import Family
 from ssprobit.runtime.types import Array
 
 
-class LikelihoodMethods(Declaration):
+class LikelihoodMethods(Copying):
     @overload
     def loglike(
         self,

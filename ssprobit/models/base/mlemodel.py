@@ -6,13 +6,9 @@ from dataclasses import replace
 from typing import Any, Literal, NoReturn, overload
 
 import numpy as np
-import pandas as pd
 
-from ssprobit.data import labels, tables
-from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
-from ssprobit.data.sample import EXTRAS, as_column
-from ssprobit.data.types import BySeries, Frame, Params
+from ssprobit.data.types import BySeries, Params
 from ssprobit.estimation import information, maximum_likelihood, posterior, regression_check, search
 from ssprobit.estimation import priors as prior_tools
 from ssprobit.estimation.estimates import Estimates
@@ -22,15 +18,15 @@ from ssprobit.estimation.priors import Prior
 from ssprobit.estimation.with_priors import Penalised
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.inference import likelihoods, smoothers
-from ssprobit.models.base.declaration import Model
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
 from ssprobit.models.rebuilding.family import Family
 from ssprobit.models.rebuilding.source import Source
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
-from ssprobit.runtime.options import check_choice, check_count, pick
+from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.parallel import fixed_seed, progress_bar
 from ssprobit.runtime.types import Array, Seed
+from ssprobit.system import System
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
@@ -73,6 +69,12 @@ class ProbitMLEModel(LikelihoodMethods):
         The number of trials in each row, of which `endog` counts the events.
     offset : array_like, optional
         Added to the signal.
+    ordered : bool
+        Whether `endog` is one ordered outcome: integers, or an ordered categorical. Category c is
+        seen where z lies between ``cut_points[c - 1]`` and ``cut_points[c]``. A subclass sets that
+        attribute in its constructor or in `update`, and finds the labels in `categories`.
+    categories : sequence, optional
+        The labels of an ordered outcome, from lowest to highest.
     **kwargs
         `k_posdef`, `initialization`, `loglikelihood_burn` and system matrices, as for `MLEModel`.
 
@@ -239,7 +241,7 @@ class ProbitMLEModel(LikelihoodMethods):
         objective = Objective.smooth(
             family, likelihood, {name: options[name] for name in own if name in options}
         )
-        working._checked_system(start)
+        self._check_estimable(working._checked_system(start), chosen is not None)
         with_errors = "none" if return_params else cov_type
         with progress_bar(None, "Fitting", progress) as bar:
             objective.on_evaluation = bar.update
@@ -303,6 +305,11 @@ class ProbitMLEModel(LikelihoodMethods):
         if (start := Family(working).start()) is not None:
             working._detached()._checked_system(start)
         found = posterior.sample(Family(working), chosen, self._fixed, options, progress)
+        results = self._posterior_results(found)
+        smoothers.smooth(results._system, "ep", {})  # for its warnings: the components keep quiet
+        return results
+
+    def _posterior_results(self, found: posterior.Posterior) -> PosteriorResults:
         centre = found.mean
         try:
             system = self._checked_system(centre)
@@ -316,11 +323,9 @@ class ProbitMLEModel(LikelihoodMethods):
             cov_type="posterior",
         )
         history = History(self._current_sample(), system)
-        results = PosteriorResults(
+        return PosteriorResults(
             self._source(centre), history, estimates, model=self, posterior=found
         )
-        smoothers.smooth(system, "ep", {})  # for its warnings, which the components keep quiet
-        return results
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -400,53 +405,18 @@ class ProbitMLEModel(LikelihoodMethods):
             'smooth(params, method="exact").sample_states(nsim), or another method.'
         )
 
-    @classmethod
-    def from_formula(
-        cls: type[Model],
-        formula: str,
-        data: Frame,
-        subset: Any = None,
-        *,
-        eval_env: Any = None,
-        **kwargs: Any,
-    ) -> Model:
-        """Build a model whose constructor takes `endog` and `exog` from a patsy formula.
+    def _check_estimable(self, system: System, has_priors: bool) -> None:
+        """Warn of a category that never occurs."""
+        if complaint := self._absent_categories(system) * (not has_priors):
+            warn(complaint, SpecificationWarning)
 
-        No row is dropped. Forecasts and updates take the original columns as `exog`, and apply
-        the transforms and categories of this sample to them.
-
-        Parameters
-        ----------
-        formula : str
-            For example ``"up ~ center(growth) + C(quarter)"``.
-        data : DataFrame
-            From pandas, polars or Arrow, with the columns that the formula names.
-        subset : array_like, optional
-            The rows to use, as for ``data.loc``.
-        eval_env : int, mapping or EvalEnvironment, optional
-            Where the formula's other names are found: so many frames above the caller's, or with
-            -1 nowhere.
-        **kwargs
-            Other arguments of the constructor. `dates`, `time`, `trials` and `offset` may name
-            columns, which new rows then bring with them.
-        """
-        if isinstance(dates := kwargs.get("dates"), str):
-            data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
-        elif dates is not None and subset is None:
-            frame = tables.as_table("data", data)
-            data = frame.set_axis(labels.from_argument(kwargs.pop("dates"), len(frame)))
-        columns = {x: kwargs[x] for x in EXTRAS if isinstance(kwargs.get(x), str)}
-        given = [x for x in EXTRAS if tables.is_table(kwargs.get(x)) or x in columns]
-        frame = tables.as_table("data", data) if given else data
-        for name in given:
-            if name in columns:
-                pick(f"column for {name}:", columns[name], list(frame))
-            values = frame[columns[name]] if name in columns else kwargs[name]
-            if subset is not None:
-                values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
-            kwargs[name] = values
-        captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
-        return cls._from_formula(captured, columns, kwargs)
+    def _absent_categories(self, system: System) -> str:
+        seen = zip(self.categories or (), system.tallies[0].sum(axis=0), strict=False)
+        absent = [label for label, occurs in seen if not occurs]
+        return bool(absent) * (
+            f"The category {listed(absent)} never occurs, so maximum likelihood cannot place its "
+            "cut points. Drop it from the categories, merge it with a neighbour, or use fit_bayes."
+        )
 
     def _start(self, start_params: Any, transformed: bool, includes_fixed: bool) -> Array:
         if start_params is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ssprobit.data.sample import EXTRAS
 from ssprobit.data.types import Params
-from ssprobit.exceptions import SpecificationError
+from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base.initialization import Initialization
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.runtime.options import listed
@@ -31,6 +31,7 @@ class ReadyMade(ProbitMLEModel):
     """A subclass calls `_declare` at the end of its constructor, and defines `_entries`."""
 
     _INTERNAL = ProbitMLEModel._INTERNAL | {"_blank", "_arguments_kept", "_inner"}
+    _IS_ORDERED = False
 
     def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
@@ -56,6 +57,10 @@ class ReadyMade(ProbitMLEModel):
         **matrices: Array,
     ) -> None:
         """Set the matrices and the first state, but for those `given` to the constructor."""
+        if self.categories and not self._IS_ORDERED:
+            raise DataError(
+                "For an ordered outcome use OrderedDynamicProbit, or subclass ProbitMLEModel."
+            )
         if given.get("initialization") is None or keep_start:
             if "initial_variance" in given:
                 raise SpecificationError(

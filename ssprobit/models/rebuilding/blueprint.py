@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import outcomes
+from ssprobit.data.categories import Categories
 from ssprobit.data.formula import Formula
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
@@ -48,6 +49,8 @@ class Blueprint:
         arguments = self._arguments(sample)
         model = object.__new__(self.cls) if into is None else into
         model._blueprint, model._sample = replace(self, settings=dict(self.settings)), sample
+        if self.formula is not None:
+            model._lacking = self.formula.lacking_lags(arguments[self.slots["exog"]])
         positional = [arguments.pop(k) for k in range(len(arguments)) if k in arguments]
         with self.explaining(sample):
             model.__init__(*positional, **arguments)
@@ -112,6 +115,8 @@ class Blueprint:
         full = self.with_preamble(sample)
         if self.spelling is not None:
             full = full.replacing("endog", outcomes.spelt(full["endog"], [self.spelling[::-1]]))
+        elif self.coded and isinstance(self.codings[0], Categories):
+            full = full.replacing("endog", outcomes.spelt(full["endog"], self.codings))
         data = {slot: full[name] for name, slot in self.slots.items()}
         if self.formula is not None:
             data[self.slots["exog"]] = self.formula.design(full["exog"])

@@ -120,9 +120,8 @@ def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> d
     whole = given.get("endog")
     for name, column in blueprint.extra_columns.items():
         for data in (given.get("exog"), whole):
-            if name not in given and column in (
-                data if isinstance(data, dict) else getattr(data, "columns", ())
-            ):
+            columns = data if isinstance(data, dict) else getattr(data, "columns", ())
+            if data is not None and name not in given and column in columns:
                 given[name] = data[column]
     if not observed or "exog" in given or tables.width("endog", whole) == 0:
         return given

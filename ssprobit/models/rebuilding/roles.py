@@ -16,6 +16,8 @@ from ssprobit.exceptions import DataError
 from ssprobit.models.rebuilding.blueprint import Arguments, Blueprint
 from ssprobit.system import MATRICES
 
+_SETTINGS = ("categories", "lags", "time_varying")  # lists that may be as long as a short sample
+
 
 def by_name(cls: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Arguments:
     """Return the arguments of a call to the constructor."""
@@ -94,7 +96,9 @@ class _Candidates:
         self.raw: Table | None = None  # the outcomes, if the constructor recodes numbers
         self.spelling: tuple[Any, Any] | None = None  # or its words for 0 and 1
         for key, value in arguments.items():
-            if len(clean) >= (1 if key in ("endog", "exog") else k_states + 1):
+            if key not in _SETTINGS and len(clean) >= (
+                1 if key in ("endog", "exog") else k_states + 1
+            ):
                 self._consider(key, value)
 
     def take_outcomes(self, whole_arguments: bool) -> dict[Any, list[tuple[Any, int]]]:

@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ssprobit import system as systems
+from ssprobit.data import regressors
 from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
@@ -21,11 +23,11 @@ from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.exceptions import DataError, FlatLikelihoodWarning, SpecificationError, warn
 from ssprobit.inference.likelihoods import Evaluation
 from ssprobit.models.base import initialization
-from ssprobit.models.rebuilding import intake
+from ssprobit.models.rebuilding import feedback, intake
 from ssprobit.models.rebuilding.family import Family
 from ssprobit.models.rebuilding.rebuilder import Rebuilder, same_matrix
 from ssprobit.results.results import ProbitResults
-from ssprobit.results.source import Description
+from ssprobit.results.source import Description, require_known
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.system import MATRICES, OBSERVATION_MATRICES, STATE_MATRICES, System
@@ -57,6 +59,7 @@ class Source:
             model._headline_states(),
             model._components(),
             model._overrides("loglike"),
+            model.categories,
         )
 
     @property
@@ -150,22 +153,60 @@ class Source:
         data, matrices = _separate(given)
         new = intake.future_rows(self._blueprint, history.sample, data, count, history.nobs, index)
         ahead = self._continued(history, new, matrices, observed=False)
-        if ahead.system.unknown.any():
-            raise DataError(
-                f"A regressor is missing at step {ahead.system.unknown.any(axis=1).argmax() + 1} "
-                "of the forecast. exog needs a value in every row, and a regressor that lags the "
-                "outcome is known only as far ahead as its lag."
-            )
+        if not self.reads_outcomes:
+            require_known(ahead.system.unknown)
         return ahead
 
-    def with_regressors(self, history: History, exog: Any, params: Array) -> dict[str, Array]:
-        """Return the matrices that other values of the constructor's regressors would give."""
-        sample = history.whole.sample.replacing("exog", exog)
-        model = self._rebuilder.build(sample, replace(self._blueprint, formula=None))
-        return model._matrices_at(params)
+    @cached_property
+    def reads_outcomes(self) -> bool:
+        if self._origin is not None:
+            return self._origin.reads_outcomes
+        return feedback.reads_outcomes(self._rebuilder, self.model, self.params)
+
+    def feedback(self, history: History, start: int, stop: int) -> feedback.Expansion | None:
+        """Return how the signals of some rows depend on those rows' outcomes, if they do."""
+        if stop - start < 2 or not self.reads_outcomes:
+            return None
+        sample = history.whole.sample.rows(0, stop)
+        fillings = feedback.Fillings(self._rebuilder, self.model, sample, start)
+        seen = self.outcomes(history)[start:stop]
+        return feedback.Expansion.of(fillings, self.params, seen)
+
+    def outcomes(self, history: History) -> Array:
+        """Return the outcomes of a whole history, those that lack their lags included."""
+        whole = history.whole
+        if not self._blueprint.coded:
+            return whole.system.outcomes
+        return np.asarray(whole.sample.tables["endog"]).reshape(whole.nobs, -1)
+
+    def with_regressors(self, history: History, exog: Any, params: Array) -> dict[str, Any]:
+        """Return the matrices and cuts that other values of the `regressors` would give."""
+        sample, plan = history.whole.sample, replace(self._blueprint, formula=None)
+        if count := len(self.model._lag_columns()):
+            sample = sample.replacing("lags", exog.to_numpy()[:, -count:])
+            exog = exog.iloc[:, :-count]
+        lacking = history.whole.system.unknown.any(axis=1)
+        if lacking.any():  # such rows may have an outcome, which the constructor would refuse
+            endog = sample.tables["endog"].copy()
+            endog[lacking] = np.nan
+            sample = sample.replacing("endog", endog) if plan.coded else sample
+        model = self._rebuilder.build(
+            sample.replacing("exog", exog) if "exog" in sample.tables else sample, plan
+        )
+        matrices = model._matrices_at(params)
+        return {**matrices, "cuts": model._observations.cuts(getattr(model, "cut_points", None))}
 
     def regressors(self, history: History) -> Table | None:
-        return self._blueprint.regressors(history.whole.sample)
+        """Return the constructor's regressors, followed by any lags that it makes."""
+        table = self._blueprint.regressors(history.whole.sample)
+        if not self.model._lag_columns():
+            return table
+        own = (
+            {}
+            if table is None
+            else zip(regressors.names(table), regressors.read("exog", table).T, strict=True)
+        )
+        return pd.DataFrame({**dict(own), **self.model_on(history)._lag_columns()})
 
     @property
     def formula(self) -> Formula | None:
@@ -277,7 +318,7 @@ class Source:
             k = int(np.argmax(early))
             raise DataError(
                 f"New row {k} has the time {new.tables['time'].iloc[k]}, before the last period, "
-                f"{past.sample.tables['time'].max()}. Use apply() on all the rows to add earlier ones."
+                f"{past.sample.tables['time'].max()}. To add earlier rows, use apply()."
             )
         sample = past.sample.then([new])
         model = self._rebuilder.complete(sample, self._blueprint)
@@ -309,11 +350,16 @@ class Source:
             for name in MATRICES
             if name not in supplied and (n == 1 or len(getattr(stored, name)) > 1)
         ]
-        recoded = observed and not self._blueprint.coded
+        recoded = observed and (
+            not self._blueprint.coded or self.model._observations.lacking is not None
+        )
         built = self._matrices(past.sample.then([new])) if varying or recoded else {}
         outcomes = np.asarray(new.tables["endog"]).reshape(len(new), -1)
-        rows = {**supplied, "sign": built["sign"][n:] if recoded else systems.signs(outcomes)}
-        revisions, failed = {}, []
+        rows: dict[str, Any] = {
+            **supplied,
+            "sign": built["sign"][n:] if recoded else systems.signs(outcomes),
+        }
+        revisions, failed = dict[str, Any](), []
         for name in varying:
             old, matrix = getattr(stored, name), built[name]
             settled = n - 1 if name in STATE_MATRICES else n

@@ -1,4 +1,4 @@
-"""Models of a range of another model's rows, which know nothing of the rows outside it."""
+"""Models of a range of another model's periods, which know nothing of the periods outside it."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import outcomes, tables
+from ssprobit.data.labels import Labels
+from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
 from ssprobit.models.rebuilding.blueprint import Blueprint
 from ssprobit.models.rebuilding.rebuilder import Rebuilder
@@ -21,19 +23,34 @@ _FEWEST_COMPARED = 20
 
 
 class Windows:
-    """Cuts a model's data into what a forecaster had at some time, and what came next."""
+    """Cuts a model's data into what a forecaster had at some time, and what came next.
+
+    Ranges count periods. Rows are sorted by period, and period t's begin at `edges[t]`.
+    """
 
     def __init__(self, model: "ProbitMLEModel") -> None:
         self._rebuilder = Rebuilder(model)
         self._edited = self._rebuilder.edits["matrices"]
         self._sample, self.outcomes = model._current_sample(), model.endog.copy()
-        self.labels, self.series = self._sample.labels, list(np.atleast_1d(model.endog_names))
+        self.labels: Labels = self._sample.labels
+        self.trials, self.edges = model._observations.trials, np.arange(model.nobs + 1)
+        if (line := model._timeline) is not None:
+            order = np.argsort(line.period, kind="stable")
+            self._sample, self.outcomes = self._sample.take(order), self.outcomes[order]
+            self.trials = None if self.trials is None else self.trials[order]
+            self.labels, self.edges = line.labels(True), np.r_[0, np.bincount(line.period).cumsum()]
+        self.row_labels = self._sample.labels
+        self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
         self.fixed, self._model = dict(model._fixed), model._detached()
 
+    def rows(self, start: int, stop: int) -> slice:
+        return slice(int(self.edges[start]), int(self.edges[stop]))
+
     def model(self, start: int, stop: int) -> "ProbitMLEModel":
-        """Return the model of these rows, with default priors and transforms set by them alone."""
-        plan = self._blueprint.afresh(self._sample, start, stop)
-        return self._rebuilder.build(self._sample.rows(start, stop), plan, slice(start, stop))
+        """Return the model of these periods, with priors and transforms set by them alone."""
+        rows = self.rows(start, stop)
+        plan = self._blueprint.afresh(self._sample, rows.start, rows.stop)
+        return self._rebuilder.build(self._cut(start, stop), plan, rows)
 
     def named(self, params: Params) -> dict[str, float]:
         """Check a user's parameters, fixed ones included, and return them by name."""
@@ -41,16 +58,16 @@ class Windows:
         return dict(zip(self._model.param_names, values, strict=True))
 
     def observed(self, start: int, stop: int) -> dict[str, Any]:
-        """Return these rows as the arguments of `extend`."""
-        sample = self._sample.rows(start, stop)
+        """Return these periods as the arguments of `extend`."""
+        sample = self._cut(start, stop)
         data = {name: sample[name] for name in sample.tables}
         if self._blueprint.coded:
             data["endog"] = outcomes.spelt(data["endog"], self._blueprint.codings)
         return {**self._as_passed(data), **self._matrices(start, stop)}
 
     def future(self, start: int, stop: int) -> dict[str, Any]:
-        """Return these rows, without their outcomes, as the arguments of `forecast`."""
-        sample = self._sample.rows(start, stop)
+        """Return these periods, without their outcomes, as the arguments of `forecast`."""
+        sample = self._cut(start, stop)
         data = {name: sample[name] for name in sample.tables if name != "endog"}
         return {
             **self._as_passed(data),
@@ -58,37 +75,40 @@ class Windows:
             "index": sample.labels.index,
         }
 
-    def regressors(self, model: "ProbitMLEModel", start: int, origin: int, stop: int) -> Array:
-        """Return the numeric regressors of these rows, as a model at `origin` sees them."""
-        sample, formula = self._sample.rows(start, stop), model._blueprint.formula
-        if formula is not None:
-            frame = sample["exog"]
-            known = np.arange(start, stop) < origin
-            for name in formula.outcome_columns:
-                frame[name] = frame[name].where(known)
-            sample = sample.replacing("exog", frame)
-        table, used = model._blueprint.regressors(sample), model._blueprint.regressor_columns
-        if table is not None and used is not None:  # the other columns may give the outcome away
+    def regressors(self, model: "ProbitMLEModel", start: int, stop: int) -> Array:
+        """Return these periods' numeric regressors as a model sees them, without any lags."""
+        sample, plan = self._cut(start, stop), model._blueprint
+        table, used = plan.regressors(sample), plan.regressor_columns
+        if table is not None and plan.formula is not None:
+            table = table.loc[:, ~plan.formula.lagged]
+        elif table is not None and used is not None:  # the other columns may give the outcome away
             table = pd.DataFrame(table)[used]
         columns = [] if table is None or table.ndim > 2 else tables.named_columns("exog", table)
         numeric = [
             np.asarray(each, dtype=float) for _, each in columns if each.dtype.kind in "biuf"
         ]
-        return np.reshape(numeric, (len(numeric), stop - start)).T
+        return np.reshape(numeric, (len(numeric), len(sample))).T
+
+    def offset(self, start: int, stop: int) -> Array:
+        """Return these periods' offsets, with a column for each series."""
+        values = np.asarray(self._sample.tables.get("offset", np.zeros(len(self._sample))))
+        shape = self.outcomes.shape
+        return np.broadcast_to(values.reshape(shape[0], -1), shape)[self.rows(start, stop)]
 
     def copies_of_outcomes(self, horizon: int) -> Iterator[tuple[str, int]]:
         """Yield each regressor that recodes an outcome of fewer than `horizon` rows before."""
         formula, table = self._blueprint.formula, self._sample.get("exog")
         if table is None or table.ndim > 2:
             return
+        horizon = 1 if self.row_labels.loose else horizon  # rows of a panel have no one order
         frame, used = pd.DataFrame(table), self._blueprint.regressor_columns
         if formula is not None:
             used = [x for x in formula.regressor_columns if x not in formula.outcome_columns]
         for name, column in (frame if used is None else frame[used]).items():
             codes, values = pd.factorize(column.iloc[horizon:])
-            for lag in range(horizon if len(values) == 2 else 0):
+            for lag in range(horizon if 1 < len(values) <= len(self.categories or (0, 1)) else 0):
                 earlier = self.outcomes[horizon - lag : len(self.outcomes) - lag]
-                if any(_recodes(codes, series) for series in earlier.T):
+                if self.trials is None and any(_recodes(codes, series) for series in earlier.T):
                     yield str(name), lag
                     break
 
@@ -102,20 +122,25 @@ class Windows:
     def _blueprint(self) -> Blueprint:
         return self._rebuilder.blueprint
 
+    def _cut(self, start: int, stop: int) -> Sample:
+        return self._sample.rows(int(self.edges[start]), int(self.edges[stop]))
+
     def _as_passed(self, data: dict[str, Any]) -> dict[str, Any]:
         slots, containers = self._blueprint.slots, self._blueprint.containers
         turned = [name for name in data if containers.get(slots.get(name)) == "time last"]
         return {**data, **{name: np.moveaxis(data[name], 0, -1) for name in turned}}
 
     def _matrices(self, start: int, stop: int) -> dict[str, Array]:
-        return {name: x[..., start:stop] for name, x in self._edited.items() if x.shape[-1] > 1}
+        return {
+            name: x[..., self.rows(start, stop)]
+            for name, x in self._edited.items()
+            if x.shape[-1] > 1
+        }
 
 
 def _recodes(codes: Array, outcomes: Array) -> bool:
+    """Whether the outcomes determine the codes, which vary."""
     seen = (codes >= 0) & ~np.isnan(outcomes)
-    agree = codes[seen] == outcomes[seen]
-    return (
-        len(agree) >= _FEWEST_COMPARED
-        and np.ptp(outcomes[seen]) > 0
-        and agree.all() | (~agree).all()
-    )
+    pairs = np.unique(np.c_[outcomes[seen], codes[seen]], axis=0)
+    determined = len(pairs) == len(np.unique(pairs[:, 0]))
+    return seen.sum() >= _FEWEST_COMPARED and determined and np.ptp(pairs[:, 1]) > 0

@@ -7,17 +7,21 @@ import pandas as pd
 
 from ssprobit.runtime.types import Array
 
+_MOST_INK = 100  # a curve's total rise and fall, in heights of its panel
+_BINS, _MOST_MARKS, _SHORTEST_RUN = 80, 80, 3
+
 
 def panels(
     count: int, fig: Any, figsize: Any, columns: int | None = None, share_time: bool = True
 ) -> tuple[Any, list[Any]]:
     """Return a figure and its axes. A figure that has these axes already is drawn over."""
-    columns = columns or (1 if count <= 5 else 2 if count <= 12 else 3)
+    columns = columns or (1 if count <= 4 else 2 if count <= 8 else min(round(count**0.5), 6))
     rows = -(-count // columns)
     if fig is None:
         from matplotlib import pyplot
 
-        size = figsize or (min(6 + 3.5 * columns, 15), 1.2 + (2.3 if share_time else 3.0) * rows)
+        height = 3.0 if not share_time else 2.3 if count <= 8 else 1.6
+        size = figsize or (min(6 + 3.5 * columns, 16), 1.2 + height * rows)
         fig = pyplot.figure(figsize=size, layout="constrained")
     if len(fig.axes) == count:
         return fig, list(fig.axes)
@@ -29,15 +33,18 @@ def time_axis(ax: Any, index: pd.Index) -> Array:
     from matplotlib import dates, ticker
 
     ax.margins(x=0.01)
+    narrow = ax.get_position().width < 0.25
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+        locator = dates.AutoDateLocator(minticks=2, maxticks=4 if narrow else 9)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         return index.tz_localize(None).to_numpy()
     numeric = index.dtype.kind in "iuf"
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(8 if numeric else 5, integer=True))
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(3 if narrow else 8 if numeric else 5, integer=True)
+    )
     if numeric:
         return index.to_numpy()
     ax.xaxis.set_major_formatter(lambda x, _: str(index[int(x)]) if 0 <= x < len(index) else "")
@@ -55,21 +62,75 @@ def band(ax: Any, x: Array, curves: Array, label: str | None = None) -> None:
         ax.plot(x, np.c_[lower, upper], color=line.get_color(), linewidth=0.9, linestyle="--")
 
 
-def shade_events(ax: Any, x: Array, outcomes: Array) -> None:
-    """Shade the rows in which the event happened."""
-    half = np.diff(x) / 2 if len(x) > 1 else np.zeros(1, dtype=(x - x).dtype)
-    edges = np.concatenate([x[:1] - half[:1], x[:-1] + half[: len(x) - 1], x[-1:] + half[-1:]])
-    ax.fill_between(
-        edges.repeat(2)[1:-1],
-        0,
-        (outcomes == 1).repeat(2),
-        transform=ax.get_xaxis_transform(),
-        color="0.85",
-        linewidth=0,
-        label="event",
-        zorder=0,
-    )
-    ax.set_ylim(-0.02, 1.02)
+def zero_line(ax: Any) -> None:
+    ax.axhline(0, color="0.5", linewidth=0.8, zorder=1)
+
+
+def intervals(ax: Any, names: list[str], curves: Array, label: str | None = None) -> None:
+    """Draw estimates and their bounds, one under another. Later calls go beside earlier ones."""
+    (mean, lower, upper), earlier = curves, len(ax.collections)
+    y = np.arange(len(names)) + 0.2 * earlier
+    (points,) = ax.plot(mean, y, "o", markersize=4, label=label)
+    ax.hlines(y, lower, upper, color=points.get_color())
+    if not earlier:
+        ax.axvline(0, color="0.5", linewidth=0.8, zorder=1)
+        ax.set_yticks(y, [f"{name}: {x:.3g}" for name, x in zip(names, mean, strict=True)])
+        ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+class Rows:
+    """Rows at times `x`, averaged by period, or over several if the curve would be a blur."""
+
+    def __init__(self, x: Array, curve: Array, trials: Array | None = None) -> None:
+        self._times, self._period = np.unique(x, return_inverse=True)
+        self._trials = np.ones(len(x)) if trials is None else trials
+        self._weights, self._group = np.maximum(self._trials, 1e-9), self._period
+        known = (means := self.mean(curve))[~np.isnan(means)]
+        is_blur = len(known) and np.abs(np.diff(known)).sum() > _MOST_INK * np.ptp(known) > 0
+        self._size = -(-len(means) // _BINS) if is_blur else 1
+        self._group = self._period // self._size
+        first = np.arange(0, len(means), self._size)
+        self.x = self._times[(first + np.minimum(first + self._size, len(means)) - 1) // 2]
+        shared = "period" if len(means) < len(x) else ""
+        over = f"{self._size} {shared or 'row'}s" if self._size > 1 else shared and "each period"
+        self.note = over and f", averaged over {over}"
+
+    def mean(self, values: Array) -> Array:
+        weights = self._weights * ~np.isnan(values)
+        total = np.bincount(self._group, weights)
+        return np.bincount(self._group, np.nan_to_num(values) * weights) / np.where(
+            total, total, np.nan
+        )
+
+    def band(self, ax: Any, curves: Array, label: str | None = None) -> None:
+        band(ax, self.x, np.array([self.mean(each) for each in curves]), label)
+
+    def draw_events(self, ax: Any, events: Array) -> None:
+        """Shade events that form runs, mark a few lone ones, and else show their share."""
+        happened, trials = (np.bincount(self._period, x) for x in (events, self._trials))
+        runs = np.count_nonzero(np.diff(happened > 0, prepend=False) & (happened > 0))
+        single = trials.max() <= 1 and runs <= _MOST_MARKS
+        if single and 0 < _SHORTEST_RUN * runs <= happened.sum():
+            _shade(ax, self._times, happened > 0)
+        elif single and happened.sum() <= 3 * _MOST_MARKS:
+            x, place = self._times[happened > 0], ax.get_xaxis_transform()
+            ax.plot(x, np.full(len(x), 0.97), "|", color="0.3", transform=place, label="event")
+        else:
+            size = max(self._size, -(-len(trials) // _BINS), 10 * int(trials.max() <= 1))
+            first = np.arange(0, len(trials), size)
+            happened, trials = (np.add.reduceat(x, first) for x in (happened, trials))
+            x = self._times[(first + np.minimum(first + size, len(self._times)) - 1) // 2]
+            label = "share of events" + f" in {size} time steps" * (size > 1)
+            ax.plot(x, happened / np.where(trials, trials, np.nan), ".", color="0.3", label=label)
+        top = min(1.1 * ax.get_ylim()[1], 1.05)
+        ax.set_ylim(-0.02 * top, top)
+
+
+def _shade(ax: Any, x: Array, marked: Array) -> None:
+    half = np.diff(x) / 2
+    edges = np.concatenate([x[:1] - half[:1], x[:-1] + half, x[-1:] + half[-1:]])
+    style = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
+    ax.fill_between(edges.repeat(2)[1:-1], 0, marked.repeat(2), label="event", **style)
 
 
 def legend(fig: Any, inside: str | None = None) -> None:
@@ -78,9 +139,11 @@ def legend(fig: Any, inside: str | None = None) -> None:
     if inside:
         fig.axes[0].legend(loc=inside)
         return
-    handles, labels = fig.axes[0].get_legend_handles_labels()
+    pairs = (zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in fig.axes)
+    entries = {label: handle for each in pairs for label, handle in each}
     outside = "outside " if fig.get_constrained_layout() else ""
-    fig.legend(handles, labels, loc=f"{outside}lower center", ncols=len(labels), frameon=False)
+    where = {"loc": f"{outside}lower center", "ncols": min(len(entries), 5), "frameon": False}
+    fig.legend(entries.values(), entries.keys(), **where)
 
 
 def level(alpha: float) -> str:

@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ssprobit.data.types import Key
-from ssprobit.results import classification
 from ssprobit.results.components import COMPONENTS
-from ssprobit.results.figures import drawing
+from ssprobit.results.figures import diagnostic_panels, drawing
+from ssprobit.results.figures.state_panels import StatePanels
 from ssprobit.results.forecasting import Forecasting
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.residuals import Residuals
 from ssprobit.results.states import States
 from ssprobit.runtime.options import check_count, check_options, pick
 from ssprobit.runtime.parallel import fixed_seed
-from ssprobit.runtime.types import Array, Seed
+from ssprobit.runtime.types import Seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_KINDS = {"predicted": "predicted one step ahead", "filtered": "filtered", "smoothed": "smoothed"}
 
 
 class Plots(States, Forecasting, Residuals):
@@ -34,7 +36,8 @@ class Plots(States, Forecasting, Residuals):
     ) -> "Figure":
         """Plot the states with pointwise bands.
 
-        Bands are quantiles for the "exact" and "mcmc" smoothers, and otherwise normal.
+        Bands are quantiles for the "exact" and "mcmc" smoothers, and otherwise normal. Smoothed
+        states that never move share one panel of intervals.
 
         Parameters
         ----------
@@ -66,9 +69,9 @@ class Plots(States, Forecasting, Residuals):
         if any(each._state_names != names for each in everyone):
             raise ValueError("Results to compare must have the same states.")
         titles = [names[j] for j in weights.argmax(axis=1)]
-        combinations = dict(zip(titles, weights, strict=True))
-        fig, axes = drawing.panels(len(combinations), fig, figsize)
-        _draw_combinations(axes, everyone, combinations, which, alpha)
+        curves = StatePanels(everyone, dict(zip(titles, weights, strict=True)), which, alpha)
+        fig, axes = drawing.panels(curves.count, fig, figsize)
+        curves.draw(axes)
         drawing.legend(fig)
         return fig
 
@@ -105,11 +108,11 @@ class Plots(States, Forecasting, Residuals):
         hidden = tuple(COMPONENTS[name] for name, wanted in shown.items() if not wanted)
         every = self._source.description.components
         components = {name: each for name, each in every.items() if not name.startswith(hidden)}
-        fig, axes = drawing.panels(len(components) + observed, fig, figsize)
+        curves = StatePanels([self], components, which or "smoothed", alpha)
+        fig, axes = drawing.panels(curves.count + observed, fig, figsize)
         if observed:
-            self._draw_probability(axes[0], self.get_prediction(), 0, 0, alpha)
-            axes[0].set_title(f"{self._series_names[0]}, predicted one step ahead")
-        _draw_combinations(axes[observed:], [self], components, which or "smoothed", alpha)
+            self._draw_probability(axes[0], self.get_prediction(), 0, 0, alpha, _KINDS["predicted"])
+        curves.draw(axes[observed:])
         drawing.legend(fig, legend_loc)
         return fig
 
@@ -123,19 +126,25 @@ class Plots(States, Forecasting, Residuals):
         figsize: tuple[float, float] | None = None,
         **kwargs: Any,
     ) -> "Figure":
-        """Plot each series' predicted probability with its band, and shade the events.
+        """Plot each series' predicted probability with its band, and the events.
+
+        Events are shaded where they form runs. Rows that share a period are averaged, as are
+        those of a series too long and jagged to read.
 
         `start`, `end` and `kwargs` go to `get_prediction`; see `plot_states` for the others.
         """
-        prediction, names = self.get_prediction(start, end, **kwargs), self._series_names
+        prediction, names = self.get_prediction(start, end, **kwargs), self._column_names
         first = (
             0
             if start is None
             else self._locate(start, False, kwargs.get("exog"), kwargs.get("index"))
         )
         fig, axes = drawing.panels(len(names), fig, figsize)
+        kind = _KINDS[kwargs.get("information_set", "predicted")]
+        if prediction._forecast:
+            kind = f"{kind} and then forecast" if prediction._within else "forecast"
         for i, ax in enumerate(axes):
-            self._draw_probability(ax, prediction, first, i, alpha)
+            self._draw_probability(ax, prediction, first, i, alpha, kind)
         drawing.legend(fig)
         return fig
 
@@ -153,7 +162,7 @@ class Plots(States, Forecasting, Residuals):
         Parameters
         ----------
         variable : int or str
-            The series.
+            The series, or the category whose calibration and ROC curve are drawn.
         lags : int
             The largest lag of the autocorrelation.
         fig, figsize : optional
@@ -165,76 +174,38 @@ class Plots(States, Forecasting, Residuals):
         -------
         Figure
         """
-        i, seed = pick("series", variable, self._series_names), fixed_seed(rng)
-        correlation, pairs = self._autocorrelations(
-            min(check_count("lags", lags), self.nobs - 1), seed
-        )
+        k, seed = pick("series", variable, self._column_names), fixed_seed(rng)
+        i, name = min(k, self._system.k_endog - 1), self._column_names[k]
+        lags = min(check_count("lags", lags), self.nperiods - 1)
+        correlation, pairs = self._autocorrelations(lags, seed)
         seen = self._system.sign[:, i] != 0
-        probability, outcome = self._filtered.probability[seen, i], self._system.outcomes[seen, i]
+        cases = [each[seen, k] for each in (self._one_step, *self._system.tallies)]
         fig, axes = drawing.panels(4, fig, figsize or (10, 7.5), columns=2, share_time=False)
-        x = drawing.time_axis(axes[0], self._labels.index)
-        axes[0].plot(x, self._quantile_residuals(seed)[:, i], ".", markersize=4)
-        axes[0].axhline(0, color="0.5", linewidth=0.8)
+        x = drawing.time_axis(axes[0], self._period_labels.index)[self._row_periods]
+        size = float(np.clip(100 / self.nobs**0.5, 1, 4))
+        axes[0].plot(
+            x, self._quantile_residuals(seed)[:, i], ".", markersize=size, rasterized=size < 2
+        )
+        drawing.zero_line(axes[0])
         axes[0].set(title=f"Quantile residuals of {self._series_names[i]}")
-        _plot_autocorrelation(axes[1], correlation[i], pairs[i, 0])
-        _plot_calibration(axes[2], probability, outcome)
-        _plot_roc(axes[3], probability, outcome)
+        diagnostic_panels.autocorrelation(axes[1], correlation[i], pairs[i, 0])
+        diagnostic_panels.calibration(axes[2], *cases)
+        diagnostic_panels.roc(axes[3], *cases)
+        fig.suptitle(f"Probabilities of {name}, {_KINDS['predicted']}")
         return fig
 
     def _draw_probability(
-        self, ax: Any, prediction: ProbitPrediction, first: int, i: int, alpha: float
+        self, ax: Any, prediction: ProbitPrediction, first: int, i: int, alpha: float, kind: str
     ) -> None:
-        """Draw series i of a prediction that starts at row `first`."""
-        frame, x = prediction._frame(i, alpha), drawing.time_axis(ax, prediction.row_labels)
-        observed = self._system.outcomes[first : first + len(x), i]
-        label = f"probability, with {drawing.level(alpha)} band"
-        drawing.band(ax, x, frame.to_numpy().T[[0, 2, 3]], label)
-        drawing.shade_events(ax, x, np.pad(observed, (0, len(x) - len(observed))))
-        if 0 < len(observed) < len(x):
-            ax.axvline(x[len(observed) - 1], color="0.3", linestyle=":", label="end of sample")
-        ax.set(title=str(self._series_names[i]), ylabel="P(y = 1)")
-
-
-def _draw_combinations(
-    axes: list[Any], everyone: list[Plots], weights: dict[str, Array], which: str, alpha: float
-) -> None:
-    for each in everyone if weights else ():
-        bands = each._bands(which, alpha, np.array(list(weights.values())))
-        method = each._smoother[0] if which == "smoothed" else each._filter_name
-        for j, (ax, title) in enumerate(zip(axes, weights, strict=True)):
-            drawing.band(
-                ax, drawing.time_axis(ax, each._labels.index), bands[[0, 2, 3], :, j], method
-            )
-            ax.set_title(title)
-            ax.figure.suptitle(f"{which.capitalize()} means and {drawing.level(alpha)} bands")
-
-
-def _plot_autocorrelation(ax: Any, correlation: Array, count: float) -> None:
-    lags, limit = np.arange(1, len(correlation) + 1), 1.96 / np.sqrt(count)
-    ax.axhspan(-limit, limit, alpha=0.15, linewidth=0)
-    ax.axhline(0, color="0.5", linewidth=0.8)
-    ax.vlines(lags, 0, correlation)
-    ax.plot(lags, correlation, "o", markersize=4)
-    ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.set(title="Residual autocorrelation, with 95% band", xlabel="lag")
-
-
-def _plot_calibration(ax: Any, probability: Array, outcome: Array) -> None:
-    from statsmodels.stats.proportion import proportion_confint
-
-    bins = int(np.clip(len(outcome) // 25, 2, 10))
-    predicted, events, size = classification.calibration(probability, outcome, bins)
-    ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
-    if len(size):
-        ax.vlines(predicted, *proportion_confint(events, size, method="wilson"), alpha=0.5)
-        ax.plot(predicted, events / size, "o-", markersize=4)
-    ax.set(title="Calibration, with 95% intervals")
-    ax.set(xlabel="predicted probability", ylabel="observed frequency")
-
-
-def _plot_roc(ax: Any, probability: Array, outcome: Array) -> None:
-    false, true, area = classification.roc(probability, outcome)
-    ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
-    ax.plot(false, true)
-    ax.set(title=f"ROC curve, area {area:.3f}")
-    ax.set(xlabel="false positive rate", ylabel="true positive rate")
+        """Draw column i of a prediction that starts at row `first`."""
+        curves, times = prediction._frame(i, alpha).to_numpy().T[[0, 2, 3]], prediction._times
+        x = drawing.time_axis(ax, prediction.row_labels if times is None else times)
+        events, trials = (each[first : first + len(x), i] for each in self._system.tallies)
+        inside = len(events)
+        events, trials = (np.pad(each, (0, len(x) - inside)) for each in (events, trials))
+        rows = drawing.Rows(x, curves[0], trials)
+        rows.band(ax, curves, f"probability, with {drawing.level(alpha)} band")
+        rows.draw_events(ax, events)
+        if 0 < inside < len(x):
+            ax.axvline(x[:inside].max(), color="0.3", linestyle=":", label="end of sample")
+        ax.set(title=f"{self._column_names[i]}, {kind}{rows.note}", ylabel="probability")

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ssprobit.distributions import intervals
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.inference import smoothers
+from ssprobit.results.forecasting import Forecasting
 from ssprobit.results.margeff import contrasts
 from ssprobit.results.margeff.contrasts import Choices, Contrast
 from ssprobit.results.margeff.effects_results import MarginalEffects, Tally
@@ -22,7 +24,7 @@ _DRAWS_FOR_SLOPES = 50
 _FLOATS_PER_BATCH = 2**20
 
 
-class Effects(States):
+class Effects(States, Forecasting):
     def get_margeff(
         self,
         at: str = "overall",
@@ -35,7 +37,7 @@ class Effects(States):
         nsim: int | None = None,
         rng: Seed = 0,
     ) -> MarginalEffects:
-        """Return each regressor's effect on P(y = 1), in every row and on average.
+        """Return each regressor's effect on each probability, in every row and on average.
 
         Effects are averaged over the smoother's distribution of the states, which also gives
         their intervals. Estimated parameters add their own uncertainty, by the delta method.
@@ -68,7 +70,7 @@ class Effects(States):
         """
         check_choice("at", at, ("overall", "all", *contrasts.CENTRES))
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
-        usual = int(np.clip(4e6 / self._system.sign.size, 400, 2000))
+        usual = int(np.clip(4e6 / self._system.tallies[0].size, 400, 2000))
         nsim = usual if nsim is None else check_count("nsim", nsim, 2)
         found = self._contrasts(by, Choices(at, atexog or {}, dummy, count))
         tally = Tally(nsim)
@@ -76,14 +78,15 @@ class Effects(States):
         for size, part in self._shares(nsim, stream):
             alike = all(
                 np.array_equal(getattr(part._system, x), getattr(self._system, x), True)
-                for x in OBSERVATION_MATRICES
+                for x in (*OBSERVATION_MATRICES, "edges")
             )
             surface = shared if alike else Surface(part, found, method, part._estimates.params)
             for effects in part._effect_draws(surface, found, method, size, stream):
                 tally.add(effects)
-        series = self._series_names
+        series = self._column_names
         names = [f"{y}.{x.name}" if len(series) > 1 else x.name for x in found for y in series]
-        return MarginalEffects(*tally.result(), names, self._labels, at, method)
+        times = self._times(0, self.nobs, None)
+        return MarginalEffects(*tally.result(), names, self._labels, at, method, times)
 
     def _contrasts(self, by: str | None, choices: Choices) -> list[Contrast]:
         formula, template = self._source.formula, self._source.regressors(self._history)
@@ -108,7 +111,8 @@ class Effects(States):
         rng: np.random.Generator,
     ) -> Iterator[Array]:
         """Yield batches (draws, n, effects), with each regressor's series side by side."""
-        size = max(_FLOATS_PER_BATCH // (self.nobs * (self._system.k_states + len(found))), 20)
+        width = len(found) * len(self._column_names)
+        size = max(_FLOATS_PER_BATCH // (self.nobs * (self._system.k_states + width)), 4)
         own_draws = self._smoothed.method in ("exact", "mcmc")
         whole = self.sample_states(nsim, rng) if own_draws else None
         errors = slopes = np.empty(0)
@@ -161,10 +165,16 @@ class Surface:
 
     def __init__(self, results: Effects, found: list[Contrast], method: str, params: Array) -> None:
         self._results, self._found, self._method = results, found, method
+        self._is_ordered = results._system.cuts is not None
         self._ends = [[self._equation(x, params) for x in (each.low, each.high)] for each in found]
 
     def __call__(self, draws: Array) -> Array:
-        by_row = draws.transpose(1, 2, 0)[self._results._row_periods]
+        by_row = draws.transpose(1, 2, 0)
+        by_row = (
+            by_row[self._results._row_periods]
+            if self._results._labels.loose
+            else np.ascontiguousarray(by_row)
+        )
         effects = [
             self._effect(contrast, *(offset + design @ by_row for offset, design in ends))
             for contrast, ends in zip(self._found, self._ends, strict=True)
@@ -172,21 +182,40 @@ class Surface:
         return np.concatenate(effects, axis=1).transpose(2, 0, 1)
 
     def _effect(self, contrast: Contrast, lower: Array, upper: Array) -> Array:
+        """Compare two values of the signals, each less every cut point."""
         relative = self._method.startswith("ey")
         if contrast.level is None:
-            function = special.log_ndtr if relative else special.ndtr
-            return (function(upper) - function(lower)) / contrast.width
+            before, after = (self._chance(x, relative) for x in (lower, upper))
+            return (after - before) / contrast.width
         index = (lower + upper) / 2
-        log_density = -0.5 * index**2 - LOG_ROOT_2PI - (special.log_ndtr(index) if relative else 0)
-        effect = np.exp(log_density) * (upper - lower) / contrast.width
+        log_density = -0.5 * index**2 - LOG_ROOT_2PI
+        slope, log_chance = (
+            (upper - lower) / contrast.width,
+            self._chance(index, True) if relative else 0.0,
+        )
+        if self._is_ordered:
+            ends = np.pad(log_density, ((0, 0), (1, 1), (0, 0)), constant_values=-np.inf)
+            effect = (np.exp(ends[:, :-1] - log_chance) - np.exp(ends[:, 1:] - log_chance)) * slope[
+                :, :1
+            ]
+        else:
+            effect = np.exp(log_density - log_chance) * slope
         own = contrast.level[self._results._history.offset :, None, None]
         return effect * own if self._method.endswith("ex") else effect
 
+    def _chance(self, index: Array, log: bool) -> Array:
+        if not self._is_ordered:
+            return special.log_ndtr(index) if log else special.ndtr(index)
+        edges = np.pad(-index, ((0, 0), (1, 1), (0, 0)), constant_values=(-np.inf, np.inf))
+        logs = intervals.log_between(edges[:, :-1], edges[:, 1:])
+        return logs if log else np.exp(logs)
+
     def _equation(self, exog: Any, params: Array) -> tuple[Array, Array]:
-        """Return each row's intercept and design, in units of the noise."""
+        """Return each row's intercept less any cut points, and design, in units of the noise."""
         history = self._results._history
         matrices = self._results._source.with_regressors(history, exog, params)
         sd = np.sqrt(covariance.diagonal(matrices["obs_cov"]))[..., None]
-        parts = matrices["obs_intercept"][..., None] / sd, matrices["design"] / sd
+        levels = matrices["obs_intercept"] - (matrices["cuts"] if self._is_ordered else 0.0)
+        parts = levels[..., None] / sd, matrices["design"] / sd
         intercept, design = (np.broadcast_to(x, (history.nobs, *x.shape[1:])) for x in parts)
         return intercept[history.offset :], design[history.offset :]

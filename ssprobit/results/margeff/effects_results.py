@@ -55,7 +55,8 @@ class MarginalEffects:
     Attributes
     ----------
     names : list of str
-        The regressors that vary; with several series, "series.regressor" for each pair.
+        The regressors that vary; with several series, "series.regressor" for each pair, and
+        likewise with the categories of an ordered outcome.
     margeff, margeff_se : ndarray
         Each effect's average over time and the standard deviation of that average; with
         ``at="all"``, those of each row, as (nobs, effects).
@@ -71,7 +72,9 @@ class MarginalEffects:
         labels: Labels,
         at: str,
         method: str,
+        times: pd.Index | None = None,
     ) -> None:
+        self._times = times  # of the rows, if they share periods
         self._averages, self._mean, self._sd, self._draws = averages, mean, sd, draws
         self.names, self._labels, self._at, self._method = names, labels, at, method
         self._average = self._averages.mean(axis=0), self._averages.std(axis=0, ddof=1)
@@ -80,7 +83,7 @@ class MarginalEffects:
 
     def __getstate__(self) -> dict[str, Any]:
         numbers = self._averages, self._mean, self._sd, self._draws
-        words = self.names, self._labels, self._at, self._method
+        words = self.names, self._labels, self._at, self._method, self._times
         return serialization.pack({"arguments": numbers + words})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -143,8 +146,12 @@ class MarginalEffects:
         fig, axes = drawing.panels(len(self.names), fig, figsize)
         for ax, name in zip(axes, self.names, strict=True):
             curves = frame[name][["mean", "lower", "upper"]].to_numpy().T
-            drawing.band(ax, drawing.time_axis(ax, frame.index), curves)
-            ax.axhline(0, color="0.5", linewidth=0.8)
-            ax.set(title=name, ylabel=_HEADINGS[self._method])
-        fig.suptitle(f"Marginal effects and {drawing.level(alpha)} bands")
+            x = drawing.time_axis(ax, frame.index if self._times is None else self._times)
+            rows = drawing.Rows(x, curves[0])
+            rows.band(ax, curves)
+            drawing.zero_line(ax)
+            ax.set(title=name + rows.note, ylabel=_HEADINGS[self._method])
+        fig.suptitle(
+            f"Marginal effects on the smoothed probability, and {drawing.level(alpha)} bands"
+        )
         return fig

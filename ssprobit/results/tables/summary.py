@@ -19,6 +19,7 @@ from ssprobit.results.tables.tabulation import (
     statistic,
     table,
 )
+from ssprobit.runtime.types import Array
 
 _LIKELIHOODS = {
     "ep": "ep (approximate)",
@@ -71,6 +72,11 @@ class Summaries(States, Parameters):
 
     def _header(self, title: str, model_name: str | None) -> SimpleTable:
         index, sign, names = self._period_labels.index, self._system.sign, self._series_names
+        (events, trials), ordered = self._system.tallies, self._system.cuts is not None
+        counted, number_of = (
+            ("Categories", events.shape[1]) if ordered else ("Events", events.sum())
+        )
+        lost = self._lacking_lags()
         left = {
             "Dep. Variable:": str(names[0]) if len(names) == 1 else f"{len(names)} series",
             "Model:": model_name or self._source.description.name,
@@ -84,19 +90,27 @@ class Summaries(States, Parameters):
         }
         right = {
             "No. Observations:": str(self.nobs),
-            "Events / Missing:": f"{np.nansum(self._system.outcomes):.0f} / {np.sum(sign == 0)}",
+            f"{counted} / Missing:": f"{number_of:.0f} / {np.sum((sign == 0) & ~lost)}",
             **self._fit_statistics(),
         }
-        if self._system.is_grouped:
-            counts = self._system.counts
+        if self._labels.loose or self._system.trials is not None:
             left["Periods:"] = str(self.nperiods)
-            right["Trials:"] = f"{np.count_nonzero(sign) if counts is None else counts.sum():.0f}"
+            right["Trials:"] = f"{trials[:, :1].sum() if ordered else trials.sum():.0f}"
+        if lost.any():
+            leading = np.logical_and.accumulate(self._system.unknown.any(axis=1))
+            left["Conditioned On:"] = str((lost.any(axis=1) & leading).sum())
+            right["Lost to Missing Lags:"] = str((lost.any(axis=1) & ~leading).sum())
         header = SimpleTable(
             [[v] for v in left.values()], None, list(left), title, txt_fmt=fmt_2cols
         )
         stubs = [f"  {name:<21}" for name in right]
         header.extend_right(SimpleTable([[v] for v in right.values()], None, stubs))
         return header
+
+    def _lacking_lags(self) -> Array:
+        """Mark the outcomes that were seen, but that the likelihood leaves out."""
+        seen = ~np.isnan(self._source.outcomes(self._history)[self._history.offset :])
+        return seen & (self._system.sign == 0)
 
     def _fit_statistics(self) -> dict[str, str]:
         values = {

@@ -1,0 +1,67 @@
+"""Read ordered outcomes as the positions of their categories."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.data import tables
+from ssprobit.data.tables import Table
+from ssprobit.exceptions import DataError
+from ssprobit.runtime.options import listed
+from ssprobit.runtime.types import Array
+
+
+class Categories(tuple[Any, ...]):
+    """Labels from the lowest to the highest."""
+
+    @classmethod
+    def of(cls, endog: Any, given: Any) -> "Categories":
+        """Return those `given`, or else those whose order the data state."""
+        if tables.width("endog", endog) != 1:
+            raise DataError("An ordered outcome is one column. Pick one.")
+        if isinstance(given, str | set | frozenset):
+            raise DataError(f"categories must be a list from lowest to highest, not {given!r}.")
+        labels = pd.Index(_evident(endog) if given is None else list(given), dtype=object)
+        if len(labels) < 2 or labels.has_duplicates or labels.hasnans:
+            raise DataError(
+                f"An ordered outcome needs two or more distinct categories, and has "
+                f"{labels.tolist()}. List them from lowest to highest as categories=."
+            )
+        return cls(each.item() if isinstance(each, np.generic) else each for each in labels)
+
+    def read(self, name: str, column: Any) -> Array:
+        codes, labels = pd.factorize(np.asarray(column, dtype=object))
+        for code, label in enumerate(labels):
+            if label not in self:
+                raise DataError(
+                    f"{name} holds {label!r} at {tables.row_name(column, np.argmax(codes == code))}"
+                    f", which is not among the categories {listed(self)}. Correct it, set it to "
+                    "NaN, or list it in categories=."
+                )
+        return np.array([*map(self.index, labels), np.nan])[codes]
+
+    def spelt(self, positions: Table) -> Table:
+        """Undo `read`."""
+        codes = np.nan_to_num(np.ravel(positions), nan=-1).astype(int)
+        values = pd.Categorical.from_codes(codes, pd.Index(self), ordered=True)  # type: ignore[arg-type]
+        if isinstance(positions, pd.DataFrame):
+            return pd.DataFrame({positions.columns[0]: values}, positions.index)
+        if isinstance(positions, pd.Series):
+            return pd.Series(values, positions.index, name=positions.name)
+        return np.asarray(values).reshape(positions.shape)
+
+
+def _evident(endog: Any) -> list[Any]:
+    table = endog if isinstance(endog, pd.Categorical) else tables.as_table("endog", endog)
+    column = table.iloc[:, 0] if isinstance(table, pd.DataFrame) else table
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        return list(column.dtype.categories)
+    seen = pd.Series(np.asarray(column, dtype=object).ravel()).dropna().unique().tolist()
+    if all(isinstance(each, Real | np.bool_) and float(each) % 1 == 0 for each in seen):
+        return sorted(map(int, seen))
+    raise DataError(
+        f"endog holds {listed(seen[:6])}, whose order is not stated. List them from lowest to "
+        "highest as categories=, or pass integers or an ordered Categorical."
+    )

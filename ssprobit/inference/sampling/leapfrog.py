@@ -1,0 +1,90 @@
+"""A leapfrog step in the shocks of EP's Gaussian, at a cost linear in n.
+
+The Gaussian part of the dynamics is a rotation, which is solved exactly; only the small residual
+of the likelihood needs leapfrog kicks. Its gradient steers paths off the walls that Φ puts up in
+saturated stretches, where Gibbs and elliptical moves crawl.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.distributions import intervals
+from ssprobit.inference.gaussian import steps
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.simulation_smoother import Shocks
+from ssprobit.inference.gaussian.steps import Work
+from ssprobit.runtime import algebra as la
+from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.registers import local_work
+from ssprobit.runtime.types import Array
+
+
+class Point(NamedTuple):
+    position: Array  # the shocks
+    force: Array  # the gradient of the log ratio of the likelihood to the sites
+    path: Array  # (n, p): the states
+
+
+@kernel
+def drift(
+    form: ScalarForm,
+    sites: Sites,
+    shocks: Shocks,
+    start: Point,
+    end: Point,
+    scores: Array,
+    work: Work,
+    momentum: Array,
+    angle: float,
+    kick: float,
+    is_last: bool,
+) -> tuple[float, float]:
+    """Kick, rotate, and walk the states forward, filling the log ratio's slopes in the signals.
+
+    Returns the kinetic energy that the kick added and, in the last step, the log ratio.
+    """
+    work, cos, sin = local_work(work), math.cos(angle), math.sin(angle)
+    state, heat, log_ratio = work.mean, 0.0, 0.0
+    la.copy(work.axis, form.mean, state)
+    for t in range(len(scores)):
+        for s in range(np.uint64(shocks.first[t]), np.uint64(shocks.first[t + 1])):
+            push = kick * start.force[s]
+            heat += push * (momentum[s] + 0.5 * push)
+            x, v = start.position[s], momentum[s] + push
+            x, momentum[s] = cos * x + sin * v, cos * v - sin * x
+            end.position[s], free = x, shocks.centre[s] + shocks.sd[s] * x
+            amount = free - la.dot(work.axis, shocks.slope[s], state)
+            la.add(work.axis, state, amount, shocks.direction[s])
+        for i in range(scores.shape[1]):
+            side, precision, shift = (
+                float(form.sign[t, i]),
+                sites.precision[t, i],
+                sites.shift[t, i],
+            )
+            f, width = steps.signal(form, t, i, state, work), intervals.at(form.width, (t, i))
+            scores[t, i] = side * intervals.moments(side * f, width)[0] - shift + precision * f
+            if is_last and side:
+                log_ratio += intervals.log_mass(side * f, width) - f * (shift - 0.5 * precision * f)
+        if is_last:
+            la.copy(work.axis, state, end.path[t])
+        steps.advance_mean(form, t, state, work)
+    return heat, log_ratio
+
+
+@kernel
+def fill_force(form: ScalarForm, shocks: Shocks, scores: Array, force: Array, work: Work) -> None:
+    """Carry the slopes in the signals back to the shocks."""
+    work = local_work(work)
+    gradient = work.shift
+    la.clear(work.axis, gradient)
+    for t in range(len(scores) - 1, -1, -1):
+        steps.transform(form, form.reverse, t, gradient, work)
+        for i in range(scores.shape[1]):
+            la.add(work.axis, gradient, scores[t, i], la.at(form.design, t)[i])
+        for k in range(shocks.first[t + 1] - 1, shocks.first[t] - 1, -1):
+            s = np.uint64(k)
+            along = la.dot(work.axis, shocks.direction[s], gradient)
+            la.add(work.axis, gradient, -along, shocks.slope[s])
+            force[s] = along * shocks.sd[s]

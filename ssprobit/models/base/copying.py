@@ -1,0 +1,146 @@
+"""Other ways to a model than its constructor: formulas, clones, copies and pickles."""
+
+import copy
+import threading
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from ssprobit.data import labels, outcomes, serialization, tables
+from ssprobit.data.categories import Categories
+from ssprobit.data.formula import Formula
+from ssprobit.data.sample import EXTRAS, as_column
+from ssprobit.data.types import Data, Frame
+from ssprobit.models.base.declaration import Declaration
+from ssprobit.models.rebuilding import edits, intake
+from ssprobit.models.rebuilding.blueprint import Blueprint
+from ssprobit.models.rebuilding.rebuilder import Rebuilder
+from ssprobit.runtime.options import pick
+
+Model = TypeVar("Model", bound="Copying")
+
+
+class Copying(Declaration):
+    @classmethod
+    def from_formula(
+        cls: type[Model],
+        formula: str,
+        data: Frame,
+        subset: Any = None,
+        *,
+        eval_env: Any = None,
+        **kwargs: Any,
+    ) -> Model:
+        """Build a model whose constructor takes `endog` and `exog` from a patsy formula.
+
+        No row is dropped. Forecasts and updates take the original columns as `exog`, and apply
+        the transforms and categories of this sample to them.
+
+        Parameters
+        ----------
+        formula : str
+            For example ``"up ~ center(growth) + C(quarter)"``.
+        data : DataFrame
+            From pandas, polars or Arrow, with the columns that the formula names.
+        subset : array_like, optional
+            The rows to use, as for ``data.loc``.
+        eval_env : int, mapping or EvalEnvironment, optional
+            Where the formula's other names are found: so many frames above the caller's, or with
+            -1 nowhere.
+        **kwargs
+            Other arguments of the constructor. `dates`, `time`, `trials` and `offset` may name
+            columns, which new rows then bring with them.
+        """
+        if isinstance(dates := kwargs.get("dates"), str):
+            data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
+        elif dates is not None and subset is None:
+            frame = tables.as_table("data", data)
+            data = frame.set_axis(labels.from_argument(kwargs.pop("dates"), len(frame)))
+        columns = {x: kwargs[x] for x in EXTRAS if isinstance(kwargs.get(x), str)}
+        given = [x for x in EXTRAS if tables.is_table(kwargs.get(x)) or x in columns]
+        frame = tables.as_table("data", data) if given else pd.DataFrame()
+        for name in given:
+            if name in columns:
+                pick(f"column for {name}:", columns[name], list(frame))
+            values = frame[columns[name]] if name in columns else kwargs[name]
+            if subset is not None:
+                values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
+            kwargs[name] = values
+        captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
+        return cls._from_formula(captured, columns, kwargs)
+
+    def clone(self: Model, endog: Data, exog: Data | None = None, **kwargs: Any) -> Model:
+        """Return the same model on other data. Default priors stay as this sample set them.
+
+        Parameters
+        ----------
+        endog, exog : array_like
+            The data. Columns are matched by name.
+        **kwargs
+            Arguments of the constructor to change.
+        """
+        return self._clone_from_init_kwds(endog, exog=exog, **kwargs)
+
+    def __copy__(self: Model) -> Model:
+        twin = self._detached()
+        twin._has_fixed_params, twin._fixed_params = (
+            self._has_fixed_params,
+            dict(self._fixed) or None,
+        )
+        return twin
+
+    def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
+        twin = memo[id(self)] = self._blank_instance()
+        with self._lock:
+            memo[id(self._lock)] = threading.RLock()
+            for unchanging in (self._blueprint, self._sample):
+                memo[id(unchanging)] = unchanging
+            twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {"blueprint": self._blueprint.as_dict(), "sample": self._current_sample()}
+        changes = Rebuilder(self, own_clone=False).edits
+        return serialization.pack({**state, "edits": changes, "params": self._params})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = serialization.unpack(state)
+        Blueprint.from_dict(type(self), state["blueprint"]).build(state["sample"], into=self)
+        edits.apply(state["edits"], self, slice(None))
+        if state["params"] is not None:
+            self.update(state["params"], transformed=True, includes_fixed=True)
+
+    @classmethod
+    def _from_formula(
+        cls: type[Model], formula: Formula, columns: dict[str, str], kwargs: dict[str, Any]
+    ) -> Model:
+        if "exog" in kwargs:
+            raise TypeError("The formula makes exog. Leave that argument out.")
+        frame = formula.training
+        endog, kwargs = formula.outcome(frame), {"exog": formula.design(frame), **kwargs}
+        model = cls.__new__(cls, endog, **kwargs)
+        model._lacking = formula.lacking_lags(kwargs["exog"])
+        cls.__init__(model, endog, **kwargs)
+        if model._blueprint.slots.get("exog") != "exog":
+            raise ValueError(f"The formula {formula.text!r} has no terms on its right side.")
+        model._blueprint = replace(model._blueprint, formula=formula, extra_columns=columns)
+        model._sample = model._sample.replacing("exog", frame)
+        return model
+
+    def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
+        plan = self._blueprint
+        keys = {"exog", *EXTRAS, *plan.slots, *plan.slots.values()} & set(kwargs)
+        data = {"endog": endog, **{key: kwargs.pop(key) for key in keys}}
+        dates, freq = kwargs.pop(plan.dates_slot or "dates", None), kwargs.pop("freq", None)
+        plan = replace(plan, arguments={**plan.arguments, **kwargs})
+        if "event" in kwargs:
+            codings = outcomes.codings_for(tables.as_table("endog", endog), kwargs["event"])
+            plan = replace(plan, codings=codings)
+        if kwargs.get("categories") is not None:
+            plan = replace(plan, codings=[Categories.of(endog, kwargs["categories"])])
+        sample = intake.unrelated_rows(plan, self._sample, data, dates, freq)
+        if plan.preamble is not None:
+            lost = len(plan.preamble)
+            plan, sample = replace(plan, preamble=sample.rows(0, lost)), sample.rows(lost)
+        return Rebuilder(self, own_clone=False).complete(sample, plan)

@@ -1,0 +1,214 @@
+"""Find how a model's signals depend on earlier outcomes, by building it on invented ones.
+
+This serves `lags=`, a formula's lags and a subclass's own alike. The signals are expanded in
+indicators of the latest outcomes, and the expansion is checked on outcomes that it has not seen.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations, product
+from math import comb
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.data import tables
+from ssprobit.data.sample import Sample
+from ssprobit.exceptions import DataError
+from ssprobit.inference.prediction.iterated import Feedback, Term
+from ssprobit.models.rebuilding.rebuilder import Rebuilder, same_matrix
+from ssprobit.runtime import parallel
+from ssprobit.runtime.types import Array
+from ssprobit.system import MATRICES, SIGNAL_MATRICES
+
+_MOST_TERMS = 400
+
+
+class Fillings:
+    """Builds a model with other outcomes in its rows from `start` on."""
+
+    def __init__(self, rebuilder: Rebuilder, model: Any, sample: Sample, start: int) -> None:
+        self._rebuilder, self._sample, self._start = rebuilder, sample, start
+        self.shape, self.levels = (
+            (len(sample) - start, model.k_endog),
+            len(model.categories or (0, 1)),
+        )
+        plan, first = model._blueprint, model._sample
+        sources = {
+            ("endog", i): pd.DataFrame(first.tables["endog"]).iloc[:, i]
+            for i in range(tables.width("endog", first.tables["endog"]))
+        }
+        if plan.formula is not None:
+            sources.update(
+                {("exog", x): first.tables["exog"][x] for x in plan.formula.outcome_columns}
+            )
+        self._values: dict[tuple[str, Any], tuple[int, Array]] = {}
+        self.is_exact = "trials" not in sample.tables and "time" not in sample.tables
+        for key, column in sources.items():
+            if key[0] == "endog" and plan.coded:
+                self._values[key] = key[1], np.arange(float(self.levels))
+            else:
+                self._values[key] = self._spellings(column.to_numpy(), model.endog)
+
+    def _spellings(self, column: Array, endog: Array) -> tuple[int, Array]:
+        """Return the series that a column determines, and its value for each category."""
+        for i, series in enumerate(endog.T):
+            found = [pd.unique(column[series == c]) for c in range(self.levels)]
+            if column.dtype.kind in "biuf" and np.array_equal(column, series, equal_nan=True):
+                return i, np.arange(self.levels).astype(column.dtype)
+            if all(len(each) == 1 for each in found):
+                return i, np.concatenate(found)
+        self.is_exact = False  # such values still show whether outcomes matter
+        return 0, np.resize(
+            pd.Series(column).dropna().sort_values().to_numpy()[[0, -1]], self.levels
+        )
+
+    def model(self, outcomes: Array) -> Any:
+        sample, start = self._sample, self._start
+        endog = np.array(sample.tables["endog"]).reshape(len(sample), -1)
+        for (table, label), (i, values) in self._values.items():
+            filled = values[outcomes[:, i]]
+            if table == "endog":
+                endog[start:, label] = filled
+            else:
+                frame = sample.tables["exog"].copy()
+                column = pd.Series([*frame[label].iloc[:start], *filled], frame.index)
+                kind = self._rebuilder.blueprint.formula.training[label].dtype  # type: ignore[union-attr]
+                frame[label] = column.astype(kind) if kind == "category" else column
+                sample = sample.replacing("exog", frame)
+        if "trials" in sample.tables:
+            endog[start:, 0] = np.minimum(endog[start:, 0], sample.tables["trials"][start:])
+        return self._rebuilder.build(
+            sample.replacing("endog", tables.shaped_like(sample.tables["endog"], endog))
+        )
+
+    def constant(self, category: int) -> Array:
+        return np.full(self.shape, category % self.levels)
+
+
+def reads_outcomes(rebuilder: Rebuilder, model: Any, params: Array) -> bool:
+    """Whether some row's matrices depend on other rows' outcomes, and not on the whole sample's."""
+    plan, n = model._blueprint, model.nobs
+    if model._lag_columns() or (plan.formula is not None and plan.formula.lagged.any()):
+        return True
+    if plan.is_ready_made or all(getattr(model.ssm, x).shape[-1] == 1 for x in MATRICES):
+        return False
+    try:
+        fillings = Fillings(rebuilder, model, model._sample, n // 4)
+        low, high = (fillings.model(fillings.constant(c))._matrices_at(params) for c in (0, -1))
+    except Exception:  # whatever the constructor makes of invented rows
+        return False
+    changed = [x for x in MATRICES if len(low[x]) > 1 and not same_matrix(low[x], high[x])]
+    return any(same_matrix(low[x][: n // 8], high[x][: n // 8]) for x in changed)
+
+
+class Expansion:
+    """Called with parameters, it returns the `Feedback` of the rows that were filled in."""
+
+    def __init__(self, fillings: Fillings, params: Array, seen: Array) -> None:
+        self._fillings, self._params, self._seen = fillings, params, seen
+        self._models: dict[bytes, Any] = {}
+        self._known: dict[bytes, Array] = {}
+        self._memory, self._terms = 1, list[Term]([()])
+
+    @classmethod
+    def of(cls, fillings: Fillings, params: Array, seen: Array) -> "Expansion | None":
+        """Return the expansion, or None if these rows' outcomes do not enter their signals."""
+        found = cls(fillings, params, seen)
+        if found._holds():
+            return None
+        for candidate in found._candidates() if fillings.is_exact else ():
+            found._memory, found._terms = candidate
+            if found._holds():
+                return found
+        raise _refusal()
+
+    def __call__(self, params: Array) -> Feedback:
+        own = np.array_equal(params, self._params)
+        table = self._coefficients(self._equations if own else lambda x: self._evaluated(x, params))
+        return Feedback(self._memory, self._terms, table[..., 1:], table[..., 0], self._seen)
+
+    def _candidates(self) -> Iterator[tuple[int, list[Term]]]:
+        """Yield ever richer terms: over the rows that one outcome reaches, and then over all."""
+        (n, m), levels, reach = self._fillings.shape, self._fillings.levels, 1
+        for category in (0, -1):
+            base = self._fillings.constant(category)
+            flipped = np.r_[levels - 1 - base[:1], base[1:]]
+            moved = ~np.isclose(self._equations(base), self._equations(flipped), equal_nan=True)
+            reach = int(np.flatnonzero(moved.any(axis=(1, 2))).max(initial=reach))
+        for memory in sorted({reach, max(n - 1, 1)}):
+            places, terms = list(product(range(memory), range(m))), list[Term]([()])
+            for degree in range(1, len(places) + 1):
+                if len(terms) + comb(len(places), degree) * (levels - 1) ** degree > _MOST_TERMS:
+                    break
+                terms = terms + [
+                    tuple((*place, c) for place, c in zip(chosen, categories, strict=True))
+                    for chosen in combinations(places, degree)
+                    for categories in product(range(1, levels), repeat=degree)
+                ]
+                yield memory, terms
+
+    def _coefficients(self, equations: Callable[[Array], Array]) -> Array:
+        found: dict[Term, Array] = {}
+        for term in self._terms:
+            outcomes = self._fillings.constant(0)
+            for slot, series, category in term:
+                outcomes[slot :: self._memory, series] = category
+            values = equations(outcomes)
+            rest = values - sum(found[x] for k in range(len(term)) for x in combinations(term, k))
+            found[term] = (
+                np.where(np.abs(rest) > 1e-11 * np.abs(values), rest, 0.0) if term else values
+            )
+        return np.array(list(found.values()))
+
+    def _holds(self) -> bool:
+        table, memory = self._coefficients(self._equations), self._memory
+        rows = np.arange(self._fillings.shape[0])
+        for outcomes in self._trials():
+            expected = np.zeros(table.shape[1:])
+            for term, values in zip(self._terms, table, strict=True):
+                active = np.ones(len(rows), dtype=bool)
+                for slot, series, category in term:
+                    latest = rows - 1 - (rows - 1 - slot) % memory
+                    active &= (latest >= 0) & (outcomes[np.maximum(latest, 0), series] == category)
+                expected += active[:, None, None] * values
+            if not np.allclose(expected, self._equations(outcomes), 1e-8, 1e-10, equal_nan=True):
+                return False
+        return True
+
+    def _trials(self) -> Iterator[Array]:
+        """Yield outcomes among which any two rows differ somewhere, and then random ones."""
+        fillings, rng = self._fillings, parallel.stream(0)
+        yield fillings.constant(-1)
+        for bit in range((fillings.shape[0] - 1).bit_length()):
+            yield fillings.constant(-1) * (np.arange(fillings.shape[0])[:, None] >> bit & 1)
+        yield from rng.integers(fillings.levels, size=(3, *fillings.shape))
+
+    def _equations(self, outcomes: Array) -> Array:
+        if (key := outcomes.tobytes()) not in self._known:
+            self._known[key] = self._evaluated(outcomes, self._params)
+        return self._known[key]
+
+    def _evaluated(self, outcomes: Array, params: Array) -> Array:
+        """Return each row's intercept and design side by side, as (rows, m, 1 + p)."""
+        if (key := outcomes.tobytes()) not in self._models:
+            self._models[key] = self._fillings.model(outcomes)
+        matrices, n = self._models[key]._matrices_at(params), len(outcomes)
+        if params is self._params:
+            others = {
+                x: each[-n - 1 : -1] for x, each in matrices.items() if x not in SIGNAL_MATRICES
+            }
+            others["obs_cov"] = matrices["obs_cov"][-n:]
+            first = vars(self).setdefault("_others", others)
+            if not all(same_matrix(first[name], each) for name, each in others.items()):
+                raise _refusal()
+        parts = matrices["obs_intercept"][-n:, :, None], matrices["design"][-n:]
+        return np.concatenate([np.broadcast_to(x, (n, *x.shape[1:])) for x in parts], axis=2)
+
+
+def _refusal() -> DataError:
+    return DataError(
+        "These rows' matrices read outcomes that are not known yet, in a way that cannot be "
+        "iterated. That takes one row a step, and a design or an intercept made from a few earlier "
+        "outcomes themselves, as lags= and y.shift(1) are. Use those, or look less far ahead."
+    )

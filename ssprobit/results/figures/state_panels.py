@@ -1,0 +1,70 @@
+"""Panels of states or components: curves for those that move, and intervals for the rest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ssprobit.results.figures import drawing
+from ssprobit.results.states import States
+from ssprobit.runtime.types import Array
+
+_STAGES = {
+    "smoothed": "given all the data",
+    "filtered": "given the data so far",
+    "predicted": "given earlier data",
+}
+
+
+class StatePanels:
+    """Combinations of the states, from one or more results, sorted into panels."""
+
+    def __init__(
+        self, everyone: Sequence[States], weights: dict[str, Array], which: str, alpha: float
+    ) -> None:
+        self._everyone, self._names, self._which, self._alpha = (
+            everyone,
+            list(weights),
+            which,
+            alpha,
+        )
+        matrix = np.reshape(list(weights.values()), (len(weights), len(everyone[0]._state_names)))
+        self._bands = [each._bands(which, alpha, matrix)[[0, 2, 3]] for each in everyone]
+        # A filter learns about a constant, so only its smoothed values stand still or repeat.
+        self._repeats = [
+            max(_repeats_after(x[..., j]) or np.inf for x in self._bands)
+            if which == "smoothed"
+            else np.inf
+            for j in range(len(weights))
+        ]
+        self._static = [j for j, steps in enumerate(self._repeats) if steps == 1]
+        self._moving = [j for j, steps in enumerate(self._repeats) if steps > 1]
+        self.count = len(self._moving) + bool(self._static)
+
+    def draw(self, axes: list[Any]) -> None:
+        for each, bands in zip(self._everyone, self._bands, strict=True) if axes else ():
+            method = each._smoother[0] if self._which == "smoothed" else each._filter_name
+            index = each._period_labels.index
+            for ax, j in zip(axes, self._moving, strict=False):
+                shown = int(min(self._repeats[j], len(index)))
+                drawing.band(ax, drawing.time_axis(ax, index[:shown]), bands[:, :shown, j], method)
+                drawing.zero_line(ax)
+                ax.set_title(
+                    self._names[j] + f", repeating every {shown} steps" * (shown < len(index))
+                )
+            if self._static:
+                names = [self._names[j] for j in self._static]
+                drawing.intervals(axes[-1], names, bands[:, 0, self._static], method)
+                axes[-1].set_title("static states")
+            title = f"{self._which.capitalize()} states, {_STAGES[self._which]}"
+            axes[0].figure.suptitle(f"{title}: means and {drawing.level(self._alpha)} bands")
+
+
+def _repeats_after(curves: Array) -> int | None:
+    """Return the fewest steps after which a mean and its bounds (3, n) repeat."""
+    slack = 1e-6 * np.ptp(curves)
+    returns = np.flatnonzero(np.abs(curves[:, 1:] - curves[:, :1]).max(axis=0) <= slack) + 1
+    for steps in returns[:3].tolist():
+        if np.abs(curves[:, steps:] - curves[:, :-steps]).max() <= slack:
+            return steps
+    return None
