@@ -186,3 +186,39 @@ class Quadrature:
         mass = getattr(self, stage)
         mean = mass @ self.grid
         return mean, mass @ self.grid**2 - mean**2
+
+
+def on_grid(log_likelihood, grid, variance, first_variance, persistence=1.0):
+    """Return log p(y) and the predicted, filtered and smoothed masses of one autoregressive state.
+
+    `log_likelihood` has a row for each period and a column for each point of the grid.
+    """
+    move = stats.norm.pdf(grid, persistence * grid[:, None], max(variance, 1e-12) ** 0.5)
+    move = np.where(move > 1e-60, move, 0.0) + 1e-60 * np.eye(len(grid))
+    move /= move.sum(axis=1, keepdims=True)
+    peaks = log_likelihood.max(axis=1)
+    likelihood = np.exp(log_likelihood - peaks[:, None])
+    predicted, filtered = [special.softmax(-(grid**2) / first_variance / 2)], []
+    llf = peaks.sum()
+    for each in likelihood:
+        llf += np.log(predicted[-1] @ each)
+        filtered.append(predicted[-1] * each / (predicted[-1] @ each))
+        predicted.append(filtered[-1] @ move)
+    smoothed, message = np.array(filtered), np.ones(len(grid))
+    for t in range(len(filtered) - 2, -1, -1):
+        message = move @ (message * likelihood[t + 1])
+        message /= message.max()
+        smoothed[t] *= message / (message @ filtered[t])
+    return llf, np.array(predicted), np.array(filtered), smoothed
+
+
+def grid_moments(mass, grid):
+    mean = mass @ grid
+    return mean, mass @ grid**2 - mean**2
+
+
+def log_interval(lower, upper):
+    """log P(lower < N(0, 1) < upper), by SciPy's tails."""
+    lower, upper = np.where(lower > -upper, (-upper, -lower), (lower, upper))
+    top = special.log_ndtr(upper)
+    return top + np.log(-np.expm1(special.log_ndtr(lower) - top))

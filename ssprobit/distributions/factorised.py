@@ -76,10 +76,11 @@ def evaluate(gaussian: Gaussian, location: Array) -> Factors:
 def maximise(gaussian: Gaussian, start: Array, tol: float, maxiter: int) -> Optimum:
     """Run Newton's method. Steps are taken in the locations, which have no constraint."""
     current = evaluate(gaussian, start)
+    felt = 1.0 if gaussian.widths is None else np.minimum(gaussian.widths, 1.0)  # of a step
     for iteration in range(1, maxiter + 1):
         step = gaussian.tilted_mean(current.precision, current.shift) - current.mean
         step /= current.variance
-        if (np.abs(step) <= tol * (1 + np.abs(current.location))).all():
+        if (np.abs(step) * felt <= tol * (1 + np.abs(current.location))).all():
             return Optimum(evaluate(gaussian, current.location + step), iteration, True)
         rounding = 1e-11 * (abs(current.objective) + len(step))
         for _ in range(_MAX_HALVINGS):

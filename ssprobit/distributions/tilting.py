@@ -140,18 +140,20 @@ def propose(
     loading: Array,
     tangents: Array,
     widths: Array | None,
+    first: int,
     rng: np.random.Generator,
     shocks: Array,
     values: Array,
 ) -> bool:
     """Fill `values`, in the tilting's order and scale, and return whether they are accepted.
 
-    The threshold is drawn first, so a proposal is dropped as soon as its gaps pass it.
+    The threshold is drawn first, so a proposal is dropped as soon as its gaps pass it. The
+    coordinates' `widths` begin at `first`.
     """
     slack, size, row = rng.standard_exponential(), np.uint64(len(values)), np.uint64(0)
     t, one = tangents[0, 0], np.uint64(1)
     for k in range(size):
-        width = intervals.at(widths, k)
+        width = intervals.at(widths, np.uint64(first) + k)
         slack -= tangents[k, 1] + tangents[k, 2] * t - intervals.log_mass(t, width)
         if not slack > 0:
             return False
@@ -178,7 +180,7 @@ def fill_accepted(
     while accepted < len(out) and proposed < limit:
         proposed += 1
         if not len(shocks) or propose(
-            packed.loading, packed.tangents, packed.widths, rng, shocks, out[accepted]
+            packed.loading, packed.tangents, packed.widths, 0, rng, shocks, out[accepted]
         ):
             accepted += 1
     return accepted, proposed

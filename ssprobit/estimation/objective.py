@@ -16,7 +16,7 @@ from ssprobit.system import System
 # What a model raises at parameters that it cannot take. LinAlgError is a ValueError.
 INVALID = (ValueError, ArithmeticError)
 SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
-_DERIVATIVE_TOLERANCE = 1e-8
+_DERIVATIVE_TOLERANCE = 1e-7
 
 
 class Objective:
@@ -30,7 +30,7 @@ class Objective:
         self.variances: list[int] = []  # whose steps must stay small beside them
         # Differences would feel the filter's usual tolerance.
         self._filtering = {"tol": 1e-5} if options.get("tol") == _DERIVATIVE_TOLERANCE else {}
-        self._last: tuple[bytes, Evaluation] | None = None
+        self._last: tuple[bytes, Evaluation, System] | None = None
 
     @classmethod
     def smooth(cls, model: Parametric, likelihood: str, options: dict[str, Any]) -> "Objective":
@@ -58,15 +58,16 @@ class Objective:
             whole.iterations,
             None if whole.error is None else float(np.hypot(whole.error, head.error or 0.0)),
             whole.ess,
+            whole.is_linear,
         )
 
     def evaluate(self, params: Array) -> Evaluation:
         if self._last is None or self._last[0] != params.tobytes():
-            evaluation = self.of_system(self.model.system(params))
+            evaluation = self.of_system(system := self.model.system(params))
             if self.model.is_adjusted:
                 value = evaluation.value + self.model.adjustment(params)
                 evaluation = replace(evaluation, value=value)
-            self._last = params.tobytes(), evaluation
+            self._last = params.tobytes(), evaluation, system
             self.on_evaluation()
         return self._last[1]
 
@@ -80,11 +81,17 @@ class Objective:
 
     def tangent(self, params: Array) -> Callable[[Array], float]:
         """Return a cheap function of the parameters that has the likelihood's gradient here."""
-        evaluation, model = self.evaluate(params), self.model
-        return lambda other: evaluation.tangent(model.system(other)) + model.adjustment(other)
+        evaluation, model, last = self.evaluate(params), self.model, self._last
+
+        def tangent(other: Array) -> float:
+            system = last[2] if last and other.tobytes() == last[0] else model.system(other)
+            return evaluation.tangent(system) + model.adjustment(other)
+
+        return tangent
 
     def score(self, params: Array, free: Sequence[int]) -> Array:
-        return differences(self.tangent(params), params, self.steps(params, SCORE_STEP), free)
+        tangent, one_sided = self.tangent(params), self.evaluate(params).is_linear
+        return differences(tangent, params, self.steps(params, SCORE_STEP), free, one_sided)
 
     def hessian(self, params: Array, free: Sequence[int]) -> Array:
         steps = self.steps(params, HESSIAN_STEP)
@@ -138,18 +145,23 @@ def replaced(values: Array, where: int | list[int], new: float | Array) -> Array
 
 
 def differences(
-    function: Callable[[Array], Any], point: Array, steps: Array, free: Sequence[int]
+    function: Callable[[Array], Any],
+    point: Array,
+    steps: Array,
+    free: Sequence[int],
+    one_sided: bool = False,
 ) -> Array:
     """Return central differences in the `free` coordinates, one-sided beside an invalid point."""
-    slopes = []
+    slopes, here = [], {0: function(point)} if one_sided else {}
+    steps = steps / 10 if one_sided else steps
     for j in free:
-        values, shift = {}, np.zeros(len(point))
+        values, shift = dict(here), np.zeros(len(point))
         for side in (1, -1, 0):
             shift[j] = side * steps[j]
             try:
                 values[side] = function(point + shift)
             except INVALID:
-                if not side or (side < 0 and not values):
+                if not side or (side < 0 and len(values) == len(here)):
                     raise
             if len(values) == 2:
                 break
@@ -158,7 +170,11 @@ def differences(
     return np.array(slopes)
 
 
-def unconstrained_slopes(function: Callable[[Array], Any], point: Any, size: float) -> Array:
+def unconstrained_slopes(
+    function: Callable[[Array], Any], point: Any, size: float, one_sided: bool = False
+) -> Array:
     """Return `differences` in all of the optimiser's coordinates, with steps of relative `size`."""
     point = np.array(point, dtype=float)
-    return differences(function, point, size * np.maximum(np.abs(point), 0.01), range(len(point)))
+    return differences(
+        function, point, size * np.maximum(np.abs(point), 0.01), range(len(point)), one_sided
+    )

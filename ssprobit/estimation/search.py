@@ -172,6 +172,7 @@ class _Problem(LikelihoodModel):
         self, objective: Objective, start: Array, free: list[int], lower: Array, upper: Array
     ) -> None:
         self._objective, self._start, self._free = objective, start, free
+        self._latest = b"", start
         self.endog = np.empty((objective.model.nobs, 0))
         self.point = objective.model.unconstrain(start)
         if not np.isfinite(self.point[free]).all():
@@ -190,10 +191,12 @@ class _Problem(LikelihoodModel):
         self.met_invalid = False
 
     def params(self, point: Array) -> Array:
-        unconstrained, params = self.point.copy(), self._start.copy()
-        unconstrained[self._free] = point
-        params[self._free] = self._objective.model.constrain(unconstrained)[self._free]
-        return params
+        if (key := np.asarray(point).tobytes()) != self._latest[0]:
+            unconstrained, params = self.point.copy(), self._start.copy()
+            unconstrained[self._free] = point
+            params[self._free] = self._objective.model.constrain(unconstrained)[self._free]
+            self._latest = key, params
+        return self._latest[1]
 
     def loglike(self, params: Array) -> float:
         value = self._value(params)
@@ -207,9 +210,10 @@ class _Problem(LikelihoodModel):
     def score(self, params: Array) -> Array:
         if np.isfinite(self._value(params)):
             tangent = self._objective.tangent(self.params(params))
+            one_sided = self._objective.evaluate(self.params(params)).is_linear
             try:
                 return unconstrained_slopes(
-                    lambda point: tangent(self.params(point)), params, SCORE_STEP
+                    lambda point: tangent(self.params(point)), params, SCORE_STEP, one_sided
                 )
             except INVALID:
                 pass

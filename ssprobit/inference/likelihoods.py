@@ -3,22 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
-from ssprobit.inference.ep import ep_smoother
+from ssprobit.inference.ep import ep_smoother, tangents
 from ssprobit.inference.ep.by_period import Periods
-from ssprobit.inference.gaussian import grouping, kalman, rounding, two_filter
+from ssprobit.inference.gaussian import grouping, rounding
 from ssprobit.inference.gaussian.scalar_form import (
     ScalarForm,
-    Sites,
     as_scalar_form,
     from_latent,
-    own_means,
     to_latent,
 )
 from ssprobit.inference.sampling import simulated_likelihood
@@ -26,8 +21,7 @@ from ssprobit.inference.smoothers import warn_unless
 from ssprobit.inference.variational import elbo
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, check_options, check_positive
-from ssprobit.runtime.types import Array
-from ssprobit.system import SIGNAL_MATRICES, STATE_MATRICES, System
+from ssprobit.system import System
 
 OPTIONS = {
     "ep": ("tol", "maxiter"),
@@ -39,7 +33,6 @@ OPTIONS = {
 _GUIDE_TOLERANCE = 1e-10
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
-_REST = ("initial_cov", "initial_mean", "obs_cov", *STATE_MATRICES)
 
 
 @dataclass(frozen=True)
@@ -53,6 +46,7 @@ class Evaluation:
     iterations: int
     error: float | None = None
     ess: float = math.inf
+    is_linear: bool = False  # whether the tangent is, so that one-sided differences of it serve
 
     def checked(self) -> "Evaluation":
         """Warn if the value cannot be trusted."""
@@ -122,21 +116,13 @@ class Likelihood:
 
     def _ep(self, system: System, form: ScalarForm) -> Evaluation:
         point = self._settle(form, **self.options)
-        tangent = _FixedSites(system, form, self._start)
-        return Evaluation("ep", point.llf, tangent, point.converged, point.iterations)
+        return _of_ep(point, tangents.ByRow(system, form, point.sites))
 
     def _by_period(self, system: System) -> Evaluation:
         periods = Periods(system)
         point, cavity = periods.fixed_point(start=self._start, **self.options)
         self._start = point.sites
-
-        def fixed_sites(other: System) -> float:
-            moved = Periods(other)
-            width = moved.form.width  # which no site stands for
-            masses = 0.0 if width is None else periods.log_masses(cavity, width)
-            return moved.log_normaliser(point.sites) + masses
-
-        return Evaluation("ep", point.llf, fixed_sites, point.converged, point.iterations)
+        return _of_ep(point, tangents.ByPeriod(system, periods, point.sites, cavity))
 
     def _bound(self, system: System, form: ScalarForm) -> Evaluation:
         q = elbo.optimise(system, form, self.name, start=self._start, **self.options)
@@ -158,40 +144,5 @@ class Likelihood:
         return Evaluation("ep", llf, lambda other: self.evaluate(other).value, True, 0, error, ess)
 
 
-class _FixedSites:
-    """The Gaussian model with EP's sites held fixed, whose gradient is that of EP's likelihood."""
-
-    def __init__(self, system: System, form: ScalarForm, latent_sites: Sites) -> None:
-        self._system, self._form, self._latent_sites = system, form, latent_sites
-
-    def __call__(self, other: System) -> float:
-        base = self._system
-        if any(getattr(other, name).tobytes() != getattr(base, name).tobytes() for name in _REST):
-            return self._log_likelihood(as_scalar_form(other))
-        # Loadings and intercepts are many, and one smoothing pass gives all their derivatives.
-        total = self._value
-        for name, (by_row, summed) in self._signal_gradients.items():
-            change = np.nan_to_num(getattr(other, name) - getattr(self._system, name))
-            total += float((change * (summed if len(change) == 1 else by_row)).sum())
-        return total
-
-    def _log_likelihood(self, form: ScalarForm) -> float:
-        precision, shift = self._latent_sites
-        noise = form.scale**2
-        inflation = 1 + precision * noise
-        over_noise = 0.5 * (shift**2 * noise / inflation - np.log(inflation)).sum()
-        return kalman.log_normaliser(form, from_latent(form, self._latent_sites)) + over_noise
-
-    @cached_property
-    def _value(self) -> float:
-        return self._log_likelihood(self._form)
-
-    @cached_property
-    def _signal_gradients(self) -> dict[str, tuple[Array, Array]]:
-        form, p = self._form, self._system.k_states
-        precision, shift = sites = from_latent(form, self._latent_sites)
-        mean, cov = two_filter.smoothed_moments(form, sites)
-        residual = shift - precision * (form.offset + (form.design * mean[:, None]).sum(axis=2))
-        design = residual[..., None] * mean[:, None] - precision[..., None] * (form.design @ cov)
-        by_row = own_means(form, design, p) / form.scale[..., None], residual / form.scale
-        return {name: (g, g.sum(axis=0)) for name, g in zip(SIGNAL_MATRICES, by_row, strict=True)}
+def _of_ep(point: ep_smoother.FixedPoint, tangent: Callable[[System], float]) -> Evaluation:
+    return Evaluation("ep", point.llf, tangent, point.converged, point.iterations, is_linear=True)

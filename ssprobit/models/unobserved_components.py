@@ -249,8 +249,8 @@ class UnobservedComponentsProbit(ReadyMade):
 
     def _first_state(self, betas: Array, ar_cov: Array | float = 0.0) -> OwnStart:
         mean, cov, ar = np.zeros(self.k_states), np.zeros((self.k_states,) * 2), self._stationary
-        mean[~ar], cov[np.ix_(~ar, ~ar)] = self._prior
-        cov[np.ix_(ar, ar)] = ar_cov
+        mean[~ar], cov[~ar[:, None] & ~ar] = self._prior[0], self._prior[1].ravel()
+        cov[ar[:, None] & ar] = np.ravel(ar_cov)
         mean[0] -= betas @ self._centre[: len(betas)]
         return OwnStart(mean, cov)
 
@@ -258,20 +258,22 @@ class UnobservedComponentsProbit(ReadyMade):
         ar, ssm = self._stationary, self.ssm
         if not ar.any():
             return 0.0
-        transition, selection = ssm.transition[..., 0][np.ix_(ar, ar)], ssm.selection[ar, :, 0]
-        if not np.abs(np.linalg.eigvals(transition)).max() < 1:
+        transition, selection = ssm.transition[ar, :, 0][:, ar], ssm.selection[ar, :, 0]
+        roots = transition if len(transition) == 1 else np.linalg.eigvals(transition)
+        if not np.abs(roots).max() < 1:
             raise SpecificationError(
                 "The autoregression is not stationary. Use coefficients whose roots lie outside "
                 "the unit circle, or a stochastic level."
             )
-        return linalg.solve_discrete_lyapunov(
-            transition, selection @ ssm.state_cov[..., 0] @ selection.T
-        )
+        noise = selection @ ssm.state_cov[..., 0] @ selection.T
+        if len(transition) == 1:
+            return noise / (1 - transition**2)
+        return linalg.solve_discrete_lyapunov(transition, noise)
 
     def _parts(self, params: Array) -> tuple[Array, Array]:
         """Return the inner model's parameters, with an irregular variance of 1, and the betas."""
-        own, betas = np.split(np.asarray(params, dtype=float), [len(self._own_names)])
-        return np.r_[np.ones(self._inner.k_obs_cov), own], betas
+        values, count = np.asarray(params, dtype=float), len(self._own_names)
+        return np.concatenate([np.ones(self._inner.k_obs_cov), values[:count]]), values[count:]
 
     def _usual_periods(self) -> tuple[float, float]:
         """Return statsmodels' default bounds: 1.5 to 12 years, where a year is known."""

@@ -115,11 +115,11 @@ class PosteriorResults(Mixing):
         for ax, (name, prior) in zip(axes, priors.items(), strict=True):
             j = self.param_names.index(name)
             (low, high), values = prior.own_scale(ends[j]), prior.own_scale(sample.params[:, j])
-            ax.hist(values, 30, (low, high), True, sample.weights, alpha=0.6, label="posterior")
+            shape = {"range": (low, high), "density": True, "weights": sample.weights}
+            ax.hist(values, 30, alpha=0.6, label="posterior", **shape)
             first, last = prior.distribution.support()
-            x = np.linspace(max(first, 1.5 * low - high / 2), min(last, 1.5 * high - low / 2), 202)[
-                1:-1
-            ]
+            span = np.clip([1.5 * low - high / 2, 1.5 * high - low / 2], first, last)
+            x = np.linspace(span[0], span[1], 202)[1:-1]
             ax.plot(x, prior.distribution.pdf(x), label="prior")
             ax.set(title=f"√{name}" if prior.on_root else name, yticks=[])
         drawing.legend(fig)

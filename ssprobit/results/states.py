@@ -87,7 +87,7 @@ class States(Core):
         lag : int, optional
             How many earlier rows are revisited: 20 for "ep", and 1 for "lookahead".
         tol : float, optional
-            "ep" revisits them until no signal moves by more standard deviations than this: 0.01.
+            "ep" revisits them until no signal moves by more standard deviations than this: 1e-3.
         nparticles : int, optional
             The number of particles, by default 10,000.
         nsim, budget : optional

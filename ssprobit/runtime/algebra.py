@@ -132,6 +132,17 @@ def sandwich(p: Axis, a: Array, symmetric: Array, work: Array) -> None:
 
 
 @subroutine
+def rescale(p: Axis, diagonal: Array, symmetric: Array, work: Array) -> None:
+    """Like `sandwich`, for a diagonal matrix."""
+    for i in range(len(p)):
+        work[i] = diagonal[i, i]
+    for i in range(len(p)):
+        row, scale = symmetric[i], work[i]
+        for j in range(len(p)):
+            row[j] *= scale * work[j]
+
+
+@subroutine
 def deflate(
     p: Axis, symmetric: Array, scale: float, left: Array, right: Array, work: Array
 ) -> None:

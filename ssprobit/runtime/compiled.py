@@ -9,6 +9,7 @@ from numba.extending import overload
 
 from ssprobit.runtime import interrupts
 from ssprobit.runtime.cache import KernelCache
+from ssprobit.runtime.helpers import HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +22,7 @@ _SETTINGS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+_HELPER = {**_SETTINGS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 
 
 class _Kernel(CPUDispatcher):
@@ -40,12 +42,12 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels may call."""
-    return numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function)
+    return numba.njit(**_HELPER)(function)
 
 
 def inline(function: Function) -> Function:
     """Like `subroutine`, for a function that is cheaper than a call to it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)(function)
+    return numba.njit(forceinline=True, **_HELPER)(function)
 
 
 def view(function: Function) -> Function:

@@ -15,7 +15,12 @@ def diagonal(cov: Array) -> Array:
 
 def is_diagonal(cov: Array) -> bool:
     """Whether every entry off the diagonals is zero."""
-    return np.count_nonzero(cov) == np.count_nonzero(diagonal(cov))
+    return np.count_nonzero(cov != 0) == np.count_nonzero(diagonal(cov))
+
+
+def is_identity(stack: Array) -> bool:
+    square = stack.shape[-1] == stack.shape[-2]
+    return square and is_diagonal(stack) and not np.count_nonzero(diagonal(stack) != 1)
 
 
 def transposed(matrices: Array) -> Array:

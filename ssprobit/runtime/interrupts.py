@@ -25,7 +25,7 @@ def is_large(arguments: tuple[Any, ...]) -> bool:
         if type(each) is np.ndarray:
             if each.size > _LARGE:
                 return True
-        elif isinstance(each, tuple) and is_large(each):
+        elif isinstance(each, tuple) and is_large(each[:3]):  # a record's large arrays come first
             return True
     return False
 

@@ -154,3 +154,21 @@ def test_the_filtering_density_matches_quadrature():
     assert_allclose(
         [sun.mean()[0], sun.cov()[0, 0]], np.array(exact.moments("filtered"))[:, 7], atol=1e-3
     )
+
+
+@pytest.mark.parametrize("x", [-30.0, -4.0, 0.0, 0.3, 2.5, 40.0])
+@pytest.mark.parametrize("width", [1e-7, 0.04, 0.6, 1.9, 5.0, 60.0])
+def test_a_normal_on_an_interval_matches_quadrature(x, width):
+    low, high = np.clip(np.clip(x, 0, width) + np.array([-9, 9]), 0, width)
+    nodes, weights = np.polynomial.legendre.leggauss(300)
+    points = low + (high - low) * (nodes + 1) / 2
+    logs = stats.norm.logpdf(points - x) + np.log(weights * (high - low) / 2)
+    mean = special.softmax(logs) @ points
+    variance = special.softmax(logs) @ (points - mean) ** 2
+    found = intervals.summaries(np.array([x]), np.array([width]))[:, 0]
+    assert_allclose(found[:2], [special.logsumexp(logs), mean - x], 1e-8, 1e-10)
+    assert_allclose(found[2:], [mean, variance], 1e-7)
+    draws = intervals.draws(np.full(20_000, x), np.array(width), np.random.default_rng(0))
+    assert 0 <= draws.min() <= draws.max() <= width
+    assert_within(draws.mean(), mean, (variance / len(draws)) ** 0.5)
+    assert draws.var() == pytest.approx(variance, rel=0.1)

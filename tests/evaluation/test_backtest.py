@@ -74,9 +74,9 @@ def test_nothing_after_an_origin_reaches_its_forecast(data, window, formula):
 
 def test_a_lagged_outcome_in_a_formula_does_not_leak(data):
     model = DynamicProbit.from_formula("y ~ y.shift(1, fill_value=0)", data[0].to_frame())
-    with pytest.warns(BacktestWarning, match="lack a regressor"):
-        frame = backtest(model, 95, 2, params=[0.01, 0.01]).forecasts
-    assert frame["probability"].isna().tolist() == (frame["horizon"] == 2).tolist()
+    frame = backtest(model, 95, 2, params=[0.01, 0.01]).forecasts
+    alone = model.clone(data[0][:96]).smooth([0.01, 0.01]).forecast(2)
+    assert_allclose(frame["probability"][frame["origin"] == frame["origin"][2]], alone, atol=2e-3)
 
 
 def test_any_model_at_given_parameters_gives_its_filter(data):

@@ -166,5 +166,5 @@ def test_every_output_has_a_column_for_each_series():
     assert_allclose(forecast.summary_frame("b")["mean_ci_lower"], forecast.conf_int()["lower b"])
     assert res.test_serial_correlation(lags=4).shape == (2, 2, 4)
     assert res.get_margeff(nsim=50).names == ["a.x", "b.x"]
-    assert [ax.get_title() for ax in res.plot_predict().axes] == ["a", "b"]
+    assert [ax.get_title()[:2] for ax in res.plot_predict().axes] == ["a,", "b,"]
     assert "of b" in res.plot_diagnostics("b").axes[0].get_title()

@@ -311,8 +311,6 @@ def test_outcomes_that_are_not_yet_known_never_stand_in():
     with pytest.warns(BacktestWarning, match="'before' repeats the outcome at lag 2"):
         backtest(DynamicProbit(Y, data[["const", "before"]], time_varying=[]), 115, 3, None)
     backtest(DynamicProbit(Y, data[["const", "before"]], time_varying=[]), 115, 2, None)
-    res = DynamicProbit.from_formula(
-        "y ~ y.cumsum().shift().fillna(0)", DATA, time_varying=[]
-    ).fit()
-    with pytest.raises(DataError, match="step 2"):
+    res = DynamicProbit.from_formula("I(x > 0) ~ x.shift().fillna(0)", DATA, time_varying=[]).fit()
+    with pytest.raises(DataError, match="cannot be iterated"):
         res.forecast(2)

@@ -176,8 +176,9 @@ def test_constructors_as_users_write_them():
         assert_allclose(res.extend(latest, **future).llf_obs, expected.llf_obs[-1])
         assert res.append(latest, **future).llf == pytest.approx(expected.llf)
     assert res.apply(y).llf == pytest.approx(expected.llf)
-    with pytest.raises(DataError, match="lags the outcome"):
-        res.forecast(2)
+    first, second = res.forecast(2)
+    after = [res.extend([each]).forecast(1)[0] for each in (0.0, 1.0)]
+    assert second == pytest.approx(np.dot([1 - first, first], after), abs=0.005)
     with pytest.raises(SpecificationError, match="standardised"):
         Standardising(y, x).filter().forecast(1, exog=[0.3])
 

@@ -49,15 +49,21 @@ class Periods:
     """A grouped system with independent noise, in the kernels' form."""
 
     def __init__(self, system: System) -> None:
-        rows, first, count = grouping.single_series(grouping.listed(system))
+        rows, first, count, self.source = grouping.single_series(grouping.listed(system))
         self.form, self.groups = as_scalar_form(rows), Groups(first, count)
-        self.nperiods, self.log_arrangements = system.nperiods, float(system.log_arrangements.sum())
+        self.nperiods, self._system = system.nperiods, system
 
     def space(self, sites: Sites | None = None, periods: int | None = None) -> Space:
         form = self.form
         sites = no_sites(form) if sites is None else Sites(sites[0].copy(), sites[1].copy())
         messages = two_filter.message_space(form, periods or self.nperiods, series=1)
-        return Space(sites, messages, np.zeros((len(form.sign), 2)), self._work(), self._work())
+        return Space(
+            sites,
+            messages,
+            np.zeros((len(form.sign), 2)),
+            steps.work_space(form),
+            steps.work_space(form),
+        )
 
     def fixed_point(
         self, tol: float = TOLERANCE, maxiter: int = MAX_SWEEPS, start: Sites | None = None
@@ -80,7 +86,7 @@ class Periods:
 
     def log_normaliser(self, sites: Sites) -> float:
         """Return the log of the prior expectation of the product of the sites."""
-        return _log_normaliser(self.form, self.groups, sites, self._work())
+        return _log_normaliser(self.form, self.groups, sites, steps.work_space(self.form))
 
     def log_masses(self, cavity: Array, width: Array) -> float:
         """Return the log probability of intervals of other widths, under these cavities."""
@@ -92,7 +98,7 @@ class Periods:
         """Return p sites for each period that say what all of its own do."""
         p = len(self.form.mean)
         shift, information = np.empty((self.nperiods, p)), np.empty((self.nperiods, p, p))
-        _pool(self.form, self.groups, sites, shift, information, self._work())
+        _pool(self.form, self.groups, sites, shift, information, steps.work_space(self.form))
         unit_free, scale = covariance.correlation(information)
         values, vectors = np.linalg.eigh(unit_free)
         arrays: dict[str, Any] = {
@@ -111,15 +117,12 @@ class Periods:
         while iterations < maxiter and not change <= tol:
             change, llf = self._sweep(space, True, np.empty((0, 0)), np.empty((0, 0, 0)))
             iterations += 1
-        return FixedPoint(space.sites, llf + self.log_arrangements, iterations, change <= tol)
+        arrangements = float(self._system.log_arrangements.sum())
+        return FixedPoint(space.sites, llf + arrangements, iterations, change <= tol)
 
     def _sweep(self, space: Space, update: bool, mean: Array, cov: Array) -> tuple[float, float]:
         space.belief.mean[:], space.belief.cov[:] = self.form.mean, self.form.cov
         return sweep(self.form, self.groups, space, 0, self.nperiods, update, mean, cov)
-
-    def _work(self) -> Work:
-        """One compilation serves any number of states."""
-        return steps.work_space(self.form)._replace(axis=np.arange(len(self.form.mean)))
 
 
 @kernel
@@ -194,7 +197,7 @@ def _inform(form: ScalarForm, groups: Groups, sites: Sites, t: int, work: Work) 
         steps.inform(form, k, 0, sites.precision[k, 0], sites.shift[k, 0], work)
 
 
-@subroutine
+@inline
 def _renew(
     form: ScalarForm, k: int, count: float, sites: Sites, cavity: Array, posterior: Work
 ) -> tuple[float, float]:

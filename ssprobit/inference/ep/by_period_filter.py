@@ -88,9 +88,9 @@ def _take(
             by_period.advance(form, old, belief)
             steps.record(anchor_mean, anchor_cov, belief)
         settled, llf_obs[t] = _settle(
-            form, groups, space, t, t + 1, tol / 100, means[0, t], covs[0, t], means, covs
+            form, groups, space, t, t + 1, tol / 10, means[0, t], covs[0, t], means, covs
         )
-        if starts[t] < t and llf_obs[t] != 0:
+        if starts[t] < t and llf_obs[t] < -tol / 10:
             settled &= _settle(
                 form, groups, space, starts[t], t + 1, tol, anchor_mean, anchor_cov, means, covs
             )[0]

@@ -26,8 +26,8 @@ from ssprobit.runtime.options import check_count, check_positive
 from ssprobit.runtime.types import Array
 from ssprobit.system import System, concatenate
 
-# The next row's sweep finishes what this leaves, which is far below EP's own error.
-TOLERANCE, MOST_SWEEPS = 0.01, 500
+# A sweep leaves about a twentieth of its own change, which is then far below EP's error.
+TOLERANCE, MOST_SWEEPS = 1e-3, 500
 _ROWS_PER_CALL = 2000
 _WIDE = 12.0  # a prior variance of the signal, for each state
 _ROWS_CHECKED, _TOLERATED_GAP = 200, 0.5
@@ -214,9 +214,9 @@ def _take_rows(
     lag, unsettled = len(trace) - 1, 0
     for t in range(first, stop):
         start, mean, cov = max(t - lag, 0), predicted.mean[t], predicted.cov[t]
-        settled = _settle(form, sites, t, t + 1, tol / 100, mean, cov, messages, trace, work)
+        settled = _settle(form, sites, t, t + 1, tol / 10, mean, cov, messages, trace, work)
         llf_obs[t] = ep_smoother.row_evidence(form, sites, t, trace[0])
-        if start < t and llf_obs[t] != 0:  # a missing or a certain row changes nothing
+        if start < t and llf_obs[t] < -tol / 10:  # a missing or a certain row changes nothing
             mean, cov = anchor
             settled &= _settle(form, sites, start, t + 1, tol, mean, cov, messages, trace, work)
         unsettled += not settled

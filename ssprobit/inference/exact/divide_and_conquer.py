@@ -239,8 +239,9 @@ def _advance(
                 values[min(draw, len(values) - 1), start:stop],
                 nodes.loading[nodes.span[node, 2] :],
             )
-            widths = intervals.at(nodes.widths, slice(start, stop))
-            if not tilting.propose(loading, nodes.tangents[start:stop], widths, rng, work, own):
+            if not tilting.propose(
+                loading, nodes.tangents[start:stop], nodes.widths, start, rng, work, own
+            ):
                 continue
             for j in range(size):
                 total = triangular.leading_dot(nodes.weights[j, start:], own, stop - start)

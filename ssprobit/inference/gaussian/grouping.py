@@ -25,6 +25,7 @@ class Listed(NamedTuple):
     system: System  # a row for each, with the state matrices still by period
     first: Array  # (periods + 1,): where each period's begin
     copies: Array
+    source: Array  # the row that each came from
 
 
 def listed(system: System, keep_missing: bool = False) -> Listed:
@@ -43,7 +44,7 @@ def listed(system: System, keep_missing: bool = False) -> Listed:
     if system.counts is not None:
         taken = _as_intervals(taken, category[order])
     first = np.searchsorted(taken.periods, np.arange(system.nperiods + 1))
-    return Listed(replace(taken, **_UNGROUPED), first, count[order])
+    return Listed(replace(taken, **_UNGROUPED), first, count[order], rows[order])
 
 
 def goes_by_period(system: System, method: str) -> bool:
@@ -52,8 +53,8 @@ def goes_by_period(system: System, method: str) -> bool:
 
 
 def single_series(observations: Listed) -> Listed:
-    """Put independent series one after another."""
-    system, first, count = observations
+    """Put independent series one after another. A `source` then counts entries, not rows."""
+    system, first, count, source = observations
     if (m := system.k_endog) == 1:
         return observations
     variance = covariance.diagonal(system.over_time("obs_cov"))
@@ -64,7 +65,7 @@ def single_series(observations: Listed) -> Listed:
         obs_intercept=system.over_time("obs_intercept").reshape(-1, 1),
         obs_cov=variance.reshape(-1, 1, 1),
     )
-    return Listed(flat, m * first, count.repeat(m))
+    return Listed(flat, m * first, count.repeat(m), (m * source[:, None] + np.arange(m)).ravel())
 
 
 class Unrolled(NamedTuple):
@@ -78,7 +79,7 @@ class Unrolled(NamedTuple):
 
 def unrolled(system: System) -> Unrolled:
     """Give each single outcome a step of its own. Within a period, steps leave the state alone."""
-    (rows, first, count), p = listed(system, keep_missing=True), system.k_states
+    (rows, first, count, _), p = listed(system, keep_missing=True), system.k_states
     cure = 'Use the default, "ep", whose cost does not depend on the trials.'
     check_memory(
         count.sum() * (8.0 * p * p + 20), f"Treating {count.sum():,.0f} outcomes singly", cure

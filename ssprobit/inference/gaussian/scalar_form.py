@@ -37,6 +37,7 @@ class ScalarForm(NamedTuple):
     cov: Array
     basis: Array  # the system's states are basis @ θ; empty for the identity
     moves: bool  # False if the transition is always the identity
+    mixes: bool  # False if it is always diagonal
     width: Array | None  # (n, m): for ordered outcomes, sign (f + N(0, 1)) lies below it
 
 
@@ -54,7 +55,8 @@ def as_scalar_form(system: System, rebase: bool = True) -> ScalarForm:
     """Return the kernels' form of `system`, with its states in another basis if that helps."""
     design, offset = _known(system.design), _known(system.obs_intercept)
     transition, drift = system.transition, system.state_intercept
-    loading = system.selection @ covariance.root(system.state_cov)
+    loading = covariance.root(system.state_cov)
+    loading = loading if covariance.is_identity(system.selection) else system.selection @ loading
     mean, cov = system.initial_mean, system.initial_cov
     variance = covariance.diagonal(system.obs_cov)
 
@@ -82,21 +84,24 @@ def as_scalar_form(system: System, rebase: bool = True) -> ScalarForm:
     scale = np.sqrt(variance)
     if np.count_nonzero(scale != 1):
         design, offset = design / scale[:, :, None], offset / scale
-    shocks = covariance.transposed(loading)
+    apart, mixes = covariance.is_diagonal(loading), not covariance.is_diagonal(transition)
+    apart = apart and loading.shape[1] == loading.shape[2]
+    shocks = loading if apart else covariance.transposed(loading)
     return ScalarForm(
         sign=_frozen(system.sign),
         scale=_frozen(scale),
         design=_frozen(design),
         offset=_frozen(offset),
         transition=_frozen(transition),
-        reverse=_frozen(covariance.transposed(transition)),
+        reverse=_frozen(covariance.transposed(transition) if mixes else transition),
         drift=_frozen(drift),
         shocks=_frozen(shocks),
-        noise=_frozen(loading @ shocks),
+        noise=_frozen(loading**2 if apart else loading @ shocks),
         mean=_frozen(mean),
         cov=_frozen(cov),
         basis=_frozen(basis),
-        moves=bool(np.count_nonzero(transition != np.eye(len(mean)))),
+        moves=mixes or bool(np.count_nonzero(covariance.diagonal(transition) != 1)),
+        mixes=mixes,
         width=None if system.width is None else _frozen(system.width / scale),
     )
 

@@ -58,6 +58,15 @@ def transform(form: ScalarForm, stack: Array, t: int, x: Array, work: Work) -> N
 
 
 @inline
+def transform_both_sides(form: ScalarForm, stack: Array, t: int, x: Array, work: Work) -> None:
+    """Like `transform`, on both sides of a symmetric matrix."""
+    if form.mixes:
+        la.sandwich(work.axis, la.at(stack, t), x, work.matrix)
+    elif form.moves:
+        la.rescale(work.axis, la.at(stack, t), x, work.vector)
+
+
+@inline
 def advance_mean(form: ScalarForm, t: int, mean: Array, work: Work) -> None:
     """Move a mean from row t to row t + 1."""
     transform(form, form.transition, t, mean, work)
@@ -76,8 +85,7 @@ def advance_batch(form: ScalarForm, t: int, means: Array, spare: Array) -> None:
 def advance(form: ScalarForm, t: int, work: Work) -> None:
     """Move the forward belief from row t to row t + 1."""
     advance_mean(form, t, work.mean, work)
-    if form.moves:
-        la.sandwich(work.axis, la.at(form.transition, t), work.cov, work.matrix)
+    transform_both_sides(form, form.transition, t, work.cov, work)
     noise = la.at(form.noise, t)
     for i in range(len(work.axis)):
         la.add(work.axis, work.cov[i], 1.0, noise[i])
@@ -155,8 +163,7 @@ def recede(form: ScalarForm, t: int, work: Work) -> None:
     la.combine(work.axis, la.at(form.drift, t), work.information, work.vector)
     la.add(work.axis, work.shift, -1.0, work.vector)
     transform(form, form.reverse, t, work.shift, work)
-    if form.moves:
-        la.sandwich(work.axis, la.at(form.reverse, t), work.information, work.matrix)
+    transform_both_sides(form, form.reverse, t, work.information, work)
 
 
 @inline

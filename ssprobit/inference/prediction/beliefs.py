@@ -109,7 +109,10 @@ def propagate(system: System, weights: Array, means: Array, cov: Array) -> Belie
     check_memory(floats, f"Forecasting {n:,} rows", "Use fewer steps or fewer particles.")
     belief = Belief(system, weights, np.empty((n, *means.shape)), np.empty((n, *cov.shape)))
     belief.means[0], belief.cov[0] = means, cov
-    for t in range(1, n):
-        drift, belief.cov[t] = system.advance(t - 1, np.zeros(len(cov)), belief.cov[t - 1])
-        belief.means[t] = belief.means[t - 1] @ row(system.transition, t - 1).T + drift
+    noise = system.selection @ system.state_cov @ covariance.transposed(system.selection)
+    for t in range(n - 1):
+        transition = row(system.transition, t)
+        belief.means[t + 1] = belief.means[t].dot(transition.T) + row(system.state_intercept, t)
+        belief.cov[t + 1] = transition.dot(belief.cov[t]).dot(transition.T) + row(noise, t)
+    belief.cov[:] = (belief.cov + covariance.transposed(belief.cov)) / 2
     return belief

@@ -54,8 +54,7 @@ def _backward(
             _, shrink = steps.integrate_shock(shock, work.gain, work)
             la.deflate(p, spread, shrink, work.gain, shock, work.vector)
         steps.recede(form, t - 1, work)
-        if form.moves:
-            la.sandwich(p, la.at(form.reverse, t - 1), spread, work.matrix)
+        steps.transform_both_sides(form, form.reverse, t - 1, spread, work)
 
 
 @kernel
@@ -90,5 +89,4 @@ def _forward(
             la.add(p, cov[t, j], 1.0, given_z[j])
             la.add(p, cov[t, j], 1.0, information[j])
         steps.advance(form, t, work)
-        if form.moves:
-            la.sandwich(p, la.at(form.transition, t), spread, work.matrix)
+        steps.transform_both_sides(form, form.transition, t, spread, work)

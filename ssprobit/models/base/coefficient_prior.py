@@ -1,6 +1,6 @@
 """The default prior of regression coefficients, which ignores a regressor's origin and unit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,14 +54,19 @@ def scaling(values: Array, beside_level: bool = False) -> Scaling:
 def _centre_and_scale(column: Array) -> tuple[float, float]:
     if not len(column):
         return 0.0, 1.0
-    lowest, lower, median, upper, highest = np.quantile(column, [0, 0.25, 0.5, 0.75, 1])
+    lowest, lower, median, upper, highest = _quantiles(column, np.linspace(0, 1, 5))
     if lowest == highest:
         return median, abs(median) or 1.0
     if ((column == lowest) | (column == highest)).all():
         return median, highest - lowest
     # Where most values are tied the quartiles close up, and an outlier inflates the deviation.
-    untied = min(column.std(), np.median(np.abs(column - median)[column != median]))
+    untied = min(column.std(), _quantiles(np.abs(column - median)[column != median], 0.5))
     return median, max((upper - lower) / _IQR_OF_NORMAL, untied / 2) if upper > lower else untied
+
+
+def _quantiles(values: Array, levels: Any) -> Any:
+    """Like `np.quantile`, whose overhead a backtest would pay at every origin."""
+    return np.interp(levels * (len(values) - 1), np.arange(len(values)), np.sort(values))
 
 
 def _constant(values: Array, columns: list[Array]) -> Array:
@@ -84,6 +89,8 @@ def _widening(values: Array) -> Array:
 
     A year and its square differ in little, so that an ordinary curve needs huge coefficients.
     """
+    if values.shape[1] < 2:
+        return np.zeros((values.shape[1],) * 2)
     centred = averages.centred(values)
     correlation, sd = covariance.correlation(centred.T @ centred / len(values))
     shares, vectors = np.linalg.eigh(correlation)
