@@ -1,6 +1,10 @@
 """What the benchmarks share: data, timing and tables."""
 
+import json
+import subprocess
 import time
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,6 +22,15 @@ def random_walk(n, p, seed=0, variance=0.01):
     states = rng.normal(size=p) + np.cumsum(rng.normal(0, variance**0.5, (n, p)), axis=0)
     y = (exog * states).sum(axis=1) + rng.normal(size=n) > 0
     return DynamicProbit(y, exog, prior_cov=1.0), np.full(p, variance), states
+
+
+def reverting(n, p=2):
+    """Return a model whose states stay in a range, so that it is no harder when it is longer."""
+    empty = DynamicProbit(
+        np.full(n, np.nan), random_walk(n, p)[0].exog, dynamics="ar1", prior_cov=0.5
+    )
+    params = np.repeat([0.01, 0.99, 0.0], p)
+    return empty.clone(empty.simulate(params, rng=0), empty.exog), params
 
 
 def cac40(path):
@@ -47,6 +60,28 @@ def best_times(calls, repeats):
             call()
             times[name].append(time.perf_counter() - start)
     return {name: min(each[1:]) for name, each in times.items()}
+
+
+def against(unit, calls, repeats):
+    """Yield a table's row for each call, timed in turn with the Gaussian pass `unit`."""
+    times = best_times({"K": unit, **calls}, repeats)
+    for name in calls:
+        yield [name, f"{times[name]:.3g} s", f"{times[name] / times['K']:.3g} K"]
+
+
+def peak_memory(call):
+    """Return the most megabytes that a call allocates."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def ask_peer(python, script, *arguments):
+    """Run a script of this folder in a peer's own environment, and return what it reports."""
+    command = [python, Path(__file__).with_name(script), *map(str, arguments)]
+    return json.loads(subprocess.check_output(command).splitlines()[-1])
 
 
 def print_table(header, rows):

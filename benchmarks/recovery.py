@@ -33,7 +33,10 @@ def coverage(method, estimated):
     for seed in range(REPLICATIONS):
         model, params, states = random_walk(200, 2, seed)
         options = {"nsim": 1000, "rng": seed} if method in ("exact", "mcmc") else {}
-        res = (model.fit() if estimated else model.smooth(params)).smooth(method, **options)
+        if estimated == "bayes":
+            res = model.fit_bayes(nsim=200, rng=seed)
+        else:
+            res = (model.fit() if estimated else model.smooth(params)).smooth(method, **options)
         draws = res.smoother_results.draws
         draws = res.sample_states(1000, rng=seed) if draws is None else draws
         lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
@@ -46,9 +49,14 @@ print_table(
     [recovery(n, name) for n in (200, 1000) for name in ("ep", "simulated", "pfm", "mf")],
 )
 print_table(
-    ["smoother", "true variances", "estimated variances"],
+    ["smoother", "true variances", "maximum likelihood", "`fit_bayes`"],
     [
-        [name, coverage(name, False), coverage(name, True)]
+        [
+            name,
+            coverage(name, False),
+            coverage(name, True),
+            coverage(name, "bayes") if name == "ep" else "",
+        ]
         for name in ("exact", "mcmc", "ep", "pfm", "mf")
     ],
 )

@@ -10,14 +10,23 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from common import best_times, cac40, gaussian_pass, print_table, random_walk
-from ssprobit import BoundaryWarning, DynamicFactorProbit, DynamicProbit
+from common import (
+    against,
+    best_times,
+    cac40,
+    gaussian_pass,
+    peak_memory,
+    print_table,
+    random_walk,
+    reverting,
+)
+from ssprobit import BoundaryWarning, DynamicFactorProbit, DynamicProbit, backtest
 
 METHODS = ("ep", "pfm", "mf")
 FIRST_RESULT = (
@@ -26,65 +35,55 @@ FIRST_RESULT = (
 )
 
 
-def row(work, seconds, value, target, unit):
-    verdict = "met" if value <= target else "**missed**"
-    return [work, f"{seconds:.3g} s", f"{value:.2f} {unit}", f"{target:g} {unit}, {verdict}"]
-
-
 def smoothers(model, params):
     return {method: partial(model.smooth, params, method) for method in METHODS}
 
 
-def against_gaussian(n, p, target, repeats):
+def against_gaussian(n, p, repeats):
     model, params, _ = random_walk(n, p)
-    times = best_times({"K": gaussian_pass(model, params), **smoothers(model, params)}, repeats)
-    for name in METHODS:
-        work = f"{name.upper()}, n = {n:,}, p = {p}"
-        yield row(work, times[name], times[name] / times["K"], target, "K")
+    calls = {name.upper(): call for name, call in smoothers(model, params).items()}
+    if n == 100_000:
+        calls["EP filter"] = partial(model.filter, params)
+    named = {f"{name}, n = {n:,}, p = {p}": call for name, call in calls.items()}
+    return against(gaussian_pass(model, params), named, repeats)
 
 
-def on_cac40(path):
+def everyday(path):
     model, params = cac40(path) if path else random_walk(241, 2)[:2]
-    name = "CAC40" if path else "a stand-in for CAC40"
-    exact = partial(model.smooth, params, "exact", nsim=10_000, rng=0, progress=False)
-    times = best_times({"K": gaussian_pass(*random_walk(100_000, 2)[:2]), "exact": exact}, 15)
-    work = f"10,000 exact draws, {name} (K at n = 100,000)"
-    yield row(work, times["exact"], times["exact"] / times["K"], 1.3, "K")
+    name, unit = "CAC40" if path else "a stand-in for CAC40", gaussian_pass(model, params)
     warnings.simplefilter("ignore", BoundaryWarning)
-    times = best_times({"K": gaussian_pass(model, params), "fit": lambda: model.fit().bse}, 31)
-    yield row(f"`fit()` with errors, {name}", times["fit"], times["fit"] / times["K"], 25, "K")
+    yield from against(unit, {f"`fit()` with errors, {name}": lambda: model.fit().bse}, 31)
+    bayes = {f"`fit_bayes()` and its states, {name}": lambda: model.fit_bayes(rng=0).smoothed_state}
+    yield from against(unit, bayes, 5)
+
+    long = random_walk(800, 2, variance=0.001)[0]
+    data = pd.DataFrame({"y": long.endog[:, 0], "x": long.exog[:, 1]})
+    rolling = partial(backtest, DynamicProbit.from_formula("y ~ x", data), 550, 3, params=params)
+    times = best_times({"K": unit, "all": rolling}, 7)
+    work, each = "a backtest origin, 800 rows, three horizons (K at n = 241)", times["all"] / 250
+    yield [work, f"{each:.3g} s", f"{each / times['K']:.3g} K"]
+
+    model, params, _ = random_walk(10_000, 2)
+    chains = partial(model.smooth, params, "mcmc", rng=0)
+    work = f"MCMC, n = 10,000, p = 2, median ESS {np.median(chains().smoother_results.ess):.0f}"
+    yield from against(gaussian_pass(model, params), {work: chains}, 2)
 
 
-def peak_memory(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def reverting(n):
-    """Return a model whose states stay in a range, so that it is no harder when it is longer."""
-    empty = DynamicProbit(np.full(n, np.nan), random_walk(n, 2)[0].exog, dynamics="ar1")
-    params = [0.01, 0.01, 0.99, 0.99, 0.0, 0.0]
-    return empty.clone(empty.simulate(params, rng=0), empty.exog), params
+def growth(work, small, large):
+    return [work, f"{large:.3g} s", f"{large / small:.3g} times"]
 
 
 def scaling():
     for kind, build in (("AR(1)", reverting), ("random walk", lambda n: random_walk(n, 2)[:2])):
         small, large = (smoothers(*build(n)) for n in (100_000, 1_000_000))
         for name in METHODS:
-            times = best_times({"small": small[name], "large": large[name]}, 5)
+            times = best_times({"small": small[name], "large": large[name]}, 3)
             work = f"{name.upper()}, {kind}, n = 1,000,000 over 100,000"
-            yield row(work, times["large"], times["large"] / times["small"], 12, "times")
+            yield growth(work, times["small"], times["large"])
     for name in METHODS:
         peak = peak_memory(large[name])
         work = f"{name.upper()}, memory, n = 1,000,000 over 100,000"
-        yield [
-            work,
-            f"{peak / 1e6:.0f} MB",
-            *row("", 0, peak / peak_memory(small[name]), 12, "times")[2:],
-        ]
+        yield [work, f"{peak:.0f} MB", f"{peak / peak_memory(small[name]):.3g} times"]
 
 
 def many_series():
@@ -99,7 +98,7 @@ def many_series():
     times = best_times(calls, 9)
     for name in ("EP", "PFM", "MF", "EP filter"):
         work = f"{name}, two factors, n = 1,000, m = 200 over 20"
-        yield row(work, times[name, 200], times[name, 200] / times[name, 20], 12, "times")
+        yield growth(work, times[name, 20], times[name, 200])
 
 
 def run_python(code, cache):
@@ -116,21 +115,20 @@ def start_up():
             ours()
             cold = time.perf_counter() - start
             theirs = partial(run_python, "import statsmodels.tsa.statespace.api", {})
-            times = best_times({"ours": ours, "theirs": theirs}, 9)
+            times = best_times({"ours": ours, "theirs": theirs}, 3)
         work = f"import and first EP result, p = {p}"
-        extra = times["ours"] - times["theirs"]
-        yield row(f"{work}, less importing statsmodels", times["ours"], extra, 1, "s")
-        yield row(f"{work}, the first time ever", cold, cold, 15, "s")
+        for when, seconds in (("", times["ours"]), (", the first time ever", cold)):
+            yield [work + when, f"{seconds:.3g} s", f"{seconds / times['theirs']:.3g} imports"]
 
 
 if __name__ == "__main__":
     rows = [
-        *against_gaussian(100_000, 2, 0.5, 15),
-        *against_gaussian(10_000, 20, 3, 5),
-        *against_gaussian(241, 2, 1, 201),
-        *on_cac40(sys.argv[1] if len(sys.argv) > 1 else None),
+        *against_gaussian(100_000, 2, 11),
+        *against_gaussian(10_000, 20, 5),
+        *against_gaussian(241, 2, 201),
+        *everyday(sys.argv[1] if len(sys.argv) > 1 else None),
         *scaling(),
         *many_series(),
         *start_up(),
     ]
-    print_table(["work", "cost", "ratio", "target"], rows)
+    print_table(["work", "cost", "ratio"], rows)

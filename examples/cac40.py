@@ -11,21 +11,8 @@ import argparse
 import numpy as np
 import pandas as pd
 
+from csv_files import read
 from ssprobit import DynamicProbit
-
-COLUMNS = ["cac40_up", "nikkei_up"]
-
-
-def read(path):
-    """Read the two columns, as a spreadsheet may have saved them."""
-    with open(path, "rb") as file:
-        encoding = "utf-16" if file.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    options = {"encoding": encoding, "encoding_errors": "replace", "engine": "python"}
-    data = pd.read_csv(path, sep=r"\s*[,;\t]\s*", **options)
-    data = data.rename(columns=lambda name: name.strip('" ').lower()).dropna(how="all")
-    if missing := [name for name in COLUMNS if name not in data]:
-        raise ValueError(f"it lacks the columns {missing}, and has {list(data)}")
-    return data[COLUMNS].replace('"', "", regex=True).apply(pd.to_numeric).reset_index(drop=True)
 
 
 def log_sd(res):
@@ -45,10 +32,10 @@ def main():
     parser.add_argument("path", metavar="PATH")
     path = parser.parse_args().path
     try:
-        data = read(path)
+        data = read(path, ["cac40_up", "nikkei_up"])
         exog = pd.DataFrame({"const": 1.0, "nikkei": data["nikkei_up"]})
         model = DynamicProbit(data["cac40_up"], exog, prior_cov=3.0)
-    except (OSError, ValueError) as error:
+    except (OSError, KeyError, ValueError) as error:
         parser.exit(1, f"Cannot use {path}: {error}\n\n{__doc__}")
 
     exact = model.smooth([0.01, 0.01], method="exact", nsim=10_000, rng=0)

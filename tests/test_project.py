@@ -11,6 +11,7 @@ import runpy
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import ssprobit
@@ -49,7 +50,8 @@ def test_links_in_the_docs_lead_somewhere():
             target = page.parent / path
             assert target.exists()
             if anchor:
-                assert f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+                text = target.read_text("utf-8").lower().replace("'", "")
+                assert f"# {anchor.replace('-', ' ')}\n" in text
 
 
 def test_the_docstring_example():
@@ -60,13 +62,16 @@ def test_the_docstring_example():
 
 
 @pytest.mark.parametrize(
-    "name", ["quickstart", "cac40", "filtering", "multivariate", "forecasting"]
+    "name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - {"csv_files"})
 )
 def test_examples_run(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     y, exog = regression(40)
     table = exog.assign(cac40_up=y, nikkei_up=(exog["x"] > 0) * 1)
-    table.to_csv("days.csv", sep=";", encoding="utf-16")
+    months = pd.period_range("2000-01", periods=40, freq="M").strftime("01/%m/%Y")
+    table = table.assign(month=months, recession=y, GS10=4 + exog["x"], TB3MS=3.5).round(2)
+    table.to_csv("days.csv", sep=";", decimal=",", encoding="utf-16")
+    monkeypatch.syspath_prepend(ROOT / "examples")
     monkeypatch.setattr(sys, "argv", [name, "days.csv"])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert "Saved" in capsys.readouterr().out
@@ -76,7 +81,14 @@ def test_examples_run(name, tmp_path, monkeypatch, capsys):
 def test_the_api_page_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
     assert set(ssprobit.__all__) <= listed
-    for name in ("ProbitResults", "ProbitPrediction", "MarginalEffects", "BacktestResults", "SUN"):
+    for name in (
+        "ProbitResults",
+        "PosteriorResults",
+        "ProbitPrediction",
+        "MarginalEffects",
+        "BacktestResults",
+        "SUN",
+    ):
         assert {each for each in dir(getattr(ssprobit, name)) if each[0] != "_"} <= listed
 
 

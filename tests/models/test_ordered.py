@@ -24,7 +24,7 @@ from ssprobit import (
 )
 
 MOVES = ["cut", "hold", "hike"]
-GRID = np.linspace(-12, 22, 681)
+GRID = np.linspace(-12, 12, 481)
 
 
 def moves(n=300, drift=1.0, seed=0):
@@ -91,7 +91,7 @@ def one_state(request):
     cuts = {"usual": [0, 0.8, 2], "narrow": [0, 1e-5, 0.02], "far": [0, 9, 9.5]}[request.param]
     y = np.array([1, 0, 2, 3, np.nan, 3, 2, 1, 0, 0, 1, 2, 3, 1, 2, 0])
     # Far out, the outcomes surprise by nine standard deviations, which the state cannot absorb.
-    loading = 0.1 if request.param == "far" else 1.0
+    loading = 0.02 if request.param == "far" else 1.0
     edges = np.r_[-np.inf, cuts, np.inf][:, None] - loading * GRID
     logs = log_interval(edges[:-1], edges[1:])
     answers = on_grid(
@@ -105,7 +105,6 @@ def one_state(request):
     )
 
 
-@pytest.mark.filterwarnings("ignore:The prior of the first state overrules")
 @pytest.mark.parametrize("method", SMOOTHERS)
 def test_every_smoother_matches_quadrature(one_state, method):
     model, params, _, answers = one_state

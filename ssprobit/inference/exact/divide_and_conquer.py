@@ -107,7 +107,8 @@ class TreeSampler:
         trials, accepted = counts.T
         # Each node runs until it is accepted, for which these are unbiased.
         log_rates = special.digamma(accepted) - special.digamma(trials)
-        variances = special.polygamma(1, accepted) - special.polygamma(1, trials)
+        # One more rejection is counted, or a node that had none would claim to have no error.
+        variances = special.polygamma(1, accepted) - special.polygamma(1, trials + 1)
         return Estimate(self._log_constant + float(log_rates.sum()), math.sqrt(variances.sum()))
 
     def _describe(self, tree: planning.Tree) -> Segment:

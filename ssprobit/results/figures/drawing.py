@@ -1,5 +1,6 @@
 """What every figure shares: its layout, its time axis and its bands."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ import pandas as pd
 
 from ssprobit.runtime.types import Array
 
-_MOST_INK = 100  # a curve's total rise and fall, in heights of its panel
-_BINS, _MOST_MARKS, _SHORTEST_RUN = 80, 80, 3
+_MOST_INK = 60  # a curve's rise and fall at its typical pace, in heights of its usual range
+_BINS, _MOST_MARKS, _SHORTEST_RUN = 80, 60, 3
 
 
 def panels(
@@ -85,9 +86,8 @@ class Rows:
         self._times, self._period = np.unique(x, return_inverse=True)
         self._trials = np.ones(len(x)) if trials is None else trials
         self._weights, self._group = np.maximum(self._trials, 1e-9), self._period
-        known = (means := self.mean(curve))[~np.isnan(means)]
-        is_blur = len(known) and np.abs(np.diff(known)).sum() > _MOST_INK * np.ptp(known) > 0
-        self._size = -(-len(means) // _BINS) if is_blur else 1
+        means = self.mean(curve)
+        self._size = -(-len(means) // _BINS) if _is_blur(means[~np.isnan(means)]) else 1
         self._group = self._period // self._size
         first = np.arange(0, len(means), self._size)
         self.x = self._times[(first + np.minimum(first + self._size, len(means)) - 1) // 2]
@@ -112,7 +112,7 @@ class Rows:
         single = trials.max() <= 1 and runs <= _MOST_MARKS
         if single and 0 < _SHORTEST_RUN * runs <= happened.sum():
             _shade(ax, self._times, happened > 0)
-        elif single and happened.sum() <= 3 * _MOST_MARKS:
+        elif single and happened.sum() <= _MOST_MARKS:
             x, place = self._times[happened > 0], ax.get_xaxis_transform()
             ax.plot(x, np.full(len(x), 0.97), "|", color="0.3", transform=place, label="event")
         else:
@@ -124,6 +124,13 @@ class Rows:
             ax.plot(x, happened / np.where(trials, trials, np.nan), ".", color="0.3", label=label)
         top = min(1.1 * ax.get_ylim()[1], 1.05)
         ax.set_ylim(-0.02 * top, top)
+
+
+def _is_blur(curve: Array) -> bool:
+    if len(curve) < 4 * _BINS:
+        return False
+    height = np.ptp(np.quantile(curve, [0.02, 0.98]))
+    return bool(len(curve) * np.median(np.abs(np.diff(curve))) > _MOST_INK * height > 0)
 
 
 def _shade(ax: Any, x: Array, marked: Array) -> None:
@@ -140,7 +147,9 @@ def legend(fig: Any, inside: str | None = None) -> None:
         fig.axes[0].legend(loc=inside)
         return
     pairs = (zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in fig.axes)
-    entries = {label: handle for each in pairs for label, handle in each}
+    entries: dict[str, Any] = {}
+    for label, handle in chain.from_iterable(pairs):
+        entries.setdefault(label, handle)
     outside = "outside " if fig.get_constrained_layout() else ""
     where = {"loc": f"{outside}lower center", "ncols": min(len(entries), 5), "frameon": False}
     fig.legend(entries.values(), entries.keys(), **where)

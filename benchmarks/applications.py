@@ -1,0 +1,97 @@
+"""Real jobs, beside kickscore and psytrack if a Python that has them is given.
+
+    python benchmarks/applications.py FOLDER [PEER_PYTHON]
+
+docs/performance.md says which files the folder holds.
+"""
+
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from common import against, ask_peer, gaussian_pass, peak_memory, print_table, random_walk
+from ssprobit import DynamicProbit, SSProbitWarning, UnobservedComponentsProbit, backtest
+
+FOLDER, PEER = Path(sys.argv[1]), sys.argv[2] if len(sys.argv) > 2 else None
+UNIT = gaussian_pass(*random_walk(241, 2)[:2])
+
+
+def timed(name, call, repeats=3, peer=None):
+    (row,) = against(UNIT, {name: call}, repeats)
+    seconds = float(row[1].split()[0])
+    versus = f"{peer[1] / seconds:.3g} times {peer[0]}'s speed" if peer else ""
+    return [*row, f"{peak_memory(call):.0f} MB", versus]
+
+
+def defaults():
+    cells = pd.read_csv(FOLDER / "sp_defaults.csv")
+    model = UnobservedComponentsProbit.from_formula(
+        "defaults ~ 0 + rating", cells, autoregressive=1, time="year", trials="obligors"
+    )
+    yield timed("defaults by rating, `fit()`", model.fit, 7)
+
+
+def football():
+    path = FOLDER / "nfl_2011_2020.csv"
+    games = pd.read_csv(path).query("result1 != 0.5")
+    teams = pd.get_dummies(games["team1"], dtype=float) - pd.get_dummies(
+        games["team2"], dtype=float
+    )
+    skills = {"time_varying": list(teams), "shared": {"team": list(teams)}, "dynamics": "ar1"}
+    start = {"ar_mean": 0, "initialization": "stationary", "time_unit": "365D"}
+    exog = teams.assign(home=1 - games["neutral"])
+    model = DynamicProbit(games["result1"], exog, time=games["date"], **skills, **start)
+    persistence = np.exp(-1 / 1.881)
+    params = [0.240 * (1 - persistence**2), persistence]
+    peer = PEER and ("kickscore", ask_peer(PEER, "kickscore_peer.py", path))
+    yield timed("football, 33 states, smoother", partial(model.smooth, params), 5, peer)
+    yield timed("football, filter", lambda: model.filter(params).fittedvalues)
+    yield timed("football, `fit()`", model.fit, 1)
+
+
+def rat():
+    path = FOLDER / "rat_w053.csv"
+    model = DynamicProbit.from_formula("right ~ s1 + s2", pd.read_csv(path))
+    res, peer, name = model.fit(), None, "a rat's 10,000 choices, `fit()`"
+    if PEER:
+        seconds, weights = ask_peer(PEER, "psytrack_peer.py", path)
+        agreement = np.corrcoef(np.ravel(weights), res.smoothed_state.ravel())[0, 1]
+        peer, name = ("psytrack", seconds), f"{name} (paths correlate at {agreement:.4f})"
+    yield timed(name, model.fit, peer=peer)
+    yield timed("the rat, `get_margeff()` and its figure", lambda: res.get_margeff().plot())
+
+
+def panel():
+    for n in (100_000, 1_000_000):
+        rng = np.random.default_rng(0)
+        exog, period = np.c_[np.ones(n), rng.normal(size=(n, 9))], rng.integers(100, size=n)
+        y = np.sin(period / 10) + 0.2 * exog.sum(axis=1) + rng.normal(size=n) > 0
+        model = partial(DynamicProbit, y, exog, time=period, time_varying=[0])
+        yield timed(
+            f"{n:,} rows, 100 periods, 10 regressors, `fit()`", lambda m=model: m().fit(), 1
+        )
+
+
+def recessions():
+    data = pd.read_csv(FOLDER / "us_recession_spread.csv", index_col="month")
+    data = data.assign(spread=(data["GS10"] - data["TB3MS"]).shift(12))[12:]
+    for name, options, estimator in [
+        ("static", {"time_varying": []}, "mle"),
+        ("drifting intercept, maximum likelihood", {"time_varying": [0]}, "mle"),
+        ("drifting intercept, posterior", {"time_varying": [0]}, "bayes"),
+        ("static, with last month's outcome", {"time_varying": [], "lags": 1}, "mle"),
+    ]:
+        model = DynamicProbit.from_formula("recession ~ spread", data, **options)
+        scores = backtest(model, "1985-01", [1, 3, 12], 60, estimator=estimator).scores()
+        yield [name, *(f"{-x:.4f}" for x in scores["log_score"].xs("model", level=1))]
+
+
+warnings.simplefilter("ignore", SSProbitWarning)  # maximum likelihood is flat on recessions
+print_table(
+    ["work", "time", "ratio", "memory", "peer"], [*defaults(), *football(), *rat(), *panel()]
+)
+print_table(["model", "1 month", "3 months", "12 months"], list(recessions()))
