@@ -4,15 +4,12 @@ python -m venv peer && peer/bin/pip install particles    # it needs NumPy 1
 python benchmarks/filters.py cac40_2018.csv peer/bin/python
 """
 
-import json
-import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
-from common import cac40, print_table
+from common import ask_peer, cac40, print_table
 
 PARTICLES, RUNS = 10_000, 100
 model, params = cac40(sys.argv[1])
@@ -24,10 +21,9 @@ def ours(seed, **options):
     return time.perf_counter() - start, res.llf_obs.sum()
 
 
-peer = [sys.argv[2], Path(__file__).with_name("particles_peer.py"), sys.argv[1]]
 runs = {
-    "`particles`, bootstrap": json.loads(
-        subprocess.check_output([*peer, f"{PARTICLES}", f"{RUNS}"])
+    "`particles`, bootstrap": ask_peer(
+        sys.argv[2], "particles_peer.py", sys.argv[1], PARTICLES, RUNS
     )
 }
 for method in ("bootstrap", "optimal", "rao_blackwell", "lookahead"):

@@ -12,7 +12,7 @@ import pandas as pd
 import ssprobit
 from ssprobit.data.serialization import FORMAT
 
-FUTURE = {"formula": {"exog": {"x": 0.5, "kind": "b"}}}
+FUTURE = {"formula": {"exog": {"x": 0.5, "kind": "b"}}, "counts": {"time": [25.5], "trials": 3}}
 
 
 def build():
@@ -30,7 +30,12 @@ def build():
     components = ssprobit.UnobservedComponentsProbit(data["y"][:20], "llevel", seasonal=4)
     correlated = ssprobit.MultivariateDynamicProbit(pair, event={"a": "up"})
     factor = ssprobit.DynamicFactorProbit(pair, event={"a": "up"})
+    grades = pd.cut(data["x"], [-2, -0.5, 0.5, 2], labels=["low", "middle", "high"])
+    counts = ssprobit.DynamicProbit(t % 4, time=t // 3, trials=4 + t % 5)
     return {
+        "counts": counts.filter([0.1]),
+        "ordered": ssprobit.OrderedDynamicProbit(grades, lags=1).smooth([0.1, 0.0, 0.0, 0.8]),
+        "posterior": ssprobit.DynamicProbit(data["y"]).fit_bayes(nsim=30, rng=0),
         "formula": formula.fit(),
         "components": components.smooth([0.1, 0.01], method="pfm").extend([1, 0]),
         "correlated": correlated.filter([0.1, 0.1, 0.4], method="lookahead", nparticles=500, rng=0),

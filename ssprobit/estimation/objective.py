@@ -16,7 +16,7 @@ from ssprobit.system import System
 # What a model raises at parameters that it cannot take. LinAlgError is a ValueError.
 INVALID = (ValueError, ArithmeticError)
 SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
-_DERIVATIVE_TOLERANCE = 1e-7
+_DERIVATIVE_TOLERANCE = 1e-6
 
 
 class Objective:

@@ -118,6 +118,13 @@ def test_leading_rows_are_conditioned_on_and_lost_rows_counted():
     assert by_name.simulate(rng=0)[:2].tolist() == data["y"][:2].tolist()
 
 
+def test_effects_by_variable_include_the_lags():
+    res = DynamicProbit.from_formula("y ~ x", DATA, lags=1).smooth([0.01] * 3)
+    by_variable, by_column = (res.get_margeff(by=x, nsim=50) for x in ("variable", "column"))
+    assert by_variable.names == ["x", "y.L1"]
+    assert_allclose(by_variable.margeff, by_column.margeff)
+
+
 def test_updates_carry_lags_and_missing_last_outcomes_are_integrated_over():
     y = monthly(200)["y"].astype(float)
     y.iloc[[185, 198, 199]] = np.nan

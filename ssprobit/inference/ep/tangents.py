@@ -101,8 +101,5 @@ class ByPeriod(_Tangent):
 
 def _changes(base: System, other: System, names: tuple[str, ...]) -> dict[str, Array]:
     pairs = ((name, getattr(base, name), getattr(other, name)) for name in names)
-    return {
-        name: np.nan_to_num(new - old)
-        for name, old, new in pairs
-        if old is not None and old.tobytes() != new.tobytes()
-    }
+    found = {name: new - old for name, old, new in pairs if old is not new and (old != new).any()}
+    return {name: x for name, x in found.items() if np.nan_to_num(x, copy=False).any()}

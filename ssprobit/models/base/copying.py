@@ -84,10 +84,10 @@ class Copying(Declaration):
 
     def __copy__(self: Model) -> Model:
         twin = self._detached()
-        twin._has_fixed_params, twin._fixed_params = (
-            self._has_fixed_params,
-            dict(self._fixed) or None,
-        )
+        for name in self._constant_matrices():
+            vars(twin.ssm)[f"_{name}"] = np.array(getattr(twin.ssm, name))  # to be written to
+        twin._has_fixed_params = self._has_fixed_params
+        twin._fixed_params = dict(self._fixed) or None
         return twin
 
     def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:

@@ -272,17 +272,25 @@ class Declaration(MLEModel):
             for name in vars(self).keys() - self._INTERNAL:
                 if isinstance(value := vars(self)[name], np.ndarray | list | dict):
                     twin.__dict__[name] = copy.copy(value)
-            twin._own_matrices()
+            twin._own_matrices(frozen=self._constant_matrices())
         twin.ssm.initialization = copy.copy(twin.ssm.initialization)
         twin._has_fixed_params, twin._fixed_params = False, None
         return twin
 
-    def _own_matrices(self) -> None:
+    def _constant_matrices(self) -> tuple[str, ...]:
+        """Name those that `update` never writes, which private copies and systems then share."""
+        return ()
+
+    def _own_matrices(self, frozen: tuple[str, ...] = ()) -> None:
         """Replace each matrix by a float copy, so that `update` changes nobody else's array."""
         stored = self.ssm.__dict__
         for name in MATRICES:
-            matrix = stored[f"_{name}"]
-            stored[f"_{name}"] = matrix.astype(complex if matrix.dtype.kind == "c" else float)
+            if systems.is_frozen(matrix := stored[f"_{name}"]) and self._constant_matrices():
+                continue
+            if name in frozen:
+                stored[f"_{name}"] = systems.frozen(name, matrix)
+            else:
+                stored[f"_{name}"] = matrix.astype(complex if matrix.dtype.kind == "c" else float)
 
     @property
     def _fixed(self) -> dict[str, float]:

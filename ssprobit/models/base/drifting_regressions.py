@@ -93,6 +93,9 @@ class DriftingRegressions(ReadyMade):
             obs_cov=np.eye(m),
         )
 
+    def _constant_matrices(self) -> tuple[str, ...]:
+        return ("design",) if self._blueprint.is_ready_made else ()
+
     def _lag_names(self) -> list[str]:
         return lagged.names(np.atleast_1d(self.endog_names).tolist(), self._lags, self.categories)
 

@@ -228,7 +228,8 @@ def _split(data: dict[str, Table], clean: Sample) -> tuple[Sample, Sample | None
 
 def _padded(table: Table, size: int) -> Table:
     """Lengthen a table that came without the leading rows, by repeating its first row."""
-    return tables.stack([tables.rows(table, 0, 1)] * (size - len(table)) + [table])
+    lead = [tables.rows(table, 0, 1)] * (size - len(table))
+    return tables.stack([*lead, table]) if lead else table
 
 
 def _private_copy(value: Any) -> Any:

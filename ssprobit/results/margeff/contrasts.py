@@ -46,12 +46,19 @@ def by_column(template: Table, used: list[Any] | None, choices: Choices) -> list
     return _contrasts(frame, list(frame) if used is None else used, {}, table, choices)
 
 
-def by_variable(formula: Formula, data: pd.DataFrame, choices: Choices) -> list[Contrast]:
-    """Move each variable, and with it every term that it enters."""
+def by_variable(
+    formula: Formula, data: pd.DataFrame, template: pd.DataFrame, choices: Choices
+) -> list[Contrast]:
+    """Move each variable, and with it every term that it enters; and then any `lags=`."""
     names = [each for each in formula.regressor_columns if each not in formula.outcome_columns]
     categories = {name: found for name in names if (found := formula.categories(name))}
     names = [each for each in names if each in categories or data[each].dtype.kind in "biuf"]
-    return _contrasts(data, names, categories, formula.design, choices)
+    lags = template.iloc[:, len(formula.lagged) :].set_axis(data.index)
+
+    def table(changed: pd.DataFrame) -> Table:
+        return formula.design(changed[data.columns]).assign(**{str(x): changed[x] for x in lags})
+
+    return _contrasts(pd.concat([data, lags], axis=1), [*names, *lags], categories, table, choices)
 
 
 def entangled(formula: Formula) -> list[str]:
@@ -113,7 +120,10 @@ def _contrasts(
             ends = setting(name, level - step), setting(name, level + step)
             found.append(Contrast(str(name), *ends, 2 * step, None if counted else level))
     if not found:
-        raise DataError("Every regressor is constant, so there are no marginal effects.")
+        raise DataError(
+            "Every regressor is constant, so there are no marginal effects. For a formula's "
+            'lags of the outcome, pass by="column".'
+        )
     return found
 
 

@@ -93,7 +93,9 @@ class Effects(States, Forecasting):
         if template is None:
             raise DataError("The model has no regressors, so it has no marginal effects.")
         if check_choice("by", by or "column", ("column", "variable")) == "variable" and formula:
-            return contrasts.by_variable(formula, self._history.whole.sample["exog"], choices)
+            return contrasts.by_variable(
+                formula, self._history.whole.sample["exog"], template, choices
+            )
         if by is None and formula and (names := contrasts.entangled(formula)):
             warn(
                 "These effects move one column of the design at a time, which is not the effect "
