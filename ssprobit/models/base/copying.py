@@ -85,7 +85,7 @@ class Copying(Declaration):
     def __copy__(self: Model) -> Model:
         twin = self._detached()
         for name in self._constant_matrices():
-            vars(twin.ssm)[f"_{name}"] = np.array(getattr(twin.ssm, name))  # to be written to
+            twin.ssm.__dict__[f"_{name}"] = getattr(twin.ssm, name).copy()  # to be written to
         twin._has_fixed_params = self._has_fixed_params
         twin._fixed_params = dict(self._fixed) or None
         return twin
