@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from common import against, ask_peer, gaussian_pass, peak_memory, print_table, random_walk
+from common import ask_peer, best_times, gaussian_pass, peak_memory, print_table, random_walk
 from ssprobit import DynamicProbit, SSProbitWarning, UnobservedComponentsProbit, backtest
 
 FOLDER, PEER = Path(sys.argv[1]), sys.argv[2] if len(sys.argv) > 2 else None
@@ -21,10 +21,16 @@ UNIT = gaussian_pass(*random_walk(241, 2)[:2])
 
 
 def timed(name, call, repeats=3, peer=None):
-    (row,) = against(UNIT, {name: call}, repeats)
-    seconds = float(row[1].split()[0])
+    seconds = best_times({name: call}, repeats)[name]
+    unit = best_times({"K": UNIT}, 100)["K"]  # apart, since a long call leaves its caches cold
     versus = f"{peer[1] / seconds:.3g} times {peer[0]}'s speed" if peer else ""
-    return [*row, f"{peak_memory(call):.0f} MB", versus]
+    return [
+        name,
+        f"{seconds:.3g} s",
+        f"{seconds / unit:,.0f} K",
+        f"{peak_memory(call):.0f} MB",
+        versus,
+    ]
 
 
 def defaults():
@@ -60,7 +66,7 @@ def rat():
     if PEER:
         seconds, weights = ask_peer(PEER, "psytrack_peer.py", path)
         agreement = np.corrcoef(np.ravel(weights), res.smoothed_state.ravel())[0, 1]
-        peer, name = ("psytrack", seconds), f"{name} (paths correlate at {agreement:.4f})"
+        peer, name = ("psytrack", seconds), f"{name} (paths correlate at {agreement:.3f})"
     yield timed(name, model.fit, peer=peer)
     yield timed("the rat, `get_margeff()` and its figure", lambda: res.get_margeff().plot())
 

@@ -19,5 +19,5 @@ print(res.summary())
 print("\nThe probability that unemployment rises next quarter:")
 print(res.get_forecast(1, exog={"growth": growth.iloc[-1]}).summary_frame().round(3))
 
-res.plot_components().savefig("quickstart.png")
+res.plot_predict().savefig("quickstart.png")
 print("\nSaved quickstart.png")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ SIGNAL_MATRICES = ("design", "obs_intercept")
 OBSERVATION_MATRICES = (*SIGNAL_MATRICES, "obs_cov")
 STATE_MATRICES = ("transition", "state_intercept", "selection", "state_cov")
 MATRICES = OBSERVATION_MATRICES + STATE_MATRICES
+_REMEMBERED = 400  # entries of a matrix whose check is cached, since most never change
 _BY_ROW = ("sign", "period", "counts", "trials", "width")
 
 
@@ -250,18 +252,31 @@ def check_matrices(matrices: Mapping[str, Array], sign: Array, nperiods: int | N
                 f"{name} has {len(matrix)} time slices, but there are {count} {unit}s. Give it one "
                 f"slice, or one for each {unit}."
             )
-        _check_finite(name, matrix, sign if name in SIGNAL_MATRICES else None)
-    check_covariance("state_cov", matrices["state_cov"])
-    check_covariance("obs_cov", matrices["obs_cov"])
-    _require(
-        covariance.is_definite(matrices["obs_cov"]),
-        "obs_cov is singular{where}, and it must be positive definite. It is the variance of "
-        "the latent noise: leave it at the identity unless the series are correlated.",
-    )
+        if matrix.size <= _REMEMBERED and len(matrix) == 1 and len(sign) > 1:
+            _check_remembered(name, matrix.shape, matrix.tobytes())
+        else:
+            _check_values(name, matrix, sign)
     if not np.count_nonzero(matrices["selection"]) and matrices["state_cov"].any():
         raise SpecificationError(
             "selection is all zeros, so state_cov has no effect. statsmodels starts it at zero: "
             'set self["selection"] = np.eye(k_states), or set state_cov to zero for static states.'
+        )
+
+
+@lru_cache(maxsize=64)
+def _check_remembered(name: str, shape: tuple[int, ...], values: bytes) -> None:
+    _check_values(name, np.frombuffer(values).reshape(shape), None)
+
+
+def _check_values(name: str, matrix: Array, sign: Array | None) -> None:
+    if not name.endswith("_cov"):
+        return _check_finite(name, matrix, sign if name in SIGNAL_MATRICES else None)
+    check_covariance(name, matrix)
+    if name == "obs_cov":
+        _require(
+            covariance.is_definite(matrix),
+            "obs_cov is singular{where}, and it must be positive definite. It is the variance of "
+            "the latent noise: leave it at the identity unless the series are correlated.",
         )
 
 

@@ -22,11 +22,9 @@ def stop_if_abandoned() -> None:
 
 def is_large(arguments: tuple[Any, ...]) -> bool:
     for each in arguments:
-        if type(each) is np.ndarray:
-            if each.size > _LARGE:
+        for part in each[:3] if isinstance(each, tuple) else (each,):  # its large arrays come first
+            if type(part) is np.ndarray and part.size > _LARGE:
                 return True
-        elif isinstance(each, tuple) and is_large(each[:3]):  # a record's large arrays come first
-            return True
     return False
 
 

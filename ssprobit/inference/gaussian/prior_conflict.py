@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from ssprobit.exceptions import SpecificationWarning, warn
 from ssprobit.runtime import covariance
@@ -18,12 +19,16 @@ def check(system: System, mean: Array, cov: Array) -> None:
     In coordinates where the prior is N(0, I) and the posterior N(u, diag(s)), the data alone say
     u / (1 - s), with variance s / (1 - s).
     """
+    gap = mean - system.initial_mean
+    _, weighted, failed = lapack.dposv(system.initial_cov - cov, gap)
+    if not failed and gap @ weighted < 10:  # the usual case, at a tenth of the cost
+        return
     unit_free, scale = covariance.correlation(system.initial_cov)
     values, vectors = np.linalg.eigh(unit_free)
     uncertain = values > 1e-14
     whiten = (vectors[:, uncertain] / np.sqrt(values[uncertain])).T / scale
     left, axes = np.linalg.eigh(whiten @ cov @ whiten.T)
-    surprise = ((whiten @ (mean - system.initial_mean)) @ axes) ** 2 / np.maximum(1 - left, 1e-8)
+    surprise = ((whiten @ gap) @ axes) ** 2 / np.maximum(1 - left, 1e-8)
     pull = np.sqrt(max(surprise @ left, 0.0))
     if pull > _MATTERS and surprise.sum() > special.chdtri(len(left), _FALSE_ALARMS):
         warn(

@@ -33,6 +33,7 @@ from ssprobit.system import MATRICES, STATE_MATRICES, System
 Value = TypeVar("Value")
 Model = TypeVar("Model", bound="Declaration")
 
+_WORTH_SHARING = 2**14  # entries of a matrix
 _STATE_SPACE_OPTIONS = (*MATRICES, "k_posdef", "loglikelihood_burn", *initialization.KEYWORDS)
 
 
@@ -234,7 +235,7 @@ class Declaration(MLEModel):
 
     def _endog_is_as_read(self) -> bool:
         read = np.asarray(self._sample.tables["endog"]).reshape(self.endog.shape)
-        return np.array_equal(self.endog, read, equal_nan=True)
+        return _equal(self.endog, read)
 
     def _handle_data(
         self, endog: Any, exog: Any, missing: str, hasconst: Any, **kwargs: Any
@@ -287,7 +288,7 @@ class Declaration(MLEModel):
         for name in MATRICES:
             if systems.is_frozen(matrix := stored[f"_{name}"]) and self._constant_matrices():
                 continue
-            if name in frozen:
+            if name in frozen and matrix.size > _WORTH_SHARING:
                 stored[f"_{name}"] = systems.frozen(name, matrix)
             else:
                 stored[f"_{name}"] = matrix.astype(complex if matrix.dtype.kind == "c" else float)
@@ -362,7 +363,7 @@ class Declaration(MLEModel):
         read = self._exog_as_read
         if read is None or np.shape(self.exog) != (self.nobs, self.k_exog):
             return
-        if np.array_equal(self.exog, np.asarray(read).reshape(self.nobs, -1), equal_nan=True):
+        if _equal(self.exog, np.asarray(read).reshape(self.nobs, -1)):
             return
         with suppress(SpecificationError):
             twin, ours = self._blueprint.build(self._sample), self._detached()._matrices_at(params)
@@ -379,9 +380,8 @@ class Declaration(MLEModel):
             self._check_changes(params)
             system = self._system_at(params)
         self.data.param_names = list(self.param_names)  # where summary_col looks for them
-        unused = ~system.selection.any(axis=(0, 1)) & covariance.diagonal(system.state_cov).any(
-            axis=0
-        )
+        shaken = covariance.diagonal(system.state_cov).any(axis=0)
+        unused = shaken & ~system.selection.any(axis=(0, 1))
         if unused.any():
             warn(
                 f"Column {unused.argmax()} of selection is all zeros, so that shock's variance in "
@@ -389,3 +389,8 @@ class Declaration(MLEModel):
                 SpecificationWarning,
             )
         return system
+
+
+def _equal(first: Array, second: Array) -> bool:
+    """Allowing for NaN is slow, and seldom needed."""
+    return np.array_equal(first, second) or np.array_equal(first, second, equal_nan=True)

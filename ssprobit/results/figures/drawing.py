@@ -9,7 +9,7 @@ import pandas as pd
 from ssprobit.runtime.types import Array
 
 _MOST_INK = 60  # a curve's rise and fall at its typical pace, in heights of its usual range
-_BINS, _MOST_MARKS, _SHORTEST_RUN = 80, 60, 3
+_BINS, _MOST_MARKS = 80, 60
 
 
 def panels(
@@ -110,7 +110,8 @@ class Rows:
         happened, trials = (np.bincount(self._period, x) for x in (events, self._trials))
         runs = np.count_nonzero(np.diff(happened > 0, prepend=False) & (happened > 0))
         single = trials.max() <= 1 and runs <= _MOST_MARKS
-        if single and 0 < _SHORTEST_RUN * runs <= happened.sum():
+        by_chance = happened.sum() * (1 - (happened > 0).mean())
+        if single and 0 < runs <= min(happened.sum() / 2, 0.75 * by_chance):
             _shade(ax, self._times, happened > 0)
         elif single and happened.sum() <= _MOST_MARKS:
             x, place = self._times[happened > 0], ax.get_xaxis_transform()
