@@ -12,7 +12,7 @@ from scipy import stats
 from common import print_table
 from ssprobit import DynamicProbit, sd_prior
 
-REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 30
 # The options and persistence of a level, its true deviations, and the means of the priors tried.
 STUDIES = {
     "random walk": ({}, [], (0, 0.03, 0.1, 0.3), (0.05, 0.15, 0.5)),

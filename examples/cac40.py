@@ -36,7 +36,7 @@ def main():
         exog = pd.DataFrame({"const": 1.0, "nikkei": data["nikkei_up"]})
         model = DynamicProbit(data["cac40_up"], exog, prior_cov=3.0)
     except (OSError, KeyError, ValueError) as error:
-        parser.exit(1, f"Cannot use {path}: {error}\n\n{__doc__}")
+        parser.exit(1, f"{__doc__}\nCannot use {path}: {error}\n")
 
     exact = model.smooth([0.01, 0.01], method="exact", nsim=10_000, rng=0)
     others = {method: exact.smooth(method) for method in ("mf", "pfm", "ep")}

@@ -19,8 +19,10 @@ def read(path, numbers, texts=()):
     text = io.StringIO("\n".join(lines[headers[0] :]))
     data = pd.read_csv(text, sep=separator, dtype=str, skipinitialspace=True, index_col=False)
     names = {name.lower(): name for name in wanted}
-    data = data.rename(columns=lambda name: names.get(name.strip().lower()))[wanted]
+    data = data.rename(columns=lambda name: names.get(name.strip().lower(), name))[wanted]
     data = data.apply(lambda column: column.str.strip()).replace("", None).dropna(how="all")
+    if data.empty:
+        raise ValueError("it has no rows under its header")
     for name in numbers:
         data[name] = [_number(name, cell) for cell in data[name]]
     return data.reset_index(drop=True)

@@ -35,7 +35,7 @@ def main():
         past = data.assign(spread=spread).iloc[12:]
         model = DynamicProbit.from_formula("recession ~ spread", past, lags=1, time_varying=[])
     except (OSError, KeyError, ValueError) as error:
-        parser.exit(1, f"Cannot use {path}: {error}\n\n{__doc__}")
+        parser.exit(1, f"{__doc__}\nCannot use {path}: {error}\n")
 
     res, future = model.fit(), spread.iloc[-12:].to_frame()
     forecast = res.get_forecast(12, future)
