@@ -151,19 +151,17 @@ def _expectation_propagation(
     limits = check_positive("tol", tol), check_count("maxiter", maxiter)
     if system.is_grouped:
         periods = Periods(system)
-        form, point = periods.form, periods.fixed_point(*limits)[0]
-        moments, sites = periods.moments(point.sites), point.sites
+        mean, cov, point = periods.smooth(*limits)
+        form, sites = periods.form, point.sites
     else:
         form = as_scalar_form(system)
         point = ep_smoother.fixed_point(form, *limits)
-        moments, sites = (
-            two_filter.smoothed_moments(form, point.sites),
-            to_latent(form, point.sites),
-        )
+        mean, cov = two_filter.smoothed_moments(form, point.sites)
+        sites = to_latent(form, point.sites)
     warn_unless(point.converged, "ep", point.iterations)
     return Smoothed(
         "ep",
-        *own_moments(form, *moments, system.k_states),
+        *own_moments(form, mean, cov, system.k_states),
         options={"tol": tol, "maxiter": maxiter},
         approximation=sites._asdict(),
         converged=point.converged,

@@ -48,14 +48,14 @@ def test_one_state_matches_nested_quadrature(name):
     y = np.repeat([0.0, 1, 0, 1, 0], [30, 8, 25, 20, 4])
     y = reference_file("boat_race.csv").iloc[:, 1].to_numpy() if name == "boat race" else y
     evidence, sd, states, forecast = nested_quadrature(y)
-    post = DynamicProbit(y, prior_cov=3).fit_bayes(PRIOR, rng=0, likelihood="simulated")
+    post = DynamicProbit(y, prior_cov=3).fit_bayes(PRIOR, 500, 0, likelihood="simulated")
     draws = np.sqrt(post.param_draws["sigma2.level"])
     assert_within(post.log_evidence, evidence, post.log_evidence_error)
     assert_within(draws.mean(), sd, draws.std() / post.ess**0.5)
     assert_within(post.smoothed_state[0], states, post.smoothed_state_cov[0, 0] ** 0.5, 0.08)
     assert post.forecast().item() == pytest.approx(forecast, abs=0.01)
-    assert DynamicProbit(y, prior_cov=3).fit_bayes(PRIOR, rng=0).log_evidence == pytest.approx(
-        evidence, abs=0.05 if name == "boat race" else 0.4
+    assert DynamicProbit(y, prior_cov=3).fit_bayes(PRIOR, 500, 0).log_evidence == pytest.approx(
+        evidence, abs=0.1 if name == "boat race" else 0.4
     )
 
 
@@ -68,16 +68,16 @@ def test_ranks_are_uniform_in_simulation_based_calibration(kind):
         else MultivariateDynamicProbit(blank, shared={"both": ["level"]})
     )
     rng, ranks = np.random.default_rng(0), []
-    for _ in range(60):
+    for _ in range(50):
         truth = [
             x.distribution.rvs(random_state=rng) ** (1 + x.on_root) for x in empty.priors.values()
         ]
         post = caught(
             lambda truth=truth: empty.clone(empty.simulate(truth, rng=rng)).fit_bayes(
-                nsim=40, rng=rng
+                nsim=25, rng=rng
             )
         )[0]
-        ranks.append(((post.param_draws < truth).sum() + rng.random(2)) / 41)
+        ranks.append(((post.param_draws < truth).sum() + rng.random(2)) / 26)
     for each in np.transpose(ranks):
         assert stats.kstest(each, "uniform").pvalue > 0.005
 

@@ -105,6 +105,7 @@ def one_state(request):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The prior of the first state overrules")  # far out, it does
 @pytest.mark.parametrize("method", SMOOTHERS)
 def test_every_smoother_matches_quadrature(one_state, method):
     model, params, _, answers = one_state

@@ -168,7 +168,7 @@ def test_every_format_opens(version):
         assert old.summary().tables
         assert_allclose(old.params, fresh.params, rtol=0.5 if name == "posterior" else 0.05)
         assert_allclose(old.smoothed_state, fresh.smoothed_state, atol=0.25)
-        assert old.fittedvalues.index.equals(fresh.fittedvalues.index)
+        assert old.get_prediction().row_labels.equals(fresh.get_prediction().row_labels)
         assert_allclose(old.forecast(1, **future), fresh.forecast(1, **future), atol=0.05)
         row = ["low"] if name == "ordered" else np.ones((1, old.model.k_endog))
         assert old.extend(row, **future).llf == pytest.approx(

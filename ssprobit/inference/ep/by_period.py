@@ -28,6 +28,7 @@ from ssprobit.runtime.types import Array
 from ssprobit.system import System
 
 _MOST_INNER_STEPS = 300
+_NOWHERE = np.empty((0, 0)), np.empty((0, 0, 0))
 
 
 class Groups(NamedTuple):
@@ -77,12 +78,11 @@ class Periods:
         point = self._settle(space := self.space(start), 10 * TOLERANCE, MAX_SWEEPS)
         return space.belief.mean, space.belief.cov, point
 
-    def moments(self, sites: Sites) -> tuple[Array, Array]:
-        """Return each period's smoothed mean and covariance."""
+    def smooth(self, tol: float, maxiter: int) -> tuple[Array, Array, FixedPoint]:
+        """Like `fixed_point`, with each period's mean and covariance."""
         p = len(self.form.mean)
         mean, cov = np.empty((self.nperiods, p)), np.empty((self.nperiods, p, p))
-        self._sweep(self.space(sites), False, mean, cov)
-        return mean, cov
+        return mean, cov, self._settle(self.space(), tol, maxiter, (mean, cov))
 
     def log_normaliser(self, sites: Sites) -> float:
         """Return the log of the prior expectation of the product of the sites."""
@@ -112,17 +112,16 @@ class Periods:
         sites = Sites(np.maximum(values, 0.0), np.ascontiguousarray(pulls))
         return self.form._replace(**arrays, width=None), sites
 
-    def _settle(self, space: Space, tol: float, maxiter: int) -> FixedPoint:
+    def _settle(
+        self, space: Space, tol: float, maxiter: int, out: tuple[Array, Array] = _NOWHERE
+    ) -> FixedPoint:
         iterations, change = 0, math.inf
         while iterations < maxiter and not change <= tol:
-            change, llf = self._sweep(space, True, np.empty((0, 0)), np.empty((0, 0, 0)))
+            space.belief.mean[:], space.belief.cov[:] = self.form.mean, self.form.cov
+            change, llf = sweep(self.form, self.groups, space, 0, self.nperiods, *out)
             iterations += 1
         arrangements = float(self._system.log_arrangements.sum())
         return FixedPoint(space.sites, llf + arrangements, iterations, change <= tol)
-
-    def _sweep(self, space: Space, update: bool, mean: Array, cov: Array) -> tuple[float, float]:
-        space.belief.mean[:], space.belief.cov[:] = self.form.mean, self.form.cov
-        return sweep(self.form, self.groups, space, 0, self.nperiods, update, mean, cov)
 
 
 @kernel
@@ -132,7 +131,6 @@ def sweep(
     space: Space,
     start: int,
     stop: int,
-    update: bool | np.bool_,
     means: Array,
     covs: Array,
 ) -> tuple[float, float]:
@@ -157,12 +155,12 @@ def sweep(
             advance(form, t - 1, belief)
         shift, information = messages.shift[t - start, 0], messages.information[t - start, 0]
         two_filter.join(shift, information, posterior.mean, posterior.cov, posterior.matrix, belief)
-        if len(means):
-            steps.record(means[t], covs[t], posterior)
-        for k in range(groups.first[t], groups.first[t + 1] if update else 0):
+        for k in range(groups.first[t], groups.first[t + 1]):
             if form.sign[k, 0]:
                 moved, term = _renew(form, k, groups.copies[k], sites, space.cavity[k], posterior)
                 change, llf = max(change, moved), llf + term
+        if len(means):
+            steps.record(means[t], covs[t], posterior)
         llf += absorb(form, groups, sites, t, belief)
     return math.sqrt(change), llf
 

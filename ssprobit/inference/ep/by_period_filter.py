@@ -58,9 +58,7 @@ def _settle(
 ) -> tuple[bool, float]:
     for _ in range(ep_filter.MOST_SWEEPS):
         steps.begin(mean, cov, space.belief)
-        change, llf = by_period.sweep(
-            form, groups, space, start, stop, np.bool_(True), means[0, :0], covs[0, :0]
-        )
+        change, llf = by_period.sweep(form, groups, space, start, stop, means[0, :0], covs[0, :0])
         if change <= tol:
             return True, llf
     return False, llf
