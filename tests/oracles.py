@@ -109,10 +109,8 @@ class Dense:
                 v = 1 / (1 / V[i, i] - tau[i])
                 c = v * (m[i] / V[i, i] - nu[i])
                 x = c / np.sqrt(v)
-                tilted_mean, tilted = (
-                    c + np.sqrt(v) * hazard(x),
-                    v * (1 - hazard(x) * (x + hazard(x))),
-                )
+                tilted_mean = c + np.sqrt(v) * hazard(x)
+                tilted = v * (1 - hazard(x) * (x + hazard(x)))
                 tau[i], nu[i] = 1 / tilted - 1 / v, tilted_mean / tilted - c / v
                 terms[i] = special.log_ndtr(x) + stats.norm.logpdf(0, tilted_mean, np.sqrt(tilted))
                 terms[i] -= stats.norm.logpdf(0, c, np.sqrt(v))

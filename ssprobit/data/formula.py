@@ -75,10 +75,8 @@ class Formula:
     @cached_property
     def lagged(self) -> Array:
         """Marks the columns of the design that read the outcome."""
-        marks, outcome = (
-            np.zeros(len(self._info.column_names), dtype=bool),
-            set(self.outcome_columns),
-        )
+        marks = np.zeros(len(self._info.column_names), dtype=bool)
+        outcome = set(self.outcome_columns)
         for term, where in self._info.term_slices.items():
             marks[where] = not outcome.isdisjoint(self._columns_in(*(x.code for x in term.factors)))
         return marks

@@ -47,11 +47,9 @@ class TruncatedNormal:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return `count` draws."""
-        values, packed, shocks = (
-            np.empty((count, self.size)),
-            self.tilting.packed(),
-            np.empty(self.size),
-        )
+        values = np.empty((count, self.size))
+        packed = self.tilting.packed()
+        shocks = np.empty(self.size)
         limit = int(min(OVERRUN * (count + 5) * math.exp(-self.log_acceptance), 2.0**62))
         accepted, proposed, stride = 0, 0, int(SECONDS_PER_CALL / self.seconds_per_proposal) + 1
         while accepted < count:

@@ -185,10 +185,8 @@ class _Sampler:
             self._coordinates.start(),
             self.scores[np.argmax(self.llf + self._prior.log_density(self.scores))],
         ]
-        free, options = (
-            list(range(len(starts[0]))),
-            {"pgtol": 1e-2 / self._model.nobs, "maxiter": 100},
-        )
+        free = list(range(len(starts[0])))
+        options = {"pgtol": 1e-2 / self._model.nobs, "maxiter": 100}
         mode = search.search(
             objective, max(starts, key=objective.value), free, "lbfgs", options
         ).params

@@ -95,11 +95,9 @@ def search(
         fitted = problem.fit(
             problem.start, method=method, skip_hessian=True, warn_convergence=False, **settings
         )
-        point, retvals, settings = (
-            np.atleast_1d(fitted.params),
-            fitted.mle_retvals,
-            fitted.mle_settings,
-        )
+        point = np.atleast_1d(fitted.params)
+        retvals = fitted.mle_retvals
+        settings = fitted.mle_settings
     if "constraints" not in options and not (
         objective.value(problem.params(point)) >= problem.best[0] - 1e-6
     ):

@@ -40,10 +40,8 @@ class StaticProbit:
         self, windows: Windows, start: int, stop: int, regressors: Array, fitted: int
     ) -> None:
         rows, self._first = windows.rows(start, stop), windows.edges[start]
-        self._design, self._offset = (
-            np.c_[np.ones(len(regressors)), regressors],
-            windows.offset(start, stop),
-        )
+        self._design = np.c_[np.ones(len(regressors)), regressors]
+        self._offset = windows.offset(start, stop)
         unknown = np.isnan(self._design).any(axis=1, keepdims=True)
         self._outcomes = np.where(unknown, np.nan, windows.outcomes[rows])
         self._trials = None if windows.trials is None else windows.trials[rows]
@@ -64,10 +62,8 @@ class StaticProbit:
             system = self._system(i, design[:known], prior)
             mean, cov, self._sites[i] = smoothers.last_state(system, guess)
             ahead = design[known:]
-            signal, variance = (
-                ahead @ mean + self._offset[known:stop, i],
-                (ahead @ cov * ahead).sum(axis=1),
-            )
+            signal = ahead @ mean + self._offset[known:stop, i]
+            variance = (ahead @ cov * ahead).sum(axis=1)
             found.append(
                 probabilities.chances(system, signal[:, None, None], variance[:, None, None])
             )

@@ -116,13 +116,16 @@ class _Tracker:
         regressors = windows.regressors(self._model, start, stop)
         static = StaticProbit(windows, start, stop, regressors, self._built)
         spans = [windows.rows(known, plan.stop(known)) for known in origins]
-        if len(origins) > 1:
+        ahead = regressors[spans[0].start - windows.edges[start] :]
+        if len(origins) == 1:
+            found = [self._ahead(results, first, ahead)]
+        else:
             later, offset = results._extended(windows.observed(first, stop)), spans[0].start
             found = later._rolling([(x.start - offset, x.stop - offset) for x in spans])
-        else:
-            found = [
-                self._ahead(results, first, regressors[spans[0].start - windows.edges[start] :])
-            ]
+            if windows.could_hide_lags(results):
+                blind = self._ahead(results, first, ahead[: len(found[0])])
+                if not np.allclose(found[0], blind, equal_nan=True):
+                    return []
         return [Forecast(x, static.forecast(rows)) for x, rows in zip(found, spans, strict=True)]
 
     def _ahead(self, results: ProbitResults, known: int, regressors: Array) -> Array:
@@ -151,7 +154,7 @@ class _Tracker:
         self._model, self._built = (model := plan.windows.model(plan.start(known), known)), known
         options = {"progress": False, **plan.filter_kwargs}
         if posterior is not None:
-            return model._posterior_results(posterior).filter(**options)
+            return plan.windows.with_posterior(model, posterior).filter(**options)
         if params is None:
             params = (
                 dict(zip(model.param_names, model.start_params, strict=True)) | plan.windows.fixed

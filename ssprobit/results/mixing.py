@@ -69,11 +69,9 @@ class Mixing(ProbitResults):
 
     def _at(self, positions: Array) -> Iterator[ProbitResults]:
         """Yield the results at some of the draws."""
-        whole, offset, draws = (
-            self._history.whole,
-            self._history.offset,
-            self._sample.params[positions],
-        )
+        whole = self._history.whole
+        offset = self._history.offset
+        draws = self._sample.params[positions]
         for params, system in zip(draws, self._source.systems(whole, draws), strict=True):
             history = History(whole.sample, system).split(offset)
             estimates = replace(self._estimates, params=params, cov=None)
@@ -161,20 +159,16 @@ class Mixing(ProbitResults):
         self, nsim: int, rng: Seed, progress: bool | None = None
     ) -> tuple[Array, Array]:
         """Return draws of the parameters, and a path of the states given each."""
-        stream, shape = (
-            parallel.stream(rng),
-            (check_count("nsim", nsim), self.nperiods, self._system.k_states),
-        )
+        stream = parallel.stream(rng)
+        shape = (check_count("nsim", nsim), self.nperiods, self._system.k_states)
         check_memory(float(np.prod(shape)), f"{nsim:,} draws of the states", "Ask for fewer.")
         params, states = np.empty((nsim, len(self._estimates.names))), np.empty(shape)
         free = stream.permutation(nsim)
         with parallel.progress_bar(nsim, "Drawing states", progress) as bar:
             for size, part in self._shares(nsim, stream):
                 rows, free = np.split(free, [size])
-                params[rows], states[rows] = (
-                    part._estimates.params,
-                    part.sample_states(size, stream, progress=False),
-                )
+                params[rows] = part._estimates.params
+                states[rows] = part.sample_states(size, stream, progress=False)
                 bar.update(size)
         return params, states
 

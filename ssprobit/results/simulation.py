@@ -75,10 +75,8 @@ class Simulation(Forecasting):
         first = named[anchor] if anchor in named else self._locate(anchor, False, None, None)
         if first > self.nobs:
             raise KeyError(f"{anchor!r} lies beyond the {self.nobs} rows of the sample.")
-        given, stream = (
-            {"exog": exog, **kwargs},
-            parallel.stream(random_state if rng is None else rng),
-        )
+        given = {"exog": exog, **kwargs}
+        stream = parallel.stream(random_state if rng is None else rng)
         shocks, batches = (measurement_shocks, state_shocks), []
         ahead = self._ahead(first + n, None, dict(given))
         start, expansion = self._feedback(first, first + n, ahead)

@@ -209,10 +209,8 @@ class States(Core):
         if stage == "smoothed":
             offset = self._first_period
             return self._smoothed.mean[offset:], self._smoothed.cov[offset:]
-        mean, cov = (
-            getattr(self._filtered, f"{stage}_mean"),
-            getattr(self._filtered, f"{stage}_cov"),
-        )
+        mean = getattr(self._filtered, f"{stage}_mean")
+        cov = getattr(self._filtered, f"{stage}_cov")
         return mean[self._unreported :], cov[self._unreported :]
 
     def _bands(self, stage: str, alpha: float, weights: Array) -> Array:

@@ -25,10 +25,8 @@ PRIOR = {"sigma2.level": sd_prior(stats.expon(scale=0.3))}
 def nested_quadrature(y):
     """Return the evidence, and the posterior means of the deviation, the states and a forecast."""
     grid, (nodes, weights) = np.linspace(-20, 20, 501), np.polynomial.legendre.leggauss(20)
-    sds, logs = (
-        3 * ((nodes + 1) / 2) ** 2,
-        special.log_ndtr(np.nan_to_num(2 * y - 1)[:, None] * grid),
-    )
+    sds = 3 * ((nodes + 1) / 2) ** 2
+    logs = special.log_ndtr(np.nan_to_num(2 * y - 1)[:, None] * grid)
     answers = [on_grid(logs * ~np.isnan(y)[:, None], grid, sd**2, 3 + sd**2) for sd in sds]
     joint = (
         np.array([x[0] for x in answers])
@@ -36,10 +34,8 @@ def nested_quadrature(y):
         + np.log(weights * 1.5 * (nodes + 1))
     )
     shares = special.softmax(joint)
-    states, forecast = (
-        [x[3] @ grid for x in answers],
-        [x[1][-1] @ special.ndtr(grid) for x in answers],
-    )
+    states = [x[3] @ grid for x in answers]
+    forecast = [x[1][-1] @ special.ndtr(grid) for x in answers]
     return special.logsumexp(joint), shares @ sds, shares @ states, shares @ forecast
 
 

@@ -226,6 +226,20 @@ def test_a_backtest_iterates_and_never_sees_a_later_outcome():
     assert (first["probability"] != second["probability"])[~early].all()
 
 
+def test_a_lag_that_cannot_be_probed_does_not_leak_into_a_backtest():
+    class Fussy(OwnLag):
+        def __init__(self, endog):
+            super().__init__(endog)
+            if np.nanstd(self.endog[self.nobs // 2 :]) == 0:
+                raise ValueError("The outcomes must vary.")
+
+    y = monthly(60)["y"].to_numpy()
+    first, second = (
+        backtest(Fussy(x), 50, 3, params=[]).forecasts for x in (y, np.r_[y[:50], 1 - y[50:]])
+    )
+    assert_array_equal(first["probability"][:3], second["probability"][:3])
+
+
 def test_recessions_match_the_check_figures():
     data = reference_file("us_recession_spread.csv").set_index("month")
     data = data.assign(spread=(data["GS10"] - data["TB3MS"]).shift(12))[12:]

@@ -109,10 +109,8 @@ def one_state(request):
 @pytest.mark.parametrize("method", SMOOTHERS)
 def test_every_smoother_matches_quadrature(one_state, method):
     model, params, _, answers = one_state
-    res, (mean, variance) = (
-        model.smooth(params, method, **seeded(method)),
-        grid_moments(answers[3], GRID),
-    )
+    res = model.smooth(params, method, **seeded(method))
+    mean, variance = grid_moments(answers[3], GRID)
     if method in ("exact", "mcmc"):
         assert_within(res.smoothed_state[0], mean, res.smoother_results.mcse[0])
     else:
@@ -144,10 +142,8 @@ def test_exact_draws_are_right_across_cuts():
 @pytest.mark.parametrize("method", FILTERS)
 def test_every_filter_matches_quadrature(one_state, method):
     model, params, chances, (llf, predicted, filtered, _) = one_state
-    res, (mean, variance) = (
-        model.filter(params, method, **seeded(method, 40_000 if method != "exact" else 4000)),
-        grid_moments(filtered, GRID),
-    )
+    res = model.filter(params, method, **seeded(method, 40_000 if method != "exact" else 4000))
+    mean, variance = grid_moments(filtered, GRID)
     assert_within(res.filtered_state[0], mean, variance**0.5, 0.02 if method == "ep" else 0.3)
     assert_allclose(
         np.r_[res.fittedvalues, res.forecast(exog=model.exog[:1])],
@@ -176,11 +172,9 @@ def test_every_likelihood_and_its_gradient(one_state):
 
 def test_intervals_and_joint_events_of_a_middle_category():
     res = OrderedDynamicProbit(moves(60)["move"]).smooth([0.2, 1.2])
-    forecast, state = (
-        res.get_forecast(3),
-        stats.norm(res.predicted_state[0, -1], res.predicted_state_cov[0, 0, -1] ** 0.5).rvs(
-            400_000, 0
-        ),
+    forecast = res.get_forecast(3)
+    state = stats.norm(res.predicted_state[0, -1], res.predicted_state_cov[0, 0, -1] ** 0.5).rvs(
+        400_000, 0
     )
     hold = special.ndtr(1.2 - state) - special.ndtr(-state)
     assert_allclose(

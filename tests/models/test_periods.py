@@ -144,10 +144,8 @@ def small():
 @pytest.mark.parametrize("method", SMOOTHERS)
 def test_every_smoother_works_by_period(small, method):
     model, _, grid, answers = small
-    res, (mean, variance) = (
-        model.smooth([0.1], method, **seeded(method)),
-        grid_moments(answers[3], grid),
-    )
+    res = model.smooth([0.1], method, **seeded(method))
+    mean, variance = grid_moments(answers[3], grid)
     assert_within(res.smoothed_state[0], mean, variance**0.5, 0.1)
     draws = res.sample_states(2000, 0)[..., 0]
     assert_within(draws.mean(axis=0), res.smoothed_state[0], (variance / 1000) ** 0.5)
@@ -202,10 +200,8 @@ def test_counts_are_forecast_with_their_shared_state_integrated_out():
 
 def test_new_rows_may_join_the_last_period_and_results_reopen():
     data, params = cells(), [0.1, 0.02]
-    whole, head = (
-        counted(data).smooth(params),
-        pickle.loads(pickle.dumps(counted(data[:28]).smooth(params))),
-    )
+    whole = counted(data).smooth(params)
+    head = pickle.loads(pickle.dumps(counted(data[:28]).smooth(params)))
     assert_allclose(head.append(data[28:]).smoothed_state, whole.smoothed_state, atol=1e-5)
     later = pickle.loads(pickle.dumps(head.extend(data[28:])))
     assert list(later.states.filtered.index) == [2009, 2010, 2011]
@@ -263,14 +259,10 @@ def test_a_subclass_sees_its_periods():
             self["state_cov"] = 0.1 * self.time_steps.reshape(1, 1, self.nperiods)
             self.initialize_presample(0, 3)
 
-    dates, y = (
-        pd.to_datetime(["2020-01-09", "2020-01-01", "2020-01-02", "2020-01-09"]),
-        [1, 0, 1, 1],
-    )
-    own, ready = (
-        Wandering(y, dates).smooth(),
-        DynamicProbit(y, time=dates, time_unit="2D").smooth([0.1]),
-    )
+    dates = pd.to_datetime(["2020-01-09", "2020-01-01", "2020-01-02", "2020-01-09"])
+    y = [1, 0, 1, 1]
+    own = Wandering(y, dates).smooth()
+    ready = DynamicProbit(y, time=dates, time_unit="2D").smooth([0.1])
     assert list(own.model.time_steps) == [0.5, 3.5, 1.0]
     assert_allclose(own.smoothed_state, ready.smoothed_state)
     assert_allclose(*(each.forecast(time=["2020-02-01"]) for each in (own, ready)))

@@ -133,10 +133,8 @@ def test_outcomes_in_two_arguments():
 
 
 def test_a_matrix_given_to_the_constructor_continues():
-    design, rest = (
-        X.values[None, None],
-        {"transition": [[1]], "selection": [[1]], "state_cov": [[0.1]]},
-    )
+    design = X.values[None, None]
+    rest = {"transition": [[1]], "selection": [[1]], "state_cov": [[0.1]]}
     start = {"initialization": "known", "initial_state": [0], "initial_state_cov": [[3]]}
     res = ProbitMLEModel(Y[:100], 1, design=design[..., :100], **rest, **start).smooth()
     assert res.append(Y[100:], design=design[..., 100:]).llf == pytest.approx(

@@ -201,11 +201,9 @@ def _renew(
 ) -> tuple[float, float]:
     """Renew one observation's site. Return its squared move, and its term of the likelihood."""
     mean, variance = _project(form, k, posterior)
-    old_precision, old_shift, sign = (
-        sites.precision[k, 0],
-        sites.shift[k, 0],
-        float(form.sign[k, 0]),
-    )
+    old_precision = sites.precision[k, 0]
+    old_shift = sites.shift[k, 0]
+    sign = float(form.sign[k, 0])
     width = intervals.at(form.width, (k, 0))
     widen = 1 / max(1 - old_precision * variance, 1e-14)
     bare_mean, bare_variance = (mean - variance * old_shift) * widen, variance * widen

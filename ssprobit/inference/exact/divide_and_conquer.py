@@ -87,10 +87,8 @@ class TreeSampler:
         """Return independent draws. Without `keep`, their `latent` is left out."""
         nodes, size = self._nodes, self._nodes.origin.shape[1]
         values, roots = np.empty((count if keep else 1, len(self._order))), np.empty((count, size))
-        counts, summaries = (
-            np.zeros((len(nodes.first), 2), dtype=np.int64),
-            np.empty(nodes.origin.shape),
-        )
+        counts = np.zeros((len(nodes.first), 2), dtype=np.int64)
+        summaries = np.empty(nodes.origin.shape)
         work, position = np.empty(len(self._order) + 2 * size), np.zeros(2, dtype=np.int64)
         stride = int(truncated.SECONDS_PER_CALL / self.seconds * self._proposals[-1]) + 1
         allowance = truncated.OVERRUN * (count + 5) * self._proposals[-1]
@@ -164,11 +162,9 @@ class TreeSampler:
         return retries * seconds
 
     def _prepare_leaf(self, node: int, leaf: Leaf, potential: Array) -> float:
-        nodes, reference, (start, stop, offset) = (
-            self._nodes,
-            self._reference,
-            self._nodes.span[node],
-        )
+        nodes = self._nodes
+        reference = self._reference
+        start, stop, offset = self._nodes.span[node]
         sign, latent, gradient = (
             x[start:stop] for x in (reference.sign, reference.latent, reference.gradient)
         )
@@ -187,10 +183,8 @@ class TreeSampler:
         self._log_constant += tilt.log_bound + log_volume + float(gradient @ pull) / 2
 
         to_latent = sign[tilt.order] * tilt.scale
-        self._order[start + tilt.order], self._scale[start + tilt.order] = (
-            np.arange(start, stop),
-            to_latent,
-        )
+        self._order[start + tilt.order] = np.arange(start, stop)
+        self._scale[start + tilt.order] = to_latent
         nodes.loading[offset : offset + len(packed.loading)], nodes.tangents[start:stop] = packed[
             :2
         ]
@@ -236,10 +230,8 @@ def _advance(
         if nodes.left[node] < 0:
             proposals -= 1
             start, stop = nodes.span[node, 0], nodes.span[node, 1]
-            own, loading = (
-                values[min(draw, len(values) - 1), start:stop],
-                nodes.loading[nodes.span[node, 2] :],
-            )
+            own = values[min(draw, len(values) - 1), start:stop]
+            loading = nodes.loading[nodes.span[node, 2] :]
             if not tilting.propose(
                 loading, nodes.tangents[start:stop], nodes.widths, start, rng, work, own
             ):

@@ -38,10 +38,8 @@ def join_losses(given_signs: Array, given_latent: Array) -> Array:
     A join is accepted at about the ratio of the two distributions' volumes.
     """
     wide, scale = covariance.correlation(given_signs)
-    narrow, ridge = (
-        given_latent / scale[:, :, None] / scale[:, None],
-        1e-10 * np.eye(scale.shape[1]),
-    )
+    narrow = given_latent / scale[:, :, None] / scale[:, None]
+    ridge = 1e-10 * np.eye(scale.shape[1])
     volumes = [np.linalg.slogdet(each + ridge)[1] for each in (wide, narrow)]
     return np.maximum(volumes[0] - volumes[1], 0.0) / 2
 

@@ -60,10 +60,8 @@ def leaf(
     triangular.solve_upper(root, weights)
 
     strength = np.sqrt(precision)
-    factor, explained = (
-        np.eye(n) + strength[:, None] * cov * strength,
-        (loading.T * strength).copy(),
-    )
+    factor = np.eye(n) + strength[:, None] * cov * strength
+    explained = (loading.T * strength).copy()
     triangular.factorise(factor)
     triangular.solve_lower(factor, explained)
     truncated = np.eye(2 * p) - np.einsum("ik,jk->ij", explained, explained)

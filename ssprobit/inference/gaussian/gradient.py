@@ -57,10 +57,8 @@ class Gradient:
 
     @cached_property
     def _by_moments(self) -> tuple[Array, Array]:
-        by_mean, by_cov = (
-            self._pass.by_mean[:, self._own],
-            self._pass.by_cov[:, self._own, self._own],
-        )
+        by_mean = self._pass.by_mean[:, self._own]
+        by_cov = self._pass.by_cov[:, self._own, self._own]
         if not len(self._form.basis):
             return by_mean, by_cov
         return by_mean @ self._inverse, self._inverse.T @ by_cov @ self._inverse
@@ -122,11 +120,9 @@ def _fill(
         steps.transform_both_sides(form, form.reverse, t, information, work)
         for k in range(first[t + 1] - 1, first[t] - 1, -1):
             for i in range(m - 1, -1, -1):
-                precision, gain, design = (
-                    sites.precision[k, i],
-                    filtered.gain[k, i],
-                    la.at(form.design, k)[i],
-                )
+                precision = sites.precision[k, i]
+                gain = filtered.gain[k, i]
+                design = la.at(form.design, k)[i]
                 shrink = 1 / (1 + precision * filtered.variance[k, i])
                 mean = filtered.mean[k, i] + la.dot(p, gain, score)
                 by_signal[k, i] = (sites.shift[k, i] - precision * mean) * shrink

@@ -62,10 +62,8 @@ def as_scalar_form(system: System, rebase: bool = True) -> ScalarForm:
 
     basis = _better_basis(cov) if rebase else _SAME_BASIS
     if len(basis):
-        inverse, identity = (
-            linalg.solve_triangular(basis, np.eye(len(basis)), lower=True),
-            np.eye(len(basis)),
-        )
+        inverse = linalg.solve_triangular(basis, np.eye(len(basis)), lower=True)
+        identity = np.eye(len(basis))
         design, transition = design @ basis, identity + inverse @ (transition - identity) @ basis
         drift, loading, mean, cov = drift @ inverse.T, inverse @ loading, inverse @ mean, identity
 

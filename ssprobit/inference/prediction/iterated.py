@@ -54,10 +54,8 @@ def forecast(belief: Belief, feedback: Feedback, first: int, nsim: int, seed: in
     cov = np.zeros((n, m, m))
     if is_normal:  # the first row needs no simulation
         design, intercept = _known_equation(feedback, first)
-        signals[0], cov[0] = (
-            intercept + design @ belief.means[0, 0],
-            design @ belief.cov[0] @ design.T,
-        )
+        signals[0] = intercept + design @ belief.means[0, 0]
+        cov[0] = design @ belief.cov[0] @ design.T
     plain = replace(system, design=np.eye(m)[None], obs_intercept=np.zeros((1, m)))
     weights = np.full(count, 1 / count)
     return Belief(plain.starting_from(np.zeros(m), cov[0]), weights, signals, cov, outcomes)

@@ -58,11 +58,9 @@ def drift(
             amount = free - la.dot(work.axis, shocks.slope[s], state)
             la.add(work.axis, state, amount, shocks.direction[s])
         for i in range(scores.shape[1]):
-            side, precision, shift = (
-                float(form.sign[t, i]),
-                sites.precision[t, i],
-                sites.shift[t, i],
-            )
+            side = float(form.sign[t, i])
+            precision = sites.precision[t, i]
+            shift = sites.shift[t, i]
             f, width = steps.signal(form, t, i, state, work), intervals.at(form.width, (t, i))
             scores[t, i] = side * intervals.moments(side * f, width)[0] - shift + precision * f
             if is_last and side:

@@ -217,11 +217,9 @@ class Declaration(MLEModel):
         dated = getattr(index, "freq", None) is not None
         usable = dated or isinstance(index, pd.RangeIndex)
         self._index = index if usable else pd.RangeIndex(len(self.endog))
-        self._index_generated, self._index_none, self._index_dates = (
-            not usable,
-            index is None,
-            dated,
-        )
+        self._index_generated = not usable
+        self._index_none = index is None
+        self._index_dates = dated
         self._index_freq = index.freq if dated else None
         self._index_int64 = self._index_inferred_freq = False
         self.data.dates, self.data.freq = (index, index.freqstr) if dated else (None, None)

@@ -147,11 +147,9 @@ class DriftingRegressions(ReadyMade):
 
     def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
-        full, start, j = (
-            super().update(params, *args, **kwargs),
-            self.ssm.initialization,
-            self._drifting,
-        )
+        full = super().update(params, *args, **kwargs)
+        start = self.ssm.initialization
+        j = self._drifting
         if isinstance(start, initialization.OwnStart):
             variance, persistence, centre = self._parts(full)[:, self._group]
             if not (np.abs(persistence) < 1).all():

@@ -117,10 +117,8 @@ class LikelihoodMethods(Copying):
         **options: Any,
     ) -> Array:
         """Return the Hessian of `loglike`, divided by the number of rows as in statsmodels."""
-        objective, rows = (
-            Objective.smooth(Family(self._detached()), likelihood, options),
-            self.nobs - self.loglikelihood_burn,
-        )
+        objective = Objective.smooth(Family(self._detached()), likelihood, options)
+        rows = self.nobs - self.loglikelihood_burn
         if transformed:
             full = self._full_params(params, True, includes_fixed)
             return objective.hessian(full, self._varying(includes_fixed)) / rows

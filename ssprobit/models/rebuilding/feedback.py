@@ -29,10 +29,8 @@ class Fillings:
 
     def __init__(self, rebuilder: Rebuilder, model: Any, sample: Sample, start: int) -> None:
         self._rebuilder, self._sample, self._start = rebuilder, sample, start
-        self.shape, self.levels = (
-            (len(sample) - start, model.k_endog),
-            len(model.categories or (0, 1)),
-        )
+        self.shape = (len(sample) - start, model.k_endog)
+        self.levels = len(model.categories or (0, 1))
         plan, first = model._blueprint, model._sample
         sources = {
             ("endog", i): pd.DataFrame(first.tables["endog"]).iloc[:, i]

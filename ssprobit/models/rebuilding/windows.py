@@ -10,6 +10,7 @@ from ssprobit.data import outcomes, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
+from ssprobit.estimation.posterior import Posterior
 from ssprobit.models.rebuilding.blueprint import Blueprint
 from ssprobit.models.rebuilding.rebuilder import Rebuilder
 from ssprobit.models.rebuilding.source import Source
@@ -111,6 +112,14 @@ class Windows:
                 if self.trials is None and any(_recodes(codes, series) for series in earlier.T):
                     yield str(name), lag
                     break
+
+    def could_hide_lags(self, results: ProbitResults) -> bool:
+        """Whether a user's constructor might read outcomes in a way that has not been found."""
+        return not (self._blueprint.is_ready_made or results._source.reads_outcomes)
+
+    @staticmethod
+    def with_posterior(model: "ProbitMLEModel", posterior: Posterior) -> ProbitResults:
+        return model._posterior_results(posterior)
 
     @staticmethod
     def is_movable(results: ProbitResults) -> bool:

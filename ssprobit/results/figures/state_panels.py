@@ -22,12 +22,10 @@ class StatePanels:
     def __init__(
         self, everyone: Sequence[States], weights: dict[str, Array], which: str, alpha: float
     ) -> None:
-        self._everyone, self._names, self._which, self._alpha = (
-            everyone,
-            list(weights),
-            which,
-            alpha,
-        )
+        self._everyone = everyone
+        self._names = list(weights)
+        self._which = which
+        self._alpha = alpha
         matrix = np.reshape(list(weights.values()), (len(weights), len(everyone[0]._state_names)))
         self._bands = [each._bands(which, alpha, matrix)[[0, 2, 3]] for each in everyone]
         # A filter learns about a constant, so only its smoothed values stand still or repeat.

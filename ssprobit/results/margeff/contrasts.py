@@ -107,10 +107,8 @@ def _contrasts(
                 Contrast(x, base, each, 1.0, None) for x, each in zip(labels, others, strict=True)
             ]
         elif name in numeric:
-            known, level = (
-                numeric[name][~np.isnan(numeric[name])],
-                held[name].to_numpy(float, na_value=np.nan),
-            )
+            known = numeric[name][~np.isnan(numeric[name])]
+            level = held[name].to_numpy(float, na_value=np.nan)
             binary = np.isin(known, (0, 1)).all()
             if binary and choices.dummy:
                 found.append(Contrast(str(name), setting(name, 0.0), setting(name, 1.0), 1.0, None))

@@ -191,10 +191,8 @@ class Surface:
             return (after - before) / contrast.width
         index = (lower + upper) / 2
         log_density = -0.5 * index**2 - LOG_ROOT_2PI
-        slope, log_chance = (
-            (upper - lower) / contrast.width,
-            self._chance(index, True) if relative else 0.0,
-        )
+        slope = (upper - lower) / contrast.width
+        log_chance = self._chance(index, True) if relative else 0.0
         if self._is_ordered:
             ends = np.pad(log_density, ((0, 0), (1, 1), (0, 0)), constant_values=-np.inf)
             effect = (np.exp(ends[:, :-1] - log_chance) - np.exp(ends[:, 1:] - log_chance)) * slope[
