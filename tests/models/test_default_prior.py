@@ -45,11 +45,15 @@ def frame(name):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_static_coefficients_agree_with_probit(name):
-    probit = caught(lambda: smf.probit(*frame(name)).fit(disp=0, maxiter=100))[0]
+    raw = smf.probit(*frame(name))
+    # On orthogonal columns, since older versions of Probit overflow on a year and its square.
+    back = np.linalg.inv(np.linalg.qr(raw.exog, "r")) * len(raw.exog) ** 0.5
+    probit = caught(lambda: type(raw)(raw.endog, raw.exog @ back).fit(disp=0, maxiter=100))[0]
+    params, bse = back @ probit.params, np.diag(back @ probit.cov_params() @ back.T) ** 0.5
     res = DynamicProbit.from_formula(*frame(name), time_varying=[]).fit()
-    assert (np.abs(res.smoothed_state[:, -1] - probit.params) < 0.5 * probit.bse).all()
-    assert_allclose(np.diag(res.smoothed_state_cov[..., -1]) ** 0.5, probit.bse, rtol=0.12)
-    assert_allclose(res.filtered_state[:, -1], res.smoothed_state[:, -1], atol=probit.bse.max())
+    assert (np.abs(res.smoothed_state[:, -1] - params) < 0.5 * bse).all()
+    assert_allclose(np.diag(res.smoothed_state_cov[..., -1]) ** 0.5, bse, rtol=0.12)
+    assert_allclose(res.filtered_state[:, -1], res.smoothed_state[:, -1], atol=bse.max())
 
 
 @pytest.mark.parametrize("name", ["year", "far origin", "skewed", "outlier"])

@@ -209,4 +209,10 @@ def _formula_data(formula: Formula, data: Any, endog: Table, observed: bool) -> 
             frame[label] = table[label].to_numpy()
         else:
             frame[label] = series.get(label, np.nan)
+        kind = training[label].dtype
+        if (
+            isinstance(kind, pd.CategoricalDtype)
+            and frame[label].dropna().isin(kind.categories).all()
+        ):
+            frame[label] = frame[label].astype(object).astype(kind)
     return frame[training.columns]
