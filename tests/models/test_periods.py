@@ -332,9 +332,9 @@ def test_football():
         ar_mean=0,
         initialization="stationary",
     )
-    persistence = np.exp(-1 / 1.881)
-    params = [0.240 * (1 - persistence**2), persistence]
-    assert np.abs(model.score(params, transformed=True) * params).max() < 0.5  # near the maximum
-    res, late = model.filter(params), games["season"] >= 2018
+    res, late = model.fit(), games["season"] >= 2018
+    variance, persistence = res.params
+    found = variance / (1 - persistence**2), -1 / np.log(persistence)
+    assert_allclose(found, [0.240, 1.881], rtol=0.1)
     given_outcome = np.abs(1 - games["result1"] - res.fittedvalues)
     assert -np.log(given_outcome[late]).mean() == pytest.approx(0.6409, abs=0.001)
