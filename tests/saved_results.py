@@ -1,8 +1,10 @@
-"""The results in tests/saved. Run this only to write the file of a new format.
+"""The results in tests/saved, and the numbers that each gave when it was saved.
 
-Run it under the oldest supported NumPy, whose pickles every later version reads.
+Run this only to write the files of a new format, and under the oldest supported NumPy, whose
+pickles every later version reads.
 """
 
+import json
 import pickle
 from pathlib import Path
 
@@ -10,9 +12,18 @@ import numpy as np
 import pandas as pd
 
 import ssprobit
+from cases import DriftingCoefficients, regression
 from ssprobit.data.serialization import FORMAT
 
-FUTURE = {"formula": {"exog": {"x": 0.5, "kind": "b"}}, "counts": {"time": [25.5], "trials": 3}}
+FOLDER = Path(__file__).parent / "saved"
+FUTURE = {
+    "formula": {"exog": {"x": 0.5, "kind": "b"}},
+    "counts": {"time": [25.5], "trials": 3},
+    "subclass": {"exog": [[1.0, 0.5]]},
+    "edited": {"exog": [[1.0, 0.5]]},
+    "particles": {"time": [31.0]},
+    "panel": {"time": [14], "trials": 5},
+}
 
 
 def build():
@@ -43,6 +54,73 @@ def build():
     }
 
 
+def build_more():
+    y, exog = regression(40, index=pd.period_range("2010-01", periods=40, freq="M"))
+    t = np.arange(40)
+    subclass = DriftingCoefficients(y, exog).smooth([0.02, 0.01])
+    edited = ssprobit.DynamicProbit(y, exog)
+    edited["obs_intercept"] = [0.3]
+    edited.initialize_known([0.1, 0.2], np.diag([1.0, 2.0]))
+    uneven = ssprobit.DynamicProbit(y.to_numpy(), time=(t * 7 % 40) // 4 * 1.5 + (t % 2) * 14)
+    counts = ssprobit.DynamicProbit(t % 4, time=t // 3, trials=4 + t % 5).smooth([0.1])
+    lagged = ssprobit.DynamicProbit(y, lags=1).smooth([0.05, 0.0])
+    return {
+        "subclass": subclass,
+        "edited": edited.filter([0.02, 0.01], lag=5),
+        "particles": uneven.filter([0.05], "rao_blackwell", nparticles=400, rng=0),
+        "panel": counts.extend([1, 2], time=[13, 14], trials=4),
+        "prediction": subclass.get_prediction(36, 42, exog=exog.to_numpy()[:3]),
+        "prediction of counts": counts.get_forecast(time=[15, 15, 17], trials=[3, 4, 5]),
+        "prediction with lags": lagged.get_forecast(3, nsim=64),
+        "effects": subclass.get_margeff(nsim=20),
+        "backtest": ssprobit.backtest(subclass.model, 35, 2, params=[0.02, 0.01]),
+    }
+
+
+def numbers(name, saved):
+    """Return what a saved object says, by name."""
+    if isinstance(saved, ssprobit.BacktestResults):
+        return {"scores": saved.scores(), "probability": saved.forecasts["probability"]}
+    if isinstance(saved, ssprobit.MarginalEffects):
+        return {"average": saved.summary_frame(), "by row": saved.through_time()}
+    if isinstance(saved, ssprobit.ProbitPrediction):
+        found = {"frame": saved.summary_frame(), "counts": saved.count_pmf(total=True)}
+        return found | ({"any": saved.prob_any_event()} if "lags" in name else {})
+    future = FUTURE.get(name, {})
+    longer = saved.extend(
+        ["low"] if name == "ordered" else np.ones((1, saved.model.k_endog)), **future
+    )
+    found = {
+        "params": saved.params,
+        "llf": saved.llf,
+        "llf_obs": saved.llf_obs,
+        "predict": saved.predict(),
+        "forecast": saved.forecast(1, **future),
+        "interval": saved.get_forecast(1, **future).conf_int(),
+    }
+    for stage in ("smoothed", "filtered", "predicted"):
+        found |= {x: getattr(saved, x) for x in (f"{stage}_state", f"{stage}_state_cov")}
+    # A posterior and a particle filter draw again.
+    is_random = name in ("posterior", "correlated", "particles")
+    return found | ({} if is_random else {"extended": longer.filtered_state[:, -1]})
+
+
+def load(stem):
+    with open(FOLDER / f"{stem}.pickle", "rb") as file:
+        return pickle.load(file)
+
+
+def freeze(stem):
+    lines = [
+        f'"{name}: {key}": {json.dumps(np.ravel(values).astype(float).round(7).tolist())}'
+        for name, saved in load(stem).items()
+        for key, values in numbers(name, saved).items()
+    ]
+    with open(FOLDER / f"{stem}.json", "x") as file:
+        file.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 if __name__ == "__main__":
-    with open(Path(__file__).parent / "saved" / f"format_{FORMAT}.pickle", "xb") as file:
-        pickle.dump(build(), file, protocol=4)
+    with open(FOLDER / f"format_{FORMAT}.pickle", "xb") as file:
+        pickle.dump(build() | build_more(), file, protocol=4)
+    freeze(f"format_{FORMAT}")

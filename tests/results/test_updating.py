@@ -1,6 +1,4 @@
 import io
-import pickle
-import pickletools
 
 import numpy as np
 import pandas as pd
@@ -9,9 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-import ssprobit
-from cases import FILTERS, ROOT, SMOOTHERS, DriftingCoefficients, Level, regression, seeded
-from saved_results import FUTURE, build
+from cases import FILTERS, SMOOTHERS, DriftingCoefficients, Level, regression, seeded
 from ssprobit import DynamicProbit, MultivariateDynamicProbit, ProbitResults, SSProbitWarning
 
 W = [0.05, 0.02]
@@ -132,51 +128,3 @@ def test_remove_data_spares_the_live_results(tmp_path):
     assert res.smoother_results.draws is not None
     assert copy.sample_states(3, rng=0).shape == (3, 20, 2)
     assert res.model.loglike(W) == copy.llf
-
-
-def test_pickles_name_no_private_module_and_no_pandas_class():
-    stream = pickle.dumps(build())
-    words = {arg for _, arg, _ in pickletools.genops(stream) if isinstance(arg, str)}
-    assert "ssprobit" in words
-    assert not [word for word in words if word.startswith(("ssprobit.", "pandas.", "statsmodels"))]
-
-
-def saved_results(version):
-    with open(ROOT / "tests" / "saved" / f"format_{version}.pickle", "rb") as file:
-        return pickle.load(file)
-
-
-def test_results_of_format_1_keep_their_prior():
-    old = saved_results(1)["formula"]
-    assert old.model.loglike(old.params) == pytest.approx(old.llf)
-    longer = reloaded(old.append([1], {"x": 9.0, "kind": "b"}))
-    prior = 3 / (old.model.exog**2).mean(axis=0)
-    explicit = DynamicProbit(
-        longer.model.endog, longer.model.exog, time_varying=[0], prior_cov=prior
-    )
-    assert longer.llf == pytest.approx(explicit.loglike(old.params.to_numpy()))
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_every_format_opens(version):
-    saved = saved_results(version)
-    built = build()
-    assert version == 1 or saved.keys() == built.keys()
-    for name, old in saved.items():
-        fresh, future = built[name], FUTURE.get(name, {})
-        assert isinstance(old, ssprobit.ProbitResults)
-        assert old.summary().tables
-        assert_allclose(old.params, fresh.params, rtol=0.5 if name == "posterior" else 0.05)
-        assert_allclose(old.smoothed_state, fresh.smoothed_state, atol=0.25)
-        assert old.get_prediction().row_labels.equals(fresh.get_prediction().row_labels)
-        assert_allclose(old.forecast(1, **future), fresh.forecast(1, **future), atol=0.05)
-        row = ["low"] if name == "ordered" else np.ones((1, old.model.k_endog))
-        assert old.extend(row, **future).llf == pytest.approx(
-            fresh.extend(row, **future).llf, abs=0.2
-        )
-
-
-def test_a_later_format_is_refused():
-    state = DynamicProbit([0, 1]).smooth([0.1]).__getstate__()
-    with pytest.raises(ValueError, match="Upgrade ssprobit"):
-        object.__new__(ProbitResults).__setstate__({**state, "format": 99})

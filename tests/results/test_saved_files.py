@@ -1,0 +1,51 @@
+"""What earlier releases saved opens whole, and gives the numbers that it gave then."""
+
+import json
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from saved_results import FOLDER, build, load, numbers
+from ssprobit import DynamicProbit, ProbitResults
+
+
+@pytest.mark.parametrize("stem", sorted(path.stem for path in FOLDER.glob("*.pickle")))
+def test_saved_files_give_their_numbers(stem):
+    frozen = json.loads((FOLDER / f"{stem}.json").read_text())
+    for name, saved in load(stem).items():
+        for key, values in numbers(name, saved).items():
+            label = f"{name}: {key}"
+            found = np.ravel(values).astype(float)
+            assert_allclose(found, frozen.pop(label), rtol=0, atol=1e-4, err_msg=label)
+        if isinstance(saved, ProbitResults):
+            assert saved.summary().tables
+            again = pickle.loads(pickle.dumps(saved))
+            assert_allclose(again.predict(), saved.predict(), rtol=1e-12)
+    assert not frozen
+
+
+def test_pickles_name_no_private_module_and_no_pandas_class():
+    stream = pickle.dumps(build())
+    words = {arg for _, arg, _ in pickletools.genops(stream) if isinstance(arg, str)}
+    assert "ssprobit" in words
+    assert not [word for word in words if word.startswith(("ssprobit.", "pandas.", "statsmodels"))]
+
+
+def test_results_of_format_1_keep_their_prior():
+    old = load("format_1")["formula"]
+    assert old.model.loglike(old.params) == pytest.approx(old.llf)
+    longer = pickle.loads(pickle.dumps(old.append([1], {"x": 9.0, "kind": "b"})))
+    prior = 3 / (old.model.exog**2).mean(axis=0)
+    explicit = DynamicProbit(
+        longer.model.endog, longer.model.exog, time_varying=[0], prior_cov=prior
+    )
+    assert longer.llf == pytest.approx(explicit.loglike(old.params.to_numpy()))
+
+
+def test_a_later_format_is_refused():
+    state = DynamicProbit([0, 1]).smooth([0.1]).__getstate__()
+    with pytest.raises(ValueError, match="Upgrade ssprobit"):
+        object.__new__(ProbitResults).__setstate__({**state, "format": 99})
