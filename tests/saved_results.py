@@ -13,7 +13,7 @@ import pandas as pd
 
 import ssprobit
 from cases import DriftingCoefficients, regression
-from ssprobit.data.serialization import FORMAT
+from ssprobit.formats.serialization import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 FUTURE = {

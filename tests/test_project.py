@@ -21,12 +21,13 @@ from ssprobit.runtime.cache import COMPILED_LAYERS
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # From the bottom up. A module ranks by the longest of these that starts its path.
 LAYERS = """
-    exceptions runtime system data distributions inference.records inference.gaussian inference.ep
-    inference.exact inference.variational inference.sampling inference.particles inference
-    inference.prediction estimation results models.base.initialization models.rebuilding
+    exceptions runtime distributions core data inference.records inference.beliefs
+    inference.gaussian inference.ep inference.exact inference.variational inference.sampling
+    inference.particles inference inference.prediction formats estimation results
+    models.base.initialization models.base.layout models.base.reading models.rebuilding
     models.base models evaluation
 """
-DOORS = ("smoothers", "filters", "likelihoods", "records", "prediction")
+DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "prediction")
 PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]
 
 
@@ -125,7 +126,7 @@ def test_imports_run_one_way():
             assert rank(other) <= rank(module), (module, other)
             if other.startswith("inference.") and not module.startswith("inference."):
                 assert other.split(".")[1] in DOORS, (module, other)
-        if module.startswith((*COMPILED_LAYERS, "system")):
+        if module.startswith(COMPILED_LAYERS):
             assert not {each.split(".")[0] for each in used} & {"pandas", "statsmodels", "data"}
         else:
             assert "runtime.compiled" not in used, "the cache would miss edits to its kernels"

@@ -15,6 +15,8 @@ def centred(values: Array) -> Array:
     return np.where(np.isnan(values), 0.0, values - mean(values))
 
 
-def event_rate(outcomes: Array) -> Array:
+def event_rate(events: Array, trials: Array | float = 1.0) -> Array:
     """Return each series' share of events, with half an event added so that it is never 0 or 1."""
-    return (np.nansum(outcomes, axis=0) + 0.5) / ((~np.isnan(outcomes)).sum(axis=0) + 1)
+    return (np.nansum(events, axis=0) + 0.5) / (
+        np.where(np.isnan(events), 0, trials).sum(axis=0) + 1
+    )

@@ -9,10 +9,9 @@ from ssprobit.runtime.types import Array
 
 
 def read(endog: Table, trials: Table) -> Array:
-    """Return the events (n, 1), with NaN where there is no trial."""
-    events, size = regressors.read("endog", endog), np.asarray(trials, dtype=float).reshape(-1, 1)
-    if events.shape[1] > 1:
-        raise DataError("With trials, endog is one column: the number of events in each row.")
+    """Return the events (n, m), with NaN where there is no trial."""
+    events = regressors.read("endog", endog)
+    size = np.broadcast_to(np.asarray(trials, dtype=float).reshape(len(events), -1), events.shape)
     for wrong, complaint in (
         ((size < 0) | (size % 1 > 0), "trials must be a whole number, and not negative"),
         ((events < 0) | (events % 1 > 0), "endog must be a whole number of events, not a share"),
@@ -20,9 +19,10 @@ def read(endog: Table, trials: Table) -> Array:
         (events > size, "there cannot be more events than trials"),
     ):
         if wrong.any():
-            k = int(wrong.argmax())
+            k, i = np.argwhere(wrong)[0].tolist()
+            name = tables.named_columns("endog", endog)[i][0] if events.shape[1] > 1 else "endog"
             raise DataError(
-                f"At {tables.row_name(endog, k)} endog is {events[k, 0]:g} and trials is "
-                f"{size[k, 0]:g}, but {complaint}. Correct the row, or set its outcome to NaN."
+                f"At {tables.row_name(endog, k)} {name} is {events[k, i]:g} and trials is "
+                f"{size[k, i]:g}, but {complaint}. Correct the row, or set its outcome to NaN."
             )
     return np.where(size == 0, np.nan, events)

@@ -2,38 +2,57 @@
 
 from functools import cached_property
 
+from ssprobit.core.system import System, concatenate
 from ssprobit.data.sample import Sample
-from ssprobit.system import System, concatenate
 
 
 class History:
-    """The latest rows, linked to the history before them."""
+    """The latest rows, linked to the history before them, whose last period is their period 0."""
 
     def __init__(self, sample: Sample, system: System, earlier: "History | None" = None) -> None:
         self.sample, self.system, self.earlier = sample, system, earlier
         self.offset: int = 0 if earlier is None else earlier.nobs
         self.nobs: int = self.offset + len(sample)
+        # Where that period lies in the whole history.
+        self.start: int = 0 if earlier is None else earlier.start + earlier.system.nperiods - 1
+
+    @cached_property
+    def lead(self) -> int:
+        """The first period that holds one of these rows."""
+        return 0 if self.earlier is None else int(self.system.rows.period.min())
 
     @cached_property
     def whole(self) -> "History":
         """Every row, in one piece."""
-        return self if self.earlier is None else self.last(self.nobs)
+        links = [self]
+        while (earlier := links[-1].earlier) is not None:
+            links.append(earlier)
+        return _joined(links[::-1])
 
     def split(self, offset: int) -> "History":
         """Return the same rows, with those before `offset` as the earlier ones."""
         if not offset:
             return self
-        earlier = History(self.sample.rows(0, offset), self.system.rows(0, offset))
-        return History(self.sample.rows(offset), self.system.rows(offset), earlier)
+        last = int(self.system.rows.period[:offset].max())
+        earlier = History(self.sample.rows(0, offset), self.system.take(slice(offset), 0, last + 1))
+        return History(
+            self.sample.rows(offset), self.system.take(slice(offset, None), last), earlier
+        )
 
-    def last(self, count: int) -> "History":
-        """Return the last `count` rows, or all if there are fewer, in one piece."""
-        samples: list[Sample] = []
-        systems: list[System] = []
+    def latest(self, count: int) -> "History":
+        """Return the `count` latest rows, or all if there are fewer, in one piece."""
+        parts: list[History] = []
         link: History | None = self
         while link is not None and count > 0:
-            start = max(len(link.sample) - count, 0)
-            samples.append(link.sample.rows(start))
-            systems.append(link.system.rows(start))
-            count, link = count - len(link.sample), link.earlier
-        return History(samples[-1].then(samples[-2::-1]), concatenate(systems[::-1]))
+            rows, count = link.system.rows.latest(count), count - len(link.sample)
+            first = 0 if count > 0 else int(link.system.rows.period[rows].min())
+            parts.append(History(link.sample.take(rows), link.system.take(rows, first)))
+            link = link.earlier
+        return _joined(parts[::-1])
+
+
+def _joined(parts: list[History]) -> History:
+    if len(parts) == 1:
+        return parts[0]
+    sample = parts[0].sample.then([part.sample for part in parts[1:]])
+    return History(sample, concatenate([part.system for part in parts]))

@@ -57,6 +57,11 @@ def mean_squares(values: Array) -> Array:
     return np.where(squares > 0, squares, 1.0)
 
 
+def vary(values: Array) -> Array:
+    """Mark the columns that are not constant."""
+    return np.fmax.reduce(values) > np.fmin.reduce(values)
+
+
 def is_number(value: Any) -> bool:
     """Whether this is a number, or one written as text."""
     try:

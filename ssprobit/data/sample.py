@@ -44,8 +44,10 @@ class Sample:
         cut = {name: tables.rows(table, start, stop) for name, table in self.tables.items()}
         return Sample(cut, self.labels.rows(start, stop))
 
-    def take(self, order: Array) -> "Sample":
-        """Return rows with loose labels in another order."""
+    def take(self, order: slice | Array) -> "Sample":
+        """Return a range of rows, or rows with loose labels in another order."""
+        if isinstance(order, slice):
+            return self.rows(order.start, order.stop)
         taken = {name: table.take(order, axis=0) for name, table in self.tables.items()}
         return Sample(taken, replace(self.labels, index=self.labels.index.take(order)))
 
@@ -92,7 +94,7 @@ def read(
     if known is None or len(known) != count:
         index = index if dates is None else labels.from_argument(dates, count)
         known = labels.label(index, count, freq, "time" in given)
-    clean = {name: read_extra(name, given[name]) for name in extras}
+    clean = {name: read_extra(name, given[name], given["endog"]) for name in extras}
     codings: list[Coding] = (
         [event] if isinstance(event, Categories) else outcomes.codings_for(given["endog"], event)
     )
@@ -121,13 +123,33 @@ def as_column(name: str, data: Any, count: int) -> Table:
     return tables.as_table(name, data) if tables.is_table(data) else pd.Series([data] * count)
 
 
-def read_extra(name: str, table: Table, like: Table | None = None) -> Table:
-    if name != "offset" and tables.width(name, table) != 1:
-        raise DataError(f"{name} must have one value for each row, and has shape {table.shape}.")
+def read_extra(name: str, table: Table, endog: Table, like: Table | None = None) -> Table:
+    """Read one of `EXTRAS`. New rows take the form of the earlier ones, which they are `like`."""
+    m, width = tables.width("endog", endog), tables.width(name, table)
+    if width != 1 and (name == "time" or width != m):
+        each = "" if name == "time" or m == 1 else f", or {m} values: one for each series"
+        raise DataError(
+            f"{name} must have one value for each row{each}. It has shape {table.shape}."
+        )
     if name == "time":
         return timeline.read(table, like)
-    values = regressors.read(name, table)
-    return values[:, 0] if values.shape[1] == 1 else values
+    values = regressors.read(name, _in_order_of_series(name, table, endog))
+    if (m if like is None and name == "trials" else tables.width(name, like)) > 1:
+        return np.broadcast_to(values, (len(values), m)).copy()
+    if like is not None and width > 1:
+        raise DataError(f"{name} has one column in the sample, so new rows need one too.")
+    return values[:, 0] if width == 1 else values
+
+
+def _in_order_of_series(name: str, table: Table, endog: Table) -> Table:
+    """Match columns by name, if they have the series' names."""
+    if not (isinstance(table, pd.DataFrame) and isinstance(endog, pd.DataFrame)):
+        return table
+    if table.shape[1] == 1 or not table.columns.isin(endog.columns).any():
+        return table
+    if absent := [label for label in endog if label not in table]:
+        raise DataError(f"{name} lacks the columns {absent}. Give it one for each series.")
+    return table[endog.columns]
 
 
 def require_regressors(sample: Sample, lacking: Array | None = None) -> None:

@@ -17,6 +17,7 @@ class Timeline(NamedTuple):
     period: Array  # of each row
     times: pd.Index  # of each period, in order
     steps: Array  # in units, from each period to the next. The last is 1.
+    unit: Any
 
     def labels(self, pandas: bool) -> Labels:
         found = labels.label(self.times, len(self.times))
@@ -93,11 +94,14 @@ def build(time: pd.Series, unit: Any) -> Timeline:
     period, distinct = pd.factorize(time, sort=True)
     times = pd.Index(distinct, name=time.name)
     if unit == "step":
-        return Timeline(period, times, np.ones(len(times)))
+        return Timeline(period, times, np.ones(len(times)), unit)
     length, measure = unit if isinstance(unit, tuple | list) else (unit, "")
     steps = np.r_[np.diff(_positions(times, measure)) / length, 1.0]
     return Timeline(
-        period, times, np.where(np.isclose(steps, steps.round(), 1e-9, 0), steps.round(), steps)
+        period,
+        times,
+        np.where(np.isclose(steps, steps.round(), 1e-9, 0), steps.round(), steps),
+        unit,
     )
 
 

@@ -54,6 +54,15 @@ def curvature(slope: float, mean: float, variance: float, width: Width) -> float
 
 
 @inline
+def third_cumulant(x: float, width: Width) -> float:
+    """Return the slope of the variance in x."""
+    if width is None:
+        hazard, mean, variance = positive_moments(x)
+        return hazard * (mean * mean - variance)
+    return (_bounded(x + 1e-3, width)[3] - _bounded(x - 1e-3, width)[3]) / 2e-3
+
+
+@inline
 def draw(x: float, width: Width, rng: np.random.Generator) -> float:
     if width is None:
         return positive_draw(x, rng)

@@ -68,6 +68,13 @@ def cdf(x: float) -> float:
 
 
 @inline
+def between(lower: float, upper: float) -> float:
+    """Φ(upper) - Φ(lower), taken in the nearer tail."""
+    near, far = min(upper, -lower), min(lower, -upper)
+    return cdf(near) - (cdf(far) if far > -math.inf else 0.0)
+
+
+@inline
 def positive_moments(x: float) -> tuple[float, float, float]:
     """Return φ(x)/Φ(x), and the mean and variance of N(x, 1) truncated to positive values."""
     if x >= _UPPER:

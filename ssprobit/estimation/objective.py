@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.estimation.parametric import Parametric
 from ssprobit.inference import filters
 from ssprobit.inference.likelihoods import Evaluation, Likelihood
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 # What a model raises at parameters that it cannot take. LinAlgError is a ValueError.
 INVALID = (ValueError, ArithmeticError)
@@ -29,7 +29,7 @@ class Objective:
         self.on_evaluation: Callable[[], Any] = lambda: None
         self.variances: list[int] = []  # whose steps must stay small beside them
         # Differences would feel the filter's usual tolerance.
-        self._filtering = {"tol": 1e-5} if options.get("tol") == _DERIVATIVE_TOLERANCE else {}
+        self._filtering = {"tol": 1e-8} if options.get("tol") == _DERIVATIVE_TOLERANCE else {}
         self._last: tuple[bytes, Evaluation, System] | None = None
 
     @classmethod
@@ -49,11 +49,11 @@ class Objective:
         whole, burn = self.likelihood.evaluate(system), self.model.burn
         if not burn:
             return whole
-        head = self._burnt.evaluate(system.head(burn))
+        head = self._burnt.evaluate(system.between(0, burn))
         return Evaluation(
             whole.method,
             whole.value - head.value,
-            lambda other: whole.tangent(other) - head.tangent(other.head(burn)),
+            lambda other: whole.tangent(other) - head.tangent(other.between(0, burn)),
             whole.converged and head.converged,
             whole.iterations,
             None if whole.error is None else float(np.hypot(whole.error, head.error or 0.0)),
@@ -101,7 +101,9 @@ class Objective:
     def by_row(self, params: Array) -> Array:
         """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""
         system = self.model.system(params)
-        values = filters.resume(filters.start(system, "ep", self._filtering), system, False).llf_obs
+        values = filters.run(
+            filters.configure("ep", self._filtering), system, progress=False, check=False
+        ).llf_obs
         values[: self.model.burn] = 0.0
         return values
 

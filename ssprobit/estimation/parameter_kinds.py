@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.system import System
 from ssprobit.estimation.objective import INVALID, Objective, replaced
-from ssprobit.runtime import covariance
+from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 
 class Variance(NamedTuple):
@@ -41,8 +42,9 @@ def classify(objective: Objective, params: Array, free: list[int]) -> Kinds:
             if (shocks := _live_shocks(on) & ~_live_shocks(off)).any():
                 half = objective.model.system(replaced(params, j, nonzero[j] / 2))
                 variances[j] = _variance(on, half, shocks, nonzero[j])
-            elif len(on.transition) == len(off.transition):
-                own_lags = covariance.diagonal(on.transition - off.transition).any(axis=0)
+            else:
+                first, second = (stacks.diagonals(x.dynamics.transition) for x in (on, off))
+                own_lags = (first != second).any(axis=0)
                 moved_states.update({j: own_lags} if own_lags.any() else {})
         except INVALID:
             continue
@@ -54,20 +56,27 @@ def classify(objective: Objective, params: Array, free: list[int]) -> Kinds:
 
 
 def _live_shocks(system: System) -> Array:
-    return np.logical_and(
-        covariance.diagonal(system.state_cov).any(axis=0), system.selection.any(axis=(0, 1))
-    )
+    dynamics = system.dynamics
+    shaken = stacks.diagonals(dynamics.state_cov).any(axis=0)
+    return np.logical_and(shaken, dynamics.selection.any(axis=(0, 1)))
 
 
 def _variance(system: System, half: System, shocks: Array, value: float) -> Variance:
-    full, halved = (covariance.diagonal(x.state_cov).mean(axis=0)[shocks] for x in (system, half))
+    dynamics, design = system.dynamics, system.rows.dense_design
+    full, halved = (_typical_shocks(x.dynamics)[shocks] for x in (system, half))
     ratio = full.sum() / halved.sum() if halved.any() else 2.0
     power = float(np.log2(ratio)) if ratio > 1.1 else 1.0
-    reach = system.selection[-1][:, shocks] * np.sqrt(full)
+    reach = stacks.at(dynamics.selection, dynamics.step[-1])[:, shocks] * np.sqrt(full)
     states, signal = reach.any(axis=1), 0.0
     for _ in range(system.k_states):  # a slope's shock reaches the signal a step later
-        if signal := np.nan_to_num((system.design @ reach) ** 2).sum(axis=2).mean(axis=0).max():
+        if signal := np.nan_to_num((design @ reach) ** 2).sum(axis=2).mean(axis=0).max():
             break
-        reach = system.transition[-1] @ reach
-    noise = covariance.diagonal(system.obs_cov).mean()
+        reach = dynamics.carry(-1, reach.T).T
+    noise = covariance.diagonal(system.rows.noise).mean()
     return Variance(power, value * (noise / signal if signal else 100.0) ** (1 / power), states)
+
+
+def _typical_shocks(dynamics: Dynamics) -> Array:
+    """Return each shock's variance, averaged over the periods."""
+    variances = stacks.repeated(stacks.diagonals(dynamics.state_cov), dynamics.kinds)
+    return np.bincount(dynamics.step, minlength=dynamics.kinds) @ variances / dynamics.nperiods

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
+from ssprobit.core.system import System
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 
 class Parametric(Protocol):

@@ -123,7 +123,7 @@ class _Sampler:
         self.scores, self.params = np.empty((0, size)), np.empty((0, len(model.names)))
         self.llf, self.converged = np.empty(0), np.empty(0, dtype=bool)
         system = penalised.valid_system(penalised.first)
-        self._threaded = system.sign.size * system.k_states >= _WORTH_THREADS
+        self._threaded = len(system.observations) * system.k_states >= _WORTH_THREADS
 
     def run(self, nsim: int, bar: Any) -> Array:
         """Return the log weights."""

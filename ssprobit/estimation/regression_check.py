@@ -9,19 +9,20 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from ssprobit.core.system import System
 from ssprobit.data import averages, regressors
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import HESSIAN_STEP, INVALID, Objective, replaced
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference import smoothers
-from ssprobit.system import System
+from ssprobit.runtime import stacks
 
 _VAGUE = 100.0
 
 
 def check(objective: Objective, estimates: Estimates, system: System) -> None:
     """Smooth with the coefficients as vague states, which warns of any conflict."""
-    if len(system.obs_intercept) == 1 or not _has_a_level(system):
+    if len(system.rows.intercept) == 1 or not _has_a_level(system):
         return
     params, columns = estimates.params, []
     for j, step in enumerate(objective.steps(params, HESSIAN_STEP)):
@@ -30,7 +31,7 @@ def check(objective: Objective, estimates: Estimates, system: System) -> None:
                 moved = objective.model.system(replaced(params, j, params[j] + step))
             except INVALID:
                 continue
-            column = np.nan_to_num(moved.obs_intercept - system.obs_intercept)
+            column = np.nan_to_num(moved.rows.intercept - system.rows.intercept)
             columns += [column] if np.ptp(column) > 1e-9 * np.abs(column).max() else []
     if columns:
         design = np.stack(columns, axis=2)
@@ -41,20 +42,20 @@ def check(objective: Objective, estimates: Estimates, system: System) -> None:
 
 def _has_a_level(system: System) -> bool:
     """Whether some state remembers its prior, and could have taken a constant."""
-    lasting = np.abs(np.linalg.eigvals(system.transition[-1])).max() > 0.999
-    return bool(lasting and system.initial_cov.any())
+    dynamics = system.dynamics
+    lasting = np.abs(np.linalg.eigvals(dynamics.at(dynamics.nperiods - 1)[0])).max() > 0.999
+    return bool(lasting and dynamics.initial_cov.any())
 
 
 def _with_static_states(system: System, design: np.ndarray) -> System:
-    k, p = design.shape[2], system.k_states
-    transition = np.pad(system.transition, ((0, 0), (0, k), (0, k)))
-    transition[:, p:, p:] = np.eye(k)
-    return replace(
-        system,
-        design=np.concatenate([system.over_time("design"), design], axis=2),
-        transition=transition,
-        state_intercept=np.pad(system.state_intercept, ((0, 0), (0, k))),
-        selection=np.pad(system.selection, ((0, 0), (0, k), (0, 0))),
-        initial_mean=np.pad(system.initial_mean, (0, k)),
-        initial_cov=linalg.block_diag(system.initial_cov, _VAGUE * np.eye(k)),
+    k, old = design.shape[2], system.dynamics
+    dynamics = replace(
+        old,
+        transition=stacks.block_diagonal(old.transition, np.ones((1, k))),
+        intercept=np.pad(old.intercept, ((0, 0), (0, k))),
+        selection=np.pad(old.selection, ((0, 0), (0, k), (0, 0))),
+        initial_mean=np.pad(old.initial_mean, (0, k)),
+        initial_cov=linalg.block_diag(old.initial_cov, _VAGUE * np.eye(k)),
     )
+    wider = np.concatenate([stacks.repeated(system.rows.dense_design, system.nobs), design], axis=2)
+    return System(dynamics, replace(system.rows, design=wider), system.outcomes)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.estimation import parameter_kinds, priors
 from ssprobit.estimation.objective import INVALID, Objective, replaced
 from ssprobit.estimation.parametric import Parametric
 from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 
 class Penalised:

@@ -194,7 +194,7 @@ def _forecast_table(
     names = windows.categories or windows.series
     rows, which = (each[wanted].repeat(len(names)) for each in (rows, which))
     column = np.resize(np.arange(len(names)), len(rows))
-    events, trials = (each[rows, column] for each in baselines.tallies(windows))
+    events, trials = (each[rows, column] for each in windows.tallies)
     index, starts = windows.labels.index.to_flat_index(), np.array([*map(plan.start, origins)])
     probability, static, messages = zip(*found, strict=True)
     table = {

@@ -1,99 +1,140 @@
-"""The filters by name. Each one starts a checkpoint, and runs from a checkpoint over new rows."""
+"""The filters by name. Each runs over a whole system, or over the rows that follow a checkpoint."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.distributions.sun import SUN
-from ssprobit.inference.ep import by_period_filter, ep_filter
+from ssprobit.exceptions import collecting
+from ssprobit.inference import filter_checks
+from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.exact import exact_sampler, sun_recursions
-from ssprobit.inference.gaussian import grouping, rounding
 from ssprobit.inference.particles import smc
-from ssprobit.inference.records import Checkpoint, Filtered
+from ssprobit.inference.records import Filtered, Method, Mixture, Run
 from ssprobit.runtime.options import check_choice, check_options, option_names
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System, concatenate
 
-_STARTS: dict[str, Callable[..., Checkpoint]] = {
-    "ep": ep_filter.start,
-    "exact": smc.start_exact,
-    "bootstrap": partial(smc.start_particles, "bootstrap"),
-    "optimal": partial(smc.start_particles, "optimal"),
-    "rao_blackwell": partial(smc.start_particles, "rao_blackwell"),
-    "lookahead": smc.start_lookahead,
+_OPTIONS: dict[str, Callable[..., dict[str, Any]]] = {
+    "ep": ep_filter.configure,
+    "exact": smc.configure_exact,
+    "bootstrap": smc.configure_particles,
+    "optimal": smc.configure_particles,
+    "rao_blackwell": smc.configure_particles,
+    "lookahead": smc.configure_lookahead,
 }
+_SITES_TO_SETTLE = 4096
 
 
-def start(system: System, method: str, options: dict[str, Any]) -> Checkpoint:
-    """Return the named filter's checkpoint before the first row."""
-    begin = _STARTS[check_choice("filtering method", method, _STARTS)]
-    check_options(f"the {method!r} filter", options, (*option_names(begin), "progress"))
-    # Only EP moves to a basis in which such terms do not have to cancel.
-    rounding.check_prior(system, rounding.MOST_SHRINKAGE * (10 if method == "ep" else 0.01))
-    system = grouping.listed(system.rows(0, 0)).system if system.is_grouped else system
-    return begin(system, **{name: value for name, value in options.items() if name != "progress"})
+def configure(name: str = "ep", options: dict[str, Any] | None = None) -> Method:
+    """Check a filter's options, and fix its seed."""
+    complete = _OPTIONS[check_choice("filtering method", name, _OPTIONS)]
+    options = options or {}
+    check_options(f"the {name!r} filter", options, (*option_names(complete), "progress"))
+    return Method(name, complete(**{key: x for key, x in options.items() if key != "progress"}))
 
 
-def resume(checkpoint: Checkpoint, rows: System, progress: bool | None = None) -> Filtered:
-    """Filter the rows that follow a checkpoint, which stays as it is.
+class Checkpoint(NamedTuple):
+    engine: Any
+    guide: ep_filter.Before  # of the EP filter that particles are checked against
+    llf: float  # of the last period, before any rows that join it
 
-    A grouped system is filtered whole, by period, and its `probability` is left empty.
+
+def run(
+    method: Method,
+    system: System,
+    before: Checkpoint | System | None = None,
+    progress: bool | None = None,
+    check: bool = True,
+) -> Filtered:
+    """Filter a system, whose first period is the last of whatever came `before`.
+
+    That is a checkpoint, or else the earlier rows themselves.
     """
-    if rows.is_grouped:
-        filtered = _by_period(checkpoint, rows, progress)
-        arrangements = np.bincount(rows.periods, rows.log_arrangements, rows.nperiods)
-        return replace(filtered, llf_obs=filtered.llf_obs + arrangements)
-    engine = ep_filter if checkpoint.method == "ep" else smc
-    filtered = engine.run(checkpoint, rows, progress)
-    rounding.check_moments(filtered.predicted_mean, filtered.predicted_cov)
-    return filtered
-
-
-def _by_period(checkpoint: Checkpoint, system: System, progress: bool | None) -> Filtered:
-    if grouping.goes_by_period(system, checkpoint.method):
-        filtered = by_period_filter.run(checkpoint, system, progress)
-        rounding.check_moments(filtered.predicted_mean, filtered.predicted_cov)
-        return filtered
-    plain = grouping.unrolled(system)
-    found, last = resume(checkpoint, plain.system, progress), plain.last
-    return replace(
-        found,
-        predicted_mean=found.predicted_mean[plain.first],
-        predicted_cov=found.predicted_cov[plain.first],
-        filtered_mean=found.filtered_mean[last],
-        filtered_cov=found.filtered_cov[last],
-        probability=np.empty(0),
-        llf_obs=np.add.reduceat(found.llf_obs, plain.first[:-1]),
-        ess=None if found.ess is None else np.minimum.reduceat(found.ess, plain.first[:-1]),
-        mcse=None if found.mcse is None else found.mcse[last],
-        probability_mcse=None,
-        kept={name: each[last] for name, each in found.kept.items()},
+    start, guide = before[:2] if isinstance(before, Checkpoint) else (before, before)
+    if method.name == "ep":
+        filtered = ep_filter.run(system, method.options, start, progress)
+    else:
+        filtered = smc.run(method, system, start, progress)
+    llf_obs = filtered.llf_obs + np.bincount(
+        system.rows.period, system.outcomes.log_constant, system.nperiods
     )
+    if before is not None:
+        llf_obs[0] = 0.0 if system.rows.period.min() else llf_obs[0] - _last_llf(method, before)
+
+    reliable = filtered.converged
+    if method.name not in ("ep", "exact"):
+        with collecting():
+            by_ep = ep_filter.run(system, ep_filter.configure(), guide, False)
+        reliable, guide = reliable and filter_checks.keeps_up(filtered, by_ep), by_ep.end
+    elif method.name == "ep" and before is None and check:
+        reliable = reliable and filter_checks.matches_likelihood(method, system, llf_obs)
+    end = Checkpoint(
+        filtered.end,
+        guide if isinstance(guide, ep_filter.Checkpoint) else None,
+        filtered.llf_obs[-1],
+    )
+    return replace(filtered, llf_obs=llf_obs, converged=reliable, end=end)
 
 
-def _plain_row(system: System, t: int, stage: str) -> tuple[System, int]:
-    """Return a plain system, and its row whose state at this stage is period t's."""
-    if not system.is_grouped:
-        return system, t
-    plain = grouping.unrolled(system)
-    return plain.system, int(plain.last[t] if stage == "filtered" else plain.first[t])
+def _last_llf(method: Method, before: Checkpoint | System) -> float:
+    with collecting():  # the run on all the rows has given these
+        return (before if isinstance(before, Checkpoint) else run(method, before).end).llf
+
+
+def can_resume(checkpoint: Checkpoint | None, rows: System) -> bool:
+    return checkpoint is not None and checkpoint.engine.has_room_for(rows)
+
+
+def runs(
+    method: Method,
+    system: System,
+    filtered: Filtered,
+    before: Callable[[], System | None],
+    stage: str,
+) -> Iterator[Run]:
+    """Yield the "predicted" or "filtered" beliefs about the periods that a filter ran on.
+
+    `before` returns the earlier rows, if any, for a record that has lost its checkpoints.
+    """
+    if method.name == "ep":
+        return getattr(filtered, stage).runs()
+    if (kept := filtered.kept) and stage == "filtered":
+        clouds = zip(kept["weights"], kept["means"], kept["cov"], strict=True)
+        return (Run.single(t, Mixture(*cloud)) for t, cloud in enumerate(clouds))
+    start = before() if filtered.end is None else filtered.start
+    return smc.replay(method, system, start, stage)  # the seed brings the particles back
+
+
+def is_adaptive(method: Method) -> bool:
+    """Whether the filter stands for full EP, rather than for a scheme that the user chose."""
+    return method.name == "ep" and method.options["lag"] is None
+
+
+def needs_settling(method: Method, nobs: int, system: System) -> bool:
+    """Whether a forecast after so many rows should let EP converge before it starts."""
+    return is_adaptive(method) and not ep_filter.converges_throughout(nobs, system)
+
+
+def settled_state(filtered: Filtered) -> Mixture:
+    """Return the EP filter's last state, with its latest sites brought to convergence."""
+    return ep_filter.settled_state(filtered.end.engine, _SITES_TO_SETTLE)
 
 
 def distribution(system: System, t: int, stage: str) -> SUN:
-    """Return the exact "filtered" or "predicted" law of row t's state."""
-    system, t = _plain_row(system, t, stage)
-    head = system.rows(0, t + (stage == "filtered"))
-    if stage == "predicted":  # row t may lie beyond the sample, and only its state is wanted
-        head = concatenate([head, system.rows(0, 1).observing(np.zeros(1))])
+    """Return the exact "filtered" or "predicted" law of period t's state."""
+    dynamics = system.dynamics
+    if t == system.nperiods:  # the step out of it is not used
+        system = replace(system, dynamics=replace(dynamics, step=np.pad(dynamics.step, (0, 1))))
+    head = system.take(system.rows.within(0, t + (stage == "filtered")), 0, t + 1)
     law = sun_recursions.SUNRecursion.through(head).distribution()
     law._sampler = partial(exact_sampler.draw_last, head)
     return law
 
 
 def draw_exactly(system: System, t: int, nsim: int, rng: Seed, budget: float) -> Array:
-    """Return draws of row t's state given the rows up to it."""
-    system, t = _plain_row(system, t, "filtered")
-    return exact_sampler.draw_last(system.rows(0, t + 1), nsim, rng, budget, None)
+    """Return draws of period t's state given the rows up to it."""
+    return exact_sampler.draw_last(system.between(0, t + 1), nsim, rng, budget, None)

@@ -2,26 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+from ssprobit.core.system import System
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
 from ssprobit.inference.ep import ep_smoother, tangents
-from ssprobit.inference.ep.by_period import Periods
-from ssprobit.inference.gaussian import grouping, rounding
-from ssprobit.inference.gaussian.scalar_form import (
-    ScalarForm,
-    as_scalar_form,
-    from_latent,
-    to_latent,
-)
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
 from ssprobit.inference.variational import elbo
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, check_options, check_positive
-from ssprobit.system import System
 
 OPTIONS = {
     "ep": ("tol", "maxiter"),
@@ -89,60 +82,39 @@ class Likelihood:
 
     def evaluate(self, system: System) -> Evaluation:
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
-        warm = self._start is not None
-        rounding.check_prior(system)
-        if grouping.goes_by_period(system, self.name):
-            evaluation = self._by_period(system)
-        elif system.is_grouped:
-            plain = grouping.unrolled(system).system
-            single = method(plain, as_scalar_form(plain))
-            evaluation = replace(
-                single,
-                value=single.value + float(system.log_arrangements.sum()),
-                tangent=lambda other: single.tangent(grouping.unrolled(other).system),
-            )
-        else:
-            evaluation = method(system, as_scalar_form(system))
+        warm, evaluation = self._start is not None, method(system)
         if evaluation.converged and math.isfinite(evaluation.value):
             return evaluation
         self._start = None
         return self.evaluate(system) if warm else evaluation
 
     def _settle(self, form: ScalarForm, **options: Any) -> ep_smoother.FixedPoint:
-        start = None if self._start is None else from_latent(form, self._start)
-        point = ep_smoother.fixed_point(form, start=start, **options)
-        self._start = to_latent(form, point.sites)
+        point = ep_smoother.fixed_point(form, start=self._start, **options)
+        self._start = point.sites
         return point
 
-    def _ep(self, system: System, form: ScalarForm) -> Evaluation:
-        point = self._settle(form, **self.options)
-        return _of_ep(point, tangents.ByRow(system, form, point.sites))
+    def _ep(self, system: System) -> Evaluation:
+        point = self._settle(ScalarForm(system), progress=self._progress, **self.options)
+        tangent = tangents.Tangent(point)
+        return Evaluation(
+            "ep", point.llf, tangent, point.converged, point.iterations, is_linear=True
+        )
 
-    def _by_period(self, system: System) -> Evaluation:
-        periods = Periods(system)
-        point, cavity = periods.fixed_point(start=self._start, **self.options)
-        self._start = point.sites
-        return _of_ep(point, tangents.ByPeriod(system, periods, point.sites, cavity))
-
-    def _bound(self, system: System, form: ScalarForm) -> Evaluation:
-        q = elbo.optimise(system, form, self.name, start=self._start, **self.options)
+    def _bound(self, system: System) -> Evaluation:
+        q = elbo.optimise(ScalarForm(system, "even"), self.name, start=self._start, **self.options)
         self._start = q.location
 
         def fixed_locations(other: System) -> float:
-            latent = elbo.Latent(other, as_scalar_form(other), self.name)
-            return factorised.evaluate(latent, latent.gather(q.location)).objective
+            latent = elbo.Latent(ScalarForm(other, "even"), self.name)
+            return factorised.evaluate(latent, q.location).objective
 
         return Evaluation(self.name, q.elbo, fixed_locations, q.converged, q.iterations)
 
-    def _simulated(self, system: System, form: ScalarForm) -> Evaluation:
-        point = self._settle(form, tol=_GUIDE_TOLERANCE)
+    def _simulated(self, system: System) -> Evaluation:
+        point = self._settle(form := ScalarForm(system), tol=_GUIDE_TOLERANCE)
         nsim, seed, resample = (self.options[name] for name in OPTIONS["simulated"])
         llf, error, ess = simulated_likelihood.simulate_likelihood(
             form, point.sites, nsim, seed, resample, self._progress
         )
         # The estimate is unbiased whether or not its guide converged.
         return Evaluation("ep", llf, lambda other: self.evaluate(other).value, True, 0, error, ess)
-
-
-def _of_ep(point: ep_smoother.FixedPoint, tangent: Callable[[System], float]) -> Evaluation:
-    return Evaluation("ep", point.llf, tangent, point.converged, point.iterations, is_linear=True)

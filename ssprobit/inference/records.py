@@ -1,58 +1,160 @@
 """What the engines return."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
-from ssprobit.runtime.types import Array
-from ssprobit.system import System
+import numpy as np
+
+from ssprobit.runtime import covariance
+from ssprobit.runtime.memory import check_memory
+from ssprobit.runtime.types import Array, Seed
+
+# Given weights on the states, or None for the states themselves, yields blocks of their covariances
+# in any order, each with its first period.
+Covariances: TypeAlias = Callable[[Array | None], Iterator[tuple[int, Array]]]
+_ONE = np.ones(1)
+
+
+class Method(NamedTuple):
+    """A smoother or a filter, with its options."""
+
+    name: str
+    options: dict[str, Any]
+
+
+class Mixture(NamedTuple):
+    """Normal distributions of one period's state, which share a covariance."""
+
+    weights: Array
+    means: Array  # (components, p)
+    cov: Array
+
+    @classmethod
+    def normal(cls, mean: Array, cov: Array) -> "Mixture":
+        return cls(_ONE, mean[None], cov)
+
+    def centres(self, count: int, rng: np.random.Generator) -> Array:
+        """Return the means (count, p) of components that are drawn by their weights."""
+        return self.means[rng.choice(len(self.weights), count, p=self.weights)]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        centres = self.centres(count, rng)
+        return centres + rng.standard_normal(centres.shape) @ covariance.root(self.cov).T
+
+
+class Run(NamedTuple):
+    """A `Mixture` for each of some consecutive periods."""
+
+    start: int
+    weights: Array
+    means: Array  # (periods, components, p)
+    covs: Array
+
+    @classmethod
+    def normal(cls, start: int, means: Array, covs: Array) -> "Run":
+        return cls(start, _ONE, means[:, None], covs)
+
+    @classmethod
+    def single(cls, period: int, state: Mixture) -> "Run":
+        return cls(period, state.weights, state.means[None], state.cov[None])
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.means)
+
+    def at(self, period: int) -> Mixture:
+        return Mixture(
+            self.weights, self.means[period - self.start], self.covs[period - self.start]
+        )
+
+
+class Moments:
+    """Each period's mean and covariance. The covariances may be left until they are asked for."""
+
+    def __init__(self, mean: Array, cov: Array | Covariances) -> None:
+        self.mean = mean
+        if callable(cov):
+            self._find = cov
+        else:
+            self.cov = cov
+
+    @cached_property
+    def cov(self) -> Array:
+        count, p = self.mean.shape
+        what = f"The covariances of {p:,} states in {count:,} periods"
+        check_memory(2.0 * count * p * p, what, "Use plot_states or summary, which need less.")
+        cov = np.empty((count, p, p))
+        for start, block in self._find(None):
+            cov[start : start + len(block)] = block
+        return cov
+
+    def runs(self) -> Iterator[Run]:
+        """Yield the periods a few at a time, in any order."""
+        for start, block in self._blocks(None):
+            yield Run.normal(start, self.mean[start : start + len(block)], block)
+
+    def variances(self, weights: Array) -> Array:
+        """Return those (periods, combinations) of `weights` @ state."""
+        found = np.empty((len(self.mean), len(weights)))
+        for start, block in self._blocks(weights):
+            found[start : start + len(block)] = covariance.diagonal(block)
+        return np.maximum(found, 0.0)
+
+    @staticmethod
+    def weighing(blocks: Callable[[], Iterator[tuple[int, Array]]]) -> Covariances:
+        """Make `Covariances` of a function that knows only those of the states themselves."""
+        return lambda w: ((t, cov if w is None else w @ cov @ w.T) for t, cov in blocks())
+
+    def _blocks(self, weights: Array | None) -> Iterator[tuple[int, Array]]:
+        if "cov" in vars(self):
+            return self.weighing(lambda: iter([(0, self.cov)]))(weights)
+        return self._find(weights)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Smoothed:
-    """A smoother's output. Time is the first axis of `mean` and `cov`."""
+    """A smoother's output. Time is the first axis."""
 
     method: str
-    mean: Array
-    cov: Array
     options: dict[str, Any]
-    approximation: dict[str, Array] = field(default_factory=dict)  # enough to draw from it
+    moments: Moments
+    last_cov: Array
+    # Given a count, a seed and `progress`. Results that were loaded from a file have none.
+    draw: Callable[[int, Seed, bool | None], Array] | None = None
     converged: bool = True
     iterations: int | None = None
     llf: float | None = None
     llf_error: float | None = None
     plan: dict[str, Any] | None = None
     elbo: float | None = None
-    draws: Array | None = None  # (nsim, n, p), chain after chain
+    draws: Array | None = None  # (nsim, periods, p), chain after chain
     acceptance_rate: float | None = None
-    mcse: Array | None = None  # of `mean`, and shaped like it, as are `ess` and `rhat`
+    mcse: Array | None = None  # of the means, and shaped like them, as are `ess` and `rhat`
     ess: Array | None = None
     rhat: Array | None = None
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Checkpoint:
-    """All that a filter needs to take the next row."""
-
-    method: str
-    options: dict[str, Any]
-    tail: System  # the past rows that the filter still revisits
-    memory: dict[str, Any]  # arrays, and the state of the random generator
+    @property
+    def last(self) -> Mixture:
+        return Mixture.normal(self.moments.mean[-1], self.last_cov)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtered:
-    """A filter's output. Time is the first axis, and predictions have one more row."""
+    """A filter's output, by period. Predictions have one period more."""
 
-    start: Checkpoint
-    end: Checkpoint
-    predicted_mean: Array
-    predicted_cov: Array
-    filtered_mean: Array
-    filtered_cov: Array
-    probability: Array  # (n, m): P(y = 1) given the earlier rows
+    predicted: Moments
+    filtered: Moments
+    last: Mixture  # the last period's state, as filtered
+    probability: Array | None  # of each row and column, given the earlier periods
     llf_obs: Array
     converged: bool = True
     ess: Array | None = None
-    mcse: Array | None = None  # of `filtered_mean`
+    mcse: Array | None = None  # of the filtered means
     probability_mcse: Array | None = None
-    kept: dict[str, Array] = field(default_factory=dict)  # the particles of every row
+    kept: dict[str, Array] = field(default_factory=dict)  # the particles of every period
+    # The engine's own checkpoints: that which it resumed from, if any, and that to resume from.
+    # Results that were loaded from a file have neither.
+    start: Any = None
+    end: Any = None

@@ -1,31 +1,22 @@
 """The smoothers by name, and draws from each one's distribution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.distributions import intervals
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import ConvergenceWarning, collecting, warn
-from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.ep.by_period import Periods
+from ssprobit.inference.ep import ep_smoother, sweep
 from ssprobit.inference.exact import exact_sampler, sun_recursions
-from ssprobit.inference.gaussian import grouping, paths, prior_conflict, rounding, two_filter
-from ssprobit.inference.gaussian.scalar_form import (
-    ScalarForm,
-    Sites,
-    as_scalar_form,
-    from_latent,
-    latent_observed,
-    no_sites,
-    own_moments,
-    to_latent,
-)
-from ssprobit.inference.records import Smoothed
+from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
+from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.records import Mixture, Moments, Run, Smoothed
 from ssprobit.inference.sampling import mcmc
 from ssprobit.inference.variational import elbo
 from ssprobit.inference.variational.pfm_moments import pfm_moments
@@ -38,80 +29,77 @@ from ssprobit.runtime.options import (
     option_names,
 )
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System
+
+_FLOATS_OF_DRAWS, _MOST_DRAWS = 2**27, 4000
 
 
 def smooth(system: System, method: str, options: dict[str, Any], quiet: bool = False) -> Smoothed:
     """Run the named smoother. If `quiet`, the record alone says how it fared."""
     smoother = _SMOOTHERS[check_choice("smoothing method", method, _SMOOTHERS)]
     check_options(f"the {method!r} smoother", options, option_names(smoother))
-    rounding.check_prior(system)
     with collecting() if quiet else nullcontext():
-        if system.is_grouped and not grouping.goes_by_period(system, method):
-            plain = grouping.unrolled(system)
-            smoothed = _by_period(smoother(plain.system, **options), plain.last, system)
-        else:
-            smoothed = smoother(system, **options)
-    rounding.check_moments(smoothed.mean, smoothed.cov)
-    if quiet:
-        return smoothed
-    # Monte Carlo error would blur what the data add to a tight prior.
-    summary = (
-        smoothed if smoothed.draws is None else smooth(system, "ep", {"tol": 1e-3}, quiet=True)
-    )
-    if summary.converged:
-        prior_conflict.check(system, summary.mean[0], summary.cov[0])
+        smoothed = smoother(system, **options)
+        rounding.check_moments(smoothed.moments.mean[-1:], smoothed.last_cov[None])
+        if smoothed.draws is not None:  # their error would blur what the data add to a tight prior
+            _check_prior(ep_smoother.fixed_point(ScalarForm(system), tol=1e-3))
     return smoothed
 
 
 def sample(
     system: System, smoothed: Smoothed, nsim: int, rng: Seed, progress: bool | None = None
 ) -> Array:
-    """Return joint draws (nsim, n, p) from the distribution that `smoothed` describes."""
-    nsim, given = check_count("nsim", nsim), smoothed.approximation
-    if grouping.goes_by_period(system, smoothed.method):
-        pooled = Periods(system).pooled(Sites(given["precision"], given["shift"]))
-        out = paths.path_space(nsim, system.nperiods, system.k_states)
-        return paths.draw_paths(*pooled, out, rng, None, progress)
-    at_hand = smoothed.method == "mcmc" and smoothed.draws is not None and len(smoothed.draws)
-    if system.is_grouped and at_hand < nsim:
-        plain = grouping.unrolled(system)
-        every = sample(plain.system, replace(smoothed, draws=None), nsim, rng, progress)
-        return every[:, plain.last]
+    """Return joint draws (nsim, periods, p) from the distribution that `smoothed` describes."""
+    nsim = check_count("nsim", nsim)
     if smoothed.method == "exact":
         return exact_sampler.draw_paths(system, nsim, rng, smoothed.options["budget"], progress)
     if smoothed.method == "mcmc":
-        stream, draws = parallel.stream(rng), smoothed.draws
-        if draws is None or nsim > len(draws):
-            enough = max(nsim, smoothed.options["nsim"])
-            options = {**smoothed.options, "nsim": enough, "rng": stream, "progress": progress}
-            return sample(system, mcmc.smooth(system, **options), nsim, stream)
-        return draws[stream.choice(len(draws), nsim, replace=False)]
-
-    form, out = as_scalar_form(system), paths.path_space(nsim, system.nobs, system.k_states)
-    shifts = None
-    if smoothed.method == "ep":
-        sites = from_latent(form, Sites(given["precision"], given["shift"]))
-    elif smoothed.method == "mf":
-        sites = latent_observed(form, given["mean"] / form.scale)
-    else:
-        sites = latent_observed(form)
-        shifts = partial(_latent_draws, form, given["location"], given["sd"] / form.scale)
-    return paths.draw_paths(form, sites, out, rng, shifts, progress)
+        return mcmc.pick(system, smoothed, nsim, rng, progress)
+    draw = smoothed.draw or smooth(system, smoothed.method, smoothed.options, quiet=True).draw
+    assert draw is not None
+    return draw(nsim, rng, progress)
 
 
-def last_state(system: System, guess: Sites | None) -> tuple[Array, Array, Sites]:
-    """Return EP's moments of a grouped system's last state, and its sites.
+def runs(system: System, smoothed: Smoothed) -> Iterator[Run]:
+    """Yield a smoother's beliefs about the periods. Those that are not normal are draws."""
+    if smoothed.method in ("ep", "mf"):
+        return smoothed.moments.runs()
+    draws = smoothed.draws
+    if draws is None:
+        count = np.clip(_FLOATS_OF_DRAWS // smoothed.moments.mean.size, 200, _MOST_DRAWS)
+        draws = sample(system, smoothed, int(count), rng=0)
+    count, periods, p = draws.shape
+    size = max(2**21 // p**2, 1)
+    return (
+        Run(
+            x.start,
+            np.full(count, 1 / count),
+            draws.swapaxes(0, 1)[x],
+            np.zeros((x.stop - x.start, p, p)),
+        )
+        for x in parallel.chunks(periods, size)
+    )
 
-    `guess` holds the sites of its first observations, from a call on fewer rows.
-    """
-    periods = Periods(system)
-    start = no_sites(periods.form)
-    for sites, known in zip(start, guess or (), strict=False):
-        sites[: len(known)] = known
-    mean, cov, point = periods.last_state(start)
+
+def settled_states(system: System, periods: Sequence[int]) -> Iterator[Mixture]:
+    """Yield, for each of some increasing periods, EP's state given the rows up to it."""
+    form, known = ScalarForm(system), 0
+    space = sweep.new_space(form, no_sites(form.count))
+    limits = ep_smoother.TOLERANCE, ep_smoother.MAX_SWEEPS
+    for period in periods:
+        stop = int(form.stages.opening[period + 1])
+        outcome = ep_smoother.converge(form.tempered, form.bounds, space, (0, stop), known, *limits)
+        point, known = ep_smoother.FixedPoint(form, space, *outcome), stop
+        warn_unless(point.converged, "ep", point.iterations)
+        yield Mixture.normal(*point.last_state)
+
+
+def last_state(system: System, guess: Sites | None) -> tuple[Mixture, Sites]:
+    """Return EP's last state and its sites. `guess` is from a call on the first of the rows."""
+    form = ScalarForm(system)
+    start = guess and guess.padded(form.count)
+    point = ep_smoother.fixed_point(form, 10 * ep_smoother.TOLERANCE, start=start)
     warn_unless(point.converged, "ep", point.iterations)
-    return *own_moments(periods.form, mean, cov, system.k_states), point.sites
+    return Mixture.normal(*point.last_state), point.sites
 
 
 def warn_unless(converged: bool, method: str, iterations: int) -> None:
@@ -124,21 +112,35 @@ def warn_unless(converged: bool, method: str, iterations: int) -> None:
         )
 
 
-def _by_period(smoothed: Smoothed, last: Array, system: System) -> Smoothed:
-    """Keep one row for each period of a grouped system that was unrolled."""
-    changes: dict[str, Any] = {"draws": None if smoothed.draws is None else smoothed.draws[:, last]}
-    for name in ("mean", "cov", "mcse", "ess", "rhat", "llf", "elbo"):
-        if (value := getattr(smoothed, name)) is not None:
-            changes[name] = value[last] if np.ndim(value) else value + system.log_arrangements.sum()
-    return replace(smoothed, **changes)
+def _check_prior(point: ep_smoother.FixedPoint) -> None:
+    if point.converged:
+        prior_conflict.check(point.form.system.dynamics, *point.first_state)
 
 
-def _latent_draws(
-    form: ScalarForm, location: Array, sd: Array, count: int, rng: np.random.Generator
-) -> Array:
-    locations = np.repeat(location[..., None], count, axis=2)
-    widths = None if form.width is None else (form.width / sd)[..., None]
-    return (form.sign * sd)[..., None] * intervals.draws(locations, widths, rng)
+def _given_sites(form: ScalarForm, sites: Sites, trace: kalman.Trace, last: Array) -> Moments:
+    """Return each period's moments under sites of the tempered chain."""
+    chain, closing = form.tempered, np.arange(form.nstages)[form.closing]
+    to_own = form.own_means(np.eye(len(chain.mean))).T
+
+    def covariances(weights: Array | None) -> Iterator[tuple[int, Array]]:
+        wanted = to_own if weights is None else weights @ to_own
+        for block in moments.smoothed_blocks(chain, sites, wanted):
+            first, stop = np.searchsorted(closing, (block.start, block.stop)).tolist()
+            rounding.check_moments(block.means, block.covs)
+            yield first, block.covs[closing[first:stop] - block.start]
+
+    means = moments.smoothed_means(chain, sites, trace, last)
+    return Moments(form.own_means(means[form.closing]), covariances)
+
+
+def _draws(
+    form: ScalarForm, sites: Sites, shifts: paths.ShiftSampler | None = None
+) -> Callable[[int, Seed, bool | None], Array]:
+    def draw(nsim: int, rng: Seed, progress: bool | None) -> Array:
+        out = paths.path_space(nsim, form.system.nperiods, form.system.k_states)
+        return paths.draw_paths(form, sites, out, rng, shifts, progress)
+
+    return draw
 
 
 def _expectation_propagation(
@@ -149,21 +151,17 @@ def _expectation_propagation(
     progress: bool | None = None,
 ) -> Smoothed:
     limits = check_positive("tol", tol), check_count("maxiter", maxiter)
-    if system.is_grouped:
-        periods = Periods(system)
-        mean, cov, point = periods.smooth(*limits)
-        form, sites = periods.form, point.sites
-    else:
-        form = as_scalar_form(system)
-        point = ep_smoother.fixed_point(form, *limits)
-        mean, cov = two_filter.smoothed_moments(form, point.sites)
-        sites = to_latent(form, point.sites)
+    point = ep_smoother.fixed_point(form := ScalarForm(system), *limits, progress=progress)
     warn_unless(point.converged, "ep", point.iterations)
+    rounding.check_moments(*(each[None] for each in point.last_state))
+    _check_prior(point)
+    space = point.space
     return Smoothed(
         "ep",
-        *own_moments(form, mean, cov, system.k_states),
-        options={"tol": tol, "maxiter": maxiter},
-        approximation=sites._asdict(),
+        {"tol": tol, "maxiter": maxiter},
+        _given_sites(form, space.sites, space.trace, space.released.mean),
+        point.last_state[1],
+        _draws(form, point.sites),
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
@@ -178,25 +176,39 @@ def _variational(
     maxiter: int = elbo.MAX_STEPS,
     progress: bool | None = None,
 ) -> Smoothed:
-    form = as_scalar_form(system)
+    form = ScalarForm(system, "even")
     tol, maxiter = check_positive("tol", tol), check_count("maxiter", maxiter)
-    q = elbo.optimise(system, form, method, tol, maxiter)
+    q = elbo.optimise(form, method, tol, maxiter)
     warn_unless(q.converged, method, q.iterations)
     if method == "pfm":
-        moments = pfm_moments(form, q.mean, q.variance)
-        approximation = {"location": q.location, "sd": q.sd * form.scale}
+        mean, cov = pfm_moments(form, q.mean, q.variance)
+        draw = _draws(form, latent_observed(form.count), partial(_latent_draws, form, q))
     else:
-        moments = two_filter.smoothed_moments(form, latent_observed(form, q.mean))
-        approximation = {"mean": q.mean * form.scale}
+        sites = latent_observed(form.count, q.mean)
+        mean, cov = moments.smoothed_moments(form.tempered, form.with_release(sites))
+        draw = _draws(form, sites)
+    mean, cov = form.own_moments(mean[form.closing], cov[form.closing])
+    rounding.check_moments(mean, cov)
+    if q.converged:
+        prior_conflict.check(system.dynamics, mean[0], cov[0])
     return Smoothed(
         method,
-        *own_moments(form, *moments, system.k_states),
-        options={"tol": tol, "maxiter": maxiter},
-        approximation=approximation,
+        {"tol": tol, "maxiter": maxiter},
+        Moments(mean, cov),
+        cov[-1],
+        draw,
         converged=q.converged,
         iterations=q.iterations,
         elbo=q.elbo,
     )
+
+
+def _latent_draws(
+    form: ScalarForm, q: elbo.Factorisation, count: int, rng: np.random.Generator
+) -> Array:
+    locations, width = np.repeat(q.location[:, None], count, axis=1), form.bounds.width
+    widths = None if width is None else (width / q.sd)[:, None]
+    return (form.bounds.sign * q.sd)[:, None] * intervals.draws(locations, widths, rng)
 
 
 _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
@@ -210,9 +222,6 @@ _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
 
 def distribution(system: System) -> SUN:
     """Return the exact law of the whole path."""
-    if system.is_grouped:
-        (plain, first), p = grouping.unrolled(system), system.k_states
-        return distribution(plain).marginal((p * first[:-1, None] + np.arange(p)).ravel())
     law = sun_recursions.smoothing_distribution(system)
     law._sampler = lambda n, *options: exact_sampler.draw_paths(system, n, *options).reshape(n, -1)
     return law

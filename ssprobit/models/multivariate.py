@@ -56,6 +56,11 @@ class MultivariateDynamicProbit(DriftingRegressions):
     ) -> None:
         if tables.width("endog", endog) < 2:
             raise DataError("endog needs two or more columns. For one series, use DynamicProbit.")
+        if kwargs.get("trials") is not None:
+            raise DataError(
+                "trials cannot be combined with correlated noise, which pairs single outcomes. Use "
+                "DynamicFactorProbit, whose series share states."
+            )
         super().__init__(
             endog,
             exog,

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
+from ssprobit.core.outcomes.ordered import cuts_of_shares
+from ssprobit.core.system import System
 from ssprobit.data.types import Data, Params
 from ssprobit.estimation import priors
 from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base.drifting_regressions import DriftingRegressions
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 
 class OrderedDynamicProbit(DriftingRegressions):
@@ -80,9 +80,8 @@ class OrderedDynamicProbit(DriftingRegressions):
 
     @property
     def start_params(self) -> Array:
-        sizes = (self.endog == np.arange(len(self._cut_names) + 2)).sum(axis=0) + 0.5
-        cuts = special.ndtri(sizes.cumsum()[:-1] / sizes.sum())
-        return np.r_[super().start_params, self._around_fixed(cuts[1:] - cuts[0])]
+        cuts = cuts_of_shares(self.endog, len(self._cut_names) + 2)
+        return np.r_[super().start_params, self._around_fixed(cuts[1:])]
 
     def transform_params(self, unconstrained: Array) -> Array:
         gaps = np.exp(np.clip(self._cuts_in(unconstrained), -30, 30))

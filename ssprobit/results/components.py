@@ -44,6 +44,6 @@ class Components(States):
     def _bunch(self, weights: Array) -> Bunch:
         bunch = Bunch(offset=int(np.argmax(weights)))
         for stage in ("filtered", "smoothed"):
-            mean, cov = self._moments(stage)
-            bunch.update({stage: mean @ weights, f"{stage}_cov": cov @ weights @ weights})
+            mean, sd = self._spreads(stage, weights[None], False)
+            bunch.update({stage: mean[:, 0], f"{stage}_cov": sd[:, 0] ** 2})
         return bunch

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.posterior import Posterior
-from ssprobit.inference import filters, smoothers
-from ssprobit.inference.prediction import beliefs, periods, probabilities
-from ssprobit.inference.prediction.beliefs import Belief
-from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
+from ssprobit.inference import beliefs, filters, smoothers
+from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.records import Filtered, Method, Run, Smoothed
 from ssprobit.results.source import Source
 from ssprobit.runtime.types import Array
 
@@ -37,15 +38,15 @@ class Core:
         *,
         model: "ProbitMLEModel | None" = None,
         llf: tuple[float, float | None] | None = None,
-        smoother: tuple[str, dict[str, Any]] = ("ep", {}),
+        smoother: Method | None = None,
         smoothed: Smoothed | None = None,
-        first: Checkpoint | None = None,
+        filter: Method | None = None,
         filtered: Filtered | None = None,
         posterior: Posterior | None = None,
     ) -> None:
         self._source, self._history, self._estimates = source, history, estimates
         self._system, self._labels = history.system, history.sample.labels
-        self._smoother, self._first = smoother, first  # how to smooth, and how a filter starts
+        self._smoother, self._filter = smoother or Method("ep", {}), filter or filters.configure()
         self._posterior = posterior
         known = {"model": model, "_llf": llf, "_smoothed": smoothed, "_filtered": filtered}
         vars(self).update({name: value for name, value in known.items() if value is not None})
@@ -63,12 +64,12 @@ class Core:
     @property
     def nperiods(self) -> int:
         """The number of periods, each of which has a state. Without `time` it is `nobs`."""
-        return self._system.nperiods - self._first_period if self._system.is_grouped else self.nobs
+        return self._system.nperiods - self._history.lead
 
     @cached_property
     def _first_period(self) -> int:
         """The number of periods before those of these rows."""
-        return int(self._system.periods.min()) if self._system.is_grouped else self._history.offset
+        return self._history.start + self._history.lead
 
     @cached_property
     def _period_labels(self) -> Labels:
@@ -82,24 +83,18 @@ class Core:
     @property
     def _row_periods(self) -> Array:
         """Each row's position among these results' periods."""
-        return self._system.periods - (self._first_period if self._system.is_grouped else 0)
-
-    @property
-    def _unreported(self) -> int:
-        """The leading periods of the filter's record. A grouped history is filtered whole."""
-        return self._first_period if self._system.is_grouped else 0
+        return self._system.rows.period - self._history.lead
 
     @cached_property
     def _one_step(self) -> Array:
         """Each row's probabilities given the earlier periods."""
-        if self._filtered.probability.size:
+        if self._filtered.probability is not None:
             return self._filtered.probability
         return self._mixed_probabilities("predicted", 0, self.nobs)
 
     def _mixed_probabilities(self, stage: str, start: int, stop: int) -> Array:
         return sum(  # type: ignore[return-value]
-            weight
-            * np.concatenate([*map(probabilities.marginal, part._beliefs(stage, start, stop))])
+            weight * beliefs.by_row(part._beliefs(stage, start, stop), beliefs.marginal)
             for weight, part in self._parts()
         )
 
@@ -113,7 +108,7 @@ class Core:
 
     @property
     def _filter_name(self) -> str:
-        return "ep" if self._first is None else self._first.method
+        return self._filter.name
 
     @property
     def _series_names(self) -> list[Any]:
@@ -124,7 +119,9 @@ class Core:
     @property
     def _column_names(self) -> list[Any]:
         """What has a probability: each series, or each category of an ordered one."""
-        return list(self._source.description.categories or self._series_names)
+        return self._system.outcomes.column_names(
+            self._series_names, self._source.description.categories
+        )
 
     @property
     def _burn(self) -> int:
@@ -136,18 +133,12 @@ class Core:
 
     @cached_property
     def _filtered(self) -> Filtered:
-        return self._run_filter(self._first, self._history)
+        return self._run_filter(self._filter)
 
     @cached_property
     def _llf(self) -> tuple[float, float | None]:
-        if (earlier := self._history.earlier) is not None and self._system.is_grouped:
-            after, before = (
-                self._source.likelihood(x.whole.system, self._estimates)
-                for x in (self._history, earlier)
-            )
-            return after.value - before.value, None
-        if earlier is not None:
-            return float(self._filtered.llf_obs[self._burn :].sum()), None
+        if self._history.earlier is not None:
+            return float(self._filtered.llf_obs[self._history.lead + self._burn :].sum()), None
         known = vars(self).get("_smoothed")
         if (
             known
@@ -159,17 +150,13 @@ class Core:
         evaluation = self._source.likelihood(self._system, self._estimates)
         return evaluation.value, evaluation.error
 
-    @staticmethod
-    def _run_filter(
-        first: Checkpoint | None, history: History, progress: bool | None = None
-    ) -> Filtered:
-        """Filter a history from its start, and return the output for its latest rows."""
-        checkpoint = first or filters.start(history.whole.system, "ep", {})
-        if history.system.is_grouped:
-            return filters.resume(checkpoint, history.whole.system, progress)
-        if history.earlier is not None:
-            checkpoint = filters.resume(checkpoint, history.earlier.whole.system, progress).end
-        return filters.resume(checkpoint, history.system, progress)
+    def _run_filter(self, method: Method, progress: bool | None = None) -> Filtered:
+        """Filter the history from its start, and return the output for these rows."""
+        return filters.run(method, self._system, self._earlier_rows(), progress)
+
+    def _earlier_rows(self) -> System | None:
+        earlier = self._history.earlier
+        return None if earlier is None else earlier.whole.system
 
     def _with(self: Results, **changes: Any) -> Results:
         """Return results that differ in some of the constructor's arguments."""
@@ -179,7 +166,7 @@ class Core:
             "llf": None if self._history.earlier else known.get("_llf"),
             "smoother": self._smoother,
             "smoothed": known.get("_smoothed"),
-            "first": self._first,
+            "filter": self._filter,
             "filtered": known.get("_filtered"),
             "posterior": self._posterior,
         }
@@ -202,17 +189,16 @@ class Core:
 
     def _beliefs(self, stage: str, start: int, stop: int) -> Iterator[Belief]:
         """Yield the "predicted", "filtered" or "smoothed" beliefs about some rows."""
-        if start < stop and self._system.is_grouped:
-            whole, rows = self._history.whole.system, self._system.rows(start, stop)
-            if stage == "smoothed":
-                yield from periods.of_smoother(whole, self._smoothed, rows)
-            else:
-                yield from periods.of_filter(whole, self._filtered, stage, rows)
-        elif start < stop and stage == "smoothed":
-            offset, system = self._history.offset, self._history.whole.system
-            yield from beliefs.of_smoother(system, self._smoothed, offset + start, offset + stop)
-        elif start < stop:
-            yield from beliefs.of_filter(self._system, self._filtered, stage, start, stop)
+        rows = self._system.take(slice(start, stop))
+        return beliefs.about(rows, self._runs(stage, int(rows.rows.period.max())))
+
+    def _runs(self, stage: str, last: int) -> Iterator[Run]:
+        """Yield beliefs about the periods of these rows' system, at least up to the `last`."""
+        if stage == "smoothed":
+            found = smoothers.runs(self._history.whole.system, self._smoothed)
+            return (run._replace(start=run.start - self._history.start) for run in found)
+        found = filters.runs(self._filter, self._system, self._filtered, self._earlier_rows, stage)
+        return takewhile(lambda run: run.start <= last, found)
 
     def _position(self, key: Any, beyond: int = 0) -> int:
         """Return the position of a period of the sample, or of one of the next `beyond`."""

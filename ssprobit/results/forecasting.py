@@ -1,28 +1,33 @@
 """Predictions and forecasts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.system import System, concatenate
 from ssprobit.data import dates, tables
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels, as_index
 from ssprobit.data.types import BySeries, Data, Key
 from ssprobit.exceptions import DataError
-from ssprobit.inference.prediction import beliefs, iterated, periods, probabilities
-from ssprobit.inference.prediction.beliefs import Belief
-from ssprobit.results.core import Core, Results
+from ssprobit.inference import beliefs, filters, smoothers
+from ssprobit.inference.prediction import iterated
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.prediction.iterated import Paths
+from ssprobit.inference.records import Mixture
+from ssprobit.results.core import Core
 from ssprobit.results.prediction import ProbitPrediction, Within
 from ssprobit.results.source import require_known
 from ssprobit.results.states import STAGES
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, check_options
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System, concatenate
 
 _PATHS, _MOST_FLOATS = 2**15, 2**22
+_MOST_SETTLING = 1e10  # origins, times observations, times the square of the states
 
 
 class Forecasting(Core):
@@ -59,13 +64,7 @@ class Forecasting(Core):
         ProbitPrediction
         """
         if steps is None:
-            sized: list[Any] = [kwargs.get("time"), exog] if self._labels.loose else []
-            sizes = [
-                len(tables.as_table("exog", x))
-                for x in sized
-                if tables.width("exog", x) and (tables.is_table(x) or isinstance(x, dict))
-            ]
-            steps = sizes[0] if sizes else 1
+            steps = self._rows_given(exog, kwargs.get("time")) if self._labels.loose else 1
         if self._labels.is_label(steps) and not isinstance(steps, float):
             stop = self._locate(steps, True, exog, index) + 1
         else:
@@ -156,10 +155,14 @@ class Forecasting(Core):
             origin = self._edge_of_period(self._row_periods[origin], False)
         middle = min(max(origin, start), stop)
         mixture = self._iterated(origin, stop, ahead, *paths) if middle < stop else []
-        forecast = [(w, x.rows(x.system.nobs - (stop - middle), x.system.nobs)) for w, x in mixture]
+        forecast = [(w, x.last(stop - middle)) for w, x in mixture]
         means = [self._probabilities(stage, start, middle)] if start < middle else []
         if forecast:
-            means.append(np.sum([w * probabilities.marginal(each) for w, each in forecast], axis=0))
+            means.append(
+                np.sum(
+                    [w * beliefs.by_row(x.beliefs(), beliefs.marginal) for w, x in forecast], axis=0
+                )
+            )
         if ahead is not None:
             require_known(np.isnan(means[-1][self.nobs - stop :]))
         rows = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
@@ -180,6 +183,13 @@ class Forecasting(Core):
             bool(about.categories),
         )
 
+    @staticmethod
+    def _rows_given(exog: Any, time: Any) -> int:
+        for each in (time, exog):
+            if tables.width("exog", each) and (tables.is_table(each) or isinstance(each, dict)):
+                return len(tables.as_table("exog", each))
+        return 1
+
     def _probabilities(self, stage: str, start: int, stop: int) -> Array:
         if stage == "predicted":
             return self._one_step[start:stop]
@@ -187,7 +197,7 @@ class Forecasting(Core):
 
     def _iterated(
         self, origin: int, stop: int, ahead: History | None, nsim: int | None, rng: Seed
-    ) -> list[tuple[float, Belief]]:
+    ) -> Sequence[tuple[float, Forecast | Paths]]:
         """Like `_forecasts`, over unknown lags too. The beliefs may start before `origin`."""
         first, expansion = self._feedback(origin, stop, ahead)
         if expansion is None:
@@ -214,11 +224,11 @@ class Forecasting(Core):
             return origin
         missing = np.isnan(self._source.outcomes(self._history)[self._history.offset :][:origin])
         first = int(np.flatnonzero(~missing.all(axis=1)).max(initial=-1)) + 1
-        return first if first < origin and not self._system.unknown[first].any() else origin
+        return first if first < origin and not self._system.rows.unknown[first].any() else origin
 
     def _forecasts(
         self, origin: int, stop: int, ahead: History | None
-    ) -> list[tuple[float, Belief]]:
+    ) -> list[tuple[float, Forecast]]:
         """Like `_forecast`, for each part."""
         return [(1.0, self._forecast(origin, stop, ahead))]
 
@@ -234,35 +244,62 @@ class Forecasting(Core):
         check_options("rows within the sample", given, ())
         return None
 
-    def _forecast(self, origin: int, stop: int, ahead: History | None) -> Belief:
-        """Return beliefs about rows `origin` to `stop`, given the rows before them."""
-        if self._system.is_grouped:
-            rows, whole = self._rows(origin, stop, ahead), self._history.whole.system
-            stage, period = (
-                ("filtered", whole.nperiods - 1)
-                if origin == self.nobs
-                else ("predicted", int(rows.periods.min()))
-            )
-            return periods.forecast(
-                rows, period, periods.mixtures(whole, self._filtered, stage, {period})[period]
-            )
-        base = self if ahead is None else self._leading_to(ahead)
-        rows = base._rows(origin, stop, ahead)
-        return beliefs.forecast(base._system, base._filtered, origin, rows)
+    def _forecast(self, origin: int, stop: int, ahead: History | None) -> Forecast:
+        """Predict rows `origin` to `stop` from the earlier periods, or from the whole sample."""
+        system, first = self._rows(origin, stop, ahead)
+        return Forecast(
+            system, self._last_state if origin == self.nobs else next(self._predicted([first]))
+        )
 
-    def _leading_to(self: Results, later: History) -> Results:
-        """Return these results, filtered anew if `later` revised the step out of the last row."""
-        earlier, offset = later.earlier, self._history.offset
-        if earlier is self._history or earlier is None:
-            return self
-        history = earlier.split(offset)
-        return type(self)(self._source, history, self._estimates, first=self._first)
+    def _rows(self, start: int, stop: int, ahead: History | None) -> tuple[System, int]:
+        """Return some rows' system, and which period of these results' system is its period 0."""
+        if ahead is not None and start == self.nobs:
+            return ahead.system, self._system.nperiods - 1
+        first = int(self._system.rows.period[start:stop].min())
+        within = self._system.take(slice(start, stop), first)
+        return within if ahead is None else concatenate([within, ahead.system]), first
 
-    def _rows(self, start: int, stop: int, ahead: History | None) -> System:
-        parts = [self._system.rows(start, stop)]
-        if ahead is not None and stop > self.nobs:
-            parts.append(ahead.system.rows(0, stop - self.nobs))
-        return concatenate(parts)
+    @cached_property
+    def _last_state(self) -> Mixture:
+        settles = filters.needs_settling(self._filter, self._history.nobs, self._system)
+        return self._settled_state() if settles else self._filtered.last
+
+    def _settled_state(self) -> Mixture:
+        """Return the last state under EP's converged posterior."""
+        smoothed, filtered = (vars(self).get(name) for name in ("_smoothed", "_filtered"))
+        if (
+            smoothed
+            and smoothed.method == "ep"
+            and smoothed.converged
+            and smoothed.options["tol"] <= 1e-3
+        ):
+            return smoothed.last
+        if self._history.earlier is not None and filtered and filtered.end:
+            return filters.settled_state(filtered)
+        whole = self._history.whole.system
+        return next(smoothers.settled_states(whole, [whole.nperiods - 1]))
+
+    def _predicted(self, periods: list[int]) -> Iterator[Mixture]:
+        """Yield the state of each of some periods, in order, given the periods before it."""
+        history = self._history
+        work = len(periods) * history.nobs * self._system.k_states**2
+        settles = filters.needs_settling(self._filter, history.nobs, self._system)
+        if settles and (work <= _MOST_SETTLING or len(periods) == 1):
+            dynamics, before = (
+                history.whole.system.dynamics,
+                [history.start + t - 1 for t in periods],
+            )
+            states = smoothers.settled_states(history.whole.system, [t for t in before if t >= 0])
+            first = Mixture.normal(dynamics.initial_mean, dynamics.initial_cov)
+            for t in before:
+                yield first if t < 0 else beliefs.carried(dynamics, next(states), t, t + 1)
+            return
+        runs = self._runs("predicted", periods[-1])
+        run = next(runs)
+        for t in periods:
+            while run.stop <= t:
+                run = next(runs)
+            yield run.at(t)
 
     def _times(self, start: int, stop: int, ahead: History | None) -> pd.Index | None:
         samples = [each.sample for each in (self._history, ahead) if each is not None]

@@ -12,11 +12,10 @@ from ssprobit.distributions import mixtures
 from ssprobit.estimation.posterior import Posterior, systematic
 from ssprobit.exceptions import ConvergenceWarning, collecting, warn
 from ssprobit.inference import filters, smoothers
-from ssprobit.inference.prediction import beliefs, periods
-from ssprobit.inference.prediction.beliefs import Belief
-from ssprobit.inference.records import Filtered, Smoothed
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Smoothed
 from ssprobit.results.results import ProbitResults
-from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime import parallel
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import check_choice, check_count, interval_levels
 from ssprobit.runtime.types import Array, Seed
@@ -33,14 +32,14 @@ class Mixing(ProbitResults):
     def smooth(self: Mixed, method: str = "ep", **options: Any) -> Mixed:
         """Return new results, with "ep", "pfm" or "mf" at each draw of the parameters."""
         check_choice("smoother for a posterior", method, ("ep", "pfm", "mf"))
-        results = self._with(smoother=(method, options), smoothed=None)
+        results = self._with(smoother=Method(method, options), smoothed=None)
         results._smoothed  # noqa: B018
         return results
 
     def filter(self: Mixed, method: str = "ep", **options: Any) -> Mixed:
         """Return new results, with other options of the EP filter."""
         check_choice("filter for a posterior", method, ("ep",))
-        return self._with(first=filters.start(self._system, method, options), filtered=None)
+        return self._with(filter=filters.configure(method, options), filtered=None)
 
     def sample_states(self, nsim: int, rng: Seed = None, *, progress: bool | None = None) -> Array:
         """Draw whole paths (nsim, nobs, k_states), each at a draw of the parameters."""
@@ -75,9 +74,12 @@ class Mixing(ProbitResults):
         for params, system in zip(draws, self._source.systems(whole, draws), strict=True):
             history = History(whole.sample, system).split(offset)
             estimates = replace(self._estimates, params=params, cov=None)
-            first = self._first and filters.start(system, "ep", self._first.options)
             yield _Part(
-                self._source.at(params), history, estimates, smoother=self._smoother, first=first
+                self._source.at(params),
+                history,
+                estimates,
+                smoother=self._smoother,
+                filter=self._filter,
             )
 
     @cached_property
@@ -85,14 +87,19 @@ class Mixing(ProbitResults):
         moments, unconverged, ends = _Moments(), 0.0, []
         for weight, part in self._parts():
             record = part._smoothed
-            moments.add(weight, record.mean, record.cov)
+            moments.add(weight, record.moments)
             unconverged += weight * (not record.converged)
-            ends.append((record.mean[-1].copy(), record.cov[-1].copy()))
+            ends += (
+                [part._last_state]
+                if record.method == "ep" and filters.is_adaptive(self._filter)
+                else []
+            )
         _warn_if_many(unconverged)
-        last = dict(
-            zip(("last_mean", "last_cov"), map(np.array, zip(*ends, strict=True)), strict=True)
+        vars(self).update({"_last_states": ends} if ends else {})
+        mixed = moments.result()
+        return Smoothed(
+            record.method, record.options, mixed, mixed.cov[-1], None, unconverged < 0.01
         )
-        return Smoothed(record.method, *moments.result(), record.options, last, unconverged < 0.01)
 
     @cached_property
     def _filtered(self) -> Filtered:
@@ -101,55 +108,44 @@ class Mixing(ProbitResults):
         llf_obs: Any = -np.inf
         for weight, part in self._parts():
             record = part._filtered
-            predicted.add(weight, record.predicted_mean, record.predicted_cov)
-            filtered.add(weight, record.filtered_mean, record.filtered_cov)
+            predicted.add(weight, record.predicted)
+            filtered.add(weight, record.filtered)
             probability += weight * part._one_step
             llf_obs = np.logaddexp(llf_obs, np.log(weight) + record.llf_obs)
             unconverged += weight * (not record.converged)
         _warn_if_many(unconverged)
-        moments = (*predicted.result(), *filtered.result())
-        return Filtered(
-            record.start, record.end, *moments, probability, llf_obs, unconverged < 0.01
-        )
+        mixed = filtered.result()
+        last = Mixture.normal(mixed.mean[-1], mixed.cov[-1])
+        return Filtered(predicted.result(), mixed, last, probability, llf_obs, unconverged < 0.01)
+
+    @cached_property
+    def _last_states(self) -> list[Mixture]:
+        with collecting():
+            return [part._last_state for _, part in self._parts()]
 
     def _forecasts(
         self, origin: int, stop: int, ahead: History | None
-    ) -> list[tuple[float, Belief]]:
-        sample, offset, found = self._sample, self._history.offset, []
-        if origin < self.nobs or self._smoother[0] != "ep":
-            longer = (ahead or self._history).whole
-            systems = self._source.systems(longer, self._part_params)
-            for (weight, part), system in zip(self._parts(), systems, strict=True):
-                later = ahead and History(
-                    ahead.sample, system.rows(self._history.nobs), part._history
-                )
-                found.append((weight, part._forecast(origin, stop, later)))
-            return found
-        # The smoother ends where the filter does, which spares a filter for each draw.
-        last, end = self._smoothed.approximation, self._history.whole.system.nperiods - 1
-        systems = self._source.systems((ahead or self._history).whole, self._part_params)
-        for weight, system, mean, cov in zip(
-            sample.shares, systems, last["last_mean"], last["last_cov"], strict=True
-        ):
-            rows = system.rows(offset + origin, offset + stop)
-            if rows.is_grouped:
-                found.append((weight, periods.forecast(rows, end, (np.ones(1), mean[None], cov))))
-            else:
-                mean, cov = system.advance(end, mean, cov)
-                found.append((weight, beliefs.propagate(rows, np.ones(1), mean[None], cov)))
-        return found
+    ) -> list[tuple[float, Forecast]]:
+        whole = (ahead or self._history).whole
+        later = (
+            ahead and History(whole.sample, system).split(self._history.nobs)
+            for system in self._source.systems(whole, self._part_params)
+        )
+        if origin < self.nobs:
+            parts = zip(self._parts(), later, strict=True)
+            return [(weight, part._forecast(origin, stop, each)) for (weight, part), each in parts]
+        ends = zip(self._sample.shares, later, self._last_states, strict=True)
+        return [(weight, Forecast(each.system, state)) for weight, each, state in ends if each]
 
-    def _bands(self, stage: str, alpha: float, weights: Array) -> Array:
-        bands, shares = super()._bands(stage, alpha, weights), self._sample.shares
+    def _bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
+        bands, shares = super()._bands(stage, alpha, weights, last_only), self._sample.shares
         check_memory(
             2.0 * bands[0].size * len(shares), "The states' intervals", "Ask for fewer states."
         )
         means, sds = np.empty((2, *bands[0].shape, len(shares)))
         for k, (_, part) in enumerate(self._parts()):
-            mean, cov = (each[: self.nperiods] for each in part._moments(stage))
-            means[..., k] = mean @ weights.T
-            sds[..., k] = np.sqrt(np.maximum(covariance.diagonal(weights @ cov @ weights.T), 0.0))
-        for rows in parallel.chunks(self.nperiods, 1000):
+            means[..., k], sds[..., k] = part._spreads(stage, weights, last_only)
+        for rows in parallel.chunks(len(means), 1000):
             bands[2:, rows] = [
                 mixtures.quantile(shares, means[rows], sds[rows], x) for x in interval_levels(alpha)
             ]
@@ -192,7 +188,12 @@ class _Part(ProbitResults):
     @cached_property
     def _filtered(self) -> Filtered:
         with collecting():
-            return self._run_filter(self._first, self._history, False)
+            return self._run_filter(self._filter, False)
+
+    @cached_property
+    def _last_state(self) -> Mixture:
+        """The smoother ends where the filter does, which spares a filter for each draw."""
+        return self._settled_state() if filters.is_adaptive(self._filter) else self._filtered.last
 
 
 class _Moments:
@@ -201,15 +202,16 @@ class _Moments:
     def __init__(self) -> None:
         self._sums: list[Array] = []
 
-    def add(self, weight: float, mean: Array, cov: Array) -> None:
+    def add(self, weight: float, moments: Moments) -> None:
+        mean, cov = moments.mean, moments.cov
         self._sums = self._sums or [mean, np.zeros(mean.shape), np.zeros(cov.shape)]
         gap = mean - self._sums[0]
         self._sums[1] += weight * gap
         self._sums[2] += weight * (cov + gap[..., None] * gap[:, None])
 
-    def result(self) -> tuple[Array, Array]:
+    def result(self) -> Moments:
         origin, gap, square = self._sums
-        return origin + gap, square - gap[..., None] * gap[:, None]
+        return Moments(origin + gap, square - gap[..., None] * gap[:, None])
 
 
 def _warn_if_many(unconverged: float) -> None:

@@ -98,7 +98,7 @@ class PosteriorResults(Mixing):
             history,
             longer._estimates,
             smoother=self._smoother,
-            first=longer._first,
+            filter=self._filter,
             posterior=longer._posterior,
         )
 
@@ -140,7 +140,7 @@ class PosteriorResults(Mixing):
             results = model.fit_bayes(
                 **{"priors": self.priors, **self._sample.options, **(fit_kwargs or {})}
             )
-        return results._with(smoother=self._smoother, first=self._first)
+        return results._with(smoother=self._smoother, filter=self._filter)
 
     def _fit_statistics(self) -> dict[str, str]:
         return {

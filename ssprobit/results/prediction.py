@@ -1,6 +1,7 @@
 """Predicted probabilities with their uncertainty."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +9,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ssprobit.data import outcomes, serialization, tables
+from ssprobit.data import outcomes, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.types import BySeries, Key, Matrix, Vector
-from ssprobit.inference.prediction import counts, forward, probabilities
-from ssprobit.inference.prediction.beliefs import Belief
+from ssprobit.formats import codecs, serialization
+from ssprobit.inference.beliefs import Belief, by_row
+from ssprobit.inference.prediction import counts, probabilities
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.prediction.iterated import Paths
 from ssprobit.results.core import Core
 from ssprobit.runtime.options import check_alpha, listed, pick
+from ssprobit.runtime.parallel import chunks
 from ssprobit.runtime.types import Array
-from ssprobit.system import System, signs
 
 _POINTS = 1000
 
@@ -43,7 +47,7 @@ class ProbitPrediction:
     def __init__(
         self,
         within: Within | None,
-        forecast: list[tuple[float, Belief]],
+        forecast: Sequence[tuple[float, Forecast | Paths]],
         mean: Array,
         labels: Labels,
         codings: dict[Any, Coding],
@@ -57,13 +61,10 @@ class ProbitPrediction:
         self._spreads: dict[float, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        forecast = self._forecast
         return serialization.pack(
             {
                 "within": self._within and tuple(self._within),
-                "forecast": [
-                    (w, {**x._asdict(), "system": x.system.as_dict()}) for w, x in forecast
-                ],
+                "forecast": [(w, codecs.store_forecast(x)) for w, x in self._forecast],
                 "rest": (self._mean, self._labels, self._codings, self._times, self._ordered),
             }
         )
@@ -71,7 +72,7 @@ class ProbitPrediction:
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = serialization.unpack(state)
         within, forecast = state["within"], state["forecast"]
-        forecast = [(w, Belief(**{**x, "system": System(**x["system"])})) for w, x in forecast]
+        forecast = [(w, codecs.restore_forecast(x)) for w, x in forecast]
         ProbitPrediction.__init__(self, within and Within(*within), forecast, *state["rest"])
 
     @property
@@ -91,10 +92,9 @@ class ProbitPrediction:
         It is zero where nothing was simulated. The other probabilities use the same paths.
         """
         squares = np.zeros(self._mean.shape)
-        for weight, belief in self._forecast:
-            if belief.outcomes is not None:
-                error = probabilities.simulation_error(belief)
-                squares[-len(error) :] += (weight * error) ** 2
+        for weight, forecast in self._forecast:
+            error = forecast.simulation_error()
+            squares[-len(error) :] += (weight * error) ** 2
         return self._labels.wrap_series(np.sqrt(squares), self._names, "mcse")
 
     @property
@@ -130,20 +130,18 @@ class ProbitPrediction:
         """Return the probability of at least one event from the first row up to each row.
 
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
-        that is dynamic throughout. With `time` or `trials` it counts every trial up to the end of
-        the row's period, by a simulation that repeats, with a standard error below 0.0025.
+        that is dynamic throughout. It counts every trial up to the end of the row's period. Many
+        trials, or three categories or more, take a simulation that repeats, with a standard error
+        below 0.0025.
         """
         if not self._forecast or self._within is not None:
             raise ValueError(
                 "prob_any_event needs rows that are all predicted from one origin. Use "
                 "get_forecast, or get_prediction with dynamic=True."
             )
-        values = np.zeros(self._mean.shape)
-        for weight, belief in self._forecast:
-            grouped = belief.system.is_grouped and belief.outcomes is None
-            values += weight * (
-                forward.any_event(belief, weight) if grouped else probabilities.any_event(belief)
-            )
+        values = np.sum(
+            [weight * each.any_event(weight) for weight, each in self._forecast], axis=0
+        )
         return self._labels.wrap_series(values, self._names, "prob_any_event")
 
     def prob_joint(self, outcome: Any) -> Vector:
@@ -215,7 +213,7 @@ class ProbitPrediction:
 
     def _count_pmfs(self, total: bool, endog: Key) -> tuple[list[Array], Labels]:
         found, firsts, start, i = [], list[int](), 0, self._series(endog)
-        if any(belief.outcomes is not None for _, belief in self._forecast):  # one trial a row
+        if any(isinstance(each, Paths) for _, each in self._forecast):  # one trial a row
             return list(np.c_[1 - self._mean[:, i], self._mean[:, i]]), self._labels
         for mixture in self._mixtures():
             parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
@@ -233,7 +231,7 @@ class ProbitPrediction:
             results, stage, start, stop = self._within
             yield ((weight, part._beliefs(stage, start, stop)) for weight, part in results._parts())
         if self._forecast:
-            yield ((weight, [belief]) for weight, belief in self._forecast)
+            yield ((weight, each.beliefs()) for weight, each in self._forecast)
 
     def _frame(self, i: int, alpha: float) -> pd.DataFrame:
         columns = pd.Index(
@@ -252,15 +250,10 @@ class ProbitPrediction:
     def _conditional(self, wanted: Array, given: Array, name: Any) -> Any:
         parts, first = list[Array](), 0
         for mixture in self._mixtures():
-            logs = []
-            for weight, beliefs in mixture:
-                found, start = [], first
-                for belief in beliefs:
-                    rows = slice(start, start := start + belief.system.nobs)
-                    found.append(probabilities.log_joint(belief, wanted[rows], given[rows]))
-                logs.append(np.log(weight) + np.concatenate(found))
+            log_joint = partial(probabilities.log_joint, wanted=wanted[first:], given=given[first:])
+            logs = [np.log(weight) + by_row(beliefs, log_joint) for weight, beliefs in mixture]
             joint, condition = special.logsumexp(logs, axis=0).T
-            parts, first = [*parts, np.exp(joint - condition)], start
+            parts, first = [*parts, np.exp(joint - condition)], first + len(joint)
         return self._labels.wrap_series(np.concatenate(parts), [name], name)
 
     def _series(self, key: Any) -> int:
@@ -284,7 +277,8 @@ class ProbitPrediction:
                     f"The outcome of {key!r} must be one value, or one for each of the "
                     f"{len(table)} predicted rows, with their labels."
                 )
-            table[:, i] = signs(outcomes.read(column, [self._codings[self._names[i]]])[0][:, 0])
+            values = outcomes.read(column, [self._codings[self._names[i]]])[0][:, 0]
+            table[:, i] = np.nan_to_num(2 * values - 1)
         return table
 
 
@@ -292,28 +286,32 @@ def _spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> 
     weights, signals, paths = [], [], []
     for weight, beliefs in mixture:
         if weight == 1:
-            return np.concatenate([probabilities.spread(belief, alpha) for belief in beliefs])
+            return by_row(beliefs, partial(probabilities.spread, alpha=alpha))
         run = list(beliefs)
-        if run[0].outcomes is not None:
+        if len(run[0].weights) > 1:
             paths.append((weight, run))
             continue
         weights.append(weight)
-        signals.append(np.concatenate([probabilities.signal_moments(x) for x in run], axis=1))
+        signals.append(by_row(run, probabilities.signal_moments))
     if paths:
         return _scattered_spread(iter(paths), alpha)
-    means, variances = np.stack(signals, axis=-1)
+    means, variances = np.moveaxis(np.stack(signals, axis=-1), 2, 0)
     return probabilities.mixed_spread(np.array(weights), means, variances, alpha)
 
 
 def _scattered_spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
     """Like `_spread`, for probabilities that are no monotone function of normal signals."""
+
+    def alone(belief: Belief) -> Array:
+        return probabilities.scattered_spread(*probabilities.scattered(belief, _POINTS), alpha)
+
     weights, points = [], []
     for k, (weight, beliefs) in enumerate(mixture):
         if weight == 1:
-            parts = (x.rows(t, t + 500) for x in beliefs for t in range(0, x.system.nobs, 500))
-            scattered = (probabilities.scattered(part, _POINTS) for part in parts)
-            return np.concatenate([probabilities.scattered_spread(*x, alpha) for x in scattered])
-        found = [probabilities.scattered(x, int(_POINTS * weight) + 1, k) for x in beliefs]
-        weights.append(weight * found[0][0])
-        points.append(np.concatenate([each for _, each in found]))
+            parts = (x.take(rows) for x in beliefs for rows in chunks(x.system.nobs, 500))
+            return by_row(parts, alone)
+        run = list(beliefs)
+        scatter = partial(probabilities.scattered, fewest=int(_POINTS * weight) + 1, turn=k)
+        weights.append(weight * scatter(run[0].take(slice(1)))[0])
+        points.append(by_row(run, lambda belief, scatter=scatter: scatter(belief)[1]))  # type: ignore[misc]
     return probabilities.scattered_spread(np.concatenate(weights), np.concatenate(points, 2), alpha)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ssprobit.inference.records import Filtered, Smoothed
+from ssprobit.inference.records import Filtered, Method, Smoothed
 from ssprobit.runtime.types import Array
 
 
@@ -106,13 +106,18 @@ def of_smoother(record: Smoothed, offset: int) -> SmootherResults:
     )
 
 
-def of_filter(record: Filtered) -> FilterResults:
+def of_filter(method: Method, record: Filtered, offset: int) -> FilterResults:
+    """Report on the periods from `offset` on."""
+    kept = (record.kept.get(name) for name in ("means", "weights", "cov"))
+    ess, mcse, *particles = (
+        None if x is None else x[offset:] for x in (record.ess, record.mcse, *kept)
+    )
     return FilterResults(
-        record.start.method,
-        dict(record.start.options),
+        method.name,
+        dict(method.options),
         record.converged,
-        record.ess,
-        None if record.mcse is None else record.mcse.T,
+        ess,
+        None if mcse is None else mcse.T,
         record.probability_mcse,
-        *(record.kept.get(name) for name in ("means", "weights", "cov")),
+        *particles,
     )

@@ -1,5 +1,6 @@
 """Residuals of the one-step predictions, and their serial correlation."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import special
 
 from ssprobit.data import averages
 from ssprobit.data.types import BySeries
-from ssprobit.distributions import binomial, intervals, normal
+from ssprobit.inference.beliefs import by_row
 from ssprobit.inference.prediction import probabilities
 from ssprobit.results.parameters import Parameters
 from ssprobit.runtime import parallel
@@ -20,26 +21,13 @@ class Residuals(Parameters):
     @property
     def resid(self) -> BySeries:
         """The outcome less its one-step mean: a share with `trials`, and a position if ordered."""
-        events, trials = self._system.tallies
-        values = events / np.maximum(trials, 1) - self._one_step
-        if self._system.cuts is not None:
-            values = values @ np.arange(values.shape[1])[:, None]
+        values = self._system.outcomes.residuals(_OneStep(self))
         return self._labels.wrap_series(self._where_observed(values), self._series_names)
 
     @property
     def resid_generalized(self) -> BySeries:
         """The expected standardised latent forecast error given the outcome, as in `Probit`."""
-        if (counts := self._system.counts) is not None:  # the mean over a row's outcomes
-            lower, upper = self._normal_scores()
-            sign = np.where(np.isinf(lower), -1, 1)
-            location = np.nan_to_num(np.where(sign > 0, -lower, upper))
-            means = sign * intervals.summaries(location, np.fmax(upper - lower, 1e-100))[1]
-            values = (counts * means).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
-            return self._labels.wrap_series(
-                self._where_observed(values[:, None]), self._series_names
-            )
-        margin = np.clip(special.ndtri_exp(self._log_probabilities()), -1e150, 40.0)
-        values = self._system.sign * normal.truncated_moments(margin)[0]
+        values = self._system.outcomes.generalized_residuals(_OneStep(self))
         return self._labels.wrap_series(self._where_observed(values), self._series_names)
 
     def resid_quantile(self, rng: Seed = 0) -> BySeries:
@@ -111,53 +99,30 @@ class Residuals(Parameters):
         return products[:, 1:] / products[:, :1], pairs
 
     def _quantile_residuals(self, rng: Seed) -> Array:
-        sign = self._system.sign
-        if self._system.trials is not None:
-            return self._count_residuals(parallel.stream(rng).random(self.nobs))
-        if (counts := self._system.counts) is not None:
-            lower, upper = (
-                x[range(self.nobs), counts.argmax(axis=1)] for x in self._normal_scores()
-            )
-            side, share = np.where(lower > -upper, -1, 1), parallel.stream(rng).random(self.nobs)
-            level = share * special.ndtr(side * lower) + (1 - share) * special.ndtr(side * upper)
-            return self._where_observed((side * special.ndtri(level))[:, None])
-        log_share = -parallel.stream(rng).standard_exponential(sign.shape)
+        outcomes = self._system.outcomes
         return self._where_observed(
-            -sign * special.ndtri_exp(self._log_probabilities() + log_share)
+            outcomes.quantile_residuals(_OneStep(self), parallel.stream(rng))
         )
 
-    def _count_residuals(self, uniforms: Array) -> Array:
-        events, trials = (x[:, 0] for x in self._system.tallies)
-        below = np.zeros((2, self.nobs))
-        for weight, part in self._parts():
-            moments = [
-                probabilities.signal_moments(x) for x in part._beliefs("predicted", 0, self.nobs)
-            ]
-            mean, variance = np.concatenate(moments, axis=1)[..., 0]
-            below += weight * np.array(
-                [binomial.cdf(events - k, trials, mean, variance) for k in (1, 0)]
-            )
-        level = np.clip(below[0] + uniforms * (below[1] - below[0]), 1e-300, 1 - 1e-16)
-        return self._where_observed(special.ndtri(level)[:, None])
-
-    def _normal_scores(self) -> tuple[Array, Array]:
-        """Return the bounds between which N(0, 1) has each category's one-step probability."""
-        each = self._one_step
-        each = np.maximum(np.c_[1 - each, each] if each.shape[1] == 1 else each, 1e-300)
-        below, above = each.cumsum(axis=1)[:, :-1], each[:, ::-1].cumsum(axis=1)[:, -2::-1]
-        cuts = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
-        edges = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-        return edges[:, :-1], edges[:, 1:]
-
-    def _log_probabilities(self) -> Array:
-        """Return the log one-step probability of each outcome that happened."""
-        if (
-            self._system.k_endog == 1 and not self._system.is_grouped
-        ):  # accurate however surprising the outcome
-            return np.minimum(self._filtered.llf_obs[:, None], 0.0)
-        probability, sign = self._one_step, self._system.sign
-        happened = np.where(sign > 0, probability, np.where(sign < 0, 1 - probability, 1.0))
-        return np.log(np.maximum(happened, np.where(sign > 0, 1e-300, 1e-17)))
-
     def _where_observed(self, values: Array) -> Array:
-        return np.where(self._system.sign != 0, values, np.nan)
+        return np.where(self._system.outcomes.seen, values, np.nan)
+
+
+class _OneStep:
+    """What the outcomes may ask of the predictions."""
+
+    def __init__(self, results: Residuals) -> None:
+        self._results, self.mean = results, results._one_step
+
+    @property
+    def log_probability(self) -> Array:
+        system, llf_obs = self._results._system, self._results._filtered.llf_obs
+        period = system.rows.period
+        alone = np.bincount(period, system.outcomes.seen.sum(axis=1), system.nperiods) == 1
+        alone[0] &= self._results._history.earlier is None
+        return np.where(alone, llf_obs, np.nan)[period, None]
+
+    def signals(self) -> Iterator[tuple[float, Array, Array]]:
+        for weight, part in self._results._parts():
+            found = by_row(part._beliefs("predicted", 0, part.nobs), probabilities.signal_moments)
+            yield weight, found[..., 0], found[..., 1]

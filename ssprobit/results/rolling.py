@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ssprobit.inference.prediction import beliefs, iterated, periods, probabilities
-from ssprobit.inference.prediction.beliefs import Belief
+from ssprobit.inference import beliefs
+from ssprobit.inference.prediction import iterated
+from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.results.forecasting import Forecasting
 from ssprobit.runtime.types import Array
 
@@ -24,29 +25,19 @@ class Rolling(Forecasting):
         totals = [np.zeros((stop - origin, len(self._column_names))) for origin, stop in spans]
         for k, (weight, part) in enumerate(self._parts()):
             feedback = expansion(part._estimates.params) if expansion else None
-            for total, start, belief in zip(totals, starts, part._from_each(ranges), strict=True):
-                if feedback is not None:
-                    count = int(weight * _PATHS)
-                    belief = iterated.forecast(belief, feedback, start - first, count, 3 * k)
-                total += weight * probabilities.marginal(belief)[-len(total) :]
+            for total, start, each in zip(totals, starts, part._from_each(ranges), strict=True):
+                count = int(weight * _PATHS)
+                found = (
+                    each
+                    if feedback is None
+                    else iterated.forecast(each, feedback, start - first, count, 3 * k)
+                )
+                total += weight * beliefs.by_row(found.beliefs(), beliefs.marginal)[-len(total) :]
         return totals
 
-    def _from_each(self, ranges: Sequence[tuple[int, int]]) -> Iterator[Belief]:
-        """Like `_forecast` of each range in turn, in one pass of the filter."""
-        system, filtered = self._system, self._filtered
-        if system.is_grouped:
-            firsts = [int(system.periods[start]) for start, _ in ranges]
-            known = periods.mixtures(self._history.whole.system, filtered, "predicted", set(firsts))
-            for t, (start, stop) in zip(firsts, ranges, strict=True):
-                yield periods.forecast(system.rows(start, stop), t, known[t])
-            return
-        steps = (
-            (x.weights, means, cov)
-            for x in self._beliefs("predicted", 0, self.nobs)
-            for means, cov in zip(x.means, x.cov, strict=True)
+    def _from_each(self, ranges: Sequence[tuple[int, int]]) -> Iterator[Forecast]:
+        """Like `_forecast` of each range in turn, in one pass."""
+        systems, firsts = zip(
+            *(self._rows(start, stop, None) for start, stop in ranges), strict=True
         )
-        reached = -1
-        for start, stop in ranges:
-            while reached < start:
-                mixture, reached = next(steps), reached + 1
-            yield beliefs.propagate(system.rows(start, stop), *mixture)
+        return map(Forecast, systems, self._predicted(list(firsts)))

@@ -1,29 +1,26 @@
 """Simulated outcomes and impulse responses."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ssprobit.core.system import System, concatenate
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels
 from ssprobit.data.types import BySeries, Data, Key
 from ssprobit.exceptions import DataError
-from ssprobit.inference.prediction import (
-    beliefs,
-    forward,
-    iterated,
-    simulation,
-)
-from ssprobit.inference.prediction.beliefs import Belief
+from ssprobit.inference.prediction import iterated, simulation
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.records import Mixture
 from ssprobit.results.core import Results
 from ssprobit.results.forecasting import Forecasting
 from ssprobit.results.source import require_known
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_count, pick
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System, row
 
 
 class Simulation(Forecasting):
@@ -84,12 +81,9 @@ class Simulation(Forecasting):
             raise DataError("The outcomes before anchor are missing, and the lags need them.")
         for size, part in self._shares(count, stream):
             later = ahead if part is self else part._ahead(first + n, None, dict(given))
-            system = part._rows(start, first + n, later)
-            state = part._first_state(system, start, later, initial_state)
+            forecast = part._to_simulate(start, first + n, later, initial_state)
             feedback = expansion and expansion(part._estimates.params)
-            batches.append(
-                _simulated(system, state, feedback, size, stream, shocks)[first - start :]
-            )
+            batches.append(_simulated(forecast, feedback, size, stream, shocks)[first - start :])
         values = batches[0]
         if len(batches) > 1:
             values = np.concatenate(batches, axis=2)[..., stream.permutation(count)]
@@ -109,59 +103,83 @@ class Simulation(Forecasting):
         exog: Data | None = None,
         **kwargs: Any,
     ) -> BySeries:
-        """Return the response of the latent z to a state shock, from the next row on.
+        """Return the response of the latent z to a state shock, from the next period on.
+
+        With `time`, every row of those periods has a response, labelled by its period's distance.
 
         Parameters
         ----------
         steps : int
-            The number of responses. As in statsmodels there is one more if they do not depend on
-            the row.
+            The number of periods. As in statsmodels there is one more if the responses do not
+            depend on the row.
         impulse : int, str or array_like
             The shock's position, the name of the series in that position, or a vector of shocks.
         orthogonalized, cumulative : bool
             Whether to scale the shocks by their Cholesky factor, and to sum the responses.
         anchor : {"start", "end"}, int or label
-            The row whose shock it is.
+            The period whose shock it is.
         exog, **kwargs
             For rows beyond the sample. See `get_prediction`.
         """
-        if self._labels.loose:
-            raise NotImplementedError("With time=, a period has no one signal to respond.")
         for moot in ("extend_model", "extend_kwargs"):
             if kwargs.pop(moot, None) not in (None, True, {}):
                 raise ValueError(f"{moot} has no use here. Pass future data or matrices by name.")
-        named = {None: 0, "start": 0, "end": self.nobs - 1}
+        named = {None: 0, "start": 0, "end": self.nperiods - 1}
         first = named[anchor] if anchor in named else self._position(anchor)
         system, count = self._system, check_count("steps", steps, 0)
-        if all(len(each) == 1 for each in (system.design, system.transition, system.selection)):
-            system, count = system.rows(first, first + 1), count + 1
+        first, given = first + self._history.lead, {"exog": exog, **kwargs}
+        dynamics = system.dynamics
+        if len(system.rows.design) == len(dynamics.transition) == len(dynamics.selection) == 1:
+            design, distance, count = system.rows.dense_design, np.arange(count + 1), count + 1
+            dynamics = replace(dynamics, step=dynamics.step[first].repeat(count + 1))
         else:
-            ahead = self._ahead(first + count + 1, None, {"exog": exog, **kwargs})
-            system = self._rows(first, first + count + 1, ahead)
-        size = system.selection.shape[2]
+            system = self._through(first + count, given).between(first, first + count + 1)
+            later = system.take(system.rows.within(1, count + 1)).rows
+            design, distance, dynamics = later.dense_design, later.period - 1, system.dynamics
+
+        selection, state_cov = self._source.unit_shocks() or dynamics.at(0)[2:]
+        size = selection.shape[1]
         if isinstance(impulse, str):
             impulse = pick("series", impulse, self._series_names)
         if np.ndim(impulse) == 0:
             impulse = np.eye(size)[pick("shock", impulse, range(size))]
         shock = np.ravel(_shaped("impulse", impulse, (size,)))  # type: ignore[arg-type]
-        shock = np.linalg.cholesky(system.state_cov[0]) @ shock if orthogonalized else shock
-        state, responses = system.selection[0] @ shock, np.empty((count, system.k_endog))
-        for t in range(count):
-            responses[t] = row(system.design, t + 1) @ state
-            state = row(system.transition, t + 1) @ state
-        labels, names = Labels(pd.RangeIndex(count), self._labels.pandas), self._series_names
+        states = np.empty((count + 1, system.k_states))
+        states[0] = selection @ (np.linalg.cholesky(state_cov) @ shock if orthogonalized else shock)
+        for t in range(1, count):
+            states[t] = dynamics.carry(t, states[t - 1])
+        responses = (design * states[distance, None]).sum(axis=2)
+        if cumulative and len(distance) > count:
+            raise ValueError("cumulative=True needs one row in each period, and these have more.")
+        index = pd.RangeIndex(count) if len(distance) == count else pd.Index(distance)
+        labels, names = Labels(index, self._labels.pandas), self._series_names
         return labels.wrap_series(responses.cumsum(0) if cumulative else responses, names, names[0])
 
-    def _first_state(
-        self, system: System, first: int, ahead: History | None, given: ArrayLike | None
-    ) -> Belief:
-        one, p = system.rows(0, 1), system.k_states
-        if (state := _shaped("initial_state", given, (1, p))) is not None:
-            return beliefs.gaussian(one, state, np.zeros((1, p, p)))
-        if self._ignores_outcomes:
-            return beliefs.gaussian(one, system.initial_mean[None], system.initial_cov[None])
-        stop = first + (system.nobs if system.is_grouped else 1)
-        return forward.first_of(self._forecast(first, stop, ahead))
+    def _through(self, period: int, given: dict[str, Any]) -> System:
+        """Return these rows' system, continued by the given data as far as a period."""
+        count = max(period + 1 - self._system.nperiods, 0)
+        if count and self._labels.loose:
+            count = self._rows_given(given["exog"], given.get("time"))
+        ahead = self._ahead(self.nobs + count, None, given)
+        system = self._system if ahead is None else concatenate([self._system, ahead.system])
+        if system.nperiods <= period:
+            raise DataError(
+                f"The responses need {period + 1 - system.nperiods} more periods. Pass their time=."
+            )
+        return system
+
+    def _to_simulate(
+        self, start: int, stop: int, ahead: History | None, given: ArrayLike | None
+    ) -> Forecast:
+        dynamics, p = self._system.dynamics, self._system.k_states
+        state, prior = (
+            _shaped("initial_state", given, (p,)),
+            (dynamics.initial_mean, dynamics.initial_cov),
+        )
+        if state is None and not self._ignores_outcomes:
+            return self._forecast(start, stop, ahead).trimmed()
+        first = Mixture.normal(*(prior if state is None else (state, np.zeros((p, p)))))
+        return Forecast(self._rows(start, stop, ahead)[0], first).trimmed()._replace(state=first)
 
     def _from_prior(self: Results) -> Results:
         results = self._with()
@@ -170,21 +188,19 @@ class Simulation(Forecasting):
 
 
 def _simulated(
-    system: System,
-    first: Belief,
+    forecast: Forecast,
     feedback: Any,
     count: int,
     rng: np.random.Generator,
     given: tuple[ArrayLike | None, ArrayLike | None],
 ) -> Array:
-    steps = int(np.ptp(system.periods)) + 1
+    system, first = forecast
     shocks = (
-        _shaped("measurement_shocks", given[0], system.sign.shape),
-        _shaped("state_shocks", given[1], (steps, system.selection.shape[2])),
+        _shaped("measurement_shocks", given[0], system.outcomes.values.shape),
+        _shaped("state_shocks", given[1], (system.nperiods, system.dynamics.selection.shape[2])),
     )
     if feedback is None:
-        engine = forward if system.is_grouped else simulation
-        return engine.simulate(system, first, count, rng, *shocks)
+        return simulation.simulate(system, first, count, rng, *shocks)
     outcomes = iterated.simulate(system, feedback, first.draw(count, rng), rng, shocks)
     require_known(np.isnan(outcomes[-1:, :, 0]) & np.isnan(outcomes[..., 0]))
     return outcomes

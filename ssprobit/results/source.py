@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
+from ssprobit.core.outcomes.base import Events
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import System
 from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
 from ssprobit.data.outcomes import Coding
@@ -14,7 +17,6 @@ from ssprobit.exceptions import DataError
 from ssprobit.inference.likelihoods import Evaluation
 from ssprobit.inference.prediction.iterated import Feedback
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 if TYPE_CHECKING:
     from ssprobit.models.base.mlemodel import ProbitMLEModel
@@ -71,7 +73,10 @@ class Source(Protocol):
     def outcomes(self, history: History) -> Array: ...
     def timeline(self, history: History) -> Timeline | None: ...
     def regressors(self, history: History) -> Table | None: ...
-    def with_regressors(self, history: History, exog: Table, params: Array) -> dict[str, Any]: ...
+    def with_regressors(
+        self, history: History, exog: Table, params: Array
+    ) -> tuple[Rows, Events]: ...
+    def unit_shocks(self) -> tuple[Array, Array] | None: ...
 
     def model_on(self, history: History) -> "ProbitMLEModel": ...
     def model_of(self, given: dict[str, Any]) -> "ProbitMLEModel": ...

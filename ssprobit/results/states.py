@@ -9,9 +9,10 @@ from scipy import special
 from ssprobit.data.types import Key
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference import filters, smoothers
+from ssprobit.inference.records import Method, Moments
 from ssprobit.results import reports
 from ssprobit.results.core import Core, Results
-from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, interval_levels
 from ssprobit.runtime.types import Array, Seed
 
@@ -20,7 +21,7 @@ STAGES = ("smoothed", "filtered", "predicted")
 
 def _moment(stage: str, cov: bool, meaning: str) -> Any:
     """Return a property with statsmodels' layout, in which time comes last."""
-    return property(lambda self: np.moveaxis(self._moments(stage)[cov], 0, -1).copy(), doc=meaning)
+    return property(lambda self: np.moveaxis(self._moment(stage, cov), 0, -1).copy(), doc=meaning)
 
 
 class States(Core):
@@ -40,7 +41,7 @@ class States(Core):
     def llf_obs(self) -> Array:
         """The filter's log probability of each period given the earlier ones."""
         return np.where(
-            np.arange(self.nperiods) < self._burn, 0.0, self._filtered.llf_obs[self._unreported :]
+            np.arange(self.nperiods) < self._burn, 0.0, self._filtered.llf_obs[self._history.lead :]
         )
 
     @property
@@ -51,7 +52,7 @@ class States(Core):
     @property
     def filter_results(self) -> reports.FilterResults:
         """The filter's method, effective sample sizes and Monte Carlo errors."""
-        return reports.of_filter(self._filtered)
+        return reports.of_filter(self._filter, self._filtered, self._history.lead)
 
     def smooth(self: Results, method: str = "ep", **options: Any) -> Results:
         """Return new results at the same parameters, with another smoother.
@@ -75,7 +76,7 @@ class States(Core):
             Whether to show a progress bar. By default only for slow work on a terminal.
         """
         smoothed = smoothers.smooth(self._history.whole.system, method, options)
-        return self._with(smoother=(method, smoothed.options), smoothed=smoothed)
+        return self._with(smoother=Method(method, smoothed.options), smoothed=smoothed)
 
     def filter(self: Results, method: str = "ep", **options: Any) -> Results:
         """Return new results at the same parameters, with another filter.
@@ -85,9 +86,10 @@ class States(Core):
         method : {"ep", "exact", "bootstrap", "optimal", "rao_blackwell", "lookahead"}
             See `ProbitMLEModel.filter`.
         lag : int, optional
-            How many earlier rows are revisited: 20 for "ep", and 1 for "lookahead".
+            How many earlier rows are revisited. By default "ep" goes back as far as the new
+            outcomes have moved the state, and "lookahead" goes back 1.
         tol : float, optional
-            "ep" revisits them until no signal moves by more standard deviations than this: 1e-3.
+            About the error that "ep" leaves in a probability by not revisiting more: 1e-3.
         nparticles : int, optional
             The number of particles, by default 10,000.
         nsim, budget : optional
@@ -97,9 +99,8 @@ class States(Core):
         rng, progress : optional
             See `smooth`.
         """
-        first = filters.start(self._history.whole.system, method, options)
-        filtered = self._run_filter(first, self._history, options.get("progress"))
-        return self._with(first=first, filtered=filtered)
+        chosen = filters.configure(method, options)
+        return self._with(filter=chosen, filtered=self._run_filter(chosen, options.get("progress")))
 
     def sample_states(self, nsim: int, rng: Seed = None, *, progress: bool | None = None) -> Array:
         """Draw whole paths from this smoother's distribution.
@@ -139,13 +140,16 @@ class States(Core):
         ndarray
             Shape (nsim, k_states).
         """
-        nsim, position, start = check_count("nsim", nsim), self._position(t), self._filtered.start
-        if start.method == "exact":
+        nsim, position = check_count("nsim", nsim), self._position(t)
+        if self._filter.name == "exact":
             system, row = self._history.whole.system, self._first_period + position
-            return filters.draw_exactly(system, row, nsim, rng, start.options["budget"])
-        k = int(np.argmax(self._row_periods == position))
-        found = self._beliefs("filtered", k, k + 1)
-        return next(found).draw(nsim, parallel.stream(rng))
+            return filters.draw_exactly(system, row, nsim, rng, self._filter.options["budget"])
+        period, state = self._history.lead + position, self._filtered.last
+        if period < self._system.nperiods - 1:
+            state = next(run for run in self._runs("filtered", period) if run.stop > period).at(
+                period
+            )
+        return state.draw(nsim, parallel.stream(rng))
 
     def smoothing_distribution(self) -> SUN:
         """Return the exact distribution of the whole path, whichever smoother ran.
@@ -205,30 +209,39 @@ class States(Core):
             draws, chains = self.sample_states(nsim, rng), 1
         return {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()}
 
-    def _moments(self, stage: str) -> tuple[Array, Array]:
+    def _moments(self, stage: str) -> tuple[Moments, int]:
+        """Return the moments of a stage, and the first of their periods that these results show."""
         if stage == "smoothed":
-            offset = self._first_period
-            return self._smoothed.mean[offset:], self._smoothed.cov[offset:]
-        mean = getattr(self._filtered, f"{stage}_mean")
-        cov = getattr(self._filtered, f"{stage}_cov")
-        return mean[self._unreported :], cov[self._unreported :]
+            return self._smoothed.moments, self._first_period
+        return getattr(self._filtered, stage), self._history.lead
 
-    def _bands(self, stage: str, alpha: float, weights: Array) -> Array:
+    def _moment(self, stage: str, cov: bool) -> Array:
+        moments, first = self._moments(stage)
+        return (moments.cov if cov else moments.mean)[first:]
+
+    def _spreads(self, stage: str, weights: Array, last_only: bool) -> tuple[Array, Array]:
+        """Return the means and standard deviations (periods, combinations) of `weights` @ state."""
+        moments, first = self._moments(stage)
+        if last_only:
+            variance = (weights @ self._smoothed.last_cov * weights).sum(axis=1)
+            return moments.mean[-1:] @ weights.T, np.sqrt(np.maximum(variance, 0.0))[None]
+        shown = slice(first, first + self.nperiods)
+        return moments.mean[shown] @ weights.T, np.sqrt(moments.variances(weights)[shown])
+
+    def _bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
         """Return the mean, standard deviation and interval of each row of `weights` @ state.
 
-        The shape is (4, nobs, combinations). Intervals are quantiles of the smoother's draws if
-        it has any, and otherwise normal.
+        The shape is (4, periods, combinations), with the last period alone if that is all that is
+        wanted of the smoother. Intervals are quantiles of its draws if it has any, or else normal.
         """
-        mean, cov = (
-            each[: self.nperiods] for each in self._moments(check_choice("which", stage, STAGES))
-        )
         levels = interval_levels(alpha)
-        mean = mean @ weights.T
-        sd = np.sqrt(np.maximum(covariance.diagonal(weights @ cov @ weights.T), 0.0))
+        mean, sd = self._spreads(check_choice("which", stage, STAGES), weights, last_only)
         draws = self.smoother_results.draws if stage == "smoothed" else None
         if draws is None:
             return np.stack([mean, sd, *(mean + z * sd for z in special.ndtri(levels))])
-        return np.stack([mean, sd, *np.quantile(draws @ weights.T, levels, axis=0)])
+        return np.stack(
+            [mean, sd, *np.quantile(draws[:, -len(mean) :] @ weights.T, levels, axis=0)]
+        )
 
 
 class LabelledStates:
@@ -244,7 +257,7 @@ class LabelledStates:
         if name not in dir(self):
             raise AttributeError(f"states has no {name!r}. It has {', '.join(dir(self))}.")
         results, stage = self._results, name.removesuffix("_cov")
-        values = results._moments(stage)[name != stage].copy()
+        values = results._moment(stage, name != stage).copy()
         labels, names = results._period_labels, results._state_names
         if not labels.pandas:
             return values

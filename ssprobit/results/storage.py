@@ -7,16 +7,15 @@ from typing import Any
 from statsmodels.iolib.openfile import get_file_obj
 from statsmodels.iolib.smpickle import load_pickle
 
-from ssprobit.data import serialization
 from ssprobit.data.history import History
 from ssprobit.data.types import File
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import SSProbitWarning, warn
-from ssprobit.inference.records import Checkpoint, Filtered, Smoothed
+from ssprobit.formats import codecs, serialization
+from ssprobit.inference.records import Method
 from ssprobit.results.core import Core, Results
 from ssprobit.results.source import SavedModel
-from ssprobit.system import System
 
 
 class Storage(Core):
@@ -67,36 +66,28 @@ class Storage(Core):
     def __getstate__(self) -> dict[str, Any]:
         history, known = self._history, vars(self)
         parts = [history] if history.earlier is None else [history.earlier.whole, history]
-        smoothed, filtered = known.get("_smoothed"), known.get("_filtered")
         return serialization.pack(
             {
                 "model": self._source.saved(),
-                "history": [{"sample": h.sample, "system": h.system.as_dict()} for h in parts],
+                "samples": [part.sample for part in parts],
+                "system": codecs.store_system(history.whole.system),
                 "estimates": dict(vars(self._estimates)),
                 "llf": known.get("_llf"),
-                "smoother": self._smoother,
                 "posterior": self._posterior and dict(vars(self._posterior)),
-                "smoothed": smoothed and dict(vars(smoothed)),
-                "first": self._first and _store(self._first),
-                "filtered": filtered
-                and {
-                    **vars(filtered),
-                    "start": _store(filtered.start),
-                    "end": _store(filtered.end),
-                },
+                "smoother": tuple(self._smoother),
+                "smoothed": codecs.store_smoothed(known.get("_smoothed")),
+                "filter": tuple(self._filter),
+                "filtered": codecs.store_filtered(known.get("_filtered")),
             }
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state, history = serialization.unpack(state), None
-        for part in state["history"]:
-            history = History(part["sample"], System(**part["system"]), history)
-        assert history is not None
-        estimates, filtered = Estimates(**state["estimates"]), state["filtered"]
-        if filtered:
-            filtered = Filtered(
-                **{**filtered, **{k: _restore(filtered[k]) for k in ("start", "end")}}
-            )
+        state = serialization.unpack(state)
+        (first, *later), system = state["samples"], codecs.restore_system(state["system"])
+        history = History(first.then(later), system).split(len(first) if later else 0)
+        if history.earlier is not None:  # joining them may have changed their labels
+            history = History(later[0], history.system, History(first, history.earlier.system))
+        estimates = Estimates(**state["estimates"])
         model: SavedModel = state["model"]
         Core.__init__(
             self,
@@ -104,17 +95,9 @@ class Storage(Core):
             history,
             estimates,
             llf=state["llf"],
-            smoother=state["smoother"],
-            smoothed=state["smoothed"] and Smoothed(**state["smoothed"]),
-            first=state["first"] and _restore(state["first"]),
-            filtered=filtered,
+            smoother=Method(*state["smoother"]),
+            smoothed=codecs.restore_smoothed(state["smoothed"]),
+            filter=Method(*state["filter"]),
+            filtered=codecs.restore_filtered(state["filtered"]),
             posterior=state.get("posterior") and Posterior(**state["posterior"]),
         )
-
-
-def _store(checkpoint: Checkpoint) -> dict[str, Any]:
-    return {**vars(checkpoint), "tail": checkpoint.tail.as_dict()}
-
-
-def _restore(stored: dict[str, Any]) -> Checkpoint:
-    return Checkpoint(**{**stored, "tail": System(**stored["tail"])})

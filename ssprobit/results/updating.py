@@ -54,9 +54,9 @@ class Updating(Rolling):
     def extend(self: Results, endog: Data, exog: Data | None = None, **kwargs: Any) -> Results:
         """Return results on new rows alone, by continuing the filter from where it stopped.
 
-        A step costs the same however long the history, unless the filter is "exact", the model
-        has `time`, `trials` or ordered outcomes, or its constructor counts rows, as for a time
-        trend. Smoothed states, if they are asked for, use the earlier rows too.
+        A step costs the same however long the history, unless the filter is "exact", or the model
+        is a subclass that has `time` or counts rows, as for a time trend. Smoothed states, if they
+        are asked for, use the earlier rows too.
 
         Parameters
         ----------
@@ -72,14 +72,16 @@ class Updating(Rolling):
     def _extended(self: Results, given: dict[str, Any]) -> Results:
         """Take new rows at the same parameters, or the same draws of them."""
         history, filtered = self._source.observe(self._history, given), None
-        if not history.system.is_grouped and self._posterior is None:
-            filtered = filters.resume(self._leading_to(history)._filtered.end, history.system)
+        if self._posterior is None and filters.can_resume(
+            end := self._filtered.end, history.system
+        ):
+            filtered = filters.run(self._filter, history.system, end)
         return type(self)(
             self._source,
             history,
             replace(self._estimates, borrowed=True),
             smoother=self._smoother,
-            first=self._first,
+            filter=self._filter,
             filtered=filtered,
             posterior=self._posterior,
         )
@@ -116,9 +118,9 @@ class Updating(Rolling):
         fit_kwargs: dict[str, Any] | None,
         copy_initialization: bool,
     ) -> Results:
-        old, system = self._estimates, self._history.whole.system
+        old, dynamics = self._estimates, self._system.dynamics
         if copy_initialization:
-            model.initialize_known(system.initial_mean.copy(), system.initial_cov.copy())
+            model.initialize_known(dynamics.initial_mean.copy(), dynamics.initial_cov.copy())
         if refit:
             settings = {
                 "likelihood": old.likelihood,
@@ -140,7 +142,4 @@ class Updating(Rolling):
             raise ValueError("fit_kwargs has no effect without refit=True.")
         else:
             results = self._source.results_of(model, replace(old, borrowed=True))
-        first = self._first and filters.start(
-            results._system, self._first.method, self._first.options
-        )
-        return results._with(smoother=self._smoother, smoothed=None, first=first)
+        return results._with(smoother=self._smoother, smoothed=None, filter=self._filter)

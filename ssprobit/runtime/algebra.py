@@ -13,7 +13,7 @@ from ssprobit.runtime.types import Array
 
 Axis: TypeAlias = tuple[int, ...] | Array
 
-_LARGEST_UNROLLED = 2
+UNROLLED = 2
 
 
 def make_axis(size: int) -> Axis:
@@ -22,7 +22,7 @@ def make_axis(size: int) -> Axis:
     The length of a tuple is part of its type, so the commonest small models get kernels of their
     own without inner loops. All larger ones share one compilation.
     """
-    return tuple(range(size)) if size <= _LARGEST_UNROLLED else np.arange(size)
+    return tuple(range(size)) if size <= UNROLLED else np.arange(size)
 
 
 @view
@@ -36,14 +36,6 @@ def dot(p: Axis, x: Array, y: Array) -> float:
     total = 0.0
     for i in range(len(p)):
         total += x[i] * y[i]
-    return total
-
-
-@inline
-def trace(p: Axis, a: Array) -> float:
-    total = 0.0
-    for i in range(len(p)):
-        total += a[i, i]
     return total
 
 
@@ -132,14 +124,22 @@ def sandwich(p: Axis, a: Array, symmetric: Array, work: Array) -> None:
 
 
 @subroutine
-def rescale(p: Axis, diagonal: Array, symmetric: Array, work: Array) -> None:
+def rescale(p: Axis, diagonal: Array, symmetric: Array) -> None:
     """Like `sandwich`, for a diagonal matrix."""
     for i in range(len(p)):
-        work[i] = diagonal[i, i]
-    for i in range(len(p)):
-        row, scale = symmetric[i], work[i]
+        row, scale = symmetric[i], diagonal[i]
         for j in range(len(p)):
-            row[j] *= scale * work[j]
+            row[j] *= scale * diagonal[j]
+
+
+@subroutine
+def add_pair(p: Axis, a: Array, x: Array, y: Array, weights: tuple[float, float, float]) -> None:
+    """a += α x x' + β (x y' + y x') + γ y y', for weights α, β and γ."""
+    alpha, beta, gamma = weights
+    for i in range(len(p)):
+        row, of_x, of_y = a[i], alpha * x[i] + beta * y[i], beta * x[i] + gamma * y[i]
+        for j in range(len(p)):
+            row[j] += of_x * x[j] + of_y * y[j]
 
 
 @subroutine

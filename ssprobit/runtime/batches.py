@@ -38,7 +38,12 @@ def spread(batch: Array, scale: float, direction: Array, amounts: Array) -> None
 
 @subroutine
 def premultiply(matrix: Array, batch: Array, spare: Array) -> None:
-    """batch = matrix batch."""
+    """batch = matrix batch. A matrix of one row stands for a diagonal."""
+    if len(matrix) == 1:
+        for j in range(len(batch)):
+            for b in range(batch.shape[1]):
+                batch[j, b] *= matrix[0, j]
+        return
     for j in range(len(batch)):
         collect(0.0, matrix[j], batch, spare[j])
     for j in range(len(batch)):

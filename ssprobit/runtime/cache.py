@@ -25,7 +25,7 @@ from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import user_cache_dir
 
 # Kernels live in these layers, which import from no others.
-COMPILED_LAYERS = ("runtime", "distributions", "inference")
+COMPILED_LAYERS = ("runtime", "distributions", "core", "inference")
 KEPT_VERSIONS = 8
 _VERSION_NAME = re.compile("[0-9a-f]{24}")
 

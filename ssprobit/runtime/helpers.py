@@ -1,16 +1,29 @@
-"""Leave a helper's optimisation to the kernels that call it, which halves the time to compile.
+"""Leave a helper's optimisation and machine code to the kernels that call it.
 
-Numba would optimise it on its own, and then again inside each caller, and each caller's caller.
+Numba would do both for the helper on its own, and then again inside each caller, and each caller's
+caller, which takes several times as long. The methods below are private to Numba. Should it rename
+them, helpers are merely compiled in full again.
 """
 
 from typing import Any
 
+from llvmlite import binding
 from numba.core import codegen, compiler
 
 
 class _Library(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        """Do nothing. Should Numba rename this method, helpers are merely optimised again."""
+        return None
+
+    def _finalize_final_module(self) -> None:
+        """Give the JIT only the variables that Numba goes on to set."""
+        if (module := vars(self).get("_final_module")) is None:
+            return super()._finalize_final_module()
+        variables = [str(each) for each in module.global_variables if each.linkage.name == "common"]
+        self._final_module = self._variables = binding.parse_assembly("\n".join(variables))
+        self._variables.data_layout, self._variables.triple = module.data_layout, module.triple
+        super()._finalize_final_module()
+        self._final_module = module
 
 
 class HelperCompiler(compiler.Compiler):

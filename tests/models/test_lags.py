@@ -192,8 +192,8 @@ def test_any_way_of_reading_outcomes_is_iterated_or_refused():
         DynamicProbit.from_formula("I(x > 0) ~ x.shift()", PAST).smooth([0.1, 0.1]).predict(
             30, dynamic=True
         )
-    with pytest.raises(DataError, match="one outcome at each step"):
-        DynamicProbit(y, lags=1, time=range(8))
+    with pytest.raises(DataError, match="one outcome in each period"):
+        DynamicProbit(y, lags=1, time=np.arange(8) // 2)
 
 
 def test_a_posterior_iterates_at_each_of_its_draws():

@@ -206,7 +206,7 @@ def test_new_rows_may_join_the_last_period_and_results_reopen():
     later = pickle.loads(pickle.dumps(head.extend(data[28:])))
     assert list(later.states.filtered.index) == [2009, 2010, 2011]
     assert_allclose(later.fittedvalues, whole.fittedvalues[28:], atol=1e-5)
-    assert head.llf + later.llf == pytest.approx(whole.llf)
+    assert head.llf_obs.sum() + later.llf == pytest.approx(whole.llf_obs.sum())
 
 
 def test_effects_residuals_figures_and_the_posterior_work_by_period():

@@ -1,231 +1,280 @@
-"""Fixed-lag EP filtering: each row settles the last `lag` rows' sites, and older ones freeze."""
+"""The EP filter, and what it keeps so as to resume at the same cost after any history."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import special
 
-from ssprobit.exceptions import ConvergenceWarning, SpecificationWarning, warn
-from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.gaussian import rounding, steps, two_filter
-from ssprobit.inference.gaussian.scalar_form import (
-    ScalarForm,
-    Sites,
-    as_scalar_form,
-    from_latent,
-    own_moments,
-    to_latent,
-    widen,
-)
-from ssprobit.inference.gaussian.steps import Work
-from ssprobit.inference.gaussian.two_filter import Messages
-from ssprobit.inference.records import Checkpoint, Filtered
-from ssprobit.runtime import covariance, parallel
-from ssprobit.runtime.compiled import kernel, subroutine
+from ssprobit.core.system import System, concatenate
+from ssprobit.exceptions import ConvergenceWarning, warn
+from ssprobit.inference import beliefs
+from ssprobit.inference.ep import ep_smoother, marks, sweep
+from ssprobit.inference.ep.marks import Marks, Report, Schedule
+from ssprobit.inference.gaussian import rounding
+from ssprobit.inference.gaussian.chain import Sites, constant, no_sites
+from ssprobit.inference.gaussian.scalar_form import Coordinates, ScalarForm
+from ssprobit.inference.records import Filtered, Mixture, Moments, Run
+from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_count, check_positive
 from ssprobit.runtime.types import Array
-from ssprobit.system import System, concatenate
 
 # A sweep leaves about a twentieth of its own change, which is then far below EP's error.
-TOLERANCE, MOST_SWEEPS = 1e-3, 500
-_ROWS_PER_CALL = 2000
-_WIDE = 12.0  # a prior variance of the signal, for each state
-_ROWS_CHECKED, _TOLERATED_GAP = 200, 0.5
+TOLERANCE = 1e-3
+# A stale site errs by about a tenth of the square of its signal's move.
+_TRIGGER_SQUARED = 10.0  # times the tolerance
+_FLOATS_PER_CALL, _PERIODS_PER_CALL, _FLOATS_KEPT = 2**21, 4000, 2**24
+_FIRST_CREDIT, _ALLOWANCE = 1e9, 2e5  # visits to sites, times the square of the states
+_SHORT = 300  # observations
+_AT_HAND = 64  # periods that a checkpoint keeps ready
 
 
-class _Belief(NamedTuple):
-    mean: Array
-    cov: Array
+def configure(*, lag: int | None = None, tol: float = TOLERANCE) -> dict[str, Any]:
+    lag = None if lag is None else check_count("lag", lag, 0)
+    return {"lag": lag, "tol": check_positive("tol", tol)}
 
 
-class Window:
-    """EP on the last rows of a form, whose first `known` rows a checkpoint has covered."""
+class Past(NamedTuple):
+    """The periods from `start` on, with their sites, linked to those up to `start`."""
 
-    def __init__(
-        self, form: ScalarForm, known: int, options: dict[str, Any], memory: dict[str, Any]
-    ) -> None:
-        (n, m), p = form.sign.shape, len(form.mean)
-        self.form, self.lag, self.unsettled = form, min(options["lag"], n), 0
-        self._tol = options.get("tol", ep_smoother.TOLERANCE)
-        stored = Sites(np.zeros((n, m)), np.zeros((n, m)))
-        stored.precision[:known], stored.shift[:known] = memory["precision"], memory["shift"]
-        self.sites = from_latent(form, stored)
-        self.messages = two_filter.message_space(form, self.lag + 1)
-        self.predicted = _Belief(np.empty((n + 1, p)), np.empty((n + 1, p, p)))
-        self.filtered = _Belief(np.empty((n, p)), np.empty((n, p, p)))
-        self.predicted.mean[known], self.predicted.cov[known] = widen(
-            form, known, memory["mean"], memory["cov"]
-        )
-        self.llf_obs = np.zeros(n)
-        self._anchor = _Belief(np.array(form.mean), np.array(form.cov))
-        self._trace = np.zeros((self.lag + 1, m, 4))
-        self._work = steps.work_space(form)
+    start: int
+    system: System
+    sites: Sites
+    earlier: "Past | None"
 
-    def take(self, start: int, stop: int) -> None:
-        """Filter these rows."""
-        self.unsettled += _take_rows(
-            self.form,
-            self.sites,
-            start,
-            stop,
-            self._tol,
-            self._anchor,
-            self.predicted,
-            self.filtered,
-            self.llf_obs,
-            self.messages,
-            self._trace,
-            self._work,
-        )
-
-    def close(self, system: System) -> tuple[System, dict[str, Any]]:
-        """Return the tail and the memory of a checkpoint after the last row."""
-        p, start = system.k_states, system.nobs - self.lag
-        precision, shift = to_latent(self.form, self.sites)
-        tail = system.rows(start).starting_from(*own_moments(self.form, *self._anchor, p))
-        mean, cov = own_moments(self.form, self.predicted.mean[-1], self.predicted.cov[-1], p)
-        return tail, {
-            "precision": precision[start:].copy(),
-            "shift": shift[start:].copy(),
-            "mean": mean.copy(),
-            "cov": cov.copy(),
-        }
+    def since(self, period: int) -> "Past":
+        """Return the same history, with this link starting at a period."""
+        parts, link = [self], self
+        while link.start > period and link.earlier is not None:
+            parts.insert(0, link := link.earlier)
+        system, earlier = concatenate([part.system for part in parts]), link.earlier
+        sites = Sites(*map(np.concatenate, zip(*(part.sites for part in parts), strict=True)))
+        if cut := period - link.start:
+            before = system.take(system.rows.within(0, cut), 0, cut + 1)
+            count = len(before.observations)
+            earlier = Past(link.start, before, sites.head(count), earlier)
+            system = system.between(cut, system.nperiods)
+            sites = Sites(sites.precision[count:], sites.shift[count:])
+        return Past(period, system, sites, earlier)
 
 
-def empty_memory(system: System) -> dict[str, Any]:
-    """Return the memory of a window that has seen nothing."""
-    none = np.empty((0, system.k_endog))
-    return {
-        "precision": none,
-        "shift": none,
-        "mean": system.initial_mean,
-        "cov": system.initial_cov,
-    }
+class Checkpoint(NamedTuple):
+    """The filter just before its last period, which later rows may join."""
+
+    past: Past  # it starts at a mark, and has the rows of the last period but not their sites
+    marks: Marks
+    coordinates: Coordinates
+
+    def has_room_for(self, rows: System) -> bool:
+        return self.coordinates.have_room_for(rows, self.past.system)
 
 
-def start(system: System, *, lag: int = 20, tol: float = TOLERANCE) -> Checkpoint:
-    options = {"lag": check_count("lag", lag, 0), "tol": check_positive("tol", tol)}
-    return Checkpoint("ep", options, system.rows(0, 0), empty_memory(system))
+Before: TypeAlias = Checkpoint | System | None
 
 
-def run(checkpoint: Checkpoint, rows: System, progress: bool | None) -> Filtered:
-    """Filter the rows that follow a checkpoint."""
-    system, known, p = concatenate([checkpoint.tail, rows]), checkpoint.tail.nobs, rows.k_states
-    window = Window(as_scalar_form(system), known, checkpoint.options, checkpoint.memory)
-    parts = parallel.chunks(rows.nobs, _ROWS_PER_CALL)
-    with parallel.progress_bar(rows.nobs, "Filtering", progress) as bar:
-        for part in parts:
-            window.take(known + part.start, known + part.stop)
-            bar.update(part.stop - part.start)
-    warn_if_unsettled(window.unsettled)
-    mean, cov = own_moments(
-        window.form, window.predicted.mean[known:], window.predicted.cov[known:], p
+class _OutOfReachError(Exception):
+    pass
+
+
+class _Pass:
+    """Filters the periods of `rows`, the first of which is the last of what came `before`."""
+
+    def __init__(self, rows: System, options: dict[str, Any], before: Before, reach: int) -> None:
+        self.unsettled = 0
+        self._at_hand = _AT_HAND if options["lag"] is None else math.inf
+        if isinstance(before, Checkpoint):
+            old = before.marks
+            past = before.past.since(_mark_before(old, reach, before.past.start))
+            self._past = past._replace(system=concatenate([past.system, rows]))
+            self.form = form = ScalarForm(self._past.system, coordinates=before.coordinates)
+            self._known = past.system.nperiods - 1
+        else:
+            self.form = form = ScalarForm(rows if before is None else concatenate([before, rows]))
+            self._past, old, self._known = (
+                Past(0, form.system, no_sites(0), None),
+                _first_marks(form),
+                0,
+            )
+        origin, count = self._past.start, form.system.nperiods
+        self._first = count - rows.nperiods
+        self._marks = _with_slots(old, (origin + count).bit_length() + 1)
+        self._plan = _schedule(form, origin, options)
+        self.space = sweep.new_space(form, self._past.sites.padded(form.count))
+        slot = int(np.argmax(self._marks.period == origin))
+        marks.catch_up(form.tempered, self.space, self._marks, self._plan, slot, self._known)
+
+    def __iter__(self) -> Iterator[tuple[Run, Run, Array]]:
+        """Yield runs of periods: as predicted, as filtered, and their log probabilities."""
+        form, first, last = self.form, self._first, self.form.system.nperiods - 1
+        p = len(form.tempered.mean)
+        size = min(max(_FLOATS_PER_CALL // p**2, 1), _PERIODS_PER_CALL)
+        edges = [*range(self._known, first, size), *range(first, last, size), last, last + 1]
+        for start, stop in pairwise(edges):
+            if start == last:
+                self.end = self._checkpoint()
+            count = stop - start
+            out = Report(np.empty((2, count, p, p)), np.empty((2, count, p)), np.empty(count))
+            outcome = marks.take(
+                form.tempered, form.bounds, self.space, self._marks, self._plan, start, out
+            )
+            if outcome == marks.OUT_OF_REACH:
+                raise _OutOfReachError
+            self.unsettled += outcome
+            if start >= first:
+                means, covs = form.own_moments(out.means, out.covs)
+                before, after = (Run.normal(start - first, means[k], covs[k]) for k in (0, 1))
+                self.last = after.at(after.stop - 1)
+                yield before, after, out.llf
+
+    def _checkpoint(self) -> Checkpoint:
+        form, kept = self.form, _with_slots(self._marks, len(self._marks.period))
+        count = form.stages.first[form.stages.opening[-2]]
+        past = self._past._replace(sites=self.space.sites.head(count))
+        return Checkpoint(past.since(_mark_before(kept, self._at_hand)), kept, form.coordinates)
+
+
+def run(rows: System, options: dict[str, Any], before: Before, progress: bool | None) -> Filtered:
+    """Filter a system, or the rows that follow a checkpoint or other rows."""
+    reach = 0
+    while True:
+        try:
+            return _filtered(rows, options, before, reach, progress)
+        except _OutOfReachError:
+            reach = 8 * max(reach, _AT_HAND)
+
+
+def converges_throughout(nobs: int, system: System) -> bool:
+    """Whether so many of these rows are few enough for the default filter to be full EP."""
+    count = nobs * system.k_endog
+    return count <= _SHORT and 3 * (count * system.k_states) ** 2 <= _FIRST_CREDIT
+
+
+def settled_state(checkpoint: Checkpoint, observations: int) -> Mixture:
+    """Return the last state, once EP has converged on at least so many of the latest sites."""
+    old, past, reach = checkpoint.marks, checkpoint.past, _AT_HAND
+    while past.start > old.period[0] and len(past.sites.shift) < observations:
+        past = past.since(_mark_before(old, reach := 8 * reach, past.start))
+    form, slot = (
+        ScalarForm(past.system, coordinates=checkpoint.coordinates),
+        np.argmax(old.period == past.start),
     )
-    filtered = own_moments(
-        window.form, window.filtered.mean[known:], window.filtered.cov[known:], p
+    chain = form.tempered._replace(mean=constant(old.mean[slot]), cov=constant(old.cov[slot]))
+    space, known = (
+        sweep.new_space(form, past.sites.padded(form.count)),
+        int(form.stages.opening[-2]),
     )
-    signal, variance = rows.signal_moments(mean[:-1], cov[:-1])
-    rounding.check_shrinkage(window.sites.precision[known:], np.where(rows.sign, variance, 0))
-    reliable = known > 0 or _starts_well(rows, window.llf_obs)
+    limits = ep_smoother.TOLERANCE, ep_smoother.MAX_SWEEPS
+    outcome = ep_smoother.converge(chain, form.bounds, space, (0, form.nstages), known, *limits)
+    _warn_if_unsettled(not outcome[1])
+    return Mixture.normal(*ep_smoother.FixedPoint(form, space, *outcome).last_state)
+
+
+def _filtered(
+    rows: System,
+    options: dict[str, Any],
+    before: Before,
+    reach: int,
+    progress: bool | None,
+) -> Filtered:
+    count, p, walk = rows.nperiods, rows.k_states, _Pass(rows, options, before, reach)
+    means, llf_obs = np.empty((2, count + 1, p)), np.empty(count)
+    covs = np.empty((2, count + 1, p, p)) if count * p * p <= _FLOATS_KEPT else None
+
+    def predictions() -> Iterator[Run]:
+        for prior, after, llf in walk:
+            part = slice(prior.start, prior.stop)
+            means[0, part], means[1, part], llf_obs[part] = (
+                prior.means[:, 0],
+                after.means[:, 0],
+                llf,
+            )
+            if covs is not None:
+                covs[0, part], covs[1, part] = prior.covs, after.covs
+            rounding.check_moments(prior.means[:, 0], prior.covs)
+            bar.update(len(llf))
+            yield prior
+
+    with parallel.progress_bar(count, "Filtering", progress) as bar:
+        probability = beliefs.by_row(beliefs.about(rows, predictions()), beliefs.marginal)
+    rounding.check_shrinkage(walk.space.sites.precision, walk.space.trace.variance)
+    _warn_if_unsettled(walk.unsettled)
+    last = walk.last
+    means[0, -1], beyond = rows.dynamics.advance(count - 1, last.means[0], last.cov)
+
+    def again(stage: int) -> Iterator[tuple[int, Array]]:
+        for prior, after, _ in _Pass(rows, options, before, reach):
+            yield prior.start, (prior, after)[stage].covs
+        if not stage:
+            yield count, beyond[None]
+
+    if covs is not None:
+        covs[0, -1] = beyond
     return Filtered(
-        start=checkpoint,
-        end=Checkpoint("ep", checkpoint.options, *window.close(system)),
-        predicted_mean=mean,
-        predicted_cov=cov,
-        filtered_mean=filtered[0],
-        filtered_cov=filtered[1],
-        probability=special.ndtr(signal / np.sqrt(variance + covariance.diagonal(rows.obs_cov))),
-        llf_obs=window.llf_obs[known:],
-        converged=reliable and not window.unsettled,
+        predicted=Moments(
+            means[0], Moments.weighing(partial(again, 0)) if covs is None else covs[0]
+        ),
+        filtered=Moments(
+            means[1, :-1], Moments.weighing(partial(again, 1)) if covs is None else covs[1, :-1]
+        ),
+        last=last,
+        probability=probability,
+        llf_obs=llf_obs,
+        converged=not walk.unsettled,
+        start=before,
+        end=walk.end,
     )
 
 
-def warn_if_unsettled(count: int) -> None:
+def _schedule(form: ScalarForm, origin: int, options: dict[str, Any]) -> Schedule:
+    lag, tol, count = options["lag"], options["tol"], form.system.nperiods
+    if lag is None:
+        trigger = math.sqrt(_TRIGGER_SQUARED * tol)
+        allowance = min(max(_ALLOWANCE / len(form.tempered.mean) ** 2, 4.0), 300.0)
+        return Schedule(
+            form.stages.opening, np.zeros(count, np.int64), origin, tol, trigger, allowance
+        )
+    # The window is the fewest earlier periods that hold so many rows.
+    sizes = np.bincount(form.system.rows.period, minlength=count)
+    before = sizes.cumsum() - sizes
+    earliest = np.clip(np.searchsorted(before, before - lag, "right") - 1, 0, np.arange(count))
+    return Schedule(form.stages.opening, origin + earliest, origin, tol, -1.0, 1e100)
+
+
+def _first_marks(form: ScalarForm) -> Marks:
+    chain = form.tempered
+    p, account = len(chain.mean), np.zeros((2, 4))
+    account[-1] = _FIRST_CREDIT / max(p * p, 500), 0.0, 1.0, 0.0
+    return Marks(
+        np.zeros(1, np.int64), chain.mean[None], chain.cov[None], np.zeros((1, p)), account
+    )
+
+
+def _with_slots(old: Marks, count: int) -> Marks:
+    """Return a copy with room for so many marks."""
+    more = max(count, 2) - len(old.period)
+
+    def longer(values: Array, blank: int = 0) -> Array:
+        return np.concatenate([values, np.full((more, *values.shape[1:]), blank, values.dtype)])
+
+    account = np.concatenate([longer(old.account[:-1]), old.account[-1:]])
+    return Marks(
+        longer(old.period, -1), longer(old.mean), longer(old.cov), longer(old.score), account
+    )
+
+
+def _mark_before(known: Marks, age: float, limit: float = math.inf) -> int:
+    """Return the period of the latest mark that is so old, or else of the earliest that counts."""
+    periods = known.period
+    usable = periods[periods <= min(periods.max() - age, limit)]
+    return int(usable.max(initial=periods[0]))
+
+
+def _warn_if_unsettled(count: int) -> None:
     if count:
         warn(
             f"The EP filter did not converge at {count} time steps. Check its results with "
             'method="rao_blackwell".',
             ConvergenceWarning,
         )
-
-
-def _starts_well(system: System, llf_obs: Array) -> bool:
-    """Under a wide prior, check the first probabilities against the smoother's likelihood.
-
-    The state is then very skewed until both outcomes have come, and a normal predicts it badly.
-    """
-    count = int(np.searchsorted(system.sign.any(axis=1).cumsum(), _ROWS_CHECKED)) + 1
-    head = system.rows(0, count)
-    reach = np.nan_to_num((head.design @ head.initial_cov) * head.design).sum(axis=2)
-    if np.median(reach) < _WIDE * system.k_states:
-        return True
-    expected, found = ep_smoother.fixed_point(as_scalar_form(head)).llf, llf_obs[:count].sum()
-    if abs(found - expected) > _TOLERATED_GAP:
-        warn(
-            f"The prior is so wide that the EP filter's first probabilities are poor: llf_obs sums "
-            f"to {found:.1f} over {head.nobs} rows, whose log-likelihood is {expected:.1f}. Use a "
-            'narrower prior or method="exact". llf and the smoother are not affected.',
-            SpecificationWarning,
-        )
-    return abs(found - expected) <= _TOLERATED_GAP
-
-
-@subroutine
-def _settle(
-    form: ScalarForm,
-    sites: Sites,
-    start: int,
-    stop: int,
-    tol: float,
-    mean: Array,
-    cov: Array,
-    messages: Messages,
-    trace: Array,
-    work: Work,
-) -> bool:
-    """Run EP on some rows from a belief about the first, leaving that about the last in `work`."""
-    lone_site = (stop - start) * form.sign.shape[1] == 1
-    for _ in range(MOST_SWEEPS):
-        two_filter.send_messages(form, sites, start, stop, messages, work)
-        steps.begin(mean, cov, work)
-        # A literal True would make Numba compile the sweep a second time.
-        change = ep_smoother.sweep(form, sites, start, stop, messages, np.bool_(True), trace, work)
-        if lone_site or change <= tol:
-            return True
-    return False
-
-
-@kernel
-def _take_rows(
-    form: ScalarForm,
-    sites: Sites,
-    first: int,
-    stop: int,
-    tol: float,
-    anchor: _Belief,
-    predicted: _Belief,
-    filtered: _Belief,
-    llf_obs: Array,
-    messages: Messages,
-    trace: Array,
-    work: Work,
-) -> int:
-    """Return the number of rows that did not settle. `anchor` predicts the window's first row."""
-    lag, unsettled = len(trace) - 1, 0
-    for t in range(first, stop):
-        start, mean, cov = max(t - lag, 0), predicted.mean[t], predicted.cov[t]
-        settled = _settle(form, sites, t, t + 1, tol / 10, mean, cov, messages, trace, work)
-        llf_obs[t] = ep_smoother.row_evidence(form, sites, t, trace[0])
-        if start < t and llf_obs[t] < -tol / 10:  # a missing or a certain row changes nothing
-            mean, cov = anchor
-            settled &= _settle(form, sites, start, t + 1, tol, mean, cov, messages, trace, work)
-        unsettled += not settled
-        steps.record(filtered.mean[t], filtered.cov[t], work)
-        steps.advance(form, t, work)
-        steps.record(predicted.mean[t + 1], predicted.cov[t + 1], work)
-        if t >= lag:
-            steps.begin(anchor.mean, anchor.cov, work)
-            steps.absorb_row(form, sites, start, work)
-            steps.advance(form, start, work)
-            steps.record(anchor.mean, anchor.cov, work)
-    return unsettled

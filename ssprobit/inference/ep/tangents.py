@@ -1,105 +1,133 @@
-"""Functions of a system that are linear about another, with the gradient of EP's likelihood."""
+"""A function of systems that is linear about one of them, with the gradient of EP's likelihood."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ssprobit.inference.ep.by_period import Periods
-from ssprobit.inference.gaussian import kalman, two_filter
-from ssprobit.inference.gaussian.gradient import Gradient
-from ssprobit.inference.gaussian.scalar_form import (
-    ScalarForm,
-    Sites,
-    as_scalar_form,
-    from_latent,
-    own_means,
-    to_latent,
-)
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.system import System
+from ssprobit.distributions import intervals
+from ssprobit.distributions.normal import LOG_ROOT_2PI
+from ssprobit.inference.ep.ep_smoother import FixedPoint
+from ssprobit.inference.gaussian import kalman
+from ssprobit.inference.gaussian.gradient import Gradient, Wanted, gradient
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 
-class _Tangent:
-    """What `Gradient` does not cover is differenced, with the sites held fixed."""
+class Tangent:
+    """It is zero at the fixed point's own system."""
 
-    _DIFFERENCED: tuple[str, ...]
-
-    def __init__(self, system: System, form: ScalarForm, sites: Sites, first: Array) -> None:
-        self._system, self._form, self._sites, self._first = system, form, sites, first
+    def __init__(self, point: FixedPoint) -> None:
+        self._point, self._form, self._base = point, point.form, point.form.system
+        self._known: tuple[Wanted, Gradient] | None = None
 
     def __call__(self, other: System) -> float:
-        base = self._system
+        base = self._base
         if other is base:
             return 0.0
-        total = self._gradient.along_states(base, other)
-        for name, change in _changes(base, other, ("obs_intercept", "design")).items():
-            if name not in self._DIFFERENCED:
-                by_row = self._by_intercept if name == "obs_intercept" else self._by_design
-                total += float(
-                    (change * (by_row.sum(axis=0) if len(change) == 1 else by_row)).sum()
-                )
-        if changes := _changes(base, other, self._DIFFERENCED):
-            for side in (1, -1):
-                moved = {name: getattr(base, name) + side * x for name, x in changes.items()}
-                total += side * self._log_likelihood(replace(base, **moved)) / 2
+        total = self._along_dynamics(base.dynamics, other.dynamics)
+        if (change := _change(base.rows.intercept, other.rows.intercept)) is not None:
+            total += _dot(self._gradient().signal, self._form.at_observations(change))
+        if (change := _change(base.rows.loadings, other.rows.loadings)) is not None:
+            seen = self._form.observations
+            by_observation = stacks.repeated(change, base.nobs)[seen.row, seen.series]
+            total += _dot(self._gradient(design=True).design, by_observation)
+        if (change := _change(base.rows.noise, other.rows.noise)) is not None:
+            total += self._along_noise(change)
+        if other.observations is not base.observations:
+            total += self._along_bounds(other)
+        return float(total)
+
+    def _gradient(
+        self, dense: bool = False, transition: bool = False, design: bool = False
+    ) -> Gradient:
+        """Return one that has these parts. A transition that moves is likely to be asked for."""
+        wanted = Wanted(dense, transition or self._form.chain.moves, design)
+        if self._known is not None:
+            wanted = Wanted(*map(max, wanted, self._known[0]))
+        if self._known is None or wanted != self._known[0]:
+            space = self._point.space
+            self._known = wanted, gradient(self._form, space.sites, space.trace, wanted)
+        return self._known[1]
+
+    def _along_dynamics(self, old: Dynamics, new: Dynamics) -> float:
+        total = 0.0
+        for name in ("initial_mean", "initial_cov", "intercept"):
+            if (change := _change(getattr(old, name), getattr(new, name))) is not None:
+                total += _dot(getattr(self._gradient(), name), change)
+        for name in ("transition", "noise"):
+            change = _change(*stacks.alike([getattr(old, name), getattr(new, name)]))
+            if change is not None:
+                slopes = getattr(self._gradient(change.ndim == 3, name == "transition"), name)
+                total += _dot(stacks.diagonals(slopes) if change.ndim == 2 else slopes, change)
+        return total
+
+    def _along_bounds(self, other: System) -> float:
+        old, new = self._base.observations, other.observations
+        total = -_dot(self._gradient().signal, new.origin - old.origin)
+        if old.width is not None and new.width is not None:
+            bounded = self._bounded
+            total += _dot(self._by_width, new.width[bounded] - old.width[bounded])
         return total
 
     @cached_property
-    def _gradient(self) -> Gradient:
-        return Gradient(self._form, self._sites, self._first, self._system.k_states)
+    def _bounded(self) -> Array:
+        return np.flatnonzero(
+            np.isfinite(self._base.observations.upper - self._base.observations.lower)
+        )
 
     @cached_property
-    def _by_intercept(self) -> Array:
-        return self._gradient.by_signal / self._form.scale
+    def _by_width(self) -> Array:
+        """The density at each interval's far end over its probability, under the cavity."""
+        form, bounded = self._form, self._bounded
+        assert form.bounds.width is not None
+        mean, variance = self._point.space.cavity[bounded].T
+        sd = np.sqrt(1 + variance)
+        location, width = mean / sd, form.bounds.width[bounded] / sd
+        log_density = -0.5 * (width - location) ** 2 - LOG_ROOT_2PI
+        ratio = np.exp(log_density - intervals.summaries(location, width)[0])
+        return form.bounds.weight[bounded] * ratio / (sd * stacks.take(form.scale, bounded))
+
+    def _along_noise(self, change: Array) -> float:
+        if len(self._form.linked) or not covariance.is_diagonal(change):
+            rows = self._base.rows
+            ends = (replace(rows, noise=rows.noise + side * change) for side in (1, -1))
+            high, low = (self._on_latent(replace(self._base, rows=each)) for each in ends)
+            return (high - low) / 2
+        return _dot(self._by_variance, self._form.at_observations(covariance.diagonal(change)))
 
     @cached_property
-    def _by_design(self) -> Array:
-        form, (precision, _) = self._form, self._sites
-        mean, cov = two_filter.smoothed_moments(form, self._sites)
-        pull = self._gradient.by_signal[..., None] * mean[:, None]
-        by_row = pull - precision[..., None] * (form.design @ cov)
-        return own_means(form, by_row, self._system.k_states) / form.scale[..., None]
+    def _by_variance(self) -> Array:
+        """More noise acts on an observation's probability as more doubt about its cavity does."""
+        form, (precision, shift) = self._form, self._point.sites
+        weight, (mean, variance) = form.bounds.weight, self._point.space.cavity[: form.count].T
+        shrink = 1 / (weight + precision * variance)
+        slope, curvature = (shift - precision * mean) * shrink, precision * shrink
+        return weight * (slope**2 - curvature) / (2 * form.scale**2)
 
-    def _log_likelihood(self, system: System) -> float:
-        raise NotImplementedError
-
-
-class ByRow(_Tangent):
-    _DIFFERENCED = ("obs_cov",)
-
-    def __init__(self, system: System, form: ScalarForm, sites: Sites) -> None:
-        super().__init__(system, form, sites, np.arange(system.nobs + 1))
-
-    def _log_likelihood(self, system: System) -> float:
+    def _on_latent(self, system: System) -> float:
         """Hold the sites on the latent variable, where they mean the same under other noise."""
-        form, latent = as_scalar_form(system), to_latent(self._form, self._sites)
+        form, latent = ScalarForm(system), self._form.to_latent(self._point.sites)
         noise = form.scale**2
         inflation = 1 + latent.precision * noise
         over_noise = 0.5 * (latent.shift**2 * noise / inflation - np.log(inflation)).sum()
-        return kalman.log_normaliser(form, from_latent(form, latent)) + over_noise
+        return kalman.log_normaliser(form.chain, form.from_latent(latent)) + over_noise
 
 
-class ByPeriod(_Tangent):
-    _DIFFERENCED = ("obs_cov", "design", "cuts")
-
-    def __init__(self, system: System, periods: Periods, sites: Sites, cavity: Array) -> None:
-        super().__init__(system, periods.form, sites, periods.groups.first)
-        self._periods, self._cavity = periods, cavity
-
-    @cached_property
-    def _by_intercept(self) -> Array:
-        each, sign = (self._gradient.by_signal / self._form.scale).ravel(), self._system.sign
-        return np.bincount(self._periods.source, each, sign.size).reshape(sign.shape)
-
-    def _log_likelihood(self, system: System) -> float:
-        moved = Periods(system)
-        width = moved.form.width  # which no site stands for
-        masses = 0.0 if width is None else self._periods.log_masses(self._cavity, width)
-        return moved.log_normaliser(self._sites) + masses
+def _change(old: Array, new: Array) -> Array | None:
+    if old is new or (old.shape == new.shape and not np.count_nonzero(old != new)):
+        return None
+    change = new - old
+    if np.count_nonzero(unknown := np.isnan(change)):
+        change[unknown] = 0.0
+    return change if np.count_nonzero(change) else None
 
 
-def _changes(base: System, other: System, names: tuple[str, ...]) -> dict[str, Array]:
-    pairs = ((name, getattr(base, name), getattr(other, name)) for name in names)
-    found = {name: new - old for name, old, new in pairs if old is not new and (old != new).any()}
-    return {name: x for name, x in found.items() if np.nan_to_num(x, copy=False).any()}
+def _dot(slopes: Array, change: Array) -> float:
+    """A change with a single slice is that of every slice. BLAS would wake its threads."""
+    if len(change) < len(slopes):
+        slopes = slopes.sum(axis=0)
+    return np.einsum("i,i", slopes.ravel(), change.ravel())

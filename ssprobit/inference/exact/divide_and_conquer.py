@@ -15,8 +15,8 @@ from ssprobit.distributions.orthant import Estimate
 from ssprobit.exceptions import BudgetError
 from ssprobit.inference.exact import planning, segments
 from ssprobit.inference.exact.segments import Join, Leaf, Segment
-from ssprobit.inference.gaussian.kalman import Forecasts
-from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.gaussian.chain import Chain
+from ssprobit.inference.gaussian.kalman import Trace
 from ssprobit.runtime import interrupts, triangular
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array
@@ -28,13 +28,13 @@ _LEAST_GAP = 1e-11  # between a canonical correlation and 1. Below it, rounding 
 class Reference(NamedTuple):
     """The observations, and the point about which their latent density is expanded."""
 
-    places: Array  # the row and series of each
+    stage: Array  # of each
     sign: Array
     width: Array | None
     latent: Array  # z there
     gradient: Array  # of the Gaussian energy there
     precision: Array  # what EP says that knowing its sign adds
-    filtered: Forecasts  # of the Kalman filter that observes z
+    trace: Trace  # of the Kalman filter that observes z
 
 
 class _Nodes(NamedTuple):
@@ -51,20 +51,20 @@ class _Nodes(NamedTuple):
 
 class Batch(NamedTuple):
     latent: Array  # z, (draws, observations)
-    state: Array  # (draws, p): what z adds to the last row's mean at the reference
+    state: Array  # (draws, p): what z adds to the last stage's mean at the reference
     counts: Array  # (nodes, 2): the trials at each node, and those accepted
 
 
 class TreeSampler:
     """Draws sign * z given that it is positive, by the cuts of a planned tree."""
 
-    def __init__(self, form: ScalarForm, reference: Reference, tree: planning.Tree) -> None:
-        self._form, self._reference = form, reference
+    def __init__(self, chain: Chain, reference: Reference, tree: planning.Tree) -> None:
+        self._chain, self._reference = chain, reference
         self._parts: list[tuple[Segment, Leaf | Join]] = []
         self._links: list[tuple[int, int, int, int]] = []
         self._outgoing = self._describe(tree).outgoing
         first, left, start, stop = np.array(self._links).T.copy()
-        count, size, observed = len(first), 2 * len(form.mean), len(reference.sign)
+        count, size, observed = len(first), 2 * len(chain.mean), len(reference.sign)
         self.is_leaf, self.start, self.stop = left < 0, start, stop
         packed = np.where(self.is_leaf, (stop - start) * (stop - start + 1) // 2, 0)
         self._nodes = _Nodes(
@@ -114,18 +114,8 @@ class TreeSampler:
         first = len(self._parts)
         if isinstance(tree, range):
             reference, left, start, stop = self._reference, -1, tree.start, tree.stop
-            places, last = reference.places, len(self._form.sign) - 1
-            rows = (
-                places[start - 1, 0] if start else 0,
-                places[stop - 1, 0] if stop < len(places) else last,
-            )
-            part = segments.leaf(
-                self._form,
-                reference.filtered,
-                places[start:stop],
-                rows,
-                reference.precision[start:stop],
-            )
+            precision = reference.precision[start:stop]
+            part = segments.leaf(self._chain, reference.trace, reference.stage, tree, precision)
             self._parts.append(part)
         else:
             earlier, left = self._describe(tree[0]), len(self._parts) - 1

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.inference.gaussian.kalman import Forecasts
-from ssprobit.inference.gaussian.scalar_form import ScalarForm
-from ssprobit.runtime import algebra as la
+from ssprobit.inference.gaussian import steps
+from ssprobit.inference.gaussian.chain import Chain
+from ssprobit.inference.gaussian.kalman import Trace
+from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import batches, triangular
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array
@@ -43,16 +44,23 @@ class Join(NamedTuple):
 
 
 def leaf(
-    form: ScalarForm, filtered: Forecasts, places: Array, rows: tuple[int, int], precision: Array
+    chain: Chain, trace: Trace, stage: Array, span: range, precision: Array
 ) -> tuple[Segment, Leaf]:
-    """Describe the observations at (row, series) `places`, carrying the state across `rows`.
+    """Describe a span of the observations, each of which lies in its `stage`.
 
     `precision` is what knowing each sign adds to the precision of z.
     """
-    n, p = len(places), len(form.mean)
+    n, p = len(span), len(chain.mean)
     root, response, cov = np.zeros((n, n)), np.empty((n, p)), np.empty((n, n))
     state = np.eye(p, n + p, n)
-    _expand(form, filtered, places, *rows, state, np.empty_like(state), root, response, cov)
+    # The state comes in from the observation before, and the last span carries it to the end.
+    stages = np.r_[
+        stage[span.start - 1] if span.start else 0,
+        stage[span.start : span.stop],
+        stage[span.stop - 1] if span.stop < len(stage) else len(chain.step) - 1,
+    ]
+    spare, work = np.empty_like(state), steps.work_space(chain)
+    _expand(chain, trace, span.start, stages, state, spare, root, response, cov, work)
     ends = np.zeros((max(n, 2 * p), 2 * p))
     ends[:n, :p], ends[:n, p:] = response, state[:, :n].T
     basis, sizes = np.linalg.qr(ends)
@@ -91,40 +99,38 @@ def tightened(cov: Array, precision: Array) -> Array:
 
 @kernel
 def _expand(
-    form: ScalarForm,
-    filtered: Forecasts,
-    places: Array,
-    row: int,
-    last: int,
+    chain: Chain,
+    trace: Trace,
+    start: int,
+    stages: Array,
     state: Array,
     spare: Array,
     root: Array,
     response: Array,
     cov: Array,
+    work: Work,
 ) -> None:
     """Follow the filtered mean as a function of the n innovations and of the incoming mean.
 
     Fills `root`, which maps innovations to δ; `cov`, its square; and `response`, the change in the
     innovations that the incoming mean makes.
     """
-    n, signal = len(places), spare[0]
+    n, signal = len(root), spare[0]
     for k in range(n + 1):
-        while row < (places[k, 0] if k < n else last):
-            if form.moves:
-                batches.premultiply(la.at(form.transition, row), state, spare)
-            row += 1
+        for t in range(stages[k], stages[k + 1]):
+            steps.transform_batch(chain, chain.transition, t, state, spare)
         if k == n:
             break
-        i = places[k, 1]
-        sd = math.sqrt(1 + filtered.variance[row, i])
-        batches.collect(0.0, la.at(form.design, row)[i], state, signal)
+        sd = math.sqrt(1 + trace.variance[start + k])
+        steps.load(chain, start + k, work)
+        batches.collect(0.0, work.loading, state, signal)
         for j in range(k):
             root[k, j] = signal[j]
         root[k, k] = sd
         for j in range(len(state)):
             response[k, j] = -signal[n + j] / sd
         for j in range(len(state)):
-            state[j, k] = gain = filtered.gain[row, i, j] / sd
+            state[j, k] = gain = trace.gain[start + k, j] / sd
             batches.accumulate(state[j, n:], gain, response[k])
         for j in range(k + 1):
             cov[k, j] = cov[j, k] = triangular.leading_dot(root[k], root[j], j + 1)

@@ -4,132 +4,135 @@ With EP's sites held fixed, this is the gradient of EP's likelihood. A parameter
 costs one evaluation of the matrices, and no filter.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from ssprobit.inference.gaussian import kalman, steps
-from ssprobit.inference.gaussian.kalman import Forecasts
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian import moments, steps
+from ssprobit.inference.gaussian.chain import Chain, Sites, as_stack, constant
+from ssprobit.inference.gaussian.kalman import NO_COVS, NO_MEANS, Trace
+from ssprobit.inference.gaussian.moments import Block
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime import covariance
-from ssprobit.runtime.compiled import kernel
-from ssprobit.runtime.registers import local_work
+from ssprobit.runtime import stacks
+from ssprobit.runtime.compiled import inline, kernel
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 
-class _Pass(NamedTuple):
-    """By period: the filtered state, and the derivatives in the predicted mean and covariance."""
+class Wanted(NamedTuple):
+    """The parts of a gradient that cost more."""
 
-    mean: Array
-    cov: Array
-    by_mean: Array
-    by_cov: Array
-
-
-class Gradient:
-    """Period t's observations are the form's rows from `first[t]` to `first[t + 1]`."""
-
-    def __init__(self, form: ScalarForm, sites: Sites, first: Array, k_states: int) -> None:
-        count, p = len(first) - 1, len(form.mean)
-        self._form, self._own = form, slice(k_states)
-        self._pass = _Pass(*(np.empty((count, *[p] * rank)) for rank in (1, 2, 1, 2)))
-        self.by_signal = np.zeros(form.sign.shape)
-        work = steps.work_space(form)
-        _fill(form, sites, first, kalman.forecast_space(form), self._pass, self.by_signal, work)
-
-    def along_states(self, base: System, other: System) -> float:
-        """Return the change that another state equation and first state make, to first order."""
-        by_mean, by_cov = self._by_moments
-        total = np.vdot(by_mean[0], other.initial_mean - base.initial_mean)
-        total += np.vdot(by_cov[0], other.initial_cov - base.initial_cov)
-        if (change := other.state_intercept - base.state_intercept).any():
-            total += _along(by_mean[1:], change)
-        if (change := other.transition - base.transition).any():
-            total += _along(self._by_transition, change)
-        if (change := _noise(other) - _noise(base)).any():
-            total += _along(by_cov[1:], change)
-        return float(total)
-
-    @cached_property
-    def _by_moments(self) -> tuple[Array, Array]:
-        by_mean = self._pass.by_mean[:, self._own]
-        by_cov = self._pass.by_cov[:, self._own, self._own]
-        if not len(self._form.basis):
-            return by_mean, by_cov
-        return by_mean @ self._inverse, self._inverse.T @ by_cov @ self._inverse
-
-    @cached_property
-    def _by_transition(self) -> Array:
-        (mean, cov, by_mean, by_cov), form = self._pass, self._form
-        moved = form.transition[: max(len(mean) - 1, 1)] @ cov[:-1]
-        found = (by_mean[1:, :, None] * mean[:-1, None] + 2 * by_cov[1:] @ moved)[
-            :, self._own, self._own
-        ]
-        return self._inverse.T @ found @ form.basis.T if len(form.basis) else found
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return linalg.solve_triangular(self._form.basis, np.eye(len(self._form.basis)), lower=True)
+    dense: bool  # entries off the diagonals of the transition and the noise
+    transition: bool
+    design: bool
 
 
-def _along(gradient: Array, change: Array) -> float:
-    """Sum over the steps, of which the last slice of a matrix that varies is none."""
-    if len(change) == 1:
-        return np.vdot(gradient.sum(axis=0), change)
-    return np.einsum("i,i", gradient.ravel(), change[: len(gradient)].ravel())
+class Gradient(NamedTuple):
+    """By observation, and by kind of step. What was not wanted is empty."""
+
+    signal: Array
+    design: Array
+    transition: Array
+    intercept: Array
+    noise: Array
+    initial_mean: Array
+    initial_cov: Array
 
 
-def _noise(system: System) -> Array:
-    selection = system.selection
-    if covariance.is_identity(selection):
-        return system.state_cov
-    return selection @ system.state_cov @ covariance.transposed(selection)
+def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gradient:
+    """Return it in the system's own terms, given the sites and trace of the tempered chain."""
+    chain, kinds = form.tempered, form.system.dynamics.kinds
+    p, work = len(chain.mean), steps.work_space(chain)
+    rows = p if wanted.dense or len(form.basis) or chain.transition.shape[1] > 1 else 1
+    out = Gradient(
+        signal=np.empty(form.count),
+        design=np.empty((form.count * wanted.design, p)),
+        transition=np.zeros(((kinds + 1) * wanted.transition, rows, p)),
+        intercept=np.zeros((kinds + 1, p)),
+        noise=np.zeros((kinds + 1, rows, p)),
+        initial_mean=np.empty(p),
+        initial_cov=np.empty((p, p)),
+    )
+    blocks = iter([Block(0, len(chain.step), NO_MEANS, NO_COVS)])
+    if wanted.transition or wanted.design:
+        blocks = moments.filtered_blocks(chain, sites, trace)
+    for block in blocks:
+        _accumulate(chain, sites, trace, block, constant(form.step_kind, np.uint32), out, work)
+
+    own = slice(form.system.k_states)
+    transition, noise = (as_stack(each[:kinds, own, own]) for each in (out.transition, out.noise))
+    mean, intercept = work.score[own], out.intercept[:kinds, own]
+    cov = (np.outer(mean, mean) - work.curvature[own, own]) / 2
+    if len(form.basis):
+        inverse = form.inverse
+        transition = inverse.T @ stacks.dense(transition) @ form.basis.T
+        noise, cov = (inverse.T @ each @ inverse for each in (stacks.dense(noise), cov))
+        mean, intercept = mean @ inverse, intercept @ inverse
+    design = form.own_means(out.design) / form.scale[:, None] if wanted.design else out.design
+    return Gradient(out.signal / form.scale, design, transition, intercept, noise, mean, cov)
 
 
 @kernel
-def _fill(
-    form: ScalarForm,
-    sites: Sites,
-    first: Array,
-    filtered: Forecasts,
-    out: _Pass,
-    by_signal: Array,
-    work: Work,
+def _accumulate(
+    chain: Chain, sites: Sites, trace: Trace, block: Block, kind: Array, out: Gradient, work: Work
 ) -> None:
-    """Run the filter, and then the recursions for r and N of Durbin and Koopman (2012)."""
-    work, m = local_work(work), form.sign.shape[1]
-    p, score, information = work.axis, work.shift, work.information
-    steps.begin(form.mean, form.cov, work)
-    for t in range(len(out.mean)):
-        for k in range(first[t], first[t + 1]):
-            for i in range(m):
-                mean, variance = steps.project(form, k, i, work)
-                filtered.mean[k, i], filtered.variance[k, i] = mean, variance
-                la.copy(p, work.gain, filtered.gain[k, i])
-                steps.absorb(mean, variance, sites.precision[k, i], sites.shift[k, i], work)
-        steps.record(out.mean[t], out.cov[t], work)
-        steps.advance(form, t, work)
-    steps.clear_message(work)
-    for t in range(len(out.mean) - 1, -1, -1):
-        steps.transform(form, form.reverse, t, score, work)
-        steps.transform_both_sides(form, form.reverse, t, information, work)
-        for k in range(first[t + 1] - 1, first[t] - 1, -1):
-            for i in range(m - 1, -1, -1):
-                precision = sites.precision[k, i]
-                gain = filtered.gain[k, i]
-                design = la.at(form.design, k)[i]
-                shrink = 1 / (1 + precision * filtered.variance[k, i])
-                mean = filtered.mean[k, i] + la.dot(p, gain, score)
-                by_signal[k, i] = (sites.shift[k, i] - precision * mean) * shrink
-                la.add(p, score, by_signal[k, i], design)
-                la.deflate(p, information, precision * shrink, design, gain, work.vector)
-                la.add_outer(p, information, precision * shrink, design)
-        la.copy(p, score, out.by_mean[t])
-        for i in range(len(p)):
-            for j in range(len(p)):
-                out.by_cov[t, i, j] = 0.5 * (score[i] * score[j] - information[i, j])
+    for t in range(block.stop - 1, block.start - 1, -1):
+        here = t - block.start
+        if t + 1 < len(chain.step):
+            _add_noise(out.intercept[kind[t]], out.noise[kind[t]], work)
+            if len(out.transition):
+                _add_transition(
+                    chain, t, block.means[here], block.covs[here], out.transition[kind[t]], work
+                )
+        moments.reach_stage(chain, sites, trace, t, work)
+        if len(out.design):
+            _fill_design(chain, sites, t, block.means[here], block.covs[here], out.design, work)
+        moments.pass_stage(chain, sites, trace, t, out.signal, work)
+
+
+@inline
+def _add_noise(by_drift: Array, by_noise: Array, work: Work) -> None:
+    """The gradients in c and Q are r and (r r' - N) / 2."""
+    p, score = work.axis, work.score
+    la.add(p, by_drift, 1.0, score)
+    for i in range(len(p)):
+        if len(by_noise) == 1:
+            by_noise[0, i] += 0.5 * (score[i] * score[i] - work.curvature[i, i])
+        else:
+            la.add(p, by_noise[i], 0.5 * score[i], score)
+            la.add(p, by_noise[i], -0.5, work.curvature[i])
+
+
+@inline
+def _add_transition(chain: Chain, t: int, mean: Array, cov: Array, out: Array, work: Work) -> None:
+    """The gradient in T is r a' + (r r' - N) T P."""
+    p, score, moved = work.axis, work.score, work.loading
+    for j in range(len(p)):
+        la.copy(p, cov[j], moved)
+        steps.transform(chain, chain.transition, t, moved, work)
+        state = mean[j] + la.dot(p, score, moved)
+        if len(out) == 1:
+            out[0, j] += score[j] * state - la.dot(p, work.curvature[j], moved)
+        else:
+            for i in range(len(p)):
+                out[i, j] += score[i] * state - la.dot(p, work.curvature[i], moved)
+
+
+@inline
+def _fill_design(
+    chain: Chain, sites: Sites, t: int, mean: Array, cov: Array, out: Array, work: Work
+) -> None:
+    """The gradient in z is (ν - τ μ) θ - τ V z, for the smoothed mean θ and covariance V."""
+    p, state = work.axis, work.mean
+    la.combine(p, work.score, cov, state)
+    la.add(p, state, 1.0, mean)
+    for k in range(chain.first[t], chain.first[t + 1]):
+        precision = sites.precision[k]
+        residual = sites.shift[k] - precision * steps.signal(chain, k, state, work)
+        la.combine(p, work.loading, cov, work.gain)
+        la.combine(p, work.gain, work.curvature, work.vector)
+        la.add(p, work.loading, -1.0, work.vector)
+        la.combine(p, work.loading, cov, work.gain)
+        for j in range(len(p)):
+            out[k, j] = residual * state[j] - precision * work.gain[j]

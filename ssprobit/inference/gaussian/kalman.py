@@ -1,116 +1,168 @@
-"""The Kalman filter on sites, and smoothing of means alone. Both cost O(p²) an observation."""
+"""The Kalman filter on sites, and smoothing of means. Each costs at most O(p²) an observation."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.chain import Chain, Sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.compiled import inline, kernel, subroutine
+from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.registers import local_work
-from ssprobit.runtime.types import Array
+from ssprobit.runtime.types import Array, Index
+
+NO_MEANS, NO_COVS = np.empty((0, 0)), np.empty((0, 0, 0))
 
 
-class Forecasts(NamedTuple):
-    """Each signal given the sites before it. Entries are zero where y is missing."""
+class Trace(NamedTuple):
+    """Each signal given the sites before it."""
 
-    mean: Array  # (n, m)
-    variance: Array  # (n, m)
-    gain: Array  # (n, m, p): covariance with the state
-
-
-def forecast_space(form: ScalarForm) -> Forecasts:
-    shape = form.sign.shape
-    return Forecasts(np.zeros(shape), np.zeros(shape), np.zeros((*shape, len(form.mean))))
+    gain: Array  # u, its covariance with the state
+    mean: Array  # m
+    variance: Array  # f
 
 
-@kernel
-def fill_forecasts(form: ScalarForm, sites: Sites, out: Forecasts, work: Work) -> None:
-    """Run the filter."""
-    n, m = form.sign.shape
-    work = local_work(work)
-    steps.begin(form.mean, form.cov, work)
-    for t in range(n):
-        for i in range(m):
-            if form.sign[t, i]:
-                mean, variance = steps.project(form, t, i, work)
-                out.mean[t, i], out.variance[t, i] = mean, variance
-                la.copy(work.axis, work.gain, out.gain[t, i])
-                steps.absorb(mean, variance, sites.precision[t, i], sites.shift[t, i], work)
-        steps.advance(form, t, work)
-
-
-def forecasts(form: ScalarForm, sites: Sites) -> Forecasts:
-    """Return the one-step forecasts of the signals."""
-    out = forecast_space(form)
-    fill_forecasts(form, sites, out, steps.work_space(form))
-    return out
-
-
-@kernel
-def fill_smoothed_signal(
-    form: ScalarForm, sites: Sites, filtered: Forecasts, out: Array, work: Work
-) -> None:
-    """Fill the signals' means given all the sites, by the disturbance smoother."""
-    n, m = form.sign.shape
-    work = local_work(work)
-    score = work.shift
-    la.clear(work.axis, score)
-    for t in range(n - 1, -1, -1):
-        steps.transform(form, form.reverse, t, score, work)
-        for i in range(m - 1, -1, -1):
-            if form.sign[t, i]:
-                precision, variance = sites.precision[t, i], filtered.variance[t, i]
-                shrink = 1 / (1 + precision * variance)
-                mean = filtered.mean[t, i] + la.dot(work.axis, filtered.gain[t, i], score)
-                residual = (sites.shift[t, i] - precision * mean) * shrink
-                out[t, i] = mean + variance * residual
-                la.add(work.axis, score, residual, la.at(form.design, t)[i])
-
-
-@kernel
-def latent_sum_of_squares(
-    form: ScalarForm, filtered: Forecasts, signed: Array, work: Work
-) -> float:
-    """Return the squared Mahalanobis length of the latent values sign * `signed`.
-
-    `filtered` must come from sites of unit precision. Its gains serve for any values.
-    """
-    n, m = form.sign.shape
-    total = 0.0
-    work = local_work(work)
-    la.copy(work.axis, form.mean, work.mean)
-    for t in range(n):
-        for i in range(m):
-            if form.sign[t, i]:
-                weight = 1 / (1 + filtered.variance[t, i])
-                error = form.sign[t, i] * signed[t, i] - steps.signal(form, t, i, work.mean, work)
-                total += weight * error * error
-                la.add(work.axis, work.mean, weight * error, filtered.gain[t, i])
-        steps.advance_mean(form, t, work.mean, work)
-    return total
+def trace_space(chain: Chain) -> Trace:
+    count, p = len(chain.line), len(chain.mean)
+    check_memory(count * (p + 12.0), f"{count:,} observations of {p:,} states", "Use fewer states.")
+    return Trace(np.empty((count, p)), np.empty(count), np.empty(count))
 
 
 @inline
-def log_site_integral(precision: float, shift: float, mean: float, variance: float) -> float:
-    """Return log ∫ N(x; mean, variance) site(x) dx."""
-    exponent = shift * (mean + 0.5 * shift * variance) - 0.5 * precision * mean * mean
-    return exponent / (1 + precision * variance) - 0.5 * math.log(1 + precision * variance)
+def observe(chain: Chain, trace: Trace, k: Index, work: Work) -> tuple[float, float]:
+    """Like `steps.project`, and keep what the backward pass needs."""
+    mean, variance = steps.project(chain, k, work)
+    trace.mean[k], trace.variance[k] = mean, variance
+    la.copy(work.axis, work.gain, trace.gain[k])
+    return mean, variance
 
 
-def log_normaliser(form: ScalarForm, sites: Sites) -> float:
-    """Return the log of the prior expectation of the product of the sites."""
-    return _sum_site_integrals(sites, forecasts(form, sites))
+@subroutine
+def forward(chain: Chain, sites: Sites, trace: Trace, start: int, stop: int, belief: Work) -> None:
+    """Carry a belief from before the sites of stage `start` to after those of `stop - 1`."""
+    work = local_work(belief)
+    steps.begin(belief.mean, belief.cov, work)
+    for t in range(start, stop):
+        if t > start:
+            steps.advance(chain, t - 1, work)
+        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+            mean, variance = observe(chain, trace, k, work)
+            steps.absorb(mean, variance, sites.precision[k], sites.shift[k], work)
+    steps.record(belief.mean, belief.cov, work)
+
+
+@subroutine
+def advance(chain: Chain, t: int, belief: Work) -> None:
+    steps.advance(chain, t, belief)
 
 
 @kernel
-def _sum_site_integrals(sites: Sites, filtered: Forecasts) -> float:
+def run(
+    chain: Chain,
+    sites: Sites,
+    trace: Trace,
+    start: int,
+    stop: int,
+    means: Array,
+    covs: Array,
+    belief: Work,
+) -> None:
+    """Like `forward`, and step on to stage `stop`. Keep each filtered belief, if there is room."""
+    stride = 1 if len(means) else stop - start
+    for t in range(start, stop, stride):
+        forward(chain, sites, trace, t, t + stride, belief)
+        if len(means):
+            steps.record(means[t - start], covs[t - start], belief)
+        if t + stride < len(chain.step):
+            advance(chain, t + stride - 1, belief)
+
+
+def first_belief(chain: Chain) -> Work:
+    work = steps.work_space(chain)
+    work.mean[:], work.cov[:] = chain.mean, chain.cov
+    return work
+
+
+def traced(chain: Chain, sites: Sites, trace: Trace | None = None) -> Trace:
+    """Filter the whole chain."""
+    trace, belief, count = trace or trace_space(chain), first_belief(chain), len(chain.step)
+    run(chain, sites, trace, 0, count, NO_MEANS, NO_COVS, belief)
+    if chain.first[-1] > chain.first[-2]:
+        run(chain, sites, trace, count, count + 1, NO_MEANS, NO_COVS, belief)
+    return trace
+
+
+@kernel
+def smooth_signals(
+    chain: Chain, sites: Sites, trace: Trace, signals: Array, scores: Array, work: Work
+) -> None:
+    """Fill the signals' posterior means, and r before each stage, where there is room for them."""
+    work, count = local_work(work), len(chain.step)
+    la.clear(work.axis, work.score)
+    for t in range(count, -1, -1):
+        for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
+            k = np.uint64(back)
+            precision, variance = sites.precision[k], trace.variance[k]
+            shrink = 1 / (1 + precision * variance)
+            mean = trace.mean[k] + la.dot(work.axis, trace.gain[k], work.score)
+            residual = (sites.shift[k] - precision * mean) * shrink
+            if len(signals):
+                signals[k] = mean + variance * residual
+            steps.load(chain, k, work)
+            la.add(work.axis, work.score, residual, work.loading)
+        if t < len(scores):
+            la.copy(work.axis, work.score, scores[t])
+        if 0 < t < count:
+            steps.transform(chain, chain.reverse, t - 1, work.score, work)
+
+
+@kernel
+def scores_to_states(chain: Chain, path: Array, work: Work) -> None:
+    """Replace each stage's r by its smoothed state, which the smoothed shocks Q r lead to."""
+    work = local_work(work)
+    p, state = work.axis, work.mean
+    la.apply(p, chain.cov, path[0], state)
+    la.add(p, state, 1.0, chain.mean)
+    la.copy(p, state, path[0])
+    for t in range(1, len(path)):
+        steps.advance_mean(chain, t - 1, state, work)
+        noise = la.at(chain.noise, chain.step[t - 1])
+        for i in range(len(p)):
+            state[i] += (
+                noise[0, i] * path[t, i] if len(noise) == 1 else la.dot(p, noise[i], path[t])
+            )
+        la.copy(p, state, path[t])
+
+
+@kernel
+def latent_sum_of_squares(chain: Chain, trace: Trace, latent: Array, work: Work) -> float:
+    """Return the squared Mahalanobis length of the signals plus their noise.
+
+    `trace` must come from sites of unit precision. Its gains serve for any values.
+    """
+    total, work = 0.0, local_work(work)
+    la.copy(work.axis, chain.mean, work.mean)
+    for t in range(len(chain.step)):
+        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+            weight = 1 / (1 + trace.variance[k])
+            error = latent[k] - steps.signal(chain, k, work.mean, work)
+            total += weight * error * error
+            la.add(work.axis, work.mean, weight * error, trace.gain[k])
+        steps.advance_mean(chain, t, work.mean, work)
+    return total
+
+
+def log_normaliser(chain: Chain, sites: Sites) -> float:
+    """Return the log of the prior expectation of the product of the sites."""
+    return _sum_site_integrals(sites, traced(chain, sites))
+
+
+@kernel
+def _sum_site_integrals(sites: Sites, trace: Trace) -> float:
     total = 0.0
-    for t in range(len(filtered.mean)):
-        for i in range(filtered.mean.shape[1]):
-            mean, variance = filtered.mean[t, i], filtered.variance[t, i]
-            total += log_site_integral(sites.precision[t, i], sites.shift[t, i], mean, variance)
+    for k in range(len(trace.mean)):
+        mean, variance = trace.mean[k], trace.variance[k]
+        total += steps.log_site_integral(sites.precision[k], sites.shift[k], mean, variance)
     return total

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.chain import Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.runtime import parallel
 from ssprobit.runtime.compiled import kernel
@@ -14,15 +15,15 @@ from ssprobit.runtime.types import Array, Seed
 _MOST_DRAWS_PER_CHUNK = 125
 _FLOATS_PER_CHUNK = 2**22
 
-# Given a count and a generator, returns (n, m, count) additions to the sites' shifts.
+# Given a count and a generator, returns (observations, count) additions to the sites' shifts.
 ShiftSampler = Callable[[int, np.random.Generator], Array]
 
 
-def path_space(nsim: int, nobs: int, k_states: int) -> Array:
+def path_space(nsim: int, nperiods: int, k_states: int) -> Array:
     """Allocate draws, if they fit."""
-    what = f"{nsim:,} draws of {nobs:,} rows of {k_states} states"
-    check_memory(float(nsim) * nobs * k_states, what, "Ask for fewer draws.")
-    return np.empty((nsim, nobs, k_states))
+    what = f"{nsim:,} draws of {nperiods:,} periods of {k_states} states"
+    check_memory(float(nsim) * nperiods * k_states, what, "Ask for fewer draws.")
+    return np.empty((nsim, nperiods, k_states))
 
 
 def draw_paths(
@@ -44,7 +45,7 @@ def draw_paths(
             normals += simulator.pull(shifts(count, stream))
         simulator.push(normals, out[part])
 
-    size = np.clip(_FLOATS_PER_CHUNK // (simulator.size + form.sign.size), 1, most)
+    size = np.clip(_FLOATS_PER_CHUNK // (simulator.size + form.count), 1, most)
     parallel.map_chunks(draw, parallel.chunks(len(out), int(size)), rng, progress, "Drawing states")
     return out
 

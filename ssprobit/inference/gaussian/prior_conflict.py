@@ -4,26 +4,26 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
+from ssprobit.core.dynamics import Dynamics
 from ssprobit.exceptions import SpecificationWarning, warn
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 _FALSE_ALARMS = 1e-5
 _MATTERS = 2.0  # standard errors
 
 
-def check(system: System, mean: Array, cov: Array) -> None:
+def check(dynamics: Dynamics, mean: Array, cov: Array) -> None:
     """Warn, given the first state's posterior.
 
     In coordinates where the prior is N(0, I) and the posterior N(u, diag(s)), the data alone say
     u / (1 - s), with variance s / (1 - s).
     """
-    gap = mean - system.initial_mean
-    _, weighted, failed = lapack.dposv(system.initial_cov - cov, gap)
+    gap = mean - dynamics.initial_mean
+    _, weighted, failed = lapack.dposv(dynamics.initial_cov - cov, gap)
     if not failed and gap @ weighted < 10:  # the usual case, at a tenth of the cost
         return
-    unit_free, scale = covariance.correlation(system.initial_cov)
+    unit_free, scale = covariance.correlation(dynamics.initial_cov)
     values, vectors = np.linalg.eigh(unit_free)
     uncertain = values > 1e-14
     whiten = (vectors[:, uncertain] / np.sqrt(values[uncertain])).T / scale

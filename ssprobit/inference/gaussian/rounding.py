@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 # A Kalman update that divides a variance by this much leaves it about three digits.
 MOST_SHRINKAGE = 1e13
@@ -17,11 +17,11 @@ _CURE = (
 
 def check_prior(system: System, limit: float = 10 * MOST_SHRINKAGE) -> None:
     """Refuse a first state whose terms in a typical signal dwarf the noise."""
-    variance = system.initial_cov.diagonal() / covariance.diagonal(system.obs_cov).min()
-    largest = max(np.fmax.reduce(system.design, None), -np.fmin.reduce(system.design, None))
-    if not largest**2 * variance.sum() > limit:
+    rows = system.rows
+    variance = system.dynamics.initial_cov.diagonal() / covariance.diagonal(rows.noise).min()
+    if not rows.largest_loading**2 * variance.sum() > limit:
         return
-    columns = np.abs(system.design).reshape(-1, system.k_states).T
+    columns = np.abs(rows.dense_design).reshape(-1, system.k_states).T
     typical = np.array([np.median(x[x > 0]) if (x > 0).any() else 0.0 for x in columns])
     if (reach := typical**2 @ variance) > limit:
         raise SpecificationError(

@@ -1,191 +1,294 @@
-"""A `System` in the form that kernels take: scalar observations with independent unit noise."""
+"""A `System` as the kernels take it. Every engine starts here."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ssprobit.runtime import covariance
+from ssprobit.core.observations import Observations
+from ssprobit.core.rows import SparseDesign
+from ssprobit.core.system import System
+from ssprobit.inference.gaussian import correlated_noise, rounding, trials, wide_priors
+from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites, as_rows, constant
+from ssprobit.runtime import algebra as la
+from ssprobit.runtime import covariance, stacks
+from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
-from ssprobit.system import System, row
 
-# The independent noise takes nearly all that it can, which keeps importance weights even.
-# Stopping short keeps the rest positive definite, so that its root is smooth in the parameters.
-_INDEPENDENT_SHARE = 0.95
-_SAME_BASIS = np.empty((0, 0))
+SAME_BASIS = np.empty((0, 0))
+_DENSE = constant(np.empty((0, 0)), np.uint32)
 _ILL_CONDITIONED = 1e-4
 
 
-class ScalarForm(NamedTuple):
-    """The model y = 1[f + N(0, 1) > 0], with signal f = offset + design θ.
+class Coordinates(NamedTuple):
+    """How a chain's states stand for the system's, which a filter keeps when it resumes."""
 
-    Each series is divided by `scale`. The correlated part of the observation noise forms extra
-    states, which follow the system's own.
-    """
-
-    sign: Array  # (n, m)
-    scale: Array  # (n or 1, m)
-    design: Array  # (n or 1, m, p)
-    offset: Array  # (n or 1, m)
-    transition: Array  # (n or 1, p, p)
-    reverse: Array  # the transposed transition
-    drift: Array  # (n or 1, p)
-    shocks: Array  # (n or 1, r, p): how each standard normal shock moves the state
-    noise: Array  # (n or 1, p, p): the covariance of the shocks' sum
-    mean: Array  # of the first state
-    cov: Array
     basis: Array  # the system's states are basis @ θ; empty for the identity
-    moves: bool  # False if the transition is always the identity
-    mixes: bool  # False if it is always diagonal
-    width: Array | None  # (n, m): for ordered outcomes, sign (f + N(0, 1)) lies below it
+    linked: Array  # the series whose shared noise follows them
+    shares: Array | None = None  # see `wide_priors`; None until they are known
+
+    def have_room_for(self, rows: System, earlier: System) -> bool:
+        """Whether later rows need no states but those of the earlier ones."""
+        linked = correlated_noise.linked_series(rows.rows.noise)
+        return rows.k_states == earlier.k_states and set(linked) <= set(self.linked)
 
 
-class Sites(NamedTuple):
-    """Gaussian factors exp(shift x - precision x² / 2), one for each observation.
+class Stages(NamedTuple):
+    first: Array  # (stages + 1,): where each one's observations begin
+    opening: Array  # (periods + 1,): each period's first stage
 
-    x is the form's signal unless stated. Natural parameters allow a precision of zero.
+
+class ScalarForm:
+    """Each series is divided by the scale of its independent noise.
+
+    `order`, if given, asks for `single_trials`. With `stepwise` each has a stage of its own,
+    as each row has where the noise is correlated.
     """
 
-    precision: Array
-    shift: Array
+    def __init__(
+        self,
+        system: System,
+        order: str | None = None,
+        *,
+        stepwise: bool = False,
+        coordinates: Coordinates | None = None,
+    ) -> None:
+        rounding.check_prior(system)
+        self.system = system
+        self._coordinates = coordinates or Coordinates(
+            _better_basis(system.dynamics.initial_cov),
+            correlated_noise.linked_series(system.rows.noise),
+        )
+        self.basis, self.linked, _ = self._coordinates
+        if order is None:
+            self.observations, begins = system.observations, None
+        else:
+            self.observations, begins = trials.single_trials(system, order)
+        self.stages = _stages(system, self.observations, stepwise or len(self.linked) > 0, begins)
+
+        variance, self._shared = covariance.diagonal(system.rows.noise), None
+        if len(self.linked):
+            variance, self._shared = correlated_noise.split(system.rows.noise, self.linked)
+        self._sd = np.sqrt(variance)
+        self.scale = self.at_observations(self._sd)
+        width = self.observations.width
+        self.bounds = Bounds(
+            constant(self.observations.sign),
+            constant(self.observations.weight),
+            None if width is None else constant(width / self.scale),
+        )
+        self.chain = self._chain()
+
+    @property
+    def count(self) -> int:
+        """The number of observations."""
+        return len(self.observations)
+
+    @property
+    def nstages(self) -> int:
+        return len(self.stages.first) - 1
+
+    @property
+    def closing(self) -> slice | Array:
+        """Each period's last stage."""
+        return slice(None) if self.nstages == self.system.nperiods else self.stages.opening[1:] - 1
+
+    @cached_property
+    def stage(self) -> Array:
+        """Each observation's stage."""
+        return np.arange(self.nstages).repeat(np.diff(self.stages.first))
+
+    @cached_property
+    def step_kind(self) -> Array:
+        """The kind of the dynamics' step out of each stage. Within a period it is one more."""
+        dynamics = self.system.dynamics
+        if self.nstages == dynamics.nperiods:
+            return dynamics.step
+        kind = np.full(self.nstages, dynamics.kinds, dtype=np.uint32)
+        kind[self.closing] = dynamics.step
+        return kind
+
+    @property
+    def log_constant(self) -> float:
+        return float(self.system.outcomes.log_constant.sum())
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        if self._coordinates.shares is not None:
+            return self._coordinates
+        largest = self.system.rows.largest_loading / self._sd.min()
+        if len(self.basis):
+            largest = np.abs(self.chain.design).max()
+        return self._coordinates._replace(shares=wide_priors.shrinkage(self.chain, largest))
+
+    @property
+    def shares(self) -> Array:
+        assert self.coordinates.shares is not None
+        return self.coordinates.shares
+
+    @cached_property
+    def tempered(self) -> Chain:
+        """The chain for passes that use N. Its sites come from `with_release`."""
+        return wide_priors.tempered(self.chain, self.shares)
+
+    def with_release(self, sites: Sites) -> Sites:
+        return wide_priors.with_release(sites, self.shares)
+
+    @cached_property
+    def shocks(self) -> Array:
+        """(kinds, r, p): how each standard normal shock moves the state."""
+        dynamics, p = self.system.dynamics, len(self.chain.mean)
+        check_memory(4.0 * dynamics.kinds * p * p, f"Drawing {p} states", 'Use method="ep".')
+        loading = dynamics.selection @ covariance.root(stacks.dense(dynamics.state_cov))
+        loading = self._by_stage(self.inverse @ loading if len(self.basis) else loading, 0.0)
+        if self._shared is not None:
+            loading = stacks.block_diagonal(loading, covariance.root(self._next_noise()))
+        return constant(covariance.transposed(loading))
+
+    @cached_property
+    def inverse(self) -> Array:
+        return linalg.solve_triangular(self.basis, np.eye(len(self.basis)), lower=True)
+
+    def at_observations(self, table: Array) -> Array:
+        """Return each observation's entry of a stack (n or 1, m). A single one stays single."""
+        if table.size == 1:
+            return table.reshape(1)
+        return table.ravel()[self._entries(len(table))]
+
+    def dense_design(self) -> Array:
+        """Return each observation's design (observations, p)."""
+        chain = self.chain
+        if not len(chain.columns):
+            return chain.design[chain.line]
+        values, columns = chain.design[chain.line, None], chain.columns[chain.line, None]
+        return SparseDesign(values, columns, len(chain.mean)).dense()[:, 0]
+
+    def own_means(self, values: Array) -> Array:
+        """Return the system's own states, from the chain's on the last axis."""
+        values = values[..., : self.system.k_states]
+        return values @ self.basis.T if len(self.basis) else values
+
+    def own_moments(self, mean: Array, cov: Array) -> tuple[Array, Array]:
+        """Like `own_means`, for means and covariances."""
+        cov = cov[..., : self.system.k_states, : self.system.k_states]
+        return self.own_means(mean), self.basis @ cov @ self.basis.T if len(self.basis) else cov
+
+    def to_latent(self, sites: Sites) -> Sites:
+        """Move sites of single trials to z itself, where they hold however the noise is split."""
+        inflation = 1 / (np.maximum(1 - sites.precision, 1e-15) * self.scale)
+        return Sites(sites.precision * inflation / self.scale, sites.shift * inflation)
+
+    def from_latent(self, sites: Sites) -> Sites:
+        """Undo `to_latent`."""
+        precision = sites.precision * self.scale**2
+        return Sites(precision / (1 + precision), sites.shift * self.scale / (1 + precision))
+
+    def _entries(self, slices: int) -> Array:
+        """Return each observation's position in a flattened stack (slices, m)."""
+        row, series, m = self.observations.row, self.observations.series, self.system.k_endog
+        return series if slices == 1 else row if m == 1 else row * m + series
+
+    def _chain(self) -> Chain:
+        dynamics = self.system.dynamics
+        transition, drift, noise = dynamics.transition, dynamics.intercept, dynamics.noise
+        mean, cov = dynamics.initial_mean, dynamics.initial_cov
+        if len(self.basis):
+            inverse, cov = self.inverse, np.eye(len(mean))
+            transition = cov + inverse @ (stacks.dense(transition) - cov) @ self.basis
+            transition, noise = (
+                stacks.compact(transition),
+                inverse @ stacks.dense(noise) @ inverse.T,
+            )
+            drift, mean = drift @ inverse.T, inverse @ mean
+        transition = self._by_stage(transition, 1.0 if transition.ndim == 2 else np.eye(len(mean)))
+        drift, noise = self._by_stage(drift, 0.0), self._by_stage(noise, 0.0)
+        if self._shared is not None:
+            nothing = np.zeros((1, len(self.linked)))
+            transition = stacks.block_diagonal(transition, nothing)
+            drift = stacks.block_diagonal(drift, nothing)
+            noise = stacks.block_diagonal(noise, self._next_noise())
+            mean, cov = np.r_[mean, nothing[0]], linalg.block_diag(cov, self._row_noise()[0])
+
+        design, columns = self._design()
+        intercept = self.at_observations(self.system.rows.intercept)
+        mixes = transition.ndim == 3
+        return Chain(
+            design=constant(design.reshape(-1, design.shape[2])),
+            line=constant(self._entries(len(design)), np.uint32),
+            offset=constant((intercept - self.observations.origin) / self.scale),
+            columns=columns,
+            first=constant(np.append(self.stages.first, self.count), np.int64),
+            step=constant(
+                np.arange(self.nstages) if self._noise_varies else self.step_kind, np.uint32
+            ),
+            transition=as_rows(transition),
+            reverse=as_rows(covariance.transposed(transition) if mixes else transition),
+            drift=constant(drift),
+            noise=as_rows(noise),
+            mean=constant(mean),
+            cov=constant(cov),
+            moves=mixes or bool(np.count_nonzero(transition != 1)),
+        )
+
+    def _design(self) -> tuple[Array, Array]:
+        rows, columns = self.system.rows, _DENSE
+        plain = not len(self.basis) and not len(self.linked)
+        if isinstance(rows.design, SparseDesign) and plain and self.system.k_states > la.UNROLLED:
+            design = rows.design.values
+            columns = constant(rows.design.columns.reshape(-1, design.shape[2]), np.uint32)
+        else:
+            design = rows.dense_design @ self.basis if len(self.basis) else rows.dense_design
+        if len(self.linked):
+            picks = np.eye(self.system.k_endog)[None, :, self.linked]
+            design = np.concatenate([design, stacks.repeated(picks, len(design))], axis=2)
+        return design / self._sd[..., None] if np.count_nonzero(self._sd != 1) else design, columns
+
+    @property
+    def _noise_varies(self) -> bool:
+        return self._shared is not None and len(self._shared) > 1
+
+    def _by_stage(self, stack: Array, idle: Array | float) -> Array:
+        """Add the step within a period, which leaves the state alone."""
+        dynamics = self.system.dynamics
+        if self.nstages > dynamics.nperiods and (stack != idle).any():
+            idle = np.broadcast_to(idle, (1, *stack.shape[1:]))
+            stack = np.concatenate([stacks.repeated(stack, dynamics.kinds), idle])
+        return stacks.take(stack, self.step_kind) if self._noise_varies else stack
+
+    def _row_noise(self) -> Array:
+        """Return the shared noise of each stage's row. Where it has none, any will do."""
+        assert self._shared is not None
+        rows = np.append(self.observations.row, 0)[self.stages.first[:-1]]
+        return stacks.take(self._shared, rows)
+
+    def _next_noise(self) -> Array:
+        """The step out of a stage makes the noise of the next. The last leads nowhere."""
+        return np.roll(self._row_noise(), -1, axis=0)
 
 
-def as_scalar_form(system: System, rebase: bool = True) -> ScalarForm:
-    """Return the kernels' form of `system`, with its states in another basis if that helps."""
-    design, offset = _known(system.design), _known(system.obs_intercept)
-    transition, drift = system.transition, system.state_intercept
-    loading = covariance.root(system.state_cov)
-    loading = loading if covariance.is_identity(system.selection) else system.selection @ loading
-    mean, cov = system.initial_mean, system.initial_cov
-    variance = covariance.diagonal(system.obs_cov)
-
-    basis = _better_basis(cov) if rebase else _SAME_BASIS
-    if len(basis):
-        inverse = linalg.solve_triangular(basis, np.eye(len(basis)), lower=True)
-        identity = np.eye(len(basis))
-        design, transition = design @ basis, identity + inverse @ (transition - identity) @ basis
-        drift, loading, mean, cov = drift @ inverse.T, inverse @ loading, inverse @ mean, identity
-
-    if not covariance.is_diagonal(system.obs_cov):
-        linked, variance, shared = _split_noise(system.obs_cov)
-        extra = len(linked)
-        picks = np.eye(system.k_endog)[:, linked]
-        design = np.concatenate([design, np.broadcast_to(picks, (len(design), *picks.shape))], 2)
-        transition = _block_diagonal(transition, np.zeros((1, extra, extra)))
-        drift = np.concatenate([drift, np.zeros((len(drift), extra))], axis=1)
-        # Slice t makes the noise of row t + 1. The last slice leads nowhere.
-        loading = _block_diagonal(loading, covariance.root(np.roll(shared, -1, axis=0)))
-        mean = np.concatenate([mean, np.zeros(extra)])
-        cov = _block_diagonal(cov[None], shared[:1])[0]
-
-    scale = np.sqrt(variance)
-    if np.count_nonzero(scale != 1):
-        design, offset = design / scale[:, :, None], offset / scale
-    apart, mixes = covariance.is_diagonal(loading), not covariance.is_diagonal(transition)
-    apart = apart and loading.shape[1] == loading.shape[2]
-    shocks = loading if apart else covariance.transposed(loading)
-    return ScalarForm(
-        sign=_frozen(system.sign),
-        scale=_frozen(scale),
-        design=_frozen(design),
-        offset=_frozen(offset),
-        transition=_frozen(transition),
-        reverse=_frozen(covariance.transposed(transition) if mixes else transition),
-        drift=_frozen(drift),
-        shocks=_frozen(shocks),
-        noise=_frozen(loading**2 if apart else loading @ shocks),
-        mean=_frozen(mean),
-        cov=_frozen(cov),
-        basis=_frozen(basis),
-        moves=mixes or bool(np.count_nonzero(covariance.diagonal(transition) != 1)),
-        mixes=mixes,
-        width=None if system.width is None else _frozen(system.width / scale),
-    )
-
-
-def own_means(form: ScalarForm, values: Array, p: int) -> Array:
-    """Return the system's own p states, from the form's on the last axis."""
-    return values[..., :p] @ form.basis.T if len(form.basis) else values[..., :p]
-
-
-def own_moments(form: ScalarForm, mean: Array, cov: Array, p: int) -> tuple[Array, Array]:
-    """Like `own_means`, for means and covariances."""
-    cov = form.basis @ cov[..., :p, :p] @ form.basis.T if len(form.basis) else cov[..., :p, :p]
-    return np.ascontiguousarray(own_means(form, mean, p)), np.ascontiguousarray(cov)
-
-
-def widen(form: ScalarForm, t: int, mean: Array, cov: Array) -> tuple[Array, Array]:
-    """Append the extra states to a prediction of row t's own states. `mean` may be a batch."""
-    own = len(mean)
-    if len(form.basis):
-        inverse = linalg.solve_triangular(form.basis, np.eye(own), lower=True)
-        mean, cov = inverse @ mean, inverse @ cov @ inverse.T
-    wide_mean = np.zeros((len(form.mean), *mean.shape[1:]))
-    wide_cov = np.array(row(form.noise, t - 1) if t else form.cov)
-    wide_mean[:own], wide_cov[:own, :own] = mean, cov
-    return wide_mean, wide_cov
-
-
-def no_sites(form: ScalarForm) -> Sites:
-    """Return sites that say nothing."""
-    return Sites(np.zeros(form.sign.shape), np.zeros(form.sign.shape))
-
-
-def latent_observed(form: ScalarForm, latent: Array | float = 0.0) -> Sites:
-    """Return the sites that observing the rescaled latent variable would give."""
-    precision = (form.sign != 0).astype(float)
-    return Sites(precision, precision * latent)
-
-
-def to_latent(form: ScalarForm, sites: Sites) -> Sites:
-    """Move sites to the unscaled latent z, where they hold however the noise is split."""
-    inflation = 1 / (np.maximum(1 - sites.precision, 1e-15) * form.scale)
-    return Sites(sites.precision * inflation / form.scale, sites.shift * inflation)
-
-
-def from_latent(form: ScalarForm, sites: Sites) -> Sites:
-    """Undo `to_latent`."""
-    precision = sites.precision * form.scale**2
-    return Sites(precision / (1 + precision), sites.shift * form.scale / (1 + precision))
+def _stages(
+    system: System, observations: Observations, split: bool, begins: Array | None
+) -> Stages:
+    periods = system.rows.period[observations.row]
+    first = np.zeros(system.nperiods + 1, dtype=np.int64)
+    np.cumsum(np.bincount(periods, minlength=system.nperiods), out=first[1:])
+    if not split:
+        return Stages(first, np.arange(system.nperiods + 1))
+    begins = np.diff(observations.row, prepend=-1) != 0 if begins is None else begins
+    later = np.flatnonzero(begins & (np.diff(periods, prepend=-1) == 0))
+    extra = np.bincount(periods[later] + 1, minlength=system.nperiods + 1).cumsum()
+    return Stages(np.sort(np.r_[first, later]), np.arange(system.nperiods + 1) + extra)
 
 
 def _better_basis(cov: Array) -> Array:
     """Return the first state's Cholesky factor, if its coordinates nearly determine one another.
 
-    An uncentred regressor does that, and joining a belief to a message would lose every digit.
+    An uncentred regressor does that, and a signal's variance would then lose every digit.
     """
     if covariance.is_diagonal(cov):
-        return _SAME_BASIS
+        return SAME_BASIS
     factor, info = lapack.dpotrf(cov, lower=True)
     least = (factor.diagonal() ** 2 / cov.diagonal()).min() if not info else 0.0
-    return factor if 1e-14 < least < _ILL_CONDITIONED else _SAME_BASIS
-
-
-def _split_noise(obs_cov: Array) -> tuple[Array, Array, Array]:
-    """Return the correlated series, the independent variances and the remaining covariance."""
-    linked = np.flatnonzero(np.count_nonzero(obs_cov.any(axis=0), axis=1) > 1)
-    block = obs_cov[:, linked[:, None], linked]
-    smallest = np.linalg.eigvalsh(covariance.correlation(block)[0])[:, :1]
-    variance = covariance.diagonal(obs_cov).copy()
-    variance[:, linked] *= _INDEPENDENT_SHARE * smallest
-    return linked, variance, block - variance[:, linked, None] * np.eye(len(linked))
-
-
-def _block_diagonal(upper: Array, lower: Array) -> Array:
-    _, rows, columns = upper.shape
-    out = np.zeros((max(len(upper), len(lower)), rows + lower.shape[1], columns + lower.shape[2]))
-    out[:, :rows, :columns] = upper
-    out[:, rows:, columns:] = lower
-    return out
-
-
-def _known(matrix: Array) -> Array:
-    return np.nan_to_num(matrix) if np.count_nonzero(np.isnan(matrix)) else matrix
-
-
-def _frozen(array: Array) -> Array:
-    """Give every form the same array types, so that each kernel compiles once."""
-    array = np.ascontiguousarray(array).view()
-    array.flags.writeable = False
-    return array
+    return factor if 1e-14 < least < _ILL_CONDITIONED else SAME_BASIS

@@ -1,117 +1,89 @@
-"""Single steps of the Gaussian recursions, shared by every pass.
+"""Single steps of the Gaussian recursions, shared by every pass. None inverts a matrix.
 
-A forward belief is a mean and a covariance. A backward message is the likelihood of later
-sites, exp(shift'θ - θ' information θ / 2). No step inverts a covariance or a transition.
+Forward, a belief is a mean a and a covariance P. Backward go Durbin and Koopman's r and N: the
+gradient and the curvature, in that mean, of the later sites' log-likelihood.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.chain import Chain
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import batches
 from ssprobit.runtime.compiled import inline
-from ssprobit.runtime.types import Array
+from ssprobit.runtime.types import Array, Index
 
 
 class Work(NamedTuple):
     """Scratch space for one thread."""
 
     axis: la.Axis
-    mean: Array
-    cov: Array
-    shift: Array
-    information: Array
+    mean: Array  # a
+    cov: Array  # P
+    score: Array  # r
+    curvature: Array  # N
+    loading: Array  # z, the design of the observation at hand
     gain: Array
     vector: Array
     matrix: Array
 
 
-def work_space(form: ScalarForm) -> Work:
-    p = len(form.mean)
-    mean, shift, gain, vector = np.zeros((4, p))
-    cov, information, matrix = np.zeros((3, p, p))
-    return Work(la.make_axis(p), mean, cov, shift, information, gain, vector, matrix)
+def work_space(chain: Chain) -> Work:
+    p = len(chain.mean)
+    mean, score, loading, gain, vector = np.zeros((5, p))
+    cov, curvature, matrix = np.zeros((3, p, p))
+    return Work(la.make_axis(p), mean, cov, score, curvature, loading, gain, vector, matrix)
 
 
 @inline
 def begin(mean: Array, cov: Array, work: Work) -> None:
-    """Set the forward belief."""
+    """Set the belief."""
     la.copy(work.axis, mean, work.mean)
     la.copy_matrix(work.axis, cov, work.cov)
 
 
 @inline
 def record(mean: Array, cov: Array, work: Work) -> None:
-    """Copy the forward belief out."""
+    """Copy the belief out."""
     la.copy(work.axis, work.mean, mean)
     la.copy_matrix(work.axis, work.cov, cov)
 
 
 @inline
-def transform(form: ScalarForm, stack: Array, t: int, x: Array, work: Work) -> None:
-    """x = stack_t x, where the stack is the transition or its reverse."""
-    if form.moves:
-        la.copy(work.axis, x, work.vector)
-        la.apply(work.axis, la.at(stack, t), work.vector, x)
+def load(chain: Chain, k: Index, work: Work) -> None:
+    """Take up an observation."""
+    values = chain.design[chain.line[k]]
+    if len(work.axis) > la.UNROLLED and len(chain.columns):
+        la.clear(work.axis, work.loading)
+        for j, column in enumerate(chain.columns[chain.line[k]]):
+            work.loading[column] += values[j]
+    else:
+        la.copy(work.axis, values, work.loading)
 
 
 @inline
-def transform_both_sides(form: ScalarForm, stack: Array, t: int, x: Array, work: Work) -> None:
-    """Like `transform`, on both sides of a symmetric matrix."""
-    if form.mixes:
-        la.sandwich(work.axis, la.at(stack, t), x, work.matrix)
-    elif form.moves:
-        la.rescale(work.axis, la.at(stack, t), x, work.vector)
+def signal(chain: Chain, k: Index, state: Array, work: Work) -> float:
+    """Take up an observation, and return its signal at a state."""
+    load(chain, k, work)
+    return chain.offset[k] + la.dot(work.axis, work.loading, state)
 
 
 @inline
-def advance_mean(form: ScalarForm, t: int, mean: Array, work: Work) -> None:
-    """Move a mean from row t to row t + 1."""
-    transform(form, form.transition, t, mean, work)
-    la.add(work.axis, mean, 1.0, la.at(form.drift, t))
-
-
-@inline
-def advance_batch(form: ScalarForm, t: int, means: Array, spare: Array) -> None:
-    """Move a batch of means from row t to row t + 1."""
-    if form.moves:
-        batches.premultiply(la.at(form.transition, t), means, spare)
-    batches.translate(means, la.at(form.drift, t))
-
-
-@inline
-def advance(form: ScalarForm, t: int, work: Work) -> None:
-    """Move the forward belief from row t to row t + 1."""
-    advance_mean(form, t, work.mean, work)
-    transform_both_sides(form, form.transition, t, work.cov, work)
-    noise = la.at(form.noise, t)
-    for i in range(len(work.axis)):
-        la.add(work.axis, work.cov[i], 1.0, noise[i])
-
-
-@inline
-def signal(form: ScalarForm, t: int, i: int, state: Array, work: Work) -> float:
-    return la.at(form.offset, t)[i] + la.dot(work.axis, la.at(form.design, t)[i], state)
-
-
-@inline
-def batch_signal(form: ScalarForm, t: int, i: int, states: Array, out: Array) -> None:
-    batches.collect(la.at(form.offset, t)[i], la.at(form.design, t)[i], states, out)
-
-
-@inline
-def project(form: ScalarForm, t: int, i: int, work: Work) -> tuple[float, float]:
-    """Return a signal's mean and variance, leaving its covariance with θ in `work.gain`."""
-    design = la.at(form.design, t)[i]
-    la.apply(work.axis, work.cov, design, work.gain)
-    return signal(form, t, i, work.mean, work), max(la.dot(work.axis, design, work.gain), 0.0)
+def project(chain: Chain, k: Index, work: Work) -> tuple[float, float]:
+    """Return a signal's mean m and variance f, leaving u = P z in `work.gain`."""
+    mean = signal(chain, k, work.mean, work)
+    la.combine(work.axis, work.loading, work.cov, work.gain)
+    return mean, max(la.dot(work.axis, work.loading, work.gain), 0.0)
 
 
 @inline
 def absorb(mean: float, variance: float, precision: float, shift: float, work: Work) -> None:
-    """Multiply the forward belief by a site on the signal that `project` has just returned."""
+    """Multiply the belief by a site on the signal that `project` has just returned.
+
+    With w = 1 / (1 + τ f):   a += w (ν - τ m) u,   P -= τ w u u'.
+    """
     if precision != 0 or shift != 0:
         shrink = 1 / (1 + precision * variance)
         la.add(work.axis, work.mean, (shift - precision * mean) * shrink, work.gain)
@@ -119,56 +91,127 @@ def absorb(mean: float, variance: float, precision: float, shift: float, work: W
 
 
 @inline
-def absorb_row(form: ScalarForm, sites: Sites, t: int, work: Work) -> None:
-    """Multiply the forward belief by all the sites of a row."""
-    for i in range(form.sign.shape[1]):
-        mean, variance = project(form, t, i, work)
-        absorb(mean, variance, sites.precision[t, i], sites.shift[t, i], work)
+def log_site_integral(precision: float, shift: float, mean: float, variance: float) -> float:
+    """Return log ∫ N(x; mean, variance) site(x) dx."""
+    exponent = shift * (mean + 0.5 * shift * variance) - 0.5 * precision * mean * mean
+    return exponent / (1 + precision * variance) - 0.5 * math.log(1 + precision * variance)
 
 
 @inline
-def clear_message(work: Work) -> None:
-    la.clear(work.axis, work.shift)
+def transform(chain: Chain, stack: Array, t: int, x: Array, work: Work) -> None:
+    """x = stack_t x, where the stack is the transition or its reverse."""
+    if chain.moves:
+        matrix = la.at(stack, chain.step[t])
+        if len(matrix) == 1:
+            for i in range(len(work.axis)):
+                x[i] *= matrix[0, i]
+        else:
+            la.copy(work.axis, x, work.vector)
+            la.apply(work.axis, matrix, work.vector, x)
+
+
+@inline
+def transform_both_sides(chain: Chain, stack: Array, t: int, x: Array, work: Work) -> None:
+    """Like `transform`, on both sides of a symmetric matrix."""
+    if chain.moves:
+        matrix = la.at(stack, chain.step[t])
+        if len(matrix) == 1:
+            la.rescale(work.axis, matrix[0], x)
+        else:
+            la.sandwich(work.axis, matrix, x, work.matrix)
+
+
+@inline
+def advance_mean(chain: Chain, t: int, mean: Array, work: Work) -> None:
+    """Move a mean from stage t to the next."""
+    transform(chain, chain.transition, t, mean, work)
+    la.add(work.axis, mean, 1.0, la.at(chain.drift, chain.step[t]))
+
+
+@inline
+def advance(chain: Chain, t: int, work: Work) -> None:
+    """Move the belief from stage t to the next:   a = c + T a,   P = T P T' + Q."""
+    advance_mean(chain, t, work.mean, work)
+    transform_both_sides(chain, chain.transition, t, work.cov, work)
+    noise = la.at(chain.noise, chain.step[t])
     for i in range(len(work.axis)):
-        la.clear(work.axis, work.information[i])
+        if len(noise) == 1:
+            work.cov[i, i] += noise[0, i]
+        else:
+            la.add(work.axis, work.cov[i], 1.0, noise[i])
 
 
 @inline
-def inform(form: ScalarForm, t: int, i: int, precision: float, shift: float, work: Work) -> None:
-    """Multiply the backward message by a site."""
-    if precision != 0 or shift != 0:
-        design = la.at(form.design, t)[i]
-        la.add(work.axis, work.shift, shift - precision * la.at(form.offset, t)[i], design)
-        la.add_outer(work.axis, work.information, precision, design)
+def transform_batch(chain: Chain, stack: Array, t: int, batch: Array, spare: Array) -> None:
+    """Like `transform`, for a batch."""
+    if chain.moves:
+        batches.premultiply(la.at(stack, chain.step[t]), batch, spare)
 
 
 @inline
-def integrate_shock(shock: Array, pull: Array, work: Work) -> tuple[float, float]:
-    """Integrate one shock out of the backward message.
+def advance_batch(chain: Chain, t: int, means: Array, spare: Array) -> None:
+    """Move a batch of means from stage t to the next."""
+    transform_batch(chain, chain.transition, t, means, spare)
+    batches.translate(means, la.at(chain.drift, chain.step[t]))
 
-    Given the state θ just before it, the shock is N(variance (push - pull'θ), variance).
-    Fills `pull`, and returns `push` and `variance`.
+
+@inline
+def clear_backward(work: Work) -> None:
+    la.clear(work.axis, work.score)
+    for i in range(len(work.axis)):
+        la.clear(work.axis, work.curvature[i])
+
+
+@inline
+def copy_backward(source: Work, target: Work) -> None:
+    la.copy(source.axis, source.score, target.score)
+    la.copy_matrix(source.axis, source.curvature, target.curvature)
+
+
+@inline
+def retreat(chain: Chain, t: int, work: Work) -> None:
+    """Move back from stage t + 1 to stage t:   r = T'r,   N = T'N T."""
+    transform(chain, chain.reverse, t, work.score, work)
+    transform_both_sides(chain, chain.reverse, t, work.curvature, work)
+
+
+class Look(NamedTuple):
+    """What the backward pass knows of an observation, in the terms of `absorb`."""
+
+    shrink: float  # w
+    damped: float  # D = τ w
+    widening: float  # 1 + D u'N u
+    residual: float  # ν - τ μ, the slope of the log-likelihood in the signal
+    mean: float  # μ, the signal's posterior mean
+    bare_variance: float  # its variance given every site but its own
+
+
+@inline
+def look_back(
+    mean: float, variance: float, gain: Array, precision: float, shift: float, work: Work
+) -> Look:
+    """Take m, f and u from the forward pass, and leave b = N u in `work.gain`."""
+    la.combine(work.axis, gain, work.curvature, work.gain)
+    lean, bend = la.dot(work.axis, gain, work.score), la.dot(work.axis, gain, work.gain)
+    shrink = 1 / (1 + precision * variance)
+    residual = (shift - precision * (mean + lean)) * shrink
+    widening = 1 + precision * shrink * bend
+    bare = max((variance - shrink * bend) / widening, 0.0)
+    return Look(
+        shrink, precision * shrink, widening, residual, mean + lean + variance * residual, bare
+    )
+
+
+@inline
+def pass_back(look: Look, tighter: float, pull: float, work: Work) -> None:
+    """Carry r and N past the observation that was loaded, and past a change to its site.
+
+    The site gives   r += (ν - τ μ) z,   N += D (1 + D u'b) z z' - D (z b' + b z').
+    With g = w ((1 + D u'b) z - b), the change gives   r += pull g,   N += tighter g g'.
     """
-    la.combine(work.axis, shock, work.information, pull)
-    variance = 1 / (1 + max(la.dot(work.axis, shock, pull), 0.0))
-    push = la.dot(work.axis, shock, work.shift)
-    la.add(work.axis, work.shift, -variance * push, pull)
-    la.add_outer(work.axis, work.information, -variance, pull)
-    return push, variance
-
-
-@inline
-def recede(form: ScalarForm, t: int, work: Work) -> None:
-    """Move the backward message, its shocks integrated out, from row t + 1 to row t."""
-    la.combine(work.axis, la.at(form.drift, t), work.information, work.vector)
-    la.add(work.axis, work.shift, -1.0, work.vector)
-    transform(form, form.reverse, t, work.shift, work)
-    transform_both_sides(form, form.reverse, t, work.information, work)
-
-
-@inline
-def couple(information: Array, work: Work) -> None:
-    """Set `work.matrix` to I + information cov, which joins the belief to a message."""
-    la.multiply(work.axis, information, work.cov, work.matrix)
-    for i in range(len(work.axis)):
-        work.matrix[i, i] += 1
+    p, shrink, damped, widening = work.axis, look.shrink, look.damped, look.widening
+    la.add(p, work.score, look.residual + pull * shrink * widening, work.loading)
+    la.add(p, work.score, -pull * shrink, work.gain)
+    extra = tighter * shrink * shrink
+    cross = -damped - extra * widening
+    la.add_pair(p, work.curvature, work.loading, work.gain, (-cross * widening, cross, extra))

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssprobit.core.outcomes.base import Events
 from ssprobit.distributions import intervals, normal
-from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.gaussian import information, steps
+from ssprobit.inference.gaussian.chain import Bounds, Chain
+from ssprobit.inference.gaussian.information import Messages
 from ssprobit.inference.gaussian.steps import Work
-from ssprobit.inference.gaussian.two_filter import Messages
 from ssprobit.inference.sampling import resampling
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import batches, triangular
@@ -30,7 +31,7 @@ class Cloud(NamedTuple):
     parents: Array
 
     def copy(self) -> "Cloud":
-        return new_cloud(self.means, self.cov, self.log_weights)
+        return Cloud(*(each.copy() for each in self))
 
     def assign(self, other: "Cloud") -> None:
         for target, source in zip(self[:4], other[:4], strict=True):
@@ -46,11 +47,11 @@ def new_cloud(means: Array, cov: Array, log_weights: Array) -> Cloud:
 
 
 @kernel
-def advance(form: ScalarForm, t: int, cloud: Cloud, work: Work) -> None:
-    """Move the cloud from row t to row t + 1."""
-    steps.advance_batch(form, t, cloud.means, cloud.spare)
+def advance(chain: Chain, t: int, cloud: Cloud, work: Work) -> None:
+    """Move the cloud from stage t to the next."""
+    steps.advance_batch(chain, t, cloud.means, cloud.spare)
     _load(cloud, work)
-    steps.advance(form, t, work)
+    steps.advance(chain, t, work)
     la.copy_matrix(work.axis, work.cov, cloud.cov)
 
 
@@ -69,17 +70,32 @@ def collapse(cloud: Cloud, rng: np.random.Generator, work: Work) -> None:
 
 
 @kernel
-def fill_probabilities(form: ScalarForm, t: int, cloud: Cloud, out: Array, work: Work) -> None:
-    """Fill out[0] with each series' P(y = 1), and out[1] with its standard error."""
-    for i in range(form.sign.shape[1]):
-        _standardise(form, t, i, 1.0, cloud, work)
-        values, mean, variance = cloud.spare[0], 0.0, 0.0
-        for b in range(len(values)):
-            values[b] = normal.cdf(values[b])
-            mean += cloud.weights[b] * values[b]
-        for b in range(len(values)):
-            variance += (cloud.weights[b] * (values[b] - mean)) ** 2
-        out[0, i], out[1, i] = min(mean, 1.0), math.sqrt(variance)
+def fill_probabilities(
+    rows: tuple[Array, ...], which: Array, events: Events, cloud: Cloud, out: Array
+) -> None:
+    """Fill out[row, 0] with each column's probability, and out[row, 1] with its standard error.
+
+    `rows` holds the stacks of the design, the intercept and the noise.
+    """
+    values, weights = cloud.spare[0], cloud.weights
+    for row in which:
+        for column, i in enumerate(events.series):
+            design, variance = la.at(rows[0], row)[i], la.at(rows[2], row)[i, i]
+            for j in range(len(design)):
+                variance += design[j] * triangular.leading_dot(cloud.cov[j], design, len(design))
+            batches.collect(la.at(rows[1], row)[i], design, cloud.means[: len(design)], values)
+            lower, upper, scale = (
+                events.lower[column],
+                events.upper[column],
+                1 / math.sqrt(variance),
+            )
+            mean = squares = 0.0
+            for b in range(len(values)):
+                values[b] = normal.between((lower - values[b]) * scale, (upper - values[b]) * scale)
+                mean += weights[b] * values[b]
+            for b in range(len(values)):
+                squares += (weights[b] * (values[b] - mean)) ** 2
+            out[row, 0, column], out[row, 1, column] = min(mean, 1.0), math.sqrt(squares)
 
 
 @kernel
@@ -100,28 +116,26 @@ def fill_moments(cloud: Cloud, mean: Array, cov: Array) -> None:
 
 @kernel
 def observe(
-    form: ScalarForm, t: int, cloud: Cloud, resample: bool, rng: np.random.Generator, work: Work
+    chain: Chain, bounds: Bounds, t: int, cloud: Cloud, rng: np.random.Generator, work: Work
 ) -> tuple[float, float]:
-    """For each series of row t: weight, resample if the weights are uneven, and draw its z.
+    """For each observation of stage t: weight, resample if the weights are uneven, and draw its z.
 
-    Returns the log predictive probability of the row and the lowest ESS met.
+    Returns the log predictive probability of the stage and the lowest ESS met.
     """
     count, locations = len(cloud.weights), cloud.spare[0]
     llf, lowest = 0.0, 1 / triangular.leading_dot(cloud.weights, cloud.weights, len(locations))
-    for i in range(form.sign.shape[1]):
-        side = float(form.sign[t, i])
-        if not side:
-            continue
-        variance = _standardise(form, t, i, side, cloud, work)
-        width = intervals.scaled(intervals.at(form.width, (t, i)), 1 / math.sqrt(1 + variance))
+    for k in range(chain.first[t], chain.first[t + 1]):
+        side = bounds.sign[k]
+        variance = _standardise(chain, k, side, cloud, work)
+        width = intervals.scaled(intervals.at(bounds.width, k), 1 / math.sqrt(1 + variance))
         for b in range(count):
             cloud.log_weights[b] += intervals.log_mass(locations[b], width)
         gain, ess = resampling.normalise(cloud.log_weights, cloud.weights)
         llf, lowest = llf + gain, min(lowest, ess)
-        if resample and ess < resampling.RESAMPLE_BELOW * count:
+        if ess < resampling.RESAMPLE_BELOW * count:
             resampling.resample(cloud.log_weights, cloud.weights, rng.random(), cloud.parents)
             resampling.inherit(cloud.means, cloud.parents, locations)
-            _standardise(form, t, i, side, cloud, work)
+            _standardise(chain, k, side, cloud, work)
         if variance > 0:
             for b in range(count):
                 locations[b] = intervals.draw(locations[b], width, rng) - locations[b]
@@ -131,40 +145,39 @@ def observe(
 
 @kernel
 def observe_ahead(
-    form: ScalarForm,
+    chain: Chain,
+    bounds: Bounds,
     t: int,
     cloud: Cloud,
     messages: Messages,
-    index: int,
+    first: int,
     rng: np.random.Generator,
     work: Work,
 ) -> None:
-    """Draw the z of row t from truncated normals tilted by later sites, and add the log weights.
+    """Draw the z of stage t from truncated normals tilted by later sites, and add the log weights.
 
-    Row `index` of `messages` holds those sites' likelihood of the state.
+    `messages` hold those sites' likelihood of the state, from observation `first` on.
     """
     p, locations, pulls = work.axis, cloud.spare[0], cloud.spare[1]
-    for i in range(form.sign.shape[1]):
-        side = float(form.sign[t, i])
-        if not side:
-            continue
-        variance = _standardise(form, t, i, side, cloud, work)
+    for k in range(chain.first[t], chain.first[t + 1]):
+        side = bounds.sign[k]
+        variance = _standardise(chain, k, side, cloud, work)
         # Seen through the covariance that remains after z, the message multiplies the density of
         # z's standardised innovation e by exp(pull e - curvature e² / 2).
-        reach, information = work.shift, messages.information[index, i]
+        reach, message = work.score, messages.information[k - first]
         steps.absorb(0.0, variance, 1.0, 0.0, work)
-        steps.couple(information, work)
+        information.couple(message, work)
         la.transpose(p, work.matrix)
         la.clear(p, reach)
         la.add(p, reach, side / math.sqrt(1 + variance), work.gain)
         la.solve(p, work.matrix, reach)
-        la.apply(p, information, reach, work.vector)
+        la.apply(p, message, reach, work.vector)
         curvature = max(side * la.dot(p, work.vector, work.gain) / math.sqrt(1 + variance), 0.0)
         batches.collect(
-            -la.dot(p, reach, messages.shift[index, i]), work.vector, cloud.means, pulls
+            -la.dot(p, reach, messages.shift[k - first]), work.vector, cloud.means, pulls
         )
         sd, log_sd = 1 / math.sqrt(1 + curvature), -0.5 * math.log1p(curvature)
-        width = intervals.scaled(intervals.at(form.width, (t, i)), 1 / math.sqrt(1 + variance) / sd)
+        width = intervals.scaled(intervals.at(bounds.width, k), 1 / math.sqrt(1 + variance) / sd)
         for b in range(len(locations)):
             centre = -pulls[b] * sd * sd
             location = (locations[b] + centre) / sd
@@ -182,14 +195,14 @@ def _load(cloud: Cloud, work: Work) -> None:
 
 
 @inline
-def _standardise(form: ScalarForm, t: int, i: int, side: float, cloud: Cloud, work: Work) -> float:
+def _standardise(chain: Chain, k: int, side: float, cloud: Cloud, work: Work) -> float:
     """Fill spare[0] with each particle's E(side z) / sd(z), and return the signal's variance."""
     _load(cloud, work)
-    variance = steps.project(form, t, i, work)[1]
+    variance = steps.project(chain, k, work)[1]
     scale = side / math.sqrt(1 + variance)
     la.clear(work.axis, work.vector)
-    la.add(work.axis, work.vector, scale, la.at(form.design, t)[i])
-    batches.collect(scale * la.at(form.offset, t)[i], work.vector, cloud.means, cloud.spare[0])
+    la.add(work.axis, work.vector, scale, work.loading)
+    batches.collect(scale * chain.offset[k], work.vector, cloud.means, cloud.spare[0])
     return variance
 
 

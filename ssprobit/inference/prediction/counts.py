@@ -8,9 +8,8 @@ import numpy as np
 from scipy import fft, special
 
 from ssprobit.distributions import intervals
-from ssprobit.inference.prediction.beliefs import Belief
-from ssprobit.inference.prediction.forward import known_trials
-from ssprobit.runtime import covariance, parallel
+from ssprobit.inference.beliefs import Belief
+from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.types import Array
 
 _REACH, _FEWEST_NODES, _MOST_NODES, _SCATTERED_NODES = 8.5, 35, 60_000, 16_384
@@ -30,29 +29,27 @@ class Signals(NamedTuple):
 
 def signals(weight: float, beliefs: Iterable[Belief], column: int) -> Signals:
     """Gather a run of beliefs. Particles are replaced by the normal with their moments."""
-    parts = []
-    for belief in beliefs:
-        system, centre = belief.system, belief.weights @ belief.means
-        series, category = (column, 1) if system.cuts is None else (0, column)
-        lower, upper = system.edges[category : category + 2]
-        sign, origin = (1, lower) if category else (-1, upper)
-        gaps = belief.means - centre[:, None]
-        root = covariance.root(belief.cov + (covariance.transposed(gaps) * belief.weights) @ gaps)
-        sd = np.sqrt(system.over_time("obs_cov")[:, series, series])
-        design = system.over_time("design")[:, series] / sd[:, None]
-        mean = sign * (
-            (design * centre).sum(axis=1) + (system.obs_intercept[:, series] - origin) / sd
-        )
-        parts.append(
-            (
-                mean,
-                np.einsum("ti,tij->tj", design, root),
-                known_trials(system),
-                system.periods,
-                (upper - lower) / sd,
-            )
-        )
-    return Signals(weight, *(np.concatenate(each) for each in zip(*parts, strict=True)))
+    parts = [(belief.where, *_of_belief(belief, column)) for belief in beliefs]
+    where, *fields = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return Signals(weight, *(each[np.argsort(where)] for each in fields))
+
+
+def _of_belief(belief: Belief, column: int) -> tuple[Array, ...]:
+    system, (periods, places) = belief.system, np.unique(belief.places, return_inverse=True)
+    series, lower, upper, _ = (each[column] for each in system.outcomes.events)
+    sign, origin = (1, lower) if np.isfinite(lower) else (-1, upper)
+    means, covs = belief.run.means[periods], belief.run.covs[periods]
+    centre = belief.weights @ means
+    gaps = means - centre[:, None]
+    roots = covariance.root(covs + (covariance.transposed(gaps) * belief.weights) @ gaps)
+    sd = np.sqrt(stacks.repeated(system.rows.noise, system.nobs)[:, series, series])
+    design = system.rows.dense_design[:, series] / sd[:, None]
+    mean = (design * centre[places]).sum(axis=1) + (system.rows.intercept[:, series] - origin) / sd
+    loading = np.empty(design.shape)
+    for k, root in enumerate(roots):
+        loading[places == k] = design[places == k] @ root
+    sizes = system.outcomes.sizes[:, series]
+    return sign * mean, loading, sizes, system.rows.period, (upper - lower) / sd
 
 
 def pmf(mixture: Sequence[Signals], rows: Array) -> Array:

@@ -9,11 +9,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from ssprobit.inference.prediction.beliefs import Belief
-from ssprobit.runtime import covariance, parallel
+from ssprobit.core.system import System
+from ssprobit.inference import beliefs
+from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.records import Run
+from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
-from ssprobit.system import System, row
 
 REPLICATES = 8  # independent sets of evenly spread paths, whose scatter gives the error
 _EVEN_DIMENSIONS, _FEWEST_PATHS = 48, 64
@@ -34,31 +37,61 @@ class Feedback(NamedTuple):
     seen: Array  # (rows, m): the outcomes that happened, or NaN
 
 
-def forecast(belief: Belief, feedback: Feedback, first: int, nsim: int, seed: int) -> Belief:
-    """Return a belief about the signals of some rows, from one that knows only their states.
+class Paths(NamedTuple):
+    """Like a `Forecast`, whose components are simulated paths and whose states are signals."""
 
-    They start at the feedback's row `first`. Each component of the result is one path.
-    """
-    system, (n, m) = belief.system, belief.system.sign.shape
+    system: System
+    run: Run
+    outcomes: Array  # (rows, m, paths)
+
+    def beliefs(self) -> Iterator[Belief]:
+        return beliefs.about(self.system, [self.run])
+
+    def last(self, count: int) -> "Paths":
+        rows = slice(self.system.nobs - count, None)
+        return Paths(self.system.take(rows), self.run, self.outcomes[rows])
+
+    def simulation_error(self) -> Array:
+        each = beliefs.by_row(self.beliefs(), beliefs.by_component)
+        means = each.reshape(*each.shape[:2], REPLICATES, -1).mean(axis=3)
+        return (means - means[..., :1]).std(axis=2, ddof=1) / REPLICATES**0.5
+
+    def any_event(self, share: float) -> Array:
+        """Add up the chances that each row has the first event."""
+        events, each = (
+            self.system.outcomes.events,
+            beliefs.by_row(self.beliefs(), beliefs.by_component),
+        )
+        waiting = np.logical_and.accumulate(
+            self.outcomes[:, events.series] != events.value[:, None]
+        )
+        each[1:] *= waiting[:-1]
+        return np.minimum((each @ self.run.weights).cumsum(axis=0), 1.0)
+
+
+def forecast(given: Forecast, feedback: Feedback, first: int, nsim: int, seed: int) -> Paths:
+    """Draw the lags of a forecast whose rows start at the feedback's row `first`."""
+    system, state = given.trimmed()
+    n, m = system.nobs, system.k_endog
     count = max(2 ** round(np.log2(max(nsim, 1))), _FEWEST_PATHS)
     check_memory(6.0 * n * m * count, f"Iterating {n:,} rows", "Use fewer steps, or a lower nsim.")
     normals = _evenly_spread(count, seed)
-    if is_normal := len(belief.weights) == 1:
-        root = _root(belief.cov[0])
-        states = belief.means[0].T + root @ normals(root.shape[1])
+    if is_normal := len(state.weights) == 1:
+        root = _root(state.cov)
+        states = state.means.T + root @ normals(root.shape[1])
     else:
-        states = belief.draw(count, parallel.stream(seed + 1)).T
+        states = state.draw(count, parallel.stream(seed + 1)).T
     signals, outcomes = np.empty((n, count, m)), np.empty((n, m, count), dtype=np.float16)
     for t, (signal, outcome) in enumerate(_walk(system, feedback, first, states, normals)):
         signals[t], outcomes[t] = signal.T, outcome
     cov = np.zeros((n, m, m))
     if is_normal:  # the first row needs no simulation
         design, intercept = _known_equation(feedback, first)
-        signals[0] = intercept + design @ belief.means[0, 0]
-        cov[0] = design @ belief.cov[0] @ design.T
-    plain = replace(system, design=np.eye(m)[None], obs_intercept=np.zeros((1, m)))
-    weights = np.full(count, 1 / count)
-    return Belief(plain.starting_from(np.zeros(m), cov[0]), weights, signals, cov, outcomes)
+        signals[0] = intercept + design @ state.means[0]
+        cov[0] = design @ state.cov @ design.T
+    rows = replace(system.rows, design=np.eye(m)[None], intercept=np.zeros((1, m)))
+    plain = replace(system.starting_from(np.zeros(m), cov[0]), rows=rows)
+    return Paths(plain, Run(0, np.full(count, 1 / count), signals, cov), outcomes)
 
 
 def simulate(
@@ -85,10 +118,10 @@ def _walk(
     shocks: tuple[Array | None, Array | None] = (None, None),
 ) -> Iterator[tuple[Array, Array]]:
     """Yield each row's signals and outcomes (m, paths). A row without its lags stays as seen."""
-    slots, cuts, periods = _slots(feedback, first), system.edges[1:-1], system.periods
+    slots = _slots(feedback, first)
     for k, t in enumerate(range(first, first + system.nobs)):
         if k:
-            transition, drift, selection, state_cov = system.step(periods[k - 1])
+            transition, drift, selection, state_cov = system.dynamics.at(k - 1)
             root = _root(state_cov)
             shock = (
                 root @ normals(root.shape[1]) if shocks[1] is None else shocks[1][k - 1, :, None]
@@ -97,12 +130,12 @@ def _walk(
         signal = np.zeros((system.k_endog, states.shape[1]))
         for weight, design, intercept in _active_terms(feedback, t, slots):
             signal += weight * (design @ states + intercept[:, None])
-        root = covariance.root(row(system.obs_cov, k))
+        root = covariance.root(stacks.at(system.rows.noise, k))
         latent = signal + (
             root @ normals(len(root)) if shocks[0] is None else shocks[0][k, :, None]
         )
         outcome = np.where(
-            np.isnan(latent), feedback.seen[t, :, None], sum(latent > cut for cut in cuts)
+            np.isnan(latent), feedback.seen[t, :, None], system.outcomes.seen_at(latent)
         )
         slots[t % feedback.memory] = outcome
         yield signal, outcome

@@ -1,41 +1,64 @@
-"""Simulate outcomes forward from a belief about the first state."""
+"""Simulate signals and outcomes forward from a belief about the first period's state."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ssprobit.inference.gaussian.scalar_form import as_scalar_form, no_sites
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.outcomes.binary import Binary
+from ssprobit.core.system import System
+from ssprobit.inference.gaussian.chain import no_sites
+from ssprobit.inference.gaussian.scalar_form import SAME_BASIS, Coordinates, ScalarForm
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
-from ssprobit.inference.prediction.beliefs import Belief
-from ssprobit.runtime import covariance
+from ssprobit.inference.records import Mixture
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
+
+
+class Signals:
+    """Draws every row's signals. State shocks (periods, r) that are given are not drawn."""
+
+    def __init__(self, system: System, state: Mixture, shocks: Array | None = None) -> None:
+        dynamics = system.dynamics.starting_from(np.zeros(system.k_states), state.cov)
+        if shocks is not None:
+            transition, intercept, selection, state_cov = dynamics.matrices()
+            drift = intercept + (selection @ shocks[..., None])[..., 0]
+            matrices = transition, drift, selection, 0 * state_cov
+            dynamics = Dynamics.by_period(matrices, len(shocks), dynamics.initial_mean, state.cov)
+        rows = replace(system.rows, noise=np.eye(system.k_endog)[None])
+        asked = System(dynamics, rows, Binary(np.where(rows.unknown, np.nan, 1.0)))
+        self._form = ScalarForm(asked, coordinates=Coordinates(SAME_BASIS, np.empty(0, np.intp)))
+        self._simulator = SimulationSmoother(self._form, no_sites(self._form.count))
+        self._state = state
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return signals (n, m, count), with NaN where a regressor is missing."""
+        form, simulator, shape = (
+            self._form,
+            self._simulator,
+            self._form.system.outcomes.values.shape,
+        )
+        floats = (4.0 * form.count + simulator.size) * count
+        check_memory(floats, "The simulation", "Ask for fewer repetitions.")
+        states = np.ascontiguousarray(self._state.centres(count, rng).T)
+        normals, signals = (
+            rng.standard_normal((simulator.size, count)),
+            np.full((*shape, count), np.nan),
+        )
+        seen = form.observations
+        signals[seen.row, seen.series] = simulator.walk(slice(0, form.nstages), normals, states)
+        return signals
 
 
 def simulate(
     system: System,
-    first: Belief,
+    state: Mixture,
     count: int,
     rng: np.random.Generator,
     measurement_shocks: Array | None = None,
     state_shocks: Array | None = None,
 ) -> Array:
-    """Return outcomes (n, m, count). Shocks that are given, (n, m) or (n, r), are not drawn."""
-    n, m = system.sign.shape
-    width = 3 * m + system.selection.shape[2]
-    check_memory(float(n) * count * width, "The simulation", "Ask for fewer repetitions.")
-    signal = replace(system, obs_cov=np.eye(m)[None])
-    signal = signal.starting_from(np.zeros(system.k_states), first.cov[0])
-    if state_shocks is not None:
-        drift = system.state_intercept + (system.selection @ state_shocks[..., None])[..., 0]
-        signal = replace(signal, state_intercept=drift, state_cov=0 * system.state_cov)
-    form = as_scalar_form(signal, rebase=False)
-    simulator = SimulationSmoother(form, no_sites(form))
-    state = np.ascontiguousarray(first.centres(count, rng).T)
-    latent = simulator.walk(slice(0, n), rng.standard_normal((simulator.size, count)), state)
-    if measurement_shocks is None:
-        latent += covariance.root(system.obs_cov) @ rng.standard_normal(latent.shape)
-    else:
-        latent += measurement_shocks[..., None]
-    return np.where(system.unknown[..., None], np.nan, latent > 0)
+    """Return outcomes (n, m, count)."""
+    signals = Signals(system, state, state_shocks).draw(count, rng)
+    outcomes = system.outcomes.draw(signals, system.rows.noise, rng, measurement_shocks)
+    return np.where(np.isnan(signals), np.nan, outcomes)

@@ -3,28 +3,35 @@
 import numpy as np
 
 from ssprobit.distributions import intervals
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
-from ssprobit.runtime.compiled import kernel
-from ssprobit.runtime.types import Array
+from ssprobit.inference.gaussian.chain import Bounds, Sites
+from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.types import Array, Index
 
 
-def log_ratio(form: ScalarForm, sites: Sites, signals: Array, start: int = 0) -> Array:
-    """Return the log ratio of each draw of the signals (rows, m, draws) from row `start` on."""
-    out = np.zeros(signals.shape[2])
-    _add_log_ratio(form.sign, form.width, sites, start, signals, out)
+def log_ratio(bounds: Bounds, sites: Sites, signals: Array, start: int) -> Array:
+    """Return the log ratio of each draw of the signals (observations, draws) from `start` on."""
+    out = np.zeros(signals.shape[1])
+    _add_log_ratio(bounds, sites, start, signals, out)
     return out
 
 
+@inline
+def term(bounds: Bounds, sites: Sites, k: Index, signal: float) -> float:
+    log_mass = intervals.log_mass(bounds.sign[k] * signal, intervals.at(bounds.width, k))
+    return bounds.weight[k] * log_mass - signal * (
+        sites.shift[k] - 0.5 * sites.precision[k] * signal
+    )
+
+
+@inline
+def slope(bounds: Bounds, sites: Sites, k: Index, signal: float) -> float:
+    """Return the derivative of `term`."""
+    hazard = intervals.moments(bounds.sign[k] * signal, intervals.at(bounds.width, k))[0]
+    return bounds.weight[k] * bounds.sign[k] * hazard - sites.shift[k] + sites.precision[k] * signal
+
+
 @kernel
-def _add_log_ratio(
-    sign: Array, widths: Array | None, sites: Sites, start: int, signals: Array, out: Array
-) -> None:
-    for t in range(start, start + len(signals)):
-        for i in range(sign.shape[1]):
-            side, precision, shift = float(sign[t, i]), sites.precision[t, i], sites.shift[t, i]
-            if side:
-                width = intervals.at(widths, (t, i))
-                for b, f in enumerate(signals[t - start, i]):
-                    out[b] += intervals.log_mass(side * f, width) - f * (
-                        shift - 0.5 * precision * f
-                    )
+def _add_log_ratio(bounds: Bounds, sites: Sites, start: int, signals: Array, out: Array) -> None:
+    for k, values in enumerate(signals):
+        for b, signal in enumerate(values):
+            out[b] += term(bounds, sites, np.uint64(start + k), signal)

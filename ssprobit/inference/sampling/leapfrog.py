@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions import intervals
 from ssprobit.inference.gaussian import steps
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
 from ssprobit.inference.gaussian.simulation_smoother import Shocks
 from ssprobit.inference.gaussian.steps import Work
+from ssprobit.inference.sampling import importance_ratio
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.registers import local_work
@@ -24,12 +24,13 @@ from ssprobit.runtime.types import Array
 class Point(NamedTuple):
     position: Array  # the shocks
     force: Array  # the gradient of the log ratio of the likelihood to the sites
-    path: Array  # (n, p): the states
+    path: Array  # (stages, p): the states
 
 
 @kernel
 def drift(
-    form: ScalarForm,
+    chain: Chain,
+    bounds: Bounds,
     sites: Sites,
     shocks: Shocks,
     start: Point,
@@ -47,8 +48,8 @@ def drift(
     """
     work, cos, sin = local_work(work), math.cos(angle), math.sin(angle)
     state, heat, log_ratio = work.mean, 0.0, 0.0
-    la.copy(work.axis, form.mean, state)
-    for t in range(len(scores)):
+    la.copy(work.axis, chain.mean, state)
+    for t in range(len(chain.step)):
         for s in range(np.uint64(shocks.first[t]), np.uint64(shocks.first[t + 1])):
             push = kick * start.force[s]
             heat += push * (momentum[s] + 0.5 * push)
@@ -57,30 +58,28 @@ def drift(
             end.position[s], free = x, shocks.centre[s] + shocks.sd[s] * x
             amount = free - la.dot(work.axis, shocks.slope[s], state)
             la.add(work.axis, state, amount, shocks.direction[s])
-        for i in range(scores.shape[1]):
-            side = float(form.sign[t, i])
-            precision = sites.precision[t, i]
-            shift = sites.shift[t, i]
-            f, width = steps.signal(form, t, i, state, work), intervals.at(form.width, (t, i))
-            scores[t, i] = side * intervals.moments(side * f, width)[0] - shift + precision * f
-            if is_last and side:
-                log_ratio += intervals.log_mass(side * f, width) - f * (shift - 0.5 * precision * f)
+        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+            signal = steps.signal(chain, k, state, work)
+            scores[k] = importance_ratio.slope(bounds, sites, k, signal)
+            if is_last:
+                log_ratio += importance_ratio.term(bounds, sites, k, signal)
         if is_last:
             la.copy(work.axis, state, end.path[t])
-        steps.advance_mean(form, t, state, work)
+        steps.advance_mean(chain, t, state, work)
     return heat, log_ratio
 
 
 @kernel
-def fill_force(form: ScalarForm, shocks: Shocks, scores: Array, force: Array, work: Work) -> None:
+def fill_force(chain: Chain, shocks: Shocks, scores: Array, force: Array, work: Work) -> None:
     """Carry the slopes in the signals back to the shocks."""
     work = local_work(work)
-    gradient = work.shift
+    gradient = work.score
     la.clear(work.axis, gradient)
-    for t in range(len(scores) - 1, -1, -1):
-        steps.transform(form, form.reverse, t, gradient, work)
-        for i in range(scores.shape[1]):
-            la.add(work.axis, gradient, scores[t, i], la.at(form.design, t)[i])
+    for t in range(len(chain.step) - 1, -1, -1):
+        steps.transform(chain, chain.reverse, t, gradient, work)
+        for j in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+            steps.load(chain, j, work)
+            la.add(work.axis, gradient, scores[j], work.loading)
         for k in range(shocks.first[t + 1] - 1, shocks.first[t] - 1, -1):
             s = np.uint64(k)
             along = la.dot(work.axis, shocks.direction[s], gradient)

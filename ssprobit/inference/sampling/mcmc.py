@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.exceptions import ConvergenceWarning, warn
 from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.gaussian import paths, steps
-from ssprobit.inference.gaussian.scalar_form import Sites, as_scalar_form, own_means
+from ssprobit.inference.gaussian.chain import Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
-from ssprobit.inference.records import Smoothed
+from ssprobit.inference.records import Moments, Smoothed
 from ssprobit.inference.sampling import leapfrog
 from ssprobit.inference.sampling.rhat_ess import mixing
 from ssprobit.runtime import covariance, interrupts, parallel
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System
 
 _TARGET_ACCEPTANCE = 0.85
 _MOST_LEAPFROGS = 128
@@ -30,13 +31,13 @@ class _Chain:
         self, simulator: SimulationSmoother, sites: Sites, rng: np.random.Generator
     ) -> None:
         form, size = simulator.form, simulator.size
-        self._model, self._rng = (form, sites, simulator.shocks), rng
-        self._scratch = np.empty(form.sign.shape), steps.work_space(form)
+        self._model, self._rng = (form.chain, form.bounds, sites, simulator.shocks), rng
+        self._scratch = np.empty(form.count), steps.work_space(form.chain)
         self.point, self._trial = (
             leapfrog.Point(
                 rng.standard_normal(size),
                 np.zeros(size),
-                np.empty((len(form.sign), len(form.mean))),
+                np.empty((form.nstages, len(form.chain.mean))),
             )
             for _ in range(2)
         )
@@ -63,15 +64,15 @@ class _Chain:
     def _step(
         self, start: leapfrog.Point, end: leapfrog.Point, *motion: Any
     ) -> tuple[float, float]:
-        (form, sites, shocks), (scores, work) = self._model, self._scratch
-        energies = leapfrog.drift(form, sites, shocks, start, end, scores, work, *motion)
-        leapfrog.fill_force(form, shocks, scores, end.force, work)
+        (chain, bounds, sites, shocks), (scores, work) = self._model, self._scratch
+        energies = leapfrog.drift(chain, bounds, sites, shocks, start, end, scores, work, *motion)
+        leapfrog.fill_force(chain, shocks, scores, end.force, work)
         return energies
 
 
 def _run(system: System, out: Array, burn: int, seed: int, progress: bool | None) -> float:
     """Fill `out` (chains, length, n, p), and return the acceptance rate after the burn-in."""
-    form, (count, length) = as_scalar_form(system), out.shape[:2]
+    form, (count, length) = ScalarForm(system), out.shape[:2]
     sites = ep_smoother.fixed_point(form).sites
     simulator, leapfrogs = SimulationSmoother(form, sites), 4.0
     chains = [_Chain(simulator, sites, rng) for rng in parallel.streams(seed, count)]
@@ -83,7 +84,7 @@ def _run(system: System, out: Array, burn: int, seed: int, progress: bool | None
             for k, iteration in product(range(count)[part], rounds):
                 total += chains[k].move(math.ceil(leapfrogs))
                 if iteration >= 0:
-                    out[k, iteration] = own_means(form, chains[k].point.path, system.k_states)
+                    out[k, iteration] = form.own_means(chains[k].point.path[form.closing])
                 bar.update()
             return total
 
@@ -107,7 +108,7 @@ def smooth(
 ) -> Smoothed:
     chains, burn = check_count("chains", chains, 2), check_count("burn", burn, 0)
     length = math.ceil(check_count("nsim", nsim, 4 * chains) / chains)
-    draws = paths.path_space(chains * length, system.nobs, system.k_states)
+    draws = paths.path_space(chains * length, system.nperiods, system.k_states)
     by_chain = draws.reshape(chains, length, *draws.shape[1:])
     seed = parallel.fixed_seed(rng)
     acceptance = _run(system, by_chain, burn, seed, progress)
@@ -123,8 +124,8 @@ def smooth(
     mean, cov = paths.path_moments(draws)
     return Smoothed(
         method="mcmc",
-        mean=mean,
-        cov=cov,
+        moments=Moments(mean, cov),
+        last_cov=cov[-1],
         options={"nsim": len(draws), "chains": chains, "burn": burn, "rng": seed},
         converged=converged,
         iterations=burn + length,
@@ -134,3 +135,13 @@ def smooth(
         ess=ess,
         rhat=rhat,
     )
+
+
+def pick(system: System, smoothed: Smoothed, nsim: int, rng: Seed, progress: bool | None) -> Array:
+    """Return some of the chains' draws, from new chains if there are too few."""
+    stream, draws = parallel.stream(rng), smoothed.draws
+    if draws is None or nsim > len(draws):
+        enough = max(nsim, smoothed.options["nsim"])
+        options = {**smoothed.options, "nsim": enough, "rng": stream, "progress": progress}
+        return pick(system, smooth(system, **options), nsim, stream, progress)
+    return draws[stream.choice(len(draws), nsim, replace=False)]

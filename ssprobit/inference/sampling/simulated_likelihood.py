@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from ssprobit.inference.gaussian import kalman
-from ssprobit.inference.gaussian.scalar_form import ScalarForm, Sites
+from ssprobit.inference.gaussian.chain import Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.inference.sampling import importance_ratio, resampling
 from ssprobit.runtime import interrupts, parallel
@@ -57,7 +58,8 @@ def simulate_likelihood(
     if any(island.resampled for island in islands):  # only whole islands are independent then
         ratios = np.array([np.exp(island.log_weights - log_ratio).mean() for island in islands])
     error = ratios.std(ddof=1) / math.sqrt(len(ratios))
-    return Simulation(kalman.log_normaliser(form, sites) + float(log_ratio), float(error), ess)
+    llf = kalman.log_normaliser(form.chain, sites) + form.log_constant + float(log_ratio)
+    return Simulation(llf, float(error), ess)
 
 
 def _walk(
@@ -68,17 +70,21 @@ def _walk(
     resample: bool,
 ) -> _Island:
     form = simulator.form
-    n, m = form.sign.shape
-    state, parents = np.zeros((len(form.mean), count)), np.empty(count, dtype=np.int64)
+    n, stride = form.nstages, _OBSERVATIONS_PER_STRIDE * form.nstages / max(form.count, 1)
+    state, parents = np.zeros((len(form.chain.mean), count)), np.empty(count, dtype=np.int64)
     log_weights, shares = np.full(count, -math.log(count)), np.empty(count)
     log_total, lowest_ess, resampled = math.log(count), float(count), False
-    for rows in parallel.chunks(n, math.ceil(_OBSERVATIONS_PER_STRIDE / m)):
+    for stages in parallel.chunks(n, math.ceil(stride)):
         interrupts.stop_if_abandoned()
-        signals = simulator.walk(rows, rng.standard_normal((simulator.count(rows), count)), state)
-        log_weights += importance_ratio.log_ratio(form, sites, signals, rows.start)
+        signals = simulator.walk(
+            stages, rng.standard_normal((simulator.count(stages), count)), state
+        )
+        log_weights += importance_ratio.log_ratio(
+            form.bounds, sites, signals, form.chain.first[stages.start]
+        )
         gain, ess = resampling.normalise(log_weights, shares)
         log_total, lowest_ess = log_total + gain, min(lowest_ess, ess)
-        if resample and rows.stop < n and ess < resampling.RESAMPLE_BELOW * count:
+        if resample and stages.stop < n and ess < resampling.RESAMPLE_BELOW * count:
             resampling.resample(log_weights, shares, rng.random(), parents)
             state, resampled = np.ascontiguousarray(state[:, parents]), True
     return _Island(log_weights + log_total, lowest_ess, resampled)

@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from ssprobit.data import labels, outcomes, serialization, tables
+from ssprobit.data import labels, outcomes, tables
 from ssprobit.data.categories import Categories
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import EXTRAS, as_column
 from ssprobit.data.types import Data, Frame
+from ssprobit.formats import serialization
 from ssprobit.models.base.declaration import Declaration
 from ssprobit.models.rebuilding import edits, intake
 from ssprobit.models.rebuilding.blueprint import Blueprint

@@ -5,6 +5,7 @@ import inspect
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,12 @@ from numpy.typing import ArrayLike
 from statsmodels.base.data import handle_data
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from ssprobit import system as systems
+from ssprobit.core import checks
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import MATRICES, STATE_MATRICES, System
+from ssprobit.core.uneven_steps import Steps, over_steps
 from ssprobit.data import regressors, tables, timeline
 from ssprobit.data import sample as samples
 from ssprobit.data.categories import Categories
@@ -21,14 +27,13 @@ from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
 from ssprobit.data.types import Data, Params
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
-from ssprobit.models.base import initialization, periods
-from ssprobit.models.base.observations import Observations
+from ssprobit.models.base import initialization, layout, periods
+from ssprobit.models.base.reading import Reading
 from ssprobit.models.rebuilding import edits, roles
 from ssprobit.models.rebuilding.blueprint import Blueprint
-from ssprobit.runtime import covariance
+from ssprobit.runtime import stacks
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
-from ssprobit.system import MATRICES, STATE_MATRICES, System
 
 Value = TypeVar("Value")
 Model = TypeVar("Model", bound="Declaration")
@@ -46,8 +51,8 @@ class Declaration(MLEModel):
         data k_constant endog ssm nobs k_states k_endog k_exog _data_attr _init_keys _init_kwargs
         _index _index_generated _index_none _index_int64 _index_dates _index_freq
         _index_inferred_freq _has_fixed_params _fixed_params _params_index _fixed_params_index
-        _free_params_index _blueprint _sample _params _sign _exog_names _exog_as_read _lock
-        nperiods time_steps _timeline _extras _observations categories
+        _free_params_index _blueprint _sample _params _exog_names _exog_as_read _lock
+        nperiods time_steps _timeline _extras _reading _period _steps _endog_as_built categories
         """.split()  # noqa: SIM905
     )
 
@@ -119,27 +124,23 @@ class Declaration(MLEModel):
             arguments = roles.by_name(type(self), *call)
             self._blueprint, self._sample = roles.capture(self, arguments, passed, clean, codings)
         self._set_periods(time_unit)
-        self._observations = Observations(
-            self._timeline.period if self._timeline else None,
-            self._extras.get("trials"),
-            len(self.categories) if self.categories else None,
-            None,
-        )
+        self._endog_as_built = self.endog.copy()
+        levels = len(self.categories) if self.categories else None
+        self._reading = Reading(self.endog.shape, self._extras.get("trials"), levels)
         self._condition_on(lacking)
         for name, matrix in by_period.items():
             setattr(self.ssm, name, matrix)
 
     def _set_periods(self, unit: Any) -> None:
-        time, offset = self._extras.get("time"), self._extras.get("offset")
-        if offset is not None and offset.size not in (self.nobs, self.endog.size):
-            raise DataError("offset must have one column, or one for each series.")
         self._timeline: Timeline | None = None
         self.nperiods, self.time_steps = self.nobs, np.broadcast_to(1.0, self.nobs)
-        if time is not None:
+        self._period = np.arange(self.nobs)
+        if (time := self._extras.get("time")) is not None:
             usual = self._first_sample("time_unit", lambda: timeline.usual_unit(time))
             self._timeline = timeline.build(
                 time, usual if unit is None else timeline.checked_unit(time, unit)
             )
+            self._period, self._steps = self._timeline.period, Steps.of(self._timeline.steps)
             self.nperiods, self.time_steps = len(self._timeline.times), self._timeline.steps
             self.ssm.__class__, self.ssm.nperiods = periods.ByPeriod, self.nperiods
         elif unit is not None:
@@ -153,10 +154,9 @@ class Declaration(MLEModel):
     def _condition_on(self, rows: Any) -> None:
         """Take the outcomes of rows that lack their lags out of the likelihood."""
         if rows is not None:
-            before = self._observations.lacking
-            lacking = rows[-self.nobs :] | (False if before is None else before)
-            self._observations = self._observations._replace(lacking=lacking)
-        self._sign = self._observations.signs(self.endog)
+            before = self._reading.conditioned
+            marks = rows[-self.nobs :] | (False if before is None else before)
+            self._reading = replace(self._reading, conditioned=marks)
 
     @property
     def state_names(self) -> list[str]:
@@ -284,10 +284,10 @@ class Declaration(MLEModel):
         """Replace each matrix by a float copy, so that `update` changes nobody else's array."""
         stored = self.ssm.__dict__
         for name in MATRICES:
-            if systems.is_frozen(matrix := stored[f"_{name}"]) and self._constant_matrices():
+            if layout.is_frozen(matrix := stored[f"_{name}"]) and self._constant_matrices():
                 continue
             if name in frozen and matrix.size > _WORTH_SHARING:
-                stored[f"_{name}"] = systems.frozen(name, matrix)
+                stored[f"_{name}"] = layout.frozen(name, matrix)
             else:
                 stored[f"_{name}"] = matrix.astype(complex if matrix.dtype.kind == "c" else float)
 
@@ -333,31 +333,41 @@ class Declaration(MLEModel):
             self._own_matrices()
             self.update(params.copy(), transformed=True, includes_fixed=True)
             self._params = params.copy()
-            found = {name: systems.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
+            found = {name: layout.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
         if (offset := self._extras.get("offset")) is not None:
             found["obs_intercept"] = found["obs_intercept"] + offset.reshape(self.nobs, -1)
-        return found if self._timeline is None else periods.over_steps(found, self.time_steps)
+        return found
+
+    def _outcomes(self) -> Outcomes:
+        """Return them at the cut points of the last update."""
+        return self._reading.outcomes(self.endog, getattr(self, "cut_points", None))
+
+    def _rows(self, matrices: dict[str, Array]) -> Rows:
+        return Rows(
+            matrices["design"], matrices["obs_intercept"], matrices["obs_cov"], self._period
+        )
+
+    def _dynamics(self, matrices: dict[str, Array], mean: Array, cov: Array) -> Dynamics:
+        unit = Dynamics.by_period([matrices[x] for x in STATE_MATRICES], self.nperiods, mean, cov)
+        return unit if self._timeline is None else over_steps(unit, self._steps)
 
     def _system_at(self, params: Array) -> System:
         """Update the model and freeze it. On an error the model stays as it was."""
         with self._lock:
             before = dict(vars(self.ssm)), self._params
             try:
-                matrices = self._matrices_at(params)
-                seen = self._observations.fields(self.endog, getattr(self, "cut_points", None))
-                systems.check_matrices(
-                    matrices, seen["sign"], self.nperiods if self._timeline else None
-                )
-                mean, cov = initialization.first_state(self.ssm)
+                matrices, outcomes = self._matrices_at(params), self._outcomes()
+                checks.check_matrices(matrices, outcomes, self.nperiods)
+                dynamics = self._dynamics(matrices, *initialization.first_state(self.ssm))
             except BaseException:
                 self.ssm.__dict__.update(before[0])
                 self._params = before[1]
                 raise
-        return System(initial_mean=mean, initial_cov=cov, **{**matrices, **seen})
+        return System(dynamics, self._rows(matrices), outcomes)
 
     def _check_changes(self, params: Array) -> None:
         """Refuse changes since construction that would be ignored, or that spoil the data."""
-        self._observations.check(self.endog, self._sign.shape)
+        self._reading.check(self.endog)
         read = self._exog_as_read
         if read is None or np.shape(self.exog) != (self.nobs, self.k_exog):
             return
@@ -378,8 +388,8 @@ class Declaration(MLEModel):
             self._check_changes(params)
             system = self._system_at(params)
         self.data.param_names = list(self.param_names)  # where summary_col looks for them
-        shaken = covariance.diagonal(system.state_cov).any(axis=0)
-        unused = shaken & ~system.selection.any(axis=(0, 1))
+        shaken = stacks.diagonals(system.dynamics.state_cov).any(axis=0)
+        unused = shaken & ~system.dynamics.selection.any(axis=(0, 1))
         if unused.any():
             warn(
                 f"Column {unused.argmax()} of selection is all zeros, so that shock's variance in "

@@ -53,7 +53,7 @@ class DriftingRegressions(ReadyMade):
         columns = self._first_sample("regressors", lambda: self._exog_names) or ["level"]
         if self._lags:
             earlier = self._first_sample("lags", self._lag_names)
-            design, columns = self._with_lags(design, levels), [*columns, *earlier]
+            design, columns = self._with_lags(design), [*columns, *earlier]
         series = [f"{name}." for name in self.endog_names] if m > 1 else [""]
         self._state_names = [prefix + name for prefix in series for name in columns]
         scaling = coefficient_prior.Scaling(
@@ -99,22 +99,25 @@ class DriftingRegressions(ReadyMade):
     def _lag_names(self) -> list[str]:
         return lagged.names(np.atleast_1d(self.endog_names).tolist(), self._lags, self.categories)
 
-    def _with_lags(self, design: Array, levels: int) -> Array:
-        if self._extras.keys() & {"time", "trials"}:
+    def _with_lags(self, design: Array) -> Array:
+        if "trials" in self._extras or self.nperiods < self.nobs:
             raise DataError(
-                "lags needs one outcome at each step, and with time or trials no row has one "
-                "predecessor. Make each unit's lag a column of exog."
+                "lags needs one outcome in each period. With trials, or where rows share a time, "
+                "no row has one predecessor. Make each unit's lag a column of exog."
             )
         earlier = self._sample.tables.get("lags")  # which marginal effects set
-        earlier = lagged.columns(self.endog, self._lags, levels) if earlier is None else earlier
+        earlier = self._earlier_outcomes() if earlier is None else earlier
         self._condition_on(np.isnan(earlier).any(axis=1))
         return np.c_[np.broadcast_to(design, (self.nobs, design.shape[1])), earlier]
+
+    def _earlier_outcomes(self) -> Array:
+        in_order = self.endog[np.argsort(self._period)]
+        return lagged.columns(in_order, self._lags, self._reading.levels or 2)[self._period]
 
     def _lag_columns(self) -> dict[str, Array]:
         if not self._lags:
             return {}
-        earlier = lagged.columns(self.endog, self._lags, len(self.categories or (0, 1)))
-        return dict(zip(self._lag_names(), earlier.T, strict=True))
+        return dict(zip(self._lag_names(), self._earlier_outcomes().T, strict=True))
 
     def _check_changes(self, params: Array) -> None:
         super()._check_changes(params)

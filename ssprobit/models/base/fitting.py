@@ -7,6 +7,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.data.types import Params
 from ssprobit.estimation import information, maximum_likelihood, posterior, regression_check, search
 from ssprobit.estimation import priors as prior_tools
@@ -24,7 +25,6 @@ from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.parallel import fixed_seed, progress_bar
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import System
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
@@ -255,7 +255,7 @@ class Fitting(LikelihoodMethods):
             warn(complaint, SpecificationWarning)
 
     def _absent_categories(self, system: System) -> str:
-        seen = zip(self.categories or (), system.tallies[0].sum(axis=0), strict=False)
+        seen = zip(self.categories or (), system.outcomes.tallies[0].sum(axis=0), strict=False)
         absent = [label for label, occurs in seen if not occurs]
         return bool(absent) * (
             f"The category {listed(absent)} never occurs, so maximum likelihood cannot place its "

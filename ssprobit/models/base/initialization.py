@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization
 
+from ssprobit.core.checks import check_covariance
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import check_choice, listed
 from ssprobit.runtime.types import Array
-from ssprobit.system import check_covariance
 
 _CURE = (
     "Give the states a proper prior with initialize_presample(mean, cov) or "

@@ -6,18 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ssprobit import system as systems
+from ssprobit.core import checks
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import MATRICES, OBSERVATION_MATRICES, STATE_MATRICES, System
 from ssprobit.data import sample as samples
+from ssprobit.data import timeline
 from ssprobit.data.history import History
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import DataError, SpecificationError
+from ssprobit.models.base import layout
 from ssprobit.models.rebuilding import feedback, intake
 from ssprobit.models.rebuilding.rebuilder import Rebuilder, same_matrix
 from ssprobit.results.source import require_known
+from ssprobit.runtime import stacks
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.system import MATRICES, OBSERVATION_MATRICES, STATE_MATRICES, System
 
 if TYPE_CHECKING:
     from ssprobit.models.base.mlemodel import ProbitMLEModel
@@ -51,7 +56,7 @@ class Continuation:
         new = intake.future_rows(self._blueprint, history.sample, data, count, history.nobs, index)
         ahead = self._continued(history, new, matrices, observed=False)
         if not self.reads_outcomes:
-            require_known(ahead.system.unknown)
+            require_known(ahead.system.rows.unknown)
         return ahead
 
     @cached_property
@@ -65,10 +70,9 @@ class Continuation:
 
         The answer is checked up to twice the present length, so its cost is constant per row.
         """
-        if self._blueprint.is_ready_made and (
-            self._blueprint.formula is None or history.system.is_grouped
-        ):
-            return True
+        timed = self.model._timeline is not None  # and so it has no shifted copy to compare with
+        if timed or (self._blueprint.is_ready_made and self._blueprint.formula is None):
+            return self._blueprint.is_ready_made
         if self._is_local and history.nobs > self._local_up_to:
             sample = history.whole.sample
             again = replace(sample, labels=sample.labels.following(len(sample), None, len(sample)))
@@ -104,22 +108,28 @@ class Continuation:
     def _matrices(self, sample: Sample) -> dict[str, Array]:
         model = self._rebuilder.build(sample)
         with self._blueprint.explaining(sample):
-            return {**model._matrices_at(self.params), "sign": model._sign}
+            return model._matrices_at(self.params)
+
+    def timeline(self, history: History) -> Timeline | None:
+        """Return the periods of a whole history, if it has `time`."""
+        line = self.model._timeline
+        if line is None or history.nobs == self.model.nobs:
+            return line
+        return timeline.build(history.whole.sample.tables["time"], line.unit)
 
     def _continued(
         self, history: History, new: Sample, given: dict[str, Any], observed: bool
     ) -> History:
-        if history.system.is_grouped:
-            return self._regrouped(history, new, given)
         count, ssm = len(new), self.model.ssm
         supplied = {name: _future_matrix(name, value, ssm, count) for name, value in given.items()}
+        if "time" in new.tables:
+            _check_times(history.latest(1).sample.tables["time"].iloc[0], new.tables["time"], given)
         if history.nobs > 4 * _CONTEXT and self.is_local(history):
-            context = history.last(_CONTEXT)
-            rows, revised, failed = self._attempt(context, new, supplied, observed, _CONTEXT // 2)
-            if not failed and revised is None:
+            context = history.latest(_CONTEXT)
+            rows, failed = self._attempt(context, new, supplied, observed, _CONTEXT // 2)
+            if not failed:
                 return History(new, _checked(rows), history)
-        whole = history.whole
-        rows, revised, failed = self._attempt(whole, new, supplied, observed, 0)
+        rows, failed = self._attempt(history.whole, new, supplied, observed, 0)
         if failed:
             shape = (*getattr(ssm, failed[0]).shape[:-1], count)
             raise SpecificationError(
@@ -128,84 +138,66 @@ class Continuation:
                 "from the data, or it depends on the whole sample, as a standardised regressor "
                 f"does. Pass its new values, as {failed[0]}= of shape {shape}."
             )
-        earlier = history if revised is None else History(whole.sample, revised)
-        return History(new, _checked(rows), earlier)
-
-    def timeline(self, history: History) -> Timeline | None:
-        """Return the periods of a whole history, if it has `time`."""
-        if self.model._timeline is None or history.nobs == self.model.nobs:
-            return self.model._timeline
-        known = vars(history).get("timeline")
-        return known or self._rebuilder.build(history.whole.sample)._timeline
-
-    def _regrouped(self, history: History, new: Sample, given: dict[str, Any]) -> History:
-        """Continue a grouped history. The whole model is built again, since steps may change."""
-        past = history.whole
-        if given:
-            raise SpecificationError(
-                f"With time or trials, {listed(given)} cannot be given for new rows. Build it in "
-                "the constructor, from its data."
-            )
-        if (
-            "time" in new.tables
-            and (early := new.tables["time"] < past.sample.tables["time"].max()).any()
-        ):
-            k = int(np.argmax(early))
-            raise DataError(
-                f"New row {k} has the time {new.tables['time'].iloc[k]}, before the last period, "
-                f"{past.sample.tables['time'].max()}. To add earlier rows, use apply()."
-            )
-        sample = past.sample.then([new])
-        model = self._rebuilder.complete(sample, self._blueprint)
-        with self._blueprint.explaining(sample):
-            built = model._system_at(self.params)
-        old, again = past.system, built.rows(0, past.nobs)
-        wrong = [
-            x for x in OBSERVATION_MATRICES if not same_matrix(getattr(old, x), getattr(again, x))
-        ]
-        if wrong:
-            raise whole_sample_error(wrong)
-        longer = History(
-            new, built.starting_from(old.initial_mean, old.initial_cov).rows(past.nobs), history
-        )
-        vars(longer)["timeline"] = model._timeline
-        return longer
+        return History(new, _checked(rows), history)
 
     def _attempt(
         self, past: History, new: Sample, supplied: dict[str, Array], observed: bool, skip: int
-    ) -> tuple[System, System | None, list[str]]:
+    ) -> tuple[System, list[str]]:
         """Rebuild the model on `past` and `new`, and compare with `past` after `skip` rows.
 
-        Returns the new rows; the past again, if the step out of its last row has only now become
-        known; and the names of the matrices that could not be continued.
+        Returns the new rows, and the names of the matrices that could not be continued.
         """
-        stored, n = past.system, past.nobs
-        varying = [
-            name
-            for name in MATRICES
-            if name not in supplied and (n == 1 or len(getattr(stored, name)) > 1)
-        ]
-        recoded = observed and (
-            not self._blueprint.coded or self.model._observations.lacking is not None
-        )
-        built = self._matrices(past.sample.then([new])) if varying or recoded else {}
-        outcomes = np.asarray(new.tables["endog"]).reshape(len(new), -1)
-        rows: dict[str, Any] = {
-            **supplied,
-            "sign": built["sign"][n:] if recoded else systems.signs(outcomes),
-        }
-        revisions, failed = dict[str, Any](), []
+        old, n, timed = past.system, past.nobs, "time" in new.tables
+        stored = old.matrices(OBSERVATION_MATRICES if timed else MATRICES)
+        varying = [x for x in stored if x not in supplied and (n == 1 or len(stored[x]) > 1)]
+        recoded = not self._blueprint.coded or self.model._reading.conditioned is not None
+        if varying or self.model._extras or (observed and recoded):
+            model = self._rebuilder.build(sample := past.sample.then([new]))
+            with self._blueprint.explaining(sample):
+                built = model._matrices_at(self.params)
+                outcomes = model._outcomes().take(slice(n, None))
+        else:
+            built, values = {}, np.asarray(new.tables["endog"]).reshape(len(new), -1)
+            outcomes = replace(old.outcomes, values=values)
+
+        found, failed = {name: matrix[-1:] for name, matrix in stored.items()}, []
         for name in varying:
-            old, matrix = getattr(stored, name), built[name]
-            settled = n - 1 if name in STATE_MATRICES else n
-            if len(matrix) > 1 and same_matrix(matrix[skip:settled], old[skip:settled]):
-                rows[name] = matrix[n:]
-                if not same_matrix(matrix[n - 1], old[-1]):
-                    revisions[name] = matrix[:n]
-            elif len(old) > 1:
+            # The step out of the last row may be known only now.
+            settled, matrix = n - (name in STATE_MATRICES), built[name]
+            if len(matrix) > 1 and same_matrix(matrix[skip:settled], stored[name][skip:settled]):
+                found[name] = matrix[settled:]
+            elif len(stored[name]) > 1:
                 failed.append(name)
-        revised = replace(stored, **revisions) if revisions else None
-        return replace(stored.rows(n - 1), **rows), revised, failed
+        for name, matrix in supplied.items():
+            is_step = name in STATE_MATRICES
+            found[name] = stacks.joined([found[name], matrix], [1, len(new)]) if is_step else matrix
+
+        first = old.dynamics.initial_mean, old.dynamics.initial_cov
+        if timed:
+            last = old.nperiods - 1
+            dynamics, period = (
+                model._dynamics(built, *first).between(last),
+                model._period[n:] - last,
+            )
+        else:
+            dynamics = Dynamics.by_period([found[x] for x in STATE_MATRICES], len(new) + 1, *first)
+            period = np.arange(1, len(new) + 1)
+        rows = Rows(found["design"], found["obs_intercept"], found["obs_cov"], period)
+        return System(dynamics, rows, outcomes), failed
+
+
+def _check_times(last: Any, times: Any, given: dict[str, Any]) -> None:
+    if steps := [name for name in given if name in STATE_MATRICES]:
+        raise SpecificationError(
+            f"With time, {listed(steps)} cannot be given for new rows. Build it in the "
+            "constructor, from its data."
+        )
+    if (early := times < last).any():
+        k = int(np.argmax(early))
+        raise DataError(
+            f"New row {k} has the time {times.iloc[k]}, before the last period, {last}. To add "
+            "earlier rows, use apply()."
+        )
 
 
 def _separate(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -218,16 +210,16 @@ def _future_matrix(name: str, value: Any, ssm: Any, count: int) -> Array:
     matrix, shape = np.asarray(value), getattr(ssm, name).shape[:-1]
     if matrix.shape not in (shape, (*shape, 1), (*shape, count)):
         raise SpecificationError(f"{name} has shape {matrix.shape}, but needs {(*shape, count)}.")
-    return systems.time_first(name, matrix.reshape(*shape, -1))
+    return layout.time_first(name, matrix.reshape(*shape, -1))
 
 
 def _checked(rows: System) -> System:
-    systems.check_matrices({name: getattr(rows, name) for name in MATRICES}, rows.sign)
+    checks.check_matrices(rows.matrices(), rows.outcomes, rows.nperiods)
     return rows
 
 
-def differing(matrices: dict[str, Array], system: System) -> list[str]:
-    return [name for name, x in matrices.items() if not same_matrix(x, getattr(system, name))]
+def differing(matrices: dict[str, Array], stored: dict[str, Array]) -> list[str]:
+    return [name for name, matrix in stored.items() if not same_matrix(matrices[name], matrix)]
 
 
 def whole_sample_error(names: list[str]) -> SpecificationError:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.system import MATRICES
 from ssprobit.models.base import initialization
-from ssprobit.system import MATRICES
 
 _DEEPEST = 4
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 if TYPE_CHECKING:
     from ssprobit.models.base.declaration import Declaration

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.system import MATRICES, SIGNAL_MATRICES
 from ssprobit.data import tables
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import DataError
@@ -19,7 +20,6 @@ from ssprobit.inference.prediction.iterated import Feedback, Term
 from ssprobit.models.rebuilding.rebuilder import Rebuilder, same_matrix
 from ssprobit.runtime import parallel
 from ssprobit.runtime.types import Array
-from ssprobit.system import MATRICES, SIGNAL_MATRICES
 
 _MOST_TERMS = 400
 
@@ -30,7 +30,7 @@ class Fillings:
     def __init__(self, rebuilder: Rebuilder, model: Any, sample: Sample, start: int) -> None:
         self._rebuilder, self._sample, self._start = rebuilder, sample, start
         self.shape = (len(sample) - start, model.k_endog)
-        self.levels = len(model.categories or (0, 1))
+        self.levels = model._reading.levels or 2
         plan, first = model._blueprint, model._sample
         sources = {
             ("endog", i): pd.DataFrame(first.tables["endog"]).iloc[:, i]
@@ -41,7 +41,7 @@ class Fillings:
                 {("exog", x): first.tables["exog"][x] for x in plan.formula.outcome_columns}
             )
         self._values: dict[tuple[str, Any], tuple[int, Array]] = {}
-        self.is_exact = "trials" not in sample.tables and "time" not in sample.tables
+        self.is_exact = "trials" not in sample.tables and _follow_one_another(sample, start)
         for key, column in sources.items():
             if key[0] == "endog" and plan.coded:
                 self._values[key] = key[1], np.arange(float(self.levels))
@@ -75,13 +75,22 @@ class Fillings:
                 frame[label] = column.astype(kind) if kind == "category" else column
                 sample = sample.replacing("exog", frame)
         if "trials" in sample.tables:
-            endog[start:, 0] = np.minimum(endog[start:, 0], sample.tables["trials"][start:])
+            trials = sample.tables["trials"].reshape(endog.shape)
+            endog[start:] = np.minimum(endog[start:], trials[start:])
         return self._rebuilder.build(
             sample.replacing("endog", tables.shaped_like(sample.tables["endog"], endog))
         )
 
     def constant(self, category: int) -> Array:
         return np.full(self.shape, category % self.levels)
+
+
+def _follow_one_another(sample: Sample, start: int) -> bool:
+    """Whether each row from `start` on is later than all before it."""
+    if (time := sample.tables.get("time")) is None:
+        return True
+    rank = pd.factorize(time, sort=True)[0]
+    return bool((np.diff(rank[start:], prepend=rank[:start].max(initial=-1)) > 0).all())
 
 
 def reads_outcomes(rebuilder: Rebuilder, model: Any, params: Array) -> bool:
@@ -207,6 +216,7 @@ class Expansion:
 def _refusal() -> DataError:
     return DataError(
         "These rows' matrices read outcomes that are not known yet, in a way that cannot be "
-        "iterated. That takes one row a step, and a design or an intercept made from a few earlier "
-        "outcomes themselves, as lags= and y.shift(1) are. Use those, or look less far ahead."
+        "iterated. That takes one row a period, in order, and a design or an intercept made from a "
+        "few earlier outcomes themselves, as lags= and y.shift(1) are. Use those, or look less far "
+        "ahead."
     )

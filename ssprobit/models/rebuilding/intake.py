@@ -82,7 +82,7 @@ def _read(
     found = {"endog": endog}
     for name, table in list(like.tables.items())[1:]:
         if name in EXTRAS and blueprint.slots.get(name) is not None:
-            found[name] = _extra(name, given.get(name), len(endog), future is not None)
+            found[name] = _extra(name, given.get(name), table, len(endog), future is not None)
         elif formula and name == "exog":
             found[name] = _formula_data(formula, given.get(name), endog, future is None)
         elif name == "exog" and blueprint.regressor_columns:
@@ -94,7 +94,9 @@ def _read(
     index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
 
     extras = {
-        x: samples.read_extra(x, found[x], like.tables[x]) for x in EXTRAS if x in blueprint.slots
+        x: samples.read_extra(x, found[x], template, like.tables[x])
+        for x in EXTRAS
+        if x in blueprint.slots
     }
     if "trials" in extras:
         values = counts.read(endog, extras["trials"])
@@ -145,9 +147,15 @@ def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> d
     }
 
 
-def _extra(name: str, data: Any, count: int, future: bool) -> Table:
+def _extra(name: str, data: Any, like: Table, count: int, future: bool) -> Table:
     if data is None and not (future and name == "trials"):  # probabilities need no trials
         raise DataError(f"The model has {name}, so new rows need it too. Pass {name}= for each.")
+    if count == 1 and like.ndim > 1 and np.shape(data) == like.shape[1:]:  # a value for each series
+        return (
+            data.to_frame().T.reset_index(drop=True)
+            if isinstance(data, pd.Series)
+            else np.array([data])
+        )
     return samples.as_column(name, np.nan if data is None else data, count)
 
 

@@ -40,7 +40,9 @@ class Rebuilder:
             with suppress(NotImplementedError, ValueError):
                 model._matrices_at(np.array(model.start_params, dtype=float))
         twin = self._construct(sample, self.blueprint)
-        if twin.nobs != model.nobs or not np.array_equal(twin._sign, model._sign):
+        if twin.nobs != model.nobs or not same_matrix(
+            *(x._reading.values(x._endog_as_built) for x in (twin, model))
+        ):
             raise self._failure("the outcomes")
         found = edits.find(model, twin, model._INTERNAL)
         if model._params is not None and found["matrices"]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.system import MATRICES
 from ssprobit.data import labels, outcomes, tables
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.models.rebuilding.blueprint import Arguments, Blueprint
-from ssprobit.system import MATRICES
 
 _SETTINGS = ("categories", "lags", "time_varying")  # lists that may be as long as a short sample
 

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.outcomes.base import Events
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import MATRICES, OBSERVATION_MATRICES, System
 from ssprobit.data import regressors
 from ssprobit.data.formula import Formula
 from ssprobit.data.history import History
@@ -27,7 +30,6 @@ from ssprobit.results.results import ProbitResults
 from ssprobit.results.source import Description
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.system import System
 
 if TYPE_CHECKING:
     from ssprobit.models.base.mlemodel import ProbitMLEModel
@@ -95,14 +97,15 @@ class Source(Continuation):
 
     def model_on(self, history: History) -> "ProbitMLEModel":
         """Return a model of every row of a history that began with this model's sample."""
-        stored, model = history.whole.system, self._rebuilder.build(history.whole.sample)
+        system, model = history.whole.system, self._rebuilder.build(history.whole.sample)
+        stored = system.matrices(MATRICES if model._timeline is None else OBSERVATION_MATRICES)
         with self._blueprint.explaining(history.whole.sample):
             wrong = differing(model._matrices_at(self.params), stored)
         for name in wrong:
-            model[name] = np.moveaxis(getattr(stored, name), 0, -1).copy()
+            model[name] = np.moveaxis(stored[name], 0, -1).copy()
         if wrong := wrong and differing(model._matrices_at(self.params), stored):
             raise whole_sample_error(wrong)
-        first = stored.initial_mean, stored.initial_cov
+        first = system.dynamics.initial_mean, system.dynamics.initial_cov
         if not all(map(same_matrix, initialization.first_state(model.ssm), first)):
             model.ssm.initialization = copy.copy(self.model.ssm.initialization)
             model._matrices_at(self.params)
@@ -137,16 +140,16 @@ class Source(Continuation):
         """Return the outcomes of a whole history, those that lack their lags included."""
         whole = history.whole
         if not self._blueprint.coded:
-            return whole.system.outcomes
+            return whole.system.outcomes.values
         return np.asarray(whole.sample.tables["endog"]).reshape(whole.nobs, -1)
 
-    def with_regressors(self, history: History, exog: Any, params: Array) -> dict[str, Any]:
-        """Return the matrices and cuts that other values of the `regressors` would give."""
+    def with_regressors(self, history: History, exog: Any, params: Array) -> tuple[Rows, Events]:
+        """Return the rows and cuts that other values of the `regressors` would give."""
         sample, plan = history.whole.sample, replace(self._blueprint, formula=None)
         if count := len(self.model._lag_columns()):
             sample = sample.replacing("lags", exog.to_numpy()[:, -count:])
             exog = exog.iloc[:, :-count]
-        lacking = history.whole.system.unknown.any(axis=1)
+        lacking = history.whole.system.rows.unknown.any(axis=1)
         if lacking.any():  # such rows may have an outcome, which the constructor would refuse
             endog = sample.tables["endog"].copy()
             endog[lacking] = np.nan
@@ -154,8 +157,7 @@ class Source(Continuation):
         model = self._rebuilder.build(
             sample.replacing("exog", exog) if "exog" in sample.tables else sample, plan
         )
-        matrices = model._matrices_at(params)
-        return {**matrices, "cuts": model._observations.cuts(getattr(model, "cut_points", None))}
+        return model._rows(model._matrices_at(params)), model._outcomes().events
 
     def regressors(self, history: History) -> Table | None:
         """Return the constructor's regressors, followed by any lags that it makes."""
@@ -176,6 +178,14 @@ class Source(Continuation):
     @property
     def regressor_columns(self) -> list[Any] | None:
         return self._blueprint.regressor_columns
+
+    def unit_shocks(self) -> tuple[Array, Array] | None:
+        """Return the selection and state_cov of one unit, where uneven steps stand in for them."""
+        if self.model._timeline is None:
+            return None
+        matrices = self.model._detached()._matrices_at(self.params)
+        shocks = matrices["selection"], matrices["state_cov"]
+        return (shocks[0][0], shocks[1][0]) if len(shocks[0]) == len(shocks[1]) == 1 else None
 
     def nearby_params(self) -> Iterator[tuple[float, Array]]:
         """Yield, for each parameter, a small step and the vector that takes it."""

@@ -1,6 +1,7 @@
 """Models of a range of another model's periods, which know nothing of the periods outside it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
 from ssprobit.estimation.posterior import Posterior
+from ssprobit.models.base.reading import Reading
 from ssprobit.models.rebuilding.blueprint import Blueprint
 from ssprobit.models.rebuilding.rebuilder import Rebuilder
 from ssprobit.models.rebuilding.source import Source
@@ -34,7 +36,7 @@ class Windows:
         self._edited = self._rebuilder.edits["matrices"]
         self._sample, self.outcomes = model._current_sample(), model.endog.copy()
         self.labels: Labels = self._sample.labels
-        self.trials, self.edges = model._observations.trials, np.arange(model.nobs + 1)
+        self.trials, self.edges = model._extras.get("trials"), np.arange(model.nobs + 1)
         if (line := model._timeline) is not None:
             order = np.argsort(line.period, kind="stable")
             self._sample, self.outcomes = self._sample.take(order), self.outcomes[order]
@@ -42,7 +44,15 @@ class Windows:
             self.labels, self.edges = line.labels(True), np.r_[0, np.bincount(line.period).cumsum()]
         self.row_labels = self._sample.labels
         self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
+        self.levels = model._reading.levels or 2
         self.fixed, self._model = dict(model._fixed), model._detached()
+
+    @cached_property
+    def tallies(self) -> tuple[Array, Array]:
+        """Each row's events and trials, in rows that lack their lags too."""
+        levels = self.levels if self.categories else None
+        reading = Reading(self.outcomes.shape, self.trials, levels)
+        return reading.outcomes(self.outcomes, np.arange(self.levels - 1)).tallies
 
     def rows(self, start: int, stop: int) -> slice:
         return slice(int(self.edges[start]), int(self.edges[stop]))
@@ -107,7 +117,7 @@ class Windows:
             used = [x for x in formula.regressor_columns if x not in formula.outcome_columns]
         for name, column in (frame if used is None else frame[used]).items():
             codes, values = pd.factorize(column.iloc[horizon:])
-            for lag in range(horizon if 1 < len(values) <= len(self.categories or (0, 1)) else 0):
+            for lag in range(horizon if 1 < len(values) <= self.levels else 0):
                 earlier = self.outcomes[horizon - lag : len(self.outcomes) - lag]
                 if self.trials is None and any(_recodes(codes, series) for series in earlier.T):
                     yield str(name), lag

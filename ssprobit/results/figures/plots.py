@@ -178,8 +178,8 @@ class Plots(States, Forecasting, Residuals):
         i, name = min(k, self._system.k_endog - 1), self._column_names[k]
         lags = min(check_count("lags", lags), self.nperiods - 1)
         correlation, pairs = self._autocorrelations(lags, seed)
-        seen = self._system.sign[:, i] != 0
-        cases = [each[seen, k] for each in (self._one_step, *self._system.tallies)]
+        seen = self._system.outcomes.seen[:, i]
+        cases = [each[seen, k] for each in (self._one_step, *self._system.outcomes.tallies)]
         fig, axes = drawing.panels(4, fig, figsize or (10, 7.5), columns=2, share_time=False)
         x = drawing.time_axis(axes[0], self._period_labels.index)[self._row_periods]
         size = float(np.clip(100 / self.nobs**0.5, 1, 4))
@@ -200,7 +200,7 @@ class Plots(States, Forecasting, Residuals):
         """Draw column i of a prediction that starts at row `first`."""
         curves, times = prediction._frame(i, alpha).to_numpy().T[[0, 2, 3]], prediction._times
         x = drawing.time_axis(ax, prediction.row_labels if times is None else times)
-        events, trials = (each[first : first + len(x), i] for each in self._system.tallies)
+        events, trials = (each[first : first + len(x), i] for each in self._system.outcomes.tallies)
         inside = len(events)
         events, trials = (np.pad(each, (0, len(x) - inside)) for each in (events, trials))
         rows = drawing.Rows(x, curves[0], trials)

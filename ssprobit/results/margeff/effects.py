@@ -1,11 +1,12 @@
 """Marginal effects of the regressors on the probability, from joint draws of the states."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
+from ssprobit.core.system import OBSERVATION_MATRICES
 from ssprobit.distributions import intervals
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
@@ -15,10 +16,9 @@ from ssprobit.results.margeff import contrasts
 from ssprobit.results.margeff.contrasts import Choices, Contrast
 from ssprobit.results.margeff.effects_results import MarginalEffects, Tally
 from ssprobit.results.states import States
-from ssprobit.runtime import covariance, parallel
+from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.system import OBSERVATION_MATRICES
 
 _DRAWS_FOR_SLOPES = 50
 _FLOATS_PER_BATCH = 2**20
@@ -70,15 +70,14 @@ class Effects(States, Forecasting):
         """
         check_choice("at", at, ("overall", "all", *contrasts.CENTRES))
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
-        usual = int(np.clip(4e6 / self._system.tallies[0].size, 400, 2000))
+        usual = int(np.clip(4e6 / self.nobs / len(self._column_names), 400, 2000))
         nsim = usual if nsim is None else check_count("nsim", nsim, 2)
         found = self._contrasts(by, Choices(at, atexog or {}, dummy, count))
         tally = Tally(nsim)
         stream, shared = parallel.stream(rng), Surface(self, found, method, self._estimates.params)
         for size, part in self._shares(nsim, stream):
             alike = all(
-                np.array_equal(getattr(part._system, x), getattr(self._system, x), True)
-                for x in (*OBSERVATION_MATRICES, "edges")
+                map(partial(np.array_equal, equal_nan=True), _equation_of(part), _equation_of(self))
             )
             surface = shared if alike else Surface(part, found, method, part._estimates.params)
             for effects in part._effect_draws(surface, found, method, size, stream):
@@ -149,7 +148,7 @@ class Effects(States, Forecasting):
 
         def states(params: Array) -> Array:
             (system,) = self._source.systems(history, [params])
-            return smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True).mean[
+            return smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True).moments.mean[
                 self._first_period :
             ]
 
@@ -162,60 +161,64 @@ class Effects(States, Forecasting):
         return (errors - errors.mean(axis=0)) @ root.T, np.array(slopes)
 
 
+def _equation_of(results: Effects) -> list[Array]:
+    system = results._system
+    return [*system.matrices(OBSERVATION_MATRICES).values(), system.outcomes.events.lower]
+
+
+class _Equation(NamedTuple):
+    """For each row and column, in units of the noise."""
+
+    intercept: Array
+    design: Array
+    lower: Array
+    upper: Array
+
+    def bounds(self, states: Array) -> tuple[Array, Array]:
+        """Return those between which the noise makes the event, given states (rows, p, draws)."""
+        signal = self.intercept + self.design @ states
+        return self.lower - signal, self.upper - signal
+
+
 class Surface:
     """The effects as a function of the states, through the model's own constructor."""
 
     def __init__(self, results: Effects, found: list[Contrast], method: str, params: Array) -> None:
         self._results, self._found, self._method = results, found, method
-        self._is_ordered = results._system.cuts is not None
         self._ends = [[self._equation(x, params) for x in (each.low, each.high)] for each in found]
 
     def __call__(self, draws: Array) -> Array:
-        by_row = draws.transpose(1, 2, 0)
-        by_row = (
-            by_row[self._results._row_periods]
-            if self._results._labels.loose
-            else np.ascontiguousarray(by_row)
-        )
+        states = draws.transpose(1, 2, 0)[self._results._row_periods]
         effects = [
-            self._effect(contrast, *(offset + design @ by_row for offset, design in ends))
-            for contrast, ends in zip(self._found, self._ends, strict=True)
+            self._effect(contrast, low, high, states)
+            for contrast, (low, high) in zip(self._found, self._ends, strict=True)
         ]
         return np.concatenate(effects, axis=1).transpose(2, 0, 1)
 
-    def _effect(self, contrast: Contrast, lower: Array, upper: Array) -> Array:
-        """Compare two values of the signals, each less every cut point."""
+    def _effect(self, contrast: Contrast, low: _Equation, high: _Equation, states: Array) -> Array:
         relative = self._method.startswith("ey")
         if contrast.level is None:
-            before, after = (self._chance(x, relative) for x in (lower, upper))
+            logs = [intervals.log_between(*each.bounds(states)) for each in (low, high)]
+            before, after = logs if relative else np.exp(logs)
             return (after - before) / contrast.width
-        index = (lower + upper) / 2
-        log_density = -0.5 * index**2 - LOG_ROOT_2PI
-        slope = (upper - lower) / contrast.width
-        log_chance = self._chance(index, True) if relative else 0.0
-        if self._is_ordered:
-            ends = np.pad(log_density, ((0, 0), (1, 1), (0, 0)), constant_values=-np.inf)
-            effect = (np.exp(ends[:, :-1] - log_chance) - np.exp(ends[:, 1:] - log_chance)) * slope[
-                :, :1
-            ]
-        else:
-            effect = np.exp(log_density - log_chance) * slope
+        middle = _Equation(*((a + b) / 2 for a, b in zip(low, high, strict=True)))
+        bounds = middle.bounds(states)
+        log_chance = intervals.log_between(*bounds) if relative else 0.0
+        slope = high.intercept - low.intercept + (high.design - low.design) @ states
+        effect = np.zeros(slope.shape)
+        for sign, bound, before, after in zip((1, -1), bounds, low[2:], high[2:], strict=True):
+            if (finite := np.isfinite(before)).any():  # a regressor may move it through the noise
+                moved = np.subtract(after, before, out=np.zeros(before.shape), where=finite)
+                effect += (
+                    sign * np.exp(-0.5 * bound**2 - LOG_ROOT_2PI - log_chance) * (slope - moved)
+                )
         own = contrast.level[self._results._history.offset :, None, None]
-        return effect * own if self._method.endswith("ex") else effect
+        return effect * (own if self._method.endswith("ex") else 1.0) / contrast.width
 
-    def _chance(self, index: Array, log: bool) -> Array:
-        if not self._is_ordered:
-            return special.log_ndtr(index) if log else special.ndtr(index)
-        edges = np.pad(-index, ((0, 0), (1, 1), (0, 0)), constant_values=(-np.inf, np.inf))
-        logs = intervals.log_between(edges[:, :-1], edges[:, 1:])
-        return logs if log else np.exp(logs)
-
-    def _equation(self, exog: Any, params: Array) -> tuple[Array, Array]:
-        """Return each row's intercept less any cut points, and design, in units of the noise."""
+    def _equation(self, exog: Any, params: Array) -> _Equation:
         history = self._results._history
-        matrices = self._results._source.with_regressors(history, exog, params)
-        sd = np.sqrt(covariance.diagonal(matrices["obs_cov"]))[..., None]
-        levels = matrices["obs_intercept"] - (matrices["cuts"] if self._is_ordered else 0.0)
-        parts = levels[..., None] / sd, matrices["design"] / sd
-        intercept, design = (np.broadcast_to(x, (history.nobs, *x.shape[1:])) for x in parts)
-        return intercept[history.offset :], design[history.offset :]
+        rows, events = self._results._source.with_regressors(history, exog, params)
+        sd = np.sqrt(covariance.diagonal(rows.noise))[:, events.series, None]
+        parts = rows.intercept[:, events.series, None], rows.dense_design[:, events.series]
+        scaled = (each / sd for each in (*parts, events.lower[:, None], events.upper[:, None]))
+        return _Equation(*(stacks.take(each, slice(history.offset, None)) for each in scaled))

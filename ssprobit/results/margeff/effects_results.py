@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 from statsmodels.iolib.summary import Summary
 
-from ssprobit.data import serialization
 from ssprobit.data.labels import Labels
+from ssprobit.formats import serialization
 from ssprobit.results.figures import drawing
 from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import interval_levels

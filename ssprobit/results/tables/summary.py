@@ -62,7 +62,7 @@ class Summaries(States, Parameters):
         """
         estimates = self._estimates
         if profile is None:
-            size = self._system.sign.size * self._system.k_states**2 * self.df_model**2
+            size = self._system.outcomes.values.size * self._system.k_states**2 * self.df_model**2
             profile = estimates.is_maximum and size <= _LARGEST_PROFILED
         states = self._state_tables(alpha)  # first, since EP's smoother also gives the likelihood
         parameters = self._parameter_tables(alpha, profile)
@@ -71,11 +71,13 @@ class Summaries(States, Parameters):
         return assemble([header, *tables], [*notes, *self._notes()])
 
     def _header(self, title: str, model_name: str | None) -> SimpleTable:
-        index, sign, names = self._period_labels.index, self._system.sign, self._series_names
-        (events, trials), ordered = self._system.tallies, self._system.cuts is not None
-        counted, number_of = (
-            ("Categories", events.shape[1]) if ordered else ("Events", events.sum())
+        index, outcomes, names = (
+            self._period_labels.index,
+            self._system.outcomes,
+            self._series_names,
         )
+        totals = outcomes.totals()
+        counted, number_of = next(iter(totals.items()))
         lost = self._lacking_lags()
         left = {
             "Dep. Variable:": str(names[0]) if len(names) == 1 else f"{len(names)} series",
@@ -90,14 +92,17 @@ class Summaries(States, Parameters):
         }
         right = {
             "No. Observations:": str(self.nobs),
-            f"{counted} / Missing:": f"{number_of:.0f} / {np.sum((sign == 0) & ~lost)}",
+            f"{counted} / Missing:": f"{number_of:.0f} / {np.sum(~outcomes.seen & ~lost)}",
             **self._fit_statistics(),
         }
-        if self._labels.loose or self._system.trials is not None:
+        if self._labels.loose or "Trials" in totals:
             left["Periods:"] = str(self.nperiods)
-            right["Trials:"] = f"{trials[:, :1].sum() if ordered else trials.sum():.0f}"
+            right["Trials:"] = f"{totals.get('Trials', outcomes.seen.sum()):.0f}"
         if lost.any():
-            leading = np.logical_and.accumulate(self._system.unknown.any(axis=1))
+            order = np.argsort(self._row_periods, kind="stable")
+            leading = np.logical_and.accumulate(self._system.rows.unknown[order].any(axis=1))[
+                np.argsort(order)
+            ]
             left["Conditioned On:"] = str((lost.any(axis=1) & leading).sum())
             right["Lost to Missing Lags:"] = str((lost.any(axis=1) & ~leading).sum())
         header = SimpleTable(
@@ -110,7 +115,7 @@ class Summaries(States, Parameters):
     def _lacking_lags(self) -> Array:
         """Mark the outcomes that were seen, but that the likelihood leaves out."""
         seen = ~np.isnan(self._source.outcomes(self._history)[self._history.offset :])
-        return seen & (self._system.sign == 0)
+        return seen & ~self._system.outcomes.seen
 
     def _fit_statistics(self) -> dict[str, str]:
         values = {
@@ -165,15 +170,16 @@ class Summaries(States, Parameters):
         names, system, found = self._state_names, self._history.whole.system, []
         kind = "Monte Carlo" if self._smoothed.method in ("exact", "mcmc") else "approximate"
         shown = [names.index(name) for name in self._headline_states]
-        bands = self._bands("smoothed", alpha, np.eye(len(names))[shown])
-        static = system.static_states[shown]
+        bands = self._bands("smoothed", alpha, np.eye(len(names))[shown], last_only=True)
+        static = system.dynamics.static_states[shown]
         stubs = np.array(self._headline_states)
         if static.any():
             rows = [coefficient_row(*each) for each in bands[:, -1, static].T]
             note = f"Static states: {kind} posterior means and deviations, {self._CONDITION}."
             found.append((table(rows, coefficient_headers(alpha), stubs[static].tolist()), note))
         if not static.all():
-            columns = np.c_[bands[:, -1].T, bands[0, 0], bands[0].mean(axis=0)][~static]
+            means = self._moment("smoothed", False)[:, shown]
+            columns = np.c_[bands[:, -1].T, means[0], means.mean(axis=0)][~static]
             rows = [[number(value) for value in row] for row in columns]
             headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
             note = (

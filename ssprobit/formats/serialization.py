@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import migrations
 from ssprobit.data.categories import Categories
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
+from ssprobit.formats import migrations
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "__ssprobit__"
 
 

@@ -1,0 +1,1 @@
+"""The frozen, checked arrays that define a model on one sample."""

@@ -1,0 +1,129 @@
+"""How the state moves from each period to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ssprobit.runtime import covariance, stacks
+from ssprobit.runtime.types import Array
+
+_TABLES = ("transition", "intercept", "selection", "state_cov")
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """θ_t+1 = intercept + transition θ_t + selection N(0, state_cov), from a normal first state.
+
+    The four stacks have a slice for each kind of step, and `step[t]` is the kind that leads out of
+    period t. `transition` and `state_cov` are held as diagonals where they are diagonal.
+    """
+
+    transition: Array
+    intercept: Array
+    selection: Array
+    state_cov: Array
+    step: Array
+    initial_mean: Array
+    initial_cov: Array
+
+    @classmethod
+    def by_period(
+        cls, matrices: Sequence[Array], nperiods: int, mean: Array, cov: Array
+    ) -> "Dynamics":
+        """Take the four stacks with one slice, or one for each period."""
+        transition, intercept, selection, state_cov = matrices
+        varies = max(map(len, matrices)) > 1
+        step = np.arange(nperiods, dtype=np.uint32) if varies else np.zeros(nperiods, np.uint32)
+        transition, state_cov = stacks.compact(transition), stacks.compact(state_cov)
+        return cls(transition, intercept, selection, state_cov, step, mean, cov)
+
+    @property
+    def nperiods(self) -> int:
+        return len(self.step)
+
+    @property
+    def k_states(self) -> int:
+        return len(self.initial_mean)
+
+    @property
+    def kinds(self) -> int:
+        """The number of kinds of step."""
+        return max(
+            len(self.transition), len(self.intercept), len(self.selection), len(self.state_cov)
+        )
+
+    @cached_property
+    def noise(self) -> Array:
+        """The covariance that the shocks add to the state, as diagonals where it is diagonal."""
+        selection = self.selection
+        if covariance.is_identity(selection):
+            return self.state_cov
+        if self.state_cov.ndim == 2 and np.count_nonzero(selection, axis=1).max() <= 1:
+            return (selection**2 @ self.state_cov[..., None])[..., 0]
+        return selection @ stacks.dense(self.state_cov) @ covariance.transposed(selection)
+
+    @property
+    def static_states(self) -> Array:
+        """Marks the states that never move."""
+        one = np.eye(self.k_states) if self.transition.ndim == 3 else 1.0
+        carried = (self.transition == one).reshape(len(self.transition), self.k_states, -1)
+        pushed = stacks.diagonals(self.noise).any(axis=0) | self.intercept.any(axis=0)
+        return carried.all(axis=(0, 2)) & ~pushed
+
+    def matrices(self) -> tuple[Array, ...]:
+        """Undo `by_period`."""
+        tables = (stacks.take(getattr(self, name), self.step) for name in _TABLES)
+        transition, intercept, selection, state_cov = tables
+        return stacks.dense(transition), intercept, selection, stacks.dense(state_cov)
+
+    def at(self, t: int) -> tuple[Array, ...]:
+        """Return the four matrices that lead out of period t."""
+        return tuple(each[0] for each in self.between(t, t + 1).matrices())
+
+    def carry(self, t: int, states: Array) -> Array:
+        """Apply the transition out of period t to the last axis."""
+        transition = stacks.at(self.transition, self.step[t])
+        return states * transition if transition.ndim == 1 else states.dot(transition.T)
+
+    def advance(self, t: int, means: Array, cov: Array) -> tuple[Array, Array]:
+        """Move means (..., p) and their covariance from period t to the next."""
+        noise = stacks.at(self.noise, self.step[t])
+        cov = self.carry(t, self.carry(t, cov).T)
+        if noise.ndim == 1:
+            cov.flat[:: len(cov) + 1] += noise
+        else:
+            cov += noise
+        return self.carry(t, means) + stacks.at(self.intercept, self.step[t]), cov
+
+    def between(self, start: int, stop: int | None = None) -> "Dynamics":
+        """Return a range of periods. The first state's distribution is carried over as it is."""
+        step = self.step[start:stop]
+        if self.kinds <= max(len(step), 1):
+            return replace(self, step=step)
+        tables = {name: stacks.take(getattr(self, name), step) for name in _TABLES}
+        return replace(self, step=np.arange(len(step), dtype=np.uint32), **tables)
+
+    def starting_from(self, mean: Array, cov: Array) -> "Dynamics":
+        return replace(self, initial_mean=mean, initial_cov=cov)
+
+    def without_selection(self) -> "Dynamics":
+        """Return the same dynamics with a shock for each state."""
+        return replace(self, selection=np.eye(self.k_states)[None], state_cov=self.noise)
+
+
+def concatenate(parts: Sequence[Dynamics]) -> Dynamics:
+    """Put the periods of one part after another's."""
+    parts = [part for part in parts if part.nperiods]
+    if len({part.selection.shape[2] for part in parts}) > 1:
+        parts = [part.without_selection() for part in parts]
+    kinds = [part.kinds for part in parts]
+    tables = {
+        name: stacks.joined(stacks.alike([getattr(part, name) for part in parts]), kinds)
+        for name in _TABLES
+    }
+    varies = max(map(len, tables.values())) > 1
+    firsts = varies * np.cumsum([0, *kinds[:-1]])
+    step = np.concatenate([part.step + first for part, first in zip(parts, firsts, strict=True)])
+    return replace(parts[0], step=step.astype(np.uint32), **tables)

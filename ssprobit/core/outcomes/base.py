@@ -1,0 +1,156 @@
+"""What every kind of outcome offers to the engines and to the results."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from scipy import special
+
+from ssprobit.core.observations import Observations
+from ssprobit.distributions import intervals
+from ssprobit.runtime import covariance
+from ssprobit.runtime.types import Array
+
+Kind = TypeVar("Kind", bound="Outcomes")
+
+
+class Events(NamedTuple):
+    """What each column of a prediction is the probability of: a latent variable between bounds."""
+
+    series: Array
+    lower: Array
+    upper: Array
+    value: Array  # the outcome that is then seen
+
+
+class OneStep(Protocol):
+    """The predictions that residuals are taken from."""
+
+    @property
+    def mean(self) -> Array:
+        """(n, columns)."""
+
+    @property
+    def log_probability(self) -> Array:
+        """(n, m): that of an outcome that is alone in its period, and otherwise NaN."""
+
+    def signals(self) -> Iterator[tuple[float, Array, Array]]:
+        """Yield weights, and the signals' means and variances (n, m) in units of the noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes(ABC):
+    """The outcomes of some rows. `values` is (n, m), with NaN where one is missing."""
+
+    _BY_ROW: ClassVar[tuple[str, ...]] = ("values",)
+
+    values: Array
+
+    @abstractmethod
+    def statements(self) -> Observations:
+        """Return the observations, in the order of the rows."""
+
+    def observations(self, period: Array) -> Observations:
+        """Return them in the order of the periods, which a search asks for again and again."""
+        known = vars(self).get("_sorted")
+        if known is None or known[0] is not period:
+            found = self.statements()
+            periods = period[found.row]
+            if (periods[1:] < periods[:-1]).any():
+                found = found.take(np.argsort(periods, kind="stable"))
+            known = vars(self)["_sorted"] = period, found
+        return known[1]
+
+    @property
+    def seen(self) -> Array:
+        return ~np.isnan(self.values)
+
+    @property
+    def log_constant(self) -> Array:
+        """What each row's log-likelihood has beside the probability of its observations."""
+        return np.zeros(len(self.values))
+
+    @property
+    def events(self) -> Events:
+        m = self.values.shape[1]
+        return Events(np.arange(m), np.zeros(m), np.full(m, np.inf), np.ones(m))
+
+    @property
+    def sizes(self) -> Array:
+        """The number of trials (n, m), be their outcomes known or not."""
+        return np.ones(self.values.shape, dtype=np.int64)
+
+    @property
+    def tallies(self) -> tuple[Array, Array]:
+        """The events and the trials that were seen, for each row and column."""
+        events = self.events
+        values = self.values[:, events.series]
+        return 1.0 * (values == events.value), 1.0 * ~np.isnan(values)
+
+    def check_noise(self, noise: Array) -> None:
+        """Refuse a covariance of the noise that these outcomes cannot have."""
+        return None
+
+    def column_names(self, series: list[Any], categories: list[Any] | None) -> list[Any]:
+        return series
+
+    def totals(self) -> dict[str, float]:
+        """Return what a summary counts."""
+        return {"Events": self.tallies[0].sum()}
+
+    def probabilities(self, means: Array, sd: Array) -> Array:
+        """Return each column's (n, columns, components), given latent variables (n, m, ...)."""
+        return special.ndtr(means / sd)
+
+    def draw(
+        self, signal: Array, noise: Array, rng: np.random.Generator, shocks: Array | None = None
+    ) -> Array:
+        """Return outcomes given signals (n, m, draws), and the noise's covariance or its values."""
+        if shocks is not None:
+            return self.seen_at(signal + shocks[..., None])
+        return self.seen_at(signal + covariance.root(noise) @ rng.standard_normal(signal.shape))
+
+    def seen_at(self, latent: Array) -> Array:
+        """Return the outcomes of single trials with these latent variables."""
+        return latent > 0
+
+    def residuals(self, predicted: OneStep) -> Array:
+        events, trials = self.tallies
+        return events / np.maximum(trials, 1) - predicted.mean
+
+    @abstractmethod
+    def generalized_residuals(self, predicted: OneStep) -> Array:
+        """Return the mean of the standardised latent forecast error, given the outcome."""
+
+    @abstractmethod
+    def quantile_residuals(self, predicted: OneStep, rng: np.random.Generator) -> Array:
+        """Return residuals that are standard normal if the model holds."""
+
+    def take(self: Kind, rows: slice | Array) -> Kind:
+        return replace(self, **{name: getattr(self, name)[rows] for name in self._BY_ROW})
+
+    def then(self: Kind, later: Sequence[Kind]) -> Kind:
+        """Return these rows followed by `later`."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in (self, *later)])
+            for name in self._BY_ROW
+        }
+        return replace(self, **joined)
+
+
+def normal_scores(probabilities: Array) -> tuple[Array, Array]:
+    """Return the bounds between which N(0, 1) has the probabilities on the last axis, in turn."""
+    each = np.maximum(probabilities, 1e-300)
+    below, above = each.cumsum(axis=-1)[..., :-1], each[..., ::-1].cumsum(axis=-1)[..., -2::-1]
+    cuts = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+    end = np.full((*cuts.shape[:-1], 1), np.inf)
+    return np.concatenate([-end, cuts], axis=-1), np.concatenate([cuts, end], axis=-1)
+
+
+def mean_between(lower: Array, upper: Array) -> Array:
+    """Return the mean of N(0, 1) between two bounds."""
+    sign = np.where(np.isinf(lower), -1, 1)
+    location = np.nan_to_num(np.where(sign > 0, -lower, upper))
+    return sign * intervals.summaries(location, np.fmax(upper - lower, 1e-100))[1]

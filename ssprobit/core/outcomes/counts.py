@@ -1,0 +1,84 @@
+"""So many events out of so many trials: two weighted half-lines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ssprobit.core.observations import Observations
+from ssprobit.core.outcomes.base import OneStep, Outcomes, mean_between, normal_scores
+from ssprobit.distributions import binomial
+from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime import covariance
+from ssprobit.runtime.types import Array
+
+_EDGES = np.array([-np.inf, 0.0, np.inf])
+
+
+@dataclass(frozen=True, eq=False)
+class Counts(Outcomes):
+    _BY_ROW = ("values", "trials")
+
+    trials: Array  # (n, m). Rows that are to be predicted may have NaN.
+
+    def statements(self) -> Observations:
+        row, series, level = np.nonzero(self._by_level)
+        weight = self._by_level[row, series, level]
+        return Observations(row, series, _EDGES[level], _EDGES[level + 1], weight)
+
+    @cached_property
+    def log_constant(self) -> Array:
+        """The binomial coefficients."""
+        counts = self._by_level
+        each = special.gammaln(counts.sum(axis=2) + 1) - special.gammaln(counts + 1).sum(axis=2)
+        return each.sum(axis=1)
+
+    @property
+    def sizes(self) -> Array:
+        if np.isnan(self.trials).any():
+            raise ValueError(
+                "This needs the number of trials in every row. Pass trials= for new rows."
+            )
+        return self.trials.astype(np.int64)
+
+    @property
+    def tallies(self) -> tuple[Array, Array]:
+        return self._by_level[..., 1], self._by_level.sum(axis=2)
+
+    def check_noise(self, noise: Array) -> None:
+        if noise.shape[1] > 1 and not covariance.is_diagonal(noise):
+            raise SpecificationError(
+                "trials cannot be combined with correlated noise, which pairs single outcomes. Let "
+                "the series share states instead, as DynamicFactorProbit's do."
+            )
+
+    def totals(self) -> dict[str, float]:
+        return {**super().totals(), "Trials": self.tallies[1].sum()}
+
+    def draw(
+        self, signal: Array, noise: Array, rng: np.random.Generator, shocks: Array | None = None
+    ) -> Array:
+        if shocks is not None:
+            raise ValueError("A row of many trials has no single measurement shock to give.")
+        chance = self.probabilities(signal, np.sqrt(covariance.diagonal(noise))[..., None])
+        return rng.binomial(self.sizes[..., None], np.nan_to_num(chance))
+
+    def generalized_residuals(self, predicted: OneStep) -> Array:
+        """The mean over a row's trials."""
+        means = mean_between(*normal_scores(np.stack([1 - predicted.mean, predicted.mean], 2)))
+        return (self._by_level * means).sum(axis=2) / np.maximum(self.tallies[1], 1)
+
+    def quantile_residuals(self, predicted: OneStep, rng: np.random.Generator) -> Array:
+        events, trials = (each.ravel() for each in self.tallies)
+        fewer, at_most = np.zeros((2, len(events)))
+        for weight, mean, variance in predicted.signals():
+            fewer += weight * binomial.cdf(events - 1, trials, mean.ravel(), variance.ravel())
+            at_most += weight * binomial.cdf(events, trials, mean.ravel(), variance.ravel())
+        level = fewer + rng.random(len(events)) * (at_most - fewer)
+        return special.ndtri(np.clip(level, 1e-300, 1 - 1e-16)).reshape(self.values.shape)
+
+    @cached_property
+    def _by_level(self) -> Array:
+        """The failures and the events, (n, m, 2)."""
+        return np.nan_to_num(np.stack([self.trials - self.values, self.values], axis=2))

@@ -1,0 +1,92 @@
+"""A model on one sample, at one value of its parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssprobit.core import dynamics as state_equation
+from ssprobit.core import rows as row_equation
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.observations import Observations
+from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.core.rows import Rows
+from ssprobit.runtime.types import Array
+
+# statsmodels' names.
+SIGNAL_MATRICES = ("design", "obs_intercept")
+OBSERVATION_MATRICES = (*SIGNAL_MATRICES, "obs_cov")
+STATE_MATRICES = ("transition", "state_intercept", "selection", "state_cov")
+MATRICES = OBSERVATION_MATRICES + STATE_MATRICES
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A plain series is the case of one row in each period, and one observation in each row."""
+
+    dynamics: Dynamics
+    rows: Rows
+    outcomes: Outcomes
+
+    @property
+    def nobs(self) -> int:
+        return len(self.rows)
+
+    @property
+    def nperiods(self) -> int:
+        return self.dynamics.nperiods
+
+    @property
+    def k_endog(self) -> int:
+        return self.outcomes.values.shape[1]
+
+    @property
+    def k_states(self) -> int:
+        return self.dynamics.k_states
+
+    @property
+    def observations(self) -> Observations:
+        return self.outcomes.observations(self.rows.period)
+
+    def matrices(self, names: Sequence[str] = MATRICES) -> dict[str, Array]:
+        """Return dense stacks under statsmodels' names."""
+        rows = self.rows
+        found = {
+            "design": rows.dense_design,
+            "obs_intercept": rows.intercept,
+            "obs_cov": rows.noise,
+        }
+        if not set(names) <= set(found):
+            found.update(zip(STATE_MATRICES, self.dynamics.matrices(), strict=True))
+        return {name: found[name] for name in names}
+
+    def take(self, rows: slice | Array, start: int = 0, stop: int | None = None) -> "System":
+        """Return some rows, and a range of periods that holds theirs."""
+        whole = not start and stop is None
+        dynamics = self.dynamics if whole else self.dynamics.between(start, stop)
+        return System(dynamics, self.rows.take(rows, start), self.outcomes.take(rows))
+
+    def between(self, start: int, stop: int) -> "System":
+        """Return a range of periods, with their rows in the order of the periods."""
+        return self.take(self.rows.within(start, stop), start, stop)
+
+    def starting_from(self, mean: Array, cov: Array) -> "System":
+        return replace(self, dynamics=self.dynamics.starting_from(mean, cov))
+
+
+def concatenate(parts: Sequence[System]) -> System:
+    """Join systems in time, each of which begins with the last period of the one before.
+
+    That period is shared because later rows may join it, and only they tell the step out of it.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    firsts = np.cumsum([0, *(part.nperiods - 1 for part in parts[:-1])]).tolist()
+    steps = [part.dynamics.between(0, part.nperiods - 1) for part in parts[:-1]]
+    dynamics = state_equation.concatenate([*steps, parts[-1].dynamics])
+    first = parts[0].dynamics
+    return System(
+        dynamics.starting_from(first.initial_mean, first.initial_cov),
+        row_equation.concatenate([part.rows for part in parts], firsts),
+        parts[0].outcomes.then([part.outcomes for part in parts[1:]]),
+    )

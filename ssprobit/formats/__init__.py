@@ -1,0 +1,1 @@
+"""Saved files: plain dictionaries and arrays, with a format number."""

@@ -1,0 +1,117 @@
+"""Systems and the engines' records as dictionaries. The keys belong to the format, not the code."""
+
+from typing import Any
+
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.core.outcomes.binary import Binary
+from ssprobit.core.outcomes.counts import Counts
+from ssprobit.core.outcomes.ordered import Ordered
+from ssprobit.core.rows import Rows, SparseDesign
+from ssprobit.core.system import System
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.prediction.iterated import Paths
+from ssprobit.inference.records import Filtered, Mixture, Moments, Run, Smoothed
+
+Stored = dict[str, Any]
+
+_DYNAMICS = (
+    "transition",
+    "intercept",
+    "selection",
+    "state_cov",
+    "step",
+    "initial_mean",
+    "initial_cov",
+)
+_OUTCOMES: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "binary": (Binary, ("values",)),
+    "counts": (Counts, ("values", "trials")),
+    "ordered": (Ordered, ("values", "cuts")),
+}
+_SMOOTHED = (
+    *("method", "options", "converged", "iterations", "llf", "llf_error", "plan", "elbo"),
+    *("draws", "acceptance_rate", "mcse", "ess", "rhat"),
+)
+_FILTERED = ("probability", "llf_obs", "converged", "ess", "mcse", "probability_mcse", "kept")
+_MOST_STORED = 2**22  # entries of the covariances that EP can find again
+
+
+def store_system(system: System) -> Stored:
+    rows, design = system.rows, system.rows.design
+    return {
+        "dynamics": _fields(system.dynamics, _DYNAMICS),
+        "design": rows.loadings,
+        "columns": design.columns if isinstance(design, SparseDesign) else None,
+        **_fields(rows, ("intercept", "noise", "period")),
+        "outcomes": _store_outcomes(system.outcomes),
+    }
+
+
+def restore_system(stored: Stored) -> System:
+    dynamics, design = Dynamics(*(stored["dynamics"][name] for name in _DYNAMICS)), stored["design"]
+    if stored["columns"] is not None:
+        design = SparseDesign(design, stored["columns"], dynamics.k_states)
+    rows = Rows(design, stored["intercept"], stored["noise"], stored["period"])
+    return System(dynamics, rows, _restore_outcomes(stored["outcomes"]))
+
+
+def store_smoothed(record: Smoothed | None) -> Stored | None:
+    if record is None or (record.method == "ep" and _is_large(record.moments)):
+        return None
+    return {**_fields(record, _SMOOTHED), **_fields(record.moments, ("mean", "cov"))}
+
+
+def restore_smoothed(stored: Stored | None) -> Smoothed | None:
+    if stored is None:
+        return None
+    moments, fields = Moments(stored["mean"], stored["cov"]), {x: stored[x] for x in _SMOOTHED}
+    return Smoothed(moments=moments, last_cov=stored["cov"][-1], **fields)
+
+
+def store_filtered(record: Filtered | None) -> Stored | None:
+    if record is None or (record.ess is None and _is_large(record.filtered)):
+        return None
+    moments = {
+        x: (getattr(record, x).mean, getattr(record, x).cov) for x in ("predicted", "filtered")
+    }
+    return {**_fields(record, _FILTERED), **moments, "last": tuple(record.last)}
+
+
+def restore_filtered(stored: Stored | None) -> Filtered | None:
+    if stored is None:
+        return None
+    moments = Moments(*stored["predicted"]), Moments(*stored["filtered"])
+    return Filtered(*moments, Mixture(*stored["last"]), **{x: stored[x] for x in _FILTERED})
+
+
+def store_forecast(forecast: Forecast | Paths) -> Stored:
+    system = store_system(forecast.system)
+    if isinstance(forecast, Forecast):
+        return {"system": system, "state": tuple(forecast.state)}
+    return {"system": system, "run": tuple(forecast.run), "outcomes": forecast.outcomes}
+
+
+def restore_forecast(stored: Stored) -> Forecast | Paths:
+    system = restore_system(stored["system"])
+    if "state" in stored:
+        return Forecast(system, Mixture(*stored["state"]))
+    return Paths(system, Run(*stored["run"]), stored["outcomes"])
+
+
+def _store_outcomes(outcomes: Outcomes) -> Stored:
+    kind = next(name for name, (cls, _) in _OUTCOMES.items() if type(outcomes) is cls)
+    return {"kind": kind, **_fields(outcomes, _OUTCOMES[kind][1])}
+
+
+def _restore_outcomes(stored: Stored) -> Outcomes:
+    cls, names = _OUTCOMES[stored["kind"]]
+    return cls(*(stored[name] for name in names))
+
+
+def _fields(record: Any, names: tuple[str, ...]) -> Stored:
+    return {name: getattr(record, name) for name in names}
+
+
+def _is_large(moments: Moments) -> bool:
+    return moments.mean.size * moments.mean.shape[1] > _MOST_STORED

@@ -1,0 +1,215 @@
+"""EP's sweep (Anceschi, Fasano and Rebaudo 2023), at O(p²) time and O(p) memory an observation.
+
+A Kalman filter runs forward on the sites. The smoother's backward pass then renews each site as
+it meets it, and carries the change on in r and N.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.distributions import intervals
+from ssprobit.distributions.intervals import Width
+from ssprobit.inference.gaussian import kalman, moments, steps
+from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
+from ssprobit.inference.gaussian.kalman import Trace
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.gaussian.steps import Work
+from ssprobit.runtime.compiled import inline, subroutine
+from ssprobit.runtime.registers import local_work
+from ssprobit.runtime.types import Array, Index
+
+_MOST_INNER_STEPS = 300
+
+
+class Space(NamedTuple):
+    """What sweeps work on. A site is the product of those of an observation's copies."""
+
+    cavity: Array  # (observations, 2): the mean and variance that one copy meets
+    trace: Trace
+    sites: Sites
+    work: Work
+    released: Work  # the belief in `work` without the tempering of its prior
+
+
+def new_space(form: ScalarForm, sites: Sites) -> Space:
+    chain = form.tempered
+    work = kalman.first_belief(chain)
+    released = work if chain is form.chain else kalman.first_belief(chain)
+    cavity = np.zeros((len(chain.line), 2))
+    return Space(cavity, kalman.trace_space(chain), form.with_release(sites), work, released)
+
+
+@inline
+def matching_site(sign: float, width: Width, mean: float, variance: float) -> tuple[float, float]:
+    """Return the site that gives N(mean, variance) the moments that the outcome would give it."""
+    inverse_sd = 1 / math.sqrt(1 + variance)
+    reach = intervals.scaled(width, inverse_sd)
+    hazard, level, spread = intervals.moments(sign * mean * inverse_sd, reach)
+    weight = 1 / (1 + variance * spread)
+    precision = intervals.curvature(hazard, level, spread, reach) * weight
+    return precision, precision * mean + sign * hazard * weight * (1 + variance) * inverse_sd
+
+
+@inline
+def _move(precision: float, shift: float, mean: float, variance: float) -> float:
+    """Return the square of what a change of site does to a signal, in its standard deviations."""
+    return max((precision * variance) ** 2, (shift - precision * mean) ** 2 * variance)
+
+
+@subroutine
+def _settle_copies(
+    bounds: Bounds, k: Index, mean: float, variance: float, sites: Sites, cavity: Array
+) -> None:
+    """Find the one site that all of an observation's copies share, as they would in the end."""
+    sign, count, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
+    precision, shift = sites.precision[k] / count, sites.shift[k] / count
+    damping, last = 1.0, 0.0
+    for _ in range(_MOST_INNER_STEPS):
+        shrink = 1 / (1 + (count - 1) * precision * variance)
+        centre, spread = (mean + (count - 1) * shift * variance) * shrink, variance * shrink
+        tighter, pull = matching_site(sign, width, centre, spread)
+        tighter, pull = tighter - precision, pull - shift
+        # Many copies that all move at once overshoot, which shows as a change of direction.
+        damping = damping * 0.5 if tighter * last < 0 else min(1.1 * damping, 1.0)
+        precision, shift, last = precision + damping * tighter, shift + damping * pull, tighter
+        if count**2 * _move(tighter, pull, centre, spread) < 1e-18:
+            break
+    cavity[k, 0], cavity[k, 1] = centre, spread
+    sites.precision[k], sites.shift[k] = count * precision, count * shift
+
+
+@inline
+def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space) -> None:
+    """Renew a site, given its signal's moments without it."""
+    sites, cavity = space.sites, space.cavity
+    if bounds.weight[k] == 1:
+        cavity[k, 0], cavity[k, 1] = mean, variance
+        width = intervals.at(bounds.width, k)
+        sites.precision[k], sites.shift[k] = matching_site(bounds.sign[k], width, mean, variance)
+    else:
+        _settle_copies(bounds, k, mean, variance, sites, cavity)
+
+
+@subroutine
+def assume(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> None:
+    """Like `kalman.forward`, setting each site from those before it."""
+    work, sites = local_work(space.work), space.sites
+    steps.begin(space.work.mean, space.work.cov, work)
+    for t in range(start, stop):
+        if t > start:
+            steps.advance(chain, t - 1, work)
+        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+            mean, variance = kalman.observe(chain, space.trace, k, work)
+            _match(bounds, k, mean, variance, space)
+            steps.absorb(mean, variance, sites.precision[k], sites.shift[k], work)
+    steps.record(space.work.mean, space.work.cov, work)
+
+
+@subroutine
+def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> float:
+    """Carry r and N back through some stages, renewing their sites. Return the largest move."""
+    change, work, sites = 0.0, local_work(space.work), space.sites
+    steps.copy_backward(space.work, work)
+    for t in range(stop - 1, start - 1, -1):
+        for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
+            k = np.uint64(back)
+            look = moments.look_at(chain, sites, space.trace, k, work)
+            bare, precision, shift = look.bare_variance, sites.precision[k], sites.shift[k]
+            _match(bounds, k, look.mean - bare * look.residual, bare, space)
+            tighter, pull = sites.precision[k] - precision, sites.shift[k] - shift
+            scale = (1 + precision * bare) / (1 + sites.precision[k] * bare)
+            steps.pass_back(look, scale * tighter, scale * (pull - tighter * look.mean), work)
+            change = max(change, _move(tighter, pull, look.mean, bare / (1 + precision * bare)))
+        if t > start:
+            steps.retreat(chain, t - 1, work)
+    steps.copy_backward(work, space.work)
+    return math.sqrt(change)
+
+
+@subroutine
+def release(chain: Chain, space: Space) -> None:
+    """Bring `space.released` up to date. Where the prior is not tempered, it is `space.work`."""
+    last = len(chain.step)
+    if chain.first[last + 1] > chain.first[last]:
+        steps.begin(space.work.mean, space.work.cov, space.released)
+        kalman.forward(chain, space.sites, space.trace, last, last + 1, space.released)
+
+
+@subroutine
+def turn_back(chain: Chain, space: Space) -> None:
+    """Set r and N to their values after the last observation."""
+    steps.clear_backward(space.work)
+    last = len(chain.step)
+    moments.pass_stage(chain, space.sites, space.trace, last, space.trace.mean[:0], space.work)
+
+
+@subroutine
+def settle(
+    chain: Chain,
+    bounds: Bounds,
+    space: Space,
+    stages: tuple[int, int],
+    first: tuple[Array, Array],
+    tol: float,
+    most: int,
+) -> tuple[int, bool]:
+    """After a forward pass from the belief `first`, sweep back and forth until the sites settle.
+
+    Returns the number of sweeps, and whether they did.
+    """
+    start, stop = stages
+    for count in range(most):
+        turn_back(chain, space)
+        change = renew(chain, bounds, space, start, stop)
+        steps.begin(first[0], first[1], space.work)
+        kalman.forward(chain, space.sites, space.trace, start, stop, space.work)
+        release(chain, space)
+        if change <= tol:
+            return count + 1, True
+    return most, False
+
+
+@subroutine
+def log_evidence(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> float:
+    """Return some stages' terms of EP's log-likelihood.
+
+    The terms of many trials would dwarf their sum. So each site is measured from its cavity's mean,
+    and those of one signal, whose slopes all but cancel, are pooled before they meet its belief.
+    """
+    total, trace = 0.0, space.trace
+    for t in range(start, stop):
+        precision = slope = 0.0
+        for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
+            k = np.uint64(back)
+            centre, tight = space.cavity[k, 0], space.sites.precision[k]
+            lean = space.sites.shift[k] - tight * centre
+            if k < len(bounds.sign):
+                total += _log_scale(bounds, k, tight, lean, space.cavity[k])
+            precision, slope = precision + tight, slope + lean
+            if back > chain.first[t] and _share_a_signal(chain, back - 1, back):
+                gap = space.cavity[back - 1, 0] - centre
+                total, slope = (
+                    total + gap * (slope - 0.5 * precision * gap),
+                    slope - precision * gap,
+                )
+            else:
+                mean, variance = trace.mean[k] - centre, trace.variance[k]
+                total += steps.log_site_integral(precision, slope, mean, variance)
+                precision = slope = 0.0
+    return total
+
+
+@inline
+def _log_scale(bounds: Bounds, k: Index, precision: float, slope: float, cavity: Array) -> float:
+    """Return the log of the factor that gives a site its outcome's probability under the cavity."""
+    count, sd = bounds.weight[k], math.sqrt(1 + cavity[1])
+    width = intervals.scaled(intervals.at(bounds.width, k), 1 / sd)
+    own = steps.log_site_integral(precision / count, slope / count, 0.0, cavity[1])
+    return count * (intervals.log_mass(bounds.sign[k] * cavity[0] / sd, width) - own)
+
+
+@inline
+def _share_a_signal(chain: Chain, j: int, k: int) -> bool:
+    return chain.line[j] == chain.line[k] and chain.offset[j] == chain.offset[k]

@@ -1,0 +1,81 @@
+"""The arrays that kernels take: scalar observations with unit noise, on a chain of states."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.runtime.types import Array
+
+
+class Chain(NamedTuple):
+    """Observation k has the signal offset[k] + design[line[k]]'θ, for the state θ of its stage.
+
+    A stage is a period, unless each row needs one of its own. After the last comes one more, with
+    no step before it, for the observations that release a tempered prior (see `wide_priors`).
+    The three stacks have a slice for each kind of step, and a diagonal one has a single row.
+    """
+
+    design: Array  # (lines, p), or the few values of a sparse one
+    line: Array
+    offset: Array
+    columns: Array  # of a sparse design, and otherwise empty
+    first: Array  # (stages + 2,): where each stage's observations begin
+    step: Array  # (stages,): the kind of step out of each
+    transition: Array
+    reverse: Array  # its transpose
+    drift: Array
+    noise: Array
+    mean: Array  # of the first state
+    cov: Array
+    moves: bool  # False if the transition is always the identity
+
+
+class Bounds(NamedTuple):
+    """Observation k says `weight` times over that 0 < sign (signal + N(0, 1)) < width."""
+
+    sign: Array
+    weight: Array
+    width: Array | None  # None for half-lines, whose kernels then hold no code for intervals
+
+
+class Sites(NamedTuple):
+    """A Gaussian factor exp(shift x - precision x² / 2) on each observation's signal x.
+
+    Natural parameters allow a precision of zero.
+    """
+
+    precision: Array
+    shift: Array
+
+    def head(self, count: int) -> "Sites":
+        return Sites(self.precision[:count], self.shift[:count])
+
+    def padded(self, count: int) -> "Sites":
+        """Return so many sites, of which those after these say nothing."""
+        return Sites(*(np.concatenate([each, np.zeros(count - len(each))]) for each in self))
+
+
+def no_sites(count: int) -> Sites:
+    return Sites(np.zeros(count), np.zeros(count))
+
+
+def latent_observed(count: int, latent: Array | float = 0.0) -> Sites:
+    """Return the sites that observing each signal plus its noise would give."""
+    return Sites(np.ones(count), np.zeros(count) + latent)
+
+
+def constant(array: Array, kind: type = float) -> Array:
+    """Give every chain the same types of array, so that each kernel compiles once."""
+    array = np.ascontiguousarray(array, kind).view()
+    array.flags.writeable = False
+    return array
+
+
+def as_rows(stack: Array) -> Array:
+    """Return a stack in the chain's layout."""
+    return constant(stack[:, None] if stack.ndim == 2 else stack)
+
+
+def as_stack(rows: Array) -> Array:
+    """Undo `as_rows`."""
+    return rows[:, 0] if rows.shape[1] == 1 else rows

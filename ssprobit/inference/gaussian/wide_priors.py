@@ -1,0 +1,73 @@
+"""Priors so wide that the smoother's N would lose the digits that it needs.
+
+N loses about ε f² of a posterior variance, where f is the prior's. So the chain starts from a
+tempered prior, and carries a static copy of each wide direction of the first state. The copies are
+observed last, with the negative precision that gives the prior its width back.
+"""
+
+import numpy as np
+
+from ssprobit.inference.gaussian.chain import Chain, Sites, as_rows, as_stack, constant
+from ssprobit.runtime import covariance, stacks
+from ssprobit.runtime.types import Array
+
+_WIDE, _TEMPERED = 2e4, 1e3  # the variance that a direction gives a typical signal
+
+
+def shrinkage(chain: Chain, largest_loading: float) -> Array:
+    """Return the share of its variance that each column of the prior's root is to start with."""
+    if max(largest_loading, 1.0) ** 2 * chain.cov.trace() < _WIDE:
+        return np.ones(len(chain.mean))
+    root = covariance.root(chain.cov)
+    if len(chain.columns):  # its states are alike, and it would be large to spell out
+        reach = largest_loading**2 * (root**2).sum(axis=0)
+    else:
+        squares = (chain.design @ root) ** 2
+        reach = squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1)
+        reach = np.where(reach > 0, reach, (root**2).sum(axis=0))  # a slope is seen a step later
+    return np.where(reach < _WIDE, 1.0, _TEMPERED / np.maximum(reach, _WIDE))
+
+
+def tempered(chain: Chain, shares: Array) -> Chain:
+    wide, p = np.flatnonzero(shares < 1), len(shares)
+    if not (extra := len(wide)):
+        return chain
+    root = np.vstack([covariance.root(chain.cov) * np.sqrt(shares), np.eye(p)[wide]])
+    lines, columns = len(chain.design), chain.columns
+    if len(columns):
+        design = np.vstack([chain.design, np.eye(1, columns.shape[1]).repeat(extra, axis=0)])
+        columns = np.vstack([columns, np.tile(p + np.arange(extra)[:, None], columns.shape[1])])
+    else:
+        design = np.vstack(
+            [np.pad(chain.design, ((0, 0), (0, extra))), np.eye(extra, p + extra, p)]
+        )
+    transition, reverse, noise = (
+        as_rows(stacks.block_diagonal(as_stack(rows), np.full((1, extra), value)))
+        for rows, value in ((chain.transition, 1.0), (chain.reverse, 1.0), (chain.noise, 0.0))
+    )
+    return chain._replace(
+        design=constant(design),
+        line=constant(np.r_[chain.line, lines + np.arange(extra)], np.uint32),
+        offset=constant(np.pad(chain.offset, (0, extra))),
+        columns=constant(columns, np.uint32),
+        first=constant(np.r_[chain.first[:-1], chain.first[-1] + extra], np.int64),
+        transition=transition,
+        reverse=reverse,
+        drift=constant(np.pad(chain.drift, ((0, 0), (0, extra)))),
+        noise=noise,
+        mean=constant(np.pad(chain.mean, (0, extra))),
+        cov=constant(root @ root.T),
+    )
+
+
+def with_release(sites: Sites, shares: Array) -> Sites:
+    """Return a copy of the sites, followed by those of the tempered chain's last stage."""
+    release = shares[shares < 1] - 1
+    return Sites(
+        np.concatenate([sites.precision, release]), np.concatenate([sites.shift, 0 * release])
+    )
+
+
+def log_constant(shares: Array) -> float:
+    """Return what the prior's density has beside the tempered one and those sites."""
+    return 0.5 * float(np.log(shares).sum())

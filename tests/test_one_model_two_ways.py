@@ -1,0 +1,208 @@
+"""Two ways to write one model agree, in numbers and in warnings, whatever the features."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, caught, seeded
+from ssprobit import (
+    DynamicFactorProbit,
+    DynamicProbit,
+    MultivariateDynamicProbit,
+    OrderedDynamicProbit,
+    UnobservedComponentsProbit,
+)
+
+ROWS, NEW = 36, 3
+METHODS = [*(("smooth", x) for x in SMOOTHERS), *(("filter", x) for x in FILTERS)]
+CLASSES = {
+    "regression": DynamicProbit,
+    "components": UnobservedComponentsProbit,
+    "ordered": OrderedDynamicProbit,
+    "correlated": MultivariateDynamicProbit,
+    "factor": DynamicFactorProbit,
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model, whose data hold `NEW` rows more than it is built from."""
+
+    kind: str
+    settings: dict
+    data: dict
+
+    def take(self, rows):
+        return {name: values[rows] for name, values in self.data.items()}
+
+    def giving(self, **data):
+        return replace(self, data=self.data | data)
+
+    def build(self):
+        return CLASSES[self.kind](**self.take(slice(-NEW)), **self.settings)
+
+
+@st.composite
+def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=False):
+    kind, seed = draw(st.sampled_from(kinds)), draw(st.integers(0, 10_000))
+    rng, n = np.random.default_rng(seed), ROWS + NEW
+    m = 2 if kind in ("correlated", "factor") else 1
+    x = draw(st.sampled_from([rng.normal(size=n), rng.lognormal(size=n), rng.normal(70, 9, n)]))
+    signal = np.sin(np.arange(n) / 5) + (x - x.mean()) / x.std() - draw(st.sampled_from([0, 1.5]))
+    latent = signal[:, None] + rng.normal(size=(n, m))
+    data = {"endog": np.digitize(latent, [-1, 0] if kind == "ordered" else [0]) * 1.0}
+    if trials:
+        data["trials"] = rng.integers(1, 4, (n, m))
+        data["endog"] = rng.binomial(data["trials"], 0.2 + 0.5 * (latent > 0)) * 1.0
+    options = {"categories": [0, 1, 2]} if kind == "ordered" else {}
+    if kind == "components":
+        options |= draw(st.sampled_from([{"level": "llevel"}, {"autoregressive": 1}]))
+    elif kind != "factor":
+        options["dynamics"] = draw(st.sampled_from(["random_walk", "ar1"]))
+        options |= {"time_varying": [0]} | draw(st.sampled_from([{}, {}, {"prior_cov": 1e5}]))
+        options |= {"lags": 1} if lags and not trials and draw(st.booleans()) else {}
+    if "lags" not in options and draw(st.booleans()):
+        data["endog"][:ROWS][rng.random((ROWS, m)) < 0.15] = np.nan
+    if draw(st.booleans()):
+        data["exog"] = np.c_[x] if kind in ("components", "factor") else np.c_[np.ones(n), x]
+    if draw(st.booleans()):
+        data["offset"] = rng.normal(0, 0.3, n)
+    if shared_periods:
+        data["time"] = np.r_[np.sort(rng.integers(0, 14, ROWS)), 15, 15, 17]
+    return Case(kind, options, data)
+
+
+def answers(case, how, params, method_options=None):
+    """Return the likelihood, states, predictions, a forecast and an extension, and the warnings."""
+
+    def compute():
+        stage, method = how
+        options = seeded(method, 200) if method_options is None else method_options
+        res = getattr(case.build(), stage)(params, method, **options)
+        new = case.take(slice(-NEW, None))
+        future = {name: values for name, values in new.items() if name != "endog"}
+        longer = res.extend(**new)
+        moments = "smoothed" if stage == "smooth" else "filtered"
+        return {
+            "llf": res.llf,
+            "mean": getattr(res, f"{moments}_state").T,
+            "cov": getattr(res, f"{moments}_state_cov").T,
+            "predict": res.predict(),
+            "forecast": res.forecast(NEW, **future),
+            "extended": longer.filtered_state[:, -1],
+            "extended llf": longer.llf,
+        }
+
+    return caught(compute)
+
+
+def assert_agree(first, second, tol=1e-7, skip=()):
+    assert first[1] == second[1]
+    for name in first[0].keys() - set(skip):
+        assert_allclose(first[0][name], second[0][name], rtol=tol, atol=tol, err_msg=name)
+
+
+def start(case):
+    params = np.array(case.build().start_params)
+    return np.where(params == 0, 0.01, params)
+
+
+def with_one_prior(case):
+    """A default prior is read off the rows, so samples of other rows are given one."""
+    settings = case.settings if case.kind == "factor" else {"prior_cov": 0.5} | case.settings
+    return replace(case, settings=settings)
+
+
+@settings(max_examples=60)
+@given(cases(), st.sampled_from(METHODS))
+def test_with_counted_time_and_without(case, how):
+    assume("prior_cov" not in case.settings or how[1] in ("ep", "pfm", "mf"))
+    timed, params = case.giving(time=np.arange(ROWS + NEW)), start(case)
+    assert_agree(answers(case, how, params), answers(timed, how, params))
+
+
+@given(cases(("regression", "components", "factor"), trials=True), st.sampled_from(METHODS))
+def test_counts_and_their_rows(case, how):
+    assume(how[1] in ("ep", "pfm", "mf"))
+    case = with_one_prior(case.giving(time=np.arange(ROWS + NEW)))
+    case.data["trials"][-NEW:], case.data["endog"][-NEW:] = 1, 1.0
+    sizes = case.data["trials"].max(axis=1)
+    rows = np.arange(len(sizes)).repeat(sizes)
+    place = (np.arange(len(rows)) - np.searchsorted(rows, rows))[:, None]
+    single = case.take(rows)
+    seen = (place < single.pop("trials")) & ~np.isnan(single["endog"])
+    single["endog"] = np.where(seen, place < single["endog"], np.nan)
+
+    params = start(case)
+    options = {"lag": 1000, "tol": 1e-6} if how[0] == "filter" else {}
+    counted, listed = (answers(x, how, params, options) for x in (case, replace(case, data=single)))
+    events, trials = case.data["endog"][:ROWS], case.data["trials"][:ROWS]
+    ways = pd.Series(trials.ravel()).combine(pd.Series(events.ravel()), log_choose).sum()
+    counted[0]["llf"] -= ways
+    counted[0]["predict"] = counted[0]["predict"][rows[:-NEW]]
+    skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
+    assert_agree(counted, listed, 2e-4, skip)
+
+
+def log_choose(n, k):
+    return 0.0 if np.isnan(k) else np.log(np.arange(n - k + 1, n + 1) / np.arange(1, k + 1)).sum()
+
+
+@given(cases(("regression",)), st.sampled_from(METHODS))
+def test_two_categories_and_binary(case, how):
+    assume("prior_cov" not in case.settings or how[1] in ("ep", "pfm", "mf"))
+    ordered = Case("ordered", case.settings | {"categories": [0, 1]}, case.data)
+    binary, two = (answers(x, how, start(case)) for x in (case, ordered))
+    for name in ("predict", "forecast"):
+        two[0][name] = two[0][name][:, 1]
+    assert_agree(binary, two)
+
+
+@given(cases(lags=False), st.sampled_from(METHODS), st.integers(1, ROWS - 5))
+def test_a_gap_and_missing_rows(case, how, where):
+    assume(how[1] in ("ep", "pfm", "mf"))
+    case, kept = with_one_prior(case), np.delete(np.arange(ROWS + NEW), [where, where + 1])
+    case.data["endog"][[where, where + 1]] = np.nan
+    gap, params = replace(case, data=case.take(kept) | {"time": kept}), start(case)
+    options = {"lag": 1000, "tol": 1e-6} if how[0] == "filter" else {}
+    missing = answers(case, how, params, options)
+    for name in ("mean", "cov", "predict"):
+        missing[0][name] = missing[0][name][kept[:-NEW]]
+    skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
+    assert_agree(missing, answers(gap, how, params, options), 2e-4, skip)
+
+
+@settings(max_examples=40)
+@given(cases(lags=False, shared_periods=True), st.sampled_from(METHODS), st.randoms())
+def test_rows_in_any_order(case, how, random):
+    is_particle = how[1] in PARTICLE_FILTERS
+    assume(how[1] in ("ep", "pfm", "mf") or (is_particle and "prior_cov" not in case.settings))
+    assume(not (is_particle and case.kind in ("correlated", "factor")))  # rows may tie in series 1
+    order = np.r_[random.sample(range(ROWS), ROWS), ROWS + np.arange(NEW)]
+    params, options = start(case), {"tol": 1e-7} if how == ("filter", "ep") else None
+    first = answers(case, how, params, options)
+    first[0]["predict"] = first[0]["predict"][order[:ROWS]]
+    skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
+    assert_agree(
+        first, answers(replace(case, data=case.take(order)), how, params, options), 2e-4, skip
+    )
+
+
+@given(cases(shared_periods=True, lags=False), st.sampled_from(FILTERS), st.integers(8, ROWS - 2))
+def test_extending_and_filtering_at_once(case, method, cut):
+    """The cut may fall within a period."""
+    assume("prior_cov" not in case.settings or method == "ep")
+    case, params = with_one_prior(case), start(case)
+    whole, head = (CLASSES[case.kind](**case.take(slice(k)), **case.settings) for k in (None, cut))
+    options = seeded(method, 200)
+    at_once = caught(lambda: whole.filter(params, method, **options))[0]
+    first = caught(lambda: head.filter(params, method, **options))[0]
+    later = caught(lambda: first.extend(**case.take(slice(cut, None))))[0]
+    assert_allclose(later.filtered_state, at_once.filtered_state[:, -later.nperiods :], atol=1e-6)
+    assert_allclose(later.predict(), at_once.predict()[cut:], atol=1e-7)
+    assert first.llf_obs.sum() + later.llf == pytest.approx(at_once.llf_obs.sum(), abs=1e-6)
