@@ -9,6 +9,7 @@ from ssprobit.estimation.priors import sd_prior
 from ssprobit.evaluation.backtest_results import BacktestResults, diebold_mariano
 from ssprobit.evaluation.rolling import backtest
 from ssprobit.exceptions import (
+    ApproximationWarning,
     BacktestWarning,
     BoundaryWarning,
     BudgetError,
@@ -32,10 +33,11 @@ from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime import public_names as _public_names
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SUN",
+    "ApproximationWarning",
     "BacktestResults",
     "BacktestWarning",
     "BoundaryWarning",

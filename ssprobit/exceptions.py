@@ -48,6 +48,10 @@ class SpecificationWarning(SSProbitWarning):
     """The model is valid, but probably not the one that was meant."""
 
 
+class ApproximationWarning(SSProbitWarning):
+    """An approximation converged, but is far enough from the exact answer to mislead."""
+
+
 class BacktestWarning(SSProbitWarning):
     """Some refits or forecasts of a backtest failed."""
 
@@ -66,6 +70,16 @@ def outside_caller() -> tuple[FrameType, int]:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     return frame, level
+
+
+@contextmanager
+def without(*categories: type[Warning]) -> Iterator[None]:
+    """Drop some kinds of warning, and pass the others on."""
+    with collecting() as collected:
+        yield
+    for each in collected:
+        if not isinstance(each, categories):
+            warn(str(each), type(each))
 
 
 @contextmanager

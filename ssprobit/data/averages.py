@@ -20,3 +20,17 @@ def event_rate(events: Array, trials: Array | float = 1.0) -> Array:
     return (np.nansum(events, axis=0) + 0.5) / (
         np.where(np.isnan(events), 0, trials).sum(axis=0) + 1
     )
+
+
+def median(values: Array, weights: Array) -> float:
+    """Return the median of some values, each repeated as its weight says."""
+    order = np.argsort(values)
+    running = weights[order].cumsum()
+    ends = (np.searchsorted(running, running[-1] / 2, side) for side in ("left", "right"))
+    return float(np.mean([values[order[min(k, len(order) - 1)]] for k in ends]))
+
+
+def medians(values: Array) -> Array:
+    """Return each column's median, or zero if it has no values."""
+    known = (column[~np.isnan(column)] for column in values.T)
+    return np.array([np.median(column) if len(column) else 0.0 for column in known])

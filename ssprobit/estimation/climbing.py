@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.estimation import boundaries, search
+from ssprobit.estimation import boundaries, information, search
 from ssprobit.estimation.objective import INVALID, Objective, replaced
 from ssprobit.estimation.parameter_kinds import Kinds
 from ssprobit.estimation.search import Run
@@ -15,6 +15,8 @@ NEGLIGIBLE_GAIN = 1e-4
 # A persistence may have a maximum in each of these ranges.
 _PERSISTENCES = ((-0.97, -0.8, -0.45), (0.3, 0.65), (0.9, 0.99))
 _STATIONARY_VARIANCES = (0.05, 0.3, 1.5)
+_SMALL_CORRECTION = 0.3  # too small to move a maximum by much
+_NEWTON_GAIN = 0.05  # up to which one step serves
 _WITHIN_REACH = 8.0  # how far below the best a start may lie and still be climbed from
 
 
@@ -55,15 +57,37 @@ class Climber:
             run = run._replace(converged=False)
         return run._replace(retvals=reports[-1].retvals, settings=reports[-1].settings)
 
+    def on(self, objective: Objective) -> "Climber":
+        return Climber(objective, self.free, self.kinds, self._method, self._options)
+
+    def finish(self, run: Run) -> Run:
+        """Go from the maximum of EP's own likelihood to that of the corrected one."""
+        objective, params = self.objective, run.params
+        objective.likelihood.continuing(objective.uncorrected.likelihood)
+        if (
+            not np.isfinite(before := objective.value(params))
+            or not objective.evaluate(params).correction[0]
+        ):
+            return run
+        variances = {j: each for j, each in self.kinds.variances.items() if j in self.free}
+        moving = [j for j in self.free if params[j] or j not in variances]
+        step, gain = information.newton_step(objective, params, moving)
+        if gain < _NEWTON_GAIN and (not gain or objective.value(params + step) > before - 1e-7):
+            settled = boundaries.settle_zeros(objective, params + step, variances)
+            if np.array_equal(settled, params + step):
+                return run._replace(params=settled)
+            params = settled
+        return self.climb(params)
+
     def roughly(self, params: Array, held: int | None = None) -> tuple[float, Array]:
         """Return the highest value near `params`, to a few digits, and where it is."""
         free, nobs = [j for j in self.free if j != held], self.objective.model.nobs
         options = {"pgtol": 5e-3 / nobs, "factr": 1e9 / nobs**0.5, "maxiter": 60}
         if free and np.isfinite(self.objective.value(params)):
+            is_small = abs(self.objective.evaluate(params).correction[0]) < _SMALL_CORRECTION
+            guide = self.objective.uncorrected if is_small else self.objective
             try:
-                params = (
-                    Climber(self.objective, free, self.kinds, "lbfgs", options).climb(params).params
-                )
+                params = Climber(guide, free, self.kinds, "lbfgs", options).climb(params).params
             except INVALID:  # a start that the transforms cannot take
                 return -np.inf, params
         return self.objective.value(params), params

@@ -1,11 +1,18 @@
 """Parameter values, where they came from, and what a reader must know about them."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssprobit.runtime.types import Array
+
+
+class LogLikelihood(NamedTuple):
+    value: float
+    error: float | None = None  # if it is simulated
+    correction: float = 0.0  # that it includes, if it is EP's
+    omitted: str = ""  # why it includes none
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.tools.numdiff import approx_hess3
 
-from ssprobit.estimation.objective import HESSIAN_STEP, Objective
+from ssprobit.estimation.objective import HESSIAN_STEP, INVALID, Objective
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
@@ -41,6 +41,21 @@ def uncertainty(objective: Objective, params: Array, free: list[int], cov_type: 
         inverse = _inverse(outer) if cov_type == "opg" else inverse @ outer @ inverse
     cov[np.ix_(identified, identified)] = inverse
     return Uncertainty(cov, [j for j in free if j not in identified], shortfall, step)
+
+
+def newton_step(objective: Objective, params: Array, free: list[int]) -> tuple[Array, float]:
+    """Return a rough step and its predicted gain, which is infinite where none can be taken."""
+    step = np.zeros(len(params))
+    try:
+        information = -objective.hessian(params, free, rough=True)
+        scale = objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP
+        if len(_identified(information, scale)) < len(free):
+            return step, np.inf
+        score = objective.score(params, free)
+    except INVALID:
+        return step, np.inf
+    step[free] = _inverse(information) @ score
+    return step, float(score @ step[free]) / 2
 
 
 def _identified(information: Array, scale: Array) -> list[int]:

@@ -42,7 +42,7 @@ def maximise(
             run, boundary, flat, spread = _examined(climber, run, flat, cov_type)
 
     converged = run.converged and spread.shortfall < _TOLERATED_SHORTFALL
-    estimates = Estimates(
+    return Estimates(
         params=run.params,
         names=names,
         likelihood=objective.likelihood.name,
@@ -55,6 +55,9 @@ def maximise(
         retvals={**run.retvals, "converged": converged},
         settings={name: _storable(name, x) for name, x in run.settings.items() if not callable(x)},
     )
+
+
+def warn_of(estimates: Estimates) -> None:
     for note, category in (
         (estimates.convergence_note, ConvergenceWarning),
         (estimates.boundary_note, BoundaryWarning),
@@ -62,7 +65,6 @@ def maximise(
     ):
         if note:
             warn(note, category)
-    return estimates
 
 
 def _highest(climber: Climber, start: Array) -> tuple[Run, list[int]]:
@@ -72,8 +74,10 @@ def _highest(climber: Climber, start: Array) -> tuple[Run, list[int]]:
         rough = Climber(objective.by_ep(), climber.free, climber.kinds)
         run = climber.climb(_highest(rough, start)[0].params)
     else:
-        run = climber.climb(start)
-        run = run if run.exhausted else climber.explore(run, start)
+        plain = climber.on(objective.uncorrected)
+        run = plain.climb(start)
+        run = run if run.exhausted else plain.explore(run, start)
+        run = run if run.exhausted or plain.objective is objective else climber.finish(run)
     if run.exhausted:
         return run, []
     found = ridges.of_variances(climber, run.params)

@@ -1,6 +1,7 @@
 """A log-likelihood as a function of the parameters, and its derivatives."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssprobit.core.system import System
+from ssprobit.estimation import corrected
 from ssprobit.estimation.parametric import Parametric
 from ssprobit.inference import filters
 from ssprobit.inference.likelihoods import Evaluation, Likelihood
@@ -16,7 +18,8 @@ from ssprobit.runtime.types import Array
 # What a model raises at parameters that it cannot take. LinAlgError is a ValueError.
 INVALID = (ValueError, ArithmeticError)
 SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
-_DERIVATIVE_TOLERANCE = 1e-6
+_CORRECTION_STEP = 5e-3
+_DERIVATIVE_TOLERANCE, _CORRECTION_TOLERANCE = 1e-6, 1e-7
 
 
 class Objective:
@@ -30,6 +33,7 @@ class Objective:
         self.variances: list[int] = []  # whose steps must stay small beside them
         # Differences would feel the filter's usual tolerance.
         self._filtering = {"tol": 1e-8} if options.get("tol") == _DERIVATIVE_TOLERANCE else {}
+        self._corrections: dict[bytes, float] = {}
         self._last: tuple[bytes, Evaluation, System] | None = None
 
     @classmethod
@@ -43,6 +47,29 @@ class Objective:
     def by_ep(self) -> "Objective":
         """Return the same objective with EP's likelihood."""
         return Objective.smooth(self.model, "ep", {})
+
+    @cached_property
+    def uncorrected(self) -> "Objective":
+        """The same objective without the correction, and so with an analytic gradient."""
+        if not self.likelihood.options.get("correction"):
+            return self
+        return self._with(correction=False)
+
+    def correction(self, params: Array) -> float:
+        """Return it precisely enough for differences."""
+        if (key := params.tobytes()) not in self._corrections:
+            self._corrections[key] = self._precise.evaluate(params).correction[0]
+        return self._corrections[key]
+
+    @cached_property
+    def _precise(self) -> "Objective":
+        return self._with(tol=_CORRECTION_TOLERANCE) if self.likelihood.name == "ep" else self
+
+    def _with(self, **options: Any) -> "Objective":
+        other = Objective(self.model, "ep", {**self.likelihood.options, **options})
+        other.on_evaluation, other.variances = self.on_evaluation, self.variances
+        other.likelihood.continuing(self.likelihood)
+        return other
 
     def of_system(self, system: System) -> Evaluation:
         """Evaluate log p(y after the burn-in | y in it)."""
@@ -59,6 +86,7 @@ class Objective:
             None if whole.error is None else float(np.hypot(whole.error, head.error or 0.0)),
             whole.ess,
             whole.is_linear,
+            (whole.correction[0] - head.correction[0], whole.correction[1]),
         )
 
     def evaluate(self, params: Array) -> Evaluation:
@@ -80,7 +108,7 @@ class Objective:
         return evaluation.value if np.isfinite(evaluation.value) else -np.inf
 
     def tangent(self, params: Array) -> Callable[[Array], float]:
-        """Return a cheap function of the parameters that has the likelihood's gradient here."""
+        """Return a cheap function of the parameters with the uncorrected likelihood's gradient."""
         evaluation, model, last = self.evaluate(params), self.model, self._last
 
         def tangent(other: Array) -> float:
@@ -90,13 +118,52 @@ class Objective:
         return tangent
 
     def score(self, params: Array, free: Sequence[int]) -> Array:
-        tangent, one_sided = self.tangent(params), self.evaluate(params).is_linear
-        return differences(tangent, params, self.steps(params, SCORE_STEP), free, one_sided)
+        tangent, evaluation = self.tangent(params), self.evaluate(params)
+        slopes = differences(
+            tangent, params, self.steps(params, SCORE_STEP), free, evaluation.is_linear
+        )
+        if evaluation.correction[0]:
+            slopes += differences(
+                self.correction, params, self.steps(params, HESSIAN_STEP), free, True
+            )
+        return slopes
 
-    def hessian(self, params: Array, free: Sequence[int]) -> Array:
-        steps = self.steps(params, HESSIAN_STEP)
-        hessian = differences(lambda point: self.score(point, free), params, steps, free)
-        return (hessian + hessian.T).reshape(len(free), len(free)) / 2
+    def free_score(self, point: Any, constrain: Callable[[Array], Array]) -> Array:
+        """Return the gradient in the optimiser's coordinates, which `constrain` maps."""
+        tangent, evaluation = (
+            self.tangent(params := constrain(np.array(point, float))),
+            self.evaluate(params),
+        )
+        slopes = unconstrained_slopes(
+            lambda x: tangent(constrain(x)), point, SCORE_STEP, evaluation.is_linear
+        )
+        if evaluation.correction[0]:
+            slopes += unconstrained_slopes(
+                lambda x: self.correction(constrain(x)), point, HESSIAN_STEP, True
+            )
+        return slopes
+
+    def hessian(self, params: Array, free: Sequence[int], rough: bool = False) -> Array:
+        """A `rough` one is one-sided, and without the correction's part."""
+        plain, steps = self._precise.uncorrected, self.steps(params, HESSIAN_STEP)
+        plain.likelihood.continuing(self.likelihood)
+        hessian = differences(
+            lambda x: plain.score(x, free), params, steps * (10 if rough else 1), free, rough
+        )
+        hessian = (hessian + hessian.T).reshape(len(free), len(free)) / 2
+        if rough or not len(free) or not self.evaluate(params).correction[0]:
+            return hessian
+        steps, moving = self.steps(params, _CORRECTION_STEP)[list(free)], list(free)
+
+        def at(values: Array) -> float:
+            return self.correction(replaced(params, moving, values))
+
+        for inward in (0.0, 2.0, -2.0):  # beside an edge, measure it a little way off
+            with suppress(*INVALID):
+                return hessian + corrected.curvature(
+                    at, params[moving] + inward * steps, steps, hessian
+                )
+        return hessian
 
     def by_row(self, params: Array) -> Array:
         """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from ssprobit.core.system import System
+from ssprobit.estimation.gaps import Gap
 from ssprobit.runtime.types import Array
 
 
@@ -13,6 +14,7 @@ class Parametric(Protocol):
     nobs: int
     burn: int  # the leading rows that the likelihood conditions on
     is_adjusted: bool
+    gap: Gap
 
     def start(self) -> Array | None:
         """Return the model's own start values, if it has any."""

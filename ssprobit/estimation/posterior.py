@@ -17,6 +17,7 @@ from ssprobit.estimation.objective import INVALID, Objective
 from ssprobit.estimation.parametric import Parametric
 from ssprobit.estimation.priors import Prior
 from ssprobit.estimation.proposals import Student, effective_size
+from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised, Scores
 from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, warn
 from ssprobit.runtime import interrupts, parallel
@@ -73,9 +74,8 @@ def sample(
 ) -> Posterior:
     """Draw until `options["nsim"]` draws are effective."""
     nsim, rng = options["nsim"], parallel.stream(options["rng"])
-    sampler = _Sampler(
-        model, Penalised(model, priors, model.start(), fixed), options["likelihood"], rng
-    )
+    model = stepped = OverTypicalStep.for_priors(model, priors)
+    sampler = _Sampler(model, Penalised(model, priors, model.start(), fixed), options, rng)
     with parallel.progress_bar(nsim, "Effective draws", progress) as bar, np.errstate(all="ignore"):
         log_weights = sampler.run(nsim, bar)
         if options["likelihood"] == "simulated":
@@ -93,7 +93,7 @@ def sample(
     ]
     components, counts = np.unique(picked, return_counts=True)
     return Posterior(
-        params,
+        np.array([stepped.per_unit(each) for each in params]).reshape(params.shape),
         weights,
         draws=rng.permutation(order[systematic(weights[order], nsim, rng)]),
         components=components,
@@ -113,10 +113,15 @@ def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
 
 class _Sampler:
     def __init__(
-        self, model: Parametric, penalised: Penalised, likelihood: str, rng: np.random.Generator
+        self,
+        model: Parametric,
+        penalised: Penalised,
+        options: dict[str, Any],
+        rng: np.random.Generator,
     ) -> None:
         self._model, self._penalised, self._rng = model, penalised, rng
-        self._likelihood = "ep" if likelihood == "simulated" else likelihood
+        self._likelihood = "ep" if options["likelihood"] == "simulated" else options["likelihood"]
+        self._options = {"correction": options["correction"]} if "correction" in options else {}
         self._coordinates, size = Scores(penalised, model), len(penalised.priors)
         self._prior = Student(np.zeros(size), np.eye(size), np.inf)
         self._used: list[tuple[int, Student]] = []
@@ -180,7 +185,7 @@ class _Sampler:
         )
 
     def _at_mode(self) -> Student:
-        objective = Objective.smooth(self._coordinates, self._likelihood, {})
+        objective = Objective.smooth(self._coordinates, self._likelihood, {}).uncorrected
         starts = [
             self._coordinates.start(),
             self.scores[np.argmax(self.llf + self._prior.log_density(self.scores))],
@@ -206,7 +211,10 @@ class _Sampler:
 
         def work(part: slice, _: Any = None) -> list[tuple[float, bool]]:
             # The error of EP's likelihood is of the order of its tolerance squared.
-            objective, found = Objective(self._model, self._likelihood, {"tol": 3e-3}), []
+            objective, found = (
+                Objective(self._model, self._likelihood, {"tol": 3e-3, **self._options}),
+                [],
+            )
             for each in params[part]:
                 interrupts.stop_if_abandoned()
                 try:

@@ -11,11 +11,14 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import listed, suggestion
 from ssprobit.runtime.types import Array
 
+_HUGE = 1e70
+
 
 @dataclass(frozen=True, repr=False)
 class Prior:
     distribution: Any
     on_root: bool = False
+    per_step: bool = False  # whether it is over the typical step of time, and not a unit
 
     def __repr__(self) -> str:
         frozen = self.distribution
@@ -23,7 +26,8 @@ class Prior:
             *(f"{x:.3g}" for x in frozen.args),
             *(f"{k}={x:.3g}" for k, x in frozen.kwds.items()),
         ]
-        return f"{'sd ~ ' * self.on_root}{frozen.dist.name}({', '.join(shown)})"
+        law = f"{frozen.dist.name}({', '.join(shown)})"
+        return "sd ~ " * self.on_root + law + " a step" * self.per_step
 
     def value(self, score: Array) -> Array:
         """Return the parameter at the quantile that a standard normal `score` has."""
@@ -32,6 +36,7 @@ class Prior:
         for which, quantile in ((upper, self.distribution.isf), (~upper, self.distribution.ppf)):
             if which.any():
                 values[which] = quantile(tail[which])
+        values = np.clip(values, -_HUGE, _HUGE)  # the tail of a vague prior is no invalid value
         return values**2 if self.on_root else values
 
     def score(self, value: float) -> float:
@@ -51,13 +56,14 @@ class Prior:
 
         frozen = self.distribution
         known = type(getattr(stats, str(frozen.dist.name), None)) is type(frozen.dist)
-        return (frozen.dist.name, frozen.args, frozen.kwds) if known else frozen, self.on_root
+        plain = (frozen.dist.name, frozen.args, frozen.kwds) if known else frozen
+        return plain, self.on_root, self.per_step
 
     @classmethod
-    def restored(cls, distribution: Any, on_root: bool) -> "Prior":
+    def restored(cls, distribution: Any, on_root: bool, per_step: bool = False) -> "Prior":
         if isinstance(distribution, tuple):
             distribution = named(distribution[0], *distribution[1], **distribution[2]).distribution
-        return cls(distribution, on_root)
+        return cls(distribution, on_root, per_step)
 
 
 def sd_prior(distribution: Any) -> Prior:
@@ -88,8 +94,8 @@ def drift(mean_sd: float) -> Prior:
     return sd_prior(named("expon", scale=float(mean_sd)).distribution)
 
 
-def persistence() -> Prior:
-    return named("beta", 2.0, 1.0, loc=-1.0, scale=2.0)
+def persistence(positive: bool = False) -> Prior:
+    return named("beta", 2.0, 1.0) if positive else named("beta", 2.0, 1.0, loc=-1.0, scale=2.0)
 
 
 def normal(sd: float, mean: float = 0.0) -> Prior:

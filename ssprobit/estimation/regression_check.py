@@ -13,6 +13,7 @@ from ssprobit.core.system import System
 from ssprobit.data import averages, regressors
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import HESSIAN_STEP, INVALID, Objective, replaced
+from ssprobit.estimation.parametric import Parametric
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference import smoothers
 from ssprobit.runtime import stacks
@@ -20,11 +21,11 @@ from ssprobit.runtime import stacks
 _VAGUE = 100.0
 
 
-def check(objective: Objective, estimates: Estimates, system: System) -> None:
+def check(model: Parametric, estimates: Estimates, system: System) -> None:
     """Smooth with the coefficients as vague states, which warns of any conflict."""
     if len(system.rows.intercept) == 1 or not _has_a_level(system):
         return
-    params, columns = estimates.params, []
+    objective, params, columns = Objective(model, "ep", {}), estimates.params, []
     for j, step in enumerate(objective.steps(params, HESSIAN_STEP)):
         if estimates.names[j] not in estimates.fixed + estimates.flat + estimates.boundary:
             try:
@@ -37,7 +38,7 @@ def check(objective: Objective, estimates: Estimates, system: System) -> None:
         design = np.stack(columns, axis=2)
         spread = regressors.mean_squares(averages.centred(design.reshape(-1, len(columns))))
         with suppress(SpecificationError):  # too ill-conditioned to tell
-            smoothers.smooth(_with_static_states(system, design / spread**0.5), "ep", {"tol": 1e-2})
+            smoothers.check_prior(_with_static_states(system, design / spread**0.5))
 
 
 def _has_a_level(system: System) -> bool:

@@ -1,5 +1,6 @@
 """One run of a statsmodels optimiser over some of the parameters."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from statsmodels.base.model import LikelihoodModel
 from ssprobit.estimation.objective import (
     HESSIAN_STEP,
     INVALID,
-    SCORE_STEP,
     Objective,
     unconstrained_slopes,
 )
@@ -207,14 +207,8 @@ class _Problem(LikelihoodModel):
 
     def score(self, params: Array) -> Array:
         if np.isfinite(self._value(params)):
-            tangent = self._objective.tangent(self.params(params))
-            one_sided = self._objective.evaluate(self.params(params)).is_linear
-            try:
-                return unconstrained_slopes(
-                    lambda point: tangent(self.params(point)), params, SCORE_STEP, one_sided
-                )
-            except INVALID:
-                pass
+            with suppress(*INVALID):
+                return self._objective.free_score(params, self.params)
         return -np.sign(params - self.best[1])
 
     def hessian(self, params: Array) -> Array:

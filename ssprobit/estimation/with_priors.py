@@ -4,6 +4,7 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.estimation import parameter_kinds, priors
+from ssprobit.estimation.gaps import Gap
 from ssprobit.estimation.objective import INVALID, Objective, replaced
 from ssprobit.estimation.parametric import Parametric
 from ssprobit.estimation.priors import Prior
@@ -25,7 +26,7 @@ class Penalised:
     ) -> None:
         self._model, self.names, self.nobs, self.burn = model, model.names, model.nobs, model.burn
         self.start, self.constrain = model.start, model.constrain
-        self.unconstrain, self.system = model.unconstrain, model.system
+        self.unconstrain, self.system, self.gap = model.unconstrain, model.system, model.gap
         self.priors = {self.names.index(name): prior for name, prior in given.items()}
         self.first = np.array([fixed.get(name, np.nan) for name in self.names])
         for j, prior in self.priors.items():
@@ -77,7 +78,7 @@ class Scores:
     def __init__(self, penalised: Penalised, model: Parametric) -> None:
         self._penalised, self._model = penalised, model
         self.names = [model.names[j] for j in penalised.priors]
-        self.nobs, self.burn = model.nobs, model.burn
+        self.nobs, self.burn, self.gap = model.nobs, model.burn, Gap()
         self._last = np.full(len(self.names), np.nan), penalised.first
 
     def params(self, scores: Array) -> Array:

@@ -8,6 +8,7 @@ from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.outcomes.ordered import cuts_of_shares
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
+from ssprobit.data import averages
 from ssprobit.exceptions import collecting
 from ssprobit.inference import smoothers
 from ssprobit.models.base import coefficient_prior
@@ -43,6 +44,8 @@ class StaticProbit:
         self._levels = len(windows.categories or ())
         self._varied = np.fmax.accumulate(self._design) > np.fmin.accumulate(self._design)
         self._varied[:, 0] = True
+        known = self._offset[: windows.edges[fitted] - self._first]
+        self._levels_of_offset = averages.medians(known)
         self._sites: list[Any] = [None] * self._outcomes.shape[1]
         self._cuts = (
             self._estimated_cuts(windows.edges[fitted] - self._first) if self._levels else None
@@ -68,11 +71,12 @@ class StaticProbit:
         outcomes = Reading((n, 1), trials, self._levels or None).outcomes(
             self._outcomes[:n, i, None], self._cuts
         )
+        level = -self._levels_of_offset[i] * np.eye(p)[0]
         still = np.ones((1, p)), np.zeros((1, p)), np.zeros((1, p, 1)), np.zeros((1, 1))
         rows = Rows(
             design[:, None], self._offset[:n, i, None], np.ones((1, 1, 1)), np.zeros(n, int)
         )
-        return System(Dynamics.by_period(still, 1, np.zeros(p), prior), rows, outcomes)
+        return System(Dynamics.by_period(still, 1, level, prior), rows, outcomes)
 
     def _estimated_cuts(self, n: int) -> Array:
         """Return the maximum-likelihood cut points, or those of the shares if one is empty."""

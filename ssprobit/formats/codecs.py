@@ -30,7 +30,17 @@ _OUTCOMES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "ordered": (Ordered, ("values", "cuts")),
 }
 _SMOOTHED = (
-    *("method", "options", "converged", "iterations", "llf", "llf_error", "plan", "elbo"),
+    *(
+        "method",
+        "options",
+        "converged",
+        "iterations",
+        "llf",
+        "llf_error",
+        "correction",
+        "plan",
+        "elbo",
+    ),
     *("draws", "acceptance_rate", "mcse", "ess", "rhat"),
 )
 _FILTERED = ("probability", "llf_obs", "converged", "ess", "mcse", "probability_mcse", "kept")

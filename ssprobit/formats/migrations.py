@@ -11,12 +11,16 @@ Stored = dict[str, Any]
 
 _STATE = ("transition", "state_intercept", "selection", "state_cov")
 _BY_ROW = ("design", "obs_intercept", "obs_cov", "sign", "period", "counts", "trials")
+# They took no notice of an offset, the unit of time or the latent scale.
+_DEFAULT_PRIORS_OF_FORMAT_2 = {"offset_level": 0.0, "gap": 1.0, "span": None}
 
 
 def upgraded(state: Stored) -> Stored:
     """Return the decoded state of a model, of results or of a prediction in the present format."""
     if state["format"] < 2 and "blueprint" in state:
         _keep_mean_square_prior(state["blueprint"]["settings"])
+    if state["format"] < 3 and "blueprint" in state:
+        state["blueprint"]["settings"].update(_DEFAULT_PRIORS_OF_FORMAT_2)
     if state["format"] < 3 and "history" in state:
         state.update(_results(state))
     if state["format"] < 3 and "forecast" in state:
@@ -49,11 +53,18 @@ def _results(state: Stored) -> Stored:
         options["order"] = "rows"
     shared = int(whole["period"][: len(parts[0]["sign"])].max()) if parts[1:] else None
     smoothed, filtered = state["smoothed"], state["filtered"]
+    estimates, posterior, llf = state["estimates"], state.get("posterior"), state["llf"]
+    if estimates["likelihood"] == "ep":
+        estimates["options"] = {**estimates["options"], "correction": False}
+        llf = llf and (*llf, 0.0, "correction=False")
+    if posterior and posterior["options"]["likelihood"] == "ep":
+        posterior["options"]["correction"] = False
     return {
+        "llf": llf,
         "samples": [part["sample"] for part in state["history"]],
         "system": whole,
         "filter": (first["method"], options),
-        "smoothed": smoothed and {"llf_error": None, "plan": None, **smoothed},
+        "smoothed": smoothed and {"llf_error": None, "correction": None, "plan": None, **smoothed},
         "filtered": filtered and _filtered(filtered, parts[-1], grouped, shared),
     }
 

@@ -4,29 +4,47 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.exceptions import CollapseWarning, SpecificationWarning, warn
-from ssprobit.inference.ep import ep_smoother
+from ssprobit.inference.ep import correction, ep_smoother
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.records import Filtered, Method
 from ssprobit.runtime.types import Array
 
-_TOLERATED_GAP, _GAP_PER_PERIOD = 0.5, 0.002
-_FAR = 0.4  # standard deviations
+_GAP, _GAP_PER_OBSERVATION, _RELATIVE_GAP = 1.0, 0.005, 0.02
+_WIDE = 12.0  # a prior variance of the signal, for each state, which halves the tolerated gap
+_EARLY = 100  # observations, by which even a wide prior has had its say
+_FAR, _NOISE = 0.4, 20.0  # standard deviations: for many particles, and times the root of a few
 
 
 def matches_likelihood(method: Method, system: System, llf_obs: Array) -> bool:
     """Warn unless the one-step probabilities multiply to the likelihood, as true ones would."""
-    found, expected = llf_obs.sum(), ep_smoother.fixed_point(ScalarForm(system), 1e-2).llf
-    if abs(found - expected) <= max(_TOLERATED_GAP, _GAP_PER_PERIOD * system.nperiods):
+    seen = system.rows.period[system.observations.row]
+    early = int(seen[:_EARLY].max(initial=0)) + 1
+    if early < system.nperiods / 2 and not matches_likelihood(
+        method, system.between(0, early), llf_obs[:early]
+    ):
+        return False
+    point = ep_smoother.fixed_point(ScalarForm(system), 1e-2)
+    found, expected = llf_obs.sum(), point.llf + correction.of(point).value
+    least = _GAP / 2 if _is_wide(system) else _GAP
+    if abs(found - expected) <= max(
+        least, _GAP_PER_OBSERVATION * len(seen), -_RELATIVE_GAP * expected
+    ):
         return True
     longer = "" if method.options["lag"] is None else "a longer lag or none, "
     warn(
-        f"Some of the EP filter's probabilities are poor: llf_obs sums to {found:.1f}, and the "
-        f"log-likelihood is {expected:.1f}. A wide prior or long runs of one outcome skew the "
-        f'states. Use {longer}a narrower prior, or method="rao_blackwell". llf and the smoother '
-        "are not affected.",
+        f"Some of the EP filter's probabilities are poor: llf_obs sums to {found:.1f} over "
+        f"{system.nobs} rows, whose log-likelihood is {expected:.1f}. A wide prior or long runs of "
+        f'one outcome skew the states. Use {longer}a narrower prior, or method="exact". llf and '
+        "the smoother are not affected.",
         SpecificationWarning,
     )
     return False
+
+
+def _is_wide(system: System) -> bool:
+    design = system.rows.take(slice(_EARLY)).dense_design
+    reach = np.nan_to_num((design @ system.dynamics.initial_cov) * design).sum(axis=2)
+    return np.median(reach) >= _WIDE * system.k_states
 
 
 def keeps_up(particles: Filtered, guide: Filtered) -> bool:
@@ -36,7 +54,7 @@ def keeps_up(particles: Filtered, guide: Filtered) -> bool:
     floor = 1e-9 * np.abs(guide.filtered.mean) + 1e-300
     gaps = np.abs(particles.filtered.mean - guide.filtered.mean) / (np.sqrt(variance) + floor)
     period, state = np.unravel_index(gaps.argmax(), gaps.shape)
-    if gaps[period, state] <= _FAR:
+    if gaps[period, state] <= max(_FAR, _NOISE / len(particles.last.weights) ** 0.5):
         return True
     warn(
         f"The particles have lost track of the data: at time step {period}, state {state} lies "

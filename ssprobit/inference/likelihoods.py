@@ -8,16 +8,22 @@ from typing import Any
 from ssprobit.core.system import System
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
-from ssprobit.inference.ep import ep_smoother, tangents
+from ssprobit.inference.ep import correction, ep_smoother, tangents
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
 from ssprobit.inference.variational import elbo
 from ssprobit.runtime import parallel
-from ssprobit.runtime.options import check_choice, check_count, check_options, check_positive
+from ssprobit.runtime.options import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_options,
+    check_positive,
+)
 
 OPTIONS = {
-    "ep": ("tol", "maxiter"),
+    "ep": ("tol", "maxiter", "correction"),
     "pfm": ("tol", "maxiter"),
     "mf": ("tol", "maxiter"),
     "simulated": ("nsim", "rng", "resample"),
@@ -40,6 +46,8 @@ class Evaluation:
     error: float | None = None
     ess: float = math.inf
     is_linear: bool = False  # whether the tangent is, so that one-sided differences of it serve
+    # What `value` has beside EP's own, and `tangent` lacks; or zero, and why.
+    correction: tuple[float, str] = (0.0, "")
 
     def checked(self) -> "Evaluation":
         """Warn if the value cannot be trusted."""
@@ -79,6 +87,8 @@ class Likelihood:
                 "tol": check_positive("tol", options.get("tol", ep_smoother.TOLERANCE)),
                 "maxiter": check_count("maxiter", options.get("maxiter", ep_smoother.MAX_SWEEPS)),
             }
+        if name == "ep":
+            self.options["correction"] = check_flag("correction", options.get("correction", True))
 
     def evaluate(self, system: System) -> Evaluation:
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
@@ -93,11 +103,23 @@ class Likelihood:
         self._start = point.sites
         return point
 
+    def continuing(self, other: "Likelihood") -> "Likelihood":
+        """Start from where another of the same name has got to."""
+        self._start = other._start
+        return self
+
     def _ep(self, system: System) -> Evaluation:
-        point = self._settle(ScalarForm(system), progress=self._progress, **self.options)
-        tangent = tangents.Tangent(point)
+        limits = {name: self.options[name] for name in ("tol", "maxiter")}
+        point = self._settle(ScalarForm(system), progress=self._progress, **limits)
+        term = correction.of(point) if self.options["correction"] else correction.UNWANTED
         return Evaluation(
-            "ep", point.llf, tangent, point.converged, point.iterations, is_linear=True
+            "ep",
+            point.llf + term.value,
+            tangents.Tangent(point),
+            point.converged,
+            point.iterations,
+            is_linear=True,
+            correction=term[:2],
         )
 
     def _bound(self, system: System) -> Evaluation:

@@ -127,6 +127,7 @@ class Smoothed:
     iterations: int | None = None
     llf: float | None = None
     llf_error: float | None = None
+    correction: tuple[float, str] | None = None  # to EP's `llf`, or zero and why it is left out
     plan: dict[str, Any] | None = None
     elbo: float | None = None
     draws: Array | None = None  # (nsim, periods, p), chain after chain

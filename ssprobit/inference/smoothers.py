@@ -10,8 +10,8 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.distributions import intervals
 from ssprobit.distributions.sun import SUN
-from ssprobit.exceptions import ConvergenceWarning, collecting, warn
-from ssprobit.inference.ep import ep_smoother, sweep
+from ssprobit.exceptions import ApproximationWarning, ConvergenceWarning, collecting, warn
+from ssprobit.inference.ep import correction, ep_smoother, sweep
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
@@ -41,7 +41,7 @@ def smooth(system: System, method: str, options: dict[str, Any], quiet: bool = F
         smoothed = smoother(system, **options)
         rounding.check_moments(smoothed.moments.mean[-1:], smoothed.last_cov[None])
         if smoothed.draws is not None:  # their error would blur what the data add to a tight prior
-            _check_prior(ep_smoother.fixed_point(ScalarForm(system), tol=1e-3))
+            check_prior(system)
     return smoothed
 
 
@@ -112,6 +112,11 @@ def warn_unless(converged: bool, method: str, iterations: int) -> None:
         )
 
 
+def check_prior(system: System) -> None:
+    """Warn if the first state's prior overrules the data."""
+    _check_prior(ep_smoother.fixed_point(ScalarForm(system), tol=1e-3))
+
+
 def _check_prior(point: ep_smoother.FixedPoint) -> None:
     if point.converged:
         prior_conflict.check(point.form.system.dynamics, *point.first_state)
@@ -155,7 +160,14 @@ def _expectation_propagation(
     warn_unless(point.converged, "ep", point.iterations)
     rounding.check_moments(*(each[None] for each in point.last_state))
     _check_prior(point)
-    space = point.space
+    space, term = point.space, correction.of(point)
+    if point.converged and term.skewness > correction.TOO_SURE:
+        warn(
+            "EP is too sure of some states: their standard deviations may be a quarter too small, "
+            "or more. A long run of one outcome, or many trials without an event, skews them. Use "
+            'smooth(method="exact") or "mcmc" for their intervals.',
+            ApproximationWarning,
+        )
     return Smoothed(
         "ep",
         {"tol": tol, "maxiter": maxiter},
@@ -165,6 +177,7 @@ def _expectation_propagation(
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
+        correction=term[:2],
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 from statsmodels.tsa.statespace import tools
 
+from ssprobit.core.system import System
 from ssprobit.data import averages, regressors, tables
 from ssprobit.data.types import Data
 from ssprobit.estimation import priors
@@ -63,6 +64,7 @@ class DynamicFactorProbit(ReadyMade):
             raise ValueError(f"k_factors is {k}, but it can be at most the {m} series of endog.")
         size = k * max(factor_order, 1)
         super().__init__(endog, k_states=size, k_posdef=k, exog=exog, **kwargs)
+        self._read_defaults()
         values = np.empty((self.nobs, 0)) if self.exog is None else self.exog
         self._used = self._first_sample("used", lambda: np.flatnonzero(regressors.vary(values)))
         self._beta_names = self._first_sample(
@@ -115,7 +117,9 @@ class DynamicFactorProbit(ReadyMade):
             scores = special.ndtri((self.endog + 0.5) / (trials + 1))
             loadings *= np.sqrt(averages.mean(averages.centred(scores) ** 2) + 0.01)[:, None]
         rates = averages.event_rate(self.endog, trials)
-        intercepts = special.ndtri(rates) * np.sqrt(1 + (loadings**2).sum(axis=1))
+        intercepts = (
+            special.ndtri(rates) * np.sqrt(1 + (loadings**2).sum(axis=1)) - self._offset_level
+        )
         lags, betas = (
             0.5 * np.eye(k, k * self.factor_order),
             np.zeros((self.k_endog, len(self._used))),
@@ -145,7 +149,9 @@ class DynamicFactorProbit(ReadyMade):
         free, positive = priors.normal(1.0), priors.named("halfnorm", scale=1.0)
         own_lags = np.eye(self.k_factors, self.k_factors * self.factor_order).ravel()
         cov, centre = self._scaling.cov, self._scaling.centre
-        found = [priors.normal(np.sqrt(4 + centre @ cov @ centre))] * self.k_endog
+        found = [
+            priors.normal(np.sqrt(4 + centre @ cov @ centre), 0.0 - x) for x in self._offset_level
+        ]
         found += [positive if i == j else free for i, j in zip(*self._free_loadings, strict=True)]
         found += [priors.persistence() if own else priors.normal(0.25) for own in own_lags]
         found += [priors.normal(sd) for sd in np.sqrt(cov.diagonal())] * self.k_endog
@@ -163,6 +169,10 @@ class DynamicFactorProbit(ReadyMade):
             Entries("design", self._free_loadings, loadings[self._free_loadings]),
             Entries("transition", (slice(self.k_factors), slice(lags.shape[1])), lags),
         ]
+
+    def _check_estimable(self, system: System, has_priors: bool) -> None:
+        if self.factor_order:
+            self._warn_of_unit("the factors")
 
     def _headline_states(self) -> list[str]:
         return self.state_names[: self.k_factors]

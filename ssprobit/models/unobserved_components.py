@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
+from ssprobit.core.system import System
 from ssprobit.data import averages, tables
 from ssprobit.data.types import Data, Params
 from ssprobit.estimation import priors
+from ssprobit.estimation.gaps import Gap
 from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import coefficient_prior, initialization
@@ -133,6 +135,7 @@ class UnobservedComponentsProbit(ReadyMade):
 
         shortest, longest = cycle_period_bounds or self._first_sample("cycle", self._usual_periods)
         inner.cycle_frequency_bound = 2 * np.pi / longest, 2 * np.pi / shortest
+        self._read_defaults()
         self._own_names = inner.param_names[inner.k_obs_cov :]
         values = np.empty((self.nobs, 0)) if self.exog is None else self.exog
         betas = [
@@ -156,12 +159,16 @@ class UnobservedComponentsProbit(ReadyMade):
         transition[:own, :own], selection[:own] = inner["transition"], inner["selection"]
         self._stationary = np.array([name.startswith("ar.") for name in self.state_names])
         default = self._default_cov(scaling)[np.ix_(~self._stationary, ~self._stationary)]
+        has_prior = prior_mean is not None or prior_cov is not None
+        self._lead = 1.0 if has_prior or not self._is_diagonal else self._typical_gap
+        constant = np.r_[np.eye(own)[0] * bool(inner.level), scaling.constant][:size][
+            ~self._stationary
+        ]
         self._prior = initialization.prior_moments(
-            0.0 if prior_mean is None else prior_mean,
+            -self._offset_level * constant * (not has_prior) if prior_mean is None else prior_mean,
             default if prior_cov is None else prior_cov,
             len(default),
         )
-        has_prior = prior_mean is not None or prior_cov is not None
         self._centre = scaling.centre * (mle_regression and bool(inner.level) and not has_prior)
         self._declare(
             kwargs,
@@ -178,20 +185,21 @@ class UnobservedComponentsProbit(ReadyMade):
         start.update({n: START_VARIANCE for n in start if n.startswith("sigma2.") and not start[n]})
         if self._extras and len(self._units) and not self._inner.level:  # counts can be very sharp
             trials = np.nansum(self._extras["trials"]) if "trials" in self._extras else self.nobs
-            level = special.ndtri((np.nansum(self.endog) + 0.5) / (trials + 1))
+            level = (
+                special.ndtri((np.nansum(self.endog) + 0.5) / (trials + 1)) - self._offset_level[0]
+            )
             start.update(zip(self._param_names[::-1], level * self._constant[::-1], strict=False))
         if self._inner.cycle:
             start["frequency.cycle"] = self._strongest_frequency()
-        return np.array(list(start.values()))
+        return self._gap().per_unit(np.array(list(start.values())))
 
     def transform_params(self, unconstrained: Array) -> Array:
         own, betas = self._parts(unconstrained)
-        return np.r_[
-            self._inner.transform_params(own)[self._inner.k_obs_cov :], betas * self._units
-        ]
+        own = self._inner.transform_params(own)[self._inner.k_obs_cov :]
+        return self._gap().per_unit(np.r_[own, betas * self._units])
 
     def untransform_params(self, constrained: Array) -> Array:
-        own, betas = self._parts(constrained)
+        own, betas = self._parts(self._gap().over_step(constrained))
         return np.r_[
             self._inner.untransform_params(own)[self._inner.k_obs_cov :], betas / self._units
         ]
@@ -227,11 +235,36 @@ class UnobservedComponentsProbit(ReadyMade):
             if kind == "damping":
                 return priors.named("beta", 4.0, 1.0)
             if self._inner.ar_order == 1:
-                return priors.persistence()
+                return priors.persistence(self._typical_gap != 1)
             return priors.normal(0.7, 0.3) if component == "L1" else priors.normal(0.35)
 
-        found = [*map(prior, self._own_names), *map(priors.normal, self._beta_sd)]
-        return dict(zip(self._param_names, found, strict=True))
+        means = -self._offset_level * self._constant[: len(self._beta_sd)]
+        found = [*map(prior, self._own_names), *map(priors.normal, self._beta_sd, means)]
+        return self._per_step(dict(zip(self._param_names, found, strict=True)))
+
+    @property
+    def _is_diagonal(self) -> bool:
+        """Whether the components are a level and an AR(1) at most, which suit any step of time."""
+        inner = self._inner
+        return not (
+            inner.trend
+            or inner.seasonal
+            or inner.freq_seasonal
+            or inner.cycle
+            or inner.ar_order > 1
+        )
+
+    def _gap(self) -> Gap:
+        place = {name: j for j, name in enumerate(self._own_names)}
+        pairs = [(place["sigma2.level"], None)] if "sigma2.level" in place else []
+        if self._inner.ar_order == 1:
+            return Gap(self._typical_gap, (*pairs, (place["sigma2.ar"], place["ar.L1"])))
+        return Gap(self._typical_gap, tuple(pairs))
+
+    def _check_estimable(self, system: System, has_priors: bool) -> None:
+        super()._check_estimable(system, has_priors)
+        if not self._is_diagonal:
+            self._warn_of_unit("a trend, a seasonal, a cycle or a longer autoregression")
 
     def _default_cov(self, scaling: coefficient_prior.Scaling) -> Array:
         inner = self._inner
@@ -252,7 +285,7 @@ class UnobservedComponentsProbit(ReadyMade):
         mean[~ar], cov[~ar[:, None] & ~ar] = self._prior[0], self._prior[1].ravel()
         cov[ar[:, None] & ar] = np.ravel(ar_cov)
         mean[0] -= betas @ self._centre[: len(betas)]
-        return OwnStart(mean, cov)
+        return OwnStart(mean, cov, self._lead)
 
     def _ar_cov(self) -> Array | float:
         ar, ssm = self._stationary, self.ssm

@@ -10,7 +10,7 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels
-from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.inference import beliefs, filters, smoothers
 from ssprobit.inference.beliefs import Belief
@@ -37,7 +37,7 @@ class Core:
         estimates: Estimates,
         *,
         model: "ProbitMLEModel | None" = None,
-        llf: tuple[float, float | None] | None = None,
+        llf: LogLikelihood | None = None,
         smoother: Method | None = None,
         smoothed: Smoothed | None = None,
         filter: Method | None = None,
@@ -123,6 +123,11 @@ class Core:
             self._series_names, self._source.description.categories
         )
 
+    @cached_property
+    def _variances(self) -> list[str]:
+        """The names of the free parameters that are variances."""
+        return self._source.variances(self._estimates)
+
     @property
     def _burn(self) -> int:
         return max(self._source.burn - self._first_period, 0)
@@ -136,19 +141,22 @@ class Core:
         return self._run_filter(self._filter)
 
     @cached_property
-    def _llf(self) -> tuple[float, float | None]:
+    def _llf(self) -> LogLikelihood:
         if self._history.earlier is not None:
-            return float(self._filtered.llf_obs[self._history.lead + self._burn :].sum()), None
+            return LogLikelihood(
+                float(self._filtered.llf_obs[self._history.lead + self._burn :].sum())
+            )
         known = vars(self).get("_smoothed")
         if (
             known
-            and known.method == "ep"
+            and known.correction
+            and self._estimates.options.get("correction")
             and self._estimates.likelihood == "ep"
             and not (self._burn or self._source.description.own_likelihood)
         ):
-            return known.llf, None
+            return LogLikelihood(known.llf + known.correction[0], None, *known.correction)
         evaluation = self._source.likelihood(self._system, self._estimates)
-        return evaluation.value, evaluation.error
+        return LogLikelihood(evaluation.value, evaluation.error, *evaluation.correction)
 
     def _run_filter(self, method: Method, progress: bool | None = None) -> Filtered:
         """Filter the history from its start, and return the output for these rows."""

@@ -34,7 +34,8 @@ class Forecasting(Core):
     @property
     def fittedvalues(self) -> BySeries:
         """P(y = 1) given the earlier rows."""
-        return self._labels.wrap_series(self._one_step, self._column_names)
+        mean = self._one_step if self._unannounced == self.nobs else self.get_prediction()._mean
+        return self._labels.wrap_series(mean, self._column_names)
 
     def predict(
         self, start: Key = None, end: Key = None, dynamic: Any = False, **kwargs: Any
@@ -153,6 +154,7 @@ class Forecasting(Core):
         ahead = self._ahead(stop, future, given)
         if self._labels.loose and origin < self.nobs:
             origin = self._edge_of_period(self._row_periods[origin], False)
+        origin = min(origin, self._unannounced)
         middle = min(max(origin, start), stop)
         mixture = self._iterated(origin, stop, ahead, *paths) if middle < stop else []
         forecast = [(w, x.last(stop - middle)) for w, x in mixture]
@@ -217,6 +219,13 @@ class Forecasting(Core):
         first, offset = self._after_last_outcome(origin), self._history.offset
         expansion = self._source.feedback(ahead or self._history, offset + first, offset + stop)
         return origin if expansion is None else first, expansion
+
+    @cached_property
+    def _unannounced(self) -> int:
+        """The first of the last rows, if they lack lags that are not yet known, and else `nobs`."""
+        if not (self._system.rows.unknown[-1].any() and self._system.rows.is_in_order):
+            return self.nobs
+        return self._after_last_outcome(self.nobs)
 
     def _after_last_outcome(self, origin: int) -> int:
         """Step back over rows without outcomes, as far as their own regressors are known."""

@@ -54,12 +54,12 @@ class Parameters(Core):
     @property
     def llf(self) -> float:
         """log p(y) by that likelihood. After `extend`, the filter's log p(new rows | old)."""
-        return self._llf[0]
+        return self._llf.value
 
     @property
     def llf_error(self) -> float | None:
         """The Monte Carlo standard error of a simulated `llf`."""
-        return self._llf[1]
+        return self._llf.error
 
     @property
     def elbo(self) -> float | None:
@@ -187,10 +187,6 @@ class Parameters(Core):
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
         """Return `wald_test` in its F form, as statsmodels' `f_test` does."""
         return self.wald_test(r_matrix, cov_p=cov_p, invcov=invcov, use_f=True)
-
-    @cached_property
-    def _variances(self) -> list[str]:
-        return self._source.variances(self._estimates)
 
     def _profile(self, alpha: float | None) -> Array:
         if not self._estimates.is_maximum:

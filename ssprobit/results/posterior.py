@@ -111,17 +111,20 @@ class PosteriorResults(Mixing):
             raise ValueError("The model has no free parameters to plot.")
         columns = min(len(priors), 3 if len(priors) <= 12 else 5)
         fig, axes = drawing.panels(len(priors), fig, figsize, columns, share_time=False)
-        ends = sample.quantiles([0.001, 0.999])
+        stepped = np.array([*map(self._source.description.gap.over_step, sample.params)])
         for ax, (name, prior) in zip(axes, priors.items(), strict=True):
             j = self.param_names.index(name)
-            (low, high), values = prior.own_scale(ends[j]), prior.own_scale(sample.params[:, j])
+            values = prior.own_scale((stepped if prior.per_step else sample.params)[:, j])
+            low, high = np.quantile(values[sample.draws], [0.001, 0.999])
             shape = {"range": (low, high), "density": True, "weights": sample.weights}
             ax.hist(values, 30, alpha=0.6, label="posterior", **shape)
             first, last = prior.distribution.support()
             span = np.clip([1.5 * low - high / 2, 1.5 * high - low / 2], first, last)
             x = np.linspace(span[0], span[1], 202)[1:-1]
             ax.plot(x, prior.distribution.pdf(x), label="prior")
-            ax.set(title=f"√{name}" if prior.on_root else name, yticks=[])
+            ax.set(
+                title="√" * prior.on_root + name + ", a typical step" * prior.per_step, yticks=[]
+            )
         drawing.legend(fig)
         return fig
 
@@ -168,6 +171,7 @@ class PosteriorResults(Mixing):
 
     def _notes(self) -> list[str]:
         return [
+            self._correction_note() * (self.likelihood == "ep"),
             "Within the sample, one-step predictions and filtered states use the posterior of the "
             "parameters given the whole sample.",
             "Few draws are effective, so the posterior is unreliable."

@@ -13,6 +13,7 @@ from ssprobit.data.outcomes import Coding
 from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.gaps import Gap
 from ssprobit.exceptions import DataError
 from ssprobit.inference.likelihoods import Evaluation
 from ssprobit.inference.prediction.iterated import Feedback
@@ -34,6 +35,7 @@ class Description:
     components: dict[str, Array]  # weights on the states
     own_likelihood: bool  # whether a subclass changes it
     categories: list[Any] | None  # of an ordered outcome
+    gap: Gap
 
 
 class Source(Protocol):

@@ -1,5 +1,6 @@
 """The states: moments, draws and exact distributions."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -227,6 +228,41 @@ class States(Core):
             return moments.mean[-1:] @ weights.T, np.sqrt(np.maximum(variance, 0.0))[None]
         shown = slice(first, first + self.nperiods)
         return moments.mean[shown] @ weights.T, np.sqrt(moments.variances(weights)[shown])
+
+    @cached_property
+    def _state_slopes(self) -> dict[int, Array]:
+        """The slopes of the smoothed means in each parameter that has a standard error."""
+        cov = self._estimates.cov
+        if cov is None or self._posterior is not None or np.isnan(cov.diagonal()).all():
+            return {}
+
+        def means(params: Array) -> Array:
+            (system,) = self._source.systems(self._history, [params])
+            smoothed = smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True)
+            return smoothed.moments.mean[self._first_period :]
+
+        centre, nearby = means(self._estimates.params), enumerate(self._source.nearby_params())
+        return {j: (means(x) - centre) / step for j, (step, x) in nearby if not np.isnan(cov[j, j])}
+
+    def _static_bands(self, weights: Array, bands: Array) -> tuple[Array, bool]:
+        """Widen the `_bands` (4, combinations) of static states by the doubt about the estimates.
+
+        Given a mean that is a parameter, the slope of an uncentred regressor is all but known.
+        Variances are left out, since the delta method does not suit them.
+        """
+        estimates = self._estimates
+        if estimates.cov is None or np.isnan(estimates.cov.diagonal()).all() or self._posterior:
+            return bands, False
+        others = [j for j, name in enumerate(estimates.names) if name not in self._variances]
+        if not (
+            slopes := {j: x for j, x in self._state_slopes.items() if j in others} if others else {}
+        ):
+            return bands, False
+        moves = weights @ np.transpose([each[-1] for each in slopes.values()])
+        extra = (moves @ estimates.cov[np.ix_(list(slopes), list(slopes))] * moves).sum(axis=1)
+        mean, sd = bands[0], np.sqrt(bands[1] ** 2 + extra)
+        stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
+        return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch)]), True
 
     def _bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
         """Return the mean, standard deviation and interval of each row of `weights` @ state.

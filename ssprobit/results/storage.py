@@ -9,7 +9,7 @@ from statsmodels.iolib.smpickle import load_pickle
 
 from ssprobit.data.history import History
 from ssprobit.data.types import File
-from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import SSProbitWarning, warn
 from ssprobit.formats import codecs, serialization
@@ -72,7 +72,7 @@ class Storage(Core):
                 "samples": [part.sample for part in parts],
                 "system": codecs.store_system(history.whole.system),
                 "estimates": dict(vars(self._estimates)),
-                "llf": known.get("_llf"),
+                "llf": tuple(known["_llf"]) if "_llf" in known else None,
                 "posterior": self._posterior and dict(vars(self._posterior)),
                 "smoother": tuple(self._smoother),
                 "smoothed": codecs.store_smoothed(known.get("_smoothed")),
@@ -94,7 +94,7 @@ class Storage(Core):
             model._source(estimates.params),
             history,
             estimates,
-            llf=state["llf"],
+            llf=state["llf"] and LogLikelihood(*state["llf"]),
             smoother=Method(*state["smoother"]),
             smoothed=codecs.restore_smoothed(state["smoothed"]),
             filter=Method(*state["filter"]),

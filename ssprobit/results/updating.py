@@ -131,6 +131,8 @@ class Updating(Rolling):
                 settings.setdefault(
                     "priors", {k: Prior.restored(*x) for k, x in old.priors.items()}
                 )
+            if settings["likelihood"] == old.likelihood == "ep":
+                settings.setdefault("correction", old.options["correction"])
             if settings["likelihood"] == old.likelihood == "simulated":
                 settings = {"nsim": old.options["nsim"], "rng": old.options["rng"], **settings}
             values = dict(zip(old.names, old.params, strict=True))

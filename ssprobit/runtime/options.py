@@ -47,6 +47,13 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if value not in (True, False):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def check_positive(name: str, value: Any) -> float:
     """Return `value` if it is a positive number."""
     if not isinstance(value, Real) or not float(value) > 0:

@@ -10,9 +10,19 @@ from scipy import special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime
 
-from cases import FILTERS, SMOOTHERS, assert_draws_match, assert_within, regression, seeded
+from cases import (
+    FILTERS,
+    PARTICLE_FILTERS,
+    SMOOTHERS,
+    assert_draws_match,
+    assert_within,
+    caught,
+    regression,
+    seeded,
+)
 from oracles import grid_moments, log_interval, on_grid
 from ssprobit import (
+    CollapseWarning,
     DataError,
     DynamicProbit,
     OrderedDynamicProbit,
@@ -24,7 +34,7 @@ from ssprobit import (
 )
 
 MOVES = ["cut", "hold", "hike"]
-GRID = np.linspace(-12, 12, 481)
+GRID = np.linspace(-12, 32, 881)
 
 
 def moves(n=300, drift=1.0, seed=0):
@@ -90,8 +100,8 @@ def test_static_coefficients_agree_with_statsmodels():
 def one_state(request):
     cuts = {"usual": [0, 0.8, 2], "narrow": [0, 1e-5, 0.02], "far": [0, 9, 9.5]}[request.param]
     y = np.array([1, 0, 2, 3, np.nan, 3, 2, 1, 0, 0, 1, 2, 3, 1, 2, 0])
-    # Far out, the outcomes surprise by nine standard deviations, which the state cannot absorb.
-    loading = 0.02 if request.param == "far" else 1.0
+    # Far out, the outcomes pull the state ten of its prior's standard deviations away.
+    loading = 0.1 if request.param == "far" else 1.0
     edges = np.r_[-np.inf, cuts, np.inf][:, None] - loading * GRID
     logs = log_interval(edges[:-1], edges[1:])
     answers = on_grid(
@@ -142,8 +152,13 @@ def test_exact_draws_are_right_across_cuts():
 @pytest.mark.parametrize("method", FILTERS)
 def test_every_filter_matches_quadrature(one_state, method):
     model, params, chances, (llf, predicted, filtered, _) = one_state
-    res = model.filter(params, method, **seeded(method, 40_000 if method != "exact" else 4000))
+    options = seeded(method, 40_000 if method != "exact" else 4000)
+    res, warned = caught(lambda: model.filter(params, method, **options))
     mean, variance = grid_moments(filtered, GRID)
+    if warned:  # no particle lies that far out
+        assert (warned, params[1], method in PARTICLE_FILTERS) == ({CollapseWarning}, 9, True)
+        assert np.abs((res.filtered_state[0] - mean) / variance**0.5).max() > 0.3
+        return
     assert_within(res.filtered_state[0], mean, variance**0.5, 0.02 if method == "ep" else 0.3)
     assert_allclose(
         np.r_[res.fittedvalues, res.forecast(exog=model.exog[:1])],

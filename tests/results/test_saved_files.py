@@ -45,13 +45,13 @@ def test_pickles_name_no_private_module_and_no_pandas_class():
 
 def test_results_of_format_1_keep_their_prior():
     old = load("format_1")["formula"]
-    assert old.model.loglike(old.params) == pytest.approx(old.llf)
+    assert old.model.loglike(old.params, correction=False) == pytest.approx(old.llf)
     longer = pickle.loads(pickle.dumps(old.append([1], {"x": 9.0, "kind": "b"})))
     prior = 3 / (old.model.exog**2).mean(axis=0)
     explicit = DynamicProbit(
         longer.model.endog, longer.model.exog, time_varying=[0], prior_cov=prior
     )
-    assert longer.llf == pytest.approx(explicit.loglike(old.params.to_numpy()))
+    assert longer.llf == pytest.approx(explicit.loglike(old.params.to_numpy(), correction=False))
 
 
 def test_a_later_format_is_refused():

@@ -83,6 +83,11 @@ class Outcomes(ABC):
         return np.ones(self.values.shape, dtype=np.int64)
 
     @property
+    def shares(self) -> Array:
+        """How much each row counts in an average, for each column."""
+        return np.ones((len(self.values), len(self.events.series)))
+
+    @property
     def tallies(self) -> tuple[Array, Array]:
         """The events and the trials that were seen, for each row and column."""
         events = self.events

@@ -43,6 +43,10 @@ class Counts(Outcomes):
         return self.trials.astype(np.int64)
 
     @property
+    def shares(self) -> Array:
+        return np.nan_to_num(self.trials)
+
+    @property
     def tallies(self) -> tuple[Array, Array]:
         return self._by_level[..., 1], self._by_level.sum(axis=2)
 

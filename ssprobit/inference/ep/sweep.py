@@ -5,7 +5,7 @@ it meets it, and carries the change on in r and N.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from ssprobit.runtime.compiled import inline, subroutine
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
 
-_MOST_INNER_STEPS = 300
+_MOST_INNER_STEPS = 200
+Pair: TypeAlias = tuple[float, float]
 
 
 class Space(NamedTuple):
@@ -59,37 +60,54 @@ def _move(precision: float, shift: float, mean: float, variance: float) -> float
 
 
 @subroutine
-def _settle_copies(
-    bounds: Bounds, k: Index, mean: float, variance: float, sites: Sites, cavity: Array
-) -> None:
-    """Find the one site that all of an observation's copies share, as they would in the end."""
-    sign, count, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
-    precision, shift = sites.precision[k] / count, sites.shift[k] / count
-    damping, last = 1.0, 0.0
+def _iterate(
+    sign: float, width: Width, count: float, bare: Pair, site: Pair, tol: float, cavity: Array
+) -> tuple[Pair, bool]:
+    """Return the product of the one site that so many copies share, and whether it settled."""
+    (mean, variance), precision, shift = bare, site[0] / count, site[1] / count
+    damping, last, settled = 1.0, 0.0, False
     for _ in range(_MOST_INNER_STEPS):
         shrink = 1 / (1 + (count - 1) * precision * variance)
-        centre, spread = (mean + (count - 1) * shift * variance) * shrink, variance * shrink
-        tighter, pull = matching_site(sign, width, centre, spread)
+        cavity[0], cavity[1] = (mean + (count - 1) * shift * variance) * shrink, variance * shrink
+        tighter, pull = matching_site(sign, width, cavity[0], cavity[1])
         tighter, pull = tighter - precision, pull - shift
         # Many copies that all move at once overshoot, which shows as a change of direction.
         damping = damping * 0.5 if tighter * last < 0 else min(1.1 * damping, 1.0)
         precision, shift, last = precision + damping * tighter, shift + damping * pull, tighter
-        if count**2 * _move(tighter, pull, centre, spread) < 1e-18:
+        if settled := count**2 * _move(tighter, pull, cavity[0], cavity[1]) < tol:
             break
-    cavity[k, 0], cavity[k, 1] = centre, spread
-    sites.precision[k], sites.shift[k] = count * precision, count * shift
+    return (count * precision, count * shift), settled
+
+
+@subroutine
+def _settle_copies(bounds: Bounds, k: Index, bare: Pair, sites: Sites, cavity: Array) -> bool:
+    """Give an observation's copies one site, as they would have in the end.
+
+    Where that fails from the present site, or there is none, the copies are let in by stages.
+    """
+    sign, count, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
+    site, settled, tol = (sites.precision[k], sites.shift[k]), False, 1e-18 + 1e-26 * count
+    if site[0] > 0:
+        site, settled = _iterate(sign, width, count, bare, site, tol, cavity)
+    if not settled:
+        site, some = matching_site(sign, width, bare[0], bare[1]), 4.0
+        while some < count:
+            site, some = _iterate(sign, width, some, bare, site, 0.1, cavity)[0], 4 * some
+        site, settled = _iterate(sign, width, count, bare, site, tol, cavity)
+    sites.precision[k], sites.shift[k] = site
+    return settled
 
 
 @inline
-def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space) -> None:
-    """Renew a site, given its signal's moments without it."""
-    sites, cavity = space.sites, space.cavity
-    if bounds.weight[k] == 1:
-        cavity[k, 0], cavity[k, 1] = mean, variance
-        width = intervals.at(bounds.width, k)
-        sites.precision[k], sites.shift[k] = matching_site(bounds.sign[k], width, mean, variance)
-    else:
-        _settle_copies(bounds, k, mean, variance, sites, cavity)
+def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space) -> bool:
+    """Renew a site, given its signal's moments without it. Return whether that succeeded."""
+    sites, cavity = space.sites, space.cavity[k]
+    if bounds.weight[k] != 1:
+        return _settle_copies(bounds, k, (mean, variance), sites, cavity)
+    cavity[0], cavity[1] = mean, variance
+    width = intervals.at(bounds.width, k)
+    sites.precision[k], sites.shift[k] = matching_site(bounds.sign[k], width, mean, variance)
+    return True
 
 
 @subroutine
@@ -117,7 +135,8 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
             k = np.uint64(back)
             look = moments.look_at(chain, sites, space.trace, k, work)
             bare, precision, shift = look.bare_variance, sites.precision[k], sites.shift[k]
-            _match(bounds, k, look.mean - bare * look.residual, bare, space)
+            if not _match(bounds, k, look.mean - bare * look.residual, bare, space):
+                change = math.inf
             tighter, pull = sites.precision[k] - precision, sites.shift[k] - shift
             scale = (1 + precision * bare) / (1 + sites.precision[k] * bare)
             steps.pass_back(look, scale * tighter, scale * (pull - tighter * look.mean), work)
@@ -128,7 +147,7 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
     return math.sqrt(change)
 
 
-@subroutine
+@inline
 def release(chain: Chain, space: Space) -> None:
     """Bring `space.released` up to date. Where the prior is not tempered, it is `space.work`."""
     last = len(chain.step)

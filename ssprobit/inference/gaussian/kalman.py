@@ -53,7 +53,7 @@ def forward(chain: Chain, sites: Sites, trace: Trace, start: int, stop: int, bel
     steps.record(belief.mean, belief.cov, work)
 
 
-@subroutine
+@inline
 def advance(chain: Chain, t: int, belief: Work) -> None:
     steps.advance(chain, t, belief)
 

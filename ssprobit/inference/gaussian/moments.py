@@ -14,7 +14,7 @@ from ssprobit.inference.gaussian.chain import Chain, Sites
 from ssprobit.inference.gaussian.kalman import NO_COVS, NO_MEANS, Trace
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, kernel, subroutine
+from ssprobit.runtime.compiled import inline, kernel
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
 
@@ -91,7 +91,7 @@ def look_at(chain: Chain, sites: Sites, trace: Trace, k: Index, work: Work) -> s
     return steps.look_back(mean, variance, gain, sites.precision[k], sites.shift[k], work)
 
 
-@subroutine
+@inline
 def pass_stage(chain: Chain, sites: Sites, trace: Trace, t: int, slopes: Array, work: Work) -> None:
     """Carry r and N past a stage's sites. Keep the slope in each signal, if there is room."""
     for k in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
@@ -101,7 +101,7 @@ def pass_stage(chain: Chain, sites: Sites, trace: Trace, t: int, slopes: Array, 
             slopes[k] = look.residual
 
 
-@subroutine
+@inline
 def reach_stage(chain: Chain, sites: Sites, trace: Trace, t: int, work: Work) -> None:
     """Bring r and N to the end of stage t, from the start of the next."""
     if t + 1 < len(chain.step):
@@ -123,6 +123,8 @@ def _smooth(
     work: Work,
 ) -> None:
     """With the filtered a and P, the smoothed mean is a + P r and the covariance P - P N P."""
+    carried, work = work, local_work(work)
+    steps.copy_backward(carried, work)
     p, spread, bent = work.axis, spare[0], spare[1]
     for t in range(block.stop - 1, block.start - 1, -1):
         reach_stage(chain, sites, trace, t, work)
@@ -136,6 +138,7 @@ def _smooth(
                 value = la.dot(p, spread[i], weights[j]) - la.dot(p, bent[i], spread[j])
                 covs[here, i, j] = covs[here, j, i] = value
         pass_stage(chain, sites, trace, t, trace.mean[:0], work)
+    steps.copy_backward(work, carried)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The default prior of regression coefficients, which ignores a regressor's origin and unit."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,11 @@ class Scaling(NamedTuple):
         """The prior of the raw regressors' coefficients."""
         return uncentred(self.cov, self.constant, self.centre)
 
+    def slopes_part(self, which: Array) -> Array:
+        """Return the part of `prior_cov` that comes from the slopes among the marked ones."""
+        kept = which & (self.constant == 0)
+        return uncentred(self.cov * np.outer(kept, kept), self.constant, self.centre)
+
 
 def uncentred(cov: Array, constant: Array, centre: Array) -> Array:
     """Map the covariance of coefficients on centred regressors back to the raw ones."""
@@ -35,18 +41,25 @@ def uncentred(cov: Array, constant: Array, centre: Array) -> Array:
     return (raw + raw.T) / 2
 
 
-def scaling(values: Array, beside_level: bool = False) -> Scaling:
-    """Standardise the columns. A level outside them can absorb their centres, as a constant can."""
+def scaling(values: Array, beside_level: bool = False, groups: Sequence[Array] = ()) -> Scaling:
+    """Standardise the columns. A level outside them can absorb their centres, as a constant can.
+
+    The slopes in each of the `groups` of columns get one prior.
+    """
     k, columns = values.shape[1], [each[~np.isnan(each)] for each in values.T]
     constant = np.zeros(k) if beside_level else _constant(values, columns)
     median, scale = np.reshape([_centre_and_scale(each) for each in columns], (k, 2)).T
     fixed = np.array([not len(each) or each.min() == each.max() for each in columns], dtype=bool)
     slopes = ~fixed & (constant == 0)
+    alone = slopes.copy()
+    for group in groups:
+        members = [j for j in group if slopes[j] or not columns[j].any()]  # or it is yet to be seen
+        if slopes[members].any():
+            scale[members] = np.median(scale[members][slopes[members]])
+            slopes[members], alone[members] = True, False
     centre = np.where(slopes & (beside_level or constant.any()), median, 0.0)
-    cov = np.diag(INTERCEPT_VARIANCE / scale**2)
-    cov[np.ix_(slopes, slopes)] = SLOPE_VARIANCE * (
-        np.diag(scale[slopes] ** -2) + _widening(values[:, slopes])
-    )
+    cov = np.diag(np.where(slopes, SLOPE_VARIANCE, INTERCEPT_VARIANCE) / scale**2)
+    cov[np.ix_(alone, alone)] += SLOPE_VARIANCE * _widening(values[:, alone])
     typical = np.hypot(median * ~(fixed | beside_level), scale)
     return Scaling(centre, constant, cov, regressors.mean_squares(values) ** -0.5, 1 / typical)
 
@@ -59,9 +72,15 @@ def _centre_and_scale(column: Array) -> tuple[float, float]:
         return median, abs(median) or 1.0
     if ((column == lowest) | (column == highest)).all():
         return median, highest - lowest
+    if np.isclose(
+        middle := (lowest + highest) / 2, column[(column > lowest) & (column < highest)], 1e-9, 0
+    ).all():
+        return middle, highest - middle  # such as -1, 0 and 1, whichever side is listed first
     # Where most values are tied the quartiles close up, and an outlier inflates the deviation.
-    untied = min(column.std(), _quantiles(np.abs(column - median)[column != median], 0.5))
-    return median, max((upper - lower) / _IQR_OF_NORMAL, untied / 2) if upper > lower else untied
+    untied = _quantiles(np.abs(column - median)[column != median], 0.5)
+    if upper == lower:  # a few rows differ from the rest, as those of a dummy do
+        return median, untied
+    return median, max((upper - lower) / _IQR_OF_NORMAL, min(column.std(), untied) / 2)
 
 
 def _quantiles(values: Array, levels: Any) -> Any:

@@ -26,6 +26,7 @@ from ssprobit.data.categories import Categories
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
 from ssprobit.data.types import Data, Params
+from ssprobit.estimation.gaps import Gap
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import initialization, layout, periods
 from ssprobit.models.base.reading import Reading
@@ -252,6 +253,10 @@ class Declaration(MLEModel):
         """Return the combinations of states that `plot_components` draws."""
         weights = dict(zip(self.state_names, np.eye(self.k_states), strict=True))
         return {name: weights[name] for name in self._headline_states()}
+
+    def _gap(self) -> Gap:
+        """Return the typical step of time, and the parameters known to depend on the unit."""
+        return Gap()
 
     def _first_sample(self, name: str, default: Callable[[], Value]) -> Value:
         """Return a default that depends on the data, as the model's first sample set it."""

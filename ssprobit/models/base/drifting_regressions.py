@@ -10,6 +10,7 @@ from ssprobit.data import lags as lagged
 from ssprobit.data import tables
 from ssprobit.data.types import Data, Params
 from ssprobit.estimation import priors
+from ssprobit.estimation.gaps import Gap
 from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base import coefficient_prior, initialization
@@ -56,13 +57,20 @@ class DriftingRegressions(ReadyMade):
             design, columns = self._with_lags(design), [*columns, *earlier]
         series = [f"{name}." for name in self.endog_names] if m > 1 else [""]
         self._state_names = [prefix + name for prefix in series for name in columns]
-        scaling = coefficient_prior.Scaling(
-            **self._first_sample("scaling", lambda: coefficient_prior.scaling(design)._asdict())
-        )
         self._drifting = _drifting_states(time_varying, columns, self._state_names)
         self._groups, self._group = _groups(
             shared or {}, self._drifting, columns, self._state_names
         )
+        groups = [
+            np.unique(self._drifting[self._group == self._groups.index(x)] % k)
+            for x in shared or {}
+        ]
+        scaling = coefficient_prior.Scaling(
+            **self._first_sample(
+                "scaling", lambda: coefficient_prior.scaling(design, False, groups)._asdict()
+            )
+        )
+        self._read_defaults()
         self._units, self._typical = (
             self._by_group(np.tile(x, m)) for x in (scaling.unit, scaling.robust_unit)
         )
@@ -70,22 +78,40 @@ class DriftingRegressions(ReadyMade):
             raise ValueError('ar_mean is one number: the mean that dynamics="ar1" reverts to.')
         self._mean, self._kinds = ar_mean or 0.0, 1 if dynamics != "ar1" else 2 + (ar_mean is None)
         # A persistence must be positive to have fractional powers.
-        self._positive = self._first_sample("fractional", lambda: bool((self.time_steps % 1).any()))
+        fractional = bool((self.time_steps % 1).any()) or self._typical_gap != 1
+        self._positive = self._first_sample("fractional", lambda: fractional)
 
         loadings = np.zeros((m, m, k, len(design)))
         loadings[range(m), range(m)] = design.T
-        default = np.kron(np.eye(m), scaling.prior_cov)
-        prior = initialization.prior_moments(
-            0.0 if prior_mean is None else prior_mean,
+        default, has_prior = (
+            np.kron(np.eye(m), scaling.prior_cov),
+            prior_mean is not None or prior_cov is not None,
+        )
+        level = -np.kron(self._offset_level, scaling.constant) * (not has_prior)
+        if ar_mean is not None:
+            level[self._drifting] = 0.0
+        self._prior = prior = initialization.prior_moments(
+            level if prior_mean is None else prior_mean,
             default if prior_cov is None else prior_cov,
             m * k,
         )
+        self._lead = 1.0 if has_prior else self._typical_gap
+        self._span = self._first_sample(
+            "span", lambda: float(self.time_steps[:-1].sum()) + self._typical_gap
+        )
+        self._static_slopes = None
+        if dynamics == "ar1" and prior_cov is None and self._span:
+            static = ~np.isin(range(m * k), self._drifting)
+            self._static_slopes = [scaling.slopes_part(each) for each in static.reshape(m, k)]
+        self._mean_squares = np.tile(scaling.unit, m) ** -2
         self._usual = self._by_group(prior[0]), self._by_group(np.sqrt(default.diagonal()))
-        stationary = dynamics == "ar1" and kwargs.get("initialization") == "stationary"
+        self._stationary = stationary = (
+            dynamics == "ar1" and kwargs.get("initialization") == "stationary"
+        )
         self._declare(
             kwargs,
-            (initialization.OwnStart if stationary else initialization.Presample)(*prior),
-            prior_mean is not None or prior_cov is not None,
+            initialization.OwnStart(*prior, self._lead),
+            has_prior,
             stationary,
             design=loadings.reshape(m, m * k, -1),
             transition=np.eye(m * k),
@@ -131,19 +157,22 @@ class DriftingRegressions(ReadyMade):
 
     @property
     def start_params(self) -> Array:
-        units = self._units
-        return self._joined(
-            START_VARIANCE * units**2, np.full(len(units), _START_PERSISTENCE), 0 * units
+        variance, persistence = (
+            START_VARIANCE * self._units**2,
+            np.full(len(self._units), _START_PERSISTENCE),
         )
+        return self._gap().per_unit(self._joined(variance, persistence, self._usual[0]))
 
     def transform_params(self, unconstrained: Array) -> Array:
         sd, persistence, mean = self._parts(unconstrained)
         bounded = persistence / np.sqrt(1 + persistence**2)
         bounded = (1 + bounded) / 2 if self._positive else bounded
-        return self._joined((sd * self._units) ** 2, bounded, mean * self._units)
+        return self._gap().per_unit(
+            self._joined((sd * self._units) ** 2, bounded, mean * self._units)
+        )
 
     def untransform_params(self, constrained: Array) -> Array:
-        variance, persistence, mean = self._parts(constrained)
+        variance, persistence, mean = self._parts(self._gap().over_step(constrained))
         persistence = 2 * persistence - 1 if self._positive and self._kinds > 1 else persistence
         free = persistence / np.sqrt(1 - persistence**2)
         return self._joined(np.sqrt(variance) / self._units, free, mean / self._units)
@@ -151,30 +180,45 @@ class DriftingRegressions(ReadyMade):
     def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
         full = super().update(params, *args, **kwargs)
-        start = self.ssm.initialization
-        j = self._drifting
-        if isinstance(start, initialization.OwnStart):
-            variance, persistence, centre = self._parts(full)[:, self._group]
+        if self.dynamics == "ar1" and isinstance(self.ssm.initialization, initialization.OwnStart):
+            self.ssm.initialization = initialization.OwnStart(*self._own_prior(full), self._lead)
+        return full
+
+    def _own_prior(self, params: Array) -> tuple[Array, Array]:
+        """Return the prior of θ_0 under autoregressions, which may depend on their parameters."""
+        (mean, cov), j = (each.copy() for each in self._prior), self._drifting
+        variance, persistence, centre = self._parts(params)[:, self._group]
+        if self._static_slopes is not None:
+            # Slopes grow with the latent scale, so a fixed prior would reward a huge variance. Near
+            # a unit root, the sample sees only what its span lets a state wander.
+            seen = np.maximum(variance, 0) / (np.maximum(1 - persistence**2, 0) + 6 / self._span)
+            k = len(mean) // self.k_endog
+            scales = np.bincount(j // k, seen * self._mean_squares[j], self.k_endog)
+            for i, (scale, part) in enumerate(zip(scales, self._static_slopes, strict=True)):
+                cov[i * k : (i + 1) * k, i * k : (i + 1) * k] += scale * part
+        if self._stationary:
             if not (np.abs(persistence) < 1).all():
                 raise SpecificationError(
                     "A stationary start needs every persistence between -1 and 1."
                 )
-            mean, cov = (each.copy() for each in start.presample)
             cov[j], cov[:, j] = 0.0, 0.0
             mean[j], cov[j, j] = centre, variance / (1 - persistence**2)
-            self.ssm.initialization = initialization.OwnStart(mean, cov)
-        return full
+        return mean, cov
+
+    def _gap(self) -> Gap:
+        count, reverts = len(self._groups), self.dynamics == "ar1"
+        return Gap(
+            self._typical_gap, tuple((j, count + j if reverts else None) for j in range(count))
+        )
 
     def _default_priors(self) -> dict[str, Prior]:
         reverts = self.dynamics == "ar1"
         found = [priors.drift(unit * (SHOCK_SD if reverts else DRIFT_SD)) for unit in self._typical]
         if reverts:
-            found += [
-                priors.named("beta", 2.0, 1.0) if self._positive else priors.persistence()
-            ] * len(self._typical)
+            found += [priors.persistence(self._positive)] * len(self._typical)
         if self._kinds == 3:
             found += [priors.normal(sd, mean) for mean, sd in zip(*self._usual, strict=True)]
-        return dict(zip(self.param_names, found, strict=False))
+        return self._per_step(dict(zip(self.param_names, found, strict=False)))
 
     def _entries(self, params: Array) -> list[Entries]:
         (variance, persistence, mean), j = self._parts(params)[:, self._group], self._drifting

@@ -11,12 +11,13 @@ from ssprobit.core.system import System
 from ssprobit.data.types import Params
 from ssprobit.estimation import information, maximum_likelihood, posterior, regression_check, search
 from ssprobit.estimation import priors as prior_tools
-from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.parametric import Parametric
 from ssprobit.estimation.priors import Prior
+from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised
-from ssprobit.exceptions import SpecificationWarning, warn
+from ssprobit.exceptions import ApproximationWarning, SpecificationWarning, warn, without
 from ssprobit.inference import likelihoods, smoothers
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
 from ssprobit.models.rebuilding.family import Family
@@ -97,8 +98,9 @@ class Fitting(LikelihoodMethods):
         progress : bool, optional
             Whether to count evaluations as they run. By default only for slow work on a terminal.
         **options
-            `nsim` and `rng` for the simulated likelihood, `callback`, and the optimiser's own.
-            As in statsmodels, its `bounds` are on the untransformed parameters.
+            `correction` for EP's likelihood, `nsim` and `rng` for the simulated one, `callback`,
+            and the optimiser's own. As in statsmodels, its `bounds` are on the untransformed
+            parameters.
 
         Returns
         -------
@@ -117,7 +119,7 @@ class Fitting(LikelihoodMethods):
         if cov_kwds:
             raise ValueError("cov_kwds has no options here, since there is no complex step.")
         check_choice("likelihood", likelihood, likelihoods.OPTIONS)
-        own = ("nsim", "rng") if likelihood == "simulated" else ()
+        own = {"simulated": ("nsim", "rng"), "ep": ("correction",)}.get(likelihood, ())
         search.check(method, options, (*own, *_MOOT))
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
@@ -127,10 +129,9 @@ class Fitting(LikelihoodMethods):
         estimates, llf = self._maximum(start, priors, (likelihood, own_options), how, progress)
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
-        results = self._results(estimates, llf).smooth()
-        regression_check.check(
-            Objective(Family(self._detached()), "ep", {}), estimates, results._system
-        )
+        with without(*[ApproximationWarning] * bool(estimates.flat)):  # which has been warned of
+            results = self._results(estimates, llf).smooth()
+        regression_check.check(Family(self._detached()), estimates, results._system)
         return results
 
     def fit_bayes(
@@ -140,6 +141,7 @@ class Fitting(LikelihoodMethods):
         rng: Seed = None,
         *,
         likelihood: str = "ep",
+        correction: bool = True,
         progress: bool | None = None,
     ) -> PosteriorResults:
         """Integrate over the parameters, so that every result carries their uncertainty.
@@ -156,6 +158,8 @@ class Fitting(LikelihoodMethods):
             Their seed.
         likelihood : {"ep", "pfm", "mf", "simulated"}
             See `loglike`. "simulated" reweights EP's draws to the exact posterior.
+        correction : bool
+            Whether EP's likelihood has the leading term of its error added.
         progress : bool, optional
             Whether to show a progress bar. By default only for slow work on a terminal.
 
@@ -173,12 +177,17 @@ class Fitting(LikelihoodMethods):
             "rng": fixed_seed(rng),
             "likelihood": check_choice("likelihood", likelihood, likelihoods.OPTIONS),
         }
+        if likelihood == "ep" or not correction:
+            options["correction"] = likelihoods.Likelihood(
+                likelihood, {"correction": correction}
+            ).options["correction"]
         chosen, working = self._priors_with({} if priors is None else priors), self._detached()
         if (start := Family(working).start()) is not None:
-            working._detached()._checked_system(start)
+            self._check_estimable(working._detached()._checked_system(start), True)
         found = posterior.sample(Family(working), chosen, self._fixed, options, progress)
         results = self._posterior_results(found)
         smoothers.smooth(results._system, "ep", {})  # for its warnings: the components keep quiet
+        regression_check.check(Family(working), results._estimates, results._system)
         return results
 
     @property
@@ -230,15 +239,21 @@ class Fitting(LikelihoodMethods):
         likelihood: tuple[str, dict[str, Any]],
         how: tuple[str, dict[str, Any], str],
         progress: bool | None,
-    ) -> tuple[Estimates, tuple[float, float | None]]:
-        """Return the estimates, and the log-likelihood there with its error."""
-        family: Parametric = Family(working := self._detached())
+    ) -> tuple[Estimates, LogLikelihood]:
+        """Return the estimates, and the log-likelihood there."""
+        own = Family(working := self._detached())
+        self._check_estimable(working._checked_system(start), priors is not None)
         chosen = {} if priors is None else self._priors_with(priors)
+        stepped = OverTypicalStep.for_priors(own, chosen)
+        if priors is None:
+            rescaled = set(own.gap.positions) & set(self._free)
+            stepped = OverTypicalStep(own, np.isin(range(len(start)), list(rescaled)))
+        family: Parametric = stepped if own.gap.positions else own
+        start = stepped.over_step(start)
         if priors is not None:
             family = penalised = Penalised(family, chosen, start, self._fixed)
             start = penalised.first
         objective = Objective.smooth(family, *likelihood)
-        self._check_estimable(working._checked_system(start), priors is not None)
         with progress_bar(None, "Fitting", progress) as bar:
             objective.on_evaluation = bar.update
             estimates = maximum_likelihood.maximise(objective, start, list(self._fixed), *how)
@@ -247,7 +262,8 @@ class Fitting(LikelihoodMethods):
         llf = evaluation.value - sum(x.log_density(values[name]) for name, x in chosen.items())
         if chosen:
             estimates = replace(estimates, priors={name: x.stored() for name, x in chosen.items()})
-        return estimates, (llf, evaluation.error)
+        maximum_likelihood.warn_of(estimates := stepped.restored(estimates))
+        return estimates, LogLikelihood(llf, evaluation.error, *evaluation.correction)
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         """Warn of a category that never occurs."""

@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization
 
 from ssprobit.core.checks import check_covariance
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.system import STATE_MATRICES
+from ssprobit.core.uneven_steps import Steps, over_steps
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import check_choice, listed
 from ssprobit.runtime.types import Array
@@ -61,8 +64,9 @@ def from_keywords(kwargs: dict[str, Any], size: int) -> Initialization | None:
 class Presample(Initialization):
     """A known distribution of θ_0, pushed through the first slice on every evaluation."""
 
-    def __init__(self, mean: Array, cov: Array) -> None:
+    def __init__(self, mean: Array, cov: Array, lead: float = 1.0) -> None:
         super().__init__(len(mean), "known", constant=mean, stationary_cov=cov)
+        self.lead = lead  # the units of time from θ_0 to the first period
         self.presample = mean, cov
 
     def set(self, *args: Any, **kwargs: Any) -> None:
@@ -84,15 +88,12 @@ class Presample(Initialization):
 
     def __call__(self, index: Any = None, model: Any = None, **kwargs: Any) -> Any:
         if model is not None:
-            mean, cov = self.presample
-            t = (
-                -1 if hasattr(model, "nperiods") else 0
-            )  # the step after the last period is one unit
-            transition, selection = model.transition[..., t], model.selection[..., t]
-            self.constant = model.state_intercept[:, t] + transition @ mean
-            self.stationary_cov = (
-                transition @ cov @ transition.T + selection @ model.state_cov[..., t] @ selection.T
-            )
+            t = -1 if hasattr(model, "nperiods") else 0  # the step after the last is one unit
+            matrices = [getattr(model, name)[None, ..., t] for name in STATE_MATRICES]
+            unit = Dynamics.by_period(matrices, 1, *self.presample)
+            if self.lead != 1:
+                unit = over_steps(unit, Steps.of(np.array([self.lead])))
+            self.constant, self.stationary_cov = unit.advance(0, *self.presample)
         return self.constant, np.zeros_like(self.stationary_cov), self.stationary_cov
 
 
@@ -142,7 +143,10 @@ def describe(initialization: Any) -> dict[str, Any] | None:
     if not isinstance(initialization, Initialization):
         return None
     if isinstance(initialization, Presample):
-        return {"presample": [each.tolist() for each in initialization.presample]}
+        return {
+            "presample": [each.tolist() for each in initialization.presample],
+            "lead": initialization.lead,
+        }
     blocks = initialization.blocks.items()
     return {
         "k_states": initialization.k_states,
@@ -159,7 +163,8 @@ def restore(description: dict[str, Any] | None) -> Any:
     if description is None:
         return None
     if "presample" in description:
-        return Presample(*map(np.array, description["presample"]))
+        mean, cov = map(np.array, description["presample"])
+        return Presample(mean, cov, description.get("lead", 1.0))
     initialization = Initialization(description["k_states"])
     initialization.initialization_type = description["type"]
     initialization.constant = np.array(description["constant"])

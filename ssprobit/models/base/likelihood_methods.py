@@ -6,7 +6,7 @@ import numpy as np
 
 from ssprobit.data.types import Params
 from ssprobit.distributions.orthant import Estimate
-from ssprobit.estimation.objective import HESSIAN_STEP, SCORE_STEP, Objective, unconstrained_slopes
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective, unconstrained_slopes
 from ssprobit.models.base.copying import Copying
 from ssprobit.models.rebuilding.family import Family
 from ssprobit.runtime.types import Array
@@ -49,12 +49,14 @@ class LikelihoodMethods(Copying):
         params, transformed, includes_fixed
             See `smooth`.
         likelihood : {"ep", "pfm", "mf", "simulated"}
-            EP's approximation, a variational lower bound, or the log of an unbiased estimate.
+            EP's approximation, a variational lower bound, or the log of an unbiased estimate. EP's
+            has the leading term of its error added, unless ``correction=False``.
         return_error : bool
             Return an `Estimate`, whose error is the Monte Carlo standard error. It is NaN for
             the approximations, whose error is not known.
         **options
-            `tol` and `maxiter`; or, for "simulated", `nsim` (1,000), `rng` and `progress`.
+            `correction`, `tol` and `maxiter`; or, for "simulated", `nsim` (1,000), `rng` and
+            `progress`.
 
         Returns
         -------
@@ -92,8 +94,7 @@ class LikelihoodMethods(Copying):
         objective.evaluate(full).checked()
         if transformed:
             return objective.score(full, self._varying(includes_fixed))
-        tangent = objective.tangent(full)
-        return self._unconstrained_slopes(tangent, params, includes_fixed, SCORE_STEP)
+        return objective.free_score(params, lambda x: self._full_params(x, False, includes_fixed))
 
     def score_obs(
         self, params: Params, transformed: bool = True, includes_fixed: bool = False
@@ -101,8 +102,10 @@ class LikelihoodMethods(Copying):
         """Return the gradient of `loglikeobs`, with a row for each observation."""
         objective = Objective.smooth(Family(self._detached()), "ep", {})
         if not transformed:
-            return self._unconstrained_slopes(
-                objective.by_row, params, includes_fixed, HESSIAN_STEP
+            return unconstrained_slopes(
+                lambda x: objective.by_row(self._full_params(x, False, includes_fixed)),
+                params,
+                HESSIAN_STEP,
             ).T
         full = self._full_params(params, True, includes_fixed)
         return objective.score_by_row(full, self._varying(includes_fixed))
@@ -153,10 +156,3 @@ class LikelihoodMethods(Copying):
 
     def _varying(self, includes_fixed: bool) -> list[int]:
         return list(range(len(self.param_names))) if includes_fixed else self._free
-
-    def _unconstrained_slopes(
-        self, function: Any, params: Any, includes_fixed: bool, size: float
-    ) -> Array:
-        return unconstrained_slopes(
-            lambda other: function(self._full_params(other, False, includes_fixed)), params, size
-        )

@@ -11,7 +11,7 @@ from ssprobit.models.base.fitting import Fitting
 from ssprobit.models.rebuilding.source import Source
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
-from ssprobit.runtime.options import check_choice
+from ssprobit.runtime.options import check_choice, check_flag
 from ssprobit.runtime.types import Array
 
 
@@ -74,6 +74,7 @@ class ProbitMLEModel(Fitting):
         transformed: bool = True,
         includes_fixed: bool = False,
         cov_type: str | None = None,
+        correction: bool = True,
         **options: Any,
     ) -> ProbitResults:
         """Estimate each state from all the observations.
@@ -89,6 +90,8 @@ class ProbitMLEModel(Fitting):
             Whether `params` are constrained, and whether they include the fixed ones.
         cov_type : str, optional
             How to compute standard errors if they are asked for. See `fit`.
+        correction : bool
+            Whether `llf` has the leading term of EP's error added.
         **options
             See `ProbitResults.smooth`.
 
@@ -96,7 +99,9 @@ class ProbitMLEModel(Fitting):
         -------
         ProbitResults
         """
-        return self._at(params, transformed, includes_fixed, cov_type).smooth(method, **options)
+        return self._at(params, transformed, includes_fixed, cov_type, correction).smooth(
+            method, **options
+        )
 
     def filter(
         self,
@@ -106,16 +111,17 @@ class ProbitMLEModel(Fitting):
         transformed: bool = True,
         includes_fixed: bool = False,
         cov_type: str | None = None,
+        correction: bool = True,
         **options: Any,
     ) -> ProbitResults:
         """Estimate each state, and predict each outcome, from the observations so far.
 
         Parameters
         ----------
-        params, transformed, includes_fixed, cov_type
+        params, transformed, includes_fixed, cov_type, correction
             See `smooth`.
         method : {"ep", "exact", "bootstrap", "optimal", "rao_blackwell", "lookahead"}
-            Fixed-lag expectation propagation, independent exact draws, or a particle filter.
+            Expectation propagation, independent exact draws, or a particle filter.
         **options
             See `ProbitResults.filter`.
 
@@ -123,7 +129,9 @@ class ProbitMLEModel(Fitting):
         -------
         ProbitResults
         """
-        return self._at(params, transformed, includes_fixed, cov_type).filter(method, **options)
+        return self._at(params, transformed, includes_fixed, cov_type, correction).filter(
+            method, **options
+        )
 
     def simulate(
         self,
@@ -138,7 +146,7 @@ class ProbitMLEModel(Fitting):
 
         See `smooth` for the parameters, and `ProbitResults.simulate` for the other arguments.
         """
-        results = self._at(params, transformed, includes_fixed, None)
+        results = self._at(params, transformed, includes_fixed)
         return results._from_prior().simulate(nsimulations, *args, **options)
 
     def impulse_responses(
@@ -151,7 +159,7 @@ class ProbitMLEModel(Fitting):
         **options: Any,
     ) -> BySeries:
         """Return the response of the latent z. See `ProbitResults.impulse_responses`."""
-        results = self._at(params, transformed, includes_fixed, None)
+        results = self._at(params, transformed, includes_fixed)
         return results.impulse_responses(steps, *args, **options)
 
     def simulation_smoother(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -162,13 +170,21 @@ class ProbitMLEModel(Fitting):
         )
 
     def _at(
-        self, params: Any, transformed: bool, includes_fixed: bool, cov_type: str | None
+        self,
+        params: Any,
+        transformed: bool,
+        includes_fixed: bool,
+        cov_type: str | None = None,
+        correction: bool = True,
     ) -> ProbitResults:
         """Return results at given parameters, with nothing computed yet."""
         cov_type = check_choice("cov_type", cov_type or "approx", information.COV_TYPES)
         full = self._full_params(params, transformed, includes_fixed)
         names = list(self.param_names) or [f"param.{j}" for j in range(len(full))]
-        return self._results(Estimates(full, names, fixed=list(self._fixed), cov_type=cov_type))
+        options = {"correction": check_flag("correction", correction)}
+        return self._results(
+            Estimates(full, names, options=options, fixed=list(self._fixed), cov_type=cov_type)
+        )
 
     def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
         history = History(self._current_sample(), self._checked_system(estimates.params))
@@ -184,6 +200,7 @@ class ProbitMLEModel(Fitting):
         estimates = Estimates(
             centre,
             list(self.param_names),
+            options={"correction": found.options.get("correction", True)},
             fixed=list(self._fixed),
             cov=found.cov,
             cov_type="posterior",

@@ -1,14 +1,17 @@
 """What the ready-made models share: defaults that give way to whatever a user sets."""
 
 import inspect
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssprobit.data import averages
 from ssprobit.data.sample import EXTRAS
 from ssprobit.data.types import Params
-from ssprobit.exceptions import DataError, SpecificationError
+from ssprobit.estimation.priors import Prior
+from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base.initialization import Initialization
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.runtime.options import listed
@@ -47,6 +50,33 @@ class ReadyMade(ProbitMLEModel):
 
     def _entries(self, params: Array) -> list[Entries]:
         raise NotImplementedError
+
+    def _read_defaults(self) -> None:
+        """Find what start values and default priors follow: the typical step, and the offsets."""
+
+        def typical_gap() -> float:
+            return float(np.median(self.time_steps[:-1])) if self.nperiods > 1 else 1.0
+
+        def offsets() -> Array:
+            offset = self._extras.get("offset", np.zeros(1))
+            return averages.medians(offset.reshape(len(offset), -1))
+
+        self._typical_gap = self._first_sample("gap", typical_gap)
+        self._offset_level = np.zeros(self.k_endog) + self._first_sample("offset_level", offsets)
+
+    def _per_step(self, priors: dict[str, Prior]) -> dict[str, Prior]:
+        """Mark the priors of the parameters that depend on the unit of time."""
+        names = [self.param_names[j] for j in self._gap().positions]
+        return {name: replace(x, per_step=name in names) for name, x in priors.items()}
+
+    def _warn_of_unit(self, what: str) -> None:
+        if not 0.3 < self._typical_gap < 3:
+            warn(
+                f"A typical gap between periods is {self._typical_gap:.3g} units of time, but the "
+                f"start values and default priors of {what} are those of one unit. Pass a "
+                "time_unit near that gap.",
+                SpecificationWarning,
+            )
 
     def _declare(
         self,

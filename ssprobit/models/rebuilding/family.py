@@ -18,6 +18,7 @@ class Family:
         self._model, self.names = model, list(model.param_names)
         self.nobs, self.burn = model.nobs, model.loglikelihood_burn
         self.is_adjusted = model._overrides("loglike")
+        self.gap = model._gap()
 
     def start(self) -> Array | None:
         try:

@@ -48,6 +48,7 @@ class Source(Continuation):
             model._components(),
             model._overrides("loglike"),
             model.categories,
+            model._gap(),
         )
 
     @property
@@ -193,5 +194,5 @@ class Source(Continuation):
         return zip(steps, self.params + np.diag(steps), strict=True)
 
     def _objective(self, estimates: Estimates) -> Objective:
-        seeded = estimates.options if estimates.likelihood == "simulated" else {}
+        seeded = {x: each for x, each in estimates.options.items() if x not in ("tol", "maxiter")}
         return Objective.smooth(Family(self.model._detached()), estimates.likelihood, seeded)

@@ -27,7 +27,8 @@ class StatePanels:
         self._which = which
         self._alpha = alpha
         matrix = np.reshape(list(weights.values()), (len(weights), len(everyone[0]._state_names)))
-        self._bands = [each._bands(which, alpha, matrix)[[0, 2, 3]] for each in everyone]
+        self._matrix, self._full = matrix, [each._bands(which, alpha, matrix) for each in everyone]
+        self._bands = [each[[0, 2, 3]] for each in self._full]
         # A filter learns about a constant, so only its smoothed values stand still or repeat.
         self._repeats = [
             max(_repeats_after(x[..., j]) or np.inf for x in self._bands)
@@ -40,7 +41,9 @@ class StatePanels:
         self.count = len(self._moving) + bool(self._static)
 
     def draw(self, axes: list[Any]) -> None:
-        for each, bands in zip(self._everyone, self._bands, strict=True) if axes else ():
+        for each, bands, full in (
+            zip(self._everyone, self._bands, self._full, strict=True) if axes else ()
+        ):
             method = each._smoother[0] if self._which == "smoothed" else each._filter_name
             index = each._period_labels.index
             for ax, j in zip(axes, self._moving, strict=False):
@@ -52,7 +55,8 @@ class StatePanels:
                 )
             if self._static:
                 names = [self._names[j] for j in self._static]
-                drawing.intervals(axes[-1], names, bands[:, 0, self._static], method)
+                wider = each._static_bands(self._matrix[self._static], full[:, 0, self._static])[0]
+                drawing.intervals(axes[-1], names, wider[[0, 2, 3]], method)
                 axes[-1].set_title("static states")
             title = f"{self._which.capitalize()} states, {_STAGES[self._which]}"
             axes[0].figure.suptitle(f"{title}: means and {drawing.level(self._alpha)} bands")

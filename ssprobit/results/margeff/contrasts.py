@@ -5,14 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import formula_terms, regressors, tables
+from ssprobit.data import averages, formula_terms, regressors, tables
 from ssprobit.data.formula import Formula
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import pick
 from ssprobit.runtime.types import Array
 
-CENTRES: dict[str, Any] = {"mean": np.nanmean, "median": np.nanmedian, "zero": lambda _: 0.0}
+CENTRES: dict[str, Any] = {
+    "mean": np.average,
+    "median": averages.median,
+    "zero": lambda *_, **__: 0.0,
+}
 
 
 class Contrast(NamedTuple):
@@ -30,6 +34,7 @@ class Choices(NamedTuple):
     atexog: dict[Any, Any]
     dummy: bool
     counts: bool
+    shares: Array  # of each row in an average
 
 
 def by_column(template: Table, used: list[Any] | None, choices: Choices) -> list[Contrast]:
@@ -87,7 +92,11 @@ def _contrasts(
     numeric = {name: x for name, x in numeric.items() if np.nanmax(x) > np.nanmin(x)}
     held = data.copy()
     for name, values in numeric.items() if choices.at in CENTRES else ():
-        held[name] = CENTRES[choices.at](values) + 0 * values
+        known = ~np.isnan(values)
+        held[name] = (
+            CENTRES[choices.at](values[known], weights=choices.shares[known].sum(axis=1))
+            + 0 * values
+        )
     for key, value in choices.atexog.items():
         held[names[pick("regressor", key, names)]] = value
 

@@ -10,7 +10,6 @@ from ssprobit.core.system import OBSERVATION_MATRICES
 from ssprobit.distributions import intervals
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
-from ssprobit.inference import smoothers
 from ssprobit.results.forecasting import Forecasting
 from ssprobit.results.margeff import contrasts
 from ssprobit.results.margeff.contrasts import Choices, Contrast
@@ -40,7 +39,8 @@ class Effects(States, Forecasting):
         """Return each regressor's effect on each probability, in every row and on average.
 
         Effects are averaged over the smoother's distribution of the states, which also gives
-        their intervals. Estimated parameters add their own uncertainty, by the delta method.
+        their intervals. Estimated parameters add their own uncertainty, by the delta method. Every
+        trial counts once in an average.
 
         Parameters
         ----------
@@ -72,8 +72,10 @@ class Effects(States, Forecasting):
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
         usual = int(np.clip(4e6 / self.nobs / len(self._column_names), 400, 2000))
         nsim = usual if nsim is None else check_count("nsim", nsim, 2)
-        found = self._contrasts(by, Choices(at, atexog or {}, dummy, count))
-        tally = Tally(nsim)
+        found = self._contrasts(
+            by, Choices(at, atexog or {}, dummy, count, self._history.whole.system.outcomes.shares)
+        )
+        tally = Tally(nsim, np.tile(self._system.outcomes.shares, len(found)))
         stream, shared = parallel.stream(rng), Surface(self, found, method, self._estimates.params)
         for size, part in self._shares(nsim, stream):
             alike = all(
@@ -141,20 +143,13 @@ class Effects(States, Forecasting):
 
         The states move with a parameter too: a level gives way to an uncentred regressor.
         """
-        cov, history, slopes = self._estimates.cov, self._history, []
-        uncertain = [] if cov is None else np.flatnonzero(~np.isnan(cov.diagonal())).tolist()
+        cov, uncertain, slopes = self._estimates.cov, list(self._state_slopes), []
         if cov is None or not uncertain:
             return np.empty((nsim, 0)), np.empty(0)
-
-        def states(params: Array) -> Array:
-            (system,) = self._source.systems(history, [params])
-            return smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True).moments.mean[
-                self._first_period :
-            ]
-
-        centre, nearby = states(self._estimates.params), list(self._source.nearby_params())
-        for step, moved in (nearby[j] for j in uncertain):
-            shifted = Surface(self, found, method, moved)(draws + states(moved) - centre)
+        nearby = list(self._source.nearby_params())
+        for j, state_slope in self._state_slopes.items():
+            step, moved = nearby[j]
+            shifted = Surface(self, found, method, moved)(draws + step * state_slope)
             slopes.append((shifted.mean(axis=0) - base) / step)
         errors = rng.standard_normal((nsim, len(uncertain)))
         root = covariance.root(cov[np.ix_(uncertain, uncertain)])

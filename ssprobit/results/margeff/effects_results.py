@@ -24,8 +24,8 @@ _KEPT_FLOATS, _FEWEST_KEPT = 2**23, 200
 class Tally:
     """Summarises batches (draws, n, effects), keeping whole draws only as memory allows."""
 
-    def __init__(self, nsim: int) -> None:
-        self._nsim, self._count = nsim, 0
+    def __init__(self, nsim: int, weights: Array) -> None:
+        self._nsim, self._weights, self._count = nsim, weights, 0
         self._averages: list[Array] = []
 
     def add(self, effects: Array) -> None:
@@ -35,8 +35,12 @@ class Tally:
             self._kept = np.empty((*effects.shape[1:], room), dtype=np.float32)
         free = self._kept[..., self._count : self._count + len(effects)]
         free[:] = np.moveaxis(effects[: free.shape[-1]], 0, -1)
-        known = ~np.isnan(self._origin)
-        self._averages.append(effects.mean(axis=1, where=known if not known.all() else True))
+        unknown = np.isnan(self._origin)
+        weights, known = (
+            self._weights * ~unknown,
+            np.nan_to_num(effects) if unknown.any() else effects,
+        )
+        self._averages.append(np.einsum("btk,tk->bk", known, weights / weights.sum(axis=0)))
         deviations = effects - self._origin
         self._sums += deviations.sum(axis=0), np.einsum("btk,btk->tk", deviations, deviations)
         self._count += len(effects)

@@ -174,8 +174,16 @@ class Summaries(States, Parameters):
         static = system.dynamics.static_states[shown]
         stubs = np.array(self._headline_states)
         if static.any():
-            rows = [coefficient_row(*each) for each in bands[:, -1, static].T]
-            note = f"Static states: {kind} posterior means and deviations, {self._CONDITION}."
+            estimates, carried = self._static_bands(
+                np.eye(len(names))[shown][static], bands[:, -1, static]
+            )
+            rows = [coefficient_row(*each) for each in estimates.T]
+            condition = (
+                "with the doubt about any parameter but the variances"
+                if carried
+                else self._CONDITION
+            )
+            note = f"Static states: {kind} posterior means and deviations, {condition}."
             found.append((table(rows, coefficient_headers(alpha), stubs[static].tolist()), note))
         if not static.all():
             means = self._moment("smoothed", False)[:, shown]
@@ -189,11 +197,19 @@ class Summaries(States, Parameters):
             found.append((table(rows, headers, stubs[~static].tolist()), note))
         return found
 
+    def _correction_note(self) -> str:
+        if self._estimates.likelihood != "ep" or self._history.earlier:
+            return ""
+        if self._llf.omitted:
+            return f"EP's log-likelihood is not corrected: {self._llf.omitted}."
+        return f"EP's log-likelihood is corrected by {self._llf.correction:+.3g} for its error."
+
     def _notes(self) -> list[str]:
         estimates, smoothed, filtered = self._estimates, self._smoothed, vars(self).get("_filtered")
         return [
             f"AIC, BIC and HQIC count the parameters, {self.df_model} here. States, static "
             "coefficients among them, are not counted: the likelihood averages over their prior.",
+            self._correction_note(),
             "The parameters are the mode of their posterior." * bool(estimates.priors),
             estimates.convergence_note,
             estimates.boundary_note,

@@ -1,0 +1,119 @@
+"""The leading term of the error of EP's log-likelihood (Opper, Paquet and Winther 2013).
+
+    (1/6) Σ_{j<k} κ_j κ_k c_jk³
+
+c_jk is the posterior covariance of two signals, and κ the third cumulant of a tilted law over the
+cube of its variance. One backward pass gives the sum. It carries the tensor B = Σ κ g⊗g⊗g of the
+later observations, as the sweep carries N. Higher cumulants would make the result worse.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.distributions import intervals
+from ssprobit.inference.ep.ep_smoother import FixedPoint
+from ssprobit.inference.ep.sweep import Space
+from ssprobit.inference.gaussian import moments, steps
+from ssprobit.inference.gaussian.chain import Bounds, Chain
+from ssprobit.inference.gaussian.steps import Work
+from ssprobit.runtime import algebra as la
+from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.registers import local_work
+from ssprobit.runtime.types import Array, Index
+
+MOST_STATES = 12  # the cost of an observation is their cube
+# Skewness, at which EP's deviations are about a quarter too small; and at which the term overshoots
+# by as much as it corrects.
+TOO_SURE, _UNTRUSTED = 1.1, 4.5
+
+
+class Correction(NamedTuple):
+    value: float  # zero if it is left out
+    omitted: str = ""  # why it is
+    skewness: float = 0.0  # about the largest of a signal's posterior, which EP takes to be normal
+
+
+UNWANTED = Correction(0.0, "correction=False")
+
+
+def of(point: FixedPoint) -> Correction:
+    if len(point.form.chain.mean) > MOST_STATES:
+        return Correction(0.0, f"with more than {MOST_STATES} states it would cost too much")
+    chain = point.form.tempered
+    p, work = len(chain.mean), steps.work_space(chain)
+    flat, spare = np.zeros((2, p, p * p))
+    cube = flat.reshape(p, p, p)
+    value, skewness = _sum(chain, point.form.bounds, point.space, cube, flat, spare, work)
+    if not skewness < _UNTRUSTED:
+        return Correction(0.0, "the states are too skewed for it to be trusted", skewness)
+    return Correction(value, "", skewness)
+
+
+@inline
+def _strength(bounds: Bounds, space: Space, k: Index) -> float:
+    """Return κ of one copy."""
+    mean, variance = space.cavity[k, 0], space.cavity[k, 1]
+    scale = 1 / math.sqrt(1 + variance)
+    width = intervals.scaled(intervals.at(bounds.width, k), scale)
+    third = intervals.third_cumulant(bounds.sign[k] * mean * scale, width)
+    ratio = (1 + variance * space.sites.precision[k] / bounds.weight[k]) * scale
+    return bounds.sign[k] * ratio**3 * third
+
+
+@kernel
+def _sum(
+    chain: Chain, bounds: Bounds, space: Space, cube: Array, flat: Array, spare: Array, work: Work
+) -> tuple[float, float]:
+    """`flat` is the `cube` with its last two axes as one."""
+    work, count, total, worst = local_work(work), len(chain.step), 0.0, 0.0
+    p, z, g, slab, line = work.axis, work.loading, work.mean, work.cov, work.vector
+    steps.clear_backward(work)
+    for t in range(count, -1, -1):
+        for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
+            k = np.uint64(back)
+            look = moments.look_at(chain, space.sites, space.trace, k, work)
+            if t < count:
+                u, copies, strength = (
+                    space.trace.gain[k],
+                    bounds.weight[k],
+                    _strength(bounds, space, k),
+                )
+                for i in range(len(p)):
+                    la.combine(p, u, cube[i], slab[i])
+                    line[i] = la.dot(p, slab[i], u)
+                    g[i] = look.shrink * (look.widening * z[i] - work.gain[i])
+                point = la.dot(p, line, u)
+                variance = look.bare_variance / (1 + space.sites.precision[k] * look.bare_variance)
+                later, own = point * look.shrink**3, strength * variance**3
+                total += copies * strength * (later + own * (copies - 1) / 2) / 6
+                if variance > 0:  # the earlier observations are taken to mirror some of the later
+                    mirrored = later * (1 + 0.5 * min(back / (len(bounds.sign) - back), 1.0))
+                    worst = max(
+                        worst, abs(mirrored + copies * own) / (variance * math.sqrt(variance))
+                    )
+                _pass_cube(cube, look.damped, point, copies * strength, work)
+            steps.pass_back(look, 0.0, 0.0, work)
+        if 0 < t < count:
+            steps.retreat(chain, t - 1, work)
+            for i in range(len(p) if chain.moves else 0):
+                steps.transform_both_sides(chain, chain.reverse, t - 1, cube[i], work)
+            steps.transform_batch(chain, chain.reverse, t - 1, flat, spare)
+    return total, worst
+
+
+@inline
+def _pass_cube(cube: Array, damped: float, point: float, strength: float, work: Work) -> None:
+    """Apply I - D z u' to each index of B, and add κ g⊗g⊗g.
+
+    `slab`, `line` and `point` are B with u put into one, two and three of its indices.
+    """
+    p, z, g, slab, line = work.axis, work.loading, work.mean, work.cov, work.vector
+    la.add_pair(p, slab, z, line, (damped * damped * point / 3, -damped / 2, 0.0))
+    for i in range(len(p)):
+        for j in range(len(p)):
+            row, both = cube[i, j], strength * g[i] * g[j]
+            for n in range(len(p)):
+                mixed = z[i] * slab[j, n] + z[j] * slab[i, n] + z[n] * slab[i, j]
+                row[n] += both * g[n] - damped * mixed
