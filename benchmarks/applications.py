@@ -54,7 +54,9 @@ def football():
     persistence = np.exp(-1 / 1.881)
     params = [0.240 * (1 - persistence**2), persistence]
     peer = PEER and ("kickscore", ask_peer(PEER, "kickscore_peer.py", path))
-    yield timed("football, 33 states, smoother", partial(model.smooth, params), 5, peer)
+    yield timed(
+        "football, 33 states, smoothed means", lambda: model.smooth(params).smoothed_state, 9, peer
+    )
     yield timed("football, filter", lambda: model.filter(params).fittedvalues)
     yield timed("football, `fit()`", model.fit, 1)
 

@@ -26,7 +26,13 @@ from common import (
     random_walk,
     reverting,
 )
-from ssprobit import BoundaryWarning, DynamicFactorProbit, DynamicProbit, backtest
+from ssprobit import (
+    DynamicFactorProbit,
+    DynamicProbit,
+    OrderedDynamicProbit,
+    SSProbitWarning,
+    backtest,
+)
 
 METHODS = ("ep", "pfm", "mf")
 FIRST_RESULT = (
@@ -36,22 +42,27 @@ FIRST_RESULT = (
 
 
 def smoothers(model, params):
-    return {method: partial(model.smooth, params, method) for method in METHODS}
+    return {name: lambda x=name: model.smooth(params, x).smoothed_state for name in METHODS}
 
 
 def against_gaussian(n, p, repeats):
     model, params, _ = random_walk(n, p)
     calls = {name.upper(): call for name, call in smoothers(model, params).items()}
     if n == 100_000:
+        calls["EP with covariances"] = lambda: model.smooth(params).smoothed_state_cov
         calls["EP filter"] = partial(model.filter, params)
+        calls["EP filter, AR(1)"] = partial(DynamicProbit.filter, *reverting(n))
     named = {f"{name}, n = {n:,}, p = {p}": call for name, call in calls.items()}
+    if n == 100_000:
+        wide, variances, _ = random_walk(5000, 50)
+        work = "a likelihood, n = 5,000, p = 50 (K as above)"
+        named[work] = partial(wide.loglike, variances)
     return against(gaussian_pass(model, params), named, repeats)
 
 
 def everyday(path):
     model, params = cac40(path) if path else random_walk(241, 2)[:2]
     name, unit = "CAC40" if path else "a stand-in for CAC40", gaussian_pass(model, params)
-    warnings.simplefilter("ignore", BoundaryWarning)
     yield from against(unit, {f"`fit()` with errors, {name}": lambda: model.fit().bse}, 31)
     bayes = {f"`fit_bayes()` and its states, {name}": lambda: model.fit_bayes(rng=0).smoothed_state}
     yield from against(unit, bayes, 5)
@@ -67,6 +78,31 @@ def everyday(path):
     chains = partial(model.smooth, params, "mcmc", rng=0)
     work = f"MCMC, n = 10,000, p = 2, median ESS {np.median(chains().smoother_results.ess):.0f}"
     yield from against(gaussian_pass(model, params), {work: chains}, 2)
+
+
+def ordered(n, categories):
+    rng = np.random.default_rng(0)
+    exog = np.c_[np.ones(n), rng.normal(size=n)]
+    latent = np.sin(np.arange(n) / 50) + exog[:, 1] + rng.normal(size=n)
+    return OrderedDynamicProbit(pd.qcut(latent, categories, labels=False), exog, time_varying=[0])
+
+
+def categories():
+    updates = {}
+    for n in (1000, 16_000):
+        res = ordered(n, 3).filter([0.01, 1.0]).extend([0], exog=[[1.0, 0.0]])
+        updates[n] = lambda res=res: res.extend([1], exog=[[1.0, 0.5]]).filtered_state
+    times = best_times(updates, 31)
+    yield growth("`extend`, ordered, after 16,000 rows over 1,000", times[1000], times[16_000])
+    fit = {"`fit()`, 30 ordered categories, n = 1,000 (K at n = 241)": ordered(1000, 30).fit}
+    yield from against(gaussian_pass(*random_walk(241, 2)[:2]), fit, 3)
+
+
+def correction():
+    for p in (1, 2, 5):
+        model = random_walk(2000, p)[0]
+        times = best_times({x: partial(model.fit, correction=x) for x in (False, True)}, 5)
+        yield growth(f"`fit()`, n = 2,000, p = {p}, corrected over not", times[False], times[True])
 
 
 def growth(work, small, large):
@@ -122,11 +158,14 @@ def start_up():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", SSProbitWarning)  # the long random walks saturate
     rows = [
         *against_gaussian(100_000, 2, 11),
         *against_gaussian(10_000, 20, 5),
         *against_gaussian(241, 2, 201),
         *everyday(sys.argv[1] if len(sys.argv) > 1 else None),
+        *categories(),
+        *correction(),
         *scaling(),
         *many_series(),
         *start_up(),

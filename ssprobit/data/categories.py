@@ -1,14 +1,14 @@
 """Read ordered outcomes as the positions of their categories."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import tables
+from ssprobit.data import regressors, spelling, tables
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
@@ -24,23 +24,33 @@ class Categories(tuple[Any, ...]):
         if isinstance(given, str | set | frozenset):
             raise DataError(f"categories must be a list from lowest to highest, not {given!r}.")
         labels = pd.Index(_evident(endog) if given is None else list(given), dtype=object)
+        check_limit("categories", len(labels), "Merge some, as with pandas.qcut.")
         if len(labels) < 2 or labels.has_duplicates or labels.hasnans:
             raise DataError(
                 f"An ordered outcome needs two or more distinct categories, and has "
                 f"{labels.tolist()}. List them from lowest to highest as categories=."
             )
+        spelling.warn_of_near_duplicates("The outcome", labels)
         return cls(each.item() if isinstance(each, np.generic) else each for each in labels)
 
     def read(self, name: str, column: Any) -> Array:
         codes, labels = pd.factorize(np.asarray(column, dtype=object))
+        positions = [self._position(label) for label in labels]
         for code, label in enumerate(labels):
-            if label not in self:
+            if positions[code] is None:
                 raise DataError(
                     f"{name} holds {label!r} at {tables.row_name(column, np.argmax(codes == code))}"
                     f", which is not among the categories {listed(self)}. Correct it, set it to "
                     "NaN, or list it in categories=."
                 )
-        return np.array([*map(self.index, labels), np.nan])[codes]
+        return np.array([*positions, np.nan], dtype=float)[codes]
+
+    def _position(self, label: Any) -> float | None:
+        """Forgive case and stray spaces where only one category can be meant."""
+        if label in self:
+            return self.index(label)
+        near = [k for k, each in enumerate(self) if spelling.folded(each) == spelling.folded(label)]
+        return near[0] if len(near) == 1 else np.nan if spelling.is_blank(label) else None
 
     def spelt(self, positions: Table) -> Table:
         """Undo `read`."""
@@ -54,13 +64,18 @@ class Categories(tuple[Any, ...]):
 
 
 def _evident(endog: Any) -> list[Any]:
-    table = endog if isinstance(endog, pd.Categorical) else tables.as_table("endog", endog)
+    table = (
+        endog
+        if isinstance(endog, pd.Categorical | pd.CategoricalIndex)
+        else tables.as_table("endog", endog)
+    )
     column = table.iloc[:, 0] if isinstance(table, pd.DataFrame) else table
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         return list(column.dtype.categories)
     seen = pd.Series(np.asarray(column, dtype=object).ravel()).dropna().unique().tolist()
-    if all(isinstance(each, Real | np.bool_) and float(each) % 1 == 0 for each in seen):
-        return sorted(map(int, seen))
+    seen = [each for each in seen if not spelling.is_blank(each)]
+    if all(regressors.is_number(each) and float(each) % 1 == 0 for each in seen):
+        return sorted({int(float(each)) for each in seen})
     raise DataError(
         f"endog holds {listed(seen[:6])}, whose order is not stated. List them from lowest to "
         "highest as categories=, or pass integers or an ordered Categorical."

@@ -8,9 +8,15 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
 
+def whole(values: Array) -> Array:
+    """Round the values that are whole but for rounding, as a share times its trials is."""
+    nearest = np.round(values)
+    return np.where(np.abs(values - nearest) <= 1e-9 + 1e-13 * np.abs(nearest), nearest, values)
+
+
 def read(endog: Table, trials: Table) -> Array:
     """Return the events (n, m), with NaN where there is no trial."""
-    events = regressors.read("endog", endog)
+    events = whole(regressors.read("endog", endog))
     size = np.broadcast_to(np.asarray(trials, dtype=float).reshape(len(events), -1), events.shape)
     for wrong, complaint in (
         ((size < 0) | (size % 1 > 0), "trials must be a whole number, and not negative"),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.exceptions import DataError
+from ssprobit.runtime.types import Array
 
 _YEAR = r"(?P<year>[12]\d{3})"
 _PERIODS = (
@@ -21,8 +22,11 @@ _NAMED_MONTHS_AND_DAYS = ("%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%B %d,
 _PROBES = 5
 
 
-def normalised(index: pd.Index, what: str = "The index") -> pd.Index:
-    """Return the index as dates, periods or integers, if that is what its labels mean."""
+def normalised(index: pd.Index, what: str = "The index", rows: Array | None = None) -> pd.Index:
+    """Return the index as dates, periods or integers, if that is what its labels mean.
+
+    `rows` says where in the user's data each label stands, if not in its own place.
+    """
     if isinstance(index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex) or index.hasnans:
         return index
     if isinstance(index.dtype, np.dtype) and index.dtype != object:
@@ -31,9 +35,40 @@ def normalised(index: pd.Index, what: str = "The index") -> pd.Index:
     if plain.inferred_type in ("date", "datetime"):
         return pd.DatetimeIndex(pd.to_datetime(plain, utc=len(_offsets(plain)) > 1))
     if plain.inferred_type in ("string", "mixed", "mixed-integer"):
-        parsed = _parsed(plain.astype(str).str.strip(), what)
+        parsed = _parsed(plain.astype(str).str.strip(), what, rows)
         return index if parsed is None else parsed.rename(index.name)
     return plain
+
+
+def from_digits(index: pd.Index) -> pd.Index:
+    """Return numbers such as 20200131 as dates and 202001 as months, if all of them are such."""
+    if index.dtype.kind not in "iuf" or (index % 1).any():
+        return index
+    for spelling, scale in (("%Y%m%d", 10_000), ("%Y%m", 100)):
+        if index.min() >= 1700 * scale and index.max() < 2200 * scale:
+            found = pd.to_datetime(
+                index.astype(np.int64).astype(str), format=spelling, errors="coerce"
+            )
+            if not found.hasnans:
+                return found if scale > 100 else found.to_period("M")
+            wrong = index[found.isna()]
+            if len(wrong) < 0.1 * len(index) and len(index) > 12:
+                raise DataError(
+                    f"time holds dates as digits, but {wrong[0]:.0f} is none. "
+                    "Correct it, or pass time_unit=1 if these are plain numbers."
+                )
+    return index
+
+
+def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Give two-digit years the centuries that keep them together, ending before 2050."""
+    years = np.unique(dates.year.dropna() % 100)
+    last = years[np.argmax(np.diff(years, append=years[0] + 100))]
+    end = last + (2000 if last < 50 else 1900)
+    for shift in (-100, 100):
+        moved = dates + pd.DateOffset(years=shift)
+        dates = dates.where(~((moved.year <= end) & (moved.year > end - 100)), moved)
+    return dates
 
 
 def periods_per_year(index: pd.Index) -> int | None:
@@ -70,7 +105,7 @@ def _periods(year: pd.Index | pd.Series, part: pd.Index | pd.Series, freq: str) 
     return pd.PeriodIndex(known.where(~np.isnan(ordinals)))
 
 
-def _parsed(text: pd.Index, what: str) -> pd.Index | None:
+def _parsed(text: pd.Index, what: str, rows: Array | None) -> pd.Index | None:
     """Return the one reading that fits every label, or None if they are mostly not dates."""
     readings = sorted(_readings(text), key=lambda each: np.sum(each.isna()))
     if not readings or np.mean(readings[0].isna()) > 0.5:
@@ -79,8 +114,9 @@ def _parsed(text: pd.Index, what: str) -> pd.Index | None:
     if best.hasnans:
         where = int(best.isna().argmax())
         raise DataError(
-            f"{what} holds dates, but row {where} is labelled {text[where]!r}. Drop a row that is "
-            "not a time step, such as a total, or correct its label."
+            f"{what} holds dates, but row {where if rows is None else rows[where]} is labelled "
+            f"{text[where]!r}. Drop a row that is not a time step, such as a total, or correct "
+            "its label."
         )
     for other in readings[1:]:
         if not other.hasnans and not other.equals(best):
@@ -111,6 +147,7 @@ def _readings(text: pd.Index) -> Iterator[pd.Index]:
     for spelling in _spellings():
         if pd.to_datetime(probe, format=spelling, errors="coerce", utc=True).notna().any():
             dates = pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
+            dates = _in_one_run(dates) if "%y" in spelling else dates
             yield dates if zoned else dates.tz_localize(None)
             if spelling == "ISO8601":
                 return

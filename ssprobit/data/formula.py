@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import dates, formula_terms, regressors, tables
+from ssprobit.data import dates, formula_terms, regressors, spelling, tables
 from ssprobit.exceptions import DataError, outside_caller
+from ssprobit.runtime.limits import check_limit
+from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
 
 _MOST_NUMERIC_CATEGORIES, _MOST_TEXT_CATEGORIES = 10, 30
@@ -58,6 +60,7 @@ class Formula:
             text, frame.set_axis(dates.normalised(frame.index)) if dated else frame, outer, frames
         )
         formula._refuse_accidental_categories()
+        formula._check_factors()
         return formula
 
     def trained_on(self, training: pd.DataFrame) -> "Formula":
@@ -207,6 +210,21 @@ class Formula:
                 )
             if complaint := _spoilt_numbers(column):
                 raise DataError(f"{complaint} If it is meant as categories, write C({label}).")
+
+    def _check_factors(self) -> None:
+        """Look at the columns that become dummies, before patsy builds their contrasts."""
+        for code in self._sides.right:
+            label = formula_terms.bare_column(code) or formula_terms.factor_column(code)
+            column = self.training.get(label) if label else None
+            if column is None or (column.dtype.kind in "biuf" and not code.startswith("C(")):
+                continue
+            levels = column.dropna().unique()
+            cure = f"Each level of {label!r} would be one. Group them, or leave it out."
+            check_limit("states", len(levels), cure)
+            check_memory(
+                4.0 * len(levels) * len(column), f"The dummies of {label!r}", "Group its levels."
+            )
+            spelling.warn_of_near_duplicates(f"The column {label!r}", levels)
 
     def _failure(self, what: str, error: Exception, data: pd.DataFrame) -> DataError:
         complaints = filter(None, (_spoilt_numbers(column) for _, column in data.items()))

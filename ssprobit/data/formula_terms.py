@@ -51,5 +51,13 @@ def bare_column(code: str) -> str | None:
     return node.id if isinstance(node, ast.Name) else None
 
 
+def factor_column(code: str) -> str | None:
+    """Return the column of an expression such as ``C(column, ...)``."""
+    node = ast.parse(code, mode="eval").body
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
+        return bare_column(ast.unparse(node.args[0]))
+    return None
+
+
 def _nodes(codes: tuple[str, ...]) -> list[ast.AST]:
     return [node for code in codes for node in ast.walk(ast.parse(code))]

@@ -125,6 +125,17 @@ class Labels:
                 "frequency, count steps or pass index=."
             ) from None
 
+    def at_or_after(self, key: Any) -> int:
+        """Like `locate`, but a time between two labels means the later."""
+        try:
+            return self.locate(key)
+        except KeyError:
+            if not _is_ordered(self.index) or isinstance(self.index, pd.MultiIndex):
+                raise
+            with suppress(TypeError, ValueError, KeyError):
+                return int(self.index.get_slice_bound(key, "left"))
+            raise
+
     def wrap(self, values: Array, columns: list[Any] | pd.Index) -> Any:
         """Label a table with a row for each label."""
         return (

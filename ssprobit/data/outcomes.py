@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import tables
+from ssprobit.data import spelling, tables
 from ssprobit.data.categories import Categories
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
@@ -19,7 +19,6 @@ from ssprobit.runtime.types import Array
 Coding: TypeAlias = tuple[float | str, ...]
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_BLANKS = {"", "na", "n/a", "nan", "<na>"}
 
 
 def codings_for(endog: Table, event: Any) -> list[Coding]:
@@ -119,7 +118,7 @@ def _key(label: Any) -> float | str:
     if isinstance(label, Real | np.bool_):
         return float(label)
     text = (label.decode() if isinstance(label, bytes) else str(label)).strip().casefold()
-    if text in _BLANKS:
+    if spelling.is_blank(text):
         return ""
     try:
         return _WORDS[text] if text in _WORDS else float(text)

@@ -72,11 +72,13 @@ def read(
     known: Labels | None = None,
     extras: dict[str, Any] | None = None,
     lacking: Array | None = None,
+    digits: bool = False,
 ) -> tuple[Sample, list[Coding]]:
     """Check a user's data. Return copies as floats, and how the outcomes were coded.
 
     `known` labels, if there are as many as rows, stand in for the data's own. `extras` holds
     any of `EXTRAS`. `event` may be `Categories`, and rows `lacking` their lags need no regressors.
+    With `digits`, times such as 20200131 are dates.
     """
     passed = {"endog": endog} if exog is None else {"endog": endog, "exog": exog}
     given = {name: tables.as_table(name, data) for name, data in passed.items()}
@@ -94,7 +96,7 @@ def read(
     if known is None or len(known) != count:
         index = index if dates is None else labels.from_argument(dates, count)
         known = labels.label(index, count, freq, "time" in given)
-    clean = {name: read_extra(name, given[name], given["endog"]) for name in extras}
+    clean = {name: read_extra(name, given[name], given["endog"], None, digits) for name in extras}
     codings: list[Coding] = (
         [event] if isinstance(event, Categories) else outcomes.codings_for(given["endog"], event)
     )
@@ -123,7 +125,9 @@ def as_column(name: str, data: Any, count: int) -> Table:
     return tables.as_table(name, data) if tables.is_table(data) else pd.Series([data] * count)
 
 
-def read_extra(name: str, table: Table, endog: Table, like: Table | None = None) -> Table:
+def read_extra(
+    name: str, table: Table, endog: Table, like: Table | None = None, digits: bool = False
+) -> Table:
     """Read one of `EXTRAS`. New rows take the form of the earlier ones, which they are `like`."""
     m, width = tables.width("endog", endog), tables.width(name, table)
     if width != 1 and (name == "time" or width != m):
@@ -132,8 +136,9 @@ def read_extra(name: str, table: Table, endog: Table, like: Table | None = None)
             f"{name} must have one value for each row{each}. It has shape {table.shape}."
         )
     if name == "time":
-        return timeline.read(table, like)
+        return timeline.read(table, like, digits)
     values = regressors.read(name, _in_order_of_series(name, table, endog))
+    values = counts.whole(values) if name == "trials" else values
     if (m if like is None and name == "trials" else tables.width(name, like)) > 1:
         return np.broadcast_to(values, (len(values), m)).copy()
     if like is not None and width > 1:

@@ -51,7 +51,10 @@ def as_table(name: str, data: Any) -> Table:
 def _without_arrow(table: Table) -> Table:
     """Replace Arrow-backed columns by the ones that pandas would make of the same values."""
     if isinstance(table, pd.Series):
-        return _series(table.tolist(), table.name, table.index) if _is_arrow(table.dtype) else table
+        if not _is_arrow(table.dtype):
+            return table
+        column: Any = table
+        return _from_arrow(column.array.__arrow_array__()).set_axis(table.index).rename(column.name)
     if not any(map(_is_arrow, table.dtypes)):
         return table
     plain = table.copy()
@@ -64,8 +67,14 @@ def _is_arrow(dtype: Any) -> bool:
     return isinstance(dtype, pd.ArrowDtype)
 
 
-def _series(values: list[Any], name: Any, index: pd.Index | None = None) -> pd.Series:
-    return pd.Series([None if each is pd.NA else each for each in values], index, name=name)
+def _from_arrow(column: Any) -> pd.Series:
+    if not hasattr(column.type, "ordered"):
+        return pd.Series(column.to_pylist())
+    chunks = getattr(column, "chunks", [column])  # a dictionary states its categories
+    categories = dict.fromkeys(
+        x for each in chunks for x in each.dictionary.to_pylist() if x is not None
+    )
+    return pd.Series(pd.Categorical(column.to_pylist(), list(categories), column.type.ordered))
 
 
 def _from_columnar(name: str, data: Any) -> Table:
@@ -76,7 +85,7 @@ def _from_columnar(name: str, data: Any) -> Table:
         names = data.column_names if hasattr(data, "to_pydict") else data.columns
         return pd.DataFrame({label: _from_columnar(name, data[label]) for label in names})
     if hasattr(data, "to_pylist"):
-        return _series(data.to_pylist(), None)
+        return _from_arrow(data)
     values = data.to_numpy() if data.dtype.is_float() or data.dtype.is_integer() else data.to_list()
     if type(data.dtype).__name__ == "Enum":
         values = pd.Categorical(values, data.dtype.categories.to_list(), ordered=True)

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import dates, labels, tables
+from ssprobit.data import calendars, dates, labels, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
+
+_ZONE = r"(?<=:\d\d) ?(?:Z|[+-]\d\d:?\d\d)$"
 
 
 class Timeline(NamedTuple):
@@ -24,70 +26,61 @@ class Timeline(NamedTuple):
         return Labels(found.index, pandas, found.step if (self.steps == 1).all() else None)
 
 
-def read(values: Table, like: pd.Series | None = None) -> pd.Series:
-    """Return times as numbers, dates or periods: those of `like`, if it is given."""
-    column = pd.Series(
-        values.iloc[:, 0]
-        if isinstance(values, pd.DataFrame)
-        else values
-        if tables.is_pandas(values)
-        else np.ravel(values)
-    )
+def read(values: Table, like: pd.Series | None = None, may_be_dates: bool = False) -> pd.Series:
+    """Return times as numbers, dates or periods: those of `like`, if it is given.
+
+    If they `may_be_dates`, or are `like` dates, numbers such as 20200131 and 202001 are.
+    """
+    if isinstance(values, pd.DataFrame):
+        values = values.iloc[:, 0]
+    column = pd.Series(values if tables.is_pandas(values) else np.ravel(values))
     if (missing := column.isna().to_numpy()).any():
         where = tables.row_name(column, missing.argmax())
         raise DataError(f"time is missing at {where}. Give the row a time, or drop it.")
     codes, distinct = pd.factorize(column)
-    times = dates.normalised(pd.Index(distinct), "time").take(codes)
-    if (
-        like is not None
-        and isinstance(like.dtype, pd.PeriodDtype)
-        and isinstance(times, pd.DatetimeIndex)
-    ):
-        times = times.to_period(like.dt.freq)
+    first_rows = np.unique(codes, return_index=True)[1]
+    times = dates.normalised(_on_wall_clock(pd.Index(distinct), like), "time", first_rows)
+    if may_be_dates if like is None else _kind(like.dtype) != "numbers":
+        times = dates.from_digits(times)
+    times = (times if like is None else _as_in_sample(times, like)).take(codes)
+
     kind = _kind(times.dtype)
-    if (
-        kind is None
-        or (like is not None and kind != _kind(like.dtype))
-        or (kind == "numbers" and not np.isfinite(times).all())
-    ):
-        wanted = (
-            "finite numbers, dates or periods"
-            if like is None
-            else f"{_kind(like.dtype)}, as in the sample"
+    usable = kind is not None and (kind != "numbers" or np.isfinite(times).all())
+    if not usable or (like is not None and kind != _kind(like.dtype)):
+        wanted = "finite numbers, dates or periods"
+        wanted = wanted if like is None else f"{_kind(like.dtype)}, as in the sample"
+        k = _first_unusable(column) if like is None else 0
+        raise DataError(
+            f"time holds {column.iloc[k]!r} at {tables.row_name(column, k)}, and it must hold "
+            f"{wanted}."
         )
-        raise DataError(f"time holds {column.iloc[0]!r}, and it must hold {wanted}.")
     return pd.Series(times.array, name=column.name)
 
 
 def usual_unit(time: pd.Series) -> Any:
-    """Return 1, or for dates the commonest gap: in months, if they all start or end one."""
-    if _kind(time.dtype) != "dates":
-        return 1.0
-    times = pd.DatetimeIndex(time.unique()).sort_values()
-    monthly = (
-        len(times) > 1 and (times.day == 1).all() | times.is_month_end.all() and times.is_normalized
-    )
-    gaps = np.diff(_positions(times, "months" if monthly else "seconds"))
-    gap = float(pd.Series(gaps).mode()[0]) if len(gaps) else 86_400.0
-    return (gap, "months" if monthly else "seconds")
+    """Return 1 for numbers, the frequency for periods, and for dates the commonest gap."""
+    if _kind(time.dtype) == "dates":
+        return tuple(calendars.usual_unit(_distinct(time)))
+    return float(time.dtype.freq.n) if isinstance(time.dtype, pd.PeriodDtype) else 1.0
 
 
 def checked_unit(time: pd.Series, unit: Any) -> Any:
     """Return a user's `time_unit` in the form that `usual_unit` has."""
     if isinstance(unit, str) and unit == "step":
         return unit
-    try:
-        if _kind(time.dtype) == "dates" and not isinstance(unit, Real):
-            if (seconds := pd.Timedelta(unit).total_seconds()) > 0:
-                return seconds, "seconds"
-        elif _kind(time.dtype) != "dates" and isinstance(unit, Real) and 0 < float(unit) < np.inf:
-            return float(unit)
-    except ValueError:
-        pass
+    if _kind(time.dtype) == "dates":
+        if (found := calendars.given_unit(_distinct(time), unit)) is not None:
+            return tuple(found)
+    elif is_number(unit) and 0 < float(unit) < np.inf:
+        return float(unit) * usual_unit(time)
     raise DataError(
         f'time_unit={unit!r} does not suit these times. Use "step"; a positive number, for numbers '
-        'or periods; or a fixed length such as "7D" or "365D", for dates.'
+        'or periods; or a length or a frequency such as "7D", "365D" or "MS", for dates.'
     )
+
+
+def is_number(unit: Any) -> bool:
+    return isinstance(unit, Real) and not isinstance(unit, np.timedelta64)
 
 
 def build(time: pd.Series, unit: Any) -> Timeline:
@@ -95,8 +88,14 @@ def build(time: pd.Series, unit: Any) -> Timeline:
     times = pd.Index(distinct, name=time.name)
     if unit == "step":
         return Timeline(period, times, np.ones(len(times)), unit)
-    length, measure = unit if isinstance(unit, tuple | list) else (unit, "")
-    steps = np.r_[np.diff(_positions(times, measure)) / length, 1.0]
+    if isinstance(times, pd.DatetimeIndex):
+        gaps = np.diff(calendars.positions(times, calendars.Unit(*unit))) / unit[0]
+    else:
+        gaps = (
+            np.diff(times.asi8 if isinstance(times, pd.PeriodIndex) else times.to_numpy(float))
+            / unit
+        )
+    steps = np.r_[np.maximum(gaps, 0.0), 1.0]  # the wall clock goes back in autumn
     return Timeline(
         period,
         times,
@@ -105,20 +104,34 @@ def build(time: pd.Series, unit: Any) -> Timeline:
     )
 
 
-def _positions(times: pd.Index, measure: str) -> Array:
-    if isinstance(times, pd.PeriodIndex):
-        return times.asi8.astype(float)
-    if not isinstance(times, pd.DatetimeIndex):
-        return times.to_numpy(float)
-    if measure == "months":  # a month's end counts as the start of the next
-        shifted = times + pd.to_timedelta(times.is_month_end.astype(int), "D")
-        return np.asarray(
-            12.0 * shifted.year + shifted.month + (shifted.day - 1) / shifted.days_in_month
-        )
-    clock = (
-        times.tz_localize(None) if times.is_normalized else times
-    )  # a day is a day in summer too
-    return np.asarray((clock - clock[0]).total_seconds())
+def _on_wall_clock(times: pd.Index, like: pd.Series | None) -> pd.Index:
+    """Text keeps a zone's offsets but not the zone. If the clock never changes, drop them too."""
+    if times.inferred_type != "string" or getattr(getattr(like, "dtype", None), "tz", None):
+        return times
+    local = times.str.strip().str.replace(_ZONE, "", regex=True)
+    clocks = local.str.extract(r"(\d\d:\d\d.*)$", expand=False)
+    return local if like is not None or (len(times) > 1 and clocks.nunique() == 1) else times
+
+
+def _as_in_sample(times: pd.Index, like: pd.Series) -> pd.Index:
+    if isinstance(times, pd.PeriodIndex) and _kind(like.dtype) == "dates" and times.freqstr == "M":
+        times = times.to_timestamp()
+    if not isinstance(times, pd.DatetimeIndex) or _kind(like.dtype) == "numbers":
+        return times
+    if isinstance(like.dtype, pd.PeriodDtype):
+        return times.tz_localize(None).to_period(like.dt.freq)
+    if times.tz is not None and like.dt.tz is None:
+        raise DataError("The new times have a time zone, and the sample's have none. Drop it.")
+    return times.tz_localize(like.dt.tz) if times.tz is None else times.tz_convert(like.dt.tz)
+
+
+def _first_unusable(column: pd.Series) -> int:
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+    return int(np.argmin(np.isfinite(numbers)))
+
+
+def _distinct(time: pd.Series) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(time.unique()).sort_values()
 
 
 def _kind(dtype: Any) -> str | None:

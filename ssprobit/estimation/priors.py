@@ -1,7 +1,8 @@
-"""Priors of the parameters: frozen scipy.stats distributions, on a parameter or on its root."""
+"""Priors of the parameters: scipy.stats distributions, on a parameter or on its root."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,18 @@ class Prior:
     on_root: bool = False
     per_step: bool = False  # whether it is over the typical step of time, and not a unit
 
+    @property
+    def law(self) -> Any:
+        """The distribution, under the names that frozen ones give their methods."""
+        given = self.distribution
+        if not _is_newer(given):
+            return given
+        return SimpleNamespace(ppf=given.icdf, isf=given.iccdf, cdf=given.cdf, logpdf=given.logpdf)
+
     def __repr__(self) -> str:
         frozen = self.distribution
+        if _is_newer(frozen):
+            return "sd ~ " * self.on_root + str(frozen)
         shown = [
             *(f"{x:.3g}" for x in frozen.args),
             *(f"{k}={x:.3g}" for k, x in frozen.kwds.items()),
@@ -33,7 +44,7 @@ class Prior:
         """Return the parameter at the quantile that a standard normal `score` has."""
         tail, upper = special.ndtr(-np.abs(score)), score > 0
         values = np.empty(tail.shape)
-        for which, quantile in ((upper, self.distribution.isf), (~upper, self.distribution.ppf)):
+        for which, quantile in ((upper, self.law.isf), (~upper, self.law.ppf)):
             if which.any():
                 values[which] = quantile(tail[which])
         values = np.clip(values, -_HUGE, _HUGE)  # the tail of a vague prior is no invalid value
@@ -41,11 +52,11 @@ class Prior:
 
     def score(self, value: float) -> float:
         """Undo `value`."""
-        return float(special.ndtri(self.distribution.cdf(self.own_scale(value))))
+        return float(special.ndtri(self.law.cdf(self.own_scale(value))))
 
     def log_density(self, value: float) -> float:
         """On the distribution's own scale. On a variance's, most would be infinite at zero."""
-        return float(self.distribution.logpdf(self.own_scale(value)))
+        return float(self.law.logpdf(self.own_scale(value)))
 
     def own_scale(self, value: Any) -> Any:
         return np.sqrt(value) if self.on_root else value
@@ -55,7 +66,9 @@ class Prior:
         from scipy import stats
 
         frozen = self.distribution
-        known = type(getattr(stats, str(frozen.dist.name), None)) is type(frozen.dist)
+        known = not _is_newer(frozen) and type(getattr(stats, str(frozen.dist.name), None)) is type(
+            frozen.dist
+        )
         plain = (frozen.dist.name, frozen.args, frozen.kwds) if known else frozen
         return plain, self.on_root, self.per_step
 
@@ -66,12 +79,17 @@ class Prior:
         return cls(distribution, on_root, per_step)
 
 
+def _is_newer(distribution: Any) -> bool:
+    """Whether it is like `stats.Normal`, or comes from `stats.make_distribution`."""
+    return hasattr(distribution, "iccdf") and not isinstance(distribution, type)
+
+
 def sd_prior(distribution: Any) -> Prior:
     """Put a prior on the square root of a parameter that is a variance.
 
     Parameters
     ----------
-    distribution : frozen scipy.stats distribution
+    distribution : continuous scipy.stats distribution
         The prior of the standard deviation, such as ``stats.expon(scale=0.3)``.
 
     Returns
@@ -131,11 +149,13 @@ def _checked(name: str, given: Any) -> Prior:
 
     prior = given if isinstance(given, Prior) else Prior(given)
     frozen = prior.distribution
-    if not isinstance(getattr(frozen, "dist", None), stats.rv_continuous) or not (
+    is_frozen = isinstance(getattr(frozen, "dist", None), stats.rv_continuous)
+    is_discrete = any("Discrete" in each.__name__ for each in type(frozen).__mro__)
+    if not (is_frozen or (_is_newer(frozen) and not is_discrete)) or not (
         np.shape(median := frozen.median()) == () and np.isfinite(median)
     ):
         raise SpecificationError(
-            f"The prior of {name!r} must be one frozen, continuous scipy.stats distribution with "
+            f"The prior of {name!r} must be one continuous scipy.stats distribution with "
             "valid arguments, such as stats.norm(0, 1) or sd_prior(stats.expon(scale=0.3))."
         )
     if prior.on_root:

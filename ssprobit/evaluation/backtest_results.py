@@ -87,9 +87,11 @@ class BacktestResults:
             for row in frame.to_numpy()
         ]
         stubs = [" ".join(map(str, (*key[:-2], f"h={key[-2]}", key[-1]))) for key in frame.index]
-        title = f"Backtest from {' to '.join(tabulation.label(origins.iloc[k]) for k in (0, -1))}"
+        first, last = (tabulation.label(origins.iloc[k]) for k in (0, -1))
+        title = f"Backtest with origins from {first} to {last}"
         headers = [_HEADERS[str(name)] for name in frame]
         notes = [
+            "An origin is the last time that a forecast knows; it looks h steps ahead.",
             f"A higher log score is better, and a lower {headers[1]} score.",
             self._trouble,
             self._edges,
@@ -145,7 +147,7 @@ class BacktestResults:
             title="The model's cumulative log score, less each baseline's", xlim=top.get_xlim()
         )
         drawing.legend(fig)
-        return fig
+        return drawing.as_plain_text(fig)
 
     def _at(self, horizon: int | None) -> pd.DataFrame:
         horizons = self.forecasts["horizon"]

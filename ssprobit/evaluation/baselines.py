@@ -31,7 +31,7 @@ class StaticProbit:
     """A probit with a constant, no drift and the default prior, on ever more of some rows."""
 
     def __init__(
-        self, windows: Windows, start: int, stop: int, regressors: Array, fitted: int
+        self, windows: Windows, start: int, stop: int, regressors: Array, cuts: Array | None
     ) -> None:
         rows, self._first = windows.rows(start, stop), windows.edges[start]
         self._design = np.c_[np.ones(len(regressors)), regressors]
@@ -44,12 +44,8 @@ class StaticProbit:
         self._levels = len(windows.categories or ())
         self._varied = np.fmax.accumulate(self._design) > np.fmin.accumulate(self._design)
         self._varied[:, 0] = True
-        known = self._offset[: windows.edges[fitted] - self._first]
-        self._levels_of_offset = averages.medians(known)
         self._sites: list[Any] = [None] * self._outcomes.shape[1]
-        self._cuts = (
-            self._estimated_cuts(windows.edges[fitted] - self._first) if self._levels else None
-        )
+        self._cuts = cuts
 
     def forecast(self, rows: slice) -> Array:
         """Return some rows' probabilities, given all the rows before them."""
@@ -71,19 +67,21 @@ class StaticProbit:
         outcomes = Reading((n, 1), trials, self._levels or None).outcomes(
             self._outcomes[:n, i, None], self._cuts
         )
-        level = -self._levels_of_offset[i] * np.eye(p)[0]
+        level = -averages.medians(self._offset[:n, i, None]) * np.eye(p)[0]
         still = np.ones((1, p)), np.zeros((1, p)), np.zeros((1, p, 1)), np.zeros((1, 1))
         rows = Rows(
             design[:, None], self._offset[:n, i, None], np.ones((1, 1, 1)), np.zeros(n, int)
         )
         return System(Dynamics.by_period(still, 1, level, prior), rows, outcomes)
 
-    def _estimated_cuts(self, n: int) -> Array:
+    def estimated_cuts(self) -> Array | None:
         """Return the maximum-likelihood cut points, or those of the shares if one is empty."""
-        outcomes, levels = self._outcomes[:n], range(self._levels)
+        outcomes, levels = self._outcomes, range(self._levels)
+        if not levels:
+            return None
         if self._levels == 2 or not np.isin(levels, outcomes).all():
             return cuts_of_shares(outcomes, self._levels)
-        design, offset = self._design[:n, self._varied[n - 1]], self._offset[:n]
+        design, offset = self._design[:, self._varied[-1]], self._offset
         model = OrderedDynamicProbit(
             outcomes, design, categories=levels, time_varying=[], offset=offset
         )

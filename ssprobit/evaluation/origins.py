@@ -1,5 +1,6 @@
 """The tasks of a backtest, which any worker can run: one refit, or forecasts from some origins."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def refit_at(plan: Plan, known: int) -> Refit:
     return Refit(params, "", caught, results._posterior)
 
 
-def forecast_from(plan: Plan, refitted: int, origins: range, refit: Refit) -> list[Forecast]:
+def forecast_from(plan: Plan, refitted: int, origins: list[int], refit: Refit) -> list[Forecast]:
     """Forecast from some origins, with the parameters of the refit at `refitted`.
 
     One pass of the filter serves them all, unless the window slides or anything is amiss. Each
@@ -84,7 +85,7 @@ def forecast_from(plan: Plan, refitted: int, origins: range, refit: Refit) -> li
 
 def _alone(tracker: "_Tracker", known: int) -> Forecast:
     with collecting() as caught:
-        (found,) = tracker.attempt(range(known, known + 1), caught) or [tracker.blank(known)]
+        (found,) = tracker.attempt([known], caught) or [tracker.blank(known)]
     return found._replace(message=" ".join(map(str, caught)))
 
 
@@ -94,9 +95,12 @@ class _Tracker:
     def __init__(self, plan: Plan, refitted: int, refit: Refit) -> None:
         self._plan, self._known, self._refit = plan, refitted, refit
         self._results: ProbitResults | None = None
+        self._refitted = refitted
+        self._static: list[Array] = []  # the baseline, which outlives a failure of the model
 
-    def attempt(self, origins: range, caught: list[Warning]) -> list[Forecast]:
+    def attempt(self, origins: list[int], caught: list[Warning]) -> list[Forecast]:
         try:
+            self._static = []
             return self._forecasts(origins)
         except UnknownOptionError:
             raise
@@ -108,13 +112,16 @@ class _Tracker:
         windows = self._plan.windows
         rows = windows.rows(known, self._plan.stop(known))
         shape = rows.stop - rows.start, len(windows.categories or windows.series)
-        return Forecast(np.full(shape, np.nan), np.full(shape, np.nan))
+        return Forecast(
+            np.full(shape, np.nan), self._static[0] if self._static else np.full(shape, np.nan)
+        )
 
-    def _forecasts(self, origins: range) -> list[Forecast]:
+    def _forecasts(self, origins: list[int]) -> list[Forecast]:
         plan, windows, first = self._plan, self._plan.windows, origins[0]
         results, start, stop = self._at(first), plan.start(first), plan.stop(origins[-1])
         regressors = windows.regressors(self._model, start, stop)
-        static = StaticProbit(windows, start, stop, regressors, self._built)
+        static = StaticProbit(windows, start, stop, regressors, self._cuts)
+        self._static = [static.forecast(windows.rows(known, plan.stop(known))) for known in origins]
         spans = [windows.rows(known, plan.stop(known)) for known in origins]
         ahead = regressors[spans[0].start - windows.edges[start] :]
         if len(origins) == 1:
@@ -126,7 +133,16 @@ class _Tracker:
                 blind = self._ahead(results, first, ahead[: len(found[0])])
                 if not np.allclose(found[0], blind, equal_nan=True):
                     return []
-        return [Forecast(x, static.forecast(rows)) for x, rows in zip(found, spans, strict=True)]
+        return list(map(Forecast, found, self._static))
+
+    @cached_property
+    def _cuts(self) -> Array | None:
+        """The baseline's, from the window of the refit."""
+        plan, known = self._plan, self._refitted
+        regressors = plan.windows.regressors(self._model, plan.start(known), known)
+        return StaticProbit(
+            plan.windows, plan.start(known), known, regressors, None
+        ).estimated_cuts()
 
     def _ahead(self, results: ProbitResults, known: int, regressors: Array) -> Array:
         """Forecast without the later outcomes, for as many periods as have their regressors."""
@@ -151,7 +167,7 @@ class _Tracker:
 
     def _rebuilt(self, known: int) -> ProbitResults:
         plan, (params, _, _, posterior) = self._plan, self._refit
-        self._model, self._built = (model := plan.windows.model(plan.start(known), known)), known
+        self._model = model = plan.windows.model(plan.start(known), known)
         options = {"progress": False, **plan.filter_kwargs}
         if posterior is not None:
             return plan.windows.with_posterior(model, posterior).filter(**options)

@@ -30,11 +30,12 @@ _ORIGINS_PER_TASK = 250
 
 def backtest(
     model: ProbitMLEModel,
-    start: Key,
+    start: Key | list[Key],
     horizons: int | Sequence[int] = 1,
     refit_every: int | None = 1,
     window: int | str | None = None,
     *,
+    step: int = 1,
     params: Params = None,
     estimator: str = "mle",
     fit_kwargs: dict[str, Any] | None = None,
@@ -53,14 +54,17 @@ def backtest(
     ----------
     model : ProbitMLEModel
         Any model, on the whole sample. It is not changed.
-    start : int or label
-        The first row to forecast. The first origin is the row before it.
+    start : int, label or list of them
+        The first row to forecast, or a time before it. The first origin is the row before. A list
+        gives every such row, and so every origin.
     horizons : int or sequence of int
         The numbers of rows ahead. An integer h means 1 to h.
     refit_every : int or None
         The number of origins between estimations. With None the model is estimated once.
     window : int, optional
         The number of rows in a sliding window. By default the window expands.
+    step : int
+        The number of rows from one origin to the next.
     params : array_like or mapping, optional
         Parameters to use throughout, instead of estimating any.
     estimator : {"mle", "bayes"}
@@ -87,9 +91,14 @@ def backtest(
     if not isinstance(model, ProbitMLEModel):
         raise TypeError(f"backtest takes a model, not a {type(model).__name__}. Pass res.model.")
     windows = Windows(model)
-    first, nobs = windows.labels.locate(start), model.nperiods
-    if not 0 < first < nobs:
-        raise ValueError(f"start is row {first}, but it must lie between rows 1 and {nobs - 1}.")
+    is_list, nobs = isinstance(start, list | np.ndarray | pd.Index | range), model.nperiods
+    starts = sorted({windows.labels.at_or_after(key) for key in (start if is_list else [start])})  # type: ignore[union-attr]
+    if check_count("step", step) != 1 and is_list:
+        raise ValueError("A list gives every origin. Leave step out.")
+    for row in starts or [0]:
+        if not 0 < row < nobs:
+            raise ValueError(f"start is row {row}, but it must lie between rows 1 and {nobs - 1}.")
+    first = starts[0]
     steps = range(1, check_count("horizons", horizons) + 1) if np.ndim(horizons) == 0 else horizons
     ahead = sorted({check_count("horizons", step) for step in steps})  # type: ignore[union-attr]
     if not ahead or first + ahead[0] > nobs:
@@ -102,7 +111,7 @@ def backtest(
     _check_for_leaks(windows, ahead[-1])
     length = None if window in (None, "expanding") else check_count("window", window)
     plan = Plan(windows, ahead, length, estimator, _seeded(fit_kwargs), _seeded(filter_kwargs))
-    origins = range(first, nobs - ahead[0] + 1)
+    origins = [t for t in (starts if is_list else range(first, nobs, step)) if t + ahead[0] <= nobs]
     every = len(origins) if refit_every is None else check_count("refit_every", refit_every)
     blocks = [origins[k : k + every] for k in range(0, len(origins), every)]
 
@@ -184,7 +193,7 @@ def _check_portable(task: Any) -> None:
 
 
 def _forecast_table(
-    plan: Plan, origins: range, found: list[Forecast], stale: Array
+    plan: Plan, origins: list[int], found: list[Forecast], stale: Array
 ) -> pd.DataFrame:
     windows, known = plan.windows, np.array(origins)
     periods = np.arange(len(windows.labels)).repeat(np.diff(windows.edges))
@@ -217,7 +226,9 @@ def _forecast_table(
     return pd.DataFrame({name: values for name, values in table.items() if values is not None})
 
 
-def _refit_table(windows: Windows, blocks: Iterable[range], refits: list[Refit]) -> pd.DataFrame:
+def _refit_table(
+    windows: Windows, blocks: Iterable[list[int]], refits: list[Refit]
+) -> pd.DataFrame:
     index = windows.labels.index
     origins = index[[block[0] - 1 for block in blocks]].to_flat_index().rename("origin")
     table = pd.DataFrame([refit.params or {} for refit in refits], origins)

@@ -45,9 +45,10 @@ class DynamicFactorProbit(ReadyMade):
         The order of their autoregression. With 0 they are independent over time.
     exog : array_like, optional
         Regressors of every series. A constant among them gets no coefficient: the intercepts serve.
+    event, time, time_unit, trials, offset, dates, freq : optional
+        See `ProbitMLEModel`. `trials` and `offset` may have a column for each series.
     **kwargs
-        `event`, `dates`, `freq`, `time`, `time_unit`, `trials` and `offset`: see `ProbitMLEModel`.
-        The last two may have a column for each series.
+        `initialization` and system matrices.
     """
 
     def __init__(
@@ -56,8 +57,25 @@ class DynamicFactorProbit(ReadyMade):
         k_factors: int = 1,
         factor_order: int = 1,
         exog: Data | None = None,
+        *,
+        event: Any = None,
+        time: Any = None,
+        time_unit: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
+        dates: Any = None,
+        freq: Any = None,
         **kwargs: Any,
     ) -> None:
+        kwargs.update(
+            event=event,
+            time=time,
+            time_unit=time_unit,
+            trials=trials,
+            offset=offset,
+            dates=dates,
+            freq=freq,
+        )
         self.k_factors = k = check_count("k_factors", k_factors)
         self.factor_order = check_count("factor_order", factor_order, 0)
         if k > (m := tables.width("endog", endog)):

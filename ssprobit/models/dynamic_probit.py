@@ -43,10 +43,11 @@ class DynamicProbit(DriftingRegressions):
     lags : int or sequence of int, optional
         Add the outcome's own lags, 1 to `lags` or those listed, as the regressors ``<y>.L1`` and so
         on. Rows that lack them are conditioned on, and forecasts integrate over them.
+    event, time, time_unit, trials, offset, dates, freq : optional
+        See `ProbitMLEModel`.
     **kwargs
-        `event`, `dates`, `freq`, `time`, `time_unit`, `trials` and `offset`: see
-        `ProbitMLEModel`. With "ar1", ``initialization="stationary"`` starts the drifting
-        coefficients from their stationary law, and leaves the static ones their prior.
+        `initialization` and system matrices. With "ar1", ``initialization="stationary"`` starts
+        the drifting coefficients from their stationary law, and leaves the static ones their prior.
 
     Examples
     --------
@@ -67,8 +68,24 @@ class DynamicProbit(DriftingRegressions):
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
         lags: int | Sequence[int] | None = None,
+        event: Any = None,
+        time: Any = None,
+        time_unit: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
+        dates: Any = None,
+        freq: Any = None,
         **kwargs: Any,
     ) -> None:
+        kwargs.update(
+            event=event,
+            time=time,
+            time_unit=time_unit,
+            trials=trials,
+            offset=offset,
+            dates=dates,
+            freq=freq,
+        )
         tables.require_one_series(endog)
         super().__init__(
             endog,

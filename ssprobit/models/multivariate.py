@@ -30,7 +30,7 @@ class MultivariateDynamicProbit(DriftingRegressions):
     ----------
     endog : array_like
         Two or more binary series, any of which may be missing in any row.
-    exog, dynamics, shared, ar_mean, **kwargs
+    exog, dynamics, shared, ar_mean, event, time, time_unit, offset, dates, freq, **kwargs
         See `DynamicProbit`.
     lags : int or sequence of int, optional
         Every series' lags enter every equation.
@@ -52,8 +52,17 @@ class MultivariateDynamicProbit(DriftingRegressions):
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
         lags: int | Sequence[int] | None = None,
+        event: Any = None,
+        time: Any = None,
+        time_unit: Any = None,
+        offset: Data | None = None,
+        dates: Any = None,
+        freq: Any = None,
         **kwargs: Any,
     ) -> None:
+        kwargs.update(
+            event=event, time=time, time_unit=time_unit, offset=offset, dates=dates, freq=freq
+        )
         if tables.width("endog", endog) < 2:
             raise DataError("endog needs two or more columns. For one series, use DynamicProbit.")
         if kwargs.get("trials") is not None:

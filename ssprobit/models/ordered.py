@@ -32,7 +32,9 @@ class OrderedDynamicProbit(DriftingRegressions):
     ----------
     endog : array_like
         An ordered categorical, integers, or the labels in `categories`.
-    exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, **kwargs
+    exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean
+        See `DynamicProbit`.
+    time, time_unit, offset, dates, freq, **kwargs
         See `DynamicProbit`.
     categories : sequence, optional
         The labels from lowest to highest.
@@ -56,8 +58,14 @@ class OrderedDynamicProbit(DriftingRegressions):
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
         lags: int | Sequence[int] | None = None,
+        time: Any = None,
+        time_unit: Any = None,
+        offset: Data | None = None,
+        dates: Any = None,
+        freq: Any = None,
         **kwargs: Any,
     ) -> None:
+        kwargs.update(time=time, time_unit=time_unit, offset=offset, dates=dates, freq=freq)
         kwargs.update(ordered=True, categories=categories)
         super().__init__(
             endog,

@@ -17,6 +17,7 @@ from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base import coefficient_prior, initialization
 from ssprobit.models.base.initialization import OwnStart
 from ssprobit.models.base.ready_made import DRIFT_SD, SHOCK_SD, START_VARIANCE, Entries, ReadyMade
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
 
@@ -53,8 +54,10 @@ class UnobservedComponentsProbit(ReadyMade):
         seasonal effects (given that they sum to zero) and cyclical states. Coefficients that are
         states have `DynamicProbit`'s prior. By default the level's prior holds at the regressors'
         medians, so that their origins do not matter.
+    event, time, time_unit, trials, offset, dates, freq : optional
+        See `ProbitMLEModel`.
     **kwargs
-        `event`, `dates`, `freq`, `time`, `time_unit`, `trials` and `offset`. See `ProbitMLEModel`.
+        `initialization` and system matrices.
     """
 
     def __init__(
@@ -80,8 +83,24 @@ class UnobservedComponentsProbit(ReadyMade):
         *,
         prior_mean: ArrayLike | None = None,
         prior_cov: ArrayLike | None = None,
+        event: Any = None,
+        time: Any = None,
+        time_unit: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
+        dates: Any = None,
+        freq: Any = None,
         **kwargs: Any,
     ) -> None:
+        kwargs.update(
+            event=event,
+            time=time,
+            time_unit=time_unit,
+            trials=trials,
+            offset=offset,
+            dates=dates,
+            freq=freq,
+        )
         tables.require_one_series(endog)
         if use_exact_diffuse:
             raise SpecificationError(
@@ -101,6 +120,14 @@ class UnobservedComponentsProbit(ReadyMade):
             stochastic_cycle=(stochastic_cycle, "cycle", cycle),
             damped_cycle=(damped_cycle, "cycle", cycle),
             cycle_period_bounds=(cycle_period_bounds, "cycle", cycle),
+        )
+        harmonics = sum(
+            2 * x.get("harmonics", x.get("period", 0) // 2) for x in freq_seasonal or ()
+        )
+        check_limit(
+            "states",
+            (seasonal or 0) + (autoregressive or 0) + harmonics,
+            "Use freq_seasonal with a few harmonics.",
         )
         named = isinstance(level, str)
         self._inner = inner = UnobservedComponents(
@@ -167,7 +194,7 @@ class UnobservedComponentsProbit(ReadyMade):
         self._prior = initialization.prior_moments(
             -self._offset_level * constant * (not has_prior) if prior_mean is None else prior_mean,
             default if prior_cov is None else prior_cov,
-            len(default),
+            np.array(self._state_names)[~self._stationary].tolist(),
         )
         self._centre = scaling.centre * (mle_regression and bool(inner.level) and not has_prior)
         self._declare(

@@ -1,6 +1,7 @@
 """Predictions and forecasts."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,7 @@ from ssprobit.results.prediction import ProbitPrediction, Within
 from ssprobit.results.source import require_known
 from ssprobit.results.states import STAGES
 from ssprobit.runtime import parallel
-from ssprobit.runtime.options import check_choice, check_count, check_options
+from ssprobit.runtime.options import check_choice, check_count, check_options, stated
 from ssprobit.runtime.types import Array, Seed
 
 _PATHS, _MOST_FLOATS = 2**15, 2**22
@@ -38,17 +39,48 @@ class Forecasting(Core):
         return self._labels.wrap_series(mean, self._column_names)
 
     def predict(
-        self, start: Key = None, end: Key = None, dynamic: Any = False, **kwargs: Any
+        self,
+        start: Key = None,
+        end: Key = None,
+        dynamic: Any = False,
+        *,
+        information_set: str = "predicted",
+        exog: Data | None = None,
+        time: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
+        **kwargs: Any,
     ) -> BySeries:
         """Return P(y = 1). The arguments are those of `get_prediction`."""
-        return self.get_prediction(start, end, dynamic, **kwargs).predicted_mean
+        kwargs.update(stated(time=time, trials=trials, offset=offset))
+        return self.get_prediction(
+            start, end, dynamic, information_set, exog=exog, **kwargs
+        ).predicted_mean
 
-    def forecast(self, steps: Key = None, **kwargs: Any) -> BySeries:
+    def forecast(
+        self,
+        steps: Key = None,
+        *,
+        exog: Data | None = None,
+        time: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
+        **kwargs: Any,
+    ) -> BySeries:
         """Return P(y = 1) beyond the sample. The arguments are those of `get_forecast`."""
-        return self.get_forecast(steps, **kwargs).predicted_mean
+        kwargs.update(stated(time=time, trials=trials, offset=offset))
+        return self.get_forecast(steps, exog, **kwargs).predicted_mean
 
     def get_forecast(
-        self, steps: Key = None, exog: Data | None = None, *, index: Any = None, **kwargs: Any
+        self,
+        steps: Key = None,
+        exog: Data | None = None,
+        *,
+        index: Any = None,
+        time: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
+        **kwargs: Any,
     ) -> ProbitPrediction:
         """Forecast the rows after the sample.
 
@@ -57,13 +89,14 @@ class Forecasting(Core):
         steps : int or label
             The number of rows, or the label of the last one. By default it is one, or with `time`
             as many as are given.
-        exog, index, **kwargs
+        exog, index, time, trials, offset, **kwargs
             See `get_prediction`.
 
         Returns
         -------
         ProbitPrediction
         """
+        kwargs.update(stated(time=time, trials=trials, offset=offset))
         if steps is None:
             steps = self._rows_given(exog, kwargs.get("time")) if self._labels.loose else 1
         if self._labels.is_label(steps) and not isinstance(steps, float):
@@ -87,6 +120,9 @@ class Forecasting(Core):
         index: Any = None,
         nsim: int | None = None,
         rng: Seed = 0,
+        time: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
         **kwargs: Any,
     ) -> ProbitPrediction:
         """Predict rows within the sample and beyond it.
@@ -103,18 +139,21 @@ class Forecasting(Core):
             The regressors of the rows beyond the sample. Columns are matched by name.
         index : array_like, optional
             Labels for the output. By default they continue the sample's or, if it has no
-            frequency, come from `exog`, or else count rows.
+            frequency, come from `exog`, or else are the rows' `time` or their numbers.
         nsim, rng : optional
             The number of paths that integrate over unknown lags, and their seed. By default there
             are 32,768, fewer for a long forecast, and the result repeats.
+        time, trials, offset : array_like, optional
+            Their values beyond the sample. A number of trials that was given once continues.
         **kwargs
-            Values beyond the sample of `time`, `trials`, `offset` and any other data that the
-            constructor takes, and of system matrices that it does not build.
+            Those of any other data that the constructor takes, and of system matrices that it does
+            not build.
 
         Returns
         -------
         ProbitPrediction
         """
+        kwargs.update(stated(time=time, trials=trials, offset=offset))
         check_choice("information_set", information_set, STAGES)
         first = 0 if start is None else self._locate(start, False, exog, index)
         last = max(first, self.nobs - 1) if end is None else self._locate(end, True, exog, index)
@@ -167,7 +206,11 @@ class Forecasting(Core):
             )
         if ahead is not None:
             require_known(np.isnan(means[-1][self.nobs - stop :]))
+        times = self._times(start, stop, ahead)
         rows = self._row_labels(start, stop, ahead) if index is None else Labels(index, True)
+        unlabelled = index is None and not any(map(tables.is_pandas, given.values()))
+        if times is not None and start >= self.nobs and unlabelled:
+            rows = replace(rows, index=times)
         about = self._source.description
         codings = (
             dict.fromkeys(about.categories, ())
@@ -181,7 +224,7 @@ class Forecasting(Core):
             np.concatenate(means),
             rows,
             dict(codings),
-            self._times(start, stop, ahead),
+            times,
             bool(about.categories),
         )
 

@@ -14,6 +14,7 @@ from ssprobit.exceptions import ConvergenceWarning, collecting, warn
 from ssprobit.inference import filters, smoothers
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Smoothed
+from ssprobit.results import pointwise
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime import parallel
 from ssprobit.runtime.memory import check_memory
@@ -43,7 +44,10 @@ class Mixing(ProbitResults):
 
     def sample_states(self, nsim: int, rng: Seed = None, *, progress: bool | None = None) -> Array:
         """Draw whole paths (nsim, nobs, k_states), each at a draw of the parameters."""
-        return self._joint_draws(nsim, rng, progress)[1]
+        places, paths = zip(
+            *((x, y) for x, _, y in self._joint_draws(nsim, rng, progress)), strict=True
+        )
+        return np.concatenate(paths)[np.argsort(np.concatenate(places))]
 
     def sample_filtered_state(self, nsim: int, rng: Seed = None, *, t: Any = -1) -> Array:
         """Draw row t's state (nsim, k_states) given the rows up to it, over the parameters."""
@@ -153,29 +157,41 @@ class Mixing(ProbitResults):
 
     def _joint_draws(
         self, nsim: int, rng: Seed, progress: bool | None = None
-    ) -> tuple[Array, Array]:
-        """Return draws of the parameters, and a path of the states given each."""
-        stream = parallel.stream(rng)
-        shape = (check_count("nsim", nsim), self.nperiods, self._system.k_states)
-        check_memory(float(np.prod(shape)), f"{nsim:,} draws of the states", "Ask for fewer.")
-        params, states = np.empty((nsim, len(self._estimates.names))), np.empty(shape)
+    ) -> Iterator[tuple[Array, ProbitResults, Array]]:
+        """Yield draws of the parameters as results, with places among all the draws and paths."""
+        stream, size = parallel.stream(rng), self.nperiods * self._system.k_states
+        check_memory(
+            2.0 * check_count("nsim", nsim) * size,
+            f"{nsim:,} draws of the states",
+            "Ask for fewer.",
+        )
         free = stream.permutation(nsim)
         with parallel.progress_bar(nsim, "Drawing states", progress) as bar:
-            for size, part in self._shares(nsim, stream):
-                rows, free = np.split(free, [size])
-                params[rows] = part._estimates.params
-                states[rows] = part.sample_states(size, stream, progress=False)
-                bar.update(size)
-        return params, states
+            for count, part in self._shares(nsim, stream):
+                places, free = np.split(free, [count])
+                yield places, part, part.sample_states(count, stream, progress=False)
+                bar.update(count)
 
-    def _posterior_draws(self, nsim: int, rng: Seed) -> dict[str, Array]:
-        params, states = self._joint_draws(nsim, rng)
-        free = (
-            pair
-            for pair in zip(self.param_names, params.T, strict=True)
-            if pair[0] not in self.fixed_params
+    def _posterior_draws(self, nsim: int, rng: Seed) -> pointwise.Draws:
+        found = [
+            (
+                places,
+                np.tile(part._estimates.params, (len(places), 1)),
+                paths,
+                part._pointwise(paths),
+            )
+            for places, part, paths in self._joint_draws(nsim, rng)
+        ]
+        places, params, states, by_row = zip(*found, strict=True)
+        order = np.argsort(np.concatenate(places))
+        variables = {"state": np.concatenate(states)[None, order]}
+        for name, values in zip(self.param_names, np.concatenate(params)[order].T, strict=True):
+            if name not in self.fixed_params:
+                variables[name.replace("/", "|")] = values[None]
+        known = [each for each in by_row if each is not None]
+        return pointwise.Draws(
+            variables, np.concatenate(known)[None, order] if len(known) == len(by_row) else None
         )
-        return {"state": states[None], **{name.replace("/", "|"): x[None] for name, x in free}}
 
 
 class _Part(ProbitResults):

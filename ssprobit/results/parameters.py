@@ -1,5 +1,6 @@
 """The parameters, the likelihood, and inference on them."""
 
+import re
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -12,13 +13,12 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools import eval_measures
 
 from ssprobit.data.types import Matrix, Vector
-from ssprobit.estimation.estimates import Estimates
-from ssprobit.results.core import Core
-from ssprobit.runtime.options import check_choice, interval_levels
+from ssprobit.results.states import States
+from ssprobit.runtime.options import check_choice, interval_levels, listed
 from ssprobit.runtime.types import Array
 
 
-class Parameters(Core):
+class Parameters(States):
     use_t = False
 
     @property
@@ -171,12 +171,15 @@ class Parameters(Core):
         return pd.DataFrame(self._profile(None)[:, :2], self._variances, ["statistic", "pvalue"])
 
     def t_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
-        """Test linear restrictions one by one, as statsmodels' `t_test` does."""
-        return _Tests(self._estimates, self._cov, self.df_resid).t_test(r_matrix, **kwargs)
+        """Test linear restrictions one by one, as statsmodels' `t_test` does.
+
+        Restrictions that are written out may name static states, as the summary shows them.
+        """
+        return self._tests(r_matrix).t_test(r_matrix, **kwargs)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions jointly, as statsmodels' `wald_test` does."""
-        tests = _Tests(self._estimates, self._cov, self.df_resid)
+        tests = self._tests(r_matrix)
         if np.isnan(tests.t_test(r_matrix).sd).any() and kwargs.get("cov_p") is None:
             raise ValueError(
                 "The restrictions involve a parameter without a standard error: it is fixed, flat "
@@ -187,6 +190,35 @@ class Parameters(Core):
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
         """Return `wald_test` in its F form, as statsmodels' `f_test` does."""
         return self.wald_test(r_matrix, cov_p=cov_p, invcov=invcov, use_f=True)
+
+    def _tests(self, restrictions: Any) -> "_Tests":
+        estimates, states = self._estimates, self._state_names
+        parts = [restrictions] if isinstance(restrictions, str) else restrictions
+        text = (
+            " ".join(x for x in parts if isinstance(x, str))
+            if isinstance(parts, list | tuple)
+            else ""
+        )
+        for name in sorted(estimates.names, key=len, reverse=True):
+            text = text.replace(name, " ")
+        named = [
+            j
+            for j, name in enumerate(states)
+            if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)
+        ]
+        if not named:
+            return _Tests(estimates.names, estimates.params, self._cov, self.df_resid)
+        static = self._history.whole.system.dynamics.static_states
+        if moving := [states[j] for j in named if not static[j]]:
+            raise ValueError(
+                f"{listed(moving)} is a state that moves, so it has no one value to test. See its "
+                "band in plot_states, or draw its path with sample_states."
+            )
+        moves, known = self._static_slopes()[named], np.nan_to_num(self._cov)
+        own = self._smoothed.last_cov[np.ix_(named, named)] + moves @ known @ moves.T
+        cov = np.block([[self._cov, known @ moves.T], [moves @ known, own]])
+        values = np.r_[estimates.params, self._smoothed.moments.mean[-1, named]]
+        return _Tests([*estimates.names, *(states[j] for j in named)], values, cov, self.df_resid)
 
     def _profile(self, alpha: float | None) -> Array:
         if not self._estimates.is_maximum:
@@ -214,9 +246,9 @@ class Parameters(Core):
 class _Tests(LikelihoodModelResults):
     """statsmodels' tests, with NaN reaching only the restrictions that involve it."""
 
-    def __init__(self, estimates: Estimates, cov: Array, df_resid: int) -> None:
-        data = SimpleNamespace(cov_names=estimates.names, param_names=estimates.names)
-        super().__init__(SimpleNamespace(data=data), estimates.params, np.nan_to_num(cov))
+    def __init__(self, names: list[str], values: Array, cov: Array, df_resid: int) -> None:
+        data = SimpleNamespace(cov_names=names, param_names=names)
+        super().__init__(SimpleNamespace(data=data), values, np.nan_to_num(cov))
         self._unknown, self.df_resid, self.use_t = np.isnan(cov.diagonal()), df_resid, False
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:

@@ -126,7 +126,7 @@ class PosteriorResults(Mixing):
                 title="√" * prior.on_root + name + ", a typical step" * prior.per_step, yticks=[]
             )
         drawing.legend(fig)
-        return fig
+        return drawing.as_plain_text(fig)
 
     def _transferred(
         self,
@@ -151,7 +151,6 @@ class PosteriorResults(Mixing):
             "Its Std. Error:": f"{self.log_evidence_error:.3f}",
             "Effective Draws:": f"{self.ess:.0f}",
             "Draws:": str(len(self._sample.weights)),
-            "": "",
         }
 
     def _parameter_tables(self, alpha: float, profile: bool) -> list[Noted]:
@@ -163,11 +162,8 @@ class PosteriorResults(Mixing):
             [*map(number, row), f"  {priors.get(name, 'fixed')}"]
             for name, row in zip(names, columns, strict=True)
         ]
-        return (
-            [(table(rows, ["mean", "std dev", *bounds(alpha), "prior"], names), "")]
-            if names
-            else []
-        )
+        headers = ["mean", "std dev", *bounds(alpha), "prior"]
+        return [(table(rows, headers, names, "Parameters: the posterior"), "")] if names else []
 
     def _notes(self) -> list[str]:
         return [

@@ -19,6 +19,7 @@ from ssprobit.inference.prediction import counts, probabilities
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
 from ssprobit.results.core import Core
+from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import check_alpha, listed, pick
 from ssprobit.runtime.parallel import chunks
 from ssprobit.runtime.types import Array
@@ -189,6 +190,7 @@ class ProbitPrediction:
             A row for each predicted row or period, and a column for each count from zero.
         """
         found, labels = self._count_pmfs(total, endog)
+        check_memory(2.0 * len(found) * max(map(len, found)), "The table", "Use count_quantiles.")
         table = np.zeros((len(found), max(map(len, found))))
         for row, each in zip(table, found, strict=True):
             row[: len(each)] = each

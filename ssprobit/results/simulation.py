@@ -19,6 +19,8 @@ from ssprobit.results.core import Results
 from ssprobit.results.forecasting import Forecasting
 from ssprobit.results.source import require_known
 from ssprobit.runtime import parallel
+from ssprobit.runtime.limits import check_limit
+from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import check_count, pick
 from ssprobit.runtime.types import Array, Seed
 
@@ -68,6 +70,7 @@ class Simulation(Forecasting):
         """
         n = self.nobs if nsimulations is None else check_count("nsimulations", nsimulations)
         count = 1 if repetitions is None else check_count("repetitions", repetitions)
+        check_memory(4.0 * n * count * self._system.k_endog, "The simulation", "Ask for less.")
         named = {None: 0, "start": 0, "end": self.nobs}
         first = named[anchor] if anchor in named else self._locate(anchor, False, None, None)
         if first > self.nobs:
@@ -127,6 +130,7 @@ class Simulation(Forecasting):
         named = {None: 0, "start": 0, "end": self.nperiods - 1}
         first = named[anchor] if anchor in named else self._position(anchor)
         system, count = self._system, check_count("steps", steps, 0)
+        check_limit("steps", count, "Look less far ahead.")
         first, given = first + self._history.lead, {"exog": exog, **kwargs}
         dynamics = system.dynamics
         if len(system.rows.design) == len(dynamics.transition) == len(dynamics.selection) == 1:

@@ -33,6 +33,7 @@ class Description:
     states: list[str]
     headline_states: list[str]  # without those that only store lags
     components: dict[str, Array]  # weights on the states
+    shared: list[list[str]]  # groups of states on one scale
     own_likelihood: bool  # whether a subclass changes it
     categories: list[Any] | None  # of an ordered outcome
     gap: Gap

@@ -11,7 +11,7 @@ from ssprobit.data.types import Key
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference import filters, smoothers
 from ssprobit.inference.records import Method, Moments
-from ssprobit.results import reports
+from ssprobit.results import pointwise, reports
 from ssprobit.results.core import Core, Results
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count, interval_levels
@@ -186,29 +186,34 @@ class States(Core):
     def to_arviz(self, nsim: int = 1000, rng: Seed = None) -> Any:
         """Return draws of the states for ArviZ, as the variable "state".
 
+        The outcomes come too and, unless the noise is correlated, each row's log-likelihood.
+
         Parameters
         ----------
         nsim, rng : optional
             For smoothers that hold no draws of their own. See `sample_states`.
         """
-        try:
-            import arviz
-        except ImportError as error:
-            raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
-        posterior = self._posterior_draws(nsim, rng)
-        layout = {
-            "coords": {"time": _coordinate(self._period_labels.index), "name": self._state_names},
-            "dims": {"state": ["time", "name"]},
+        coordinates = {
+            "time": self._period_labels.index,
+            "name": self._state_names,
+            "row": self._labels.index,
+            "series": self._series_names,
         }
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=posterior, **layout)
-        return arviz.from_dict({"posterior": posterior}, **layout)
+        draws = self._posterior_draws(nsim, rng)
+        return pointwise.to_arviz(draws, self._system.outcomes.values, coordinates)
 
-    def _posterior_draws(self, nsim: int, rng: Seed) -> dict[str, Array]:
+    def _posterior_draws(self, nsim: int, rng: Seed) -> pointwise.Draws:
         draws, chains = self.smoother_results.draws, self._smoothed.options.get("chains", 1)
         if draws is None:
             draws, chains = self.sample_states(nsim, rng), 1
-        return {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()}
+        by_row = self._pointwise(draws)
+        return pointwise.Draws(
+            {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()},
+            None if by_row is None else by_row.reshape(chains, -1, self.nobs),
+        )
+
+    def _pointwise(self, states: Array) -> Array | None:
+        return pointwise.log_likelihood(self._system.take(slice(None), self._history.lead), states)
 
     def _moments(self, stage: str) -> tuple[Moments, int]:
         """Return the moments of a stage, and the first of their periods that these results show."""
@@ -244,22 +249,27 @@ class States(Core):
         centre, nearby = means(self._estimates.params), enumerate(self._source.nearby_params())
         return {j: (means(x) - centre) / step for j, (step, x) in nearby if not np.isnan(cov[j, j])}
 
-    def _static_bands(self, weights: Array, bands: Array) -> tuple[Array, bool]:
-        """Widen the `_bands` (4, combinations) of static states by the doubt about the estimates.
+    def _static_slopes(self) -> Array:
+        """Return the slopes (p, parameters) of the last state in the estimates that it must doubt.
 
         Given a mean that is a parameter, the slope of an uncentred regressor is all but known.
         Variances are left out, since the delta method does not suit them.
         """
         estimates = self._estimates
+        found = np.zeros((self._system.k_states, len(estimates.names)))
         if estimates.cov is None or np.isnan(estimates.cov.diagonal()).all() or self._posterior:
-            return bands, False
+            return found
         others = [j for j, name in enumerate(estimates.names) if name not in self._variances]
-        if not (
-            slopes := {j: x for j, x in self._state_slopes.items() if j in others} if others else {}
-        ):
+        for j in self._state_slopes.keys() & others if others else ():
+            found[:, j] = self._state_slopes[j][-1]
+        return found
+
+    def _static_bands(self, weights: Array, bands: Array) -> tuple[Array, bool]:
+        """Widen the `_bands` (4, combinations) of static states by that doubt, if there is any."""
+        moves = weights @ self._static_slopes()
+        if self._estimates.cov is None or not moves.any():
             return bands, False
-        moves = weights @ np.transpose([each[-1] for each in slopes.values()])
-        extra = (moves @ estimates.cov[np.ix_(list(slopes), list(slopes))] * moves).sum(axis=1)
+        extra = (moves @ np.nan_to_num(self._estimates.cov) * moves).sum(axis=1)
         mean, sd = bands[0], np.sqrt(bands[1] ** 2 + extra)
         stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
         return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch)]), True
@@ -310,14 +320,3 @@ class LabelledStates:
                 [np.tile(names, len(index)), index.repeat(len(names))]
             )
         return pd.DataFrame(values.reshape(-1, len(names)), index, names)
-
-
-def _coordinate(index: pd.Index) -> Array:
-    """Return labels that xarray can summarise and netCDF can hold. Zoned dates are in UTC."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        return (index.tz_convert(None) if index.tz else index).as_unit("ns").to_numpy()
-    if isinstance(index, pd.MultiIndex):
-        return np.array([" ".join(map(str, each)) for each in index])
-    return index.to_numpy() if index.dtype.kind in "iuf" else np.array([str(x) for x in index])

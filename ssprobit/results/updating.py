@@ -7,6 +7,7 @@ from ssprobit.data.types import Data
 from ssprobit.estimation.priors import Prior
 from ssprobit.inference import filters
 from ssprobit.results.rolling import Rolling
+from ssprobit.runtime.options import stated
 
 if TYPE_CHECKING:
     from ssprobit.models.base.mlemodel import ProbitMLEModel
@@ -22,6 +23,10 @@ class Updating(Rolling):
         refit: bool = False,
         fit_kwargs: dict[str, Any] | None = None,
         copy_initialization: bool = False,
+        *,
+        time: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
         **kwargs: Any,
     ) -> Results:
         """Return results on the sample followed by new rows, with the same smoother and filter.
@@ -37,13 +42,14 @@ class Updating(Rolling):
         copy_initialization : bool
             Whether to fix the first state's distribution at these results' own. By default it
             keeps its form, and follows the parameters or other matrices if they change.
-        **kwargs
+        time, trials, offset, **kwargs
             See `get_prediction`.
 
         Returns
         -------
         ProbitResults
         """
+        kwargs.update(stated(time=time, trials=trials, offset=offset))
         history = self._source.observe(
             self._history, {"endog": endog, "exog": exog, **kwargs}
         ).whole
@@ -51,7 +57,16 @@ class Updating(Rolling):
             self._source.model_on(history), refit, fit_kwargs, copy_initialization
         )
 
-    def extend(self: Results, endog: Data, exog: Data | None = None, **kwargs: Any) -> Results:
+    def extend(
+        self: Results,
+        endog: Data,
+        exog: Data | None = None,
+        *,
+        time: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
+        **kwargs: Any,
+    ) -> Results:
         """Return results on new rows alone, by continuing the filter from where it stopped.
 
         A step costs the same however long the history, unless the filter is "exact", or the model
@@ -60,13 +75,14 @@ class Updating(Rolling):
 
         Parameters
         ----------
-        endog, exog, **kwargs
+        endog, exog, time, trials, offset, **kwargs
             See `append`.
 
         Returns
         -------
         ProbitResults
         """
+        kwargs.update(stated(time=time, trials=trials, offset=offset))
         return self._extended({"endog": endog, "exog": exog, **kwargs})
 
     def _extended(self: Results, given: dict[str, Any]) -> Results:
@@ -93,13 +109,17 @@ class Updating(Rolling):
         refit: bool = False,
         fit_kwargs: dict[str, Any] | None = None,
         copy_initialization: bool = False,
+        *,
+        time: Any = None,
+        trials: Data | None = None,
+        offset: Data | None = None,
         **kwargs: Any,
     ) -> Results:
         """Return results on another sample, with the same parameters, prior, smoother and filter.
 
         Parameters
         ----------
-        endog, exog, refit, fit_kwargs, copy_initialization
+        endog, exog, refit, fit_kwargs, copy_initialization, time, trials, offset
             See `append`. The labels need not continue the sample's.
         **kwargs
             Arguments of the constructor to change.
@@ -108,6 +128,7 @@ class Updating(Rolling):
         -------
         ProbitResults
         """
+        kwargs.update(stated(time=time, trials=trials, offset=offset))
         model = self._source.model_of({"endog": endog, "exog": exog, **kwargs})
         return self._transferred(model, refit, fit_kwargs, copy_initialization)
 

@@ -10,7 +10,7 @@ import pickle
 import re
 import shutil
 import sys
-import tempfile
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -27,6 +27,9 @@ from numba.misc.appdirs import user_cache_dir
 # Kernels live in these layers, which import from no others.
 COMPILED_LAYERS = ("runtime", "distributions", "core", "inference")
 KEPT_VERSIONS = 8
+_CHECKSUM = 32  # bytes
+# No file, no writable folder, or a Numba without the private methods used here: compile instead.
+_UNAVAILABLE = (OSError, AttributeError, TypeError)
 _VERSION_NAME = re.compile("[0-9a-f]{24}")
 
 
@@ -41,24 +44,31 @@ class KernelCache(caching.NullCache):
         return str(_folder())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         try:
-            stored = pickle.loads(self._file(signature, context.codegen()).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):  # absent or damaged: compile again
+            context.refresh()
+            stored = self._file(signature, context.codegen()).read_bytes()
+            if stored[:_CHECKSUM] != hashlib.sha256(stored[_CHECKSUM:]).digest():
+                return None  # damaged machine code would crash the process
+            return compiler.CompileResult._rebuild(context, *pickle.loads(stored[_CHECKSUM:]))
+        except _UNAVAILABLE:
             return None
-        return compiler.CompileResult._rebuild(context, *stored)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
-            return
-        target = self._file(signature, compiled.codegen)
-        with suppress(OSError):  # without a writable folder, each process compiles
+        with suppress(*_UNAVAILABLE):
+            if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
+                return
+            target, stored = (
+                self._file(signature, compiled.codegen),
+                serialize.dumps(compiled._reduce()),
+            )
             if not target.parent.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 _drop_old_versions(target.parent.parent)
-            with tempfile.NamedTemporaryFile(dir=target.parent, delete=False) as file:
-                file.write(serialize.dumps(compiled._reduce()))
-            os.replace(file.name, target)
+            draft = target.with_suffix(
+                f".{uuid.uuid4().hex}"
+            )  # a temporary file would ignore the umask
+            draft.write_bytes(hashlib.sha256(stored).digest() + stored)
+            os.replace(draft, target)
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         variant = _digest(repr((signature, codegen.magic_tuple())).encode())

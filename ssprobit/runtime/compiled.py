@@ -1,15 +1,27 @@
 """Numba settings shared by every hot loop."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+from numba.core.options import DefaultOptions
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
 from ssprobit.runtime import interrupts
-from ssprobit.runtime.cache import KernelCache
-from ssprobit.runtime.helpers import HelperCompiler
+
+# Both lean on Numba's private names. Without them, compiling is only slower.
+_CACHES: list[Any] = []
+_PIPELINE: dict[str, Any] = {}
+with suppress(ImportError, AttributeError):
+    from ssprobit.runtime.cache import KernelCache
+
+    _CACHES.append(KernelCache)
+with suppress(ImportError, AttributeError):
+    from ssprobit.runtime.helpers import HelperCompiler
+
+    _PIPELINE["pipeline_class"] = HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,10 +31,10 @@ _SETTINGS: dict[str, Any] = {
     # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
     "fastmath": {"contract", "reassoc", "nsz"},
     # No reference counts: slicing is free, and a kernel cannot allocate.
-    "_nrt": False,
+    **({"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}),
     "no_cfunc_wrapper": True,
 }
-_HELPER = {**_SETTINGS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+_HELPER = {**_SETTINGS, "no_cpython_wrapper": True, **_PIPELINE}
 
 
 class _Kernel(CPUDispatcher):
@@ -36,7 +48,9 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The caller supplies outputs and work space."""
     dispatcher = numba.njit(**_SETTINGS)(function)
     if isinstance(dispatcher, CPUDispatcher):  # as it is unless NUMBA_DISABLE_JIT is set
-        dispatcher.__class__, dispatcher._cache = _Kernel, KernelCache(function)
+        dispatcher.__class__ = _Kernel
+        for cache in _CACHES:
+            dispatcher._cache = cache(function)
     return dispatcher
 
 

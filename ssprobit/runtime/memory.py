@@ -18,7 +18,16 @@ def memory_limit() -> float:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         total = _ASSUMED_BYTES
-    return min([total, *cgroup_limits(Path("/"))]) / 2
+    return min([total, *cgroup_limits(Path("/")), *_address_limits()]) / 2
+
+
+def _address_limits() -> list[int]:
+    try:
+        import resource
+    except ImportError:  # on Windows
+        return []
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return [limit for limit in limits if limit != resource.RLIM_INFINITY]
 
 
 def cgroup_limits(root: Path) -> Iterator[int]:

@@ -19,6 +19,11 @@ def suggestion(given: Any, known: Iterable[Any]) -> str:
     return f" Did you mean {near[0]!r}?" if near else ""
 
 
+def stated(**arguments: Any) -> dict[str, Any]:
+    """Return those that are not None."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:

@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
 
 from cases import outcomes, regression
-from ssprobit import DynamicProbit, UnobservedComponentsProbit
+from ssprobit import DataError, DynamicProbit, UnobservedComponentsProbit
 
 
 def entries(figure):
@@ -51,3 +53,41 @@ def test_calibration_zooms_in_on_rare_events():
     ax = model.smooth().plot_diagnostics().axes[2]
     assert max(ax.get_xlim()[1], ax.get_ylim()[1]) < 0.15
     assert (ax.lines[0].get_ydata() > 0).all()
+
+
+def ratings():
+    cells = pd.DataFrame({"year": np.repeat(range(2000, 2012), 2), "rating": ["A", "C"] * 12})
+    cells["defaults"] = np.random.default_rng(0).binomial(400, [0.01, 0.2] * 12)
+    options = {"time": "year", "trials": 400, "time_varying": ["Intercept"]}
+    return cells, DynamicProbit.from_formula("defaults ~ rating", cells, **options).smooth([0.01])
+
+
+def test_each_group_gets_a_panel_that_fits_its_data():
+    cells, res = ratings()
+    for by in ("rating", cells["rating"].to_numpy()):
+        best, worst = res.plot_predict(2, by=by).axes
+        assert_allclose(best.lines[0].get_ydata(), res.predict()[2::2])
+        assert_allclose(worst.lines[0].get_ydata(), res.predict()[3::2])
+        assert best.get_ylim()[1] < 0.1 < worst.get_ylim()[1]
+    later = cells.tail(2).assign(year=2012).set_axis([24, 25])
+    best, _ = res.plot_predict(end=25, by="rating", exog=later).axes
+    assert best.lines[0].get_ydata()[-1] == res.forecast(exog=later)[24]
+    for by in ("sector", ["A", "C"]):
+        with pytest.raises(DataError, match="by"):
+            res.plot_predict(by=by)
+
+
+def test_a_panels_forecast_has_the_labels_given_or_else_the_times():
+    res = ratings()[1]
+    rows = {"year": [2013, 2015], "rating": ["A", "C"]}
+    assert list(res.forecast(exog=rows).index) == [2013, 2015]
+    assert list(res.forecast(exog=pd.DataFrame(rows, ["p", "q"])).index) == ["p", "q"]
+
+
+def test_shared_states_share_an_axis_and_a_lone_line_has_no_legend():
+    exog = np.random.default_rng(0).normal(size=(100, 3))
+    model = DynamicProbit(exog @ [2, -0.5, 0] > 0.3, exog, shared={"both": [0, 1]})
+    figure = model.smooth([0.01, 0.01]).plot_states()
+    first, second, third = (ax.get_ylim() for ax in figure.axes)
+    assert first == second != third
+    assert not figure.legends

@@ -4,6 +4,7 @@ import threading
 import numpy as np
 import pytest
 
+from ssprobit import BudgetError, DataError, DynamicProbit, OrderedDynamicProbit
 from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.memory import cgroup_limits
 
@@ -43,3 +44,20 @@ def test_workers_stop_after_ctrl_c():
     with pytest.raises(KeyboardInterrupt):
         parallel.map_chunks(work, [slice(0, 1)], 0)
     assert stopped.wait(60)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: DynamicProbit([0, 1] * 50, lags=[10**12]), "lag"),
+        (lambda: DynamicProbit([0, 1], np.eye(2, 2001)), "states"),
+        (lambda: OrderedDynamicProbit(np.arange(5000)), "categories"),
+        (lambda: DynamicProbit([0, 1]).smooth([0.1]).forecast(10**12), "steps"),
+        (lambda: DynamicProbit([0, 1]).simulate([0.1], 10**12), "steps"),
+        (lambda: DynamicProbit([0, 1]).smooth([0.1]).sample_states(10**12), "draws"),
+        (lambda: DynamicProbit([0, 1]).filter([0.1], "bootstrap", nparticles=10**12), "draws"),
+    ],
+)
+def test_absurd_sizes_are_refused_by_name(call, cause):
+    with pytest.raises((BudgetError, DataError), match=cause):
+        call()

@@ -65,7 +65,7 @@ def _iterate(
 ) -> tuple[Pair, bool]:
     """Return the product of the one site that so many copies share, and whether it settled."""
     (mean, variance), precision, shift = bare, site[0] / count, site[1] / count
-    damping, last, settled = 1.0, 0.0, False
+    damping, last = 1.0, 0.0
     for _ in range(_MOST_INNER_STEPS):
         shrink = 1 / (1 + (count - 1) * precision * variance)
         cavity[0], cavity[1] = (mean + (count - 1) * shift * variance) * shrink, variance * shrink
@@ -74,9 +74,9 @@ def _iterate(
         # Many copies that all move at once overshoot, which shows as a change of direction.
         damping = damping * 0.5 if tighter * last < 0 else min(1.1 * damping, 1.0)
         precision, shift, last = precision + damping * tighter, shift + damping * pull, tighter
-        if settled := count**2 * _move(tighter, pull, cavity[0], cavity[1]) < tol:
-            break
-    return (count * precision, count * shift), settled
+        if count**2 * _move(tighter, pull, cavity[0], cavity[1]) < tol:
+            return (count * precision, count * shift), True
+    return (count * precision, count * shift), False
 
 
 @subroutine

@@ -10,6 +10,7 @@ from scipy import fft, special
 from ssprobit.distributions import intervals
 from ssprobit.inference.beliefs import Belief
 from ssprobit.runtime import covariance, parallel, stacks
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.types import Array
 
 _REACH, _FEWEST_NODES, _MOST_NODES, _SCATTERED_NODES = 8.5, 35, 60_000, 16_384
@@ -55,6 +56,9 @@ def _of_belief(belief: Belief, column: int) -> tuple[Array, ...]:
 def pmf(mixture: Sequence[Signals], rows: Array) -> Array:
     """Return the probabilities of 0, 1, ... events in all the trials of some rows of one period."""
     trials = mixture[0].trials[rows]
+    check_limit(
+        "trials in one distribution", trials.sum(), "Use conf_int, which is that of the share."
+    )
     size = int(trials.sum()) + 1
     if np.isnan(mixture[0].mean[rows]).any():
         return np.full(size, np.nan)

@@ -16,6 +16,7 @@ from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.inference.sampling import importance_ratio, resampling
 from ssprobit.runtime import interrupts, parallel
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.types import Array
 
 _ISLANDS = 8
@@ -43,6 +44,7 @@ def simulate_likelihood(
     progress: bool | None = False,
 ) -> Simulation:
     """Estimate the log-likelihood. Without resampling it is smooth in the form and the sites."""
+    check_limit("draws", nsim, "Ask for fewer.")
     simulator = SimulationSmoother(form, sites)
     islands = parallel.map_chunks(
         lambda part, rng: _walk(simulator, sites, part.stop - part.start, rng, resample),

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ from ssprobit.models.base.reading import Reading
 from ssprobit.models.rebuilding import edits, roles
 from ssprobit.models.rebuilding.blueprint import Blueprint
 from ssprobit.runtime import stacks
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
 
@@ -57,6 +58,7 @@ class Declaration(MLEModel):
         """.split()  # noqa: SIM905
     )
 
+    data_arguments: ClassVar[tuple[str, ...] | None] = None
     exog: Any
     _blueprint: Blueprint
     _sample: Sample
@@ -106,7 +108,11 @@ class Declaration(MLEModel):
         lacking = self.__dict__.pop("_lacking", None)
         extras = dict(zip(samples.EXTRAS, (time, trials, offset), strict=True))
         extras = {name: each for name, each in extras.items() if each is not None}
-        clean, codings = samples.read(endog, exog, event, dates, freq, known, extras, lacking)
+        check_limit("states", k_states, "Let rows share states, or leave some regressors out.")
+        digits = not rebuilt and not timeline.is_number(time_unit)
+        clean, codings = samples.read(
+            endog, exog, event, dates, freq, known, extras, lacking, digits
+        )
         passed = {"endog": endog, "exog": exog, "dates": dates, **extras, **kwargs}
         start = initialization.from_keywords(kwargs, k_states)
         by_period = {name: kwargs.pop(name) for name in STATE_MATRICES if name in kwargs}
@@ -124,6 +130,8 @@ class Declaration(MLEModel):
         if not rebuilt:
             arguments = roles.by_name(type(self), *call)
             self._blueprint, self._sample = roles.capture(self, arguments, passed, clean, codings)
+            if trials is not None and not tables.is_table(trials):
+                self._blueprint.settings["trials"] = float(self._extras["trials"].flat[0])
         self._set_periods(time_unit)
         self._endog_as_built = self.endog.copy()
         levels = len(self.categories) if self.categories else None
@@ -186,7 +194,12 @@ class Declaration(MLEModel):
         cov : float or array_like
             A variance, one variance for each state, or a covariance matrix.
         """
-        moments = initialization.prior_moments(mean, cov, self.k_states)
+        labelled = any(
+            hasattr(each, "keys") for each in (mean, cov)
+        )  # the names may not be set yet
+        moments = initialization.prior_moments(
+            mean, cov, self.state_names if labelled else [""] * self.k_states
+        )
         self.ssm.initialization = initialization.Presample(*moments)
 
     def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
@@ -253,6 +266,10 @@ class Declaration(MLEModel):
         """Return the combinations of states that `plot_components` draws."""
         weights = dict(zip(self.state_names, np.eye(self.k_states), strict=True))
         return {name: weights[name] for name in self._headline_states()}
+
+    def _shared_states(self) -> list[list[str]]:
+        """Return the groups of states that have the same parameters."""
+        return []
 
     def _gap(self) -> Gap:
         """Return the typical step of time, and the parameters known to depend on the unit."""

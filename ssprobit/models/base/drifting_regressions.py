@@ -15,6 +15,7 @@ from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base import coefficient_prior, initialization
 from ssprobit.models.base.ready_made import DRIFT_SD, SHOCK_SD, START_VARIANCE, Entries, ReadyMade
+from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import check_choice, pick
 from ssprobit.runtime.types import Array
 
@@ -43,7 +44,9 @@ class DriftingRegressions(ReadyMade):
     ) -> None:
         self.dynamics = check_choice("dynamics", dynamics, ("random_walk", "ar1"))
         m, k = tables.width("endog", endog), max(tables.width("exog", exog), 1)
-        self._lags = lagged.checked(lags)
+        self._lags = lagged.checked(
+            lags, None if "_blueprint" in vars(self) else len(tables.as_table("endog", endog))
+        )
         ordered = kwargs.get("ordered") or kwargs.get("categories") is not None
         levels = len(self._categories_of(endog, kwargs.get("categories"))) if ordered else 2
         k += len(self._lags) * m * (levels - 1)
@@ -81,6 +84,7 @@ class DriftingRegressions(ReadyMade):
         fractional = bool((self.time_steps % 1).any()) or self._typical_gap != 1
         self._positive = self._first_sample("fractional", lambda: fractional)
 
+        check_memory(3.0 * m * m * k * len(design), "The design", "Use fewer regressors.")
         loadings = np.zeros((m, m, k, len(design)))
         loadings[range(m), range(m)] = design.T
         default, has_prior = (
@@ -93,7 +97,7 @@ class DriftingRegressions(ReadyMade):
         self._prior = prior = initialization.prior_moments(
             level if prior_mean is None else prior_mean,
             default if prior_cov is None else prior_cov,
-            m * k,
+            self._state_names,
         )
         self._lead = 1.0 if has_prior else self._typical_gap
         self._span = self._first_sample(
@@ -139,6 +143,10 @@ class DriftingRegressions(ReadyMade):
     def _earlier_outcomes(self) -> Array:
         in_order = self.endog[np.argsort(self._period)]
         return lagged.columns(in_order, self._lags, self._reading.levels or 2)[self._period]
+
+    def _shared_states(self) -> list[list[str]]:
+        members = (self._drifting[self._group == k] for k in range(len(self._groups)))
+        return [[self._state_names[j] for j in each] for each in members]
 
     def _lag_columns(self) -> dict[str, Array]:
         if not self._lags:

@@ -23,12 +23,32 @@ from ssprobit.models.base.likelihood_methods import LikelihoodMethods
 from ssprobit.models.rebuilding.family import Family
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.parallel import fixed_seed, progress_bar
 from ssprobit.runtime.types import Array, Seed
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
+
+
+class _Priors(dict[str, Any]):
+    """What is assigned to it reaches the model."""
+
+    def __init__(self, model: "Fitting", priors: dict[str, Any]) -> None:
+        super().__init__(priors)
+        self._model = model
+
+    def __setitem__(self, name: str, prior: Any) -> None:
+        super().__setitem__(name, prior)
+        self._model._priors = {**vars(self._model).get("_priors", {}), name: prior}
+
+    def update(self, *args: Any, **kwargs: Any) -> None:
+        for name, prior in dict(*args, **kwargs).items():
+            self[name] = prior
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 class Fitting(LikelihoodMethods):
@@ -149,7 +169,7 @@ class Fitting(LikelihoodMethods):
         Parameters
         ----------
         priors : mapping, optional
-            For some parameters, a frozen scipy.stats distribution on the parameter's own scale,
+            For some parameters, a continuous scipy.stats distribution on the parameter's own scale,
             or an `sd_prior`. The others have the model's own `priors`. They are independent, and
             restricted to values that make a valid model.
         nsim : int
@@ -172,8 +192,9 @@ class Fitting(LikelihoodMethods):
         CollapseWarning
             If far fewer than `nsim` draws are effective.
         """
+        check_limit("draws", check_count("nsim", nsim, 20), "Ask for fewer.")
         options = {
-            "nsim": check_count("nsim", nsim, 20),
+            "nsim": int(nsim),
             "rng": fixed_seed(rng),
             "likelihood": check_choice("likelihood", likelihood, likelihoods.OPTIONS),
         }
@@ -193,7 +214,7 @@ class Fitting(LikelihoodMethods):
     @property
     def priors(self) -> dict[str, Any]:
         """The priors that `fit_bayes` uses unless given others. A subclass may declare them."""
-        return {**self._default_priors(), **vars(self).get("_priors", {})}
+        return _Priors(self, {**self._default_priors(), **vars(self).get("_priors", {})})
 
     @priors.setter
     def priors(self, priors: Mapping[str, Any]) -> None:

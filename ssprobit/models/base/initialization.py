@@ -1,8 +1,10 @@
 """The distribution of the first state, from statsmodels' initialisations and the paper's."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization
 
@@ -10,6 +12,7 @@ from ssprobit.core.checks import check_covariance
 from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.system import STATE_MATRICES
 from ssprobit.core.uneven_steps import Steps, over_steps
+from ssprobit.data import tables
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import check_choice, listed
 from ssprobit.runtime.types import Array
@@ -101,9 +104,9 @@ class OwnStart(Presample):
     """A ready-made model's first state, which follows its parameters until a user replaces it."""
 
 
-def prior_moments(mean: ArrayLike, cov: ArrayLike, size: int) -> tuple[Array, Array]:
-    """Expand a prior given by scalars, vectors or a matrix, and check it."""
-    mean, cov = np.array(mean, dtype=float), np.array(cov, dtype=float)
+def prior_moments(mean: ArrayLike, cov: ArrayLike, names: Sequence[str]) -> tuple[Array, Array]:
+    """Expand a prior given by scalars, vectors or a matrix, and check it. Labels are matched."""
+    mean, cov, size = _by_name("mean", mean, names), _by_name("covariance", cov, names), len(names)
     if mean.shape not in ((), (size,)) or not np.isfinite(mean).all():
         raise SpecificationError(
             f"The prior mean must be a finite scalar or {size} values, one for each state, "
@@ -117,6 +120,19 @@ def prior_moments(mean: ArrayLike, cov: ArrayLike, size: int) -> tuple[Array, Ar
     cov = cov if cov.ndim == 2 else np.diag(np.full(size, cov))
     check_covariance("The prior covariance", cov[None])
     return np.full(size, mean), cov
+
+
+def _by_name(what: str, values: Any, names: Sequence[str]) -> Array:
+    values = pd.Series(values) if isinstance(values, Mapping) else values
+    if not tables.is_pandas(values) or not any(isinstance(label, str) for label in values.index):
+        return np.array(values, dtype=float)
+    for labels in values.axes:
+        if sorted(map(str, labels)) != sorted(names):
+            raise SpecificationError(
+                f"The prior {what} is labelled {listed(labels)}, but the states are "
+                f"{listed(names)}. Use those names, or pass an array."
+            )
+    return values.to_numpy(float)[np.ix_(*(x.map(str).get_indexer(names) for x in values.axes))]
 
 
 def first_state(ssm: Any) -> tuple[Array, Array]:

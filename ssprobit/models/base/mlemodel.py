@@ -2,8 +2,10 @@
 
 from typing import Any, NoReturn
 
+from numpy.typing import ArrayLike
+
 from ssprobit.data.history import History
-from ssprobit.data.types import BySeries, Params
+from ssprobit.data.types import BySeries, Data, Key, Params
 from ssprobit.estimation import information, posterior
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
@@ -12,7 +14,7 @@ from ssprobit.models.rebuilding.source import Source
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import check_choice, check_flag
-from ssprobit.runtime.types import Array
+from ssprobit.runtime.types import Array, Seed
 
 
 class ProbitMLEModel(Fitting):
@@ -46,8 +48,8 @@ class ProbitMLEModel(Fitting):
         each period to the next. Its state matrices may have a slice for each period; constant
         ones describe one unit.
     time_unit : float, str or Timedelta, optional
-        The length of one step: by default 1 for numbers, the frequency for periods and the
-        commonest gap for dates. With "step", every gap is one.
+        The length of one step, or a pandas frequency: by default 1 for numbers, the frequency for
+        periods and the commonest gap for dates. With "step", every gap is one.
     trials : array_like, optional
         The number of trials in each row, of which `endog` counts the events.
     offset : array_like, optional
@@ -60,6 +62,12 @@ class ProbitMLEModel(Fitting):
         The labels of an ordered outcome, from lowest to highest.
     **kwargs
         `k_posdef`, `initialization`, `loglikelihood_burn` and system matrices, as for `MLEModel`.
+
+    Attributes
+    ----------
+    data_arguments : tuple of str, optional
+        A subclass may name here the arguments of its constructor that have a value for each row.
+        By default they are told from its settings by their length.
 
     See Also
     --------
@@ -137,30 +145,45 @@ class ProbitMLEModel(Fitting):
         self,
         params: Params = None,
         nsimulations: int | None = None,
-        *args: Any,
+        measurement_shocks: ArrayLike | None = None,
+        state_shocks: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        anchor: Key = None,
+        repetitions: int | None = None,
+        exog: Data | None = None,
+        *,
         transformed: bool = True,
         includes_fixed: bool = False,
-        **options: Any,
+        rng: Seed = None,
+        **kwargs: Any,
     ) -> BySeries:
         """Simulate outcomes, with the first state drawn from the model's initial distribution.
 
         See `smooth` for the parameters, and `ProbitResults.simulate` for the other arguments.
         """
-        results = self._at(params, transformed, includes_fixed)
-        return results._from_prior().simulate(nsimulations, *args, **options)
+        results = self._at(params, transformed, includes_fixed)._from_prior()
+        given = measurement_shocks, state_shocks, initial_state
+        return results.simulate(nsimulations, *given, anchor, repetitions, exog, rng=rng, **kwargs)
 
     def impulse_responses(
         self,
         params: Params = None,
         steps: int = 1,
-        *args: Any,
+        impulse: Any = 0,
+        orthogonalized: bool = False,
+        cumulative: bool = False,
+        anchor: Key = None,
+        exog: Data | None = None,
+        *,
         transformed: bool = True,
         includes_fixed: bool = False,
-        **options: Any,
+        **kwargs: Any,
     ) -> BySeries:
         """Return the response of the latent z. See `ProbitResults.impulse_responses`."""
         results = self._at(params, transformed, includes_fixed)
-        return results.impulse_responses(steps, *args, **options)
+        return results.impulse_responses(
+            steps, impulse, orthogonalized, cumulative, anchor, exog, **kwargs
+        )
 
     def simulation_smoother(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: use ``smooth(params).sample_states(nsim)``."""

@@ -8,18 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssprobit.data import averages
-from ssprobit.data.sample import EXTRAS
 from ssprobit.data.types import Params
 from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base.initialization import Initialization
 from ssprobit.models.base.mlemodel import ProbitMLEModel
+from ssprobit.models.rebuilding import edits
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
 START_VARIANCE = 0.01
 # Prior means of a random walk's step and of an autoregression's shock, on the probit scale.
 DRIFT_SD, SHOCK_SD = 0.15, 0.4
+# Through these, a subclass may read an attribute after the constructor has run.
+_HOOKS = ("update", "loglike", "transform_params", "start_params", "priors")
 
 
 class Entries(NamedTuple):
@@ -112,15 +114,17 @@ class ReadyMade(ProbitMLEModel):
         self._arguments_kept = self._argument_attributes()
 
     def _argument_attributes(self) -> dict[str, Any]:
-        return {
-            name: vars(self)[name] for name in _keywords(type(self).__init__) & vars(self).keys()
-        }
+        kind: Any = type(self)
+        return {name: vars(self)[name] for name in _keywords(kind) & vars(self).keys()}
 
     def _check_changes(self, params: Array) -> None:
         super()._check_changes(params)
         now, kept = self._argument_attributes(), self._arguments_kept
         changed = [x for x in now if x not in kept or not np.array_equal(now[x], kept[x])]
-        if changed and self._blueprint.is_ready_made:
+        if changed and self._overrides("__init__"):  # which may have stored them itself
+            fresh = vars(self._blueprint.build(self._sample))
+            changed = [x for x in changed if x not in fresh or not edits.same(now[x], fresh[x])]
+        if changed and not any(map(self._overrides, _HOOKS)):
             raise SpecificationError(
                 f"{listed(changed)} was set after the model was built, when it has no effect. "
                 "Pass it to the constructor, or to clone()."
@@ -153,13 +157,8 @@ class ReadyMade(ProbitMLEModel):
 
 
 @cache
-def _keywords(constructor: Any) -> frozenset[str]:
-    names = {
-        *inspect.signature(constructor).parameters,
-        "event",
-        "dates",
-        "freq",
-        "time_unit",
-        *EXTRAS,
-    }
-    return frozenset(names - {"endog", "exog"})
+def _keywords(cls: type) -> frozenset[str]:
+    """Return the settings that the ready-made constructors behind a class take."""
+    own = [each for each in cls.__mro__ if each.__module__.startswith("ssprobit.")]
+    names = {name for each in own for name in inspect.signature(each.__init__).parameters}  # type: ignore[misc]
+    return frozenset(names - {"endog", "exog", "k_states", "categories"})

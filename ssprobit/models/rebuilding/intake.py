@@ -12,7 +12,8 @@ from ssprobit.data.sample import EXTRAS, Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.models.rebuilding.blueprint import Blueprint
-from ssprobit.runtime.options import check_options
+from ssprobit.runtime.limits import check_limit
+from ssprobit.runtime.options import check_options, listed
 
 
 def observed_rows(
@@ -77,12 +78,14 @@ def _read(
         if not len(endog):
             raise DataError("endog has no rows. Pass at least one, though it may be NaN.")
     else:
+        check_limit("steps", future, "Look less far ahead.")
         endog = np.full((future, *template.shape[1:]), np.nan)
 
     found = {"endog": endog}
     for name, table in list(like.tables.items())[1:]:
         if name in EXTRAS and blueprint.slots.get(name) is not None:
-            found[name] = _extra(name, given.get(name), table, len(endog), future is not None)
+            value = given.get(name, blueprint.settings.get("trials") if name == "trials" else None)
+            found[name] = _extra(name, value, table, len(endog), future is not None)
         elif formula and name == "exog":
             found[name] = _formula_data(formula, given.get(name), endog, future is None)
         elif name == "exog" and blueprint.regressor_columns:
@@ -91,6 +94,7 @@ def _read(
             )
         else:
             found[name] = tables.matched(name, given.get(name), table, len(endog))
+            _warn_of_new_dummies(name, given.get(name), table, template)
     index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
 
     extras = {
@@ -145,6 +149,24 @@ def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> d
         "exog": whole,
         "endog": endog if tables.has_labels(whole) else np.asarray(endog),
     }
+
+
+def _warn_of_new_dummies(name: str, data: Any, old: Table, endog: Table) -> None:
+    """Other columns are ignored. But one more beside a set of dummies is a new team or group."""
+
+    def is_dummy(column: pd.Series) -> bool:
+        return column.dtype.kind in "biuf" and bool(column.isin([-1, 0, 1]).all() and column.any())
+
+    if not isinstance(old, pd.DataFrame) or not isinstance(data, pd.DataFrame):
+        return
+    known = {*old, *getattr(endog, "columns", [getattr(endog, "name", None)]), *EXTRAS}
+    new = [label for label, column in data.items() if label not in known and is_dummy(column)]
+    if new and sum(is_dummy(x) and x.nunique() > 1 for _, x in old.items()) > 1:
+        warn(
+            f"{name} has the column {listed(new)}, which the model lacks and ignores. Give the "
+            "first sample a column of zeros for it.",
+            SpecificationWarning,
+        )
 
 
 def _extra(name: str, data: Any, like: Table, count: int, future: bool) -> Table:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +14,9 @@ from ssprobit.data import labels, outcomes, tables
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
-from ssprobit.exceptions import DataError
+from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.rebuilding.blueprint import Arguments, Blueprint
+from ssprobit.runtime.options import listed
 
 _SETTINGS = ("categories", "lags", "time_varying")  # lists that may be as long as a short sample
 
@@ -48,7 +50,7 @@ def capture(
         if np.ndim(static[key]) and np.shape(static[key])[-1] == len(clean) > model.k_states:
             static[key] = np.asarray(static[key])[..., :1]
 
-    found = _Candidates(static, clean, codings, model.k_states)
+    found = _Candidates(static, clean, codings, model.k_states, _declared(model))
     data = {name: clean.tables[name] for name in ("endog", *slots)}
     places = found.take_outcomes(whole_arguments="endog" not in slots)
     if "endog" not in slots and not places and (key := found.raw_outcomes(arguments)) is not None:
@@ -83,11 +85,30 @@ def capture(
     return blueprint, sample
 
 
+def _declared(model: Any) -> Collection[str] | None:
+    names = model.data_arguments
+    if names is None:
+        return None
+    parameters = inspect.signature(type(model).__init__).parameters
+    is_open = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    if isinstance(names, str) or not (is_open or set(names) <= set(parameters)):
+        raise SpecificationError(
+            f"data_arguments is {names!r}, and it must be a tuple of names among the arguments of "
+            f"the constructor: {listed(list(parameters)[1:])}."
+        )
+    return names
+
+
 class _Candidates:
     """The arguments that have the sample's rows, or a few more, and did not reach the base."""
 
     def __init__(
-        self, arguments: Arguments, clean: Sample, codings: list[Coding], k_states: int
+        self,
+        arguments: Arguments,
+        clean: Sample,
+        codings: list[Coding],
+        k_states: int,
+        declared: Collection[str] | None,
     ) -> None:
         self._clean, self._codings = clean, codings
         self._outcomes = np.asarray(clean.tables["endog"]).reshape(len(clean), -1)
@@ -96,10 +117,16 @@ class _Candidates:
         self.raw: Table | None = None  # the outcomes, if the constructor recodes numbers
         self.spelling: tuple[Any, Any] | None = None  # or its words for 0 and 1
         for key, value in arguments.items():
-            if key not in _SETTINGS and len(clean) >= (
-                1 if key in ("endog", "exog") else k_states + 1
-            ):
+            if declared is None:
+                if key not in _SETTINGS and (key in ("endog", "exog") or len(clean) > k_states):
+                    self._consider(key, value)
+            elif key in declared and value is not None:
                 self._consider(key, value)
+                if key not in self.tables:
+                    raise DataError(
+                        f"{key} is among data_arguments, so it must be a table with a value for "
+                        f"each of the {len(clean)} rows."
+                    )
 
     def take_outcomes(self, whole_arguments: bool) -> dict[Any, list[tuple[Any, int]]]:
         """Remove every column that is a series of outcomes, and return where each was."""

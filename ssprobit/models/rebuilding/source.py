@@ -46,6 +46,7 @@ class Source(Continuation):
             list(model.state_names),
             model._headline_states(),
             model._components(),
+            model._shared_states(),
             model._overrides("loglike"),
             model.categories,
             model._gap(),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssprobit.data import outcomes, tables
 from ssprobit.data.labels import Labels
-from ssprobit.data.sample import Sample
+from ssprobit.data.sample import EXTRAS, Sample
 from ssprobit.data.types import Params
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.models.base.reading import Reading
@@ -94,7 +94,9 @@ class Windows:
             table = table.loc[:, ~plan.formula.lagged]
         elif table is not None and used is not None:  # the other columns may give the outcome away
             table = pd.DataFrame(table)[used]
-        columns = [] if table is None or table.ndim > 2 else tables.named_columns("exog", table)
+        others = [x for name, x in sample.tables.items() if name not in ("endog", "exog", *EXTRAS)]
+        flat = [each for each in (table, *others) if each is not None and each.ndim <= 2]
+        columns = [column for each in flat for column in tables.named_columns("exog", each)]
         numeric = [
             np.asarray(each, dtype=float) for _, each in columns if each.dtype.kind in "biuf"
         ]

@@ -10,6 +10,7 @@ from ssprobit.runtime.types import Array
 
 _MOST_INK = 60  # a curve's rise and fall at its typical pace, in heights of its usual range
 _BINS, _MOST_MARKS = 80, 60
+_WIDEST_SHOWN = 3.0  # times a band's typical width
 
 
 def panels(
@@ -48,7 +49,9 @@ def time_axis(ax: Any, index: pd.Index) -> Array:
     )
     if numeric:
         return index.to_numpy()
-    ax.xaxis.set_major_formatter(lambda x, _: str(index[int(x)]) if 0 <= x < len(index) else "")
+    ax.xaxis.set_major_formatter(
+        lambda x, _: str(index[int(x)]).replace("$", "\uff04") if 0 <= x < len(index) else ""
+    )
     return np.arange(len(index))
 
 
@@ -61,6 +64,24 @@ def band(ax: Any, x: Array, curves: Array, label: str | None = None) -> None:
         ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
     else:
         ax.plot(x, np.c_[lower, upper], color=line.get_color(), linewidth=0.9, linestyle="--")
+
+
+def informed_range(curves: Array) -> tuple[float, float]:
+    """Return the range of means and bounds (3, n), less any bands that are mostly the prior's."""
+    width = curves[2] - curves[1]
+    informed = curves[:, width <= _WIDEST_SHOWN * np.nanmedian(width)]
+    values = np.r_[curves[0], informed.ravel()]
+    return np.nanmin(values), np.nanmax(values)
+
+
+def limit(ax: Any, curves: Array) -> None:
+    """Fit the vertical axis to some curves and to zero. An earlier call's range stays in view."""
+    low, high = informed_range(curves)
+    low, high = min(low, 0.0), max(high, 0.0)
+    if not ax.get_autoscaley_on():
+        low, high = min(low, ax.get_ylim()[0]), max(high, ax.get_ylim()[1])
+    if high > low:
+        ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
 
 
 def zero_line(ax: Any) -> None:
@@ -103,10 +124,12 @@ class Rows:
         )
 
     def band(self, ax: Any, curves: Array, label: str | None = None) -> None:
-        band(ax, self.x, np.array([self.mean(each) for each in curves]), label)
+        self._shown = np.array([self.mean(each) for each in curves])
+        band(ax, self.x, self._shown, label)
 
     def draw_events(self, ax: Any, events: Array) -> None:
-        """Shade events that form runs, mark a few lone ones, and else show their share."""
+        """After `band`: shade events that form runs, mark a few lone ones, or show their share."""
+        highest = informed_range(self._shown)[1]
         happened, trials = (np.bincount(self._period, x) for x in (events, self._trials))
         runs = np.count_nonzero(np.diff(happened > 0, prepend=False) & (happened > 0))
         single = trials.max() <= 1 and runs <= _MOST_MARKS
@@ -122,8 +145,10 @@ class Rows:
             happened, trials = (np.add.reduceat(x, first) for x in (happened, trials))
             x = self._times[(first + np.minimum(first + size, len(self._times)) - 1) // 2]
             label = "share of events" + f" in {size} time steps" * (size > 1)
-            ax.plot(x, happened / np.where(trials, trials, np.nan), ".", color="0.3", label=label)
-        top = min(1.1 * ax.get_ylim()[1], 1.05)
+            shares = happened / np.where(trials, trials, np.nan)
+            ax.plot(x, shares, ".", color="0.3", label=label)
+            highest = np.nanmax([highest, *shares])
+        top = min(1.15 * highest, 1.05) or 1.05
         ax.set_ylim(-0.02 * top, top)
 
 
@@ -158,3 +183,12 @@ def legend(fig: Any, inside: str | None = None) -> None:
 
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.3g}%"
+
+
+def as_plain_text(fig: Any) -> Any:
+    """Return the figure, having kept its names from being read as mathematics."""
+    from matplotlib.text import Text
+
+    for text in fig.findobj(Text):
+        text.set_parse_math(False)
+    return fig

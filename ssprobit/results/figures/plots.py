@@ -1,18 +1,21 @@
 """Figures of the states, the probabilities and the residuals."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from ssprobit.data import tables
 from ssprobit.data.types import Key
+from ssprobit.exceptions import DataError
 from ssprobit.results.components import COMPONENTS
 from ssprobit.results.figures import diagnostic_panels, drawing
 from ssprobit.results.figures.state_panels import StatePanels
 from ssprobit.results.forecasting import Forecasting
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.residuals import Residuals
-from ssprobit.results.states import States
 from ssprobit.runtime.options import check_count, check_options, pick
 from ssprobit.runtime.parallel import fixed_seed
 from ssprobit.runtime.types import Seed
@@ -21,9 +24,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _KINDS = {"predicted": "predicted one step ahead", "filtered": "filtered", "smoothed": "smoothed"}
+_MOST_GROUPS = 60
 
 
-class Plots(States, Forecasting, Residuals):
+class Plots(Forecasting, Residuals):
     def plot_states(
         self,
         states: Any = None,
@@ -70,10 +74,12 @@ class Plots(States, Forecasting, Residuals):
             raise ValueError("Results to compare must have the same states.")
         titles = [names[j] for j in weights.argmax(axis=1)]
         curves = StatePanels(everyone, dict(zip(titles, weights, strict=True)), which, alpha)
+        drawn_over = fig is not None and bool(fig.axes)
         fig, axes = drawing.panels(curves.count, fig, figsize)
         curves.draw(axes)
-        drawing.legend(fig)
-        return fig
+        if len(everyone) > 1 or drawn_over:
+            drawing.legend(fig)
+        return drawing.as_plain_text(fig)
 
     def plot_components(
         self,
@@ -111,10 +117,11 @@ class Plots(States, Forecasting, Residuals):
         curves = StatePanels([self], components, which or "smoothed", alpha)
         fig, axes = drawing.panels(curves.count + observed, fig, figsize)
         if observed:
-            self._draw_probability(axes[0], self.get_prediction(), 0, 0, alpha, _KINDS["predicted"])
-        curves.draw(axes[observed:])
+            title = f"{self._column_names[0]}, {_KINDS['predicted']}"
+            self._draw_probability(axes[0], self.get_prediction(), 0, 0, alpha, title)
+        curves.draw(axes[observed:], "component")
         drawing.legend(fig, legend_loc)
-        return fig
+        return drawing.as_plain_text(fig)
 
     def plot_predict(
         self,
@@ -122,6 +129,7 @@ class Plots(States, Forecasting, Residuals):
         end: Key = None,
         alpha: float = 0.05,
         *,
+        by: Any = None,
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
         **kwargs: Any,
@@ -131,7 +139,19 @@ class Plots(States, Forecasting, Residuals):
         Events are shaded where they form runs. Rows that share a period are averaged, as are
         those of a series too long and jagged to read.
 
-        `start`, `end` and `kwargs` go to `get_prediction`; see `plot_states` for the others.
+        Parameters
+        ----------
+        start, end, **kwargs : optional
+            See `get_prediction`.
+        by : str or array_like, optional
+            Draw a panel for each group of rows. Give the name of one of the model's columns, or a
+            label for each row of the sample or each row that is drawn.
+        alpha, fig, figsize : optional
+            See `plot_states`.
+
+        Returns
+        -------
+        Figure
         """
         prediction, names = self.get_prediction(start, end, **kwargs), self._column_names
         first = (
@@ -139,14 +159,19 @@ class Plots(States, Forecasting, Residuals):
             if start is None
             else self._locate(start, False, kwargs.get("exog"), kwargs.get("index"))
         )
-        fig, axes = drawing.panels(len(names), fig, figsize)
+        rows = slice(first, first + len(prediction.row_labels))
+        groups = {"": slice(None)} if by is None else self._groups(by, rows, kwargs.get("exog"))
+        fig, axes = drawing.panels(len(names) * len(groups), fig, figsize)
         kind = _KINDS[kwargs.get("information_set", "predicted")]
         if prediction._forecast:
             kind = f"{kind} and then forecast" if prediction._within else "forecast"
-        for i, ax in enumerate(axes):
-            self._draw_probability(ax, prediction, first, i, alpha, kind)
+        for ax, (i, group) in zip(axes, product(range(len(names)), groups), strict=True):
+            title = f"{names[i]}, {group or kind}"
+            self._draw_probability(ax, prediction, first, i, alpha, title, groups[group])
+        if by is not None:
+            fig.suptitle(f"Probabilities, {kind}")
         drawing.legend(fig)
-        return fig
+        return drawing.as_plain_text(fig)
 
     def plot_diagnostics(
         self,
@@ -192,20 +217,58 @@ class Plots(States, Forecasting, Residuals):
         diagnostic_panels.calibration(axes[2], *cases)
         diagnostic_panels.roc(axes[3], *cases)
         fig.suptitle(f"Probabilities of {name}, {_KINDS['predicted']}")
-        return fig
+        return drawing.as_plain_text(fig)
+
+    def _groups(self, by: Any, rows: slice, exog: Any) -> dict[str, Any]:
+        """Return, by title, which of some predicted rows are in each group."""
+        named = isinstance(by, str)
+        labels = self._column(by, exog) if named else _as_column("by", by)
+        count = rows.stop - rows.start
+        labels = labels.iloc[rows] if named or len(labels) == self.nobs >= rows.stop else labels
+        if len(labels) != count or labels.isna().any():
+            raise DataError(f"by must have a label for each of the {count} rows that are drawn.")
+        codes, levels = pd.factorize(labels, sort=True)
+        if len(levels) > _MOST_GROUPS:
+            raise DataError(
+                f"by has {len(levels)} groups. Merge them into {_MOST_GROUPS} or fewer."
+            )
+        return {f"{by} = " * named + str(level): codes == k for k, level in enumerate(levels)}
+
+    def _column(self, name: str, exog: Any) -> pd.Series:
+        """Return a column of the regressors, in the sample and then in `exog`."""
+        sample = self._source.regressors(self._history)
+        frames = [pd.DataFrame(sample).iloc[self._history.offset :]]
+        frames += [] if exog is None else [pd.DataFrame(tables.as_table("exog", exog))]
+        if any(name not in frame for frame in frames):
+            raise DataError(f"The model has no column {name!r}. Pass its values as by instead.")
+        return pd.concat([frame[name] for frame in frames])
 
     def _draw_probability(
-        self, ax: Any, prediction: ProbitPrediction, first: int, i: int, alpha: float, kind: str
+        self,
+        ax: Any,
+        prediction: ProbitPrediction,
+        first: int,
+        i: int,
+        alpha: float,
+        title: str,
+        shown: Any = slice(None),
     ) -> None:
-        """Draw column i of a prediction that starts at row `first`."""
+        """Draw some rows of column i of a prediction that starts at row `first`."""
         curves, times = prediction._frame(i, alpha).to_numpy().T[[0, 2, 3]], prediction._times
         x = drawing.time_axis(ax, prediction.row_labels if times is None else times)
         events, trials = (each[first : first + len(x), i] for each in self._system.outcomes.tallies)
         inside = len(events)
         events, trials = (np.pad(each, (0, len(x) - inside)) for each in (events, trials))
-        rows = drawing.Rows(x, curves[0], trials)
-        rows.band(ax, curves, f"probability, with {drawing.level(alpha)} band")
-        rows.draw_events(ax, events)
+        rows = drawing.Rows(x[shown], curves[0, shown], trials[shown])
+        rows.band(ax, curves[:, shown], f"probability, with {drawing.level(alpha)} band")
+        rows.draw_events(ax, events[shown])
         if 0 < inside < len(x):
             ax.axvline(x[:inside].max(), color="0.3", linestyle=":", label="end of sample")
-        ax.set(title=f"{self._column_names[i]}, {kind}{rows.note}", ylabel="probability")
+        ax.set(title=title + rows.note, ylabel="probability")
+
+
+def _as_column(name: str, values: Any) -> pd.Series:
+    frame = pd.DataFrame(tables.as_table(name, values))
+    if frame.shape[1] != 1:
+        raise DataError(f"{name} must be one column, and has {frame.shape[1]}.")
+    return frame.iloc[:, 0]

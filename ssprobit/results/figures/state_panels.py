@@ -40,15 +40,16 @@ class StatePanels:
         self._moving = [j for j, steps in enumerate(self._repeats) if steps > 1]
         self.count = len(self._moving) + bool(self._static)
 
-    def draw(self, axes: list[Any]) -> None:
+    def draw(self, axes: list[Any], label: str | None = None) -> None:
+        """Draw each of the results, under the name of its method unless there is a `label`."""
         for each, bands, full in (
             zip(self._everyone, self._bands, self._full, strict=True) if axes else ()
         ):
             method = each._smoother[0] if self._which == "smoothed" else each._filter_name
-            index = each._period_labels.index
+            name, index = label or method, each._period_labels.index
             for ax, j in zip(axes, self._moving, strict=False):
                 shown = int(min(self._repeats[j], len(index)))
-                drawing.band(ax, drawing.time_axis(ax, index[:shown]), bands[:, :shown, j], method)
+                drawing.band(ax, drawing.time_axis(ax, index[:shown]), bands[:, :shown, j], name)
                 drawing.zero_line(ax)
                 ax.set_title(
                     self._names[j] + f", repeating every {shown} steps" * (shown < len(index))
@@ -56,10 +57,19 @@ class StatePanels:
             if self._static:
                 names = [self._names[j] for j in self._static]
                 wider = each._static_bands(self._matrix[self._static], full[:, 0, self._static])[0]
-                drawing.intervals(axes[-1], names, wider[[0, 2, 3]], method)
+                drawing.intervals(axes[-1], names, wider[[0, 2, 3]], name)
                 axes[-1].set_title("static states")
             title = f"{self._which.capitalize()} states, {_STAGES[self._which]}"
             axes[0].figure.suptitle(f"{title}: means and {drawing.level(self._alpha)} bands")
+        self._set_limits(dict(zip(self._moving, axes, strict=False)))
+
+    def _set_limits(self, axes: dict[int, Any]) -> None:
+        """Fit each axis to its curves, or to those of all the states that share parameters."""
+        groups = self._everyone[0]._source.description.shared
+        for j, ax in axes.items():
+            names = next((each for each in groups if self._names[j] in each), [self._names[j]])
+            members = [k for k in axes if self._names[k] in names]
+            drawing.limit(ax, np.hstack([x[..., k] for x in self._bands for k in members]))
 
 
 def _repeats_after(curves: Array) -> int | None:

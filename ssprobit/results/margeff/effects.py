@@ -16,6 +16,7 @@ from ssprobit.results.margeff.contrasts import Choices, Contrast
 from ssprobit.results.margeff.effects_results import MarginalEffects, Tally
 from ssprobit.results.states import States
 from ssprobit.runtime import covariance, parallel, stacks
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.types import Array, Seed
 
@@ -23,7 +24,7 @@ _DRAWS_FOR_SLOPES = 50
 _FLOATS_PER_BATCH = 2**20
 
 
-class Effects(States, Forecasting):
+class Effects(Forecasting, States):
     def get_margeff(
         self,
         at: str = "overall",
@@ -72,6 +73,7 @@ class Effects(States, Forecasting):
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
         usual = int(np.clip(4e6 / self.nobs / len(self._column_names), 400, 2000))
         nsim = usual if nsim is None else check_count("nsim", nsim, 2)
+        check_limit("draws", nsim, "Ask for fewer.")
         found = self._contrasts(
             by, Choices(at, atexog or {}, dummy, count, self._history.whole.system.outcomes.shares)
         )

@@ -158,4 +158,4 @@ class MarginalEffects:
         fig.suptitle(
             f"Marginal effects on the smoothed probability, and {drawing.level(alpha)} bands"
         )
-        return fig
+        return drawing.as_plain_text(fig)

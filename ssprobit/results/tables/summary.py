@@ -1,14 +1,13 @@
 """The summary tables."""
 
+from itertools import zip_longest
 from typing import TypeAlias
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
-from statsmodels.iolib.tableformatting import fmt_2cols
 
 from ssprobit.results.parameters import Parameters
-from ssprobit.results.states import States
 from ssprobit.results.tables.tabulation import (
     assemble,
     bounds,
@@ -32,7 +31,7 @@ _LARGEST_PROFILED = 2e7  # observations times the squares of the states and the 
 Noted: TypeAlias = tuple[SimpleTable, str]
 
 
-class Summaries(States, Parameters):
+class Summaries(Parameters):
     _CONDITION = "given the parameters"
 
     def summary(
@@ -105,12 +104,9 @@ class Summaries(States, Parameters):
             ]
             left["Conditioned On:"] = str((lost.any(axis=1) & leading).sum())
             right["Lost to Missing Lags:"] = str((lost.any(axis=1) & ~leading).sum())
-        header = SimpleTable(
-            [[v] for v in left.values()], None, list(left), title, txt_fmt=fmt_2cols
-        )
-        stubs = [f"  {name:<21}" for name in right]
-        header.extend_right(SimpleTable([[v] for v in right.values()], None, stubs))
-        return header
+        pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
+        rows = [[*one, *other] for one, other in pairs]
+        return SimpleTable(rows, title=title, datatypes=["stub", 0, "stub", 0])
 
     def _lacking_lags(self) -> Array:
         """Mark the outcomes that were seen, but that the likelihood leaves out."""
@@ -125,6 +121,8 @@ class Summaries(States, Parameters):
             "HQIC:": self.hqic,
         }
         shown = {name: f"{value:.3f}" for name, value in values.items()}
+        if not self.param_names:  # each criterion would only be -2 times it
+            shown = {"Log Marginal Likelihood:": f"{self.llf:.3f}"}
         if self.elbo is not None:
             return {**shown, "ELBO:": f"{self.elbo:.3f}"}
         return {**shown, "Covariance Type:": self.cov_type if self.mle_retvals else "-"}
@@ -133,14 +131,14 @@ class Summaries(States, Parameters):
         estimates, names = self._estimates, self._estimates.names
         if estimates.retvals is None and not profile:
             given = [[number(value)] for value in estimates.params]
-            return [(table(given, ["given"], names), "")] if names else []
+            return [(table(given, ["given"], names, "Parameters"), "")] if names else []
         variances = self._variances
         others = [name for name in names if name not in variances]
         found = [self._variance_table(alpha, profile)] if variances else []
         if others:
             columns = np.c_[self.params, self.bse, self.conf_int(alpha)]
             rows = [self._marked(x, coefficient_row(*columns[names.index(x)])) for x in others]
-            found.append((table(rows, coefficient_headers(alpha), others), ""))
+            found.append((table(rows, coefficient_headers(alpha), others, "Parameters"), ""))
         return found
 
     def _variance_table(self, alpha: float, profile: bool) -> Noted:
@@ -159,7 +157,8 @@ class Summaries(States, Parameters):
             note = (
                 "For the variances' intervals and tests, pass profile=True." * estimates.is_maximum
             )
-        return table(rows, ["variance", "std err", "LR", "P>LR", *bounds(alpha)], names), note
+        headers = ["variance", "std err", "LR", "P>LR", *bounds(alpha)]
+        return table(rows, headers, names, "Parameters: variances"), note
 
     def _marked(self, name: str, cells: list[str]) -> list[str]:
         """Say why a parameter has no standard error."""
@@ -184,7 +183,8 @@ class Summaries(States, Parameters):
                 else self._CONDITION
             )
             note = f"Static states: {kind} posterior means and deviations, {condition}."
-            found.append((table(rows, coefficient_headers(alpha), stubs[static].tolist()), note))
+            headers, title = coefficient_headers(alpha), "States that do not move"
+            found.append((table(rows, headers, stubs[static].tolist(), title), note))
         if not static.all():
             means = self._moment("smoothed", False)[:, shown]
             columns = np.c_[bands[:, -1].T, means[0], means.mean(axis=0)][~static]
@@ -194,8 +194,19 @@ class Summaries(States, Parameters):
                 f"Moving states: {kind} smoothed values, {self._CONDITION}. The last "
                 "row's has its interval; then come the first row's mean and the average of all."
             )
-            found.append((table(rows, headers, stubs[~static].tolist()), note))
+            found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
         return found
+
+    def _criteria_note(self) -> str:
+        if not self.param_names:
+            return (
+                "The marginal likelihood averages over the states' prior, so it already charges "
+                "for each regressor. Compare it between these models, and not with Probit's llf."
+            )
+        return (
+            f"AIC, BIC and HQIC count the parameters, {self.df_model} here. States, static "
+            "coefficients among them, are not counted: the likelihood averages over their prior."
+        )
 
     def _correction_note(self) -> str:
         if self._estimates.likelihood != "ep" or self._history.earlier:
@@ -207,8 +218,7 @@ class Summaries(States, Parameters):
     def _notes(self) -> list[str]:
         estimates, smoothed, filtered = self._estimates, self._smoothed, vars(self).get("_filtered")
         return [
-            f"AIC, BIC and HQIC count the parameters, {self.df_model} here. States, static "
-            "coefficients among them, are not counted: the likelihood averages over their prior.",
+            self._criteria_note(),
             self._correction_note(),
             "The parameters are the mode of their posterior." * bool(estimates.priors),
             estimates.convergence_note,

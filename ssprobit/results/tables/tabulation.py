@@ -1,7 +1,5 @@
 """Tables and notes in the style of statsmodels' summaries."""
 
-import html
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,21 +8,17 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
+from ssprobit.results.tables.rendering import Tables
 from ssprobit.runtime.options import interval_levels
 
-_WIDTH = 78
-_LATEX_ESCAPES = {ord(each): f"\\{each}" for each in "_%&#$"}
 
-
-def table(
-    rows: list[list[str]], headers: list[str], stubs: list[Any], title: str = ""
-) -> SimpleTable:
+def table(rows: list[list[str]], headers: list[str], stubs: list[Any], title: str) -> SimpleTable:
     return SimpleTable(rows, headers, [str(stub) for stub in stubs], title, txt_fmt=fmt_params)
 
 
 def assemble(tables: list[SimpleTable], notes: list[str]) -> Summary:
     """Return a summary of the tables, with the notes that are not empty."""
-    return _Summary(tables, [f"[{k}] {note}" for k, note in enumerate(filter(None, notes), 1)])
+    return Tables(tables, [f"[{k}] {note}" for k, note in enumerate(filter(None, notes), 1)])
 
 
 def number(value: float) -> str:
@@ -59,25 +53,3 @@ def label(value: Any) -> str:
     """Print a row's label, without the time of day if that is midnight."""
     midnight = hasattr(value, "normalize") and value == value.normalize()
     return str(value.date() if midnight else value)
-
-
-class _Summary(Summary):
-    """Escapes the notes, which statsmodels would pass to LaTeX and HTML as they are."""
-
-    def __init__(self, tables: list[SimpleTable], notes: list[str]) -> None:
-        super().__init__()
-        self._bare, self._notes = Summary(), notes
-        self.tables = self._bare.tables = tables
-        if notes:
-            wrapped = (textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in notes)
-            self.add_extra_txt(["Notes:", *wrapped])
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def as_latex(self) -> str:
-        escaped = (note.translate(_LATEX_ESCAPES) for note in self._notes)
-        return "\n\n".join([self._bare.as_latex(), *escaped])
-
-    def as_html(self) -> str:
-        return "<br/>".join([self._bare.as_html(), *map(html.escape, self._notes)])

@@ -1,0 +1,73 @@
+"""Draws in the layout of ArviZ, with each row's log-likelihood at each of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.core.system import System
+from ssprobit.distributions import intervals
+from ssprobit.runtime import covariance, stacks
+from ssprobit.runtime.memory import check_memory
+from ssprobit.runtime.types import Array
+
+
+class Draws(NamedTuple):
+    """Chains and draws are the first two axes."""
+
+    variables: dict[str, Array]
+    log_likelihood: Array | None
+
+
+def log_likelihood(system: System, states: Array) -> Array | None:
+    """Return (draws, rows) given states (draws, periods, p), unless the series' noise is linked."""
+    if not covariance.is_diagonal(system.rows.noise):
+        return None
+    seen, rows = system.observations, system.rows
+    check_memory(6.0 * len(seen) * len(states), "The pointwise likelihood", "Ask for fewer draws.")
+
+    def each(stack: Array) -> Array:
+        return stacks.repeated(stack, system.nobs)[seen.row, seen.series]
+
+    design, sd = each(rows.dense_design), np.sqrt(each(covariance.diagonal(rows.noise)))
+    found = np.zeros((len(states), system.nobs))
+    for out, path in zip(found, states, strict=True):
+        signal = each(rows.intercept) + (design * path[rows.period[seen.row]]).sum(axis=1)
+        logs = intervals.log_between((seen.lower - signal) / sd, (seen.upper - signal) / sd)
+        out[:] = np.bincount(seen.row, seen.weight * logs, system.nobs)
+    return found + system.outcomes.log_constant
+
+
+def to_arviz(draws: Draws, outcomes: Array, coordinates: dict[str, Any]) -> Any:
+    """`coordinates` label "time", "name", "row" and "series". Empty rows are left out."""
+    try:
+        import arviz
+    except ImportError as error:
+        raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
+    seen = ~np.isnan(outcomes).all(axis=1)
+    labels = {name: _coordinate(pd.Index(each)) for name, each in coordinates.items()}
+    groups = {
+        "posterior": draws.variables,
+        "observed_data": {
+            "y": outcomes[seen].squeeze(1) if outcomes.shape[1] == 1 else outcomes[seen]
+        },
+    }
+    dims = {"state": ["time", "name"], "y": ["row", "series"][: 1 + (outcomes.shape[1] > 1)]}
+    if draws.log_likelihood is not None:
+        name = "y" if outcomes.shape[1] == 1 else "rows"
+        groups["log_likelihood"], dims[name] = {name: draws.log_likelihood[..., seen]}, ["row"]
+    layout = {"coords": {**labels, "row": labels["row"][seen]}, "dims": dims}
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **layout)
+    return arviz.from_dict(groups, **layout)
+
+
+def _coordinate(index: pd.Index) -> Array:
+    """Return labels that xarray can summarise and netCDF can hold. Zoned dates are in UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return (index.tz_convert(None) if index.tz else index).as_unit("ns").to_numpy()
+    if isinstance(index, pd.MultiIndex):
+        return np.array([" ".join(map(str, each)) for each in index])
+    return index.to_numpy() if index.dtype.kind in "iuf" else np.array([str(x) for x in index])
