@@ -297,7 +297,7 @@ class TestDefaults:
     def test_the_unit_of_time_is_a_spelling(self, build):
         y, rng = reverting(1)
         days = np.cumsum(rng.uniform(0.3, 3, 301))
-        found = []
+        found, evidence = [], []
         for time, unit in [
             (days, None),
             (2000 + days / 365, None),
@@ -306,10 +306,12 @@ class TestDefaults:
             model = build(y, time=time[:-1], time_unit=unit)
             res, post = model.fit(), model.fit_bayes(nsim=100, rng=0)
             ahead = [np.asarray(each.forecast(time=time[-1:]))[0] for each in (res, post)]
-            found.append([res.llf, post.log_evidence, *ahead, *res.smoothed_state[0, :3]])
+            found.append([res.llf, *ahead, *res.smoothed_state[0, :3]])
+            evidence.append(post.log_evidence)
             assert np.isfinite(res.bse).all()
             assert model.loglike(res.params) == pytest.approx(res.llf, abs=1e-5)
         assert_allclose(found[1:], [found[0]] * 2, atol=2e-3)
+        assert np.ptp(evidence) < post.log_evidence_error
 
     def test_a_model_that_needs_a_fitting_unit_says_so(self):
         y = reverting(0, 60)[0]

@@ -66,7 +66,7 @@ def positions(times: pd.DatetimeIndex, unit: Unit) -> Array:
     part = np.asarray((times.tz_localize(None) - days).total_seconds()) / _DAY
     part = 0.0 if _clock_is_constant(times) else part
     if unit.measure == "months":  # a month's end counts as the start of the next
-        days = days + pd.to_timedelta(days.is_month_end.astype(int), "D")
+        days = days + pd.to_timedelta(_ends_month(days).astype(int), "D")
         return np.asarray(
             12.0 * days.year + days.month + (days.day - 1 + part) / days.days_in_month
         )
@@ -88,8 +88,13 @@ def _clock_is_constant(times: pd.DatetimeIndex) -> bool:
     return (local - local.normalize()).nunique() == 1
 
 
+def _ends_month(days: pd.DatetimeIndex) -> Array:
+    """pandas' own `is_month_end` changes its meaning with a business frequency."""
+    return np.asarray(days.day == days.days_in_month)
+
+
 def _monthly_measure(days: pd.DatetimeIndex) -> str | None:
-    if (days.day == 1).all() or days.is_month_end.all():
+    if (days.day == 1).all() or _ends_month(days).all():
         return "months"
     if len(days) < 3:  # two dates may share a day of the month by chance
         return None
@@ -101,5 +106,5 @@ def _monthly_measure(days: pd.DatetimeIndex) -> str | None:
 
 
 def _business_measure(days: pd.DatetimeIndex) -> str | None:
-    frequency = pd.infer_freq(days) if len(days) > 2 else None
+    frequency = pd.DatetimeIndex(days.to_numpy(), freq="infer").freqstr
     return frequency if frequency and frequency.startswith(("B", "WOM")) else None

@@ -25,10 +25,8 @@ def matches_likelihood(method: Method, system: System, llf_obs: Array) -> bool:
         return False
     point = ep_smoother.fixed_point(ScalarForm(system), 1e-2)
     found, expected = llf_obs.sum(), point.llf + correction.of(point).value
-    least = _GAP / 2 if _is_wide(system) else _GAP
-    if abs(found - expected) <= max(
-        least, _GAP_PER_OBSERVATION * len(seen), -_RELATIVE_GAP * expected
-    ):
+    tolerated = max(_GAP, _GAP_PER_OBSERVATION * len(seen), -_RELATIVE_GAP * expected)
+    if abs(found - expected) <= (tolerated / 2 if _is_wide(system) else tolerated):
         return True
     longer = "" if method.options["lag"] is None else "a longer lag or none, "
     warn(

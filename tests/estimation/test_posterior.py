@@ -87,10 +87,13 @@ def post():
 def test_states_and_predictions_carry_the_parameters_doubt(post):
     parts = [post.model.smooth(x) for x in post.param_draws.to_numpy()]
     means = np.array([x.smoothed_state for x in parts])
-    within = np.mean([np.einsum("iit->it", x.smoothed_state_cov) for x in parts], axis=0)
+    within = np.array([np.einsum("iit->it", x.smoothed_state_cov) for x in parts])
     variance = np.einsum("iit->it", post.smoothed_state_cov)
     assert_allclose(post.smoothed_state, means.mean(axis=0), atol=0.02)
-    assert_allclose(variance, within + means.var(axis=0), rtol=0.1)
+    terms = within + (means - means.mean(axis=0)) ** 2
+    error = terms.std(axis=0) * (1 / 200 + 1 / len(parts)) ** 0.5  # 200 draws are mixed
+    assert_within(variance, terms.mean(axis=0), error, 3)
+    assert (variance > 1.02 * within.mean(axis=0)).any()
     assert_allclose(post.sample_states(4000, 0).var(axis=0).T, variance, rtol=0.2)
     exog = [[1.0, 0.5]] * 3
     each = [x.get_forecast(3, exog).prob_any_event() for x in parts[:150]]

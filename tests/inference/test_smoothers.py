@@ -33,7 +33,8 @@ def test_cac40_matches_the_authors(cac40, truth, method):
     res = cac40.smooth(W, method=method)
     assert_allclose(res.smoothed_state.T, truth(f"{method}_mean"), atol=1e-5, rtol=0)
     assert_allclose(variances(res.smoothed_state_cov), truth(f"{method}_var"), atol=1e-5, rtol=0)
-    assert res.llf == pytest.approx(-162.303618, abs=1e-5)
+    assert cac40.loglike(W, correction=False) == pytest.approx(-162.303618, abs=1e-5)
+    assert res.llf == pytest.approx(-162.3006, abs=1e-4)  # by quadrature
 
 
 def test_cac40_exact_draws_match_the_truth(cac40, truth):
@@ -59,10 +60,10 @@ def test_cac40_exact_draws_match_the_truth(cac40, truth):
 def test_approximations_match_dense_formulas(method, shape):
     model = random_model(1, **shape)
     mean, cov, objective = dense_answer(model, method)
-    res = model.smooth(method=method, tol=1e-9)
+    res = model.smooth(method=method, tol=1e-9, correction=False)
     assert_allclose(res.smoothed_state.T, mean, atol=1e-7)
     assert_allclose(res.smoothed_state_cov.T, cov, atol=1e-7)
-    assert model.loglike(likelihood=method) == pytest.approx(objective, abs=1e-6)
+    assert model.loglike(likelihood=method, correction=False) == pytest.approx(objective, abs=1e-6)
     assert (res.llf if method == "ep" else res.elbo) == pytest.approx(objective, abs=1e-6)
     assert_draws_match(res.sample_states(20_000, rng=0), mean, variances(cov.T))
 

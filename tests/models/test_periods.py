@@ -262,7 +262,7 @@ def test_a_subclass_sees_its_periods():
     dates = pd.to_datetime(["2020-01-09", "2020-01-01", "2020-01-02", "2020-01-09"])
     y = [1, 0, 1, 1]
     own = Wandering(y, dates).smooth()
-    ready = DynamicProbit(y, time=dates, time_unit="2D").smooth([0.1])
+    ready = DynamicProbit(y, time=dates, time_unit="2D", prior_cov=3).smooth([0.1])
     assert list(own.model.time_steps) == [0.5, 3.5, 1.0]
     assert_allclose(own.smoothed_state, ready.smoothed_state)
     assert_allclose(*(each.forecast(time=["2020-02-01"]) for each in (own, ready)))
@@ -305,7 +305,7 @@ def test_defaults_by_rating():
     assert_allclose(np.sort(res.params[2:]), [-3.431, -2.918, -2.404, -1.690, -0.840], atol=0.005)
     assert_allclose(res.params[:2], [0.053, 0.24], rtol=0.03)
     ways = np.log(special.comb(data["obligors"], data["defaults"])).sum()
-    assert res.llf - ways == pytest.approx(-2557.330, abs=0.01)
+    assert model.loglike(res.params, correction=False) - ways == pytest.approx(-2557.330, abs=0.01)
 
 
 def test_rainfall():

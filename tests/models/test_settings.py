@@ -32,7 +32,7 @@ class Slope(ProbitMLEModel):
         super().__init__(endog, k_states=2)
         self["design"] = np.stack([np.ones(self.nobs), np.ravel(driver) * np.mean(grid)])[None]
         self["transition"] = np.eye(2)
-        self.initialize_known(np.zeros(2), np.eye(2))
+        self.initialize_known(np.zeros(2), np.diag([1.0, 0.01]))
 
 
 def test_a_setting_as_long_as_the_sample_is_not_data():

@@ -39,7 +39,7 @@ def test_the_cache_follows_helpers_and_stays_small_and_out_of_the_package(tmp_pa
     assert stored.stat().st_mode & 0o777 == 0o644 or os.name == "nt"
     stored.write_bytes(stored.read_bytes()[:4096] + bytes(4096) + stored.read_bytes()[8192:])
     assert run() == (value, 0)
-    assert run("from numba.core import caching; del caching.NullCache") == (value, 0)
+    assert run("from numba.core import caching, ccallback; del caching.NullCache") == (value, 0)
     helper = package / "distributions" / "normal.py"
     helper.write_bytes(helper.read_bytes().replace(b"(_LOG_CDF, x)", b"(_LOG_CDF, x) + 1"))
     assert run() == (round(value + 1, 9), 0)

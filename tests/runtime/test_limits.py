@@ -53,9 +53,9 @@ def test_workers_stop_after_ctrl_c():
         (lambda: DynamicProbit([0, 1], np.eye(2, 2001)), "states"),
         (lambda: OrderedDynamicProbit(np.arange(5000)), "categories"),
         (lambda: DynamicProbit([0, 1]).smooth([0.1]).forecast(10**12), "steps"),
-        (lambda: DynamicProbit([0, 1]).simulate([0.1], 10**12), "steps"),
+        (lambda: DynamicProbit([0, 1]).simulate([0.1], 10**12), "simulation"),
         (lambda: DynamicProbit([0, 1]).smooth([0.1]).sample_states(10**12), "draws"),
-        (lambda: DynamicProbit([0, 1]).filter([0.1], "bootstrap", nparticles=10**12), "draws"),
+        (lambda: DynamicProbit([0, 1]).filter([0.1], "bootstrap", nparticles=10**12), "particles"),
     ],
 )
 def test_absurd_sizes_are_refused_by_name(call, cause):

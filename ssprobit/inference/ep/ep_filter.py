@@ -24,7 +24,7 @@ from ssprobit.runtime.types import Array
 # A sweep leaves about a twentieth of its own change, which is then far below EP's error.
 TOLERANCE = 1e-3
 # A stale site errs by about a tenth of the square of its signal's move.
-_TRIGGER_SQUARED = 3.0  # times the tolerance
+_TRIGGER_SQUARED = 2.5  # times the tolerance
 _FLOATS_PER_CALL, _PERIODS_PER_CALL, _FLOATS_KEPT = 2**21, 4000, 2**24
 _FIRST_CREDIT, _ALLOWANCE = 1e9, 2e5  # visits to sites, times the square of the states
 _SHORT = 300  # observations

@@ -20,7 +20,7 @@ from ssprobit.runtime.compiled import inline, subroutine
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
 
-_MOST_INNER_STEPS = 200
+_MOST_INNER_STEPS = 10_000  # a billion trials of one outcome under a wide prior take thousands
 Pair: TypeAlias = tuple[float, float]
 
 

@@ -68,7 +68,8 @@ def band(ax: Any, x: Array, curves: Array, label: str | None = None) -> None:
 
 def informed_range(curves: Array) -> tuple[float, float]:
     """Return the range of means and bounds (3, n), less any bands that are mostly the prior's."""
-    width = curves[2] - curves[1]
+    if np.isnan(width := curves[2] - curves[1]).all():
+        return 0.0, 0.0
     informed = curves[:, width <= _WIDEST_SHOWN * np.nanmedian(width)]
     values = np.r_[curves[0], informed.ravel()]
     return np.nanmin(values), np.nanmax(values)
@@ -114,6 +115,7 @@ class Rows:
         self.x = self._times[(first + np.minimum(first + self._size, len(means)) - 1) // 2]
         shared = "period" if len(means) < len(x) else ""
         over = f"{self._size} {shared or 'row'}s" if self._size > 1 else shared and "each period"
+        self._highest: float | None = None  # of a band, once there is one
         self.note = over and f", averaged over {over}"
 
     def mean(self, values: Array) -> Array:
@@ -124,12 +126,13 @@ class Rows:
         )
 
     def band(self, ax: Any, curves: Array, label: str | None = None) -> None:
-        self._shown = np.array([self.mean(each) for each in curves])
-        band(ax, self.x, self._shown, label)
+        shown = np.array([self.mean(each) for each in curves])
+        band(ax, self.x, shown, label)
+        self._highest = informed_range(shown)[1]
 
     def draw_events(self, ax: Any, events: Array) -> None:
-        """After `band`: shade events that form runs, mark a few lone ones, or show their share."""
-        highest = informed_range(self._shown)[1]
+        """Shade events that form runs, mark a few lone ones, and else show their share."""
+        highest = self._highest or ax.get_ylim()[1]
         happened, trials = (np.bincount(self._period, x) for x in (events, self._trials))
         runs = np.count_nonzero(np.diff(happened > 0, prepend=False) & (happened > 0))
         single = trials.max() <= 1 and runs <= _MOST_MARKS
@@ -148,7 +151,7 @@ class Rows:
             shares = happened / np.where(trials, trials, np.nan)
             ax.plot(x, shares, ".", color="0.3", label=label)
             highest = np.nanmax([highest, *shares])
-        top = min(1.15 * highest, 1.05) or 1.05
+        top = min(1.15 * highest, 1.05)
         ax.set_ylim(-0.02 * top, top)
 
 

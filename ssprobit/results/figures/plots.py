@@ -236,7 +236,7 @@ class Plots(Forecasting, Residuals):
 
     def _column(self, name: str, exog: Any) -> pd.Series:
         """Return a column of the regressors, in the sample and then in `exog`."""
-        sample = self._source.regressors(self._history)
+        sample = self._history.whole.sample.get("exog")
         frames = [pd.DataFrame(sample).iloc[self._history.offset :]]
         frames += [] if exog is None else [pd.DataFrame(tables.as_table("exog", exog))]
         if any(name not in frame for frame in frames):
