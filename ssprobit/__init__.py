@@ -5,7 +5,6 @@ The names below are the whole public interface. The submodules are private.
 
 from ssprobit.distributions.orthant import Estimate, log_orthant_probability
 from ssprobit.distributions.sun import SUN
-from ssprobit.estimation.priors import sd_prior
 from ssprobit.evaluation.backtest_results import BacktestResults, diebold_mariano
 from ssprobit.evaluation.rolling import backtest
 from ssprobit.exceptions import (
@@ -32,6 +31,7 @@ from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime import public_names as _public_names
+from ssprobit.specification.priors import sd_prior
 
 __version__ = "0.3.0"
 

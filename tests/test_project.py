@@ -23,9 +23,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = """
     exceptions runtime distributions core data inference.records inference.beliefs
     inference.gaussian inference.ep inference.exact inference.variational inference.sampling
-    inference.particles inference inference.prediction formats estimation results
-    models.base.initialization models.base.layout models.base.reading models.rebuilding
-    models.base models evaluation
+    inference.particles inference inference.prediction formats specification estimation results
+    models.replay models.base models evaluation
 """
 DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "prediction")
 PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]
@@ -94,7 +93,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 def imports():
-    """Map each module to those that it imports at run time, all without the package's name."""
+    """Map each module to those that it imports, if only for annotations."""
     package, found = ROOT / "ssprobit", {}
     paths = {
         ".".join(path.relative_to(package).with_suffix("").parts): path
@@ -102,7 +101,6 @@ def imports():
     }
     for module, path in paths.items():
         tree, found[module] = ast.parse(path.read_text("utf-8")), set()
-        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CH")]
         for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 found[module] |= {alias.name for alias in node.names}

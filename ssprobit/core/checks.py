@@ -17,25 +17,32 @@ _REMEMBERED = 1600  # entries of a matrix whose check is cached, since most neve
 
 def check_matrices(matrices: Mapping[str, Array], seen: Outcomes, nperiods: int) -> None:
     """Raise unless the time-first matrices define a probit model for these outcomes."""
-    outcomes = seen.values
+    nobs = len(seen.values)
     for name, matrix in matrices.items():
-        by_period = nperiods != len(outcomes) and name in STATE_MATRICES
-        count, unit = (nperiods, "period") if by_period else (len(outcomes), "observation")
+        by_period = nperiods != nobs and name in STATE_MATRICES
+        count, unit = (nperiods, "period") if by_period else (nobs, "observation")
         if len(matrix) not in (1, count):
             raise SpecificationError(
                 f"{name} has {len(matrix)} time slices, but there are {count} {unit}s. Give it one "
                 f"slice, or one for each {unit}."
             )
-        if matrix.size <= _REMEMBERED and len(matrix) == 1 and len(outcomes) > 1:
-            _check_remembered(name, matrix.shape, matrix.tobytes())
-        else:
-            _check_values(name, matrix, outcomes)
-    seen.check_noise(matrices["obs_cov"])
+    check_values(matrices, seen)
     if not np.count_nonzero(matrices["selection"]) and matrices["state_cov"].any():
         raise SpecificationError(
             "selection is all zeros, so state_cov has no effect. statsmodels starts it at zero: "
             'set self["selection"] = np.eye(k_states), or set state_cov to zero for static states.'
         )
+
+
+def check_values(matrices: Mapping[str, Array], seen: Outcomes) -> None:
+    """Raise unless each of some matrices has values that it may have."""
+    for name, matrix in matrices.items():
+        if matrix.size <= _REMEMBERED and len(matrix) == 1 and len(seen.values) > 1:
+            _check_remembered(name, matrix.shape, matrix.tobytes())
+        else:
+            _check_values(name, matrix, seen.values)
+    if "obs_cov" in matrices:
+        seen.check_noise(matrices["obs_cov"])
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
 
@@ -13,6 +14,12 @@ def mean(values: Array) -> Array:
 def centred(values: Array) -> Array:
     """Return the deviations from each column's mean, with zero where a value is missing."""
     return np.where(np.isnan(values), 0.0, values - mean(values))
+
+
+def correlation(values: Array) -> Array:
+    """Return the columns' correlations, with a missing value at its column's mean."""
+    deviations = centred(values)
+    return covariance.correlation(deviations.T @ deviations)[0]
 
 
 def event_rate(events: Array, trials: Array | float = 1.0) -> Array:

@@ -84,7 +84,7 @@ class Formula:
             marks[where] = not outcome.isdisjoint(self._columns_in(*(x.code for x in term.factors)))
         return marks
 
-    def lacking_lags(self, design: pd.DataFrame) -> Array | None:
+    def missing_lags(self, design: pd.DataFrame) -> Array | None:
         """Mark the rows of a design whose lags of the outcome are unknown."""
         return (
             np.isnan(design.to_numpy()[:, self.lagged]).any(axis=1) if self.lagged.any() else None

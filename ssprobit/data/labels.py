@@ -30,7 +30,7 @@ class Labels:
     pandas: bool  # whether output carries the labels
     step: Any = None
     declared: bool = False
-    loose: bool = False  # they only name the rows, which `time` puts in order
+    timed: bool = False  # they only name the rows, which `time` puts in order
 
     def __len__(self) -> int:
         return len(self.index)
@@ -42,7 +42,7 @@ class Labels:
         """Return these labels followed by `later`."""
         last = later[-1] if later else self
         if (
-            last.step is None and not self.loose and isinstance(last.index, pd.RangeIndex)
+            last.step is None and not self.timed and isinstance(last.index, pd.RangeIndex)
         ):  # rows were counted
             size = len(self) + sum(len(part) for part in later)
             return replace(last, index=pd.RangeIndex(last.index.stop - size, last.index.stop))
@@ -54,7 +54,7 @@ class Labels:
 
         Irregular labels cannot be continued: rows are then counted from `position`, if allowed.
         """
-        if self.loose:
+        if self.timed:
             first = position or 0
             return replace(
                 self, index=pd.RangeIndex(first, first + count) if given is None else given
@@ -189,13 +189,13 @@ class Labels:
         )
 
 
-def label(index: pd.Index | None, count: int, freq: Any = None, loose: bool = False) -> Labels:
+def label(index: pd.Index | None, count: int, freq: Any = None, timed: bool = False) -> Labels:
     """Check a sample's index and find its step. Without one, rows are counted."""
-    if loose:
+    if timed:
         if freq is not None:
             raise DataError("With time=, freq has no effect. Use time_unit.")
         return Labels(
-            pd.RangeIndex(count) if index is None else index, index is not None, loose=True
+            pd.RangeIndex(count) if index is None else index, index is not None, timed=True
         )
     index = None if index is None else dates.normalised(index)
     if index is not None:

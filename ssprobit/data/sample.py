@@ -45,7 +45,7 @@ class Sample:
         return Sample(cut, self.labels.rows(start, stop))
 
     def take(self, order: slice | Array) -> "Sample":
-        """Return a range of rows, or rows with loose labels in another order."""
+        """Return a range of rows, or rows that `time` orders in another order."""
         if isinstance(order, slice):
             return self.rows(order.start, order.stop)
         taken = {name: table.take(order, axis=0) for name, table in self.tables.items()}
@@ -71,13 +71,13 @@ def read(
     freq: Any = None,
     known: Labels | None = None,
     extras: dict[str, Any] | None = None,
-    lacking: Array | None = None,
+    missing_lags: Array | None = None,
     digits: bool = False,
 ) -> tuple[Sample, list[Coding]]:
     """Check a user's data. Return copies as floats, and how the outcomes were coded.
 
     `known` labels, if there are as many as rows, stand in for the data's own. `extras` holds
-    any of `EXTRAS`. `event` may be `Categories`, and rows `lacking` their lags need no regressors.
+    any of `EXTRAS`. `event` may be `Categories`, and rows with `missing_lags` need no regressors.
     With `digits`, times such as 20200131 are dates.
     """
     passed = {"endog": endog} if exog is None else {"endog": endog, "exog": exog}
@@ -110,7 +110,7 @@ def read(
     if exog is not None and given["exog"].size:
         clean["exog"] = tables.shaped_like(given["exog"], regressors.read("exog", given["exog"]))
     sample = Sample(clean, known)
-    require_regressors(sample, lacking)
+    require_regressors(sample, missing_lags)
     return sample, codings
 
 
@@ -157,11 +157,11 @@ def _in_order_of_series(name: str, table: Table, endog: Table) -> Table:
     return table[endog.columns]
 
 
-def require_regressors(sample: Sample, lacking: Array | None = None) -> None:
+def require_regressors(sample: Sample, missing_lags: Array | None = None) -> None:
     """Refuse missing regressors in rows that have an outcome."""
     observed = ~np.isnan(np.asarray(sample.tables["endog"]).reshape(len(sample), -1)).all(axis=1)
-    if lacking is not None:
-        observed &= ~lacking[-len(sample) :]
+    if missing_lags is not None:
+        observed &= ~missing_lags[-len(sample) :]
     for name in sample.tables.keys() & {"exog", "offset"}:
         if not np.isnan(np.asarray(sample.tables[name])).any():
             continue

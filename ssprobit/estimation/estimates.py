@@ -34,6 +34,10 @@ class Estimates:
     priors: dict[str, Any] | None = None  # if these are a posterior's mode
 
     @property
+    def k_free(self) -> int:
+        return len(self.names) - len(self.fixed)
+
+    @property
     def is_maximum(self) -> bool:
         """Whether these are the unrestricted maximum of this sample's likelihood."""
         settings = self.settings or {}

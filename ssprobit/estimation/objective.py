@@ -10,10 +10,10 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.estimation import corrected
-from ssprobit.estimation.parametric import Parametric
 from ssprobit.inference import filters
 from ssprobit.inference.likelihoods import Evaluation, Likelihood
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parametric import Parametric
 
 # What a model raises at parameters that it cannot take. LinAlgError is a ValueError.
 INVALID = (ValueError, ArithmeticError)
@@ -80,7 +80,7 @@ class Objective:
         return Evaluation(
             whole.method,
             whole.value - head.value,
-            lambda other: whole.tangent(other) - head.tangent(other.between(0, burn)),
+            lambda other: whole.stand_in(other) - head.stand_in(other.between(0, burn)),
             whole.converged and head.converged,
             whole.iterations,
             None if whole.error is None else float(np.hypot(whole.error, head.error or 0.0)),
@@ -107,20 +107,20 @@ class Objective:
             return -np.inf
         return evaluation.value if np.isfinite(evaluation.value) else -np.inf
 
-    def tangent(self, params: Array) -> Callable[[Array], float]:
+    def stand_in(self, params: Array) -> Callable[[Array], float]:
         """Return a cheap function of the parameters with the uncorrected likelihood's gradient."""
         evaluation, model, last = self.evaluate(params), self.model, self._last
 
-        def tangent(other: Array) -> float:
+        def stand_in(other: Array) -> float:
             system = last[2] if last and other.tobytes() == last[0] else model.system(other)
-            return evaluation.tangent(system) + model.adjustment(other)
+            return evaluation.stand_in(system) + model.adjustment(other)
 
-        return tangent
+        return stand_in
 
     def score(self, params: Array, free: Sequence[int]) -> Array:
-        tangent, evaluation = self.tangent(params), self.evaluate(params)
+        stand_in, evaluation = self.stand_in(params), self.evaluate(params)
         slopes = differences(
-            tangent, params, self.steps(params, SCORE_STEP), free, evaluation.is_linear
+            stand_in, params, self.steps(params, SCORE_STEP), free, evaluation.is_linear
         )
         if evaluation.correction[0]:
             slopes += differences(
@@ -130,12 +130,12 @@ class Objective:
 
     def free_score(self, point: Any, constrain: Callable[[Array], Array]) -> Array:
         """Return the gradient in the optimiser's coordinates, which `constrain` maps."""
-        tangent, evaluation = (
-            self.tangent(params := constrain(np.array(point, float))),
+        stand_in, evaluation = (
+            self.stand_in(params := constrain(np.array(point, float))),
             self.evaluate(params),
         )
         slopes = unconstrained_slopes(
-            lambda x: tangent(constrain(x)), point, SCORE_STEP, evaluation.is_linear
+            lambda x: stand_in(constrain(x)), point, SCORE_STEP, evaluation.is_linear
         )
         if evaluation.correction[0]:
             slopes += unconstrained_slopes(

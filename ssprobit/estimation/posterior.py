@@ -14,14 +14,14 @@ from scipy import special
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.estimation import proposals, search
 from ssprobit.estimation.objective import INVALID, Objective
-from ssprobit.estimation.parametric import Parametric
-from ssprobit.estimation.priors import Prior
 from ssprobit.estimation.proposals import Student, effective_size
 from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised, Scores
 from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, warn
 from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.priors import Prior
 
 _MOST_DRAWS = 12  # for each effective one that is asked for
 _FEWEST_COMPONENTS, _DRAWS_PER_COMPONENT = 200, 5

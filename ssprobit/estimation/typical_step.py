@@ -10,9 +10,9 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import differences
-from ssprobit.estimation.parametric import Parametric
-from ssprobit.estimation.priors import Prior
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.priors import Prior
 
 
 class OverTypicalStep:

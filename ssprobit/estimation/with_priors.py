@@ -3,13 +3,14 @@
 import numpy as np
 
 from ssprobit.core.system import System
-from ssprobit.estimation import parameter_kinds, priors
-from ssprobit.estimation.gaps import Gap
+from ssprobit.estimation import parameter_kinds
 from ssprobit.estimation.objective import INVALID, Objective, replaced
-from ssprobit.estimation.parametric import Parametric
-from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.types import Array
+from ssprobit.specification import priors
+from ssprobit.specification.gaps import Gap
+from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.priors import Prior
 
 
 class Penalised:

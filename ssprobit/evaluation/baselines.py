@@ -11,11 +11,11 @@ from ssprobit.core.system import System
 from ssprobit.data import averages
 from ssprobit.exceptions import collecting
 from ssprobit.inference import smoothers
-from ssprobit.models.base import coefficient_prior
-from ssprobit.models.base.reading import Reading
 from ssprobit.models.ordered import OrderedDynamicProbit
-from ssprobit.models.rebuilding.windows import Windows
+from ssprobit.models.windows import Windows
 from ssprobit.runtime.types import Array
+from ssprobit.specification import coefficient_prior
+from ssprobit.specification.reading import Reading
 
 
 def frequencies(windows: Windows, starts: Array, stops: Array) -> Array:

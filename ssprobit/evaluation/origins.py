@@ -8,7 +8,10 @@ import numpy as np
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.evaluation.baselines import StaticProbit
 from ssprobit.exceptions import BacktestWarning, collecting
-from ssprobit.models.rebuilding.windows import Windows
+from ssprobit.inference import smoothers
+from ssprobit.models.windows import Windows
+from ssprobit.results import rolling
+from ssprobit.results.inference import Inference
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import UnknownOptionError
 from ssprobit.runtime.types import Array
@@ -64,7 +67,7 @@ def refit_at(plan: Plan, known: int) -> Refit:
         except Exception as error:  # a user's model may raise anything
             return Refit(None, f"{type(error).__name__}: {error}", caught)
     params = dict(zip(results.param_names, np.asarray(results.params), strict=True))
-    return Refit(params, "", caught, results._posterior)
+    return Refit(params, "", caught, results._inference.posterior)
 
 
 def forecast_from(plan: Plan, refitted: int, origins: list[int], refit: Refit) -> list[Forecast]:
@@ -96,6 +99,7 @@ class _Tracker:
         self._plan, self._known, self._refit = plan, refitted, refit
         self._results: ProbitResults | None = None
         self._refitted = refitted
+        self._sites: Any = None  # EP's, on the last sliding window
         self._static: list[Array] = []  # the baseline, which outlives a failure of the model
 
     def attempt(self, origins: list[int], caught: list[Warning]) -> list[Forecast]:
@@ -127,9 +131,12 @@ class _Tracker:
         if len(origins) == 1:
             found = [self._ahead(results, first, ahead)]
         else:
-            later, offset = results._extended(windows.observed(first, stop)), spans[0].start
-            found = later._rolling([(x.start - offset, x.stop - offset) for x in spans])
-            if windows.could_hide_lags(results):
+            later, offset = (
+                results._inference.extended(windows.observed(first, stop)),
+                spans[0].start,
+            )
+            found = rolling.forecasts(later, [(x.start - offset, x.stop - offset) for x in spans])
+            if results._specification.may_hide_lags:
                 blind = self._ahead(results, first, ahead[: len(found[0])])
                 if not np.allclose(found[0], blind, equal_nan=True):
                     return []
@@ -158,10 +165,11 @@ class _Tracker:
         plan, results = self._plan, self._results or self._rebuilt(self._known)
         if known > self._known:
             # A trend that counts rows would slip against its parameters if the window moved.
-            if plan.length is not None and plan.windows.is_movable(results):
+            if plan.length is not None and _is_movable(results._inference):
                 results = self._rebuilt(known)
             else:
-                results = results._extended(plan.windows.observed(self._known, known))
+                given = plan.windows.observed(self._known, known)
+                results = type(results)(results._inference.extended(given))
         self._known, self._results = known, results
         return results
 
@@ -175,4 +183,17 @@ class _Tracker:
             params = (
                 dict(zip(model.param_names, model.start_params, strict=True)) | plan.windows.fixed
             )
-        return model.filter(params, **options)
+        if plan.length is None or plan.filter_kwargs or model._overrides("filter"):
+            return model.filter(params, **options)
+        # Only the last state of a sliding window is needed, and most of its sites are known.
+        results = model._at(params, True, False)
+        inference, shared = results._inference, self._known - plan.start(known)
+        inference.last_state, self._sites = smoothers.last_state(
+            inference.system, self._sites, shared
+        )
+        return results
+
+
+def _is_movable(inference: Inference) -> bool:
+    """Whether a model's parameters mean the same on a window that starts elsewhere."""
+    return inference.specification.is_local(inference.history, inference.estimates.params)

@@ -20,7 +20,7 @@ from ssprobit.exceptions import (
     warn,
 )
 from ssprobit.models.base.mlemodel import ProbitMLEModel
-from ssprobit.models.rebuilding.windows import Windows
+from ssprobit.models.windows import Windows
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import check_choice, check_count
 from ssprobit.runtime.types import Array
@@ -210,7 +210,7 @@ def _forecast_table(
         "origin": index[known[which] - 1],
         "horizon": periods[rows] - known[which] + 1,
         "target": index[periods[rows]],
-        "row": windows.row_labels.index.to_flat_index()[rows] if windows.row_labels.loose else None,
+        "row": windows.row_labels.index.to_flat_index()[rows] if windows.row_labels.timed else None,
         "series": pd.Index(windows.series)[0 * column if windows.categories else column],
         "category": pd.Categorical.from_codes(column, pd.Index(names), True)
         if windows.categories

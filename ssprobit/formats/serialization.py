@@ -129,7 +129,7 @@ _ENCODERS: dict[Any, Any] = {
         "pandas": rows.pandas,
         "step": rows.step,
         "declared": rows.declared,
-        "loose": rows.loose,
+        "loose": rows.timed,
     },
     Sample: lambda sample: {_KIND: "sample", "tables": sample.tables, "labels": sample.labels},
 }
@@ -147,6 +147,6 @@ _DECODERS: dict[str, Any] = {
     "frame": _decode_frame,
     "module": importlib.import_module,
     "ordered": lambda labels: Categories(labels),
-    "labels": Labels,
+    "labels": lambda loose=False, **fields: Labels(**fields, timed=loose),
     "sample": Sample,
 }

@@ -17,16 +17,19 @@ _FAR, _NOISE = 0.4, 20.0  # standard deviations: for many particles, and times t
 
 def matches_likelihood(method: Method, system: System, llf_obs: Array) -> bool:
     """Warn unless the one-step probabilities multiply to the likelihood, as true ones would."""
-    seen = system.rows.period[system.observations.row]
-    early = int(seen[:_EARLY].max(initial=0)) + 1
-    if early < system.nperiods / 2 and not matches_likelihood(
-        method, system.between(0, early), llf_obs[:early]
-    ):
-        return False
+    early = int(system.rows.period[system.observations.row[:_EARLY]].max(initial=0)) + 1
+    stops = [early, system.nperiods] if early < system.nperiods / 2 else [system.nperiods]
+    strictness = 2 if _is_wide(system) else 1
+    return all(_matches(method, system.between(0, t), llf_obs[:t], strictness) for t in stops)
+
+
+def _matches(method: Method, system: System, llf_obs: Array, strictness: float) -> bool:
     point = ep_smoother.fixed_point(ScalarForm(system), 1e-2)
     found, expected = llf_obs.sum(), point.llf + correction.of(point).value
-    tolerated = max(_GAP, _GAP_PER_OBSERVATION * len(seen), -_RELATIVE_GAP * expected)
-    if abs(found - expected) <= (tolerated / 2 if _is_wide(system) else tolerated):
+    tolerated = max(
+        _GAP, _GAP_PER_OBSERVATION * len(system.observations), -_RELATIVE_GAP * expected
+    )
+    if abs(found - expected) <= tolerated / strictness:
         return True
     longer = "" if method.options["lag"] is None else "a longer lag or none, "
     warn(
@@ -40,7 +43,7 @@ def matches_likelihood(method: Method, system: System, llf_obs: Array) -> bool:
 
 
 def _is_wide(system: System) -> bool:
-    design = system.rows.take(slice(_EARLY)).dense_design
+    design = system.rows.take(slice(None, None, system.nobs // _EARLY + 1)).dense_design
     reach = np.nan_to_num((design @ system.dynamics.initial_cov) * design).sum(axis=2)
     return np.median(reach) >= _WIDE * system.k_states
 

@@ -8,7 +8,7 @@ from typing import Any
 from ssprobit.core.system import System
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
-from ssprobit.inference.ep import correction, ep_smoother, tangents
+from ssprobit.inference.ep import correction, ep_smoother, linearisation
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
@@ -36,17 +36,17 @@ _UNRELIABLE_ESS = 10
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A log-likelihood. Up to a constant, `tangent` touches it at the evaluated system."""
+    """A log-likelihood. Up to a constant, `stand_in` touches it at the evaluated system."""
 
     method: str
     value: float
-    tangent: Callable[[System], float]
+    stand_in: Callable[[System], float]
     converged: bool
     iterations: int
     error: float | None = None
     ess: float = math.inf
-    is_linear: bool = False  # whether the tangent is, so that one-sided differences of it serve
-    # What `value` has beside EP's own, and `tangent` lacks; or zero, and why.
+    is_linear: bool = False  # whether the stand_in is, so that one-sided differences of it serve
+    # What `value` has beside EP's own, and `stand_in` lacks; or zero, and why.
     correction: tuple[float, str] = (0.0, "")
 
     def checked(self) -> "Evaluation":
@@ -115,7 +115,7 @@ class Likelihood:
         return Evaluation(
             "ep",
             point.llf + term.value,
-            tangents.Tangent(point),
+            linearisation.Linearisation(point),
             point.converged,
             point.iterations,
             is_linear=True,

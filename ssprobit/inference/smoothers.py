@@ -93,10 +93,15 @@ def settled_states(system: System, periods: Sequence[int]) -> Iterator[Mixture]:
         yield Mixture.normal(*point.last_state)
 
 
-def last_state(system: System, guess: Sites | None) -> tuple[Mixture, Sites]:
-    """Return EP's last state and its sites. `guess` is from a call on the first of the rows."""
-    form = ScalarForm(system)
-    start = guess and guess.padded(form.count)
+def last_state(system: System, guess: Sites | None, periods: int = 1) -> tuple[Mixture, Sites]:
+    """Return EP's last state and its sites.
+
+    `guess` is from a call on earlier rows, which ended within the first so many of these periods.
+    """
+    form, start = ScalarForm(system), None
+    if guess is not None:
+        shared = min(form.stages.first[form.stages.opening[max(periods, 0)]], len(guess.shift))
+        start = Sites(*(each[len(each) - shared :] for each in guess)).padded(form.count)
     point = ep_smoother.fixed_point(form, 10 * ep_smoother.TOLERANCE, start=start)
     warn_unless(point.converged, "ep", point.iterations)
     return Mixture.normal(*point.last_state), point.sites

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from ssprobit.data import tables
 from ssprobit.data.types import Data
-from ssprobit.models.base.drifting_regressions import DriftingRegressions
+from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
 
 
-class DynamicProbit(DriftingRegressions):
+class DynamicProbit(DriftingRegressions, built_in=True):
     """A probit regression whose coefficients are states, and may drift.
 
     ::
@@ -87,15 +87,5 @@ class DynamicProbit(DriftingRegressions):
             freq=freq,
         )
         tables.require_one_series(endog)
-        super().__init__(
-            endog,
-            exog,
-            time_varying,
-            dynamics,
-            prior_mean,
-            prior_cov,
-            shared,
-            ar_mean,
-            lags,
-            **kwargs,
-        )
+        settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)
+        super().__init__(endog, exog, settings, **kwargs)

@@ -1,24 +1,20 @@
 """Several dynamic probits with correlated noise."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ssprobit.data import averages, tables
+from ssprobit.data import tables
 from ssprobit.data.types import Data
-from ssprobit.estimation import priors
-from ssprobit.estimation.priors import Prior
 from ssprobit.exceptions import DataError
-from ssprobit.models.base.drifting_regressions import DriftingRegressions
-from ssprobit.models.base.ready_made import Entries
-from ssprobit.runtime import covariance
-from ssprobit.runtime.types import Array
+from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
+from ssprobit.specification.blocks.base import Block
+from ssprobit.specification.blocks.noise import Correlation
+from ssprobit.specification.scales import Scales
 
 
-class MultivariateDynamicProbit(DriftingRegressions):
+class MultivariateDynamicProbit(DriftingRegressions, built_in=True):
     """A `DynamicProbit` for each series, on common regressors, with correlated latent noise.
 
     States are named ``<series>.<regressor>``, series by series. The parameters are those of the
@@ -70,63 +66,8 @@ class MultivariateDynamicProbit(DriftingRegressions):
                 "trials cannot be combined with correlated noise, which pairs single outcomes. Use "
                 "DynamicFactorProbit, whose series share states."
             )
-        super().__init__(
-            endog,
-            exog,
-            time_varying,
-            dynamics,
-            prior_mean,
-            prior_cov,
-            shared,
-            ar_mean,
-            lags,
-            **kwargs,
-        )
-        self._pairs = np.triu_indices(self.k_endog, 1)
+        settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)
+        super().__init__(endog, exog, settings, **kwargs)
 
-    @property
-    def param_names(self) -> list[str]:
-        pairs = combinations(self.endog_names, 2)
-        return [*super().param_names, *(f"corr.{a}.{b}" for a, b in pairs)]
-
-    @property
-    def start_params(self) -> Array:
-        return np.r_[super().start_params, 0.8 * sign_correlation(self.endog)[self._pairs]]
-
-    def transform_params(self, unconstrained: Array) -> Array:
-        factor = self._upper_triangle(unconstrained)
-        correlation = covariance.correlation(factor.T @ factor)[0]
-        return np.r_[super().transform_params(unconstrained), correlation[self._pairs]]
-
-    def untransform_params(self, constrained: Array) -> Array:
-        factor = np.linalg.cholesky(self._correlation(constrained)).T
-        return np.r_[
-            super().untransform_params(constrained), (factor / factor.diagonal())[self._pairs]
-        ]
-
-    def _default_priors(self) -> dict[str, Prior]:
-        # The margin of a uniform distribution over correlation matrices.
-        margin = priors.named("beta", self.k_endog / 2, self.k_endog / 2, loc=-1.0, scale=2.0)
-        names = self.param_names[-len(self._pairs[0]) :]
-        return {**super()._default_priors(), **dict.fromkeys(names, margin)}
-
-    def _entries(self, params: Array) -> list[Entries]:
-        rows, columns = self._pairs
-        correlations = np.tile(params[-len(rows) :], 2)
-        both = np.r_[rows, columns], np.r_[columns, rows]
-        return [*super()._entries(params), Entries("obs_cov", both, correlations)]
-
-    def _upper_triangle(self, params: Array) -> Array:
-        matrix = np.eye(self.k_endog)
-        matrix[self._pairs] = np.asarray(params)[-len(self._pairs[0]) :]
-        return matrix
-
-    def _correlation(self, params: Array) -> Array:
-        upper = self._upper_triangle(params)
-        return upper + np.triu(upper, 1).T
-
-
-def sign_correlation(endog: Array) -> Array:
-    """Return the outcomes' correlations, with a missing one at its series' mean."""
-    centred = averages.centred(endog)
-    return covariance.correlation(centred.T @ centred)[0]
+    def _other_blocks(self, scales: Scales) -> list[Block]:
+        return [Correlation(self._series_names)]

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssprobit.core.system import System
 from ssprobit.distributions import intervals
+from ssprobit.results.inference import Inference
+from ssprobit.results.mixture import MixedInference
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.memory import check_memory
-from ssprobit.runtime.types import Array
+from ssprobit.runtime.types import Array, Seed
 
 
 class Draws(NamedTuple):
@@ -19,8 +20,9 @@ class Draws(NamedTuple):
     log_likelihood: Array | None
 
 
-def log_likelihood(system: System, states: Array) -> Array | None:
+def _log_likelihood(inference: Inference, states: Array) -> Array | None:
     """Return (draws, rows) given states (draws, periods, p), unless the series' noise is linked."""
+    system = inference.system.take(slice(None), inference.history.lead)
     if not covariance.is_diagonal(system.rows.noise):
         return None
     seen, rows = system.observations, system.rows
@@ -38,12 +40,52 @@ def log_likelihood(system: System, states: Array) -> Array | None:
     return found + system.outcomes.log_constant
 
 
-def to_arviz(draws: Draws, outcomes: Array, coordinates: dict[str, Any]) -> Any:
-    """`coordinates` label "time", "name", "row" and "series". Empty rows are left out."""
+def _at_one_value(inference: Inference, nsim: int, rng: Seed) -> Draws:
+    draws, chains = inference.smoothed.draws, inference.smoothed.options.get("chains", 1)
+    if draws is None:
+        draws, chains = inference.sample_states(nsim, rng), 1
+    draws = draws[:, -inference.span.nperiods :]
+    by_row = _log_likelihood(inference, draws)
+    return Draws(
+        {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()},
+        None if by_row is None else by_row.reshape(chains, -1, inference.span.nobs),
+    )
+
+
+def _over_the_posterior(inference: MixedInference, nsim: int, rng: Seed) -> Draws:
+    found = [
+        (at, np.tile(part.estimates.params, (len(at), 1)), paths, _log_likelihood(part, paths))
+        for at, part, paths in inference.joint_draws(nsim, rng)
+    ]
+    places, params, states, by_row = zip(*found, strict=True)
+    order, estimates = np.argsort(np.concatenate(places)), inference.estimates
+    variables = {"state": np.concatenate(states)[None, order]}
+    for name, values in zip(estimates.names, np.concatenate(params)[order].T, strict=True):
+        if name not in estimates.fixed:
+            variables[name.replace("/", "|")] = values[None]
+    known = [each for each in by_row if each is not None]
+    return Draws(
+        variables, np.concatenate(known)[None, order] if len(known) == len(by_row) else None
+    )
+
+
+def to_arviz(inference: Inference, nsim: int, rng: Seed) -> Any:
+    """Rows without outcomes are left out."""
     try:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
+    if isinstance(inference, MixedInference):
+        draws = _over_the_posterior(inference, nsim, rng)
+    else:
+        draws = _at_one_value(inference, nsim, rng)
+    span, outcomes = inference.span, inference.system.outcomes.values
+    coordinates: dict[str, Any] = {
+        "time": span.period_labels.index,
+        "name": span.state_names,
+        "row": span.labels.index,
+        "series": span.series_names,
+    }
     seen = ~np.isnan(outcomes).all(axis=1)
     labels = {name: _coordinate(pd.Index(each)) for name, each in coordinates.items()}
     groups = {

@@ -18,7 +18,8 @@ from ssprobit.inference.beliefs import Belief, by_row
 from ssprobit.inference.prediction import counts, probabilities
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
-from ssprobit.results.core import Core
+from ssprobit.results import storage
+from ssprobit.results.inference import Inference
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import check_alpha, listed, pick
 from ssprobit.runtime.parallel import chunks
@@ -30,7 +31,7 @@ _POINTS = 1000
 class Within(NamedTuple):
     """The rows of a prediction that lie within the sample. Their beliefs are made on demand."""
 
-    results: Core
+    inference: Inference
     stage: str
     start: int
     stop: int
@@ -62,9 +63,10 @@ class ProbitPrediction:
         self._spreads: dict[float, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
+        within = self._within and (storage.as_state(self._within.inference), *self._within[1:])
         return serialization.pack(
             {
-                "within": self._within and tuple(self._within),
+                "within": within,
                 "forecast": [(w, codecs.store_forecast(x)) for w, x in self._forecast],
                 "rest": (self._mean, self._labels, self._codings, self._times, self._ordered),
             }
@@ -74,7 +76,11 @@ class ProbitPrediction:
         state = serialization.unpack(state)
         within, forecast = state["within"], state["forecast"]
         forecast = [(w, codecs.restore_forecast(x)) for w, x in forecast]
-        ProbitPrediction.__init__(self, within and Within(*within), forecast, *state["rest"])
+        if within:  # formats 1 and 2 hold results there
+            first, *rest = within
+            inference = storage.from_state(first) if isinstance(first, dict) else first._inference
+            within = Within(inference, *rest)
+        ProbitPrediction.__init__(self, within, forecast, *state["rest"])
 
     @property
     def row_labels(self) -> pd.Index:
@@ -230,8 +236,8 @@ class ProbitPrediction:
     def _mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
         """Yield the rows within the sample and those beyond, each as weighted runs of beliefs."""
         if self._within is not None:
-            results, stage, start, stop = self._within
-            yield ((weight, part._beliefs(stage, start, stop)) for weight, part in results._parts())
+            inference, stage, start, stop = self._within
+            yield ((weight, part.beliefs(stage, start, stop)) for weight, part in inference.parts())
         if self._forecast:
             yield ((weight, each.beliefs()) for weight, each in self._forecast)
 

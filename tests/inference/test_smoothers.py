@@ -63,7 +63,9 @@ def test_approximations_match_dense_formulas(method, shape):
     res = model.smooth(method=method, tol=1e-9, correction=False)
     assert_allclose(res.smoothed_state.T, mean, atol=1e-7)
     assert_allclose(res.smoothed_state_cov.T, cov, atol=1e-7)
-    assert model.loglike(likelihood=method, correction=False) == pytest.approx(objective, abs=1e-6)
+    assert model.loglike(
+        likelihood=method, **({"correction": False} if method == "ep" else {})
+    ) == pytest.approx(objective, abs=1e-6)
     assert (res.llf if method == "ep" else res.elbo) == pytest.approx(objective, abs=1e-6)
     assert_draws_match(res.sample_states(20_000, rng=0), mean, variances(cov.T))
 

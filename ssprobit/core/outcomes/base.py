@@ -136,6 +136,10 @@ class Outcomes(ABC):
     def take(self: Kind, rows: slice | Array) -> Kind:
         return replace(self, **{name: getattr(self, name)[rows] for name in self._BY_ROW})
 
+    def with_values(self: Kind, values: Array) -> Kind:
+        """Return other rows, of outcomes that need nothing else for each row."""
+        return replace(self, values=values)
+
     def then(self: Kind, later: Sequence[Kind]) -> Kind:
         """Return these rows followed by `later`."""
         joined: dict[str, Any] = {

@@ -14,15 +14,17 @@ from ssprobit.data.sample import EXTRAS, as_column
 from ssprobit.data.types import Data, Frame
 from ssprobit.formats import serialization
 from ssprobit.models.base.declaration import Declaration
-from ssprobit.models.rebuilding import edits, intake
-from ssprobit.models.rebuilding.blueprint import Blueprint
-from ssprobit.models.rebuilding.rebuilder import Rebuilder
+from ssprobit.models.replay import edits
+from ssprobit.models.replay.constructing import construct
+from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.runtime.options import pick
+from ssprobit.specification import intake
+from ssprobit.specification.constructor_call import ConstructorCall
 
 Model = TypeVar("Model", bound="Copying")
 
 
-class Copying(Declaration):
+class Copying(Declaration, built_in=True):
     @classmethod
     def from_formula(
         cls: type[Model],
@@ -95,19 +97,20 @@ class Copying(Declaration):
         twin = memo[id(self)] = self._blank_instance()
         with self._lock:
             memo[id(self._lock)] = threading.RLock()
-            for unchanging in (self._blueprint, self._sample):
+            for unchanging in (self._call, self._sample):
                 memo[id(unchanging)] = unchanging
             twin.__dict__.update(copy.deepcopy(vars(self), memo))
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {"blueprint": self._blueprint.as_dict(), "sample": self._current_sample()}
+        state = {"blueprint": self._call.as_dict(), "sample": self._current_sample()}
         changes = Rebuilder(self, own_clone=False).edits
         return serialization.pack({**state, "edits": changes, "params": self._params})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = serialization.unpack(state)
-        Blueprint.from_dict(type(self), state["blueprint"]).build(state["sample"], into=self)
+        call = ConstructorCall.from_dict(type(self), state["blueprint"])
+        construct(call, state["sample"], into=self)
         edits.apply(state["edits"], self, slice(None))
         if state["params"] is not None:
             self.update(state["params"], transformed=True, includes_fixed=True)
@@ -121,27 +124,27 @@ class Copying(Declaration):
         frame = formula.training
         endog, kwargs = formula.outcome(frame), {"exog": formula.design(frame), **kwargs}
         model = cls.__new__(cls, endog, **kwargs)
-        model._lacking = formula.lacking_lags(kwargs["exog"])
+        model._missing_lags = formula.missing_lags(kwargs["exog"])
         cls.__init__(model, endog, **kwargs)
-        if model._blueprint.slots.get("exog") != "exog":
+        if model._call.slots.get("exog") != "exog":
             raise ValueError(f"The formula {formula.text!r} has no terms on its right side.")
-        model._blueprint = replace(model._blueprint, formula=formula, extra_columns=columns)
+        model._call = replace(model._call, formula=formula, extra_columns=columns)
         model._sample = model._sample.replacing("exog", frame)
         return model
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
-        plan = self._blueprint
-        keys = {"exog", *EXTRAS, *plan.slots, *plan.slots.values()} & set(kwargs)
+        call = self._call
+        keys = {"exog", *EXTRAS, *call.slots, *call.slots.values()} & set(kwargs)
         data = {"endog": endog, **{key: kwargs.pop(key) for key in keys}}
-        dates, freq = kwargs.pop(plan.dates_slot or "dates", None), kwargs.pop("freq", None)
-        plan = replace(plan, arguments={**plan.arguments, **kwargs})
+        dates, freq = kwargs.pop(call.dates_slot or "dates", None), kwargs.pop("freq", None)
+        call = replace(call, arguments={**call.arguments, **kwargs})
         if "event" in kwargs:
             codings = outcomes.codings_for(tables.as_table("endog", endog), kwargs["event"])
-            plan = replace(plan, codings=codings)
+            call = replace(call, codings=codings)
         if kwargs.get("categories") is not None:
-            plan = replace(plan, codings=[Categories.of(endog, kwargs["categories"])])
-        sample = intake.unrelated_rows(plan, self._sample, data, dates, freq)
-        if plan.preamble is not None:
-            lost = len(plan.preamble)
-            plan, sample = replace(plan, preamble=sample.rows(0, lost)), sample.rows(lost)
-        return Rebuilder(self, own_clone=False).complete(sample, plan)
+            call = replace(call, codings=[Categories.of(endog, kwargs["categories"])])
+        sample = intake.unrelated_rows(call, self._sample, data, dates, freq)
+        if call.preamble is not None:
+            lost = len(call.preamble)
+            call, sample = replace(call, preamble=sample.rows(0, lost)), sample.rows(lost)
+        return Rebuilder(self, own_clone=False).complete(sample, call)

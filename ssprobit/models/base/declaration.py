@@ -3,7 +3,7 @@
 import copy
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
@@ -15,29 +15,30 @@ from statsmodels.base.data import handle_data
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from ssprobit.core import checks
-from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.outcomes.base import Outcomes
-from ssprobit.core.rows import Rows
 from ssprobit.core.system import MATRICES, STATE_MATRICES, System
-from ssprobit.core.uneven_steps import Steps, over_steps
-from ssprobit.data import regressors, tables, timeline
 from ssprobit.data import sample as samples
+from ssprobit.data import tables, timeline
 from ssprobit.data.categories import Categories
 from ssprobit.data.sample import Sample
-from ssprobit.data.timeline import Timeline
 from ssprobit.data.types import Data, Params
-from ssprobit.estimation.gaps import Gap
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
-from ssprobit.models.base import initialization, layout, periods
-from ssprobit.models.base.reading import Reading
-from ssprobit.models.rebuilding import edits, roles
-from ssprobit.models.rebuilding.blueprint import Blueprint
+from ssprobit.models.base import periods
+from ssprobit.models.replay import edits, roles
+from ssprobit.models.replay.constructing import construct
+from ssprobit.models.replay.replayed import Replayed
+from ssprobit.models.replay.updated import Updated
 from ssprobit.runtime import stacks
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
+from ssprobit.specification import initialization, layout
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.gaps import Gap
+from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Instance
+from ssprobit.specification.specification import Description, Specification
 
-Value = TypeVar("Value")
 Model = TypeVar("Model", bound="Declaration")
 
 _WORTH_SHARING = 2**14  # entries of a matrix
@@ -53,21 +54,27 @@ class Declaration(MLEModel):
         data k_constant endog ssm nobs k_states k_endog k_exog _data_attr _init_keys _init_kwargs
         _index _index_generated _index_none _index_int64 _index_dates _index_freq
         _index_inferred_freq _has_fixed_params _fixed_params _params_index _fixed_params_index
-        _free_params_index _blueprint _sample _params _exog_names _exog_as_read _lock
-        nperiods time_steps _timeline _extras _reading _period _steps _endog_as_built categories
+        _free_params_index _call _sample _params _lock _as_read nperiods time_steps categories
         """.split()  # noqa: SIM905
     )
 
+    _IS_BUILT_IN = True  # and not a user's subclass
+    _lag_names: Sequence[str] = ()  # of the regressors that a ready-made model makes of outcomes
+
     data_arguments: ClassVar[tuple[str, ...] | None] = None
     exog: Any
-    _blueprint: Blueprint
+    _call: ConstructorCall
     _sample: Sample
     _params: Array | None = None  # of the last update
-    _lacking: Array | None  # a formula's word to the constructor on rows without their lags
+    _missing_lags: Array | None  # a formula's word to the constructor on rows without their lags
+
+    def __init_subclass__(cls, built_in: bool = False, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        cls._IS_BUILT_IN = built_in
 
     def __new__(cls: type[Model], *args: Any, **kwargs: Any) -> Model:
         model = super().__new__(cls)
-        model._call = args, kwargs
+        model._arguments = args, kwargs
         return model
 
     def __init__(
@@ -95,9 +102,9 @@ class Declaration(MLEModel):
                 f"missing={missing!r} is not available, since dropping rows would shift time. "
                 "Leave it out: a NaN outcome is a time step without an update."
             )
-        call, known = self.__dict__.pop("_call", None), None
-        if rebuilt := "_blueprint" in vars(self):
-            is_spelt = self._blueprint.spelling is not None or not self._blueprint.coded
+        given, known = self.__dict__.pop("_arguments", None), None
+        if rebuilt := "_call" in vars(self):
+            is_spelt = self._call.spelling is not None or not self._call.coded
             event, known = event if is_spelt else None, self._sample.labels
         self.categories: list[Any] | None = None
         if ordered or categories is not None:
@@ -105,67 +112,57 @@ class Declaration(MLEModel):
                 raise DataError("An ordered outcome has no one event. Leave event out.")
             event = self._categories_of(endog, categories)
             self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
-        lacking = self.__dict__.pop("_lacking", None)
+        missing_lags = self.__dict__.pop("_missing_lags", None)
         extras = dict(zip(samples.EXTRAS, (time, trials, offset), strict=True))
         extras = {name: each for name, each in extras.items() if each is not None}
         check_limit("states", k_states, "Let rows share states, or leave some regressors out.")
         digits = not rebuilt and not timeline.is_number(time_unit)
         clean, codings = samples.read(
-            endog, exog, event, dates, freq, known, extras, lacking, digits
+            endog, exog, event, dates, freq, known, extras, missing_lags, digits
         )
         passed = {"endog": endog, "exog": exog, "dates": dates, **extras, **kwargs}
         start = initialization.from_keywords(kwargs, k_states)
         by_period = {name: kwargs.pop(name) for name in STATE_MATRICES if name in kwargs}
-        super().__init__(clean.borrow("endog"), k_states, clean.borrow("exog"), **kwargs)
+        self._hold(clean, k_states, kwargs)
         self.ssm.initialization = start
-        self._lock = threading.RLock()  # shared with detached copies, as inner objects are
-        self._exog_as_read, self._exog_names = clean.tables.get("exog"), []
-        if self.exog is not None:
-            self.exog = self.exog.reshape(self.nobs, -1)
-            self._exog_names = regressors.names(self._exog_as_read)
-        self.k_exog = len(self._exog_names)
-        if "obs_cov" not in kwargs:
-            self["obs_cov"] = np.eye(self.k_endog)
-        self._extras = {name: clean.tables[name] for name in extras}
         if not rebuilt:
-            arguments = roles.by_name(type(self), *call)
-            self._blueprint, self._sample = roles.capture(self, arguments, passed, clean, codings)
+            arguments = roles.by_name(type(self), *given)
+            self._call, self._sample = roles.capture(self, arguments, passed, clean, codings)
             if trials is not None and not tables.is_table(trials):
-                self._blueprint.settings["trials"] = float(self._extras["trials"].flat[0])
-        self._set_periods(time_unit)
-        self._endog_as_built = self.endog.copy()
-        levels = len(self.categories) if self.categories else None
-        self._reading = Reading(self.endog.shape, self._extras.get("trials"), levels)
-        self._condition_on(lacking)
+                self._call.settings["trials"] = float(clean.tables["trials"].flat[0])
+        inputs = Inputs.of(clean, codings, self._call, time_unit)
+        self._set_inputs(inputs.conditioned_on(missing_lags))
         for name, matrix in by_period.items():
             setattr(self.ssm, name, matrix)
 
-    def _set_periods(self, unit: Any) -> None:
-        self._timeline: Timeline | None = None
-        self.nperiods, self.time_steps = self.nobs, np.broadcast_to(1.0, self.nobs)
-        self._period = np.arange(self.nobs)
-        if (time := self._extras.get("time")) is not None:
-            usual = self._first_sample("time_unit", lambda: timeline.usual_unit(time))
-            self._timeline = timeline.build(
-                time, usual if unit is None else timeline.checked_unit(time, unit)
-            )
-            self._period, self._steps = self._timeline.period, Steps.of(self._timeline.steps)
-            self.nperiods, self.time_steps = len(self._timeline.times), self._timeline.steps
-            self.ssm.__class__, self.ssm.nperiods = periods.ByPeriod, self.nperiods
-        elif unit is not None:
-            raise DataError("time_unit has no effect without time. Pass each row's time as time=.")
+    def _hold(self, clean: Sample, k_states: int, kwargs: dict[str, Any]) -> None:
+        """Give statsmodels the data, and have it make room for the matrices."""
+        endog, exog = (clean.get(name) for name in ("endog", "exog"))
+        super().__init__(endog, k_states, exog, **kwargs)
+        self._lock = threading.RLock()  # shared with detached copies, as inner objects are
+        if self.exog is not None:
+            self.exog = self.exog.reshape(self.nobs, -1)
+        self.k_exog = 0 if self.exog is None else self.exog.shape[1]
+        if "obs_cov" not in kwargs:
+            self["obs_cov"] = np.eye(self.k_endog)
+
+    def _set_inputs(self, inputs: Inputs) -> None:
+        self._as_read = inputs
+        self.nperiods, self.time_steps = inputs.nperiods, inputs.time_steps
+        if inputs.timeline is not None:
+            self.ssm.__class__, self.ssm.nperiods = periods.PeriodMatrices, self.nperiods
+
+    @property
+    def _inputs(self) -> Inputs:
+        """The data, with any changes that a user has made to `endog` or `exog`."""
+        read = self._as_read
+        exog = self.exog if np.shape(self.exog) == read.exog.shape else read.exog
+        return replace(read, endog=self.endog, exog=exog)
 
     def _categories_of(self, endog: Any, given: Any) -> Categories:
         """Return an ordered outcome's categories, which stay those of the first sample."""
-        known = self._blueprint.codings[0] if "_blueprint" in vars(self) else None
+        known = self._call.codings[0] if "_call" in vars(self) else None
         return known if isinstance(known, Categories) else Categories.of(endog, given)
-
-    def _condition_on(self, rows: Any) -> None:
-        """Take the outcomes of rows that lack their lags out of the likelihood."""
-        if rows is not None:
-            before = self._reading.conditioned
-            marks = rows[-self.nobs :] | (False if before is None else before)
-            self._reading = replace(self._reading, conditioned=marks)
 
     @property
     def state_names(self) -> list[str]:
@@ -173,9 +170,8 @@ class Declaration(MLEModel):
         if hasattr(self, "_state_names"):
             return self._state_names
         names, design = [f"state.{j}" for j in range(self.k_states)], self.ssm.design
-        if self.k_endog == 1 and design.shape[-1] == self.nobs and self._exog_names:
-            columns = np.asarray(self._exog_as_read).reshape(self.nobs, -1).T
-            for name, column in zip(self._exog_names, columns, strict=True):
+        if self.k_endog == 1 and design.shape[-1] == self.nobs:
+            for name, column in zip(self._as_read.exog_names, self._as_read.exog.T, strict=True):
                 same = [np.array_equal(each, column, equal_nan=True) for each in design[0]]
                 free = [j for j in np.flatnonzero(same) if names[j] == f"state.{j}"]
                 if free:
@@ -223,7 +219,7 @@ class Declaration(MLEModel):
     def _overrides(cls, method: str) -> bool:
         """Whether a user's subclass has its own version of a method."""
         owner = next(each for each in cls.__mro__ if method in vars(each))
-        return not owner.__module__.startswith(("ssprobit.", "statsmodels."))
+        return not (vars(owner).get("_IS_BUILT_IN") or owner in MLEModel.__mro__)
 
     def _init_dates(self, dates: Any = None, freq: Any = None) -> None:
         """Set what statsmodels would, without its warnings. Results use our own labels."""
@@ -240,7 +236,7 @@ class Declaration(MLEModel):
 
     def _current_sample(self) -> Sample:
         """Return the sample, with any outcomes that were changed in place."""
-        if not self._blueprint.coded or self._endog_is_as_read():
+        if not self._call.coded or self._endog_is_as_read():
             return self._sample
         endog = tables.shaped_like(self._sample.tables["endog"], self.endog.copy())
         return self._sample.replacing("endog", endog)
@@ -254,9 +250,31 @@ class Declaration(MLEModel):
     ) -> Any:
         return handle_data(endog, exog, "none", False)  # the search for a constant refuses NaN
 
-    def _lag_columns(self) -> dict[str, Array]:
-        """Return the regressors that a ready-made model makes of its outcomes."""
-        return {}
+    def _specification(self) -> Specification:
+        """Freeze the model."""
+        return Replayed(self)
+
+    def _instance(self) -> Instance:
+        """Return this very model, which evaluations then update."""
+        return Updated(self)
+
+    def _description(self) -> Description:
+        return Description(
+            type(self).__name__,
+            self._series_names,
+            self._call.codings,
+            list(self.state_names),
+            self._headline_states(),
+            self._components(),
+            self._shared_states(),
+            self._overrides("loglike"),
+            self.categories,
+            self._gap(),
+        )
+
+    @property
+    def _series_names(self) -> list[Any]:
+        return self.endog_names if isinstance(self.endog_names, list) else [self.endog_names]
 
     def _headline_states(self) -> list[str]:
         """Name the states that summaries and plots show: not those that only store lags."""
@@ -274,13 +292,6 @@ class Declaration(MLEModel):
     def _gap(self) -> Gap:
         """Return the typical step of time, and the parameters known to depend on the unit."""
         return Gap()
-
-    def _first_sample(self, name: str, default: Callable[[], Value]) -> Value:
-        """Return a default that depends on the data, as the model's first sample set it."""
-        settings = self._blueprint.settings
-        if name not in settings:
-            settings[name] = default()
-        return settings[name]
 
     def _blank_instance(self) -> Any:
         return object.__new__(type(self))
@@ -356,22 +367,11 @@ class Declaration(MLEModel):
             self.update(params.copy(), transformed=True, includes_fixed=True)
             self._params = params.copy()
             found = {name: layout.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
-        if (offset := self._extras.get("offset")) is not None:
-            found["obs_intercept"] = found["obs_intercept"] + offset.reshape(self.nobs, -1)
-        return found
+        return self._as_read.with_offset(found)
 
     def _outcomes(self) -> Outcomes:
         """Return them at the cut points of the last update."""
-        return self._reading.outcomes(self.endog, getattr(self, "cut_points", None))
-
-    def _rows(self, matrices: dict[str, Array]) -> Rows:
-        return Rows(
-            matrices["design"], matrices["obs_intercept"], matrices["obs_cov"], self._period
-        )
-
-    def _dynamics(self, matrices: dict[str, Array], mean: Array, cov: Array) -> Dynamics:
-        unit = Dynamics.by_period([matrices[x] for x in STATE_MATRICES], self.nperiods, mean, cov)
-        return unit if self._timeline is None else over_steps(unit, self._steps)
+        return self._as_read.reading.outcomes(self.endog, getattr(self, "cut_points", None))
 
     def _system_at(self, params: Array) -> System:
         """Update the model and freeze it. On an error the model stays as it was."""
@@ -380,23 +380,20 @@ class Declaration(MLEModel):
             try:
                 matrices, outcomes = self._matrices_at(params), self._outcomes()
                 checks.check_matrices(matrices, outcomes, self.nperiods)
-                dynamics = self._dynamics(matrices, *initialization.first_state(self.ssm))
+                dynamics = self._as_read.dynamics(matrices, *initialization.first_state(self.ssm))
             except BaseException:
                 self.ssm.__dict__.update(before[0])
                 self._params = before[1]
                 raise
-        return System(dynamics, self._rows(matrices), outcomes)
+        return System(dynamics, self._as_read.rows(matrices), outcomes)
 
     def _check_changes(self, params: Array) -> None:
         """Refuse changes since construction that would be ignored, or that spoil the data."""
-        self._reading.check(self.endog)
-        read = self._exog_as_read
-        if read is None or np.shape(self.exog) != (self.nobs, self.k_exog):
-            return
-        if _equal(self.exog, np.asarray(read).reshape(self.nobs, -1)):
+        self._as_read.reading.check(self.endog)
+        if _equal(self._inputs.exog, self._as_read.exog):
             return
         with suppress(SpecificationError):
-            twin, ours = self._blueprint.build(self._sample), self._detached()._matrices_at(params)
+            twin, ours = construct(self._call, self._sample), self._detached()._matrices_at(params)
             theirs = twin._matrices_at(params)
             if not edits.same(twin.exog, self.exog) and edits.same(ours, theirs):
                 raise DataError(

@@ -10,23 +10,22 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.data.types import Params
 from ssprobit.estimation import information, maximum_likelihood, posterior, regression_check, search
-from ssprobit.estimation import priors as prior_tools
 from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
-from ssprobit.estimation.parametric import Parametric
-from ssprobit.estimation.priors import Prior
 from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised
 from ssprobit.exceptions import ApproximationWarning, SpecificationWarning, warn, without
 from ssprobit.inference import likelihoods, smoothers
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
-from ssprobit.models.rebuilding.family import Family
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.parallel import fixed_seed, progress_bar
 from ssprobit.runtime.types import Array, Seed
+from ssprobit.specification import priors as prior_tools
+from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.priors import Prior
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
@@ -51,7 +50,7 @@ class _Priors(dict[str, Any]):
         return dict, (dict(self),)
 
 
-class Fitting(LikelihoodMethods):
+class Fitting(LikelihoodMethods, built_in=True):
     @overload
     def fit(
         self,
@@ -151,7 +150,7 @@ class Fitting(LikelihoodMethods):
             return estimates.params if includes_fixed else estimates.params[self._free]
         with without(*[ApproximationWarning] * bool(estimates.flat)):  # which has been warned of
             results = self._results(estimates, llf).smooth()
-        regression_check.check(Family(self._detached()), estimates, results._system)
+        regression_check.check(results._specification.own(), estimates, results._span.system)
         return results
 
     def fit_bayes(
@@ -203,12 +202,15 @@ class Fitting(LikelihoodMethods):
                 likelihood, {"correction": correction}
             ).options["correction"]
         chosen, working = self._priors_with({} if priors is None else priors), self._detached()
-        if (start := Family(working).start()) is not None:
-            self._check_estimable(working._detached()._checked_system(start), True)
-        found = posterior.sample(Family(working), chosen, self._fixed, options, progress)
+        if (start := working._instance().start()) is not None:
+            self._check_estimable(working._checked_system(start), True)
+        own = working._specification().own()
+        found = posterior.sample(own, chosen, self._fixed, options, progress)
         results = self._posterior_results(found)
-        smoothers.smooth(results._system, "ep", {})  # for its warnings: the components keep quiet
-        regression_check.check(Family(working), results._estimates, results._system)
+        smoothers.smooth(
+            results._span.system, "ep", {}
+        )  # for its warnings: the components keep quiet
+        regression_check.check(own, results._estimates, results._span.system)
         return results
 
     @property
@@ -251,7 +253,7 @@ class Fitting(LikelihoodMethods):
         if not isinstance(results, ProbitResults):
             return results
         self._system_at(results._estimates.params)
-        return results._with(model=self)
+        return type(results)(results._inference, self)
 
     def _maximum(
         self,
@@ -262,8 +264,9 @@ class Fitting(LikelihoodMethods):
         progress: bool | None,
     ) -> tuple[Estimates, LogLikelihood]:
         """Return the estimates, and the log-likelihood there."""
-        own = Family(working := self._detached())
+        working = self._detached()
         self._check_estimable(working._checked_system(start), priors is not None)
+        own = working._specification().own()
         chosen = {} if priors is None else self._priors_with(priors)
         stepped = OverTypicalStep.for_priors(own, chosen)
         if priors is None:

@@ -8,11 +8,10 @@ from ssprobit.data.types import Params
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective, unconstrained_slopes
 from ssprobit.models.base.copying import Copying
-from ssprobit.models.rebuilding.family import Family
 from ssprobit.runtime.types import Array
 
 
-class LikelihoodMethods(Copying):
+class LikelihoodMethods(Copying, built_in=True):
     @overload
     def loglike(
         self,
@@ -62,7 +61,7 @@ class LikelihoodMethods(Copying):
         -------
         float or Estimate
         """
-        objective = Objective(Family(self), likelihood, options)
+        objective = Objective(self._instance(), likelihood, options)
         system = self._checked_system(self._full_params(params, transformed, includes_fixed))
         evaluation = objective.of_system(system).checked()
         error = np.nan if evaluation.error is None else evaluation.error
@@ -75,7 +74,7 @@ class LikelihoodMethods(Copying):
 
         Their sum is close to `loglike`, but not equal to it. See `smooth` for the arguments.
         """
-        return Objective(Family(self), "ep", {}).by_row(
+        return Objective(self._instance(), "ep", {}).by_row(
             self._full_params(params, transformed, includes_fixed)
         )
 
@@ -89,7 +88,7 @@ class LikelihoodMethods(Copying):
         **options: Any,
     ) -> Array:
         """Return the gradient of `loglike` in `params`. The arguments are those of `loglike`."""
-        objective = Objective.smooth(Family(self._detached()), likelihood, options)
+        objective = Objective.smooth(self._specification().own(), likelihood, options)
         full = self._full_params(params, transformed, includes_fixed)
         objective.evaluate(full).checked()
         if transformed:
@@ -100,7 +99,7 @@ class LikelihoodMethods(Copying):
         self, params: Params, transformed: bool = True, includes_fixed: bool = False
     ) -> Array:
         """Return the gradient of `loglikeobs`, with a row for each observation."""
-        objective = Objective.smooth(Family(self._detached()), "ep", {})
+        objective = Objective.smooth(self._specification().own(), "ep", {})
         if not transformed:
             return unconstrained_slopes(
                 lambda x: objective.by_row(self._full_params(x, False, includes_fixed)),
@@ -120,7 +119,7 @@ class LikelihoodMethods(Copying):
         **options: Any,
     ) -> Array:
         """Return the Hessian of `loglike`, divided by the number of rows as in statsmodels."""
-        objective = Objective.smooth(Family(self._detached()), likelihood, options)
+        objective = Objective.smooth(self._specification().own(), likelihood, options)
         rows = self.nobs - self.loglikelihood_burn
         if transformed:
             full = self._full_params(params, True, includes_fixed)

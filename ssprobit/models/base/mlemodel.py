@@ -10,14 +10,15 @@ from ssprobit.estimation import information, posterior
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base.fitting import Fitting
-from ssprobit.models.rebuilding.source import Source
+from ssprobit.results.inference import Inference
+from ssprobit.results.mixture import MixedInference
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import check_choice, check_flag
-from ssprobit.runtime.types import Array, Seed
+from ssprobit.runtime.types import Seed
 
 
-class ProbitMLEModel(Fitting):
+class ProbitMLEModel(Fitting, built_in=True):
     """A state-space model of binary series, declared as an `MLEModel` is.
 
     ::
@@ -161,7 +162,8 @@ class ProbitMLEModel(Fitting):
 
         See `smooth` for the parameters, and `ProbitResults.simulate` for the other arguments.
         """
-        results = self._at(params, transformed, includes_fixed)._from_prior()
+        results = self._at(params, transformed, includes_fixed)
+        results._simulates_from_prior = True
         given = measurement_shocks, state_shocks, initial_state
         return results.simulate(nsimulations, *given, anchor, repetitions, exog, rng=rng, **kwargs)
 
@@ -211,8 +213,8 @@ class ProbitMLEModel(Fitting):
 
     def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
         history = History(self._current_sample(), self._checked_system(estimates.params))
-        source = self._source(estimates.params)
-        return self._results_class()(source, history, estimates, model=self, llf=llf)
+        inference = Inference(self._specification(), history, estimates, llf=llf)
+        return self._results_class()(inference, self)
 
     def _posterior_results(self, found: posterior.Posterior) -> PosteriorResults:
         centre = found.mean
@@ -229,9 +231,8 @@ class ProbitMLEModel(Fitting):
             cov_type="posterior",
         )
         history = History(self._current_sample(), system)
-        return PosteriorResults(
-            self._source(centre), history, estimates, model=self, posterior=found
-        )
+        inference = MixedInference(self._specification(), history, estimates, posterior=found)
+        return PosteriorResults(inference, self)
 
     def _results_class(self) -> type[ProbitResults]:
         wanted = self._res_classes["fit"][0] if self._overrides("_res_classes") else ProbitResults
@@ -243,6 +244,3 @@ class ProbitMLEModel(Fitting):
             SpecificationWarning,
         )
         return ProbitResults
-
-    def _source(self, params: Array) -> Source:
-        return Source(self, params)

@@ -7,7 +7,7 @@ from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 from ssprobit.core.system import STATE_MATRICES
 
 
-class ByPeriod(SimulationSmoother):
+class PeriodMatrices(SimulationSmoother):
     """statsmodels' holder of the matrices, which would check every length against the rows."""
 
     nobs: int

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssprobit.results.figures import drawing
-from ssprobit.results.states import States
+from ssprobit.results.inference import Inference
 from ssprobit.runtime.types import Array
 
 _STAGES = {
@@ -20,14 +20,16 @@ class StatePanels:
     """Combinations of the states, from one or more results, sorted into panels."""
 
     def __init__(
-        self, everyone: Sequence[States], weights: dict[str, Array], which: str, alpha: float
+        self, everyone: Sequence[Inference], weights: dict[str, Array], which: str, alpha: float
     ) -> None:
         self._everyone = everyone
         self._names = list(weights)
         self._which = which
         self._alpha = alpha
-        matrix = np.reshape(list(weights.values()), (len(weights), len(everyone[0]._state_names)))
-        self._matrix, self._full = matrix, [each._bands(which, alpha, matrix) for each in everyone]
+        matrix = np.reshape(
+            list(weights.values()), (len(weights), len(everyone[0].span.state_names))
+        )
+        self._matrix, self._full = matrix, [each.bands(which, alpha, matrix) for each in everyone]
         self._bands = [each[[0, 2, 3]] for each in self._full]
         # A filter learns about a constant, so only its smoothed values stand still or repeat.
         self._repeats = [
@@ -45,8 +47,8 @@ class StatePanels:
         for each, bands, full in (
             zip(self._everyone, self._bands, self._full, strict=True) if axes else ()
         ):
-            method = each._smoother[0] if self._which == "smoothed" else each._filter_name
-            name, index = label or method, each._period_labels.index
+            method = each.smoother.name if self._which == "smoothed" else each.filter.name
+            name, index = label or method, each.span.period_labels.index
             for ax, j in zip(axes, self._moving, strict=False):
                 shown = int(min(self._repeats[j], len(index)))
                 drawing.band(ax, drawing.time_axis(ax, index[:shown]), bands[:, :shown, j], name)
@@ -56,7 +58,9 @@ class StatePanels:
                 )
             if self._static:
                 names = [self._names[j] for j in self._static]
-                wider = each._static_bands(self._matrix[self._static], full[:, 0, self._static])[0]
+                wider = each.errors.static_bands(
+                    self._matrix[self._static], full[:, 0, self._static]
+                )[0]
                 drawing.intervals(axes[-1], names, wider[[0, 2, 3]], name)
                 axes[-1].set_title("static states")
             title = f"{self._which.capitalize()} states, {_STAGES[self._which]}"
@@ -65,7 +69,7 @@ class StatePanels:
 
     def _set_limits(self, axes: dict[int, Any]) -> None:
         """Fit each axis to its curves, or to those of all the states that share parameters."""
-        groups = self._everyone[0]._source.description.shared
+        groups = self._everyone[0].span.description.shared
         for j, ax in axes.items():
             names = next((each for each in groups if self._names[j] in each), [self._names[j]])
             members = [k for k in axes if self._names[k] in names]

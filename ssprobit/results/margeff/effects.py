@@ -9,157 +9,131 @@ import numpy as np
 from ssprobit.core.system import OBSERVATION_MATRICES
 from ssprobit.distributions import intervals
 from ssprobit.distributions.normal import LOG_ROOT_2PI
-from ssprobit.exceptions import DataError, SpecificationWarning, warn
-from ssprobit.results.forecasting import Forecasting
+from ssprobit.exceptions import (
+    DataError,
+    SpecificationWarning,
+    warn,
+)
+from ssprobit.results.inference import Inference
 from ssprobit.results.margeff import contrasts
 from ssprobit.results.margeff.contrasts import Choices, Contrast
 from ssprobit.results.margeff.effects_results import MarginalEffects, Tally
-from ssprobit.results.states import States
 from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.limits import check_limit
-from ssprobit.runtime.options import check_choice, check_count, listed
+from ssprobit.runtime.options import (
+    check_choice,
+    check_count,
+    listed,
+)
 from ssprobit.runtime.types import Array, Seed
 
 _DRAWS_FOR_SLOPES = 50
 _FLOATS_PER_BATCH = 2**20
 
 
-class Effects(Forecasting, States):
-    def get_margeff(
-        self,
-        at: str = "overall",
-        method: str = "dydx",
-        atexog: dict[Any, Any] | None = None,
-        dummy: bool = True,
-        count: bool = False,
-        *,
-        by: str | None = None,
-        nsim: int | None = None,
-        rng: Seed = 0,
-    ) -> MarginalEffects:
-        """Return each regressor's effect on each probability, in every row and on average.
-
-        Effects are averaged over the smoother's distribution of the states, which also gives
-        their intervals. Estimated parameters add their own uncertainty, by the delta method. Every
-        trial counts once in an average.
-
-        Parameters
-        ----------
-        at : {"overall", "all", "mean", "median", "zero"}
-            Where to hold the regressors: at their values in each row, for the first two, or at
-            one point throughout. With "all", `margeff` has a row for each row of the sample.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            The derivative, the elasticity, or a semi-elasticity.
-        atexog : dict, optional
-            Values at which to hold some regressors, by name or position.
-        dummy : bool
-            Whether a 0/1 regressor's effect is the change from 0 to 1, and not a derivative.
-        count : bool
-            Whether a count's effect is half the change from one less to one more.
-        by : {"column", "variable"}, optional
-            What moves: a column of the design, as in statsmodels; or a variable of the formula,
-            and with it its interactions, powers and dummies. Each category is then compared with
-            the first, and `at` leaves categories as they are in each row. The default is by
-            column, with a warning where the two differ.
-        nsim, rng : optional
-            The number of state paths and their seed. By default there are 2,000, falling to 400
-            on long series, and the result repeats.
-
-        Returns
-        -------
-        MarginalEffects
-        """
-        check_choice("at", at, ("overall", "all", *contrasts.CENTRES))
-        check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
-        usual = int(np.clip(4e6 / self.nobs / len(self._column_names), 400, 2000))
-        nsim = usual if nsim is None else check_count("nsim", nsim, 2)
-        check_limit("draws", nsim, "Ask for fewer.")
-        found = self._contrasts(
-            by, Choices(at, atexog or {}, dummy, count, self._history.whole.system.outcomes.shares)
+def marginal_effects(
+    inference: Inference, choices: Choices, method: str, by: str | None, nsim: int | None, rng: Seed
+) -> MarginalEffects:
+    at = check_choice("at", choices.at, ("overall", "all", *contrasts.CENTRES))
+    check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
+    usual = int(np.clip(4e6 / inference.span.nobs / len(inference.span.column_names), 400, 2000))
+    nsim = usual if nsim is None else check_count("nsim", nsim, 2)
+    check_limit("draws", nsim, "Ask for fewer.")
+    found = _contrasts(inference, by, choices)
+    tally = Tally(nsim, np.tile(inference.system.outcomes.shares, len(found)))
+    stream, shared = (
+        parallel.stream(rng),
+        Surface(inference, found, method, inference.estimates.params),
+    )
+    for size, part in inference.shares(nsim, stream):
+        alike = all(
+            map(
+                partial(np.array_equal, equal_nan=True), _equation_of(part), _equation_of(inference)
+            )
         )
-        tally = Tally(nsim, np.tile(self._system.outcomes.shares, len(found)))
-        stream, shared = parallel.stream(rng), Surface(self, found, method, self._estimates.params)
-        for size, part in self._shares(nsim, stream):
-            alike = all(
-                map(partial(np.array_equal, equal_nan=True), _equation_of(part), _equation_of(self))
-            )
-            surface = shared if alike else Surface(part, found, method, part._estimates.params)
-            for effects in part._effect_draws(surface, found, method, size, stream):
-                tally.add(effects)
-        series = self._column_names
-        names = [f"{y}.{x.name}" if len(series) > 1 else x.name for x in found for y in series]
-        times = self._times(0, self.nobs, None)
-        return MarginalEffects(*tally.result(), names, self._labels, at, method, times)
-
-    def _contrasts(self, by: str | None, choices: Choices) -> list[Contrast]:
-        formula, template = self._source.formula, self._source.regressors(self._history)
-        if template is None:
-            raise DataError("The model has no regressors, so it has no marginal effects.")
-        if check_choice("by", by or "column", ("column", "variable")) == "variable" and formula:
-            return contrasts.by_variable(
-                formula, self._history.whole.sample["exog"], template, choices
-            )
-        if by is None and formula and (names := contrasts.entangled(formula)):
-            warn(
-                "These effects move one column of the design at a time, which is not the effect "
-                f'of {listed(names)}. Pass by="variable" for that, or by="column" for these.',
-                SpecificationWarning,
-            )
-        return contrasts.by_column(template, self._source.regressor_columns, choices)
-
-    def _effect_draws(
-        self,
-        surface: "Surface",
-        found: list[Contrast],
-        method: str,
-        nsim: int,
-        rng: np.random.Generator,
-    ) -> Iterator[Array]:
-        """Yield batches (draws, n, effects), with each regressor's series side by side."""
-        width = len(found) * len(self._column_names)
-        size = max(_FLOATS_PER_BATCH // (self.nobs * (self._system.k_states + width)), 4)
-        own_draws = self._smoothed.method in ("exact", "mcmc")
-        whole = self.sample_states(nsim, rng) if own_draws else None
-        errors = slopes = np.empty(0)
-        for part in parallel.chunks(nsim, size):
-            draws = (
-                self.sample_states(part.stop - part.start, rng) if whole is None else whole[part]
-            )
-            effects = surface(draws)
-            if not part.start:
-                few = draws[:_DRAWS_FOR_SLOPES]
-                base = effects[: len(few)].mean(axis=0)
-                errors, slopes = self._parameter_errors(found, method, few, base, nsim, rng)
-            yield effects + np.tensordot(errors[part], slopes, 1) if len(slopes) else effects
-
-    def _parameter_errors(
-        self,
-        found: list[Contrast],
-        method: str,
-        draws: Array,
-        base: Array,
-        nsim: int,
-        rng: np.random.Generator,
-    ) -> tuple[Array, Array]:
-        """Return draws of the estimates' errors, and the effects' slopes in the parameters.
-
-        The states move with a parameter too: a level gives way to an uncentred regressor.
-        """
-        cov, uncertain, slopes = self._estimates.cov, list(self._state_slopes), []
-        if cov is None or not uncertain:
-            return np.empty((nsim, 0)), np.empty(0)
-        nearby = list(self._source.nearby_params())
-        for j, state_slope in self._state_slopes.items():
-            step, moved = nearby[j]
-            shifted = Surface(self, found, method, moved)(draws + step * state_slope)
-            slopes.append((shifted.mean(axis=0) - base) / step)
-        errors = rng.standard_normal((nsim, len(uncertain)))
-        root = covariance.root(cov[np.ix_(uncertain, uncertain)])
-        return (errors - errors.mean(axis=0)) @ root.T, np.array(slopes)
+        surface = shared if alike else Surface(part, found, method, part.estimates.params)
+        for effects in _effect_draws(part, surface, found, method, size, stream):
+            tally.add(effects)
+    series = inference.span.column_names
+    names = [f"{y}.{x.name}" if len(series) > 1 else x.name for x in found for y in series]
+    times = inference.span.times(0, inference.span.nobs, None)
+    return MarginalEffects(*tally.result(), names, inference.span.labels, at, method, times)
 
 
-def _equation_of(results: Effects) -> list[Array]:
-    system = results._system
+def _contrasts(inference: Inference, by: str | None, choices: Choices) -> list[Contrast]:
+    formula, template = (
+        inference.specification.call.formula,
+        inference.specification.regressors(inference.history),
+    )
+    if template is None:
+        raise DataError("The model has no regressors, so it has no marginal effects.")
+    if check_choice("by", by or "column", ("column", "variable")) == "variable" and formula:
+        return contrasts.by_variable(
+            formula, inference.history.whole.sample["exog"], template, choices
+        )
+    if by is None and formula and (names := contrasts.entangled(formula)):
+        warn(
+            "These effects move one column of the design at a time, which is not the effect "
+            f'of {listed(names)}. Pass by="variable" for that, or by="column" for these.',
+            SpecificationWarning,
+        )
+    return contrasts.by_column(template, inference.specification.call.regressor_columns, choices)
+
+
+def _effect_draws(
+    inference: Inference,
+    surface: "Surface",
+    found: list[Contrast],
+    method: str,
+    nsim: int,
+    rng: np.random.Generator,
+) -> Iterator[Array]:
+    """Yield batches (draws, n, effects), with each regressor's series side by side."""
+    width = len(found) * len(inference.span.column_names)
+    size = max(_FLOATS_PER_BATCH // (inference.span.nobs * (inference.system.k_states + width)), 4)
+    own_draws = inference.smoothed.method in ("exact", "mcmc")
+    whole = inference.sample_states(nsim, rng) if own_draws else None
+    errors = slopes = np.empty(0)
+    for part in parallel.chunks(nsim, size):
+        draws = (
+            inference.sample_states(part.stop - part.start, rng) if whole is None else whole[part]
+        )
+        effects = surface(draws)
+        if not part.start:
+            few = draws[:_DRAWS_FOR_SLOPES]
+            base = effects[: len(few)].mean(axis=0)
+            errors, slopes = _parameter_errors(inference, found, method, few, base, nsim, rng)
+        yield effects + np.tensordot(errors[part], slopes, 1) if len(slopes) else effects
+
+
+def _parameter_errors(
+    inference: Inference,
+    found: list[Contrast],
+    method: str,
+    draws: Array,
+    base: Array,
+    nsim: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Return draws of the estimates' errors, and the effects' slopes in the parameters.
+
+    The states move with a parameter too: a level gives way to an uncentred regressor.
+    """
+    cov, uncertain, slopes = inference.estimates.cov, list(inference.errors.state_slopes), []
+    if cov is None or not uncertain:
+        return np.empty((nsim, 0)), np.empty(0)
+    nearby = inference.errors.nearby
+    for j, state_slope in inference.errors.state_slopes.items():
+        step, moved = nearby[j]
+        shifted = Surface(inference, found, method, moved)(draws + step * state_slope)
+        slopes.append((shifted.mean(axis=0) - base) / step)
+    errors = rng.standard_normal((nsim, len(uncertain)))
+    root = covariance.root(cov[np.ix_(uncertain, uncertain)])
+    return (errors - errors.mean(axis=0)) @ root.T, np.array(slopes)
+
+
+def _equation_of(inference: Inference) -> list[Array]:
+    system = inference.system
     return [*system.matrices(OBSERVATION_MATRICES).values(), system.outcomes.events.lower]
 
 
@@ -178,14 +152,16 @@ class _Equation(NamedTuple):
 
 
 class Surface:
-    """The effects as a function of the states, through the model's own constructor."""
+    """The effects as a function of the states."""
 
-    def __init__(self, results: Effects, found: list[Contrast], method: str, params: Array) -> None:
-        self._results, self._found, self._method = results, found, method
+    def __init__(
+        self, inference: Inference, found: list[Contrast], method: str, params: Array
+    ) -> None:
+        self._inference, self._found, self._method = inference, found, method
         self._ends = [[self._equation(x, params) for x in (each.low, each.high)] for each in found]
 
     def __call__(self, draws: Array) -> Array:
-        states = draws.transpose(1, 2, 0)[self._results._row_periods]
+        states = draws.transpose(1, 2, 0)[self._inference.span.row_periods]
         effects = [
             self._effect(contrast, low, high, states)
             for contrast, (low, high) in zip(self._found, self._ends, strict=True)
@@ -209,12 +185,13 @@ class Surface:
                 effect += (
                     sign * np.exp(-0.5 * bound**2 - LOG_ROOT_2PI - log_chance) * (slope - moved)
                 )
-        own = contrast.level[self._results._history.offset :, None, None]
+        own = contrast.level[self._inference.history.offset :, None, None]
         return effect * (own if self._method.endswith("ex") else 1.0) / contrast.width
 
     def _equation(self, exog: Any, params: Array) -> _Equation:
-        history = self._results._history
-        rows, events = self._results._source.with_regressors(history, exog, params)
+        history = self._inference.history
+        rows, outcomes = self._inference.specification.with_regressors(history, exog, params)
+        events = outcomes.events
         sd = np.sqrt(covariance.diagonal(rows.noise))[:, events.series, None]
         parts = rows.intercept[:, events.series, None], rows.dense_design[:, events.series]
         scaled = (each / sd for each in (*parts, events.lower[:, None], events.upper[:, None]))

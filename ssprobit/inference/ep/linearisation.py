@@ -17,7 +17,7 @@ from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
 
 
-class Tangent:
+class Linearisation:
     """It is zero at the fixed point's own system."""
 
     def __init__(self, point: FixedPoint) -> None:

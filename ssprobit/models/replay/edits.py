@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.core.system import MATRICES
-from ssprobit.models.base import initialization
+from ssprobit.runtime.types import Array
+from ssprobit.specification import initialization
 
 _DEEPEST = 4
 
@@ -51,9 +52,9 @@ def find(model: Any, twin: Any, internal: Collection[str]) -> dict[str, Any]:
     return edits
 
 
-def time_varying(edits: dict[str, Any]) -> list[str]:
-    """Name the edited matrices that belong to particular rows."""
-    return [name for name, matrix in edits["matrices"].items() if matrix.shape[-1] > 1]
+def time_varying(edits: dict[str, Any]) -> dict[str, Array]:
+    """Return the edited matrices that belong to particular rows."""
+    return {name: matrix for name, matrix in edits["matrices"].items() if matrix.shape[-1] > 1}
 
 
 def apply(edits: dict[str, Any], model: Any, rows: slice | None) -> None:

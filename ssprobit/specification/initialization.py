@@ -91,17 +91,27 @@ class Presample(Initialization):
 
     def __call__(self, index: Any = None, model: Any = None, **kwargs: Any) -> Any:
         if model is not None:
-            t = -1 if hasattr(model, "nperiods") else 0  # the step after the last is one unit
-            matrices = [getattr(model, name)[None, ..., t] for name in STATE_MATRICES]
-            unit = Dynamics.by_period(matrices, 1, *self.presample)
-            if self.lead != 1:
-                unit = over_steps(unit, Steps.of(np.array([self.lead])))
-            self.constant, self.stationary_cov = unit.advance(0, *self.presample)
+            matrices = {name: np.moveaxis(getattr(model, name), -1, 0) for name in STATE_MATRICES}
+            self.constant, self.stationary_cov = pushed(
+                matrices, hasattr(model, "nperiods"), *self.presample, self.lead
+            )
         return self.constant, np.zeros_like(self.stationary_cov), self.stationary_cov
 
 
 class OwnStart(Presample):
     """A ready-made model's first state, which follows its parameters until a user replaces it."""
+
+
+def pushed(
+    matrices: Mapping[str, Array], timed: bool, mean: Array, cov: Array, lead: float
+) -> tuple[Array, Array]:
+    """Return the first state's moments, from those of θ_0 so many units of time before it."""
+    which = slice(-1, None) if timed else slice(1)  # the step after the last period is one unit
+    step = Dynamics.by_period([matrices[name][which] for name in STATE_MATRICES], 1, mean, cov)
+    if lead != 1:
+        step = over_steps(step, Steps(np.array([lead]), step.step))
+    mean, cov = step.advance(0, mean, cov)
+    return mean, (cov + cov.T) / 2
 
 
 def prior_moments(mean: ArrayLike, cov: ArrayLike, names: Sequence[str]) -> tuple[Array, Array]:
@@ -139,6 +149,11 @@ def first_state(ssm: Any) -> tuple[Array, Array]:
     """Return the mean and covariance of the first state, at the current matrices."""
     if not isinstance(ssm.initialization, Initialization):
         raise SpecificationError(f"The model has no initialization. {_CURE}")
+    if ssm.initialization.initialization_type == "stationary" and len(ssm.transition) == 1:
+        rate, shocks = ssm.transition[0, 0, 0], ssm.selection[0, :, 0]
+        if abs(rate) < 1 - 1e-10:  # statsmodels' general solution would take most of a small fit
+            variance = shocks @ ssm.state_cov[..., 0] @ shocks / (1 - rate**2)
+            return ssm.state_intercept[:, 0] / (1 - rate), np.array([[variance]])
     try:
         mean, diffuse, cov = ssm.initialization(model=ssm)
     except ValueError as error:

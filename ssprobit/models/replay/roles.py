@@ -15,8 +15,8 @@ from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationError
-from ssprobit.models.rebuilding.blueprint import Arguments, Blueprint
 from ssprobit.runtime.options import listed
+from ssprobit.specification.constructor_call import Arguments, ConstructorCall
 
 _SETTINGS = ("categories", "lags", "time_varying")  # lists that may be as long as a short sample
 
@@ -31,7 +31,7 @@ def by_name(cls: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Argument
 
 def capture(
     model: Any, arguments: Arguments, passed: dict[str, Any], clean: Sample, codings: list[Coding]
-) -> tuple[Blueprint, Sample]:
+) -> tuple[ConstructorCall, Sample]:
     """Tell a constructor's data from its other arguments.
 
     `passed` holds what the constructor handed to the base class, and `clean` what that became.
@@ -69,7 +69,7 @@ def capture(
 
     sample, preamble = _split(data, clean)
     used = {*slots.values(), *places}
-    blueprint = Blueprint(
+    call = ConstructorCall(
         type(model),
         {key: _private_copy(value) for key, value in static.items() if key not in used},
         slots,
@@ -82,11 +82,11 @@ def capture(
         dates_slot=direct.get("dates"),
         spelling=found.spelling,
     )
-    return blueprint, sample
+    return call, sample
 
 
 def _declared(model: Any) -> Collection[str] | None:
-    names = model.data_arguments
+    names = () if model._IS_BUILT_IN else model.data_arguments
     if names is None:
         return None
     parameters = inspect.signature(type(model).__init__).parameters
@@ -247,7 +247,7 @@ def _split(data: dict[str, Table], clean: Sample) -> tuple[Sample, Sample | None
     if index is None or (labels.is_default(index) and not lost and not clean.labels.pandas):
         rows = replace(clean.labels, index=pd.RangeIndex(-lost, len(clean)))
     else:
-        rows = labels.label(index, size, loose=clean.labels.loose)
+        rows = labels.label(index, size, timed=clean.labels.timed)
     padded = {name: _padded(table, size) for name, table in data.items()}
     whole = Sample(padded, rows)
     return whole.rows(lost), whole.rows(0, lost) if lost else None

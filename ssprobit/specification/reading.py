@@ -10,6 +10,8 @@ from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.outcomes.counts import Counts
 from ssprobit.core.outcomes.ordered import Ordered
 from ssprobit.data import counts
+from ssprobit.data.categories import Categories
+from ssprobit.data.outcomes import Coding
 from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.runtime.types import Array
 
@@ -21,6 +23,16 @@ class Reading:
     levels: int | None  # the number of ordered categories
     conditioned: Array | None = None  # marks rows whose lags are unknown
     _latest: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, nobs: int, codings: list[Coding], extras: dict[str, Any]) -> "Reading":
+        levels = len(codings[0]) if isinstance(codings[0], Categories) else None
+        return cls((nobs, len(codings)), extras.get("trials"), levels)
+
+    @property
+    def measured(self) -> Array:
+        """Marks the series whose values are seen."""
+        return np.zeros(self.shape[1], dtype=bool)
 
     def values(self, endog: Array) -> Array:
         """Return the outcomes that enter the likelihood."""

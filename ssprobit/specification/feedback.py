@@ -1,7 +1,7 @@
-"""Find how a model's signals depend on earlier outcomes, by building it on invented ones.
+"""Find how a user's code makes signals depend on earlier outcomes, by trying other outcomes.
 
-This serves `lags=`, a formula's lags and a subclass's own alike. The signals are expanded in
-indicators of the latest outcomes, and the expansion is checked on outcomes that it has not seen.
+This serves a formula's lags and a subclass's own. The signals are expanded in indicators of the
+latest outcomes, and the expansion is checked on outcomes that it has not seen.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,41 +12,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.core.system import MATRICES, SIGNAL_MATRICES
+from ssprobit.core.system import SIGNAL_MATRICES
 from ssprobit.data import tables
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import DataError
 from ssprobit.inference.prediction.iterated import Feedback, Term
-from ssprobit.models.rebuilding.rebuilder import Rebuilder, same_matrix
 from ssprobit.runtime import parallel
 from ssprobit.runtime.types import Array
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.continuation import same_matrix
+from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Instance
 
 _MOST_TERMS = 400
 
 
 class Fillings:
-    """Builds a model with other outcomes in its rows from `start` on."""
+    """Gives a model with other outcomes in the rows of `sample` from `start` on.
 
-    def __init__(self, rebuilder: Rebuilder, model: Any, sample: Sample, start: int) -> None:
-        self._rebuilder, self._sample, self._start = rebuilder, sample, start
-        self.shape = (len(sample) - start, model.k_endog)
-        self.levels = model._reading.levels or 2
-        plan, first = model._blueprint, model._sample
+    `first` is its own sample, and `inputs` what it made of that.
+    """
+
+    def __init__(
+        self,
+        on: Callable[[Sample], Instance],
+        call: ConstructorCall,
+        first: Sample,
+        inputs: Inputs,
+        sample: Sample,
+        start: int,
+    ) -> None:
+        self._on, self._formula, self._sample, self._start = on, call.formula, sample, start
+        self.shape = (len(sample) - start, inputs.endog.shape[1])
+        self.levels = inputs.reading.levels or 2
         sources = {
             ("endog", i): pd.DataFrame(first.tables["endog"]).iloc[:, i]
             for i in range(tables.width("endog", first.tables["endog"]))
         }
-        if plan.formula is not None:
+        if call.formula is not None:
             sources.update(
-                {("exog", x): first.tables["exog"][x] for x in plan.formula.outcome_columns}
+                {("exog", x): first.tables["exog"][x] for x in call.formula.outcome_columns}
             )
         self._values: dict[tuple[str, Any], tuple[int, Array]] = {}
-        self.is_exact = "trials" not in sample.tables and _follow_one_another(sample, start)
+        self.is_exact = "trials" not in sample.tables and follow_one_another(sample, start)
         for key, column in sources.items():
-            if key[0] == "endog" and plan.coded:
+            if key[0] == "endog" and call.coded:
                 self._values[key] = key[1], np.arange(float(self.levels))
             else:
-                self._values[key] = self._spellings(column.to_numpy(), model.endog)
+                self._values[key] = self._spellings(column.to_numpy(), inputs.endog)
 
     def _spellings(self, column: Array, endog: Array) -> tuple[int, Array]:
         """Return the series that a column determines, and its value for each category."""
@@ -61,7 +74,7 @@ class Fillings:
             pd.Series(column).dropna().sort_values().to_numpy()[[0, -1]], self.levels
         )
 
-    def model(self, outcomes: Array) -> Any:
+    def instance(self, outcomes: Array) -> Instance:
         sample, start = self._sample, self._start
         endog = np.array(sample.tables["endog"]).reshape(len(sample), -1)
         for (table, label), (i, values) in self._values.items():
@@ -71,13 +84,13 @@ class Fillings:
             else:
                 frame = sample.tables["exog"].copy()
                 column = pd.Series([*frame[label].iloc[:start], *filled], frame.index)
-                kind = self._rebuilder.blueprint.formula.training[label].dtype  # type: ignore[union-attr]
+                kind = self._formula.training[label].dtype  # type: ignore[union-attr]
                 frame[label] = column.astype(kind) if kind == "category" else column
                 sample = sample.replacing("exog", frame)
         if "trials" in sample.tables:
             trials = sample.tables["trials"].reshape(endog.shape)
             endog[start:] = np.minimum(endog[start:], trials[start:])
-        return self._rebuilder.build(
+        return self._on(
             sample.replacing("endog", tables.shaped_like(sample.tables["endog"], endog))
         )
 
@@ -85,7 +98,7 @@ class Fillings:
         return np.full(self.shape, category % self.levels)
 
 
-def _follow_one_another(sample: Sample, start: int) -> bool:
+def follow_one_another(sample: Sample, start: int) -> bool:
     """Whether each row from `start` on is later than all before it."""
     if (time := sample.tables.get("time")) is None:
         return True
@@ -93,28 +106,12 @@ def _follow_one_another(sample: Sample, start: int) -> bool:
     return bool((np.diff(rank[start:], prepend=rank[:start].max(initial=-1)) > 0).all())
 
 
-def reads_outcomes(rebuilder: Rebuilder, model: Any, params: Array) -> bool:
-    """Whether some row's matrices depend on other rows' outcomes, and not on the whole sample's."""
-    plan, n = model._blueprint, model.nobs
-    if model._lag_columns() or (plan.formula is not None and plan.formula.lagged.any()):
-        return True
-    if plan.is_ready_made or all(getattr(model.ssm, x).shape[-1] == 1 for x in MATRICES):
-        return False
-    try:
-        fillings = Fillings(rebuilder, model, model._sample, n // 4)
-        low, high = (fillings.model(fillings.constant(c))._matrices_at(params) for c in (0, -1))
-    except Exception:  # whatever the constructor makes of invented rows
-        return False
-    changed = [x for x in MATRICES if len(low[x]) > 1 and not same_matrix(low[x], high[x])]
-    return any(same_matrix(low[x][: n // 8], high[x][: n // 8]) for x in changed)
-
-
 class Expansion:
     """Called with parameters, it returns the `Feedback` of the rows that were filled in."""
 
     def __init__(self, fillings: Fillings, params: Array, seen: Array) -> None:
         self._fillings, self._params, self._seen = fillings, params, seen
-        self._models: dict[bytes, Any] = {}
+        self._instances: dict[bytes, Instance] = {}
         self._known: dict[bytes, Array] = {}
         self._memory, self._terms = 1, list[Term]([()])
 
@@ -128,7 +125,7 @@ class Expansion:
             found._memory, found._terms = candidate
             if found._holds():
                 return found
-        raise _refusal()
+        raise refusal()
 
     def __call__(self, params: Array) -> Feedback:
         own = np.array_equal(params, self._params)
@@ -198,9 +195,9 @@ class Expansion:
 
     def _evaluated(self, outcomes: Array, params: Array) -> Array:
         """Return each row's intercept and design side by side, as (rows, m, 1 + p)."""
-        if (key := outcomes.tobytes()) not in self._models:
-            self._models[key] = self._fillings.model(outcomes)
-        matrices, n = self._models[key]._matrices_at(params), len(outcomes)
+        if (key := outcomes.tobytes()) not in self._instances:
+            self._instances[key] = self._fillings.instance(outcomes)
+        matrices, n = self._instances[key].at(params)[0], len(outcomes)
         if params is self._params:
             others = {
                 x: each[-n - 1 : -1] for x, each in matrices.items() if x not in SIGNAL_MATRICES
@@ -208,12 +205,12 @@ class Expansion:
             others["obs_cov"] = matrices["obs_cov"][-n:]
             first = vars(self).setdefault("_others", others)
             if not all(same_matrix(first[name], each) for name, each in others.items()):
-                raise _refusal()
+                raise refusal()
         parts = matrices["obs_intercept"][-n:, :, None], matrices["design"][-n:]
         return np.concatenate([np.broadcast_to(x, (n, *x.shape[1:])) for x in parts], axis=2)
 
 
-def _refusal() -> DataError:
+def refusal() -> DataError:
     return DataError(
         "These rows' matrices read outcomes that are not known yet, in a way that cannot be "
         "iterated. That takes one row a period, in order, and a design or an intercept made from a "

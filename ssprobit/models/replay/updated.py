@@ -1,24 +1,32 @@
-"""A model as estimation sees it."""
+"""A model's own `update` and transforms, as an `Instance`."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import System
+from ssprobit.models.replay.constructing import explaining
 from ssprobit.runtime.types import Array
-
-if TYPE_CHECKING:
-    from ssprobit.models.base.declaration import Declaration
+from ssprobit.specification.inputs import Inputs
 
 
-class Family:
-    """The `Parametric` protocol over a model, which it updates."""
+class Updated:
+    """Every evaluation updates the model."""
 
-    def __init__(self, model: "Declaration") -> None:
+    def __init__(self, model: Any) -> None:
         self._model, self.names = model, list(model.param_names)
         self.nobs, self.burn = model.nobs, model.loglikelihood_burn
         self.is_adjusted = model._overrides("loglike")
         self.gap = model._gap()
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._model._inputs
+
+    def at(self, params: Array) -> tuple[dict[str, Any], Outcomes]:
+        with explaining(type(self._model), self.nobs):
+            return self._model._matrices_at(params), self._model._outcomes()
 
     def start(self) -> Array | None:
         try:

@@ -3,34 +3,27 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ssprobit.data import outcomes
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import SpecificationError
-from ssprobit.models.rebuilding import edits
-from ssprobit.models.rebuilding.blueprint import Blueprint
+from ssprobit.models.replay import edits
+from ssprobit.models.replay.constructing import construct, explaining
 from ssprobit.runtime.options import listed
-from ssprobit.runtime.types import Array
-
-if TYPE_CHECKING:
-    from ssprobit.models.base.declaration import Declaration
+from ssprobit.specification import continuation
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.continuation import same_matrix
 
 
 class Rebuilder:
     """Runs a subclass's own `clone`, or else the constructor, and repeats later changes."""
 
-    def __init__(self, model: "Declaration", own_clone: bool = True) -> None:
-        self._model, self.blueprint = model._detached(), model._blueprint
+    def __init__(self, model: Any, own_clone: bool = True) -> None:
+        self._model, self.call = model._detached(), model._call
         self._own_clone = own_clone and model._overrides("clone")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_model": self._model, "_own_clone": self._own_clone}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, blueprint=state["_model"]._blueprint)
 
     @cached_property
     def edits(self) -> dict[str, Any]:
@@ -39,9 +32,9 @@ class Rebuilder:
         if model._params is None:
             with suppress(NotImplementedError, ValueError):
                 model._matrices_at(np.array(model.start_params, dtype=float))
-        twin = self._construct(sample, self.blueprint)
+        twin = self._construct(sample, self.call)
         if twin.nobs != model.nobs or not same_matrix(
-            *(x._reading.values(x._endog_as_built) for x in (twin, model))
+            *(x._as_read.reading.values(x._as_read.endog) for x in (twin, model))
         ):
             raise self._failure("the outcomes")
         found = edits.find(model, twin, model._INTERNAL)
@@ -53,53 +46,46 @@ class Rebuilder:
         return found
 
     def build(
-        self, sample: Sample, blueprint: Blueprint | None = None, rows: slice | None = None
+        self, sample: Sample, call: ConstructorCall | None = None, rows: slice | None = None
     ) -> Any:
         """Return the model of `sample`, which may be some of the original `rows`.
 
         On other rows it lacks whatever varies over time and was set outside the constructor.
         """
-        changes, blueprint = self.edits, blueprint or self.blueprint
+        changes, call = self.edits, call or self.call
         if rows is None and "exog" in changes["attributes"]:
-            raise SpecificationError(
-                "exog was changed after the model was built, so it is unknown for other rows. "
-                "Build the model with the new values, or use clone()."
-            )
-        model = self._construct(sample, blueprint)
+            raise continuation.changed_exog_error()
+        model = self._construct(sample, call)
         given = np.asarray(sample.tables["endog"], dtype=float).ravel()
-        handed = "endog" in blueprint.slots or blueprint.outcome_places or self._own_clone
+        handed = "endog" in call.slots or call.outcome_places or self._own_clone
         if model.nobs != len(sample) or not (handed or same_matrix(model.endog.ravel(), given)):
             raise SpecificationError(
-                f"To reach other rows, the constructor of {blueprint.cls.__name__} ran again, but "
+                f"To reach other rows, the constructor of {call.cls.__name__} ran again, but "
                 "did not take them: its data are not arguments, or it picks rows by itself. Pass "
                 "it the outcomes and regressors that it is to model, or define clone()."
             )
         edits.apply(changes, model, rows)
         return model
 
-    def complete(self, sample: Sample, blueprint: Blueprint) -> Any:
+    def complete(self, sample: Sample, call: ConstructorCall) -> Any:
         """Like `build`, but refuse a model that would lack a matrix."""
-        if stranded := edits.time_varying(self.edits):
-            raise SpecificationError(
-                f"{listed(stranded)} varies over time and was not built by the constructor from "
-                "its data, so it is unknown for other data. Set it in the __init__ of a subclass."
-            )
-        return self.build(sample, blueprint)
+        continuation.require_none_stranded(edits.time_varying(self.edits))
+        return self.build(sample, call)
 
-    def _construct(self, sample: Sample, blueprint: Blueprint) -> Any:
+    def _construct(self, sample: Sample, call: ConstructorCall) -> Any:
         if not self._own_clone:
-            return blueprint.build(sample)
-        full = blueprint.with_preamble(sample)
-        if blueprint.formula is not None:
-            full = full.replacing("exog", blueprint.formula.design(full["exog"]))
+            return construct(call, sample)
+        full = call.with_preamble(sample)
+        if call.formula is not None:
+            full = full.replacing("exog", call.formula.design(full["exog"]))
         cloner = self._model._detached()
-        cloner._blueprint = replace(blueprint, formula=None)
-        cloner._sample = cloner._sample if blueprint.formula is None else full
-        endog = outcomes.spelt(full["endog"], blueprint.codings)
-        with blueprint.explaining(sample):
+        cloner._call = replace(call, formula=None)
+        cloner._sample = cloner._sample if call.formula is None else full
+        endog = outcomes.spelt(full["endog"], call.codings)
+        with explaining(call.cls, len(sample)):
             model = cloner.clone(endog, **{name: full[name] for name in list(full.tables)[1:]})
-        if blueprint.formula is not None:
-            model._blueprint = replace(model._blueprint, formula=blueprint.formula)
+        if call.formula is not None:
+            model._call = replace(model._call, formula=call.formula)
             model._sample = sample
         elif model._sample.tables.keys() == sample.tables.keys():
             model._sample = replace(model._sample, labels=sample.labels)
@@ -107,11 +93,7 @@ class Rebuilder:
 
     def _failure(self, what: str) -> SpecificationError:
         return SpecificationError(
-            f"The constructor of {self.blueprint.cls.__name__} ran again on the same data, and "
+            f"The constructor of {self.call.cls.__name__} ran again on the same data, and "
             f"did not reproduce {what}. So the model cannot be saved or carried to other rows. "
             "Make it depend on its arguments alone, or define clone()."
         )
-
-
-def same_matrix(first: Array, second: Array) -> bool:
-    return np.allclose(first, second, rtol=1e-10, atol=0, equal_nan=True)

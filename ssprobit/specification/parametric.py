@@ -1,10 +1,12 @@
-"""What estimation may ask of a model."""
+"""What estimation, and the way to other rows, may ask of a model on one sample."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
+from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import System
-from ssprobit.estimation.gaps import Gap
 from ssprobit.runtime.types import Array
+from ssprobit.specification.gaps import Gap
+from ssprobit.specification.inputs import Inputs
 
 
 class Parametric(Protocol):
@@ -30,3 +32,12 @@ class Parametric(Protocol):
 
     def adjustment(self, params: Array) -> float:
         """Return what the model adds to the log-likelihood of its system, such as a penalty."""
+
+
+class Instance(Parametric, Protocol):
+    @property
+    def inputs(self) -> Inputs:
+        """The rows."""
+
+    def at(self, params: Array) -> tuple[dict[str, Any], Outcomes]:
+        """Return the matrices, unchecked and with time first, and the outcomes."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,11 @@ from ssprobit.data.labels import Labels
 from ssprobit.data.sample import EXTRAS, Sample
 from ssprobit.data.types import Params
 from ssprobit.estimation.posterior import Posterior
-from ssprobit.models.base.reading import Reading
-from ssprobit.models.rebuilding.blueprint import Blueprint
-from ssprobit.models.rebuilding.rebuilder import Rebuilder
-from ssprobit.models.rebuilding.source import Source
+from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
-
-if TYPE_CHECKING:
-    from ssprobit.models.base.mlemodel import ProbitMLEModel
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.reading import Reading
 
 _FEWEST_COMPARED = 20
 
@@ -31,21 +27,21 @@ class Windows:
     Ranges count periods. Rows are sorted by period, and period t's begin at `edges[t]`.
     """
 
-    def __init__(self, model: "ProbitMLEModel") -> None:
-        self._rebuilder = Rebuilder(model)
-        self._edited = self._rebuilder.edits["matrices"]
+    def __init__(self, model: ProbitMLEModel) -> None:
+        self._specification = model._specification()
+        self._set_by_row, inputs = self._specification.set_by_row, model._inputs
         self._sample, self.outcomes = model._current_sample(), model.endog.copy()
         self.labels: Labels = self._sample.labels
-        self.trials, self.edges = model._extras.get("trials"), np.arange(model.nobs + 1)
-        if (line := model._timeline) is not None:
+        self.trials, self.edges = inputs.extras.get("trials"), np.arange(model.nobs + 1)
+        if (line := inputs.timeline) is not None:
             order = np.argsort(line.period, kind="stable")
             self._sample, self.outcomes = self._sample.take(order), self.outcomes[order]
             self.trials = None if self.trials is None else self.trials[order]
             self.labels, self.edges = line.labels(True), np.r_[0, np.bincount(line.period).cumsum()]
         self.row_labels = self._sample.labels
         self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
-        self.levels = model._reading.levels or 2
-        self.fixed, self._model = dict(model._fixed), model._detached()
+        self.levels = inputs.reading.levels or 2
+        self.fixed = dict(model._fixed)
 
     @cached_property
     def tallies(self) -> tuple[Array, Array]:
@@ -57,23 +53,23 @@ class Windows:
     def rows(self, start: int, stop: int) -> slice:
         return slice(int(self.edges[start]), int(self.edges[stop]))
 
-    def model(self, start: int, stop: int) -> "ProbitMLEModel":
+    def model(self, start: int, stop: int) -> ProbitMLEModel:
         """Return the model of these periods, with priors and transforms set by them alone."""
         rows = self.rows(start, stop)
-        plan = self._blueprint.afresh(self._sample, rows.start, rows.stop)
-        return self._rebuilder.build(self._cut(start, stop), plan, rows)
+        call = self._call.afresh(self._sample, rows.start, rows.stop)
+        return self._specification.model_on(self._cut(start, stop), call, rows)
 
     def named(self, params: Params) -> dict[str, float]:
         """Check a user's parameters, fixed ones included, and return them by name."""
-        values = self._model._full_params(params, True, True)
-        return dict(zip(self._model.param_names, values, strict=True))
+        values = self._specification.model._full_params(params, True, True)
+        return dict(zip(self._specification.model.param_names, values, strict=True))
 
     def observed(self, start: int, stop: int) -> dict[str, Any]:
         """Return these periods as the arguments of `extend`."""
         sample = self._cut(start, stop)
         data = {name: sample[name] for name in sample.tables}
-        if self._blueprint.coded:
-            data["endog"] = outcomes.spelt(data["endog"], self._blueprint.codings)
+        if self._call.coded:
+            data["endog"] = outcomes.spelt(data["endog"], self._call.codings)
         return {**self._as_passed(data), **self._matrices(start, stop)}
 
     def future(self, start: int, stop: int) -> dict[str, Any]:
@@ -86,12 +82,12 @@ class Windows:
             "index": sample.labels.index,
         }
 
-    def regressors(self, model: "ProbitMLEModel", start: int, stop: int) -> Array:
+    def regressors(self, model: ProbitMLEModel, start: int, stop: int) -> Array:
         """Return these periods' numeric regressors as a model sees them, without any lags."""
-        sample, plan = self._cut(start, stop), model._blueprint
-        table, used = plan.regressors(sample), plan.regressor_columns
-        if table is not None and plan.formula is not None:
-            table = table.loc[:, ~plan.formula.lagged]
+        sample, call = self._cut(start, stop), model._call
+        table, used = call.regressors(sample), call.regressor_columns
+        if table is not None and call.formula is not None:
+            table = table.loc[:, ~call.formula.lagged]
         elif table is not None and used is not None:  # the other columns may give the outcome away
             table = pd.DataFrame(table)[used]
         others = [x for name, x in sample.tables.items() if name not in ("endog", "exog", *EXTRAS)]
@@ -110,11 +106,11 @@ class Windows:
 
     def copies_of_outcomes(self, horizon: int) -> Iterator[tuple[str, int]]:
         """Yield each regressor that recodes an outcome of fewer than `horizon` rows before."""
-        formula, table = self._blueprint.formula, self._sample.get("exog")
+        formula, table = self._call.formula, self._sample.get("exog")
         if table is None or table.ndim > 2:
             return
-        horizon = 1 if self.row_labels.loose else horizon  # rows of a panel have no one order
-        frame, used = pd.DataFrame(table), self._blueprint.regressor_columns
+        horizon = 1 if self.row_labels.timed else horizon  # rows of a panel have no one order
+        frame, used = pd.DataFrame(table), self._call.regressor_columns
         if formula is not None:
             used = [x for x in formula.regressor_columns if x not in formula.outcome_columns]
         for name, column in (frame if used is None else frame[used]).items():
@@ -125,38 +121,24 @@ class Windows:
                     yield str(name), lag
                     break
 
-    def could_hide_lags(self, results: ProbitResults) -> bool:
-        """Whether a user's constructor might read outcomes in a way that has not been found."""
-        return not (self._blueprint.is_ready_made or results._source.reads_outcomes)
-
     @staticmethod
-    def with_posterior(model: "ProbitMLEModel", posterior: Posterior) -> ProbitResults:
+    def with_posterior(model: ProbitMLEModel, posterior: Posterior) -> ProbitResults:
         return model._posterior_results(posterior)
 
-    @staticmethod
-    def is_movable(results: ProbitResults) -> bool:
-        """Whether a model's parameters mean the same on a window that starts elsewhere."""
-        source = results._source
-        return isinstance(source, Source) and source.is_local(results._history)
-
     @property
-    def _blueprint(self) -> Blueprint:
-        return self._rebuilder.blueprint
+    def _call(self) -> ConstructorCall:
+        return self._specification.call
 
     def _cut(self, start: int, stop: int) -> Sample:
         return self._sample.rows(int(self.edges[start]), int(self.edges[stop]))
 
     def _as_passed(self, data: dict[str, Any]) -> dict[str, Any]:
-        slots, containers = self._blueprint.slots, self._blueprint.containers
+        slots, containers = self._call.slots, self._call.containers
         turned = [name for name in data if containers.get(slots.get(name)) == "time last"]
         return {**data, **{name: np.moveaxis(data[name], 0, -1) for name in turned}}
 
     def _matrices(self, start: int, stop: int) -> dict[str, Array]:
-        return {
-            name: x[..., self.rows(start, stop)]
-            for name, x in self._edited.items()
-            if x.shape[-1] > 1
-        }
+        return {name: x[..., self.rows(start, stop)] for name, x in self._set_by_row.items()}
 
 
 def _recodes(codes: Array, outcomes: Array) -> bool:

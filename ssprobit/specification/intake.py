@@ -11,30 +11,36 @@ from ssprobit.data.formula import Formula
 from ssprobit.data.sample import EXTRAS, Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
-from ssprobit.models.rebuilding.blueprint import Blueprint
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options, listed
+from ssprobit.runtime.types import Array
+from ssprobit.specification.constructor_call import ConstructorCall
 
 
 def observed_rows(
-    blueprint: Blueprint, last: Sample, given: dict[str, Any], position: int
+    call: ConstructorCall, last: Sample, given: dict[str, Any], position: int
 ) -> Sample:
     """Read outcomes and regressors that follow `last`."""
-    data, index = _read(blueprint, last, given, None)
+    data, index = _read(call, last, given, None)
     if index is not None and labels.is_default(index) and last.labels.index.dtype.kind != "i":
         index = None
     return Sample(
         data,
-        last.labels.following(len(data["endog"]), index, position if last.labels.loose else None),
+        last.labels.following(len(data["endog"]), index, position if last.labels.timed else None),
     )
 
 
 def future_rows(
-    blueprint: Blueprint, last: Sample, given: dict[str, Any], count: int, position: int, index: Any
+    call: ConstructorCall,
+    last: Sample,
+    given: dict[str, Any],
+    count: int,
+    position: int,
+    index: Any,
 ) -> Sample:
     """Read the regressors of `count` rows without outcomes, which follow `last`."""
-    data, found = _read(blueprint, last, given, count)
-    if found is not None and labels.is_default(found) and not last.labels.loose:
+    data, found = _read(call, last, given, count)
+    if found is not None and labels.is_default(found) and not last.labels.timed:
         found = None
     if index is not None:
         try:
@@ -52,27 +58,37 @@ def future_rows(
 
 
 def unrelated_rows(
-    blueprint: Blueprint, like: Sample, given: dict[str, Any], dates: Any, freq: Any
+    call: ConstructorCall, like: Sample, given: dict[str, Any], dates: Any, freq: Any
 ) -> Sample:
     """Read another sample with the same columns."""
-    data, index = _read(blueprint, like, given, None)
+    data, index = _read(call, like, given, None)
     count = len(data["endog"])
     if dates is not None:
         index = labels.from_argument(dates, count)
     elif index is None and any(map(tables.is_columnar, given.values())):
         index = pd.RangeIndex(count)
-    return Sample(data, labels.label(index, count, freq, like.labels.loose))
+    return Sample(data, labels.label(index, count, freq, like.labels.timed))
+
+
+def require_known(unknown: Array) -> None:
+    """Refuse a forecast of which some entries are marked."""
+    if unknown.any():
+        raise DataError(
+            f"A regressor is missing at step {unknown.any(axis=1).argmax() + 1} of the forecast. "
+            "exog needs a value in every row, and a lag needs its outcome, unless all later "
+            "outcomes are missing too."
+        )
 
 
 def _read(
-    blueprint: Blueprint, like: Sample, given: dict[str, Any], future: int | None
+    call: ConstructorCall, like: Sample, given: dict[str, Any], future: int | None
 ) -> tuple[dict[str, Table], pd.Index | None]:
     """Return the tables and their index. A `future` count of rows has no outcomes."""
-    given = _separated(blueprint, given, future is None)
+    given = _separated(call, given, future is None)
     for name in given.keys() & {"exog", *EXTRAS} - like.tables.keys():
         raise DataError(f"{name} was given, but the model was built without it. Leave it out.")
     check_options("the new rows", given, list(like.tables)[future is not None :])
-    formula, template = blueprint.formula, like.tables["endog"]
+    formula, template = call.formula, like.tables["endog"]
     if future is None:
         endog = tables.matched("endog", given.get("endog"), template, None)
         if not len(endog):
@@ -83,15 +99,13 @@ def _read(
 
     found = {"endog": endog}
     for name, table in list(like.tables.items())[1:]:
-        if name in EXTRAS and blueprint.slots.get(name) is not None:
-            value = given.get(name, blueprint.settings.get("trials") if name == "trials" else None)
+        if name in EXTRAS and call.slots.get(name) is not None:
+            value = given.get(name, call.settings.get("trials") if name == "trials" else None)
             found[name] = _extra(name, value, table, len(endog), future is not None)
         elif formula and name == "exog":
             found[name] = _formula_data(formula, given.get(name), endog, future is None)
-        elif name == "exog" and blueprint.regressor_columns:
-            found[name] = _frame_data(
-                blueprint.regressor_columns, table, given.get(name), len(endog)
-            )
+        elif name == "exog" and call.regressor_columns:
+            found[name] = _frame_data(call.regressor_columns, table, given.get(name), len(endog))
         else:
             found[name] = tables.matched(name, given.get(name), table, len(endog))
             _warn_of_new_dummies(name, given.get(name), table, template)
@@ -100,12 +114,12 @@ def _read(
     extras = {
         x: samples.read_extra(x, found[x], template, like.tables[x])
         for x in EXTRAS
-        if x in blueprint.slots
+        if x in call.slots
     }
     if "trials" in extras:
         values = counts.read(endog, extras["trials"])
-    elif blueprint.coded:
-        values = outcomes.read(endog, blueprint.codings)[0]
+    elif call.coded:
+        values = outcomes.read(endog, call.codings)[0]
     else:
         values = regressors.read("endog", endog)
     data = {"endog": tables.shaped_like(template, values)}
@@ -117,14 +131,14 @@ def _read(
     return data, index
 
 
-def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> dict[str, Any]:
+def _separated(call: ConstructorCall, given: dict[str, Any], observed: bool) -> dict[str, Any]:
     """Return data by the sample's names, and split a frame that holds the outcomes as well."""
-    given = blueprint.by_table(given)
-    for name, slot in blueprint.slots.items():
-        if name in given and blueprint.containers.get(slot) == "time last":
+    given = call.by_table(given)
+    for name, slot in call.slots.items():
+        if name in given and call.containers.get(slot) == "time last":
             given[name] = np.moveaxis(np.asarray(given[name]), -1, 0)
     whole = given.get("endog")
-    for name, column in blueprint.extra_columns.items():
+    for name, column in call.extra_columns.items():
         for data in (given.get("exog"), whole):
             columns = data if isinstance(data, dict) else getattr(data, "columns", ())
             if data is not None and name not in given and column in columns:
@@ -134,12 +148,10 @@ def _separated(blueprint: Blueprint, given: dict[str, Any], observed: bool) -> d
     frame = tables.as_table("endog", whole)
     if not isinstance(frame, pd.DataFrame):
         return given
-    if blueprint.formula:
-        endog = blueprint.formula.outcome(frame)
+    if call.formula:
+        endog = call.formula.outcome(frame)
     else:
-        places = sorted(
-            blueprint.outcome_places.get(blueprint.slots.get("exog"), ()), key=lambda x: x[1]
-        )
+        places = sorted(call.outcome_places.get(call.slots.get("exog"), ()), key=lambda x: x[1])
         names = [label for (_, label), _ in places]
         if not names or not set(names) < set(frame):
             return given

@@ -1,0 +1,272 @@
+"""The states at one value of the parameters. The work is put off until it is needed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ssprobit.core.system import System
+from ssprobit.data.history import History
+from ssprobit.data.types import Key
+from ssprobit.estimation.estimates import Estimates, LogLikelihood
+from ssprobit.estimation.objective import Objective
+from ssprobit.estimation.posterior import Posterior
+from ssprobit.inference import beliefs, filters, smoothers
+from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Smoothed
+from ssprobit.results.errors import Errors
+from ssprobit.results.span import Span
+from ssprobit.runtime import parallel
+from ssprobit.runtime.options import (
+    check_choice,
+    check_count,
+    interval_levels,
+)
+from ssprobit.runtime.types import Array, Seed
+from ssprobit.specification.specification import Specification
+
+STAGES = ("smoothed", "filtered", "predicted")
+_MOST_SETTLING = 1e10  # origins, times observations, times the square of the states
+
+
+class Inference:
+    """One smoother, whose output covers the whole history, and one filter, for its latest rows.
+
+    `known` may hold the `llf`, and the records `smoothed` and `filtered`.
+    """
+
+    posterior: Posterior | None = None
+
+    def __init__(
+        self,
+        specification: Specification,
+        history: History,
+        estimates: Estimates,
+        smoother: Method | None = None,
+        filter: Method | None = None,
+        **known: Any,
+    ) -> None:
+        self.specification, self.history, self.estimates = specification, history, estimates
+        self.system, self.span = history.system, Span(specification, history)
+        self.errors = Errors(self.span, estimates)
+        self.smoother, self.filter = smoother or Method("ep", {}), filter or filters.configure()
+        vars(self).update({name: value for name, value in known.items() if value is not None})
+
+    def known(self, name: str) -> Any:
+        """Return an attribute if it has been computed, and else None."""
+        return vars(self).get(name)
+
+    def changed(self, **changes: Any) -> "Inference":
+        """Return one with another smoother or filter, or without their records."""
+        kept = {name: self.known(name) for name in ("smoother", "smoothed", "filter", "filtered")}
+        llf = None if self.history.earlier else self.known("llf")
+        return self.on(self.history, self.estimates, **{**kept, "llf": llf, **changes})
+
+    def on(self, history: History, estimates: Estimates, **known: Any) -> "Inference":
+        """Return one of the same kind on other rows."""
+        known = {"smoother": self.smoother, "filter": self.filter, **known}
+        return type(self)(self.specification, history, estimates, posterior=self.posterior, **known)
+
+    def smoothed_by(self, method: str, options: dict[str, Any]) -> "Inference":
+        smoothed = smoothers.smooth(self.history.whole.system, method, options)
+        return self.changed(smoother=Method(method, smoothed.options), smoothed=smoothed)
+
+    def filtered_by(self, method: str, options: dict[str, Any]) -> "Inference":
+        chosen = filters.configure(method, options)
+        return self.changed(
+            filter=chosen, filtered=self.run_filter(chosen, options.get("progress"))
+        )
+
+    def extended(self, given: dict[str, Any]) -> "Inference":
+        """Take a user's new rows, at the same parameters or the same draws of them."""
+        history = self.specification.observe(self.history, self.estimates.params, given)
+        filtered = None
+        if self.posterior is None and filters.can_resume(end := self.filtered.end, history.system):
+            filtered = filters.run(self.filter, history.system, end)
+        return self.on(history, replace(self.estimates, borrowed=True), filtered=filtered)
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        return smoothers.smooth(self.history.whole.system, *self.smoother)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        return self.run_filter(self.filter)
+
+    @cached_property
+    def llf(self) -> LogLikelihood:
+        if self.history.earlier is not None:
+            return LogLikelihood(
+                float(self.filtered.llf_obs[self.history.lead + self.span.burn :].sum())
+            )
+        known = self.known("smoothed")
+        if (
+            known
+            and known.correction
+            and self.estimates.options.get("correction")
+            and self.estimates.likelihood == "ep"
+            and not (self.span.burn or self.span.description.own_likelihood)
+        ):
+            return LogLikelihood(known.llf + known.correction[0], None, *known.correction)
+        own, estimates = self.specification.own(), self.estimates
+        objective = Objective(own, estimates.likelihood, estimates.options)
+        evaluation = objective.of_system(self.system).checked()
+        value = evaluation.value + own.adjustment(estimates.params)
+        return LogLikelihood(value, evaluation.error, *evaluation.correction)
+
+    @cached_property
+    def one_step(self) -> Array:
+        """Each row's probabilities given the earlier periods."""
+        if self.filtered.probability is not None:
+            return self.filtered.probability
+        return self.mixed_probabilities("predicted", 0, self.span.nobs)
+
+    def mixed_probabilities(self, stage: str, start: int, stop: int) -> Array:
+        return sum(  # type: ignore[return-value]
+            weight * beliefs.by_row(part.beliefs(stage, start, stop), beliefs.marginal)
+            for weight, part in self.parts()
+        )
+
+    def run_filter(self, method: Method, progress: bool | None = None) -> Filtered:
+        """Filter the history from its start, and return the output for these rows."""
+        return filters.run(method, self.system, self.earlier_rows(), progress)
+
+    def earlier_rows(self) -> System | None:
+        earlier = self.history.earlier
+        return None if earlier is None else earlier.whole.system
+
+    def parts(self) -> Iterator[tuple[float, "Inference"]]:
+        """Yield those at single values of the parameters that this mixes, with weights."""
+        yield 1.0, self
+
+    @property
+    def part_params(self) -> Array:
+        """The parameters of each of the `parts`."""
+        return self.estimates.params[None]
+
+    def shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple[int, "Inference"]]:
+        """Yield those parts, each with its share of so many draws."""
+        yield count, self
+
+    def sample_states(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
+        draws = smoothers.sample(self.history.whole.system, self.smoothed, nsim, rng, progress)
+        return draws[:, self.span.first_period :]
+
+    def sample_filtered_state(self, nsim: int, rng: Seed, t: Key) -> Array:
+        nsim, position = check_count("nsim", nsim), self.span.position(t)
+        if self.filter.name == "exact":
+            system, row = self.history.whole.system, self.span.first_period + position
+            return filters.draw_exactly(system, row, nsim, rng, self.filter.options["budget"])
+        period, state = self.history.lead + position, self.filtered.last
+        if period < self.system.nperiods - 1:
+            state = next(run for run in self.runs("filtered", period) if run.stop > period).at(
+                period
+            )
+        return state.draw(nsim, parallel.stream(rng))
+
+    def beliefs(self, stage: str, start: int, stop: int) -> Iterator[Belief]:
+        """Yield the "predicted", "filtered" or "smoothed" beliefs about some rows."""
+        rows = self.system.take(slice(start, stop))
+        return beliefs.about(rows, self.runs(stage, int(rows.rows.period.max())))
+
+    def runs(self, stage: str, last: int) -> Iterator[Run]:
+        """Yield beliefs about the periods of these rows' system, at least up to the `last`."""
+        if stage == "smoothed":
+            found = smoothers.runs(self.history.whole.system, self.smoothed)
+            return (run._replace(start=run.start - self.history.start) for run in found)
+        found = filters.runs(self.filter, self.system, self.filtered, self.earlier_rows, stage)
+        return takewhile(lambda run: run.start <= last, found)
+
+    def moments(self, stage: str) -> tuple[Moments, int]:
+        """Return the moments of a stage, and the first of their periods that these results show."""
+        if stage == "smoothed":
+            return self.smoothed.moments, self.span.first_period
+        return getattr(self.filtered, stage), self.history.lead
+
+    def moment(self, stage: str, cov: bool) -> Array:
+        moments, first = self.moments(stage)
+        return (moments.cov if cov else moments.mean)[first:]
+
+    def spreads(self, stage: str, weights: Array, last_only: bool) -> tuple[Array, Array]:
+        """Return the means and standard deviations (periods, combinations) of `weights` @ state."""
+        moments, first = self.moments(stage)
+        if last_only:
+            variance = (weights @ self.smoothed.last_cov * weights).sum(axis=1)
+            return moments.mean[-1:] @ weights.T, np.sqrt(np.maximum(variance, 0.0))[None]
+        shown = slice(first, first + self.span.nperiods)
+        return moments.mean[shown] @ weights.T, np.sqrt(moments.variances(weights)[shown])
+
+    def bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
+        """Return the mean, standard deviation and interval of each row of `weights` @ state.
+
+        The shape is (4, periods, combinations), with the last period alone if that is all that is
+        wanted of the smoother. Intervals are quantiles of its draws if it has any, or else normal.
+        """
+        levels = interval_levels(alpha)
+        mean, sd = self.spreads(check_choice("which", stage, STAGES), weights, last_only)
+        draws = self.smoothed.draws if stage == "smoothed" else None
+        if draws is None:
+            return np.stack([mean, sd, *(mean + z * sd for z in special.ndtri(levels))])
+        return np.stack(
+            [mean, sd, *np.quantile(draws[:, -len(mean) :] @ weights.T, levels, axis=0)]
+        )
+
+    def forecasts(
+        self, origin: int, stop: int, ahead: History | None
+    ) -> list[tuple[float, Forecast]]:
+        """Like `forecast`, for each part."""
+        return [(1.0, self.forecast(origin, stop, ahead))]
+
+    def forecast(self, origin: int, stop: int, ahead: History | None) -> Forecast:
+        """Predict rows `origin` to `stop` from the earlier periods, or from the whole sample."""
+        system, first = self.span.rows(origin, stop, ahead)
+        return Forecast(
+            system, self.last_state if origin == self.span.nobs else next(self.predicted([first]))
+        )
+
+    @cached_property
+    def last_state(self) -> Mixture:
+        settles = filters.needs_settling(self.filter, self.history.nobs, self.system)
+        return self.settled_state() if settles else self.filtered.last
+
+    def settled_state(self) -> Mixture:
+        """Return the last state under EP's converged posterior."""
+        smoothed, filtered = self.known("smoothed"), self.known("filtered")
+        if (
+            smoothed
+            and smoothed.method == "ep"
+            and smoothed.converged
+            and smoothed.options["tol"] <= 1e-3
+        ):
+            return smoothed.last
+        if self.history.earlier is not None and filtered and filtered.end:
+            return filters.settled_state(filtered)
+        whole = self.history.whole.system
+        return next(smoothers.settled_states(whole, [whole.nperiods - 1]))
+
+    def predicted(self, periods: list[int]) -> Iterator[Mixture]:
+        """Yield the state of each of some periods, in order, given the periods before it."""
+        history = self.history
+        work = len(periods) * history.nobs * self.system.k_states**2
+        settles = filters.needs_settling(self.filter, history.nobs, self.system)
+        if settles and (work <= _MOST_SETTLING or len(periods) == 1):
+            dynamics, before = (
+                history.whole.system.dynamics,
+                [history.start + t - 1 for t in periods],
+            )
+            states = smoothers.settled_states(history.whole.system, [t for t in before if t >= 0])
+            first = Mixture.normal(dynamics.initial_mean, dynamics.initial_cov)
+            for t in before:
+                yield first if t < 0 else beliefs.carried(dynamics, next(states), t, t + 1)
+            return
+        runs = self.runs("predicted", periods[-1])
+        run = next(runs)
+        for t in periods:
+            while run.stop <= t:
+                run = next(runs)
+            yield run.at(t)

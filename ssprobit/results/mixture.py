@@ -1,0 +1,219 @@
+"""States and predictions that mix over draws of the parameters, one draw in memory at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssprobit.core.system import System
+from ssprobit.data.history import History
+from ssprobit.data.types import Key
+from ssprobit.distributions import mixtures
+from ssprobit.estimation.posterior import Posterior, systematic
+from ssprobit.exceptions import (
+    ConvergenceWarning,
+    collecting,
+    warn,
+)
+from ssprobit.inference import filters, smoothers
+from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Smoothed
+from ssprobit.results.inference import Inference
+from ssprobit.runtime import parallel
+from ssprobit.runtime.memory import check_memory
+from ssprobit.runtime.options import (
+    check_choice,
+    check_count,
+    interval_levels,
+)
+from ssprobit.runtime.types import Array, Seed
+
+
+class MixedInference(Inference):
+    posterior: Posterior
+
+    def smoothed_by(self, method: str, options: dict[str, Any]) -> Inference:
+        check_choice("smoother for a posterior", method, ("ep", "pfm", "mf"))
+        other = self.changed(smoother=Method(method, options), smoothed=None)
+        other.smoothed  # noqa: B018
+        return other
+
+    def filtered_by(self, method: str, options: dict[str, Any]) -> Inference:
+        check_choice("filter for a posterior", method, ("ep",))
+        return self.changed(filter=filters.configure(method, options), filtered=None)
+
+    def sample_states(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
+        places, _, paths = zip(*self.joint_draws(nsim, rng, progress), strict=True)
+        return np.concatenate(paths)[np.argsort(np.concatenate(places))]
+
+    def sample_filtered_state(self, nsim: int, rng: Seed, t: Key) -> Array:
+        stream = parallel.stream(rng)
+        shares = self.shares(check_count("nsim", nsim), stream)
+        draws = [part.sample_filtered_state(size, stream, t) for size, part in shares]
+        return stream.permutation(np.concatenate(draws))
+
+    def parts(self) -> Iterator[tuple[float, Any]]:
+        return zip(self.posterior.shares, self.at(self.posterior.components), strict=True)
+
+    @property
+    def part_params(self) -> Array:
+        return self.posterior.params[self.posterior.components]
+
+    def shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Any]]:
+        picks, sizes = np.unique(systematic(self.posterior.shares, count, rng), return_counts=True)
+        order = rng.permutation(len(picks))
+        return zip(
+            sizes[order].tolist(), self.at(self.posterior.components[picks[order]]), strict=True
+        )
+
+    def at(self, positions: Array) -> Iterator[Inference]:
+        """Yield the inference at some of the draws."""
+        whole = self.history.whole
+        offset = self.history.offset
+        draws = self.posterior.params[positions]
+        for params, system in zip(draws, self._systems(whole, draws), strict=True):
+            history = History(whole.sample, system).split(offset)
+            estimates = replace(self.estimates, params=params, cov=None)
+            yield _Part(
+                self.specification,
+                history,
+                estimates,
+                smoother=self.smoother,
+                filter=self.filter,
+            )
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        moments, unconverged, ends = _Moments(), 0.0, []
+        for weight, part in self.parts():
+            record = part.smoothed
+            moments.add(weight, record.moments)
+            unconverged += weight * (not record.converged)
+            ends += (
+                [part.last_state]
+                if record.method == "ep" and filters.is_adaptive(self.filter)
+                else []
+            )
+        _warn_if_many(unconverged)
+        vars(self).update({"last_states": ends} if ends else {})
+        mixed = moments.result()
+        return Smoothed(
+            record.method, record.options, mixed, mixed.cov[-1], None, unconverged < 0.01
+        )
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        predicted, filtered, unconverged = _Moments(), _Moments(), 0.0
+        probability: Any = 0.0
+        llf_obs: Any = -np.inf
+        for weight, part in self.parts():
+            record = part.filtered
+            predicted.add(weight, record.predicted)
+            filtered.add(weight, record.filtered)
+            probability += weight * part.one_step
+            llf_obs = np.logaddexp(llf_obs, np.log(weight) + record.llf_obs)
+            unconverged += weight * (not record.converged)
+        _warn_if_many(unconverged)
+        mixed = filtered.result()
+        last = Mixture.normal(mixed.mean[-1], mixed.cov[-1])
+        return Filtered(predicted.result(), mixed, last, probability, llf_obs, unconverged < 0.01)
+
+    @cached_property
+    def last_states(self) -> list[Mixture]:
+        with collecting():
+            return [part.last_state for _, part in self.parts()]
+
+    def forecasts(
+        self, origin: int, stop: int, ahead: History | None
+    ) -> list[tuple[float, Forecast]]:
+        whole = (ahead or self.history).whole
+        later = (
+            ahead and History(whole.sample, system).split(self.history.nobs)
+            for system in self._systems(whole, self.part_params)
+        )
+        if origin < self.span.nobs:
+            parts = zip(self.parts(), later, strict=True)
+            return [(weight, part.forecast(origin, stop, each)) for (weight, part), each in parts]
+        ends = zip(self.posterior.shares, later, self.last_states, strict=True)
+        return [(weight, Forecast(each.system, state)) for weight, each, state in ends if each]
+
+    def bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
+        bands, shares = super().bands(stage, alpha, weights, last_only), self.posterior.shares
+        check_memory(
+            2.0 * bands[0].size * len(shares), "The states' intervals", "Ask for fewer states."
+        )
+        means, sds = np.empty((2, *bands[0].shape, len(shares)))
+        for k, (_, part) in enumerate(self.parts()):
+            means[..., k], sds[..., k] = part.spreads(stage, weights, last_only)
+        for rows in parallel.chunks(len(means), 1000):
+            bands[2:, rows] = [
+                mixtures.quantile(shares, means[rows], sds[rows], x) for x in interval_levels(alpha)
+            ]
+        return bands
+
+    def joint_draws(
+        self, nsim: int, rng: Seed, progress: bool | None = None
+    ) -> Iterator[tuple[Array, Inference, Array]]:
+        """Yield the inference at draws of the parameters, with places among the draws and paths."""
+        stream, size = parallel.stream(rng), self.span.nperiods * self.system.k_states
+        check_memory(
+            2.0 * check_count("nsim", nsim) * size,
+            f"{nsim:,} draws of the states",
+            "Ask for fewer.",
+        )
+        free = stream.permutation(nsim)
+        with parallel.progress_bar(nsim, "Drawing states", progress) as bar:
+            for count, part in self.shares(nsim, stream):
+                places, free = np.split(free, [count])
+                yield places, part, part.sample_states(count, stream, progress=False)
+                bar.update(count)
+
+    def _systems(self, history: History, draws: Array) -> Iterator[System]:
+        return map(self.specification.instance(history, self.estimates.params).system, draws)
+
+
+class _Part(Inference):
+    """At one draw. A draw from the posterior's tail is no cause for a warning."""
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        return smoothers.smooth(self.history.whole.system, *self.smoother, quiet=True)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        with collecting():
+            return self.run_filter(self.filter, False)
+
+    @cached_property
+    def last_state(self) -> Mixture:
+        """The smoother ends where the filter does, which spares a filter for each draw."""
+        return self.settled_state() if filters.is_adaptive(self.filter) else self.filtered.last
+
+
+class _Moments:
+    """The mean and covariance of a mixture, accumulated about its first component's mean."""
+
+    def __init__(self) -> None:
+        self._sums: list[Array] = []
+
+    def add(self, weight: float, moments: Moments) -> None:
+        mean, cov = moments.mean, moments.cov
+        self._sums = self._sums or [mean, np.zeros(mean.shape), np.zeros(cov.shape)]
+        gap = mean - self._sums[0]
+        self._sums[1] += weight * gap
+        self._sums[2] += weight * (cov + gap[..., None] * gap[:, None])
+
+    def result(self) -> Moments:
+        origin, gap, square = self._sums
+        return Moments(origin + gap, square - gap[..., None] * gap[:, None])
+
+
+def _warn_if_many(unconverged: float) -> None:
+    if unconverged >= 0.01:
+        warn(
+            f"The states are unreliable at {unconverged:.0%} of the posterior's draws. Smooth or "
+            "filter at post.params to see why, and try tighter priors.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,58 @@
+"""Tests of linear restrictions on the parameters and on static states."""
+
+import re
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import LikelihoodModelResults
+
+from ssprobit.results.inference import Inference
+from ssprobit.runtime.options import (
+    listed,
+)
+from ssprobit.runtime.types import Array
+
+
+def tests_of(inference: Inference, restrictions: Any, df_resid: int) -> "Tests":
+    estimates, states = inference.estimates, inference.span.state_names
+    parts = [restrictions] if isinstance(restrictions, str) else restrictions
+    text = (
+        " ".join(x for x in parts if isinstance(x, str)) if isinstance(parts, list | tuple) else ""
+    )
+    for name in sorted(estimates.names, key=len, reverse=True):
+        text = text.replace(name, " ")
+    named = [
+        j
+        for j, name in enumerate(states)
+        if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)
+    ]
+    if not named:
+        return Tests(estimates.names, estimates.params, inference.errors.cov, df_resid)
+    static = inference.history.whole.system.dynamics.static_states
+    if moving := [states[j] for j in named if not static[j]]:
+        raise ValueError(
+            f"{listed(moving)} is a state that moves, so it has no one value to test. See its "
+            "band in plot_states, or draw its path with sample_states."
+        )
+    moves, known = inference.errors.static_slopes()[named], np.nan_to_num(inference.errors.cov)
+    own = inference.smoothed.last_cov[np.ix_(named, named)] + moves @ known @ moves.T
+    cov = np.block([[inference.errors.cov, known @ moves.T], [moves @ known, own]])
+    values = np.r_[estimates.params, inference.smoothed.moments.mean[-1, named]]
+    return Tests([*estimates.names, *(states[j] for j in named)], values, cov, df_resid)
+
+
+class Tests(LikelihoodModelResults):
+    """statsmodels' tests, with NaN reaching only the restrictions that involve it."""
+
+    def __init__(self, names: list[str], values: Array, cov: Array, df_resid: int) -> None:
+        data = SimpleNamespace(cov_names=names, param_names=names)
+        super().__init__(SimpleNamespace(data=data), values, np.nan_to_num(cov))
+        self._unknown, self.df_resid, self.use_t = np.isnan(cov.diagonal()), df_resid, False
+
+    def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:
+        cov = super().cov_params(r_matrix=r_matrix, cov_p=cov_p, **kwargs)
+        if r_matrix is None or cov_p is not None:
+            return cov
+        touched = np.count_nonzero(np.atleast_2d(r_matrix)[:, self._unknown], axis=1) > 0
+        return np.where(touched[:, None] | touched, np.nan, cov)

@@ -1,0 +1,127 @@
+"""The rows and periods that results report on, and what they are called."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.core.system import System, concatenate
+from ssprobit.data import dates, tables
+from ssprobit.data.history import History
+from ssprobit.data.labels import Labels, as_index
+from ssprobit.exceptions import (
+    DataError,
+)
+from ssprobit.runtime.types import Array
+from ssprobit.specification.specification import Description, Specification
+
+
+class Span:
+    """The latest rows of a history, which are all of it except after `extend`."""
+
+    def __init__(self, specification: Specification, history: History) -> None:
+        self.specification, self.history = specification, history
+        self.system, self.labels = history.system, history.sample.labels
+        self.nobs = self.system.nobs
+
+    @property
+    def nperiods(self) -> int:
+        return self.system.nperiods - self.history.lead
+
+    @cached_property
+    def description(self) -> Description:
+        return self.specification.describe(self.history)
+
+    @cached_property
+    def first_period(self) -> int:
+        """The number of periods before those of these rows."""
+        return self.history.start + self.history.lead
+
+    @cached_property
+    def period_labels(self) -> Labels:
+        line = self.specification.timeline(self.history)
+        return (
+            self.labels if line is None else line.labels(self.labels.pandas).rows(self.first_period)
+        )
+
+    @property
+    def row_periods(self) -> Array:
+        """Each row's position among these results' periods."""
+        return self.system.rows.period - self.history.lead
+
+    @property
+    def state_names(self) -> list[str]:
+        return list(self.description.states)
+
+    @property
+    def series_names(self) -> list[Any]:
+        endog = self.history.sample.tables["endog"]
+        names = getattr(endog, "columns", self.description.series)
+        return list(names)
+
+    @property
+    def column_names(self) -> list[Any]:
+        """What has a probability: each series, or each category of an ordered one."""
+        return self.system.outcomes.column_names(self.series_names, self.description.categories)
+
+    @property
+    def burn(self) -> int:
+        return max(self.specification.burn - self.first_period, 0)
+
+    def position(self, key: Any, beyond: int = 0) -> int:
+        """Return the position of a period of the sample, or of one of the next `beyond`."""
+        position = self.period_labels.locate(key)
+        if position >= self.nperiods + beyond:
+            raise KeyError(f"{key!r} lies beyond the {self.nperiods} time steps of the sample.")
+        return position
+
+    def locate(self, key: Any, last: bool, exog: Any, index: Any) -> int:
+        """Find a row among the sample's labels, or among those given for the rows after it."""
+        if self.labels.timed and self.period_labels.is_label(key):
+            return self.edge_of_period(
+                self.position(key) if not last else self.period_labels.locate(key, True), last
+            )
+        try:
+            return self.labels.locate(key, last)
+        except KeyError:
+            future = exog.index if index is None and tables.is_pandas(exog) else index
+            if future is None or not self.labels.is_label(key):
+                raise
+        future = dates.normalised(as_index(future))
+        later = Labels(future[~future.isin(self.labels.index)], True)
+        return self.nobs + later.locate(key, last)
+
+    def edge_of_period(self, period: int, last: bool) -> int:
+        """Return the first or the last row of a period."""
+        if (np.diff(self.row_periods) < 0).any():
+            raise DataError("To pick rows by their time, sort the data by time first.")
+        return int(np.searchsorted(self.row_periods, period, "right" if last else "left")) - last
+
+    def times(self, start: int, stop: int, ahead: History | None) -> pd.Index | None:
+        samples = [each.sample for each in (self.history, ahead) if each is not None]
+        if "time" not in samples[0].tables:
+            return None
+        return pd.Index(pd.concat([each.tables["time"] for each in samples]))[start:stop]
+
+    def row_labels(self, start: int, stop: int, ahead: History | None) -> Labels:
+        if ahead is None:
+            return self.labels.rows(start, stop)
+        if start >= self.nobs:
+            return ahead.sample.labels.rows(start - self.nobs)
+        return self.labels.rows(start).then([ahead.sample.labels])
+
+    @staticmethod
+    def rows_given(exog: Any, time: Any) -> int:
+        for each in (time, exog):
+            if tables.width("exog", each) and (tables.is_table(each) or isinstance(each, dict)):
+                return len(tables.as_table("exog", each))
+        return 1
+
+    def rows(self, start: int, stop: int, ahead: History | None) -> tuple[System, int]:
+        """Return some rows' system, and which period of these results' system is its period 0."""
+        if ahead is not None and start == self.nobs:
+            return ahead.system, self.system.nperiods - 1
+        first = int(self.system.rows.period[start:stop].min())
+        within = self.system.take(slice(start, stop), first)
+        return within if ahead is None else concatenate([within, ahead.system]), first

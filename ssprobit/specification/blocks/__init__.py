@@ -1,0 +1,1 @@
+"""The parts that ready-made models are put together from."""

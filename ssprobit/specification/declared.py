@@ -1,0 +1,163 @@
+"""The specification of a ready-made model, which follows from its equations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssprobit.core.system import MATRICES
+from ssprobit.data import sample as samples
+from ssprobit.data.history import History
+from ssprobit.data.sample import Sample
+from ssprobit.exceptions import SpecificationError
+from ssprobit.inference.prediction.iterated import Feedback
+from ssprobit.runtime.options import listed
+from ssprobit.runtime.types import Array
+from ssprobit.specification import continuation, feedback, intake, layout
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.equations import Equations, OnSample
+from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.specification import Description, Specification
+
+
+class Declared(Specification):
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self._equations: Equations = model._equations
+        self._lags = getattr(self._equations.design, "lags", ())
+
+    def own(self) -> OnSample:
+        return self._own
+
+    def on(self, sample: Sample, call: ConstructorCall | None = None) -> OnSample:
+        self._require_exog_as_read()
+        equations, inputs = self._equations.on(read(sample, call or self.call)[1])
+        blank = {**equations.blank_matrices(inputs), **self._constant_edits(equations)}
+        return OnSample(equations, inputs, blank, self._start(equations), self.burn, {})
+
+    def model_on(self, sample: Sample, call: ConstructorCall, rows: slice | None = None) -> Any:
+        if rows is None:
+            self._require_exog_as_read()
+        call = replace(call, settings=dict(call.settings))
+        model = self.model._moved(sample, call, *read(sample, call))
+        if rows is not None and not self._exog_is_as_read:
+            model.exog = self.model.exog[rows].copy()
+        for name, matrix in self._constant_edits(model._equations).items():
+            model[name] = matrix[0].copy()
+        for name, matrix in self.set_by_row.items() if rows is not None else ():
+            model[name] = matrix[..., rows].copy()
+        if self._edits:
+            model._params = self.model._params  # whose values those matrices hold
+        model.ssm.initialization = self._start(model._equations)
+        return model._detached() if self._has_own_start else model
+
+    def model_of(self, given: dict[str, Any]) -> Any:
+        if set(given) - {"exog", *samples.EXTRAS, *self.sample.tables}:
+            return self.model.clone(**given)
+        continuation.require_none_stranded(self.set_by_row)
+        sample = intake.unrelated_rows(self.call, self.sample, given, None, None)
+        return self.model_on(sample, self.call)
+
+    @property
+    def set_by_row(self) -> dict[str, Array]:
+        return {name: np.moveaxis(x, 0, -1) for name, x in self._edits.items() if len(x) > 1}
+
+    @property
+    def reads_outcomes(self) -> bool:
+        return bool(self._lags) or self._formula_has_lags
+
+    def describe(self, history: History) -> Description:
+        if history.system.k_states == len(self._equations.state_names):
+            return self.description
+        return self.model_on(history.whole.sample, self.call)._description()
+
+    def feedback(
+        self, history: History, params: Array, start: int, stop: int
+    ) -> Callable[[Array], Feedback] | None:
+        design, whole = self._equations.design, history.whole
+        if design is None or not self._lags or self._formula_has_lags or "design" in self._edits:
+            return super().feedback(history, params, start, stop)
+        rows, levels = whole.system.take(slice(start, stop)), self.inputs.reading.levels or 2
+        found = design.feedback(rows, levels, self.outcomes(history)[start:stop])
+        if found is None:
+            return None
+        if not feedback.follow_one_another(whole.sample.rows(0, stop), start):
+            raise feedback.refusal()
+        return lambda _: found
+
+    def is_local(self, history: History, params: Array) -> bool:
+        if self.call.formula is None or self.inputs.timeline is not None:
+            return True
+        return super().is_local(history, params)  # a formula's terms are a user's code
+
+    def _needs_only_context(self, history: History, params: Array) -> bool:
+        reach = max(self._lags, default=0)
+        return reach <= continuation.CONTEXT // 2 and self.is_local(history, params)
+
+    @cached_property
+    def _own(self) -> OnSample:
+        model = self.model
+        stored = {name: layout.time_first(name, getattr(model.ssm, name)) for name in MATRICES}
+        start = model.ssm.initialization
+        return OnSample(self._equations, self.inputs, stored, start, self.burn, {})
+
+    @cached_property
+    def _edits(self) -> dict[str, Array]:
+        """The matrices that are not as the equations left them, with time first."""
+        params, equations = self.model._params, self._equations
+        expected = equations.blank_matrices(self.inputs)
+        if params is not None:
+            expected.update(equations.written(expected, params, self.inputs))
+        stored = {name: layout.time_first(name, getattr(self.model.ssm, name)) for name in MATRICES}
+        return {
+            name: matrix
+            for name, matrix in stored.items()
+            if not np.array_equal(matrix, expected[name], equal_nan=True)
+        }
+
+    def _constant_edits(self, equations: Equations) -> dict[str, Array]:
+        found = {name: matrix for name, matrix in self._edits.items() if len(matrix) == 1}
+        self._require_same_states(equations, list(found))
+        return found
+
+    @property
+    def _has_own_start(self) -> bool:
+        return not self.model._starts_as_declared()
+
+    def _start(self, equations: Equations) -> Any:
+        if not self._has_own_start:
+            return equations.start
+        self._require_same_states(equations, ["initialization"])
+        return self.model.ssm.initialization
+
+    def _require_same_states(self, equations: Equations, edited: list[str]) -> None:
+        if edited and len(equations.state_names) != len(self._equations.state_names):
+            raise SpecificationError(
+                f"{listed(edited)} was set for {len(self._equations.state_names)} states, and "
+                f"these rows have {len(equations.state_names)}. Build their model anew."
+            )
+
+    @cached_property
+    def _formula_has_lags(self) -> bool:
+        return self.call.formula is not None and bool(self.call.formula.lagged.any())
+
+    @cached_property
+    def _exog_is_as_read(self) -> bool:
+        return np.array_equal(self.inputs.exog, self.model._as_read.exog, equal_nan=True)
+
+    def _require_exog_as_read(self) -> None:
+        if not self._exog_is_as_read:
+            raise continuation.changed_exog_error()
+
+
+def read(sample: Sample, call: ConstructorCall) -> tuple[Sample, Inputs]:
+    """Return the sample with its formula evaluated, and as arrays."""
+    missing_lags = None
+    if call.formula is not None:
+        sample = sample.replacing("exog", call.formula.design(sample["exog"]))
+        missing_lags = call.formula.missing_lags(sample.tables["exog"])
+    samples.require_regressors(sample, missing_lags)
+    inputs = Inputs.of(sample, call.codings, call, call.arguments.get("time_unit"))
+    return sample, inputs.conditioned_on(missing_lags)

@@ -1,0 +1,94 @@
+"""One sample as the arrays that a system is made from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import STATE_MATRICES
+from ssprobit.core.uneven_steps import Steps, over_steps
+from ssprobit.data import regressors, timeline
+from ssprobit.data.outcomes import Coding
+from ssprobit.data.sample import Sample
+from ssprobit.data.timeline import Timeline
+from ssprobit.exceptions import DataError
+from ssprobit.runtime.types import Array
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.reading import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    endog: Array  # (n, m)
+    exog: Array  # (n, k), where k may be 0
+    exog_names: list[str]
+    extras: dict[str, Any]  # the sample's other tables
+    reading: Reading
+    period: Array  # of each row
+    timeline: Timeline | None = None
+    steps: Steps | None = None
+
+    @classmethod
+    def of(
+        cls, clean: Sample, codings: list[Coding], call: ConstructorCall, time_unit: Any
+    ) -> "Inputs":
+        """Take a sample that has been read, and whose "exog" holds the regressors themselves."""
+        extras, n = dict(clean.tables), len(clean)
+        endog = np.array(extras.pop("endog"), dtype=float).reshape(n, -1)
+        table = extras.pop("exog", None)
+        exog = np.empty((n, 0)) if table is None else np.asarray(table, dtype=float).reshape(n, -1)
+        names = [] if table is None else regressors.names(table)
+        found = cls(endog, exog, names, extras, Reading.of(n, codings, extras), np.arange(n))
+        if (time := extras.get("time")) is None:
+            if time_unit is not None:
+                raise DataError(
+                    "time_unit has no effect without time. Pass each row's time as time=."
+                )
+            return found
+        usual = call.first_sample("time_unit", lambda: timeline.usual_unit(time))
+        line = timeline.build(
+            time, usual if time_unit is None else timeline.checked_unit(time, time_unit)
+        )
+        return replace(found, period=line.period, timeline=line, steps=Steps.of(line.steps))
+
+    @property
+    def nobs(self) -> int:
+        return len(self.period)
+
+    @property
+    def nperiods(self) -> int:
+        return len(self.period if self.timeline is None else self.timeline.times)
+
+    @property
+    def time_steps(self) -> Array:
+        """The units of time from each period to the next."""
+        return np.broadcast_to(1.0, self.nobs) if self.timeline is None else self.timeline.steps
+
+    @property
+    def trials(self) -> Array:
+        """A table that broadcasts against `endog`."""
+        trials = self.extras.get("trials", np.ones(1))
+        return trials.reshape(len(trials), -1)
+
+    def conditioned_on(self, rows: Any) -> "Inputs":
+        """Take the outcomes of rows whose lags are missing out of the likelihood."""
+        if rows is None:
+            return self
+        before = self.reading.conditioned
+        marks = rows[-self.nobs :] | (False if before is None else before)
+        return replace(self, reading=replace(self.reading, conditioned=marks))
+
+    def with_offset(self, matrices: dict[str, Array]) -> dict[str, Array]:
+        if (offset := self.extras.get("offset")) is None:
+            return matrices
+        intercept = matrices["obs_intercept"] + offset.reshape(self.nobs, -1)
+        return {**matrices, "obs_intercept": intercept}
+
+    def rows(self, matrices: dict[str, Array]) -> Rows:
+        return Rows(matrices["design"], matrices["obs_intercept"], matrices["obs_cov"], self.period)
+
+    def dynamics(self, matrices: dict[str, Array], mean: Array, cov: Array) -> Dynamics:
+        unit = Dynamics.by_period([matrices[x] for x in STATE_MATRICES], self.nperiods, mean, cov)
+        return unit if self.steps is None else over_steps(unit, self.steps)

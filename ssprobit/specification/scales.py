@@ -1,0 +1,55 @@
+"""What start values and default priors follow: where the latent series lie, and their steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.data import averages
+from ssprobit.runtime.types import Array
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.inputs import Inputs
+
+
+class Scales(NamedTuple):
+    """For each series. Where only its sign or its category is seen, the noise sets the scale."""
+
+    measured: Array  # whether its values are seen
+    centre: Array  # of the signal without the offset
+    spread: Array
+    shock: Array  # the scale of the shocks to its states
+    typical_gap: float  # between periods, in units of time
+
+    @classmethod
+    def of(cls, inputs: Inputs, call: ConstructorCall) -> "Scales":
+        """Return those of the model's first sample."""
+        measured, steps = inputs.reading.measured, inputs.time_steps[:-1]
+        offset = inputs.extras.get("offset", np.zeros(1))
+        offset = offset.reshape(len(offset), -1)
+        gap = call.first_sample("gap", lambda: float(np.median(steps)) if len(steps) else 1.0)
+        level = call.first_sample("offset_level", lambda: averages.medians(offset))
+        found = np.array([np.zeros(len(measured)) - level, *np.ones((2, len(measured)))])
+        if measured.any():
+            in_order = (inputs.endog - offset)[np.argsort(inputs.period, kind="stable")]
+            found[:, measured] = call.first_sample(
+                "scales", lambda: np.transpose([_of_values(x) for x in in_order.T[measured]])
+            )
+        centre, spread, shock = found
+        return cls(measured, centre, spread, shock, gap)
+
+    def reach(self, has_level: bool | np.bool_) -> Array:
+        """Return how far the states must carry each signal, from its centre or else from zero."""
+        return np.hypot(self.spread, self.centre * self.measured * (not has_level))
+
+    def has_fractional_steps(self, inputs: Inputs, call: ConstructorCall) -> bool:
+        """Whether a persistence is raised to powers that are not whole."""
+        found = bool((inputs.time_steps % 1).any()) or self.typical_gap != 1
+        return call.first_sample("fractional", lambda: found)
+
+
+def _of_values(values: Array) -> tuple[float, float, float]:
+    seen = values[~np.isnan(values)]
+    if not len(seen):
+        return 0.0, 1.0, 1.0
+    spread = seen.std() or abs(seen[0]) or 1.0
+    step = np.diff(seen).std() if len(seen) > 2 else 0.0
+    return seen.mean(), spread, min(3 * step, spread) or spread

@@ -1,0 +1,242 @@
+"""A frozen model, as results and backtests see it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import MATRICES, OBSERVATION_MATRICES
+from ssprobit.data import regressors, timeline
+from ssprobit.data import sample as samples
+from ssprobit.data.history import History
+from ssprobit.data.outcomes import Coding
+from ssprobit.data.sample import Sample
+from ssprobit.data.tables import Table
+from ssprobit.data.timeline import Timeline
+from ssprobit.inference.prediction.iterated import Feedback
+from ssprobit.runtime.types import Array
+from ssprobit.specification import continuation, initialization, intake
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.continuation import CONTEXT, differing, same_matrix
+from ssprobit.specification.feedback import Expansion, Fillings
+from ssprobit.specification.gaps import Gap
+from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Instance
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What a model and its parts are called."""
+
+    name: str
+    series: list[Any]
+    codings: list[Coding]
+    states: list[str]
+    headline_states: list[str]  # without those that only store lags
+    components: dict[str, Array]  # weights on the states
+    shared: list[list[str]]  # groups of states on one scale
+    own_likelihood: bool  # whether a subclass changes it
+    categories: list[Any] | None  # of an ordered outcome
+    gap: Gap
+
+
+class Specification(ABC):
+    """It reads new rows, and gives their system and the feedback of their outcomes.
+
+    Ready-made models have theirs from their equations, and subclasses from their constructors.
+    `model` is a private copy, for those who ask for a model and for saved files.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.model = model._detached()
+        self.call: ConstructorCall = model._call
+        self.sample: Sample = model._sample
+        self.inputs: Inputs = self.model._inputs
+        self.burn: int = model.loglikelihood_burn
+        self._local_up_to, self._is_local = 0, True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return methodcaller("_specification"), (self.model,)
+
+    @abstractmethod
+    def own(self) -> Instance:
+        """Return the model on its own sample."""
+
+    @abstractmethod
+    def on(self, sample: Sample, call: ConstructorCall | None = None) -> Instance:
+        """Return it on other rows, without whatever a user has set row by row."""
+
+    @abstractmethod
+    def model_on(self, sample: Sample, call: ConstructorCall, rows: slice | None = None) -> Any:
+        """Like `on`, as a model. If these are some of its own `rows`, it lacks nothing."""
+
+    @abstractmethod
+    def model_of(self, given: dict[str, Any]) -> Any:
+        """Return the model of a user's other sample."""
+
+    @property
+    @abstractmethod
+    def set_by_row(self) -> dict[str, Array]:
+        """The matrices that a user has set row by row, in statsmodels' layout."""
+
+    @property
+    @abstractmethod
+    def reads_outcomes(self) -> bool:
+        """Whether some row's matrices depend on other rows' outcomes."""
+
+    @property
+    def may_hide_lags(self) -> bool:
+        """Whether a user's code might read outcomes in a way that has not been found."""
+        return False
+
+    @cached_property
+    def description(self) -> Description:
+        return self.model._description()
+
+    def describe(self, history: History) -> Description:
+        """Return the description once the model has met every row of a history."""
+        return self.description
+
+    def instance(self, history: History, params: Array) -> Instance:
+        """Return the model on a whole history, whose system is at these parameters."""
+        if history.nobs == self.inputs.nobs:
+            return self.own()
+        return self.model_through(history, params)._specification().own()
+
+    def observe(self, history: History, params: Array, given: dict[str, Any]) -> History:
+        """Return the history with a user's new outcomes after it."""
+        data, matrices = continuation.separate(given)
+        new = intake.observed_rows(self.call, history.sample, data, history.nobs)
+        if self._exog_is_regressors:
+            samples.require_regressors(new)
+        return self._continued(history, new, params, matrices, observed=True)
+
+    def look_ahead(
+        self, history: History, params: Array, count: int, given: dict[str, Any], index: Any
+    ) -> History:
+        """Return the history with `count` rows without outcomes after it."""
+        data, matrices = continuation.separate(given)
+        new = intake.future_rows(self.call, history.sample, data, count, history.nobs, index)
+        ahead = self._continued(history, new, params, matrices, observed=False)
+        if not self.reads_outcomes:
+            intake.require_known(ahead.system.rows.unknown)
+        return ahead
+
+    def feedback(
+        self, history: History, params: Array, start: int, stop: int
+    ) -> Callable[[Array], Feedback] | None:
+        """Return, for any parameters, how some rows' signals depend on those rows' outcomes."""
+        if stop - start < 2 or not self.reads_outcomes:
+            return None
+        fillings = self._fillings(history.whole.sample.rows(0, stop), start)
+        return Expansion.of(fillings, params, self.outcomes(history)[start:stop])
+
+    def is_local(self, history: History, params: Array) -> bool:
+        """Whether a row's matrices depend on nearby data alone, and not on its position.
+
+        The answer is checked up to twice the present length, so its cost is constant per row.
+        """
+        if self.inputs.timeline is not None:  # it has no shifted copy to compare with
+            return False
+        if self._is_local and history.nobs > self._local_up_to:
+            self._is_local = continuation.ignores_position(self.on, history.whole.sample, params)
+            self._local_up_to = 2 * history.nobs - CONTEXT
+        return self._is_local
+
+    def model_through(self, history: History, params: Array) -> Any:
+        """Return a model of every row of a history that began with this model's sample."""
+        system, model = history.whole.system, self.model_on(history.whole.sample, self.call)
+        names = MATRICES if self.inputs.timeline is None else OBSERVATION_MATRICES
+        stored = continuation.comparable(system, names)
+        wrong = differing(model._instance().at(params)[0], stored)
+        for name in wrong:
+            model[name] = np.moveaxis(stored[name], 0, -1).copy()
+        if wrong := differing(model._matrices_at(params), stored):
+            raise continuation.whole_sample_error(wrong)
+
+        def starts_alike() -> bool:
+            first = system.dynamics.initial_mean, system.dynamics.initial_cov
+            return all(map(same_matrix, initialization.first_state(model.ssm), first))
+
+        if not starts_alike():
+            model.ssm.initialization = self.model._detached().ssm.initialization
+            model._matrices_at(params)
+            if not starts_alike():
+                raise continuation.whole_sample_error(["the first state"])
+        return model
+
+    def timeline(self, history: History) -> Timeline | None:
+        """Return the periods of a whole history, if it has `time`."""
+        line = self.inputs.timeline
+        if line is None or history.nobs == self.inputs.nobs:
+            return line
+        return timeline.build(history.whole.sample.tables["time"], line.unit)
+
+    def outcomes(self, history: History) -> Array:
+        """Return the outcomes of a whole history, those whose lags are missing included."""
+        whole = history.whole
+        if not self.call.coded:
+            return whole.system.outcomes.values
+        return np.asarray(whole.sample.tables["endog"]).reshape(whole.nobs, -1)
+
+    def regressors(self, history: History) -> Table | None:
+        """Return the constructor's regressors, followed by any lags that it makes."""
+        table = self.call.regressors(history.whole.sample)
+        if not (lags := self.model._lag_names):
+            return table
+        own = [] if table is None else regressors.names(table)
+        values = [] if table is None else [regressors.read("exog", table)]
+        earlier = self.model._equations.design.lag_columns(self.on(history.whole.sample).inputs)
+        return pd.DataFrame(np.hstack([*values, earlier]), columns=[*own, *lags])
+
+    def with_regressors(self, history: History, exog: Any, params: Array) -> tuple[Rows, Outcomes]:
+        """Return the rows and outcomes that other values of the `regressors` would give."""
+        sample = history.whole.sample
+        if count := len(self.model._lag_names):
+            sample = sample.replacing("lags", exog.to_numpy()[:, -count:])
+            exog = exog.iloc[:, :-count]
+        if self.call.coded and (unknown := history.whole.system.rows.unknown.any(axis=1)).any():
+            endog = sample.tables["endog"].copy()
+            endog[unknown] = np.nan  # an outcome without its regressors would be refused
+            sample = sample.replacing("endog", endog)
+        sample = sample.replacing("exog", exog) if "exog" in sample.tables else sample
+        instance = self.on(sample, replace(self.call, formula=None))
+        matrices, outcomes = instance.at(params)
+        return instance.inputs.rows(matrices), outcomes
+
+    def unit_shocks(self, params: Array) -> tuple[Array, Array] | None:
+        """Return the selection and state_cov of one unit, where uneven steps stand in for them."""
+        if self.inputs.timeline is None:
+            return None
+        matrices = self.own().at(params)[0]
+        shocks = matrices["selection"], matrices["state_cov"]
+        return (shocks[0][0], shocks[1][0]) if len(shocks[0]) == len(shocks[1]) == 1 else None
+
+    def _fillings(self, sample: Sample, start: int) -> Fillings:
+        return Fillings(self.on, self.call, self.sample, self.inputs, sample, start)
+
+    @cached_property
+    def _exog_is_regressors(self) -> bool:
+        exog, call = self.sample.tables.get("exog"), self.call
+        if exog is None or call.formula is not None or call.regressor_columns is not None:
+            return False
+        return np.asarray(exog).dtype == float and exog.ndim <= 2
+
+    def _continued(
+        self, history: History, new: Sample, params: Array, given: dict[str, Any], observed: bool
+    ) -> History:
+        recoded = not self.call.coded or self.inputs.reading.conditioned is not None
+        must_build = bool(self.inputs.extras) or (observed and recoded)
+        is_local = history.nobs > 4 * CONTEXT and self._needs_only_context(history, params)
+        step = continuation.Step(self.on, params, new, must_build)
+        return step.after(history, given, is_local)
+
+    def _needs_only_context(self, history: History, params: Array) -> bool:
+        return self.is_local(history, params)
