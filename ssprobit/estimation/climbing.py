@@ -18,6 +18,7 @@ _STATIONARY_VARIANCES = (0.05, 0.3, 1.5)
 _SMALL_CORRECTION = 0.3  # too small to move a maximum by much
 _NEWTON_GAIN = 0.05  # up to which one step serves
 _WITHIN_REACH = 8.0  # how far below the best a start may lie and still be climbed from
+_HOPELESS = 50.0
 
 
 class Climber:
@@ -101,12 +102,19 @@ class Climber:
                 if alive and min(values) - 0.1 < params[j] < max(values) + 0.005:
                     continue
                 trials = [x for base in (params, start) for x in self._trials(base, j, values)]
+                if self._are_hopeless(trials, best):
+                    continue
                 scores = [self.objective.value(trial) for trial in trials]
-                if trials and max(scores) > best - _WITHIN_REACH:
+                if max(scores) > best - _WITHIN_REACH:
                     value, found = self.roughly(trials[int(np.argmax(scores))])
                     if value > best + 10 * NEGLIGIBLE_GAIN:
                         best, params = value, found
         return run if params is run.params else self.climb(params)
+
+    def _are_hopeless(self, trials: list[Array], best: float) -> bool:
+        """Judge a range by the trials of its two ends alone."""
+        ends = trials[: len(_STATIONARY_VARIANCES) : 2] + trials[-len(_STATIONARY_VARIANCES) :][:2]
+        return all(self.objective.value(each) < best - _HOPELESS for each in ends)
 
     def _trials(self, base: Array, j: int, values: tuple[float, ...]) -> list[Array]:
         own, trials = self.kinds.persistences[j], []

@@ -2,20 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ssprobit.core import checks
+from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.outcomes.base import Outcomes
-from ssprobit.core.system import System
+from ssprobit.core.system import STATE_MATRICES, System
 from ssprobit.runtime.types import Array
 from ssprobit.specification import initialization
 from ssprobit.specification.blocks.base import Blocks
 from ssprobit.specification.design import Design
 from ssprobit.specification.initialization import Initialization, OwnStart, Presample
 from ssprobit.specification.inputs import Inputs
+
+_REMEMBERED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ class OnSample:
         self._equations, self._blank, self._start, self._fixed = equations, blank, start, fixed
         self.inputs, self.nobs, self.burn = inputs, inputs.nobs, burn
         self.names, self.gap = equations.blocks.names, equations.blocks.gap
-        self._is_checked = False
+        self._is_checked, self._latest = False, list[tuple[bytes, Dynamics]]()
 
     def start(self) -> Array:
         return self._equations.blocks.start(self.inputs, self._fixed)
@@ -112,19 +114,33 @@ class OnSample:
         else:
             checks.check_matrices(matrices, outcomes, inputs.nperiods)
             self._is_checked = True
-        first = self._first_state(params, matrices)
-        return System(inputs.dynamics(matrices, *first), inputs.rows(matrices), outcomes)
+        return System(self._dynamics(params, matrices, written), inputs.rows(matrices), outcomes)
+
+    def _dynamics(
+        self, params: Array, matrices: dict[str, Any], written: dict[str, Any]
+    ) -> Dynamics:
+        """A gradient moves one parameter at a time, and most of them leave the dynamics alone."""
+        prior = self._equations.prior(params) if isinstance(self._start, OwnStart) else None
+        parts = [*(written[x] for x in STATE_MATRICES if x in written), *(prior or ())[:2]]
+        key = b"".join(each.tobytes() for each in parts)
+        for known, dynamics in self._latest:
+            if known == key:
+                return dynamics
+        dynamics = self.inputs.dynamics(matrices, *self._first_state(prior, matrices))
+        self._latest = [(key, dynamics), *self._latest[: _REMEMBERED - 1]]
+        return dynamics
 
     def _completed(self, written: dict[str, Any]) -> tuple[dict[str, Any], Outcomes]:
         inputs = self.inputs
         outcomes = inputs.reading.outcomes(inputs.endog, written.pop("cut_points", None))
         return inputs.with_offset({**self._blank, **written}), outcomes
 
-    def _first_state(self, params: Array, matrices: dict[str, Any]) -> tuple[Array, Array]:
+    def _first_state(
+        self, prior: tuple[Array, Array, float] | None, matrices: dict[str, Any]
+    ) -> tuple[Array, Array]:
         start, timed = self._start, self.inputs.timeline is not None
-        if isinstance(start, OwnStart):
-            return initialization.pushed(matrices, timed, *self._equations.prior(params))
+        if prior is not None:
+            return initialization.pushed(matrices, timed, *prior)
         if isinstance(start, Presample):
             return initialization.pushed(matrices, timed, *start.presample, start.lead)
-        steps = {name: np.moveaxis(matrices[name], 0, -1) for name in initialization.STATE_MATRICES}
-        return initialization.first_state(SimpleNamespace(initialization=start, **steps))
+        return initialization.first_state(initialization.Holder(start, matrices))

@@ -102,15 +102,31 @@ class OwnStart(Presample):
     """A ready-made model's first state, which follows its parameters until a user replaces it."""
 
 
+class Holder:
+    """Stands in for statsmodels' representation, where an initialisation looks for the matrices."""
+
+    def __init__(self, start: Initialization, matrices: Mapping[str, Array]) -> None:
+        self.initialization = start
+        for name in STATE_MATRICES:
+            setattr(self, name, matrices[name][0][..., None])
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Array:
+        return getattr(self, key[0])[key[1:]]
+
+
 def pushed(
     matrices: Mapping[str, Array], timed: bool, mean: Array, cov: Array, lead: float
 ) -> tuple[Array, Array]:
     """Return the first state's moments, from those of θ_0 so many units of time before it."""
-    which = slice(-1, None) if timed else slice(1)  # the step after the last period is one unit
-    step = Dynamics.by_period([matrices[name][which] for name in STATE_MATRICES], 1, mean, cov)
-    if lead != 1:
-        step = over_steps(step, Steps(np.array([lead]), step.step))
-    mean, cov = step.advance(0, mean, cov)
+    t = -1 if timed else 0  # the step after the last period is one unit
+    transition, intercept, selection, state_cov = (matrices[name][t] for name in STATE_MATRICES)
+    if lead == 1:
+        mean = intercept + transition.dot(mean)
+        cov = transition.dot(cov).dot(transition.T) + selection.dot(state_cov).dot(selection.T)
+    else:
+        stacks = [each[None] for each in (transition, intercept, selection, state_cov)]
+        unit = Dynamics.by_period(stacks, 1, mean, cov)
+        mean, cov = over_steps(unit, Steps(np.array([lead]), unit.step)).advance(0, mean, cov)
     return mean, (cov + cov.T) / 2
 
 

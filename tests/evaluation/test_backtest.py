@@ -43,7 +43,7 @@ def test_forecasts_are_those_of_a_fit_at_the_origin(data, window):
     past = slice(97 - (window or 97), 97)
     expected = DynamicProbit(y[past], exog[past]).fit().forecast(2, exog=exog[97:99])
     rows = frame[frame["origin"] == QUARTERS[96]]
-    assert_allclose(rows["probability"], expected)
+    assert_allclose(rows["probability"], expected, atol=1e-6 if window else 0)  # EP starts warm
     assert list(rows["target"]) == list(expected.index)
     assert_allclose(rows["outcome"], y[97:99])
     assert_allclose(rows["frequency"], y[past].mean(), atol=0.01)

@@ -19,6 +19,7 @@ from ssprobit import (
     ProbitMLEModel,
     UnobservedComponentsProbit,
 )
+from ssprobit.specification.equations import Equations
 
 
 @pytest.mark.parametrize("variance", [1e10, 1e12])
@@ -120,13 +121,13 @@ def test_many_extensions_equal_one_filter(variance, options):
 def test_extending_builds_no_model_of_the_history(monkeypatch):
     y, time = np.arange(3000) % 3, np.random.default_rng(0).permutation(3000) // 2
     res, sizes = OrderedDynamicProbit(y, time=time).filter([0.01, 1.0]).extend([1], time=[1500]), []
-    original = OrderedDynamicProbit.update
+    original = Equations.on
 
-    def recording(self, *args, **kwargs):
-        sizes.append(self.nobs)
-        return original(self, *args, **kwargs)
+    def recording(self, inputs):
+        sizes.append(inputs.nobs)
+        return original(self, inputs)
 
-    monkeypatch.setattr(OrderedDynamicProbit, "update", recording)
+    monkeypatch.setattr(Equations, "on", recording)
     assert res.extend([2, 0], time=[1500, 1503]).predict().shape == (2, 3)
     assert max(sizes) < 50
 

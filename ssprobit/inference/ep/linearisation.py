@@ -55,6 +55,8 @@ class Linearisation:
 
     def _along_dynamics(self, old: Dynamics, new: Dynamics) -> float:
         total = 0.0
+        if new is old:
+            return total
         for name in ("initial_mean", "initial_cov", "intercept"):
             if (change := _change(getattr(old, name), getattr(new, name))) is not None:
                 total += _dot(getattr(self._gradient(), name), change)
