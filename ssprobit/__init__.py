@@ -3,6 +3,7 @@
 The names below are the whole public interface. The submodules are private.
 """
 
+from ssprobit.data.kinds import Censored
 from ssprobit.distributions.orthant import Estimate, log_orthant_probability
 from ssprobit.distributions.sun import SUN
 from ssprobit.evaluation.backtest_results import BacktestResults, diebold_mariano
@@ -42,6 +43,7 @@ __all__ = [
     "BacktestWarning",
     "BoundaryWarning",
     "BudgetError",
+    "Censored",
     "CollapseWarning",
     "ConvergenceWarning",
     "DataError",

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, caught, seeded
 from ssprobit import (
+    Censored,
     DynamicFactorProbit,
     DynamicProbit,
     MultivariateDynamicProbit,
@@ -48,7 +49,7 @@ class Case:
 
 
 @st.composite
-def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=False):
+def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=False, numbers=True):
     kind, seed = draw(st.sampled_from(kinds)), draw(st.integers(0, 10_000))
     rng, n = np.random.default_rng(seed), ROWS + NEW
     m = 2 if kind in ("correlated", "factor") else 1
@@ -60,6 +61,11 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
         data["trials"] = rng.integers(1, 4, (n, m))
         data["endog"] = rng.binomial(data["trials"], 0.2 + 0.5 * (latent > 0)) * 1.0
     options = {"categories": [0, 1, 2]} if kind == "ordered" else {}
+    if numbers and not trials and kind in ("regression", "components", "factor"):
+        if measure := draw(st.sampled_from([None, None, "continuous", Censored(lower=9.0)])):
+            data["endog"][:, 0], options["kinds"], lags = 10 + 3 * latent[:, 0], {0: measure}, False
+    if kind != "correlated" and draw(st.integers(0, 3)) == 0:
+        data["weights"] = rng.choice(draw(st.sampled_from([[0, 1, 2], [0.2, 1, 1.7]])), n)
     if kind == "components":
         options |= draw(st.sampled_from([{"level": "llevel"}, {"autoregressive": 1}]))
     elif kind != "factor":
@@ -77,8 +83,14 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
     return Case(kind, options, data)
 
 
+def suits(case, stage, method):
+    whole = not (case.data.get("weights", np.ones(1)) % 1).any()
+    return method == "ep" or (whole and (stage == "smooth" or "kinds" not in case.settings))
+
+
 def answers(case, how, params, method_options=None):
     """Return the likelihood, states, predictions, a forecast and an extension, and the warnings."""
+    assume(suits(case, *how))
 
     def compute():
         stage, method = how
@@ -128,7 +140,7 @@ def test_with_counted_time_and_without(case, how):
 
 @given(cases(("regression", "components", "factor"), trials=True), st.sampled_from(METHODS))
 def test_counts_and_their_rows(case, how):
-    assume(how[1] in ("ep", "pfm", "mf"))
+    assume(how[1] in ("ep", "pfm", "mf") and "weights" not in case.data)
     case = with_one_prior(case.giving(time=np.arange(ROWS + NEW)))
     case.data["trials"][-NEW:], case.data["endog"][-NEW:] = 1, 1.0
     sizes = case.data["trials"].max(axis=1)
@@ -149,11 +161,28 @@ def test_counts_and_their_rows(case, how):
     assert_agree(counted, listed, 2e-4, skip)
 
 
+@given(
+    cases(("regression", "components", "factor", "ordered"), lags=False), st.sampled_from(METHODS)
+)
+def test_whole_weights_and_repeated_rows(case, how):
+    assume(how[1] in ("ep", "pfm", "mf"))
+    weights = np.r_[1 + np.arange(ROWS) % 3, np.ones(NEW, int)]
+    case = with_one_prior(case.giving(time=np.arange(ROWS + NEW), weights=weights))
+    rows, params = np.arange(ROWS + NEW).repeat(weights), start(case)
+    repeated = replace(case, data=case.take(rows))
+    del repeated.data["weights"]
+    options = {"lag": 1000, "tol": 1e-6} if how[0] == "filter" else {}
+    weighted = answers(case, how, params, options)
+    weighted[0]["predict"] = weighted[0]["predict"][rows[:-NEW]]
+    skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
+    assert_agree(weighted, answers(repeated, how, params, options), 2e-4, skip)
+
+
 def log_choose(n, k):
     return 0.0 if np.isnan(k) else np.log(np.arange(n - k + 1, n + 1) / np.arange(1, k + 1)).sum()
 
 
-@given(cases(("regression",)), st.sampled_from(METHODS))
+@given(cases(("regression",), numbers=False), st.sampled_from(METHODS))
 def test_two_categories_and_binary(case, how):
     assume("prior_cov" not in case.settings or how[1] in ("ep", "pfm", "mf"))
     ordered = Case("ordered", case.settings | {"categories": [0, 1]}, case.data)
@@ -197,6 +226,7 @@ def test_rows_in_any_order(case, how, random):
 def test_extending_and_filtering_at_once(case, method, cut):
     """The cut may fall within a period."""
     assume("prior_cov" not in case.settings or method == "ep")
+    assume(suits(case, "filter", method))
     case, params = with_one_prior(case), start(case)
     whole, head = (CLASSES[case.kind](**case.take(slice(k)), **case.settings) for k in (None, cut))
     options = seeded(method, 200)

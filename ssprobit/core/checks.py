@@ -58,7 +58,7 @@ def _check_values(name: str, matrix: Array, outcomes: Array | None) -> None:
         _require(
             covariance.is_definite(matrix),
             "obs_cov is singular{where}, and it must be positive definite. It is the variance of "
-            "the latent noise: leave it at the identity unless the series are correlated.",
+            "the latent noise: leave it at 1 for a binary series, and keep correlations below 1.",
         )
 
 

@@ -10,7 +10,10 @@ from ssprobit.runtime.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Each says that `weight` latent variables of a row and series lie between two bounds."""
+    """Each says that `weight` latent variables of a row and series lie between two bounds.
+
+    Where the bounds are equal it is a point, which has a density and not a probability.
+    """
 
     row: Array
     series: Array
@@ -23,6 +26,22 @@ class Observations:
 
     def take(self, which: slice | Array) -> "Observations":
         return Observations(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def merged(self, other: "Observations") -> "Observations":
+        """Return these and the others, in the order of the rows and then of the series."""
+        both = Observations(
+            *(np.r_[getattr(self, x.name), getattr(other, x.name)] for x in fields(self))
+        )
+        return both.take(np.lexsort((both.series, both.row)))
+
+    @cached_property
+    def points(self) -> Array:
+        """The positions of those that are."""
+        return np.flatnonzero(self.lower == self.upper)
+
+    @property
+    def are_points(self) -> bool:
+        return 0 < len(self) == len(self.points)
 
     # The engines read an observation as 0 < sign (z - origin) < width.
 

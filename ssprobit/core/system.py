@@ -11,6 +11,7 @@ from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.observations import Observations
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows
+from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
 # statsmodels' names.
@@ -27,6 +28,7 @@ class System:
     dynamics: Dynamics
     rows: Rows
     outcomes: Outcomes
+    log_factor: float = 0.0  # the log density of any values that it has been conditioned on
 
     @property
     def nobs(self) -> int:
@@ -48,14 +50,20 @@ class System:
     def observations(self) -> Observations:
         return self.outcomes.observations(self.rows.period)
 
+    @property
+    def resolution(self) -> Array:
+        """The variances (n or 1, m) that a signal's are large or small beside.
+
+        They are the noise's, except that a measured series may have next to none.
+        """
+        return covariance.diagonal(self.rows.noise) + self.outcomes.step_variance
+
     def matrices(self, names: Sequence[str] = MATRICES) -> dict[str, Array]:
         """Return dense stacks under statsmodels' names."""
         rows = self.rows
-        found = {
-            "design": rows.dense_design,
-            "obs_intercept": rows.intercept,
-            "obs_cov": rows.noise,
-        }
+        found = {"obs_intercept": rows.intercept, "obs_cov": rows.noise}
+        if "design" in names:
+            found["design"] = rows.dense_design
         if not set(names) <= set(found):
             found.update(zip(STATE_MATRICES, self.dynamics.matrices(), strict=True))
         return {name: found[name] for name in names}

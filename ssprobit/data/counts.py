@@ -14,9 +14,10 @@ def whole(values: Array) -> Array:
     return np.where(np.abs(values - nearest) <= 1e-9 + 1e-13 * np.abs(nearest), nearest, values)
 
 
-def read(endog: Table, trials: Table) -> Array:
-    """Return the events (n, m), with NaN where there is no trial."""
-    events = whole(regressors.read("endog", endog))
+def read(endog: Table, trials: Table, measured: Array) -> Array:
+    """Return the events (n, m), with NaN where there is no trial, beside any `measured` series."""
+    values = regressors.read("endog", endog)
+    events = np.where(measured, np.nan, whole(values))
     size = np.broadcast_to(np.asarray(trials, dtype=float).reshape(len(events), -1), events.shape)
     for wrong, complaint in (
         ((size < 0) | (size % 1 > 0), "trials must be a whole number, and not negative"),
@@ -31,4 +32,4 @@ def read(endog: Table, trials: Table) -> Array:
                 f"At {tables.row_name(endog, k)} {name} is {events[k, i]:g} and trials is "
                 f"{size[k, i]:g}, but {complaint}. Correct the row, or set its outcome to NaN."
             )
-    return np.where(size == 0, np.nan, events)
+    return np.where(measured, values, np.where(size == 0, np.nan, events))

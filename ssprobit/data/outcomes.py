@@ -9,14 +9,15 @@ import pandas as pd
 
 from ssprobit.data import spelling, tables
 from ssprobit.data.categories import Categories
+from ssprobit.data.kinds import Measure
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
 # The event's label and, once seen, the other one. It is empty for codings that explain themselves.
-# That of an ordered outcome is its `Categories`.
-Coding: TypeAlias = tuple[float | str, ...]
+# That of an ordered outcome is its `Categories`, and that of a number its `Measure`.
+Coding: TypeAlias = tuple[Any, ...]
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -53,15 +54,18 @@ def spelt(endog: Table, codings: Sequence[Sequence[Any]]) -> Table:
     values = np.array(endog, dtype=object).reshape(len(endog), -1)
     for column, coding in zip(values.T, codings, strict=True):
         events, others = column == 1, column == 0
-        if coding:
+        if coding and not isinstance(coding, Measure):
             column[events], column[others] = coding[0], coding[-1]
-    table = tables.shaped_like(endog, values) if any(codings) else endog
+    worded = any(coding and not isinstance(coding, Measure) for coding in codings)
+    table = tables.shaped_like(endog, values) if worded else endog
     return tables.with_index(table, getattr(endog, "index", None))
 
 
 def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]:
     if isinstance(coding, Categories):
         return coding.read(name, column), coding
+    if isinstance(coding, Measure):
+        return coding.read(name, column)
     if not coding and isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         plain = np.asarray(column, dtype=float)
         if ((plain == 0) | (plain == 1) | np.isnan(plain)).all():
@@ -92,8 +96,8 @@ def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]
                 f"{name} must be binary, but {tables.row_name(column, np.argmax(codes == code))} "
                 f"holds a third value, {labels[code]!r}, beside "
                 f"{listed(shown.get(each, each) for each in pair)}. Recode it, or set it to "
-                "NaN. For numbers of events pass trials=, and for ordered ones use "
-                "OrderedDynamicProbit."
+                'NaN. For a continuous series pass kinds="continuous", for numbers of events '
+                "trials=, and for ordered ones use OrderedDynamicProbit."
             )
     lookup = [np.nan if key == "" else float(key == pair[0]) for key in keys]
     return np.array([*lookup, np.nan])[codes], coding
@@ -109,7 +113,8 @@ def _evident_pair(name: str, seen: list[float | str], shown: dict[Any, Any]) -> 
     raise DataError(
         f"{name} must be binary, and it holds {listed(shown[key] for key in seen)}, which are not "
         f"0/1, -1/+1, True/False or yes/no. Say which value is the event, as in "
-        f"event={shown[seen[0]]!r}. For numbers of events, pass trials=."
+        f"event={shown[seen[0]]!r}. For numbers of events pass trials=, and for a continuous "
+        'series kinds="continuous".'
     )
 
 

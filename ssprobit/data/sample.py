@@ -1,13 +1,13 @@
 """The data that a model is built from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import counts, labels, outcomes, regressors, tables, timeline
+from ssprobit.data import counts, kinds, labels, outcomes, regressors, tables, timeline
 from ssprobit.data.categories import Categories
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
@@ -15,7 +15,9 @@ from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
-EXTRAS = ("time", "trials", "offset")
+# A subclass may have arguments of its own by the last names. See `ConstructorCall.extras`.
+RESERVED, SHARED_NAMES = ("time", "trials", "offset"), ("weights", *kinds.LIMITS)
+EXTRAS = RESERVED + SHARED_NAMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +75,13 @@ def read(
     extras: dict[str, Any] | None = None,
     missing_lags: Array | None = None,
     digits: bool = False,
+    declared: Any = None,
 ) -> tuple[Sample, list[Coding]]:
     """Check a user's data. Return copies as floats, and how the outcomes were coded.
 
     `known` labels, if there are as many as rows, stand in for the data's own. `extras` holds
     any of `EXTRAS`. `event` may be `Categories`, and rows with `missing_lags` need no regressors.
-    With `digits`, times such as 20200131 are dates.
+    With `digits`, times such as 20200131 are dates. `declared` is the argument `kinds`.
     """
     passed = {"endog": endog} if exog is None else {"endog": endog, "exog": exog}
     given = {name: tables.as_table(name, data) for name, data in passed.items()}
@@ -96,22 +99,52 @@ def read(
     if known is None or len(known) != count:
         index = index if dates is None else labels.from_argument(dates, count)
         known = labels.label(index, count, freq, "time" in given)
-    clean = {name: read_extra(name, given[name], given["endog"], None, digits) for name in extras}
-    codings: list[Coding] = (
-        [event] if isinstance(event, Categories) else outcomes.codings_for(given["endog"], event)
-    )
-    if "trials" not in clean:
-        values, codings = outcomes.read(given["endog"], codings)
-    elif event is None:
-        values = counts.read(given["endog"], clean["trials"])
-    else:
+    codings = _codings(given["endog"], event, declared)
+    if "trials" in extras and event is not None:
         raise DataError("With trials, endog counts the events, and has no event or categories.")
+    clean = {x: read_extra(x, given[x], given["endog"], codings, None, digits) for x in extras}
+    values, codings = read_outcomes(given["endog"], codings, clean)
     clean = {"endog": tables.shaped_like(given["endog"], values), **clean}
     if exog is not None and given["exog"].size:
         clean["exog"] = tables.shaped_like(given["exog"], regressors.read("exog", given["exog"]))
     sample = Sample(clean, known)
     require_regressors(sample, missing_lags)
     return sample, codings
+
+
+def _codings(endog: Table, event: Any, declared: Any) -> list[Coding]:
+    measures = kinds.measures(declared, endog)
+    if isinstance(event, Categories):
+        if any(measures):
+            raise DataError("An ordered outcome has no other kind. Leave kinds out.")
+        return [event]
+    codings = outcomes.codings_for(endog, event)
+    named = [bool(x and y) for x, y in zip(measures, codings, strict=True)]
+    if any(named) if isinstance(event, Mapping) else all(named):
+        raise DataError("A continuous or censored series has no event. Leave event out for it.")
+    return [measure or coding for measure, coding in zip(measures, codings, strict=True)]
+
+
+def read_outcomes(
+    endog: Table, codings: list[Coding], extras: dict[str, Any]
+) -> tuple[Array, list[Coding]]:
+    """Return the outcomes (n, m), and the codings completed by what the data show."""
+    if "trials" not in extras:
+        values, codings = outcomes.read(endog, codings)
+    else:
+        values = counts.read(endog, extras["trials"], measured := kinds.marks(codings))
+        codings = [
+            coding.read("endog", column)[1] if is_measured else coding  # type: ignore[attr-defined]
+            for coding, column, is_measured in zip(codings, values.T, measured, strict=True)
+        ]
+    weights = np.reshape(extras.get("weights", np.ones(len(values))), (len(values), -1))
+    if (wrong := (weights < 0) | (np.isnan(weights) & ~np.isnan(values))).any():
+        row = int(wrong.any(axis=1).argmax())
+        raise DataError(
+            f"weights is {np.min(weights[row]):g} at {tables.row_name(endog, row)}, and it must be "
+            "a number that is not negative wherever endog is known. Use 0 to leave a row out."
+        )
+    return values, codings
 
 
 def as_column(name: str, data: Any, count: int) -> Table:
@@ -126,9 +159,15 @@ def as_column(name: str, data: Any, count: int) -> Table:
 
 
 def read_extra(
-    name: str, table: Table, endog: Table, like: Table | None = None, digits: bool = False
+    name: str,
+    table: Table,
+    endog: Table,
+    codings: list[Coding],
+    like: Table | None = None,
+    digits: bool = False,
 ) -> Table:
     """Read one of `EXTRAS`. New rows take the form of the earlier ones, which they are `like`."""
+    table = _in_order_of_series(name, table, endog, codings)
     m, width = tables.width("endog", endog), tables.width(name, table)
     if width != 1 and (name == "time" or width != m):
         each = "" if name == "time" or m == 1 else f", or {m} values: one for each series"
@@ -137,8 +176,10 @@ def read_extra(
         )
     if name == "time":
         return timeline.read(table, like, digits)
-    values = regressors.read(name, _in_order_of_series(name, table, endog))
-    values = counts.whole(values) if name == "trials" else values
+    if name in kinds.LIMITS:
+        table = pd.DataFrame(table).replace(kinds.LIMITS[name], np.nan)
+    values = regressors.read(name, table)
+    values = counts.whole(values) if name in ("trials", "weights") else values
     if (m if like is None and name == "trials" else tables.width(name, like)) > 1:
         return np.broadcast_to(values, (len(values), m)).copy()
     if like is not None and width > 1:
@@ -146,15 +187,23 @@ def read_extra(
     return values[:, 0] if width == 1 else values
 
 
-def _in_order_of_series(name: str, table: Table, endog: Table) -> Table:
-    """Match columns by name, if they have the series' names."""
-    if not (isinstance(table, pd.DataFrame) and isinstance(endog, pd.DataFrame)):
+def _in_order_of_series(name: str, table: Table, endog: Table, codings: list[Coding]) -> Table:
+    """Match columns by name, if they have the series' names. Series that need none may lack one."""
+    if not isinstance(table, pd.DataFrame) or name == "time":
         return table
-    if table.shape[1] == 1 or not table.columns.isin(endog.columns).any():
+    series = pd.Index(kinds.series_labels(endog), tupleize_cols=False)
+    if name in kinds.LIMITS:
+        needed = np.array([getattr(coding, name, 0) is None for coding in codings])
+        table = table.rename(columns={k: x for k, x in enumerate(series) if k not in series})
+    elif isinstance(endog, pd.DataFrame):
+        needed = ~kinds.marks(codings) | (name != "trials")
+    else:
         return table
-    if absent := [label for label in endog if label not in table]:
+    if table.shape[1] == 1 or not table.columns.isin(series).any():
+        return table
+    if absent := [label for label in series[needed] if label not in table]:
         raise DataError(f"{name} lacks the columns {absent}. Give it one for each series.")
-    return table[endog.columns]
+    return table.reindex(columns=series)
 
 
 def require_regressors(sample: Sample, missing_lags: Array | None = None) -> None:

@@ -30,6 +30,13 @@ def scaled(width: Any, factor: Any) -> Any:
 
 
 @inline
+def is_point(width: Width) -> bool:
+    if width is None:
+        return False
+    return width == 0
+
+
+@inline
 def log_mass(x: float, width: Width) -> float:
     """Return the log probability of the interval."""
     if width is None:

@@ -38,7 +38,14 @@ def check(model: Parametric, estimates: Estimates, system: System) -> None:
         design = np.stack(columns, axis=2)
         spread = regressors.mean_squares(averages.centred(design.reshape(-1, len(columns))))
         with suppress(SpecificationError):  # too ill-conditioned to tell
-            smoothers.check_prior(_with_static_states(system, design / spread**0.5))
+            smoothers.check_prior(_with_static_states(system, design * _unit(system) / spread**0.5))
+
+
+def _unit(system: System) -> float:
+    """Return the largest spread of a latent series: that of its values if it has any, or 1."""
+    outcomes = system.outcomes
+    spreads = regressors.mean_squares(averages.centred(outcomes.values)) ** 0.5
+    return np.where(outcomes.measured, spreads, 1.0).max()
 
 
 def _has_a_level(system: System) -> bool:

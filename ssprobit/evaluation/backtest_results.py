@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORECASTERS = {"model": "probability", "frequency": "frequency", "static": "static"}
+_PREFIXES = {
+    "probability": "",
+    "probability_2": "other_",
+    "frequency": "frequency_",
+    "static": "static_",
+}
 _KEYS = ["origin", "target", "series", "place"]
 _HEADERS = {
     "log_score": "log score",
@@ -25,6 +31,7 @@ _HEADERS = {
     "rps": "RPS",
     "auc": "AUC",
     "hit_rate": "hit rate",
+    "rmse": "RMSE",
     "nobs": "forecasts",
 }
 
@@ -40,6 +47,9 @@ class BacktestResults:
         and `static`; whether the last `refit_failed`; and any `message` from the forecast.
         With `time`, each `row` of the target period has one, and counts add their `trials`. An
         ordered outcome has one for each `category`, whose `outcome` is 1 where it happened.
+        Weights add their `weight`. A continuous or censored series has a `mean` and the outcome's
+        `log_density` in place of the probability, and those of each baseline, such as
+        `static_mean`.
     refits : DataFrame
         A row for each estimation: the parameters, whether it `failed` or `converged`; whether
         an estimate lies on a `boundary` or is `flat`; and its error or warnings as a `message`.
@@ -49,6 +59,7 @@ class BacktestResults:
     `frequency` is (events + 1/2) / (observations + 1). `static` is a probit on the same
     regressors and a constant, with `DynamicProbit`'s default prior and no drift. It has the
     model's offset but not the outcome's lags, and any cut points are estimated at each refit.
+    For a measured series it is a regression or a tobit, and `frequency` one on a constant alone.
     """
 
     def __init__(self, forecasts: pd.DataFrame, refits: pd.DataFrame) -> None:
@@ -67,17 +78,28 @@ class BacktestResults:
             is the mean squared error; `auc` is the area under the ROC curve; and `hit_rate` is
             the share of outcomes that the forecast thought likeliest. Every trial counts once. An
             ordered outcome has `rps` instead of `brier` and `auc`: the ranked probability score,
-            which is the mean Brier score over the cuts between categories.
+            which is the mean Brier score over the cuts between categories. A measured series is
+            scored by its log density, and has the root mean squared error, `rmse`.
         """
         levels = ["series", "horizon"] if self.forecasts["series"].nunique() > 1 else ["horizon"]
         rows = {}
         for key, group in self.forecasts.groupby(levels, sort=False):
-            scored = group.dropna(subset=["outcome", *_FORECASTERS.values()])
+            scored = _complete(group, *_FORECASTERS.values())
+            count = int(_trials(scored).sum())
             for name, column in _FORECASTERS.items():
-                rows[(*key, name)] = scores.scores(_cases(scored, column), "category" in scored)
-        return pd.DataFrame(
-            rows.values(), pd.MultiIndex.from_tuples(rows, names=[*levels, "forecaster"])
-        )
+                if _is_measured(group).any():
+                    mean, logs = (
+                        _column(scored, _PREFIXES[column] + x) for x in ("mean", "log_density")
+                    )
+                    found = scores.value_scores(
+                        _column(scored, "outcome") - mean, logs, _weights(scored)
+                    )
+                else:
+                    found = scores.scores(_cases(scored, column), "category" in scored)
+                rows[(*key, name)] = {**found, "nobs": count}
+        index = pd.MultiIndex.from_tuples(rows, names=[*levels, "forecaster"])
+        table = pd.DataFrame(rows.values(), index)
+        return table[[name for name in _HEADERS if name in table]]
 
     def summary(self) -> Summary:
         """Return `scores` as a statsmodels summary, with a note on any failures."""
@@ -92,7 +114,7 @@ class BacktestResults:
         headers = [_HEADERS[str(name)] for name in frame]
         notes = [
             "An origin is the last time that a forecast knows; it looks h steps ahead.",
-            f"A higher log score is better, and a lower {headers[1]} score.",
+            f"A higher log score is better, and a lower {headers[1]}{' score' * (headers[1] != 'RMSE')}.",
             self._trouble,
             self._edges,
         ]
@@ -129,19 +151,23 @@ class BacktestResults:
         fig, (top, bottom) = drawing.panels(2, fig, figsize)
         x, _ = (drawing.time_axis(ax, pd.Index(shown["target"])) for ax in (top, bottom))
         trials = shown["outcome"].notna().to_numpy() * np.asarray(shown.get("trials", 1.0))
-        rows = drawing.Rows(x, shown["probability"].to_numpy(), trials)
+        is_measured = _is_measured(shown).any()
+        rows = drawing.Rows(x, _said(shown, "probability"), trials)
         for k, (label, column) in enumerate(_FORECASTERS.items()):
             style = {"color": f"C{k}", "linewidth": 1.1 if k else 1.6, "zorder": 5 - k}
-            top.plot(rows.x, rows.mean(shown[column].to_numpy()), label=label, **style)
+            top.plot(rows.x, rows.mean(_said(shown, column)), label=label, **style)
             if k:
                 scored = frame if kind == "category" else shown
                 lead = _losses(scored, column, "log") - _losses(scored, "probability", "log")
-                bottom.plot(x, np.nancumsum(lead * trials), color=f"C{k}")
-        rows.draw_events(top, shown["outcome"].fillna(0).to_numpy())
+                bottom.plot(x, np.nancumsum(lead * _weights(scored)), color=f"C{k}")
+        if is_measured:
+            rows.draw_values(top, shown["outcome"].to_numpy())
+        else:
+            rows.draw_events(top, shown["outcome"].fillna(0).to_numpy())
         bottom.axhline(0, color="0.5", linewidth=0.8)
         top.set(
             title=f"{name}: forecasts at horizon {frame['horizon'].iloc[0]}{rows.note}",
-            ylabel="probability",
+            ylabel="value" if is_measured else "probability",
         )
         bottom.set(
             title="The model's cumulative log score, less each baseline's", xlim=top.get_xlim()
@@ -171,7 +197,7 @@ class BacktestResults:
         refits, forecasts = self.refits, self.forecasts
         failed, unsettled = refits["failed"], ~refits["failed"] & ~refits["converged"]
         spoken = forecasts["message"] != ""
-        lost = forecasts["probability"].isna() & forecasts["outcome"].notna()
+        lost = np.isnan(_said(forecasts, "probability")) & forecasts["outcome"].notna()
         parts = []
         if failed.any():
             parts.append(
@@ -225,16 +251,26 @@ def diebold_mariano(
     if isinstance(second, str):
         rival = check_choice("baseline", second, ("static", "frequency"))
     else:
-        other = _placed(second._at(step))[[*_KEYS, "outcome", "probability"]]
+        other = _placed(second._at(step)).filter(
+            [*_KEYS, "outcome", "probability", "mean", "log_density"]
+        )
+        names = {
+            "probability": "probability_2",
+            "mean": "other_mean",
+            "log_density": "other_log_density",
+        }
+        other = other.rename(columns=names)
         frame, rival = _placed(frame).merge(other, on=_KEYS, suffixes=("", "_2")), "probability_2"
         if frame.empty or not frame["outcome"].equals(frame["outcome_2"]):
             raise ValueError(
                 "The backtests must forecast the same outcomes, under the same labels."
             )
     every = pd.Index(frame["origin"].unique(), tupleize_cols=False)
-    frame = frame[frame[["outcome", "probability", rival]].notna().all(axis=1)]
-    cases = _cases(frame, rival)
-    if np.count_nonzero(totals := cases.share.sum(axis=0)) == 1:
+    frame = _complete(frame, "probability", rival)
+    if _is_measured(frame).any():
+        if score != "log":
+            raise ValueError('A continuous or censored series has only score="log".')
+    elif np.count_nonzero(totals := _cases(frame, rival).share.sum(axis=0)) == 1:
         only = frame["category"].iloc[totals.argmax()] if "category" in frame else totals.argmax()
         raise DataError(
             f"Every outcome in the test window is {only}, so the bolder forecast wins "
@@ -242,7 +278,7 @@ def diebold_mariano(
         )
     gaps = _losses(frame, "probability", score) - _losses(frame, rival, score)
     origin = every.get_indexer(pd.Index(frame["origin"]))[:: _levels(frame)]
-    sums, sizes = (np.bincount(origin, x * cases.trials, len(every)) for x in (gaps, 1.0))
+    sums, sizes = (np.bincount(origin, x * _weights(frame), len(every)) for x in (gaps, 1.0))
     by_origin = sums / np.where(sizes > 0, sizes, np.nan)
     return scores.compare_losses(
         by_origin, step, None if lags is None else check_count("lags", lags, 0)
@@ -258,16 +294,41 @@ def _levels(frame: pd.DataFrame) -> int:
     return len(frame["category"].cat.categories) if "category" in frame else 1
 
 
+def _column(frame: pd.DataFrame, name: str, default: float = np.nan) -> Array:
+    return frame[name].to_numpy(float) if name in frame else np.full(len(frame), default)
+
+
+def _is_measured(frame: pd.DataFrame) -> Array:
+    return ~np.isnan(_column(frame, "frequency_mean")) | ("probability" not in frame)
+
+
+def _said(frame: pd.DataFrame, column: str) -> Array:
+    """Return a forecaster's probabilities, and its means of the measured series."""
+    return np.fmax(_column(frame, column), _column(frame, f"{_PREFIXES[column]}mean"))
+
+
+def _complete(frame: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """Return the rows that have an outcome, and a forecast from each of some forecasters."""
+    known = ~np.isnan([_column(frame, "outcome"), *(_said(frame, column) for column in columns)])
+    return frame.loc[known.all(axis=0)]
+
+
+def _trials(frame: pd.DataFrame) -> Array:
+    return _column(frame, "trials", 1.0)[:: _levels(frame)]
+
+
+def _weights(frame: pd.DataFrame) -> Array:
+    return _trials(frame) * _column(frame, "weight", 1.0)[:: _levels(frame)]
+
+
 def _cases(frame: pd.DataFrame, column: str) -> scores.Cases:
-    said, events = (
-        frame[name].to_numpy().reshape(-1, _levels(frame)) for name in (column, "outcome")
-    )
-    trials = frame["trials"].to_numpy() if "trials" in frame else np.ones(len(said))
-    share = events / np.maximum(trials, 1)[:, None]
+    said, events = (_column(frame, x).reshape(-1, _levels(frame)) for x in (column, "outcome"))
+    share = events / np.maximum(_trials(frame), 1)[:, None]
     if "category" in frame:
-        return scores.Cases(said, share, trials)
-    return scores.Cases(np.c_[1 - said, said], np.c_[1 - share, share], trials)
+        return scores.Cases(said, share, _weights(frame))
+    return scores.Cases(np.c_[1 - said, said], np.c_[1 - share, share], _weights(frame))
 
 
 def _losses(frame: pd.DataFrame, column: str, score: str) -> Array:
-    return scores.LOSSES[score](_cases(frame, column))
+    of_values = -_column(frame, f"{_PREFIXES[column]}log_density")[:: _levels(frame)]
+    return np.fmax(scores.LOSSES[score](_cases(frame, column)), of_values)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssprobit.estimation.posterior import Posterior
-from ssprobit.evaluation.baselines import StaticProbit
+from ssprobit.evaluation.baselines import Settings, StaticProbit
 from ssprobit.exceptions import BacktestWarning, collecting
 from ssprobit.inference import smoothers
+from ssprobit.inference.prediction import values
 from ssprobit.models.windows import Windows
 from ssprobit.results import rolling
 from ssprobit.results.inference import Inference
@@ -25,10 +26,11 @@ class Refit(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """Every row up to the longest horizon from one origin."""
+    """Every row up to the longest horizon from one origin, as `values.assessed` gives them."""
 
-    probability: Array
+    model: Array
     static: Array
+    plain: Array  # a static model without regressors, for the measured series
     message: str = ""
 
 
@@ -100,7 +102,9 @@ class _Tracker:
         self._results: ProbitResults | None = None
         self._refitted = refitted
         self._sites: Any = None  # EP's, on the last sliding window
-        self._static: list[Array] = []  # the baseline, which outlives a failure of the model
+        self._static: list[
+            tuple[Array, Array]
+        ] = []  # the baselines, which outlive a failure of the model
 
     def attempt(self, origins: list[int], caught: list[Warning]) -> list[Forecast]:
         try:
@@ -115,18 +119,20 @@ class _Tracker:
     def blank(self, known: int) -> Forecast:
         windows = self._plan.windows
         rows = windows.rows(known, self._plan.stop(known))
-        shape = rows.stop - rows.start, len(windows.categories or windows.series)
-        return Forecast(
-            np.full(shape, np.nan), self._static[0] if self._static else np.full(shape, np.nan)
-        )
+        shape = rows.stop - rows.start, len(windows.categories or windows.series), 2
+        unknown = np.full(shape, np.nan)
+        return Forecast(unknown.copy(), *(self._static[0] if self._static else (unknown, unknown)))
 
     def _forecasts(self, origins: list[int]) -> list[Forecast]:
         plan, windows, first = self._plan, self._plan.windows, origins[0]
         results, start, stop = self._at(first), plan.start(first), plan.stop(origins[-1])
         regressors = windows.regressors(self._model, start, stop)
-        static = StaticProbit(windows, start, stop, regressors, self._cuts)
-        self._static = [static.forecast(windows.rows(known, plan.stop(known))) for known in origins]
         spans = [windows.rows(known, plan.stop(known)) for known in origins]
+        baselines = []
+        for settings, table in zip(self._settings, (regressors, None), strict=False):
+            static = StaticProbit(windows, start, stop, table)
+            baselines.append([static.forecast(rows, settings) for rows in spans])
+        self._static = list(zip(baselines[0], baselines[-1], strict=True))
         ahead = regressors[spans[0].start - windows.edges[start] :]
         if len(origins) == 1:
             found = [self._ahead(results, first, ahead)]
@@ -140,26 +146,25 @@ class _Tracker:
                 blind = self._ahead(results, first, ahead[: len(found[0])])
                 if not np.allclose(found[0], blind, equal_nan=True):
                     return []
-        return list(map(Forecast, found, self._static))
+        return [Forecast(own, *others) for own, others in zip(found, self._static, strict=True)]
 
     @cached_property
-    def _cuts(self) -> Array | None:
-        """The baseline's, from the window of the refit."""
-        plan, known = self._plan, self._refitted
-        regressors = plan.windows.regressors(self._model, plan.start(known), known)
-        return StaticProbit(
-            plan.windows, plan.start(known), known, regressors, None
-        ).estimated_cuts()
+    def _settings(self) -> list[list[Settings]]:
+        """The baselines', from the window of the refit."""
+        windows, span = self._plan.windows, (self._plan.start(self._refitted), self._refitted)
+        tables = [windows.regressors(self._model, *span), None][: 1 + windows.seen.measured.any()]
+        return [StaticProbit(windows, *span, table).estimated() for table in tables]
 
     def _ahead(self, results: ProbitResults, known: int, regressors: Array) -> Array:
         """Forecast without the later outcomes, for as many periods as have their regressors."""
-        windows, values = self._plan.windows, self.blank(known).probability
+        windows, table = self._plan.windows, self.blank(known).model
         complete = np.cumprod(~np.isnan(regressors).any(axis=1)).sum()
         reach = int(np.searchsorted(windows.edges, windows.edges[known] + complete, "right")) - 1
         if count := int(windows.edges[reach] - windows.edges[known]):
-            found = results.forecast(count, **windows.future(known, reach))
-            values[:count] = np.reshape(np.asarray(found), (count, -1))
-        return values
+            prediction = results.get_forecast(count, **windows.future(known, reach))
+            seen = windows.seen.take(windows.rows(known, reach))
+            table[:count] = values.assessed(next(prediction._mixtures()), seen)
+        return table
 
     def _at(self, known: int) -> ProbitResults:
         plan, results = self._plan, self._results or self._rebuilt(self._known)

@@ -203,9 +203,18 @@ def _forecast_table(
     names = windows.categories or windows.series
     rows, which = (each[wanted].repeat(len(names)) for each in (rows, which))
     column = np.resize(np.arange(len(names)), len(rows))
-    events, trials = (each[rows, column] for each in windows.tallies)
+    events, trials = (each[rows, column] for each in windows.seen.tallies)
     index, starts = windows.labels.index.to_flat_index(), np.array([*map(plan.start, origins)])
-    probability, static, messages = zip(*found, strict=True)
+    *assessed, messages = zip(*found, strict=True)
+    own, static, plain = (np.concatenate(each)[wanted].reshape(-1, 2) for each in assessed)
+    measured = np.resize(windows.seen.measured, len(rows))
+    frequency = baselines.frequencies(windows, starts, known)[which, column]
+    chances = {"probability": own[:, 0], "frequency": frequency, "static": static[:, 0]}
+    numbers = {}
+    for prefix, each in (("", own), ("frequency_", plain), ("static_", static)):
+        numbers[f"{prefix}mean"] = each[:, 0]
+        numbers[f"{prefix}log_density"] = np.where(trials > 0, each[:, 1], np.nan)
+    weights = windows.seen.weights
     table = {
         "origin": index[known[which] - 1],
         "horizon": periods[rows] - known[which] + 1,
@@ -216,10 +225,12 @@ def _forecast_table(
         if windows.categories
         else None,
         "outcome": np.where(trials > 0, events, np.nan),
-        "trials": None if windows.trials is None else trials,
-        "probability": np.concatenate(probability)[wanted].ravel(),
-        "frequency": baselines.frequencies(windows, starts, known)[which, column],
-        "static": np.concatenate(static)[wanted].ravel(),
+        "trials": trials if "trials" in windows.reading.tables else None,
+        "weight": None if weights is None else weights[rows, column % weights.shape[1]],
+        **{
+            name: np.where(measured, np.nan, x) for name, x in chances.items() if not measured.all()
+        },
+        **{name: np.where(measured, x, np.nan) for name, x in numbers.items() if measured.any()},
         "refit_failed": stale[which],
         "message": pd.Index(messages)[which],
     }

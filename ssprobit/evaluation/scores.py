@@ -40,7 +40,7 @@ class Cases(NamedTuple):
 
     probability: Array
     share: Array
-    trials: Array
+    trials: Array  # times any weights
 
     def mean(self, values: Array) -> float:
         return float(values @ self.trials / self.trials.sum())
@@ -66,12 +66,20 @@ def scores(cases: Cases, ordered: bool) -> dict[str, float]:
     names = (
         ("log_score", "rps", "hit_rate") if ordered else ("log_score", "brier", "auc", "hit_rate")
     )
-    if not len(trials):
-        return {**dict.fromkeys(names, np.nan), "nobs": 0}
+    if not trials.any():
+        return dict.fromkeys(names, np.nan)
     losses = [-cases.mean(log_loss(cases)), cases.mean(ranked_loss(cases))]
     area = [] if ordered else [roc(probability[:, 1], trials * share[:, 1], trials)[2]]
     hits = cases.mean(share[range(len(share)), probability.argmax(axis=1)])
-    return {**dict(zip(names, [*losses, *area, hits], strict=True)), "nobs": int(trials.sum())}
+    return dict(zip(names, [*losses, *area, hits], strict=True))
+
+
+def value_scores(errors: Array, log_density: Array, weights: Array) -> dict[str, float]:
+    """Score forecasts of a measured series."""
+    if not weights.any():
+        return dict.fromkeys(("log_score", "rmse"), np.nan)
+    logs, squares = np.average([log_density, errors**2], axis=1, weights=weights)
+    return {"log_score": logs, "rmse": squares**0.5}
 
 
 def compare_losses(differences: Array, horizon: int, lags: int | None) -> DieboldMariano:

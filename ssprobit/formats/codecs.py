@@ -6,6 +6,8 @@ from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.outcomes.counts import Counts
+from ssprobit.core.outcomes.measured import Measured
+from ssprobit.core.outcomes.mixed import Mixed
 from ssprobit.core.outcomes.ordered import Ordered
 from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import System
@@ -28,6 +30,8 @@ _OUTCOMES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "binary": (Binary, ("values",)),
     "counts": (Counts, ("values", "trials")),
     "ordered": (Ordered, ("values", "cuts")),
+    "measured": (Measured, ("values", "lower", "upper", "steps")),
+    "mixed": (Mixed, ("values", "lower", "upper", "steps", "trials")),
 }
 _SMOOTHED = (
     *(
@@ -111,12 +115,12 @@ def restore_forecast(stored: Stored) -> Forecast | Paths:
 
 def _store_outcomes(outcomes: Outcomes) -> Stored:
     kind = next(name for name, (cls, _) in _OUTCOMES.items() if type(outcomes) is cls)
-    return {"kind": kind, **_fields(outcomes, _OUTCOMES[kind][1])}
+    return {"kind": kind, **_fields(outcomes, (*_OUTCOMES[kind][1], "weights"))}
 
 
 def _restore_outcomes(stored: Stored) -> Outcomes:
     cls, names = _OUTCOMES[stored["kind"]]
-    return cls(*(stored[name] for name in names))
+    return cls(*(stored[name] for name in names), weights=stored.get("weights"))
 
 
 def _fields(record: Any, names: tuple[str, ...]) -> Stored:

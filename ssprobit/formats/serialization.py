@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data.categories import Categories
+from ssprobit.data.kinds import Censored, Measure
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.formats import migrations
@@ -122,6 +123,8 @@ _ENCODERS: dict[Any, Any] = {
         "columns": frame.columns,
     },
     Categories: lambda labels: {_KIND: "ordered", "labels": list(labels)},
+    Measure: lambda measure: {_KIND: "measure", **measure._asdict()},
+    Censored: lambda kind: {_KIND: "censored", "lower": kind.lower, "upper": kind.upper},
     ModuleType: lambda module: {_KIND: "module", "name": module.__name__},
     Labels: lambda rows: {
         _KIND: "labels",
@@ -148,5 +151,7 @@ _DECODERS: dict[str, Any] = {
     "module": importlib.import_module,
     "ordered": lambda labels: Categories(labels),
     "labels": lambda loose=False, **fields: Labels(**fields, timed=loose),
+    "measure": Measure,
+    "censored": Censored,
     "sample": Sample,
 }

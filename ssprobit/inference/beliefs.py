@@ -49,6 +49,11 @@ class Belief(NamedTuple):
         )
         return stacks.repeated(means + rows.intercept[..., None], len(places)), variance
 
+    def latents(self) -> tuple[Array, Array]:
+        """Return the latent variables' means, and their standard deviations (rows, m, 1)."""
+        means, variance = self.signals()
+        return means, np.sqrt(variance + covariance.diagonal(self.system.rows.noise))[..., None]
+
 
 def about(system: System, runs: Iterable[Run]) -> Iterator[Belief]:
     """Yield beliefs about those of a system's rows that lie in each run, a few at a time."""
@@ -71,16 +76,18 @@ def by_row(found: Iterable[Belief], function: Callable[[Belief], Array]) -> Arra
 
 
 def by_component(belief: Belief) -> Array:
-    """Return each column's probability (rows, columns, components)."""
-    means, variance = belief.signals()
-    sd = np.sqrt(variance + covariance.diagonal(belief.system.rows.noise))
-    return belief.system.outcomes.probabilities(means, sd[..., None])
+    """Return each column's mean (rows, columns, components)."""
+    return belief.system.outcomes.expectations(*belief.latents())
 
 
 def marginal(belief: Belief) -> Array:
-    """Return each column's probability, with the state integrated out."""
+    """Return each column's mean, with the state integrated out."""
     each = by_component(belief)
-    return each[..., 0] if len(belief.weights) == 1 else np.minimum(each @ belief.weights, 1.0)
+    return (
+        each[..., 0]
+        if len(belief.weights) == 1
+        else np.minimum(each @ belief.weights, each.max(axis=2))
+    )
 
 
 def propagate(dynamics: Dynamics, state: Mixture, start: int, stop: int) -> Iterator[Run]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.distributions.sun import SUN
-from ssprobit.exceptions import collecting
+from ssprobit.exceptions import SpecificationError, collecting
 from ssprobit.inference import filter_checks
+from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.particles import smc
@@ -57,6 +58,11 @@ def run(
     start, guide = before[:2] if isinstance(before, Checkpoint) else (before, before)
     if method.name == "ep":
         filtered = ep_filter.run(system, method.options, start, progress)
+    elif system.outcomes.measured.any():
+        raise SpecificationError(
+            f"The {method.name!r} filter does not take continuous or censored series. Use "
+            '"ep", or filtering_distribution(t) for the exact law of one period.'
+        )
     else:
         filtered = smc.run(method, system, start, progress)
     llf_obs = filtered.llf_obs + np.bincount(
@@ -130,7 +136,7 @@ def distribution(system: System, t: int, stage: str) -> SUN:
     if t == system.nperiods:  # the step out of it is not used
         system = replace(system, dynamics=replace(dynamics, step=np.pad(dynamics.step, (0, 1))))
     head = system.take(system.rows.within(0, t + (stage == "filtered")), 0, t + 1)
-    law = sun_recursions.SUNRecursion.through(head).distribution()
+    law = sun_recursions.SUNRecursion.through(without_points(head)).distribution()
     law._sampler = partial(exact_sampler.draw_last, head)
     return law
 

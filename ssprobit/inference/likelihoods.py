@@ -8,7 +8,9 @@ from typing import Any
 from ssprobit.core.system import System
 from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
+from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, linearisation
+from ssprobit.inference.gaussian import trials
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
@@ -123,17 +125,21 @@ class Likelihood:
         )
 
     def _bound(self, system: System) -> Evaluation:
-        q = elbo.optimise(ScalarForm(system, "even"), self.name, start=self._start, **self.options)
+        q = elbo.optimise(
+            ScalarForm(without_points(system), "even"), self.name, start=self._start, **self.options
+        )
         self._start = q.location
 
         def fixed_locations(other: System) -> float:
-            latent = elbo.Latent(ScalarForm(other, "even"), self.name)
+            latent = elbo.Latent(ScalarForm(without_points(other), "even"), self.name)
             return factorised.evaluate(latent, q.location).objective
 
         return Evaluation(self.name, q.elbo, fixed_locations, q.converged, q.iterations)
 
     def _simulated(self, system: System) -> Evaluation:
-        point = self._settle(form := ScalarForm(system), tol=_GUIDE_TOLERANCE)
+        form = ScalarForm(without_points(system))
+        trials.require_whole(form.observations)
+        point = self._settle(form, tol=_GUIDE_TOLERANCE)
         nsim, seed, resample = (self.options[name] for name in OPTIONS["simulated"])
         llf, error, ess = simulated_likelihood.simulate_likelihood(
             form, point.sites, nsim, seed, resample, self._progress

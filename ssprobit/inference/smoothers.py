@@ -11,6 +11,7 @@ from ssprobit.core.system import System
 from ssprobit.distributions import intervals
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import ApproximationWarning, ConvergenceWarning, collecting, warn
+from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, sweep
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
@@ -194,7 +195,7 @@ def _variational(
     maxiter: int = elbo.MAX_STEPS,
     progress: bool | None = None,
 ) -> Smoothed:
-    form = ScalarForm(system, "even")
+    form = ScalarForm(without_points(system), "even")
     tol, maxiter = check_positive("tol", tol), check_count("maxiter", maxiter)
     q = elbo.optimise(form, method, tol, maxiter)
     warn_unless(q.converged, method, q.iterations)
@@ -240,6 +241,6 @@ _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
 
 def distribution(system: System) -> SUN:
     """Return the exact law of the whole path."""
-    law = sun_recursions.smoothing_distribution(system)
+    law = sun_recursions.smoothing_distribution(without_points(system))
     law._sampler = lambda n, *options: exact_sampler.draw_paths(system, n, *options).reshape(n, -1)
     return law

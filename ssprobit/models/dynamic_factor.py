@@ -35,20 +35,21 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
 
     The parameters are ``intercept.<series>``; ``loading.f<j>.<series>``, series by series;
     ``L<lag>.f<j>.f<i>``, the effect of factor j on factor i, equation by equation; and
-    ``beta.<regressor>.<series>``, series by series.
+    ``beta.<regressor>.<series>``, series by series. Then each continuous or censored series has
+    the variance of its noise, ``sigma2.<series>``.
 
     Parameters
     ----------
     endog : array_like
-        The binary series, any of which may be missing in any row.
+        The series, binary unless `kinds` says otherwise, any of which may be missing in any row.
     k_factors : int
         The number of factors, at most the number of series.
     factor_order : int
         The order of their autoregression. With 0 they are independent over time.
     exog : array_like, optional
         Regressors of every series. A constant among them gets no coefficient: the intercepts serve.
-    event, time, time_unit, trials, offset, dates, freq : optional
-        See `ProbitMLEModel`. `trials` and `offset` may have a column for each series.
+    event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
+        See `ProbitMLEModel`. `trials`, `offset` and `weights` may have a column for each series.
     **kwargs
         `initialization` and system matrices.
     """
@@ -65,6 +66,8 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
         time_unit: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        weights: Data | None = None,
+        kinds: Any = None,
         dates: Any = None,
         freq: Any = None,
         **kwargs: Any,
@@ -75,6 +78,8 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
             time_unit=time_unit,
             trials=trials,
             offset=offset,
+            weights=weights,
+            kinds=kinds,
             dates=dates,
             freq=freq,
         )
@@ -92,7 +97,10 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
         used = first("used", lambda: np.flatnonzero(regressors.vary(inputs.exog)))
         names = first("regressors", lambda: [inputs.exog_names[j] for j in used])
         scaling = first(
-            "scaling", lambda: coefficient_prior.scaling(inputs.exog[:, used], True)._asdict()
+            "scaling",
+            lambda: coefficient_prior.scaling(
+                inputs.reading.by_weight(inputs.exog[:, used]), True
+            )._asdict(),
         )
         scales = Scales.of(inputs, self._call)
         levels = Intercepts(series, names, used, Scaling(**scaling), scales, k)

@@ -20,7 +20,7 @@ class DynamicProbit(DriftingRegressions, built_in=True):
     Parameters
     ----------
     endog : array_like
-        One binary series. See `ProbitMLEModel`.
+        One series, binary unless `kinds` says otherwise. See `ProbitMLEModel`.
     exog : array_like, optional
         The regressors. No constant is added. Without them the one state is a "level".
     time_varying : sequence of str or int, optional
@@ -43,8 +43,9 @@ class DynamicProbit(DriftingRegressions, built_in=True):
     lags : int or sequence of int, optional
         Add the outcome's own lags, 1 to `lags` or those listed, as the regressors ``<y>.L1`` and so
         on. Rows that lack them are conditioned on, and forecasts integrate over them.
-    event, time, time_unit, trials, offset, dates, freq : optional
-        See `ProbitMLEModel`.
+    event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
+        See `ProbitMLEModel`. The noise of a continuous or censored series has the variance
+        ``sigma2.<series>``, which is the last parameter.
     **kwargs
         `initialization` and system matrices. With "ar1", ``initialization="stationary"`` starts
         the drifting coefficients from their stationary law, and leaves the static ones their prior.
@@ -73,6 +74,8 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         time_unit: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        weights: Data | None = None,
+        kinds: Any = None,
         dates: Any = None,
         freq: Any = None,
         **kwargs: Any,
@@ -83,6 +86,8 @@ class DynamicProbit(DriftingRegressions, built_in=True):
             time_unit=time_unit,
             trials=trials,
             offset=offset,
+            weights=weights,
+            kinds=kinds,
             dates=dates,
             freq=freq,
         )

@@ -61,10 +61,10 @@ class MultivariateDynamicProbit(DriftingRegressions, built_in=True):
         )
         if tables.width("endog", endog) < 2:
             raise DataError("endog needs two or more columns. For one series, use DynamicProbit.")
-        if kwargs.get("trials") is not None:
+        for name in (x for x in ("trials", "weights", "kinds") if kwargs.get(x) is not None):
             raise DataError(
-                "trials cannot be combined with correlated noise, which pairs single outcomes. Use "
-                "DynamicFactorProbit, whose series share states."
+                f"{name} cannot be combined with this model's correlated noise, which pairs single "
+                "binary outcomes. Use DynamicFactorProbit, whose series share states."
             )
         settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)
         super().__init__(endog, exog, settings, **kwargs)

@@ -32,7 +32,7 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         An ordered categorical, integers, or the labels in `categories`.
     exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean
         See `DynamicProbit`.
-    time, time_unit, offset, dates, freq, **kwargs
+    time, time_unit, offset, weights, dates, freq, **kwargs
         See `DynamicProbit`.
     categories : sequence, optional
         The labels from lowest to highest.
@@ -59,12 +59,13 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         time: Any = None,
         time_unit: Any = None,
         offset: Data | None = None,
+        weights: Data | None = None,
         dates: Any = None,
         freq: Any = None,
         **kwargs: Any,
     ) -> None:
         kwargs.update(time=time, time_unit=time_unit, offset=offset, dates=dates, freq=freq)
-        kwargs.update(ordered=True, categories=categories)
+        kwargs.update(ordered=True, categories=categories, weights=weights)
         settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)
         super().__init__(endog, exog, settings, **kwargs)
 

@@ -47,11 +47,12 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
 
     The vocabulary, the matrices and the names are those of statsmodels' `UnobservedComponents`.
     The irregular component is the probit's own noise: it is always there, and its variance is 1.
+    That of a continuous or censored series is the last parameter, ``sigma2.<series>``.
 
     Parameters
     ----------
     endog : array_like
-        One binary series. See `ProbitMLEModel`.
+        One series, binary unless `kinds` says otherwise. See `ProbitMLEModel`.
     level, trend, seasonal, freq_seasonal, cycle, autoregressive, exog, irregular
         As in `UnobservedComponents`. `level` may name a specification, such as "local level".
     stochastic_level, stochastic_trend, stochastic_seasonal, stochastic_freq_seasonal
@@ -66,7 +67,7 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         seasonal effects (given that they sum to zero) and cyclical states. Coefficients that are
         states have `DynamicProbit`'s prior. By default the level's prior holds at the regressors'
         medians, so that their origins do not matter.
-    event, time, time_unit, trials, offset, dates, freq : optional
+    event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
         See `ProbitMLEModel`.
     **kwargs
         `initialization` and system matrices.
@@ -102,6 +103,8 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         time_unit: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        weights: Data | None = None,
+        kinds: Any = None,
         dates: Any = None,
         freq: Any = None,
         **kwargs: Any,
@@ -112,6 +115,8 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             time_unit=time_unit,
             trials=trials,
             offset=offset,
+            weights=weights,
+            kinds=kinds,
             dates=dates,
             freq=freq,
         )
@@ -122,7 +127,8 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             )
         if not irregular:
             warn(
-                "irregular=False cannot be honoured: a probit's own noise is always there.",
+                "irregular=False cannot be honoured: the noise is always there. For a continuous "
+                "or censored series, fix its variance at zero with fit_constrained.",
                 SpecificationWarning,
             )
         for seasonal_term in freq_seasonal or ():
@@ -183,7 +189,12 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         has_level, has_prior = bool(inner.level), prior_mean is not None or prior_cov is not None
         betas = [f"beta.{name}" for name in first("regressors", lambda: inputs.exog_names)]
         scaling = Scaling(
-            **first("scaling", lambda: coefficient_prior.scaling(inputs.exog, has_level)._asdict())
+            **first(
+                "scaling",
+                lambda: coefficient_prior.scaling(
+                    inputs.reading.by_weight(inputs.exog), has_level
+                )._asdict(),
+            )
         )
         scales = Scales.of(inputs, self._call)
         scales = scales._replace(spread=scales.reach(has_level or scaling.constant.any()))

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.data import outcomes, tables
 from ssprobit.data.labels import Labels
-from ssprobit.data.sample import EXTRAS, Sample
+from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
 from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.reading import Reading
 
 _FEWEST_COMPARED = 20
 
@@ -32,11 +32,11 @@ class Windows:
         self._set_by_row, inputs = self._specification.set_by_row, model._inputs
         self._sample, self.outcomes = model._current_sample(), model.endog.copy()
         self.labels: Labels = self._sample.labels
-        self.trials, self.edges = inputs.extras.get("trials"), np.arange(model.nobs + 1)
+        self.reading, self.edges = inputs.reading.part(slice(None)), np.arange(model.nobs + 1)
         if (line := inputs.timeline) is not None:
             order = np.argsort(line.period, kind="stable")
             self._sample, self.outcomes = self._sample.take(order), self.outcomes[order]
-            self.trials = None if self.trials is None else self.trials[order]
+            self.reading = self.reading.part(order)
             self.labels, self.edges = line.labels(True), np.r_[0, np.bincount(line.period).cumsum()]
         self.row_labels = self._sample.labels
         self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
@@ -44,11 +44,9 @@ class Windows:
         self.fixed = dict(model._fixed)
 
     @cached_property
-    def tallies(self) -> tuple[Array, Array]:
-        """Each row's events and trials, in rows that lack their lags too."""
-        levels = self.levels if self.categories else None
-        reading = Reading(self.outcomes.shape, self.trials, levels)
-        return reading.outcomes(self.outcomes, np.arange(self.levels - 1)).tallies
+    def seen(self) -> Outcomes:
+        """The outcomes, in rows that lack their lags too."""
+        return self.reading.outcomes(self.outcomes, np.arange(self.levels - 1))
 
     def rows(self, start: int, stop: int) -> slice:
         return slice(int(self.edges[start]), int(self.edges[stop]))
@@ -90,7 +88,11 @@ class Windows:
             table = table.loc[:, ~call.formula.lagged]
         elif table is not None and used is not None:  # the other columns may give the outcome away
             table = pd.DataFrame(table)[used]
-        others = [x for name, x in sample.tables.items() if name not in ("endog", "exog", *EXTRAS)]
+        others = [
+            x
+            for name, x in sample.tables.items()
+            if name not in ("endog", "exog", *call.extra_names)
+        ]
         flat = [each for each in (table, *others) if each is not None and each.ndim <= 2]
         columns = [column for each in flat for column in tables.named_columns("exog", each)]
         numeric = [
@@ -117,7 +119,10 @@ class Windows:
             codes, values = pd.factorize(column.iloc[horizon:])
             for lag in range(horizon if 1 < len(values) <= self.levels else 0):
                 earlier = self.outcomes[horizon - lag : len(self.outcomes) - lag]
-                if self.trials is None and any(_recodes(codes, series) for series in earlier.T):
+                earlier = earlier[:, ~self.reading.measured]
+                if "trials" not in self.reading.tables and any(
+                    _recodes(codes, x) for x in earlier.T
+                ):
                     yield str(name), lag
                     break
 

@@ -9,19 +9,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ssprobit.data import outcomes, tables
+from ssprobit.data import kinds, outcomes, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.types import BySeries, Key, Matrix, Vector
 from ssprobit.formats import codecs, serialization
 from ssprobit.inference.beliefs import Belief, by_row
-from ssprobit.inference.prediction import counts, probabilities
+from ssprobit.inference.prediction import counts, probabilities, values
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
 from ssprobit.results import storage
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.memory import check_memory
-from ssprobit.runtime.options import check_alpha, listed, pick
+from ssprobit.runtime.options import check_alpha, check_choice, listed, pick
 from ssprobit.runtime.parallel import chunks
 from ssprobit.runtime.types import Array
 
@@ -44,6 +44,9 @@ class ProbitPrediction:
     uncertain. Results of `fit_bayes` add the doubt about the parameters, and a forecast with lags
     that about the outcomes before each row. An ordered outcome has a column for each category,
     which `endog` then names.
+
+    For a continuous or censored series the prediction is the mean, and as in statsmodels the
+    standard error and the interval are those of the value itself, noise included.
     """
 
     def __init__(
@@ -89,7 +92,7 @@ class ProbitPrediction:
 
     @property
     def predicted_mean(self) -> BySeries:
-        """P(y = 1), with the state integrated out."""
+        """P(y = 1), or the mean of a measured series, with the state integrated out."""
         return self._labels.wrap_series(self._mean, self._names, "predicted_mean")
 
     @property
@@ -146,10 +149,27 @@ class ProbitPrediction:
                 "prob_any_event needs rows that are all predicted from one origin. Use "
                 "get_forecast, or get_prediction with dynamic=True."
             )
-        values = np.sum(
-            [weight * each.any_event(weight) for weight, each in self._forecast], axis=0
+        self._require_events(0 if self._measured.all() else self._measured.argmin())
+        found = np.sum([w * each.any_event(w) for w, each in self._forecast], axis=0)
+        return self._wrapped(found, ~self._measured, "prob_any_event")
+
+    def prob_at_limit(self, side: str = "either") -> BySeries:
+        """Return the probability that each censored series is at a limit.
+
+        Parameters
+        ----------
+        side : {"either", "lower", "upper"}
+            Which limit.
+        """
+        sides = {"either": [0, 1], "lower": [0], "upper": [1]}
+        chosen = sides[check_choice("side", side, sides)]
+        limited = self._measured & [x[:2] != kinds.Measure()[:2] for x in self._codings.values()]
+        if not limited.any():
+            raise ValueError("No series has a limit. Declare one with kinds=Censored(lower=...).")
+        found = np.concatenate(
+            [values.summarised(x, values.Law.at_limits) for x in self._mixtures()]
         )
-        return self._labels.wrap_series(values, self._names, "prob_any_event")
+        return self._wrapped(found[..., chosen].sum(axis=2), limited, "prob_at_limit")
 
     def prob_joint(self, outcome: Any) -> Vector:
         """Return each row's probability of a joint outcome.
@@ -174,6 +194,7 @@ class ProbitPrediction:
             The other series' outcomes, in the form that `prob_joint` takes.
         """
         known, i = self._signs(given), self._series(series)
+        self._require_events(i)
         if known[:, i].any():
             raise ValueError(f"{series!r} is the series to predict, so it cannot also be given.")
         wanted = np.zeros_like(known)
@@ -212,15 +233,14 @@ class ProbitPrediction:
             raise ValueError(f"q must lie between 0 and 1, as 0.999 does, and is {q!r}.")
         found, labels = self._count_pmfs(total, endog)
         ranks = [np.minimum(np.searchsorted(x.cumsum(), levels), len(x) - 1) for x in found]
-        values = np.where([[np.isnan(x[0])] for x in found], np.nan, ranks)
+        least = np.where([[np.isnan(x[0])] for x in found], np.nan, ranks)
         return (
-            labels.wrap(values, levels.tolist())
-            if np.ndim(q)
-            else labels.wrap_series(values, [q], q)
+            labels.wrap(least, levels.tolist()) if np.ndim(q) else labels.wrap_series(least, [q], q)
         )
 
     def _count_pmfs(self, total: bool, endog: Key) -> tuple[list[Array], Labels]:
         found, firsts, start, i = [], list[int](), 0, self._series(endog)
+        self._require_events(i)
         if any(isinstance(each, Paths) for _, each in self._forecast):  # one trial a row
             return list(np.c_[1 - self._mean[:, i], self._mean[:, i]]), self._labels
         for mixture in self._mixtures():
@@ -251,9 +271,29 @@ class ProbitPrediction:
 
     def _spread(self, alpha: float) -> Array:
         if check_alpha(alpha) not in self._spreads:
-            spread = _scattered_spread if self._ordered else _spread
-            self._spreads[alpha] = np.concatenate([spread(x, alpha) for x in self._mixtures()])
+            found = np.empty((*self._mean.shape, 3))
+            of_chances = _scattered_spread if self._ordered else _spread
+            for which, spread in ((~self._measured, of_chances), (self._measured, _value_spread)):
+                if which.any():
+                    every = np.concatenate([spread(x, alpha) for x in self._mixtures()])
+                    found[:, which] = every[:, which]
+            self._spreads[alpha] = found
         return self._spreads[alpha]
+
+    @property
+    def _measured(self) -> Array:
+        return kinds.marks(list(self._codings.values()))
+
+    def _require_events(self, i: Any) -> None:
+        if self._measured[i]:
+            raise ValueError(
+                f"{self._names[i]!r} is measured as a number, and has no events. Use conf_int or "
+                'prob_at_limit, or predict other series with information_set="filtered".'
+            )
+
+    def _wrapped(self, table: Array, columns: Array, name: str) -> BySeries:
+        names = [self._names[i] for i in np.flatnonzero(columns)]
+        return self._labels.wrap_series(table[:, columns], names, name)
 
     def _conditional(self, wanted: Array, given: Array, name: Any) -> Any:
         parts, first = list[Array](), 0
@@ -285,8 +325,10 @@ class ProbitPrediction:
                     f"The outcome of {key!r} must be one value, or one for each of the "
                     f"{len(table)} predicted rows, with their labels."
                 )
-            values = outcomes.read(column, [self._codings[self._names[i]]])[0][:, 0]
-            table[:, i] = np.nan_to_num(2 * values - 1)
+            stated = outcomes.read(column, [self._codings[self._names[i]]])[0][:, 0]
+            if not np.isnan(stated).all():
+                self._require_events(i)
+            table[:, i] = np.nan_to_num(2 * stated - 1)
         return table
 
 
@@ -305,6 +347,10 @@ def _spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> 
         return _scattered_spread(iter(paths), alpha)
     means, variances = np.moveaxis(np.stack(signals, axis=-1), 2, 0)
     return probabilities.mixed_spread(np.array(weights), means, variances, alpha)
+
+
+def _value_spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
+    return values.summarised(mixture, lambda law: law.spread(alpha))
 
 
 def _scattered_spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:

@@ -9,7 +9,7 @@ from scipy import special
 
 from ssprobit.data import averages
 from ssprobit.inference.beliefs import by_row
-from ssprobit.inference.prediction import probabilities
+from ssprobit.inference.prediction import probabilities, values
 from ssprobit.results.inference import Inference
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import (
@@ -24,8 +24,8 @@ def plain(inference: Inference) -> Array:
 
 
 def generalized(inference: Inference) -> Array:
-    values = inference.system.outcomes.generalized_residuals(_OneStep(inference))
-    return _where_observed(inference, values)
+    found = inference.system.outcomes.generalized_residuals(_OneStep(inference))
+    return _where_observed(inference, found)
 
 
 def quantile(inference: Inference, rng: Seed) -> Array:
@@ -70,8 +70,8 @@ def autocorrelations(inference: Inference, lags: int, rng: Seed) -> tuple[Array,
     return products[:, 1:] / products[:, :1], pairs
 
 
-def _where_observed(inference: Inference, values: Array) -> Array:
-    return np.where(inference.system.outcomes.seen, values, np.nan)
+def _where_observed(inference: Inference, found: Array) -> Array:
+    return np.where(inference.system.outcomes.seen, found, np.nan)
 
 
 class _OneStep:
@@ -85,6 +85,7 @@ class _OneStep:
         system, llf_obs = self._inference.system, self._inference.filtered.llf_obs
         period = system.rows.period
         alone = np.bincount(period, system.outcomes.seen.sum(axis=1), system.nperiods) == 1
+        alone &= system.outcomes.weights is None
         alone[0] &= self._inference.history.earlier is None
         return np.where(alone, llf_obs, np.nan)[period, None]
 
@@ -93,4 +94,9 @@ class _OneStep:
             found = by_row(
                 part.beliefs("predicted", 0, part.span.nobs), probabilities.signal_moments
             )
+            yield weight, found[..., 0], found[..., 1]
+
+    def latents(self) -> Iterator[tuple[float, Array, Array]]:
+        for weight, part in self._inference.parts():
+            found = by_row(part.beliefs("predicted", 0, part.span.nobs), values.as_normal)
             yield weight, found[..., 0], found[..., 1]

@@ -302,6 +302,15 @@ class ProbitResults:
         return state_tools.LabelledStates(self._inference)
 
     @property
+    def smoothed_latent(self) -> BySeries:
+        """The mean of each latent variable z, noise included, given all the rows.
+
+        For a censored series this is its shadow: the value where that is seen, and an estimate
+        beyond the limit where it is not.
+        """
+        return self._by_series(state_tools.latent(self._inference))
+
+    @property
     def freq_seasonal(self) -> list[Bunch]:
         """The trigonometric seasonals, each in the form of `level`."""
         every = self._span.description.components.items()
@@ -757,6 +766,7 @@ class ProbitResults:
         time: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        weights: Data | None = None,
         **kwargs: Any,
     ) -> Results:
         """Return results on the sample followed by new rows, with the same smoother and filter.
@@ -772,7 +782,7 @@ class ProbitResults:
         copy_initialization : bool
             Whether to fix the first state's distribution at these results' own. By default it
             keeps its form, and follows the parameters or other matrices if they change.
-        time, trials, offset, **kwargs
+        time, trials, offset, weights, **kwargs
             See `get_prediction`.
 
         Returns
@@ -781,7 +791,7 @@ class ProbitResults:
         """
         given = {
             "endog": endog,
-            **stated(exog=exog, time=time, trials=trials, offset=offset),
+            **stated(exog=exog, time=time, trials=trials, offset=offset, weights=weights),
             **kwargs,
         }
         model = updating.longer_model(self._inference, given)
@@ -795,6 +805,7 @@ class ProbitResults:
         time: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        weights: Data | None = None,
         **kwargs: Any,
     ) -> Results:
         """Return results on new rows alone, by continuing the filter from where it stopped.
@@ -805,7 +816,7 @@ class ProbitResults:
 
         Parameters
         ----------
-        endog, exog, time, trials, offset, **kwargs
+        endog, exog, time, trials, offset, weights, **kwargs
             See `append`.
 
         Returns
@@ -814,7 +825,7 @@ class ProbitResults:
         """
         given = {
             "endog": endog,
-            **stated(exog=exog, time=time, trials=trials, offset=offset),
+            **stated(exog=exog, time=time, trials=trials, offset=offset, weights=weights),
             **kwargs,
         }
         return type(self)(self._inference.extended(given))
@@ -830,13 +841,14 @@ class ProbitResults:
         time: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        weights: Data | None = None,
         **kwargs: Any,
     ) -> Results:
         """Return results on another sample, with the same parameters, prior, smoother and filter.
 
         Parameters
         ----------
-        endog, exog, refit, fit_kwargs, copy_initialization, time, trials, offset
+        endog, exog, refit, fit_kwargs, copy_initialization, time, trials, offset, weights
             See `append`. The labels need not continue the sample's.
         **kwargs
             Arguments of the constructor to change.
@@ -845,7 +857,9 @@ class ProbitResults:
         -------
         ProbitResults
         """
-        given = stated(exog=exog, time=time, trials=trials, offset=offset, **kwargs)
+        given = stated(
+            exog=exog, time=time, trials=trials, offset=offset, weights=weights, **kwargs
+        )
         model = self._specification.model_of({"endog": endog, **given})
         return updating.transferred(self._inference, model, refit, fit_kwargs, copy_initialization)
 

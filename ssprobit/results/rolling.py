@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from ssprobit.inference import beliefs
-from ssprobit.inference.prediction import iterated
+from ssprobit.inference.prediction import iterated, values
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.results import forecasting
 from ssprobit.results.inference import Inference
@@ -15,14 +12,14 @@ _PATHS = 2**13
 
 
 def forecasts(inference: Inference, spans: Sequence[tuple[int, int]]) -> list[Array]:
-    """Return the probabilities of each range of rows, given only the rows before it."""
+    """Return `values.assessed` of each range of rows, given only the rows before it."""
     first, expansion = forecasting.feedback(inference, spans[0][0], inference.span.nobs, None)
     starts = [
         max(forecasting.after_last_outcome(inference, origin), first) if expansion else origin
         for origin, _ in spans
     ]
     ranges = [(start, stop) for start, (_, stop) in zip(starts, spans, strict=True)]
-    totals = [np.zeros((stop - origin, len(inference.span.column_names))) for origin, stop in spans]
+    totals: list[list[tuple[float, Array]]] = [[] for _ in spans]
     for k, (weight, part) in enumerate(inference.parts()):
         feedback = expansion(part.estimates.params) if expansion else None
         for total, start, each in zip(totals, starts, _from_each(part, ranges), strict=True):
@@ -32,8 +29,10 @@ def forecasts(inference: Inference, spans: Sequence[tuple[int, int]]) -> list[Ar
                 if feedback is None
                 else iterated.forecast(each, feedback, start - first, count, 3 * k)
             )
-            total += weight * beliefs.by_row(found.beliefs(), beliefs.marginal)[-len(total) :]
-    return totals
+            total.append((weight, values.assessed([(1.0, found.beliefs())], each.system.outcomes)))
+    return [
+        values.pooled(x)[origin - stop :] for x, (origin, stop) in zip(totals, spans, strict=True)
+    ]
 
 
 def _from_each(inference: Inference, ranges: Sequence[tuple[int, int]]) -> Iterator[Forecast]:

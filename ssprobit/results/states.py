@@ -9,6 +9,11 @@ from statsmodels.tools.tools import Bunch
 from ssprobit.data.types import Key
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference import filters, smoothers
+from ssprobit.inference.beliefs import by_row
+from ssprobit.inference.ep import ep_smoother
+from ssprobit.inference.ep.linearisation import Linearisation
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.prediction import values
 from ssprobit.results.inference import STAGES, Inference
 from ssprobit.runtime.types import Array
 
@@ -30,6 +35,19 @@ def component(inference: Inference, weights: Array) -> Bunch:
         mean, sd = inference.spreads(stage, weights[None], False)
         bunch.update({stage: mean[:, 0], f"{stage}_cov": sd[:, 0] ** 2})
     return bunch
+
+
+def latent(inference: Inference) -> Array:
+    """Return the latent variables' means: the smoother's signals, and the noise as EP has it."""
+    found: Any = 0.0
+    for weight, part in inference.parts():
+        point = ep_smoother.fixed_point(ScalarForm(part.history.whole.system))
+        noise = Linearisation(point).noise_means()[part.history.offset :]
+        signals = by_row(part.beliefs("smoothed", 0, part.span.nobs), values.as_normal)[..., 0]
+        found += weight * (signals + noise)
+    seen = inference.system.observations.take(inference.system.observations.points)
+    found[seen.row, seen.series] = seen.lower
+    return found
 
 
 def smoothing_distribution(inference: Inference) -> SUN:
@@ -57,10 +75,10 @@ class LabelledStates:
         if name not in dir(self):
             raise AttributeError(f"states has no {name!r}. It has {', '.join(dir(self))}.")
         inference, stage = self._inference, name.removesuffix("_cov")
-        values = inference.moment(stage, name != stage).copy()
+        found = inference.moment(stage, name != stage).copy()
         labels, names = inference.span.period_labels, inference.span.state_names
         if not labels.pandas:
-            return values
+            return found
         index = labels.index
         if stage == "predicted":
             regular = labels.step is not None
@@ -73,4 +91,4 @@ class LabelledStates:
             index = pd.MultiIndex.from_arrays(
                 [np.tile(names, len(index)), index.repeat(len(names))]
             )
-        return pd.DataFrame(values.reshape(-1, len(names)), index, names)
+        return pd.DataFrame(found.reshape(-1, len(names)), index, names)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from ssprobit.data.formula import Formula
 from ssprobit.data.outcomes import Coding
-from ssprobit.data.sample import Sample
+from ssprobit.data.sample import RESERVED, Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 
@@ -33,6 +33,12 @@ class ConstructorCall:
     dates_slot: Any = None
     extra_columns: dict[str, str] = field(default_factory=dict)  # that hold time, trials or offset
     spelling: tuple[Any, Any] | None = None  # the words for 0 and 1, if the constructor reads them
+    extras: list[str] = field(default_factory=list)  # of `SHARED_NAMES`, those that the base read
+
+    @property
+    def extra_names(self) -> tuple[str, ...]:
+        """The tables that are the base class's, and not regressors of a subclass."""
+        return (*RESERVED, *self.extras)
 
     def first_sample(self, name: str, default: Callable[[], Value]) -> Value:
         """Return a default that depends on the data, as the model's first sample set it."""

@@ -25,6 +25,11 @@ class Design(NamedTuple):
         """Condition on the rows whose lags are missing."""
         if not self.lags:
             return inputs
+        if inputs.reading.measured.any():
+            raise DataError(
+                "lags needs outcomes that are binary or ordered. For a continuous series use "
+                'dynamics="ar1", or UnobservedComponentsProbit with autoregressive=.'
+            )
         if "trials" in inputs.extras or inputs.nperiods < inputs.nobs:
             raise DataError(
                 "lags needs one outcome in each period. With trials, or where rows share a time, "

@@ -133,7 +133,7 @@ class OnSample:
     def _completed(self, written: dict[str, Any]) -> tuple[dict[str, Any], Outcomes]:
         inputs = self.inputs
         outcomes = inputs.reading.outcomes(inputs.endog, written.pop("cut_points", None))
-        return inputs.with_offset({**self._blank, **written}), outcomes
+        return inputs.completed({**self._blank, **written}), outcomes
 
     def _first_state(
         self, prior: tuple[Array, Array, float] | None, matrices: dict[str, Any]

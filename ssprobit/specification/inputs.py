@@ -9,7 +9,7 @@ from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import STATE_MATRICES
 from ssprobit.core.uneven_steps import Steps, over_steps
-from ssprobit.data import regressors, timeline
+from ssprobit.data import kinds, regressors, timeline
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
@@ -40,6 +40,8 @@ class Inputs:
         table = extras.pop("exog", None)
         exog = np.empty((n, 0)) if table is None else np.asarray(table, dtype=float).reshape(n, -1)
         names = [] if table is None else regressors.names(table)
+        if "trials" in extras and kinds.marks(codings).all():
+            raise DataError("A continuous or censored series has no trials. Pass weights= instead.")
         found = cls(endog, exog, names, extras, Reading.of(n, codings, extras), np.arange(n))
         if (time := extras.get("time")) is None:
             if time_unit is not None:
@@ -70,7 +72,7 @@ class Inputs:
     def trials(self) -> Array:
         """A table that broadcasts against `endog`."""
         trials = self.extras.get("trials", np.ones(1))
-        return trials.reshape(len(trials), -1)
+        return np.where(self.reading.measured, 1.0, trials.reshape(len(trials), -1))
 
     def conditioned_on(self, rows: Any) -> "Inputs":
         """Take the outcomes of rows whose lags are missing out of the likelihood."""
@@ -80,11 +82,14 @@ class Inputs:
         marks = rows[-self.nobs :] | (False if before is None else before)
         return replace(self, reading=replace(self.reading, conditioned=marks))
 
-    def with_offset(self, matrices: dict[str, Array]) -> dict[str, Array]:
-        if (offset := self.extras.get("offset")) is None:
-            return matrices
-        intercept = matrices["obs_intercept"] + offset.reshape(self.nobs, -1)
-        return {**matrices, "obs_intercept": intercept}
+    def completed(self, matrices: dict[str, Array]) -> dict[str, Array]:
+        """Return a model's matrices with the offset, and the least noise that the engines need."""
+        found = dict(matrices)
+        if (offset := self.extras.get("offset")) is not None:
+            found["obs_intercept"] = matrices["obs_intercept"] + offset.reshape(self.nobs, -1)
+        if (least := self.reading.least_noise) is not None:
+            found["obs_cov"] = matrices["obs_cov"] + least
+        return found
 
     def rows(self, matrices: dict[str, Array]) -> Rows:
         return Rows(matrices["design"], matrices["obs_intercept"], matrices["obs_cov"], self.period)

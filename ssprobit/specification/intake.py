@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import counts, labels, outcomes, regressors, tables
+from ssprobit.data import labels, regressors, tables
 from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import EXTRAS, Sample
@@ -99,8 +99,8 @@ def _read(
 
     found = {"endog": endog}
     for name, table in list(like.tables.items())[1:]:
-        if name in EXTRAS and call.slots.get(name) is not None:
-            value = given.get(name, call.settings.get("trials") if name == "trials" else None)
+        if name in call.extra_names and call.slots.get(name) is not None:
+            value = given.get(name, call.settings.get(name))
             found[name] = _extra(name, value, table, len(endog), future is not None)
         elif formula and name == "exog":
             found[name] = _formula_data(formula, given.get(name), endog, future is None)
@@ -112,14 +112,12 @@ def _read(
     index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
 
     extras = {
-        x: samples.read_extra(x, found[x], template, like.tables[x])
-        for x in EXTRAS
+        x: samples.read_extra(x, found[x], template, call.codings, like.tables[x])
+        for x in call.extra_names
         if x in call.slots
     }
-    if "trials" in extras:
-        values = counts.read(endog, extras["trials"])
-    elif call.coded:
-        values = outcomes.read(endog, call.codings)[0]
+    if "trials" in extras or call.coded:
+        values = samples.read_outcomes(endog, call.codings, extras)[0]
     else:
         values = regressors.read("endog", endog)
     data = {"endog": tables.shaped_like(template, values)}
@@ -176,13 +174,13 @@ def _warn_of_new_dummies(name: str, data: Any, old: Table, endog: Table) -> None
     if new and sum(is_dummy(x) and x.nunique() > 1 for _, x in old.items()) > 1:
         warn(
             f"{name} has the column {listed(new)}, which the model lacks and ignores. Give the "
-            "first sample a column of zeros for it.",
+            "first sample a column of zeros for it, or rate teams with PairedComparisonProbit.",
             SpecificationWarning,
         )
 
 
 def _extra(name: str, data: Any, like: Table, count: int, future: bool) -> Table:
-    if data is None and not (future and name == "trials"):  # probabilities need no trials
+    if data is None and not (future and name in ("trials", "weights")):  # predictions need neither
         raise DataError(f"The model has {name}, so new rows need it too. Pass {name}= for each.")
     if count == 1 and like.ndim > 1 and np.shape(data) == like.shape[1:]:  # a value for each series
         return (

@@ -1,6 +1,7 @@
 """How a model reads its `endog`, which a user may change in place, as outcomes."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,34 +9,77 @@ import numpy as np
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.outcomes.counts import Counts
+from ssprobit.core.outcomes.measured import Measured
+from ssprobit.core.outcomes.mixed import Mixed
 from ssprobit.core.outcomes.ordered import Ordered
-from ssprobit.data import counts
+from ssprobit.data import counts, kinds
 from ssprobit.data.categories import Categories
 from ssprobit.data.outcomes import Coding
 from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.runtime.types import Array
 
+# A measured series may have no noise, so it is given this share of the variance of its steps.
+LEAST_NOISE = 1e-11
+_MOST_REPEATED = 1e7
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    shape: tuple[int, int]
-    trials: Array | None
-    levels: int | None  # the number of ordered categories
+    nobs: int
+    codings: list[Coding]
+    tables: dict[str, Array]  # the trials, weights and limits that there are, each (n, m)
     conditioned: Array | None = None  # marks rows whose lags are unknown
     _latest: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, nobs: int, codings: list[Coding], extras: dict[str, Any]) -> "Reading":
-        levels = len(codings[0]) if isinstance(codings[0], Categories) else None
-        return cls((nobs, len(codings)), extras.get("trials"), levels)
+        tables: dict[str, Array] = {
+            name: np.broadcast_to(extras[name].reshape(nobs, -1), (nobs, len(codings)))
+            for name in ("trials", "weights")
+            if name in extras
+        }
+        if kinds.marks(codings).any():
+            tables.update(zip(kinds.LIMITS, kinds.limits(codings, extras, nobs), strict=True))
+        return cls(nobs, codings, tables)
+
+    def part(self, rows: slice | Array, series: slice = slice(None)) -> "Reading":
+        """Return the reading of some rows and series, of which none is conditioned on."""
+        tables = {name: table[rows, series] for name, table in self.tables.items()}
+        return Reading(len(np.empty(self.nobs)[rows]), self.codings[series], tables)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.nobs, len(self.codings)
+
+    @property
+    def levels(self) -> int | None:
+        """The number of ordered categories."""
+        return len(self.codings[0]) if isinstance(self.codings[0], Categories) else None
+
+    @cached_property
     def measured(self) -> Array:
         """Marks the series whose values are seen."""
-        return np.zeros(self.shape[1], dtype=bool)
+        return kinds.marks(self.codings)
+
+    @cached_property
+    def least_noise(self) -> Array | None:
+        """What is added to obs_cov."""
+        return LEAST_NOISE * np.diag(self._step_variance) if self.measured.any() else None
+
+    def by_weight(self, table: Array) -> Array:
+        """Repeat the rows of a table as their weights do, for the defaults that are read off it."""
+        weights = self.tables.get("weights")
+        if weights is None or len(table) < self.nobs or not np.nansum(weights):
+            return table
+        copies = np.nan_to_num(weights).max(axis=1)
+        if (copies % 1).any() or copies.sum() * table[0].size > _MOST_REPEATED:
+            copies = np.ceil(8 * copies / copies.mean() - 1e-9)
+        return table.repeat(copies.astype(np.intp), axis=0)
 
     def values(self, endog: Array) -> Array:
         """Return the outcomes that enter the likelihood."""
+        if self.measured.any():
+            endog = np.clip(endog, self.tables["lower"], self.tables["upper"])
         if self.conditioned is None:
             return endog.copy()
         return np.where(self.conditioned[:, None], np.nan, endog)
@@ -50,22 +94,33 @@ class Reading:
 
     def check(self, endog: Array) -> None:
         """Refuse outcomes that were spoilt after the model was built."""
-        if self.trials is not None and endog.shape == self.shape:
-            counts.read(endog, self.trials)
+        if "trials" in self.tables and endog.shape == self.shape:
+            counts.read(endog, self.tables["trials"], self.measured)
             return
         wrong = (endog < 0) | (endog >= (self.levels or 2)) | (np.floor(endog) < endog)
-        if endog.shape != self.shape or wrong.any():
+        if endog.shape != self.shape or np.where(self.measured, np.isinf(endog), wrong).any():
             kind = "positions of categories" if self.levels else "binary"
+            kind = "of the declared kinds" if self.measured.any() else kind
             raise DataError(
                 f"endog was changed, and is no longer {kind} and of shape {self.shape}. Use 0, 1 "
                 "and NaN, or clone() for other rows."
             )
 
+    @property
+    def _step_variance(self) -> Array:
+        return np.array([getattr(coding, "step_variance", 0.0) for coding in self.codings])
+
     def _read(self, values: Array, cut_points: Any) -> Outcomes:
-        if self.trials is not None:
-            return Counts(values, self.trials.reshape(self.shape))
+        trials, weights = self.tables.get("trials"), self.tables.get("weights")
+        if self.measured.any():
+            own = values, self.tables["lower"], self.tables["upper"], self._step_variance
+            if self.measured.all():
+                return Measured(*own, weights=weights)
+            return Mixed(*own, trials, weights=weights)
+        if trials is not None:
+            return Counts(values, trials, weights=weights)
         if self.levels is None:
-            return Binary(values)
+            return Binary(values, weights=weights)
         cuts = np.array(cut_points, dtype=float, ndmin=1)
         shaped = cuts.shape == (self.levels - 1,)
         if not (shaped and np.isfinite(cuts).all() and (cuts[1:] > cuts[:-1]).all()):
@@ -74,4 +129,4 @@ class Reading:
                 f"and cut_points is {np.asarray(cut_points).tolist()}. A subclass sets it in "
                 "__init__ or update. A ready-made model's first is 0, and the rest are parameters."
             )
-        return Ordered(values, cuts)
+        return Ordered(values, cuts, weights=weights)

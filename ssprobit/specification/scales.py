@@ -29,9 +29,13 @@ class Scales(NamedTuple):
         level = call.first_sample("offset_level", lambda: averages.medians(offset))
         found = np.array([np.zeros(len(measured)) - level, *np.ones((2, len(measured)))])
         if measured.any():
-            in_order = (inputs.endog - offset)[np.argsort(inputs.period, kind="stable")]
+            values = inputs.reading.values(inputs.endog) - offset
+            if (weights := inputs.reading.tables.get("weights")) is not None:
+                values[weights == 0] = np.nan
+            # Within a period the rows have no order of their own.
+            in_order = [x[np.lexsort((np.sin(1e3 * x), inputs.period))] for x in values.T[measured]]
             found[:, measured] = call.first_sample(
-                "scales", lambda: np.transpose([_of_values(x) for x in in_order.T[measured]])
+                "scales", lambda: np.transpose([_of_values(x) for x in in_order])
             )
         centre, spread, shock = found
         return cls(measured, centre, spread, shock, gap)

@@ -20,6 +20,7 @@ from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
+from ssprobit.exceptions import SpecificationError
 from ssprobit.inference.prediction.iterated import Feedback
 from ssprobit.runtime.types import Array
 from ssprobit.specification import continuation, initialization, intake
@@ -135,6 +136,11 @@ class Specification(ABC):
         """Return, for any parameters, how some rows' signals depend on those rows' outcomes."""
         if stop - start < 2 or not self.reads_outcomes:
             return None
+        if self.inputs.reading.measured.any():
+            raise SpecificationError(
+                "Lags of the outcomes cannot be iterated beside a continuous or censored series. "
+                "Predict one row ahead, or put the autoregression in the states."
+            )
         fillings = self._fillings(history.whole.sample.rows(0, stop), start)
         return Expansion.of(fillings, params, self.outcomes(history)[start:stop])
 
@@ -233,7 +239,8 @@ class Specification(ABC):
         self, history: History, new: Sample, params: Array, given: dict[str, Any], observed: bool
     ) -> History:
         recoded = not self.call.coded or self.inputs.reading.conditioned is not None
-        must_build = bool(self.inputs.extras) or (observed and recoded)
+        by_row = self.inputs.extras or self.inputs.reading.tables
+        must_build = bool(by_row) or (observed and recoded)
         is_local = history.nobs > 4 * CONTEXT and self._needs_only_context(history, params)
         step = continuation.Step(self.on, params, new, must_build)
         return step.after(history, given, is_local)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import special
 
 from ssprobit.core.observations import Observations
 from ssprobit.distributions import intervals
+from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
@@ -17,7 +18,10 @@ Kind = TypeVar("Kind", bound="Outcomes")
 
 
 class Events(NamedTuple):
-    """What each column of a prediction is the probability of: a latent variable between bounds."""
+    """What each column of a prediction is the probability of: a latent variable between bounds.
+
+    The column of a measured series holds its mean instead.
+    """
 
     series: Array
     lower: Array
@@ -39,24 +43,31 @@ class OneStep(Protocol):
     def signals(self) -> Iterator[tuple[float, Array, Array]]:
         """Yield weights, and the signals' means and variances (n, m) in units of the noise."""
 
+    def latents(self) -> Iterator[tuple[float, Array, Array]]:
+        """Yield weights, and the latent variables' means and standard deviations (n, m)."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outcomes(ABC):
     """The outcomes of some rows. `values` is (n, m), with NaN where one is missing."""
 
-    _BY_ROW: ClassVar[tuple[str, ...]] = ("values",)
+    _BY_ROW: ClassVar[tuple[str, ...]] = ("values", "weights")
 
     values: Array
+    weights: Array | None = field(default=None, kw_only=True)  # (n, m): powers of the likelihood
 
     @abstractmethod
     def statements(self) -> Observations:
-        """Return the observations, in the order of the rows."""
+        """Return the observations, in the order of the rows and without the `weights`."""
 
     def observations(self, period: Array) -> Observations:
         """Return them in the order of the periods, which a search asks for again and again."""
         known = vars(self).get("_sorted")
         if known is None or known[0] is not period:
             found = self.statements()
+            if self.weights is not None:
+                weight = found.weight * self.weights[found.row, found.series]
+                found = replace(found, weight=weight).take(weight > 0)
             periods = period[found.row]
             if (periods[1:] < periods[:-1]).any():
                 found = found.take(np.argsort(periods, kind="stable"))
@@ -73,6 +84,21 @@ class Outcomes(ABC):
         return np.zeros(len(self.values))
 
     @property
+    def step_variance(self) -> Array:
+        """That of each measured series from one row to the next, and zero for the others."""
+        return np.zeros(self.values.shape[1])
+
+    @property
+    def measured(self) -> Array:
+        """Marks the series whose latent variable is seen as a number."""
+        return self.step_variance > 0
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The least and the most (n, m) that such a series can show."""
+        return np.full(self.values.shape, -np.inf), np.full(self.values.shape, np.inf)
+
+    @property
     def events(self) -> Events:
         m = self.values.shape[1]
         return Events(np.arange(m), np.zeros(m), np.full(m, np.inf), np.ones(m))
@@ -85,7 +111,11 @@ class Outcomes(ABC):
     @property
     def shares(self) -> Array:
         """How much each row counts in an average, for each column."""
-        return np.ones((len(self.values), len(self.events.series)))
+        return self.weighted(np.ones((len(self.values), len(self.events.series))))
+
+    def weighted(self, table: Array) -> Array:
+        """Multiply a table with a column for each series, or each category, by the weights."""
+        return table if self.weights is None else table * np.nan_to_num(self.weights)
 
     @property
     def tallies(self) -> tuple[Array, Array]:
@@ -96,7 +126,8 @@ class Outcomes(ABC):
 
     def check_noise(self, noise: Array) -> None:
         """Refuse a covariance of the noise that these outcomes cannot have."""
-        return None
+        if self.weights is not None:
+            require_independent("weights", noise)
 
     def column_names(self, series: list[Any], categories: list[Any] | None) -> list[Any]:
         return series
@@ -105,8 +136,8 @@ class Outcomes(ABC):
         """Return what a summary counts."""
         return {"Events": self.tallies[0].sum()}
 
-    def probabilities(self, means: Array, sd: Array) -> Array:
-        """Return each column's (n, columns, components), given latent variables (n, m, ...)."""
+    def expectations(self, means: Array, sd: Array) -> Array:
+        """Return each column's mean (n, columns, components), given latents (n, m, components)."""
         return special.ndtr(means / sd)
 
     def draw(
@@ -134,7 +165,7 @@ class Outcomes(ABC):
         """Return residuals that are standard normal if the model holds."""
 
     def take(self: Kind, rows: slice | Array) -> Kind:
-        return replace(self, **{name: getattr(self, name)[rows] for name in self._BY_ROW})
+        return replace(self, **{name: getattr(self, name)[rows] for name in self._tables})
 
     def with_values(self: Kind, values: Array) -> Kind:
         """Return other rows, of outcomes that need nothing else for each row."""
@@ -144,9 +175,21 @@ class Outcomes(ABC):
         """Return these rows followed by `later`."""
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in (self, *later)])
-            for name in self._BY_ROW
+            for name in self._tables
         }
         return replace(self, **joined)
+
+    @property
+    def _tables(self) -> list[str]:
+        return [name for name in self._BY_ROW if getattr(self, name) is not None]
+
+
+def require_independent(what: str, noise: Array) -> None:
+    if noise.shape[1] > 1 and not covariance.is_diagonal(noise):
+        raise SpecificationError(
+            f"{what} cannot be combined with correlated noise, which pairs single outcomes. Let "
+            "the series share states instead, as DynamicFactorProbit's do."
+        )
 
 
 def normal_scores(probabilities: Array) -> tuple[Array, Array]:

@@ -7,9 +7,14 @@ import numpy as np
 from scipy import special
 
 from ssprobit.core.observations import Observations
-from ssprobit.core.outcomes.base import OneStep, Outcomes, mean_between, normal_scores
+from ssprobit.core.outcomes.base import (
+    OneStep,
+    Outcomes,
+    mean_between,
+    normal_scores,
+    require_independent,
+)
 from ssprobit.distributions import binomial
-from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
@@ -18,7 +23,7 @@ _EDGES = np.array([-np.inf, 0.0, np.inf])
 
 @dataclass(frozen=True, eq=False)
 class Counts(Outcomes):
-    _BY_ROW = ("values", "trials")
+    _BY_ROW = ("values", "weights", "trials")
 
     trials: Array  # (n, m). Rows that are to be predicted may have NaN.
 
@@ -32,7 +37,7 @@ class Counts(Outcomes):
         """The binomial coefficients."""
         counts = self._by_level
         each = special.gammaln(counts.sum(axis=2) + 1) - special.gammaln(counts + 1).sum(axis=2)
-        return each.sum(axis=1)
+        return self.weighted(each).sum(axis=1)
 
     @property
     def sizes(self) -> Array:
@@ -44,18 +49,14 @@ class Counts(Outcomes):
 
     @property
     def shares(self) -> Array:
-        return np.nan_to_num(self.trials)
+        return self.weighted(np.nan_to_num(self.trials))
 
     @property
     def tallies(self) -> tuple[Array, Array]:
         return self._by_level[..., 1], self._by_level.sum(axis=2)
 
     def check_noise(self, noise: Array) -> None:
-        if noise.shape[1] > 1 and not covariance.is_diagonal(noise):
-            raise SpecificationError(
-                "trials cannot be combined with correlated noise, which pairs single outcomes. Let "
-                "the series share states instead, as DynamicFactorProbit's do."
-            )
+        require_independent("trials", noise)
 
     def totals(self) -> dict[str, float]:
         return {**super().totals(), "Trials": self.tallies[1].sum()}
@@ -65,7 +66,7 @@ class Counts(Outcomes):
     ) -> Array:
         if shocks is not None:
             raise ValueError("A row of many trials has no single measurement shock to give.")
-        chance = self.probabilities(signal, np.sqrt(covariance.diagonal(noise))[..., None])
+        chance = self.expectations(signal, np.sqrt(covariance.diagonal(noise))[..., None])
         return rng.binomial(self.sizes[..., None], np.nan_to_num(chance))
 
     def generalized_residuals(self, predicted: OneStep) -> Array:

@@ -34,7 +34,7 @@ class Ordered(Outcomes):
     def totals(self) -> dict[str, float]:
         return {"Categories": len(self.cuts) + 1}
 
-    def probabilities(self, means: Array, sd: Array) -> Array:
+    def expectations(self, means: Array, sd: Array) -> Array:
         edges = (self._edges[:, None] - means) / sd
         return np.exp(intervals.log_between(edges[:, :-1], edges[:, 1:]))
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions import intervals
+from ssprobit.distributions import intervals, powers
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import moments, steps
@@ -39,6 +39,8 @@ UNWANTED = Correction(0.0, "correction=False")
 
 
 def of(point: FixedPoint) -> Correction:
+    if point.form.observations.are_points:
+        return Correction(0.0)
     if len(point.form.chain.mean) > MOST_STATES:
         return Correction(0.0, f"with more than {MOST_STATES} states it would cost too much")
     chain = point.form.tempered
@@ -55,11 +57,14 @@ def of(point: FixedPoint) -> Correction:
 def _strength(bounds: Bounds, space: Space, k: Index) -> float:
     """Return κ of one copy."""
     mean, variance = space.cavity[k, 0], space.cavity[k, 1]
+    sign, weight, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
+    if intervals.is_point(width):
+        return 0.0
+    if weight < 1:
+        return sign * powers.tilted(sign * mean, variance, width, weight).skew
     scale = 1 / math.sqrt(1 + variance)
-    width = intervals.scaled(intervals.at(bounds.width, k), scale)
-    third = intervals.third_cumulant(bounds.sign[k] * mean * scale, width)
-    ratio = (1 + variance * space.sites.precision[k] / bounds.weight[k]) * scale
-    return bounds.sign[k] * ratio**3 * third
+    third = intervals.third_cumulant(sign * mean * scale, intervals.scaled(width, scale))
+    return sign * ((1 + variance * space.sites.precision[k] / weight) * scale) ** 3 * third
 
 
 @kernel
@@ -77,7 +82,7 @@ def _sum(
             if t < count:
                 u, copies, strength = (
                     space.trace.gain[k],
-                    bounds.weight[k],
+                    max(bounds.weight[k], 1.0),
                     _strength(bounds, space, k),
                 )
                 for i in range(len(p)):

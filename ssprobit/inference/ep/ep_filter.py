@@ -126,7 +126,7 @@ class _Pass:
                 means, covs = form.own_moments(out.means, out.covs)
                 before, after = (Run.normal(start - first, means[k], covs[k]) for k in (0, 1))
                 self.last = after.at(after.stop - 1)
-                yield before, after, out.llf
+                yield before, after, out.llf + form.log_jacobians[start:stop]
 
     def _checkpoint(self) -> Checkpoint:
         form, kept = self.form, _with_slots(self._marks, len(self._marks.period))
@@ -198,7 +198,7 @@ def _filtered(
 
     with parallel.progress_bar(count, "Filtering", progress) as bar:
         probability = beliefs.by_row(beliefs.about(rows, predictions()), beliefs.marginal)
-    rounding.check_shrinkage(walk.space.sites.precision, walk.space.trace.variance)
+    walk.form.check_shrinkage(walk.space.sites.precision, walk.space.trace.variance)
     _warn_if_unsettled(walk.unsettled)
     last = walk.last
     means[0, -1], beyond = rows.dynamics.advance(count - 1, last.means[0], last.cov)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ssprobit.inference.ep import sweep
 from ssprobit.inference.ep.sweep import Space
-from ssprobit.inference.gaussian import kalman, rounding, steps, wide_priors
+from ssprobit.inference.gaussian import kalman, steps, wide_priors
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.runtime import interrupts, parallel
@@ -64,7 +64,7 @@ def fixed_point(
         iterations, converged = converge(chain, form.bounds, space, stages, known, tol, maxiter)
     else:
         iterations, converged = _sweep_by_sweep(form, space, known, tol, maxiter, progress)
-    rounding.check_shrinkage(space.sites.precision, space.trace.variance)
+    form.check_shrinkage(space.sites.precision, space.trace.variance)
     return FixedPoint(form, space, iterations, converged)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.system import System
-from ssprobit.distributions import intervals
+from ssprobit.distributions import intervals, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.gaussian import kalman
@@ -40,6 +40,14 @@ class Linearisation:
         if other.observations is not base.observations:
             total += self._along_bounds(other)
         return float(total)
+
+    def noise_means(self) -> Array:
+        """Return the posterior means (n, m) of the noise, which are obs_cov times the gradient."""
+        seen, shape = self._form.observations, self._base.outcomes.values.shape
+        slopes, copies = np.zeros((2, *shape))
+        np.add.at(slopes, (seen.row, seen.series), self._gradient().signal)
+        np.add.at(copies, (seen.row, seen.series), seen.weight)
+        return (self._base.rows.noise @ (slopes / np.where(copies, copies, 1.0))[..., None])[..., 0]
 
     def _gradient(
         self, dense: bool = False, transition: bool = False, design: bool = False
@@ -77,9 +85,8 @@ class Linearisation:
 
     @cached_property
     def _bounded(self) -> Array:
-        return np.flatnonzero(
-            np.isfinite(self._base.observations.upper - self._base.observations.lower)
-        )
+        width = self._base.observations.upper - self._base.observations.lower
+        return np.flatnonzero((width > 0) & (width < np.inf))
 
     @cached_property
     def _by_width(self) -> Array:
@@ -91,7 +98,12 @@ class Linearisation:
         location, width = mean / sd, form.bounds.width[bounded] / sd
         log_density = -0.5 * (width - location) ** 2 - LOG_ROOT_2PI
         ratio = np.exp(log_density - intervals.summaries(location, width)[0])
-        return form.bounds.weight[bounded] * ratio / (sd * stacks.take(form.scale, bounded))
+        weight = form.bounds.weight[bounded]
+        slopes = weight * ratio / sd
+        if len(some := bounded[weight < 1]):
+            parts = self._point.space.cavity, form.bounds.width, form.bounds.weight
+            slopes[weight < 1] = powers.by_width(*(each[some] for each in parts))
+        return slopes / stacks.take(form.scale, bounded)
 
     def _along_noise(self, change: Array) -> float:
         if len(self._form.linked) or not covariance.is_diagonal(change):
@@ -106,9 +118,21 @@ class Linearisation:
         """More noise acts on an observation's probability as more doubt about its cavity does."""
         form, (precision, shift) = self._form, self._point.sites
         weight, (mean, variance) = form.bounds.weight, self._point.space.cavity[: form.count].T
-        shrink = 1 / (weight + precision * variance)
+        copies = np.maximum(weight, 1.0)
+        shrink = 1 / (copies + precision * variance)
         slope, curvature = (shift - precision * mean) * shrink, precision * shrink
-        return weight * (slope**2 - curvature) / (2 * form.scale**2)
+        found = copies * (slope**2 - curvature)
+        if (weight < 1).any():  # there it acts as shrinking the cavity and the width does
+            scaled = -mean * slope - variance * found
+            if form.bounds.width is not None and len(bounded := self._bounded):
+                by_width = self._by_width * stacks.take(form.scale, bounded)
+                scaled[bounded] -= form.bounds.width[bounded] * by_width
+            found = np.where(weight < 1, scaled, found)
+        if len(points := form.observations.points):
+            count, bare = weight[points], variance[points]
+            slope = (self._gradient().signal * form.scale)[points]
+            found[points] = slope**2 / count - count * (1 + (count - 1) * bare) / (1 + count * bare)
+        return found / (2 * form.scale**2)
 
     def _on_latent(self, system: System) -> float:
         """Hold the sites on the latent variable, where they mean the same under other noise."""

@@ -9,8 +9,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ssprobit.distributions import intervals
+from ssprobit.distributions import intervals, powers
 from ssprobit.distributions.intervals import Width
+from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.gaussian import kalman, moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
 from ssprobit.inference.gaussian.kalman import Trace
@@ -25,7 +26,11 @@ Pair: TypeAlias = tuple[float, float]
 
 
 class Space(NamedTuple):
-    """What sweeps work on. A site is the product of those of an observation's copies."""
+    """What sweeps work on. A site is the product of those of an observation's copies.
+
+    A weight below 1 makes one copy. A point's site is its density, and its cavity's mean is kept
+    at the point, so that `log_evidence` measures from there.
+    """
 
     cavity: Array  # (observations, 2): the mean and variance that one copy meets
     trace: Trace
@@ -51,6 +56,13 @@ def matching_site(sign: float, width: Width, mean: float, variance: float) -> tu
     weight = 1 / (1 + variance * spread)
     precision = intervals.curvature(hazard, level, spread, reach) * weight
     return precision, precision * mean + sign * hazard * weight * (1 + variance) * inverse_sd
+
+
+@subroutine
+def _fractional_site(sign: float, width: Width, power: float, mean: float, variance: float) -> Pair:
+    tilted = powers.tilted(sign * mean, variance, width, power)
+    precision = tilted.curvature / tilted.shrinkage
+    return precision, precision * mean + sign * tilted.slope * (1 + precision * variance)
 
 
 @inline
@@ -102,11 +114,17 @@ def _settle_copies(bounds: Bounds, k: Index, bare: Pair, sites: Sites, cavity: A
 def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space) -> bool:
     """Renew a site, given its signal's moments without it. Return whether that succeeded."""
     sites, cavity = space.sites, space.cavity[k]
-    if bounds.weight[k] != 1:
-        return _settle_copies(bounds, k, (mean, variance), sites, cavity)
+    sign, weight, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
     cavity[0], cavity[1] = mean, variance
-    width = intervals.at(bounds.width, k)
-    sites.precision[k], sites.shift[k] = matching_site(bounds.sign[k], width, mean, variance)
+    if intervals.is_point(width):
+        cavity[0], site = 0.0, (weight, 0.0)
+    elif weight == 1:
+        site = matching_site(sign, width, mean, variance)
+    elif weight < 1:
+        site = _fractional_site(sign, width, weight, mean, variance)
+    else:
+        return _settle_copies(bounds, k, (mean, variance), sites, cavity)
+    sites.precision[k], sites.shift[k] = site
     return True
 
 
@@ -223,10 +241,14 @@ def log_evidence(chain: Chain, bounds: Bounds, space: Space, start: int, stop: i
 @inline
 def _log_scale(bounds: Bounds, k: Index, precision: float, slope: float, cavity: Array) -> float:
     """Return the log of the factor that gives a site its outcome's probability under the cavity."""
-    count, sd = bounds.weight[k], math.sqrt(1 + cavity[1])
-    width = intervals.scaled(intervals.at(bounds.width, k), 1 / sd)
+    weight, width = bounds.weight[k], intervals.at(bounds.width, k)
+    if intervals.is_point(width):
+        return -weight * LOG_ROOT_2PI
+    count, mean, sd = max(weight, 1.0), bounds.sign[k] * cavity[0], math.sqrt(1 + cavity[1])
     own = steps.log_site_integral(precision / count, slope / count, 0.0, cavity[1])
-    return count * (intervals.log_mass(bounds.sign[k] * cavity[0] / sd, width) - own)
+    if weight < 1:
+        return powers.tilted(mean, cavity[1], width, weight).log_mass - own
+    return count * (intervals.log_mass(mean / sd, intervals.scaled(width, 1 / sd)) - own)
 
 
 @inline

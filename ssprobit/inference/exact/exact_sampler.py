@@ -13,6 +13,7 @@ from ssprobit.core.system import System
 from ssprobit.distributions import truncated
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.exceptions import BudgetError
+from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.exact import planning
 from ssprobit.inference.exact.divide_and_conquer import Reference, TreeSampler
@@ -35,6 +36,7 @@ class Sampler:
     """Exact draws for one system, planned for about `nsim` of them."""
 
     def __init__(self, system: System, nsim: int) -> None:
+        system = without_points(system)
         self._system, self._nsim, self._counts = system, nsim, list[Array]()
         self._form = form = ScalarForm(system, "even")
         chain, stage, p = form.chain, form.stage, len(form.chain.mean)
@@ -120,12 +122,14 @@ class Sampler:
     def log_likelihood(self) -> Estimate:
         """Estimate the exact log-likelihood from the draws so far."""
         if not self._counts:
-            return Estimate(0.0, 0.0)
+            return Estimate(self._system.log_factor, 0.0)
         chain, reference = self._form.chain, self._reference
         work = steps.work_space(chain)
         squares = kalman.latent_sum_of_squares(chain, reference.trace, reference.latent, work)
         value, error = self._tree.log_mass(sum(self._counts[1:], self._counts[0]))
-        return Estimate(min(value - squares / 2 + self._form.log_constant, 0.0), error)
+        return Estimate(
+            min(value - squares / 2 + self._form.log_constant, self._system.log_factor), error
+        )
 
     def report(self) -> tuple[float, dict[str, Any]]:
         """Return the share of proposed observations that ended in a draw, and the plan."""

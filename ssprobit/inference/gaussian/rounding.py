@@ -18,10 +18,11 @@ _CURE = (
 def check_prior(system: System, limit: float = 10 * MOST_SHRINKAGE) -> None:
     """Refuse a first state whose terms in a typical signal dwarf the noise."""
     rows = system.rows
-    variance = system.dynamics.initial_cov.diagonal() / covariance.diagonal(rows.noise).min()
+    variance = system.dynamics.initial_cov.diagonal() / system.resolution.min()
     if not rows.largest_loading**2 * variance.sum() > limit:
         return
-    columns = np.abs(rows.dense_design).reshape(-1, system.k_states).T
+    relative = np.sqrt(system.resolution.min() / system.resolution)[..., None]
+    columns = np.abs(rows.dense_design * relative).reshape(-1, system.k_states).T
     typical = np.array([np.median(x[x > 0]) if (x > 0).any() else 0.0 for x in columns])
     if (reach := typical**2 @ variance) > limit:
         raise SpecificationError(

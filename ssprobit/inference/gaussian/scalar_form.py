@@ -112,16 +112,42 @@ class ScalarForm:
 
     @property
     def log_constant(self) -> float:
-        return float(self.system.outcomes.log_constant.sum())
+        system = self.system
+        return float(
+            system.outcomes.log_constant.sum() + self.log_jacobians.sum() + system.log_factor
+        )
+
+    @cached_property
+    def log_jacobians(self) -> Array:
+        """What dividing by the scale takes out of each period's log density."""
+        seen, points = self.observations, self.observations.points
+        terms = -seen.weight[points] * np.log(stacks.take(self.scale, points))
+        return np.bincount(self.system.rows.period[seen.row[points]], terms, self.system.nperiods)
+
+    def check_shrinkage(self, precision: Array, variance: Array) -> None:
+        """Refuse sites that leave too little of a variance, beside the series' resolution."""
+        if self.system.outcomes.measured.any():
+            variance = variance.copy()
+            variance[: self.count] *= self.at_observations(self._sharpness)
+        rounding.check_shrinkage(precision, variance)
+
+    @property
+    def _sharpness(self) -> Array:
+        noise = covariance.diagonal(self.system.rows.noise)
+        return noise / self.system.resolution
 
     @cached_property
     def coordinates(self) -> Coordinates:
         if self._coordinates.shares is not None:
             return self._coordinates
-        largest = self.system.rows.largest_loading / self._sd.min()
-        if len(self.basis):
-            largest = np.abs(self.chain.design).max()
-        return self._coordinates._replace(shares=wide_priors.shrinkage(self.chain, largest))
+        chain, largest = self.chain, self.system.rows.largest_loading / self._sd.min()
+        if self.system.outcomes.measured.any():
+            lines = chain.design.reshape(-1, self.system.k_endog, chain.design.shape[1])
+            blunt = lines * np.sqrt(self._sharpness.max(axis=0))[:, None]
+            chain = chain._replace(design=blunt.reshape(chain.design.shape))
+        if len(self.basis) or chain is not self.chain:
+            largest = np.fmax.reduce(np.abs(chain.design), None)
+        return self._coordinates._replace(shares=wide_priors.shrinkage(chain, largest))
 
     @property
     def shares(self) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssprobit.core.observations import Observations
 from ssprobit.core.system import System
+from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
@@ -41,7 +42,16 @@ def single_trials(system: System, order: str) -> tuple[Observations, Array]:
     return observations.take(spread), begins[spread]
 
 
+def require_whole(observations: Observations) -> None:
+    if (observations.weight % 1).any():
+        raise SpecificationError(
+            "weights that are not whole numbers need EP. The exact, MCMC, particle, simulated "
+            'and variational methods treat outcomes one by one. Use "ep", or round the weights.'
+        )
+
+
 def _repeated(observations: Observations, k_states: int) -> Observations:
+    require_whole(observations)
     total = observations.weight.sum()
     check_memory(
         total * (8.0 * k_states + 40),

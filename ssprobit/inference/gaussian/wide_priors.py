@@ -16,7 +16,7 @@ _WIDE, _TEMPERED = 2e4, 1e3  # the variance that a direction gives a typical sig
 
 def shrinkage(chain: Chain, largest_loading: float) -> Array:
     """Return the share of its variance that each column of the prior's root is to start with."""
-    if max(largest_loading, 1.0) ** 2 * chain.cov.trace() < _WIDE:
+    if largest_loading**2 * chain.cov.trace() < _WIDE:
         return np.ones(len(chain.mean))
     root = covariance.root(chain.cov)
     if len(chain.columns):  # its states are alike, and it would be large to spell out
@@ -24,7 +24,8 @@ def shrinkage(chain: Chain, largest_loading: float) -> Array:
     else:
         squares = (chain.design @ root) ** 2
         reach = squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1)
-        reach = np.where(reach > 0, reach, (root**2).sum(axis=0))  # a slope is seen a step later
+        later = min(largest_loading, 1.0) ** 2 * (root**2).sum(axis=0)  # as a slope is seen
+        reach = np.where(reach > 0, reach, later)
     return np.where(reach < _WIDE, 1.0, _TEMPERED / np.maximum(reach, _WIDE))
 
 

@@ -79,6 +79,6 @@ class Forecast(NamedTuple):
         sizes = outcomes.sizes[:, outcomes.events.series, None]
         none, signals = np.zeros(sizes.shape[:2]), simulation.Signals(system, self.state)
         for part in parallel.chunks(count, max(_FLOATS_PER_BATCH // sizes.size, 100)):
-            chances = outcomes.probabilities(signals.draw(part.stop - part.start, rng), sd)
-            none += ((1 - chances) ** sizes)[order].cumprod(axis=0).sum(axis=2)
+            chances = outcomes.expectations(signals.draw(part.stop - part.start, rng), sd)
+            none += ((1 - chances.clip(0, 1)) ** sizes)[order].cumprod(axis=0).sum(axis=2)
         return 1 - none / count

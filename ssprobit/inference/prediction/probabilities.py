@@ -30,7 +30,7 @@ def scattered(belief: Belief, fewest: int, turn: int = 0) -> tuple[Array, Array]
         levels = (0.5 + _GOLDEN * steps) % 1
     signals = np.tile(means, copies) + np.sqrt(variance)[..., None] * special.ndtri(levels)
     sd = np.sqrt(covariance.diagonal(belief.system.rows.noise))[..., None]
-    return weights, belief.system.outcomes.probabilities(signals, sd)
+    return weights, belief.system.outcomes.expectations(signals, sd)
 
 
 def scattered_spread(weights: Array, points: Array, alpha: float) -> Array:

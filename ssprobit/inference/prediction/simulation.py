@@ -25,7 +25,9 @@ class Signals:
             drift = intercept + (selection @ shocks[..., None])[..., 0]
             matrices = transition, drift, selection, 0 * state_cov
             dynamics = Dynamics.by_period(matrices, len(shocks), dynamics.initial_mean, state.cov)
-        rows = replace(system.rows, noise=np.eye(system.k_endog)[None])
+        steps = system.outcomes.step_variance
+        self._units = np.sqrt(np.where(steps > 0, steps, 1.0))
+        rows = replace(system.rows, noise=np.diag(self._units**2)[None])
         asked = System(dynamics, rows, Binary(np.where(rows.unknown, np.nan, 1.0)))
         self._form = ScalarForm(asked, coordinates=Coordinates(SAME_BASIS, np.empty(0, np.intp)))
         self._simulator = SimulationSmoother(self._form, no_sites(self._form.count))
@@ -47,7 +49,7 @@ class Signals:
         )
         seen = form.observations
         signals[seen.row, seen.series] = simulator.walk(slice(0, form.nstages), normals, states)
-        return signals
+        return signals * self._units[:, None]
 
 
 def simulate(

@@ -8,8 +8,9 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.exceptions import ConvergenceWarning, warn
+from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.gaussian import paths, steps
+from ssprobit.inference.gaussian import paths, steps, trials
 from ssprobit.inference.gaussian.chain import Sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
@@ -72,7 +73,8 @@ class _Chain:
 
 def _run(system: System, out: Array, burn: int, seed: int, progress: bool | None) -> float:
     """Fill `out` (chains, length, n, p), and return the acceptance rate after the burn-in."""
-    form, (count, length) = ScalarForm(system), out.shape[:2]
+    form, (count, length) = ScalarForm(without_points(system)), out.shape[:2]
+    trials.require_whole(form.observations)
     sites = ep_smoother.fixed_point(form).sites
     simulator, leapfrogs = SimulationSmoother(form, sites), 4.0
     chains = [_Chain(simulator, sites, rng) for rng in parallel.streams(seed, count)]

@@ -5,13 +5,15 @@ import threading
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from ssprobit.data import labels, outcomes, tables
+from ssprobit.data import kinds, labels, outcomes, tables
 from ssprobit.data.categories import Categories
 from ssprobit.data.formula import Formula
-from ssprobit.data.sample import EXTRAS, as_column
+from ssprobit.data.sample import EXTRAS, RESERVED, as_column
 from ssprobit.data.types import Data, Frame
+from ssprobit.exceptions import DataError
 from ssprobit.formats import serialization
 from ssprobit.models.base.declaration import Declaration
 from ssprobit.models.replay import edits
@@ -52,17 +54,21 @@ class Copying(Declaration, built_in=True):
             Where the formula's other names are found: so many frames above the caller's, or with
             -1 nowhere.
         **kwargs
-            Other arguments of the constructor. `dates`, `time`, `trials` and `offset` may name
-            columns, which new rows then bring with them.
+            Other arguments of the constructor. `dates`, `time`, `trials`, `offset`, `weights` and
+            the limits of a `Censored` may name columns, which new rows then bring with them.
         """
         if isinstance(dates := kwargs.get("dates"), str):
             data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
         elif dates is not None and subset is None:
             frame = tables.as_table("data", data)
             data = frame.set_axis(labels.from_argument(kwargs.pop("dates"), len(frame)))
-        columns = {x: kwargs[x] for x in EXTRAS if isinstance(kwargs.get(x), str)}
-        given = [x for x in EXTRAS if tables.is_table(kwargs.get(x)) or x in columns]
-        frame = tables.as_table("data", data) if given else pd.DataFrame()
+        if kwargs.get("kinds") is not None:
+            kwargs["kinds"], limits = kinds.separate(kwargs["kinds"])
+            kwargs.update(limits)
+        frame = tables.as_table("data", data) if kwargs.keys() & EXTRAS else pd.DataFrame()
+        names = [x for x in EXTRAS if cls._takes_as_column(x, kwargs.get(x), frame)]
+        columns = {x: kwargs[x] for x in names if isinstance(kwargs.get(x), str)}
+        given = [x for x in names if tables.is_table(kwargs.get(x)) or x in columns]
         for name in given:
             if name in columns:
                 pick(f"column for {name}:", columns[name], list(frame))
@@ -116,6 +122,13 @@ class Copying(Declaration, built_in=True):
             self.update(state["params"], transformed=True, includes_fixed=True)
 
     @classmethod
+    def _takes_as_column(cls, name: str, value: Any, frame: pd.DataFrame) -> bool:
+        """A subclass may mean something else by a name that is not reserved."""
+        if cls._IS_BUILT_IN or name in RESERVED:
+            return True
+        return value in frame if isinstance(value, str) else np.shape(value) == (len(frame),)
+
+    @classmethod
     def _from_formula(
         cls: type[Model], formula: Formula, columns: dict[str, str], kwargs: dict[str, Any]
     ) -> Model:
@@ -134,7 +147,10 @@ class Copying(Declaration, built_in=True):
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
         call = self._call
-        keys = {"exog", *EXTRAS, *call.slots, *call.slots.values()} & set(kwargs)
+        if "kinds" in kwargs and (self._IS_BUILT_IN or kinds.marks(call.codings).any()):
+            raise DataError("kinds sets the parameters and the priors. Build that model anew.")
+        extras = EXTRAS if self._IS_BUILT_IN else call.extra_names
+        keys = {"exog", *extras, *call.slots, *call.slots.values()} & set(kwargs)
         data = {"endog": endog, **{key: kwargs.pop(key) for key in keys}}
         dates, freq = kwargs.pop(call.dates_slot or "dates", None), kwargs.pop("freq", None)
         call = replace(call, arguments={**call.arguments, **kwargs})

@@ -17,6 +17,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 from ssprobit.core import checks
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import MATRICES, STATE_MATRICES, System
+from ssprobit.data import kinds as measures
 from ssprobit.data import sample as samples
 from ssprobit.data import tables, timeline
 from ssprobit.data.categories import Categories
@@ -90,11 +91,16 @@ class Declaration(MLEModel):
         time_unit: Any = None,
         trials: Data | None = None,
         offset: Data | None = None,
+        weights: Data | None = None,
+        kinds: Any = None,
         ordered: bool = False,
         categories: Any = None,
         missing: str = "none",
         **kwargs: Any,
     ) -> None:
+        declared, limits = measures.separate(kinds)
+        if kinds is not None:  # limits by row come apart from it when a model is rebuilt
+            limits.update({side: kwargs.pop(side) for side in measures.LIMITS if side in kwargs})
         if set(kwargs) - set(_STATE_SPACE_OPTIONS):
             check_options(type(self).__name__, kwargs, self._option_names(kwargs))
         if missing != "none":
@@ -113,13 +119,15 @@ class Declaration(MLEModel):
             event = self._categories_of(endog, categories)
             self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
         missing_lags = self.__dict__.pop("_missing_lags", None)
-        extras = dict(zip(samples.EXTRAS, (time, trials, offset), strict=True))
+        extras = {"time": time, "trials": trials, "offset": offset, "weights": weights, **limits}
         extras = {name: each for name, each in extras.items() if each is not None}
         check_limit("states", k_states, "Let rows share states, or leave some regressors out.")
         digits = not rebuilt and not timeline.is_number(time_unit)
         clean, codings = samples.read(
-            endog, exog, event, dates, freq, known, extras, missing_lags, digits
+            endog, exog, event, dates, freq, known, extras, missing_lags, digits, declared
         )
+        if rebuilt:
+            codings = measures.continued(codings, self._call.codings)
         passed = {"endog": endog, "exog": exog, "dates": dates, **extras, **kwargs}
         start = initialization.from_keywords(kwargs, k_states)
         by_period = {name: kwargs.pop(name) for name in STATE_MATRICES if name in kwargs}
@@ -127,9 +135,12 @@ class Declaration(MLEModel):
         self.ssm.initialization = start
         if not rebuilt:
             arguments = roles.by_name(type(self), *given)
+            if kinds is not None and arguments.get("kinds") is kinds:
+                arguments.update(kinds=declared, **limits)
             self._call, self._sample = roles.capture(self, arguments, passed, clean, codings)
-            if trials is not None and not tables.is_table(trials):
-                self._call.settings["trials"] = float(clean.tables["trials"].flat[0])
+            for name in extras.keys() & {"trials", "weights"}:
+                if not tables.is_table(extras[name]):
+                    self._call.settings[name] = float(clean.tables[name].flat[0])
         inputs = Inputs.of(clean, codings, self._call, time_unit)
         self._set_inputs(inputs.conditioned_on(missing_lags))
         for name, matrix in by_period.items():
@@ -212,7 +223,16 @@ class Declaration(MLEModel):
         """Return the keywords of this class's constructor, and those that it hands on."""
         own = inspect.signature(cls.__init__).parameters.values()
         names = [each.name for each in own if each.default is not each.empty]
-        names += ["exog", "dates", "freq", "event", "time_unit", *samples.EXTRAS]
+        names += [
+            "exog",
+            "dates",
+            "freq",
+            "event",
+            "time_unit",
+            "kinds",
+            "weights",
+            *samples.RESERVED,
+        ]
         return [*(x for x in dict.fromkeys(names) if x not in refused), *_STATE_SPACE_OPTIONS]
 
     @classmethod
@@ -367,7 +387,7 @@ class Declaration(MLEModel):
             self.update(params.copy(), transformed=True, includes_fixed=True)
             self._params = params.copy()
             found = {name: layout.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
-        return self._as_read.with_offset(found)
+        return self._as_read.completed(found)
 
     def _outcomes(self) -> Outcomes:
         """Return them at the cut points of the last update."""

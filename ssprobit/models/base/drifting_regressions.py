@@ -93,7 +93,8 @@ class DriftingRegressions(ReadyMade, built_in=True):
 
         def first_scaling() -> Scaling:
             alike = [np.unique(members[name] % len(columns)) for name in settings.shared or {}]
-            return coefficient_prior.scaling(design.columns(design.prepared(inputs)), False, alike)
+            values = inputs.reading.by_weight(design.columns(design.prepared(inputs)))
+            return coefficient_prior.scaling(values, False, alike)
 
         scaling = Scaling(**self._call.first_sample("scaling", lambda: first_scaling()._asdict()))
         scales = Scales.of(inputs, self._call)

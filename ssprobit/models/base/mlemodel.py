@@ -55,6 +55,13 @@ class ProbitMLEModel(Fitting, built_in=True):
         The number of trials in each row, of which `endog` counts the events.
     offset : array_like, optional
         Added to the signal.
+    weights : array_like, optional
+        The power of each row's likelihood, as `var_weights` is in a binomial GLM. A whole number
+        is so many copies of the row, and zero leaves it out.
+    kinds : {"binary", "continuous"}, Censored or mapping, optional
+        The kind of every series, or a mapping from the names or positions of some to theirs. A
+        continuous series is z itself, and a censored one is z between its limits. The variance
+        of its noise, in `obs_cov`, is free and may be zero.
     ordered : bool
         Whether `endog` is one ordered outcome: integers, or an ordered categorical. Category c is
         seen where z lies between ``cut_points[c - 1]`` and ``cut_points[c]``. A subclass sets that

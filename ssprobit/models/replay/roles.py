@@ -12,7 +12,7 @@ import pandas as pd
 from ssprobit.core.system import MATRICES
 from ssprobit.data import labels, outcomes, tables
 from ssprobit.data.outcomes import Coding
-from ssprobit.data.sample import Sample
+from ssprobit.data.sample import SHARED_NAMES, Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.runtime.options import listed
@@ -81,6 +81,7 @@ def capture(
         regressor_columns=_reached(data.get("exog"), clean, slots.get("exog") in places),
         dates_slot=direct.get("dates"),
         spelling=found.spelling,
+        extras=[name for name in SHARED_NAMES if name in direct and name in clean.tables],
     )
     return call, sample
 

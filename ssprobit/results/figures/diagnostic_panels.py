@@ -1,8 +1,9 @@
-"""Panels that judge one-step probabilities."""
+"""Panels that judge one-step predictions."""
 
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ssprobit.results import classification
 from ssprobit.results.figures import drawing
@@ -40,3 +41,17 @@ def roc(ax: Any, probability: Array, events: Array, trials: Array) -> None:
     ax.plot(false, true)
     ax.set(title=f"ROC curve, area {area:.3f}")
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
+
+
+def histogram(ax: Any, residuals: Array) -> None:
+    x = np.linspace(-4, 4, 161)
+    ax.hist(residuals, int(np.clip(len(residuals) ** 0.5, 5, 50)), density=True, alpha=0.6)
+    ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color="0.3", linewidth=1)
+    ax.set(title="Their histogram, with the normal density", xlabel="residual")
+
+
+def normal_quantiles(ax: Any, residuals: Array) -> None:
+    expected = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
+    ax.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
+    ax.plot(expected, np.sort(residuals), ".", markersize=4)
+    ax.set(title="Normal Q-Q plot", xlabel="normal quantile", ylabel="residual")

@@ -76,9 +76,10 @@ def informed_range(curves: Array) -> tuple[float, float]:
 
 
 def limit(ax: Any, curves: Array) -> None:
-    """Fit the vertical axis to some curves and to zero. An earlier call's range stays in view."""
+    """Fit the vertical axis to some curves, and to zero if near. An earlier call's range stays in view."""
     low, high = informed_range(curves)
-    low, high = min(low, 0.0), max(high, 0.0)
+    if max(low, -high) < 3 * (high - low):
+        low, high = min(low, 0.0), max(high, 0.0)
     if not ax.get_autoscaley_on():
         low, high = min(low, ax.get_ylim()[0]), max(high, ax.get_ylim()[1])
     if high > low:
@@ -128,7 +129,18 @@ class Rows:
     def band(self, ax: Any, curves: Array, label: str | None = None) -> None:
         shown = np.array([self.mean(each) for each in curves])
         band(ax, self.x, shown, label)
-        self._highest = informed_range(shown)[1]
+        self._lowest, self._highest = informed_range(shown)
+
+    def draw_values(self, ax: Any, values: Array) -> None:
+        """Mark what was seen of a measured series, and fit the axis to it and to any band."""
+        shown = self.mean(values)
+        size = float(np.clip(60 / len(shown) ** 0.5, 1.5, 5))
+        ax.plot(self.x, shown, ".", color="0.3", markersize=size, label="observed")
+        if self._highest is not None:
+            ends = np.r_[shown, self._lowest, self._highest]
+            low, high = np.nanmin(ends), np.nanmax(ends)
+            if high > low:
+                ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
 
     def draw_events(self, ax: Any, events: Array) -> None:
         """Shade events that form runs, mark a few lone ones, and else show their share."""

@@ -87,7 +87,7 @@ def of_components(
         title = f"{inference.span.column_names[0]}, {_KINDS['predicted']}"
         request = forecasting.Request({"exog": None})
         prediction = forecasting.prediction(inference, None, None, False, "predicted", request)
-        _draw_probability(inference, axes[0], prediction, 0, 0, alpha, title)
+        _draw_prediction(inference, axes[0], prediction, 0, 0, alpha, title)
     curves.draw(axes[observed:], "component")
     drawing.legend(fig, legend_loc)
     return drawing.as_plain_text(fig)
@@ -116,9 +116,9 @@ def of_prediction(
         kind = f"{kind} and then forecast" if prediction._within else "forecast"
     for ax, (i, group) in zip(axes, product(range(len(names)), groups), strict=True):
         title = f"{names[i]}, {group or kind}"
-        _draw_probability(inference, ax, prediction, first, i, alpha, title, groups[group])
+        _draw_prediction(inference, ax, prediction, first, i, alpha, title, groups[group])
     if by is not None:
-        fig.suptitle(f"Probabilities, {kind}")
+        fig.suptitle(f"Predictions, {kind}")
     drawing.legend(fig)
     return drawing.as_plain_text(fig)
 
@@ -137,15 +137,18 @@ def of_residuals(
     )
     x = drawing.time_axis(axes[0], inference.span.period_labels.index)[inference.span.row_periods]
     size = float(np.clip(100 / inference.span.nobs**0.5, 1, 4))
-    axes[0].plot(
-        x, residuals.quantile(inference, seed)[:, i], ".", markersize=size, rasterized=size < 2
-    )
+    scores = residuals.quantile(inference, seed)[:, i]
+    axes[0].plot(x, scores, ".", markersize=size, rasterized=size < 2)
     drawing.zero_line(axes[0])
     axes[0].set(title=f"Quantile residuals of {inference.span.series_names[i]}")
     diagnostic_panels.autocorrelation(axes[1], correlation[i], pairs[i, 0])
-    diagnostic_panels.calibration(axes[2], *cases)
-    diagnostic_panels.roc(axes[3], *cases)
-    fig.suptitle(f"Probabilities of {name}, {_KINDS['predicted']}")
+    if is_measured := inference.system.outcomes.measured[i]:
+        diagnostic_panels.histogram(axes[2], scores[seen])
+        diagnostic_panels.normal_quantiles(axes[3], scores[seen])
+    else:
+        diagnostic_panels.calibration(axes[2], *cases)
+        diagnostic_panels.roc(axes[3], *cases)
+    fig.suptitle(f"{'Values' if is_measured else 'Probabilities'} of {name}, {_KINDS['predicted']}")
     return drawing.as_plain_text(fig)
 
 
@@ -197,7 +200,7 @@ def _column(inference: Inference, name: str, exog: Any) -> pd.Series:
     return pd.concat([frame[name] for frame in frames])
 
 
-def _draw_probability(
+def _draw_prediction(
     inference: Inference,
     ax: Any,
     prediction: ProbitPrediction,
@@ -214,11 +217,15 @@ def _draw_probability(
     inside = len(events)
     events, trials = (np.pad(each, (0, len(x) - inside)) for each in (events, trials))
     rows = drawing.Rows(x[shown], curves[0, shown], trials[shown])
-    rows.band(ax, curves[:, shown], f"probability, with {drawing.level(alpha)} band")
-    rows.draw_events(ax, events[shown])
+    what = "mean" if prediction._measured[i] else "probability"
+    rows.band(ax, curves[:, shown], f"{what}, with {drawing.level(alpha)} band")
+    if prediction._measured[i]:
+        rows.draw_values(ax, np.where(trials > 0, events, np.nan)[shown])
+    else:
+        rows.draw_events(ax, events[shown])
     if 0 < inside < len(x):
         ax.axvline(x[:inside].max(), color="0.3", linestyle=":", label="end of sample")
-    ax.set(title=title + rows.note, ylabel="probability")
+    ax.set(title=title + rows.note, ylabel="value" if what == "mean" else what)
 
 
 def _as_column(name: str, values: Any) -> pd.Series:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import OBSERVATION_MATRICES
 from ssprobit.distributions import intervals
 from ssprobit.distributions.normal import LOG_ROOT_2PI
@@ -144,6 +145,13 @@ class _Equation(NamedTuple):
     design: Array
     lower: Array
     upper: Array
+    outcomes: Outcomes
+    sd: Array
+
+    def means(self, states: Array) -> Array:
+        return self.outcomes.expectations(
+            (self.intercept + self.design @ states) * self.sd, self.sd
+        )
 
     def bounds(self, states: Array) -> tuple[Array, Array]:
         """Return those between which the noise makes the event, given states (rows, p, draws)."""
@@ -169,24 +177,50 @@ class Surface:
         return np.concatenate(effects, axis=1).transpose(2, 0, 1)
 
     def _effect(self, contrast: Contrast, low: _Equation, high: _Equation, states: Array) -> Array:
+        measured = low.outcomes.measured
+        if not measured.any():
+            return self._on_chance(contrast, low, high, states)
+        on_mean = self._on_mean(contrast, low.means(states), high.means(states))
+        with np.errstate(all="ignore"):  # in the measured columns, which have no events
+            return np.where(
+                measured[:, None], on_mean, self._on_chance(contrast, low, high, states)
+            )
+
+    def _on_mean(self, contrast: Contrast, before: Array, after: Array) -> Array:
+        change = after - before
+        if self._method.startswith("ey"):
+            with np.errstate(
+                invalid="ignore", divide="ignore"
+            ):  # a mean that crosses zero has none
+                change = np.log(after / before)
+        return change / contrast.width * self._own_level(contrast)
+
+    def _own_level(self, contrast: Contrast) -> Any:
+        if contrast.level is None or not self._method.endswith("ex"):
+            return 1.0
+        return contrast.level[self._inference.history.offset :, None, None]
+
+    def _on_chance(
+        self, contrast: Contrast, low: _Equation, high: _Equation, states: Array
+    ) -> Array:
         relative = self._method.startswith("ey")
         if contrast.level is None:
             logs = [intervals.log_between(*each.bounds(states)) for each in (low, high)]
             before, after = logs if relative else np.exp(logs)
             return (after - before) / contrast.width
-        middle = _Equation(*((a + b) / 2 for a, b in zip(low, high, strict=True)))
+        halves = {x: (getattr(low, x) + getattr(high, x)) / 2 for x in low._fields[:4]}
+        middle = low._replace(**halves)
         bounds = middle.bounds(states)
         log_chance = intervals.log_between(*bounds) if relative else 0.0
         slope = high.intercept - low.intercept + (high.design - low.design) @ states
         effect = np.zeros(slope.shape)
-        for sign, bound, before, after in zip((1, -1), bounds, low[2:], high[2:], strict=True):
+        for sign, bound, before, after in zip((1, -1), bounds, low[2:4], high[2:4], strict=True):
             if (finite := np.isfinite(before)).any():  # a regressor may move it through the noise
                 moved = np.subtract(after, before, out=np.zeros(before.shape), where=finite)
                 effect += (
                     sign * np.exp(-0.5 * bound**2 - LOG_ROOT_2PI - log_chance) * (slope - moved)
                 )
-        own = contrast.level[self._inference.history.offset :, None, None]
-        return effect * (own if self._method.endswith("ex") else 1.0) / contrast.width
+        return effect * self._own_level(contrast) / contrast.width
 
     def _equation(self, exog: Any, params: Array) -> _Equation:
         history = self._inference.history
@@ -195,4 +229,6 @@ class Surface:
         sd = np.sqrt(covariance.diagonal(rows.noise))[:, events.series, None]
         parts = rows.intercept[:, events.series, None], rows.dense_design[:, events.series]
         scaled = (each / sd for each in (*parts, events.lower[:, None], events.upper[:, None]))
-        return _Equation(*(stacks.take(each, slice(history.offset, None)) for each in scaled))
+        own = slice(history.offset, None)
+        intercept, design, lower, upper = (stacks.take(each, own) for each in scaled)
+        return _Equation(intercept, design, lower, upper, outcomes.take(own), stacks.take(sd, own))

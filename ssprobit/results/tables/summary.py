@@ -70,6 +70,8 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
         "Model:": heading.model_name or inference.span.description.name,
         "Likelihood:": "from the filter"
         if inference.history.earlier
+        else "Gaussian (exact)"
+        if _is_gaussian(inference)
         else _LIKELIHOODS[inference.estimates.likelihood],
         "Smoother:": inference.smoother.name,
         "Filter:": inference.filter.name,
@@ -85,7 +87,11 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
     rows = [[*one, *other] for one, other in pairs]
     if inference.span.labels.timed or "Trials" in totals:
         trials = totals.get("Trials", outcomes.seen.sum())
-        rows.append(["Periods:", str(inference.span.nperiods), "Trials:", f"{trials:.0f}"])
+        what = "Outcomes" if outcomes.measured.any() and "Trials" not in totals else "Trials"
+        rows.append(["Periods:", str(inference.span.nperiods), f"{what}:", f"{trials:.0f}"])
+    if outcomes.weights is not None:
+        total = outcomes.weighted(outcomes.seen).sum()
+        rows.append(["Sum of Weights:", f"{total:.6g}", "", ""])
     if lost.any():
         order = np.argsort(inference.span.row_periods, kind="stable")
         leading = np.logical_and.accumulate(inference.system.rows.unknown[order].any(axis=1))[
@@ -96,6 +102,11 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
     return SimpleTable(
         rows, title=heading.title or "Probit State-Space Results", datatypes=["stub", 0, "stub", 0]
     )
+
+
+def _is_gaussian(inference: Inference) -> bool:
+    """Whether every observation is a number, so that no method approximates."""
+    return inference.history.whole.system.observations.are_points
 
 
 def _lost_to_lags(inference: Inference) -> Array:
@@ -161,7 +172,8 @@ def _marked(inference: Inference, name: str, cells: list[str]) -> list[str]:
 
 def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
     names, system, found = inference.span.state_names, inference.history.whole.system, []
-    kind = "Monte Carlo" if inference.smoothed.method in ("exact", "mcmc") else "approximate"
+    kind = "Gaussian" if _is_gaussian(inference) else "approximate"
+    kind = "Monte Carlo" if inference.smoothed.method in ("exact", "mcmc") else kind
     shown = [names.index(name) for name in inference.span.description.headline_states]
     bands = inference.bands("smoothed", alpha, np.eye(len(names))[shown], last_only=True)
     static = system.dynamics.static_states[shown]
@@ -201,7 +213,11 @@ def _criteria_note(inference: Inference) -> str:
 
 
 def correction_note(inference: Inference) -> str:
-    if inference.estimates.likelihood != "ep" or inference.history.earlier:
+    if (
+        inference.estimates.likelihood != "ep"
+        or inference.history.earlier
+        or _is_gaussian(inference)
+    ):
         return ""
     if inference.llf.omitted:
         return f"EP's log-likelihood is not corrected: {inference.llf.omitted}."

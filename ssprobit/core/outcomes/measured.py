@@ -1,0 +1,81 @@
+"""A number: a point, or a half-line where it is censored at a limit."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from ssprobit.core.observations import Observations
+from ssprobit.core.outcomes.base import OneStep, Outcomes, mean_between
+from ssprobit.distributions import censored
+from ssprobit.runtime.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Measured(Outcomes):
+    """The values lie within their limits, which are infinite for a continuous series."""
+
+    _BY_ROW: ClassVar[tuple[str, ...]] = ("values", "weights", "lower", "upper")
+
+    lower: Array  # (n, m)
+    upper: Array
+    steps: Array  # (m,): see `step_variance`
+
+    def statements(self) -> Observations:
+        row, series = np.nonzero(self.seen)
+        lower, upper = (each[row, series] for each in self._bounds)
+        return Observations(row, series, lower, upper, np.ones(len(row)))
+
+    @property
+    def step_variance(self) -> Array:
+        return self.steps
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    @property
+    def tallies(self) -> tuple[Array, Array]:
+        return np.nan_to_num(self.values), 1.0 * self.seen
+
+    def totals(self) -> dict[str, float]:
+        if np.isinf(self.limits).all():
+            return {"Values": self.seen.sum()}
+        return {"Censored": ((self.values <= self.lower) | (self.values >= self.upper)).sum()}
+
+    def expectations(self, means: Array, sd: Array) -> Array:
+        return censored.moments(means, sd, self.lower[..., None], self.upper[..., None])[0]
+
+    def seen_at(self, latent: Array) -> Array:
+        return np.clip(latent, self.lower[..., None], self.upper[..., None])
+
+    def generalized_residuals(self, predicted: OneStep) -> Array:
+        lower, upper = self._scores(predicted)
+        return np.where(lower == upper, lower, mean_between(lower, upper))
+
+    def quantile_residuals(self, predicted: OneStep, rng: np.random.Generator) -> Array:
+        lower, upper = self._scores(predicted)
+        side = np.where(np.isinf(lower), 1, -1)
+        tail = special.log_ndtr(np.where(side > 0, upper, -lower))
+        within = side * special.ndtri_exp(tail - rng.standard_exponential(tail.shape))
+        return np.where(lower == upper, lower, within)
+
+    @property
+    def _bounds(self) -> tuple[Array, Array]:
+        values = self.values
+        return (
+            np.where(values <= self.lower, -np.inf, values),
+            np.where(values >= self.upper, np.inf, values),
+        )
+
+    def _scores(self, predicted: OneStep) -> tuple[Array, Array]:
+        """Return the normal scores of the bounds, each from the nearer tail."""
+        below = above = np.array(-np.inf)
+        for weight, mean, sd in predicted.latents():
+            error = np.nan_to_num((self.values - mean) / sd)
+            below = np.logaddexp(below, np.log(weight) + special.log_ndtr(error))
+            above = np.logaddexp(above, np.log(weight) + special.log_ndtr(-error))
+        score = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+        lower, upper = (np.where(np.isinf(each), each, score) for each in self._bounds)
+        return lower, upper

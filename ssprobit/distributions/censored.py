@@ -1,0 +1,35 @@
+"""A normal variable that is shown as the nearer limit where it lies beyond one."""
+
+import numpy as np
+from scipy import special
+
+from ssprobit.distributions.normal import LOG_ROOT_2PI
+from ssprobit.runtime.types import Array
+
+_BEYOND_REACH = 40.0  # standard deviations
+
+
+def moments(mean: Array, sd: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the mean and variance of what is shown."""
+    centre = np.clip(mean, lower, upper)
+    shift = np.clip((mean - centre) / sd, -_BEYOND_REACH, _BEYOND_REACH)
+    low, high = (np.clip((x - centre) / sd, -1e3, 1e3) for x in (lower, upper))
+    below, above = special.ndtr(low - shift), special.ndtr(shift - high)
+    at_low, at_high = (np.exp(-0.5 * (x - shift) ** 2 - LOG_ROOT_2PI) for x in (low, high))
+    inside = np.where(
+        shift < 0, special.ndtr(shift - low) - above, special.ndtr(high - shift) - below
+    )
+    first = low * below + high * above + shift * inside + at_low - at_high
+    second = low**2 * below + high**2 * above + (1 + shift**2) * inside
+    second += (low + shift) * at_low - (high + shift) * at_high
+    return centre + sd * first, sd**2 * np.maximum(second - first**2, 0.0)
+
+
+def log_density(value: Array, mean: Array, sd: Array, lower: Array, upper: Array) -> Array:
+    """Return that of a value, or the log probability of the limit that it has reached."""
+    error = (np.clip(value, lower, upper) - mean) / sd
+    return np.select(
+        [value <= lower, value >= upper],
+        [special.log_ndtr(error), special.log_ndtr(-error)],
+        -0.5 * error**2 - LOG_ROOT_2PI - np.log(sd),
+    )

@@ -1,0 +1,116 @@
+"""A normal law tilted by a fractional power of an outcome's probability, by quadrature."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.distributions import intervals
+from ssprobit.distributions.intervals import Width
+from ssprobit.distributions.normal import LOG_ROOT_2PI
+from ssprobit.runtime.compiled import inline, kernel, subroutine
+from ssprobit.runtime.types import Array
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_REACH = 28.0  # the fall in log density past which nothing counts
+_LEAST_VARIANCE = 1e-20
+
+
+class Tilted(NamedTuple):
+    """Of N(x; mean, variance) P(0 < x + noise < width)^power."""
+
+    log_mass: float
+    slope: float  # of that in the mean
+    curvature: float  # the negative of its second derivative
+    shrinkage: float  # the tilted variance over the normal one
+    skew: float  # the third cumulant over the cube of the variance
+    by_width: float  # the slope of the log mass in the width
+
+
+@subroutine
+def tilted(mean: float, variance: float, width: Width, power: float) -> Tilted:
+    """Walk out from the mode on both sides, in panels that narrow near the outcome's edges."""
+    variance = max(variance, _LEAST_VARIANCE)
+    peak = _mode(mean, variance, width, power)
+    top = power * intervals.log_mass(mean + peak, width) - 0.5 * peak * peak / variance
+    mass = first = second = third = spread = bend = far = 0.0
+    for side in (-1.0, 1.0):
+        start, fall = 0.0, 0.0
+        while fall < _REACH:
+            size = side * _panel(mean + peak + start, variance, width, power)
+            for k in range(len(_NODES)):
+                gap = start + 0.5 * size * (1 + _NODES[k])
+                x = mean + peak + gap
+                log_chance = intervals.log_mass(x, width)
+                fall = top - power * log_chance + 0.5 * (peak + gap) ** 2 / variance
+                share = 0.5 * abs(size) * _WEIGHTS[k] * math.exp(-fall)
+                hazard, level, left = intervals.moments(x, width)
+                mass, first = mass + share, first + share * gap
+                second, third = second + share * gap**2, third + share * gap**3
+                pull = power * hazard - peak / variance
+                bend += share * (power * intervals.curvature(hazard, level, left, width) - pull**2)
+                spread += share * pull
+                far += share * power * _density_at_end(x, width, log_chance)
+            start += size
+    first, second, spread = first / mass, second / mass, spread / mass
+    own = second - first**2
+    return Tilted(
+        top + math.log(mass / math.sqrt(variance)) - LOG_ROOT_2PI,
+        peak / variance + spread,
+        max(bend / mass + spread**2, 0.0),
+        own / variance,
+        (third / mass - first * (3 * own + first**2)) / own**3,
+        far / mass,
+    )
+
+
+@inline
+def _mode(mean: float, variance: float, width: Width, power: float) -> float:
+    """Return its distance from the mean, by Newton's steps within a bracket."""
+    end = variance * power * intervals.moments(mean, width)[0]
+    gap, low, high = 0.0, min(end, 0.0), max(end, 0.0)
+    for _ in range(200):
+        hazard, level, left = intervals.moments(mean + gap, width)
+        slope = power * hazard - gap / variance
+        precision = power * intervals.curvature(hazard, level, left, width) + 1 / variance
+        if not slope * slope > 1e-4 * precision:
+            break
+        low, high = (gap, high) if slope > 0 else (low, gap)
+        gap += slope / precision
+        if not low <= gap <= high:
+            gap = 0.5 * (low + high)
+    return gap
+
+
+@inline
+def _panel(x: float, variance: float, width: Width, power: float) -> float:
+    hazard, level, left = intervals.moments(x, width)
+    precision = power * intervals.curvature(hazard, level, left, width) + 1 / variance
+    return min(2 / math.sqrt(precision), max(0.5 * _to_edge(x, width), 2.0))
+
+
+@inline
+def _to_edge(x: float, width: Width) -> float:
+    if width is None:
+        return abs(x)
+    return min(abs(x), abs(width - x))
+
+
+@inline
+def _density_at_end(x: float, width: Width, log_chance: float) -> float:
+    if width is None:
+        return 0.0
+    return math.exp(-0.5 * (width - x) ** 2 - LOG_ROOT_2PI - log_chance)
+
+
+@kernel
+def _fill_by_width(cavity: Array, widths: Array, powers: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k] = tilted(cavity[k, 0], cavity[k, 1], widths[k], powers[k]).by_width
+
+
+def by_width(cavity: Array, widths: Array, powers: Array) -> Array:
+    """Return that part of `tilted`, for means and variances (n, 2)."""
+    out = np.empty(len(powers))
+    _fill_by_width(cavity, widths, powers, out)
+    return out
