@@ -26,6 +26,7 @@ from ssprobit.models.dynamic_factor import DynamicFactorProbit
 from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.multivariate import MultivariateDynamicProbit
 from ssprobit.models.ordered import OrderedDynamicProbit
+from ssprobit.models.paired_comparison import PairedComparisonProbit
 from ssprobit.models.unobserved_components import UnobservedComponentsProbit
 from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.posterior import PosteriorResults
@@ -54,6 +55,7 @@ __all__ = [
     "MarginalEffects",
     "MultivariateDynamicProbit",
     "OrderedDynamicProbit",
+    "PairedComparisonProbit",
     "PosteriorResults",
     "ProbitMLEModel",
     "ProbitPrediction",

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, caught, seeded
 from ssprobit import (
+    ApproximationWarning,
     Censored,
     DynamicFactorProbit,
     DynamicProbit,
@@ -61,9 +62,9 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
         data["trials"] = rng.integers(1, 4, (n, m))
         data["endog"] = rng.binomial(data["trials"], 0.2 + 0.5 * (latent > 0)) * 1.0
     options = {"categories": [0, 1, 2]} if kind == "ordered" else {}
-    if numbers and not trials and kind in ("regression", "components", "factor"):
-        if measure := draw(st.sampled_from([None, None, "continuous", Censored(lower=9.0)])):
-            data["endog"][:, 0], options["kinds"], lags = 10 + 3 * latent[:, 0], {0: measure}, False
+    numbers = numbers and not trials and kind in ("regression", "components", "factor")
+    if numbers and (measure := draw(st.sampled_from([None, None, "continuous", Censored(9.0)]))):
+        data["endog"][:, 0], options["kinds"], lags = 10 + 3 * latent[:, 0], {0: measure}, False
     if kind != "correlated" and draw(st.integers(0, 3)) == 0:
         data["weights"] = rng.choice(draw(st.sampled_from([[0, 1, 2], [0.2, 1, 1.7]])), n)
     if kind == "components":
@@ -217,9 +218,11 @@ def test_rows_in_any_order(case, how, random):
     first = answers(case, how, params, options)
     first[0]["predict"] = first[0]["predict"][order[:ROWS]]
     skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
-    assert_agree(
-        first, answers(replace(case, data=case.take(order)), how, params, options), 2e-4, skip
-    )
+    second = answers(replace(case, data=case.take(order)), how, params, options)
+    # The skewness behind this warning is a rough figure from one pass, which the order can tip.
+    for _, warned in (first, second):
+        warned.discard(ApproximationWarning)
+    assert_agree(first, second, 2e-4, skip)
 
 
 @given(cases(shared_periods=True, lags=False), st.sampled_from(FILTERS), st.integers(8, ROWS - 2))

@@ -132,7 +132,7 @@ def test_imports_run_one_way():
 
 @pytest.mark.parametrize("name", PUBLIC_CLASSES)
 def test_public_classes_show_their_source(name):
-    assert inspect.getsource(getattr(ssprobit, name)).startswith(f"class {name}")
+    assert inspect.getsource(getattr(ssprobit, name)).count(f"class {name}") == 1
 
 
 def test_small_public_objects_copy_and_pickle_under_public_names():

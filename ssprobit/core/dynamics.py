@@ -108,6 +108,21 @@ class Dynamics:
     def starting_from(self, mean: Array, cov: Array) -> "Dynamics":
         return replace(self, initial_mean=mean, initial_cov=cov)
 
+    def widened(self, later: "Dynamics") -> "Dynamics":
+        """Add the states that enter in later periods, which until then keep their first law."""
+        if not (more := later.k_states - self.k_states):
+            return self
+        still = np.zeros((1, more))
+        return Dynamics(
+            stacks.block_diagonal(self.transition, still + 1),
+            stacks.block_diagonal(self.intercept, still),
+            np.eye(later.k_states)[None],
+            stacks.block_diagonal(self.noise, still),
+            self.step,
+            later.initial_mean,
+            later.initial_cov,
+        )
+
     def without_selection(self) -> "Dynamics":
         """Return the same dynamics with a shock for each state."""
         return replace(self, selection=np.eye(self.k_states)[None], state_cov=self.noise)

@@ -90,9 +90,9 @@ def concatenate(parts: Sequence[System]) -> System:
     if len(parts) == 1:
         return parts[0]
     firsts = np.cumsum([0, *(part.nperiods - 1 for part in parts[:-1])]).tolist()
-    steps = [part.dynamics.between(0, part.nperiods - 1) for part in parts[:-1]]
-    dynamics = state_equation.concatenate([*steps, parts[-1].dynamics])
-    first = parts[0].dynamics
+    last = parts[-1].dynamics
+    steps = [part.dynamics.between(0, part.nperiods - 1).widened(last) for part in parts[:-1]]
+    dynamics, first = state_equation.concatenate([*steps, last]), steps[0]
     return System(
         dynamics.starting_from(first.initial_mean, first.initial_cov),
         row_equation.concatenate([part.rows for part in parts], firsts),

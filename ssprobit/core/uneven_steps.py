@@ -37,6 +37,32 @@ def over_steps(unit: Dynamics, steps: Steps) -> Dynamics:
     )
 
 
+def from_entry(dynamics: Dynamics, entries: Array) -> Dynamics:
+    """Hold each state still until its period of entry. Those periods are in order."""
+    if dynamics.transition.ndim > 2 or dynamics.noise.ndim > 2:
+        raise SpecificationError("Skills move independently: keep the state's matrices diagonal.")
+    p = dynamics.k_states
+    entered = np.searchsorted(entries, np.arange(dynamics.nperiods), "right")
+    pairs, step = np.unique(dynamics.step.astype(np.int64) * (p + 1) + entered, return_inverse=True)
+    kind, moving = pairs // (p + 1), np.arange(p) < (pairs % (p + 1))[:, None]
+
+    def held(table: Array, still: float) -> Array:
+        return (
+            table[:1]
+            if (table == still).all()
+            else np.where(moving, stacks.take(table, kind), still)
+        )
+
+    return replace(
+        dynamics,
+        transition=held(dynamics.transition, 1.0),
+        intercept=held(dynamics.intercept, 0.0),
+        selection=np.eye(p)[None],
+        state_cov=np.where(moving, stacks.take(dynamics.noise, kind), 0.0),
+        step=step.astype(np.uint32),
+    )
+
+
 def _diagonal(unit: Dynamics, lengths: Array) -> tuple[Array, ...]:
     rates, noise = unit.transition[0], unit.noise[0]
     if (rates < 0).any() and (lengths % 1).any():

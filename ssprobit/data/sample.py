@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import counts, kinds, labels, outcomes, regressors, tables, timeline
+from ssprobit.data import counts, kinds, labels, outcomes, regressors, sides, tables, timeline
 from ssprobit.data.categories import Categories
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
@@ -16,7 +16,7 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
 # A subclass may have arguments of its own by the last names. See `ConstructorCall.extras`.
-RESERVED, SHARED_NAMES = ("time", "trials", "offset"), ("weights", *kinds.LIMITS)
+RESERVED, SHARED_NAMES = ("time", "trials", "offset"), ("weights", *kinds.LIMITS, *sides.SIDES)
 EXTRAS = RESERVED + SHARED_NAMES
 
 
@@ -129,6 +129,8 @@ def read_outcomes(
     endog: Table, codings: list[Coding], extras: dict[str, Any]
 ) -> tuple[Array, list[Coding]]:
     """Return the outcomes (n, m), and the codings completed by what the data show."""
+    if "first" in extras:
+        sides.check(extras["first"], extras["second"], endog)
     if "trials" not in extras:
         values, codings = outcomes.read(endog, codings)
     else:
@@ -149,6 +151,8 @@ def read_outcomes(
 
 def as_column(name: str, data: Any, count: int) -> Table:
     """Return one of `EXTRAS` as a table. A single value holds for every row."""
+    if name in sides.SIDES:
+        return sides.as_column(name, data, count)
     if isinstance(data, str) and not any(letter.isdigit() for letter in data):
         raise DataError(
             f"{name}={data!r} names a column, which needs from_formula. Pass its values."
@@ -167,6 +171,8 @@ def read_extra(
     digits: bool = False,
 ) -> Table:
     """Read one of `EXTRAS`. New rows take the form of the earlier ones, which they are `like`."""
+    if name in sides.SIDES:
+        return table
     table = _in_order_of_series(name, table, endog, codings)
     m, width = tables.width("endog", endog), tables.width(name, table)
     if width != 1 and (name == "time" or width != m):

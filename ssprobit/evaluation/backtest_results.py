@@ -112,9 +112,10 @@ class BacktestResults:
         first, last = (tabulation.label(origins.iloc[k]) for k in (0, -1))
         title = f"Backtest with origins from {first} to {last}"
         headers = [_HEADERS[str(name)] for name in frame]
+        loss = "RMSE" if headers[1] == "RMSE" else f"{headers[1]} score"
         notes = [
             "An origin is the last time that a forecast knows; it looks h steps ahead.",
-            f"A higher log score is better, and a lower {headers[1]}{' score' * (headers[1] != 'RMSE')}.",
+            f"A higher log score is better, and a lower {loss}.",
             self._trouble,
             self._edges,
         ]

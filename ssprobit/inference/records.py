@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import linalg
 
+from ssprobit.core.dynamics import Dynamics
 from ssprobit.runtime import covariance
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array, Seed
@@ -34,6 +36,16 @@ class Mixture(NamedTuple):
     @classmethod
     def normal(cls, mean: Array, cov: Array) -> "Mixture":
         return cls(_ONE, mean[None], cov)
+
+    def widened(self, dynamics: Dynamics) -> "Mixture":
+        """Add the states that have entered since, of which nothing has been seen."""
+        new = slice(len(self.cov), None)
+        if len(self.cov) == dynamics.k_states:
+            return self
+        means = np.c_[self.means, np.tile(dynamics.initial_mean[new], (len(self.means), 1))]
+        return Mixture(
+            self.weights, means, linalg.block_diag(self.cov, dynamics.initial_cov[new, new])
+        )
 
     def centres(self, count: int, rng: np.random.Generator) -> Array:
         """Return the means (count, p) of components that are drawn by their weights."""
@@ -73,8 +85,10 @@ class Run(NamedTuple):
 class Moments:
     """Each period's mean and covariance. The covariances may be left until they are asked for."""
 
-    def __init__(self, mean: Array, cov: Array | Covariances) -> None:
-        self.mean = mean
+    def __init__(
+        self, mean: Array, cov: Array | Covariances, one: Callable[[int], Array] | None = None
+    ) -> None:
+        self.mean, self._one = mean, one
         if callable(cov):
             self._find = cov
         else:
@@ -90,10 +104,24 @@ class Moments:
             cov[start : start + len(block)] = block
         return cov
 
+    def cov_at(self, period: int) -> Array:
+        """Return one period's, by the shorter way if there is `one`."""
+        if self._one is not None and "cov" not in vars(self):
+            return self._one(period)
+        return next(x[period - t] for t, x in self._blocks(None) if t <= period < t + len(x))
+
     def runs(self) -> Iterator[Run]:
         """Yield the periods a few at a time, in any order."""
         for start, block in self._blocks(None):
             yield Run.normal(start, self.mean[start : start + len(block)], block)
+
+    def of(self, weights: Array | None) -> "Moments":
+        """Return the moments of `weights` @ state, or with None these."""
+        if weights is None:
+            return self
+        return Moments(
+            self.mean @ weights.T, lambda x: self._blocks(weights if x is None else x @ weights)
+        )
 
     def variances(self, weights: Array) -> Array:
         """Return those (periods, combinations) of `weights` @ state."""

@@ -140,8 +140,11 @@ def _given_sites(form: ScalarForm, sites: Sites, trace: kalman.Trace, last: Arra
             rounding.check_moments(block.means, block.covs)
             yield first, block.covs[closing[first:stop] - block.start]
 
+    def one(period: int) -> Array:
+        return to_own @ moments.smoothed_cov(chain, sites, trace, int(closing[period])) @ to_own.T
+
     means = moments.smoothed_means(chain, sites, trace, last)
-    return Moments(form.own_means(means[form.closing]), covariances)
+    return Moments(form.own_means(means[form.closing]), covariances, one)
 
 
 def _draws(

@@ -63,7 +63,7 @@ class MultivariateDynamicProbit(DriftingRegressions, built_in=True):
             raise DataError("endog needs two or more columns. For one series, use DynamicProbit.")
         for name in (x for x in ("trials", "weights", "kinds") if kwargs.get(x) is not None):
             raise DataError(
-                f"{name} cannot be combined with this model's correlated noise, which pairs single "
+                f"{name} cannot be combined with correlated noise, which here pairs single "
                 "binary outcomes. Use DynamicFactorProbit, whose series share states."
             )
         settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)

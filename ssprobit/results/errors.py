@@ -23,6 +23,7 @@ class Errors:
     def __init__(self, span: Span, estimates: Estimates) -> None:
         self._span, self._estimates = span, estimates
         self._profiles: dict[float | None, Array] = {}
+        self._slopes: dict[int, Array] = {}
 
     @cached_property
     def cov(self) -> Array:
@@ -67,20 +68,26 @@ class Errors:
         steps = self._objective().steps(params, HESSIAN_STEP)
         return list(zip(steps, params + np.diag(steps), strict=True))
 
-    @cached_property
+    @property
     def state_slopes(self) -> dict[int, Array]:
         """The slopes of the smoothed means in each parameter that has a standard error."""
-        if not self._uncertain:
-            return {}
+        return {j: self._state_slope(j) for j in self._uncertain}
+
+    def _state_slope(self, j: int) -> Array:
+        if j not in self._slopes:
+            step, moved = self.nearby[j]
+            self._slopes[j] = (self._means(moved) - self._central_means) / step
+        return self._slopes[j]
+
+    @cached_property
+    def _central_means(self) -> Array:
+        return self._means(self._estimates.params)
+
+    def _means(self, params: Array) -> Array:
         span = self._span
-        instance = span.specification.instance(span.history, self._estimates.params)
-
-        def means(params: Array) -> Array:
-            smoothed = smoothers.smooth(instance.system(params), "ep", {"tol": 1e-7}, quiet=True)
-            return smoothed.moments.mean[span.first_period :]
-
-        centre = means(self._estimates.params)
-        return {j: (means(self.nearby[j][1]) - centre) / self.nearby[j][0] for j in self._uncertain}
+        system = span.specification.instance(span.history, self._estimates.params).system(params)
+        smoothed = smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True)
+        return smoothed.moments.mean[span.first_period :]
 
     def static_slopes(self) -> Array:
         """Return the slopes (p, parameters) of the last state in the estimates that it must doubt.
@@ -92,7 +99,7 @@ class Errors:
         found = np.zeros((self._span.system.k_states, len(names)))
         for j in self._uncertain:
             if names[j] not in self.variances:
-                found[:, j] = self.state_slopes[j][-1]
+                found[:, j] = self._state_slope(j)[-1]
         return found
 
     def static_bands(self, weights: Array, bands: Array) -> tuple[Array, bool]:

@@ -51,7 +51,7 @@ def fitted(inference: Inference) -> Array:
 def forecast(inference: Inference, steps: Key, request: Request) -> ProbitPrediction:
     span, exog = inference.span, request.given["exog"]
     if steps is None:
-        steps = span.rows_given(exog, request.given.get("time")) if span.labels.timed else 1
+        steps = span.rows_given(request.given)
     if span.labels.is_label(steps) and not isinstance(steps, float):
         stop = span.locate(steps, True, exog, request.index) + 1
     else:

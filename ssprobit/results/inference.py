@@ -86,7 +86,8 @@ class Inference:
         """Take a user's new rows, at the same parameters or the same draws of them."""
         history = self.specification.observe(self.history, self.estimates.params, given)
         filtered = None
-        if self.posterior is None and filters.can_resume(end := self.filtered.end, history.system):
+        resumable = self.posterior is None and history.system.k_states == self.system.k_states
+        if resumable and filters.can_resume(end := self.filtered.end, history.system):
             filtered = filters.run(self.filter, history.system, end)
         return self.on(history, replace(self.estimates, borrowed=True), filtered=filtered)
 
@@ -192,6 +193,13 @@ class Inference:
         moments, first = self.moments(stage)
         return (moments.cov if cov else moments.mean)[first:]
 
+    def state_at(self, stage: str, position: int) -> tuple[Array, Array]:
+        """Return the mean and covariance of one of these results' periods."""
+        moments, first = self.moments(stage)
+        is_last = stage == "smoothed" and position == self.span.nperiods - 1
+        period = first + position
+        return moments.mean[period], self.smoothed.last_cov if is_last else moments.cov_at(period)
+
     def spreads(self, stage: str, weights: Array, last_only: bool) -> tuple[Array, Array]:
         """Return the means and standard deviations (periods, combinations) of `weights` @ state."""
         moments, first = self.moments(stage)
@@ -225,9 +233,8 @@ class Inference:
     def forecast(self, origin: int, stop: int, ahead: History | None) -> Forecast:
         """Predict rows `origin` to `stop` from the earlier periods, or from the whole sample."""
         system, first = self.span.rows(origin, stop, ahead)
-        return Forecast(
-            system, self.last_state if origin == self.span.nobs else next(self.predicted([first]))
-        )
+        state = self.last_state if origin == self.span.nobs else next(self.predicted([first]))
+        return Forecast(system, state.widened(system.dynamics))
 
     @cached_property
     def last_state(self) -> Mixture:

@@ -1,6 +1,6 @@
 """States and predictions that mix over draws of the parameters, one draw in memory at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,8 @@ from ssprobit.runtime.options import (
     interval_levels,
 )
 from ssprobit.runtime.types import Array, Seed
+
+_LARGE = 2**24  # entries of a path's covariances
 
 
 class MixedInference(Inference):
@@ -86,10 +88,11 @@ class MixedInference(Inference):
 
     @cached_property
     def smoothed(self) -> Smoothed:
-        moments, unconverged, ends = _Moments(), 0.0, []
+        moments, last, unconverged, ends = self._mixing("smoothed"), _Moments(), 0.0, []
         for weight, part in self.parts():
             record = part.smoothed
             moments.add(weight, record.moments)
+            last.add(weight, Moments(record.moments.mean[-1:].copy(), record.last_cov[None]))
             unconverged += weight * (not record.converged)
             ends += (
                 [part.last_state]
@@ -98,14 +101,12 @@ class MixedInference(Inference):
             )
         _warn_if_many(unconverged)
         vars(self).update({"last_states": ends} if ends else {})
-        mixed = moments.result()
-        return Smoothed(
-            record.method, record.options, mixed, mixed.cov[-1], None, unconverged < 0.01
-        )
+        mixed, last_cov = moments.result(), last.result().cov[0]
+        return Smoothed(record.method, record.options, mixed, last_cov, None, unconverged < 0.01)
 
     @cached_property
     def filtered(self) -> Filtered:
-        predicted, filtered, unconverged = _Moments(), _Moments(), 0.0
+        predicted, filtered, unconverged = self._mixing("predicted"), self._mixing("filtered"), 0.0
         probability: Any = 0.0
         llf_obs: Any = -np.inf
         for weight, part in self.parts():
@@ -117,7 +118,7 @@ class MixedInference(Inference):
             unconverged += weight * (not record.converged)
         _warn_if_many(unconverged)
         mixed = filtered.result()
-        last = Mixture.normal(mixed.mean[-1], mixed.cov[-1])
+        last = Mixture.normal(mixed.mean[-1], mixed.cov_at(len(mixed.mean) - 1))
         return Filtered(predicted.result(), mixed, last, probability, llf_obs, unconverged < 0.01)
 
     @cached_property
@@ -137,7 +138,9 @@ class MixedInference(Inference):
             parts = zip(self.parts(), later, strict=True)
             return [(weight, part.forecast(origin, stop, each)) for (weight, part), each in parts]
         ends = zip(self.posterior.shares, later, self.last_states, strict=True)
-        return [(weight, Forecast(each.system, state)) for weight, each, state in ends if each]
+        return [
+            (w, Forecast(x.system, state.widened(x.system.dynamics))) for w, x, state in ends if x
+        ]
 
     def bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
         bands, shares = super().bands(stage, alpha, weights, last_only), self.posterior.shares
@@ -170,6 +173,9 @@ class MixedInference(Inference):
                 yield places, part, part.sample_states(count, stream, progress=False)
                 bar.update(count)
 
+    def _mixing(self, stage: str) -> "_Moments":
+        return _Moments(lambda: ((w, part.moments(stage)[0]) for w, part in self.parts()))
+
     def _systems(self, history: History, draws: Array) -> Iterator[System]:
         return map(self.specification.instance(history, self.estimates.params).system, draws)
 
@@ -193,21 +199,42 @@ class _Part(Inference):
 
 
 class _Moments:
-    """The mean and covariance of a mixture, accumulated about its first component's mean."""
+    """The mean and covariance of a mixture, accumulated about its first component's mean.
 
-    def __init__(self) -> None:
-        self._sums: list[Array] = []
+    Large covariances are left until they are asked for, when `again` gives the components anew.
+    """
+
+    def __init__(self, again: Callable[[], Iterator[tuple[float, Moments]]] | None = None) -> None:
+        self._again, self._sums = again, list[Any]()
 
     def add(self, weight: float, moments: Moments) -> None:
-        mean, cov = moments.mean, moments.cov
-        self._sums = self._sums or [mean, np.zeros(mean.shape), np.zeros(cov.shape)]
+        mean = moments.mean
+        self._sums = self._sums or [mean, np.zeros(mean.shape), 0.0]
         gap = mean - self._sums[0]
         self._sums[1] += weight * gap
-        self._sums[2] += weight * (cov + gap[..., None] * gap[:, None])
+        if not self._waits:
+            self._sums[2] += weight * (moments.cov + gap[..., None] * gap[:, None])
 
     def result(self) -> Moments:
-        origin, gap, square = self._sums
-        return Moments(origin + gap, square - gap[..., None] * gap[:, None])
+        (origin, gap, square), again = self._sums, self._again
+        if again is None or not self._waits:
+            return Moments(origin + gap, square - gap[..., None] * gap[:, None])
+
+        def mixed(pick: Callable[[Moments], Moments]) -> Array:
+            total = _Moments()
+            for weight, moments in again():
+                total.add(weight, pick(moments))
+            return total.result().cov
+
+        return Moments(
+            origin + gap,
+            lambda weights: iter([(0, mixed(lambda x: x.of(weights)))]),
+            lambda t: mixed(lambda x: Moments(x.mean[t, None], x.cov_at(t)[None]))[0],
+        )
+
+    @property
+    def _waits(self) -> bool:
+        return self._again is not None and self._sums[0].size * self._sums[0].shape[1] > _LARGE
 
 
 def _warn_if_many(unconverged: float) -> None:

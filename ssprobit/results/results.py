@@ -23,6 +23,7 @@ from ssprobit.results import (
     impulses,
     parameters,
     pointwise,
+    ratings,
     reports,
     residuals,
     restrictions,
@@ -300,6 +301,26 @@ class ProbitResults:
     def states(self) -> state_tools.LabelledStates:
         """The same moments with time first and with labels: ``states.smoothed`` and so on."""
         return state_tools.LabelledStates(self._inference)
+
+    def ratings(self, time: Any = None, which: str = "smoothed") -> pd.DataFrame:
+        """Return the table of a `PairedComparisonProbit`'s competitors, best first.
+
+        Parameters
+        ----------
+        time : optional
+            Give the table of the last period at or before this time, or in a model without `time`
+            of this row. By default it is that of the last period.
+        which : {"smoothed", "filtered"}
+            Whether an earlier table has the benefit of the later games.
+
+        Returns
+        -------
+        DataFrame
+            A row for each competitor who had entered by then. `mean` and `std dev` are those of the
+            skill less the average of them all, which is what games identify. `games` counts those
+            with a result, and `last seen` is the time of the latest.
+        """
+        return ratings.table(self._inference, time, which)
 
     @property
     def smoothed_latent(self) -> BySeries:
@@ -932,6 +953,34 @@ class ProbitResults:
         others = [(rerun(each) if isinstance(each, str) else each)._inference for each in named]
         canvas = plots.Canvas(fig, figsize)
         return plots.of_states(self._inference, states, which, alpha, others, canvas)
+
+    def plot_ratings(
+        self,
+        competitors: Any = plots.BEST_FEW,
+        which: str = "smoothed",
+        alpha: float = 0.05,
+        *,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """Plot some competitors' ratings on one axis, each from its first game.
+
+        A rating is measured from the average of the whole field, in which those who enter later
+        count with their skill at entry. So newcomers do not move the others' paths.
+
+        Parameters
+        ----------
+        competitors : int or sequence
+            Their names, or how many of the best.
+        which, alpha, fig, figsize
+            See `plot_states`.
+
+        Returns
+        -------
+        Figure
+        """
+        canvas = plots.Canvas(fig, figsize)
+        return plots.of_ratings(self._inference, competitors, which, alpha, canvas)
 
     def plot_components(
         self,

@@ -1,5 +1,7 @@
 """The rows and periods that results report on, and what they are called."""
 
+from collections.abc import Sized
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +12,7 @@ from ssprobit.core.system import System, concatenate
 from ssprobit.data import dates, tables
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels, as_index
+from ssprobit.data.sides import SIDES
 from ssprobit.exceptions import (
     DataError,
 )
@@ -76,6 +79,16 @@ class Span:
             raise KeyError(f"{key!r} lies beyond the {self.nperiods} time steps of the sample.")
         return position
 
+    def at_or_before(self, key: Any) -> int:
+        """Return the position of a period, or of the last one before a time that has none."""
+        labels = self.period_labels
+        if self.labels.timed:
+            with suppress(TypeError, ValueError, KeyError):
+                if found := int(labels.index.get_slice_bound(key, "right")):
+                    return found - 1
+            raise KeyError(f"{key!r} is no time at or after the first period, {labels.index[0]}.")
+        return min(labels.locate(key, True), self.nperiods - 1)
+
     def locate(self, key: Any, last: bool, exog: Any, index: Any) -> int:
         """Find a row among the sample's labels, or among those given for the rows after it."""
         if self.labels.timed and self.period_labels.is_label(key):
@@ -111,9 +124,17 @@ class Span:
             return ahead.sample.labels.rows(start - self.nobs)
         return self.labels.rows(start).then([ahead.sample.labels])
 
-    @staticmethod
-    def rows_given(exog: Any, time: Any) -> int:
-        for each in (time, exog):
+    def rows_given(self, given: dict[str, Any]) -> int:
+        """Return the number of rows to forecast, where a user has not said it."""
+        if self.specification.inputs.roster is not None:
+            sides = [given.get(name) for name in SIDES]
+            if lengths := [
+                len(x) for x in sides if isinstance(x, Sized) and not isinstance(x, str)
+            ]:
+                return lengths[0]
+        elif not self.labels.timed:
+            return 1
+        for each in (given.get("time"), given["exog"]):
             if tables.width("exog", each) and (tables.is_table(each) or isinstance(each, dict)):
                 return len(tables.as_table("exog", each))
         return 1

@@ -4,6 +4,7 @@ from ssprobit.exceptions import BudgetError
 
 LIMITS = {
     "states": 2_000,
+    "competitors": 1_500,
     "lags": 1_000,
     "categories": 200,
     "steps": 5_000_000,

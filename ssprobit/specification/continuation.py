@@ -8,7 +8,7 @@ import numpy as np
 
 from ssprobit.core import checks
 from ssprobit.core.dynamics import Dynamics
-from ssprobit.core.rows import Rows
+from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import MATRICES, OBSERVATION_MATRICES, STATE_MATRICES, System
 from ssprobit.data.history import History
 from ssprobit.data.sample import Sample
@@ -36,6 +36,8 @@ class Step(NamedTuple):
         new, context = self.new, history.latest(CONTEXT)
         if "time" in new.tables:
             _check_times(context.sample.tables["time"].max(), new.tables["time"], given)
+        if isinstance(history.system.rows.design, SparseDesign):
+            return History(new, self._among_all_rows(history.whole, given), history)
         shapes = {x: each.shape[1:] for x, each in context.system.matrices(list(given)).items()}
         supplied = {x: _future_matrix(x, value, shapes[x], len(new)) for x, value in given.items()}
         if is_local:
@@ -52,6 +54,16 @@ class Step(NamedTuple):
                 f"new values, as {failed[0]}= of shape {shape}."
             )
         return History(new, _checked(rows), history)
+
+    def _among_all_rows(self, whole: History, given: dict[str, Any]) -> System:
+        """Return new games, whose states are known only from who has played before."""
+        if given:
+            raise SpecificationError(f"{listed(given)} follows from the games. Leave it out.")
+        instance = self.on(whole.sample.then([self.new]))
+        inputs = instance.inputs
+        assert inputs.roster is not None
+        inputs.roster.warn_of_spellings(whole.system.k_states - inputs.exog.shape[1])
+        return instance.system(self.params).take(slice(whole.nobs, None), whole.system.nperiods - 1)
 
     def _attempt(
         self, past: History, supplied: dict[str, Array], skip: int
@@ -109,6 +121,9 @@ def ignores_position(on: Callable[[Sample], Instance], sample: Sample, params: A
 
 
 def comparable(system: System, names: Sequence[str]) -> dict[str, Array]:
+    """Return the matrices that a model holds. Those of games are in part the roster's."""
+    if isinstance(system.rows.design, SparseDesign):
+        names = ("obs_intercept", "obs_cov")
     return system.matrices(names)
 
 

@@ -19,7 +19,7 @@ from ssprobit.specification import continuation, feedback, intake, layout
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.equations import Equations, OnSample
 from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.specification import Description, Specification
+from ssprobit.specification.specification import Specification
 
 
 class Declared(Specification):
@@ -67,11 +67,6 @@ class Declared(Specification):
     @property
     def reads_outcomes(self) -> bool:
         return bool(self._lags) or self._formula_has_lags
-
-    def describe(self, history: History) -> Description:
-        if history.system.k_states == len(self._equations.state_names):
-            return self.description
-        return self.model_on(history.whole.sample, self.call)._description()
 
     def feedback(
         self, history: History, params: Array, start: int, stop: int

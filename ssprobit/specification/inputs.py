@@ -1,14 +1,15 @@
 """One sample as the arrays that a system is made from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ssprobit.core.dynamics import Dynamics
-from ssprobit.core.rows import Rows
+from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import STATE_MATRICES
-from ssprobit.core.uneven_steps import Steps, over_steps
+from ssprobit.core.uneven_steps import Steps, from_entry, over_steps
 from ssprobit.data import kinds, regressors, timeline
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
@@ -17,6 +18,7 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.reading import Reading
+from ssprobit.specification.roster import Roster
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class Inputs:
     period: Array  # of each row
     timeline: Timeline | None = None
     steps: Steps | None = None
+    roster: Roster | None = None  # of a sample of games, which then gives the design
 
     @classmethod
     def of(
@@ -48,12 +51,20 @@ class Inputs:
                 raise DataError(
                     "time_unit has no effect without time. Pass each row's time as time=."
                 )
-            return found
+            return found._with_roster()
         usual = call.first_sample("time_unit", lambda: timeline.usual_unit(time))
         line = timeline.build(
             time, usual if time_unit is None else timeline.checked_unit(time, time_unit)
         )
-        return replace(found, period=line.period, timeline=line, steps=Steps.of(line.steps))
+        timed = replace(found, period=line.period, timeline=line, steps=Steps.of(line.steps))
+        return timed._with_roster()
+
+    def _with_roster(self) -> "Inputs":
+        if "first" not in self.extras:
+            return self
+        return replace(
+            self, roster=Roster.of(self.extras["first"], self.extras["second"], self.period)
+        )
 
     @property
     def nobs(self) -> int:
@@ -92,8 +103,17 @@ class Inputs:
         return found
 
     def rows(self, matrices: dict[str, Array]) -> Rows:
-        return Rows(matrices["design"], matrices["obs_intercept"], matrices["obs_cov"], self.period)
+        design = matrices["design"] if self.roster is None else self._games[0]
+        return Rows(design, matrices["obs_intercept"], matrices["obs_cov"], self.period)
 
     def dynamics(self, matrices: dict[str, Array], mean: Array, cov: Array) -> Dynamics:
         unit = Dynamics.by_period([matrices[x] for x in STATE_MATRICES], self.nperiods, mean, cov)
-        return unit if self.steps is None else over_steps(unit, self.steps)
+        found = unit if self.steps is None else over_steps(unit, self.steps)
+        return found if self.roster is None else from_entry(found, self._games[1])
+
+    @cached_property
+    def _games(self) -> tuple[SparseDesign, Array]:
+        """The design, and the period from which each state moves."""
+        assert self.roster is not None
+        entries = np.pad(self.roster.entries(), (self.exog.shape[1], 0))
+        return self.roster.design(self.exog), entries

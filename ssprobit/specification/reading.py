@@ -19,7 +19,7 @@ from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.runtime.types import Array
 
 # A measured series may have no noise, so it is given this share of the variance of its steps.
-LEAST_NOISE = 1e-11
+LEAST_NOISE = 1e-12
 _MOST_REPEATED = 1e7
 
 

@@ -18,6 +18,7 @@ from ssprobit.data import sample as samples
 from ssprobit.data.history import History
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
+from ssprobit.data.sides import SIDES
 from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import SpecificationError
@@ -30,6 +31,7 @@ from ssprobit.specification.feedback import Expansion, Fillings
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.parametric import Instance
+from ssprobit.specification.roster import Roster
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,9 @@ class Specification(ABC):
 
     def describe(self, history: History) -> Description:
         """Return the description once the model has met every row of a history."""
-        return self.description
+        if history.system.k_states == len(self.description.states):
+            return self.description
+        return self.model_on(history.whole.sample, self.call)._description()
 
     def instance(self, history: History, params: Array) -> Instance:
         """Return the model on a whole history, whose system is at these parameters."""
@@ -184,6 +188,13 @@ class Specification(ABC):
         if line is None or history.nobs == self.inputs.nobs:
             return line
         return timeline.build(history.whole.sample.tables["time"], line.unit)
+
+    def roster(self, history: History) -> Roster | None:
+        """Return who has played in a whole history, if it is one of games."""
+        if self.inputs.roster is None or history.nobs == self.inputs.nobs:
+            return self.inputs.roster
+        whole = history.whole
+        return Roster.of(*(whole.sample.tables[x] for x in SIDES), whole.system.rows.period)
 
     def outcomes(self, history: History) -> Array:
         """Return the outcomes of a whole history, those whose lags are missing included."""

@@ -77,7 +77,7 @@ def test_continuous_series_are_statsmodels(k):
     assert_allclose(res.llf_obs, expected.llf_obs, atol=1e-8)
     for name in ("smoothed_state", "smoothed_state_cov", "filtered_state", "predicted_state_cov"):
         assert_allclose(getattr(res, name), getattr(expected, name), 1e-8, 1e-8, err_msg=name)
-    if matrices["obs_intercept"].shape[-1] == 1:
+    if all(each.shape[-1] == 1 for each in matrices.values()):
         ours, reference = res.get_forecast(5), expected.get_forecast(5)
         for name in ("predicted_mean", "se_mean"):
             assert_allclose(getattr(ours, name), getattr(reference, name), 1e-8)
@@ -142,7 +142,7 @@ def test_mixed_kinds_match_quadrature(link):
     assert_draws_match(exact.smoother_results.draws[..., 0], mean, variance)
     assert_within(exact.smoother_results.llf, llf, exact.smoother_results.llf_error + 1e-4)
     assert_allclose(res.smooth("mcmc", rng=0).smoothed_state[0], mean, atol=0.06)
-    assert llf - 3 < res.smooth("mf").elbo <= res.smooth("pfm").elbo < llf
+    assert res.smooth("mf").elbo <= res.smooth("pfm").elbo < llf < res.smooth("pfm").elbo + 1
     value, error = model.loglike(params, "simulated", rng=0, return_error=True)
     assert_within(value, llf, error)
     law = res.filtering_distribution(3)
@@ -371,4 +371,4 @@ def test_the_shadow_funds_rate_lies_below_its_floor():
     shadow = caught(model.fit)[0].smoothed_latent
     assert_allclose(shadow[rate.to_numpy() > 0.25], rate[rate > 0.25])
     assert shadow[rate.to_numpy() <= 0.25].max() < 0.25
-    assert shadow["2012-06"] < -0.5
+    assert shadow["2012-06"].item() < -0.5

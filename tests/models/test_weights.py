@@ -39,6 +39,7 @@ def test_a_static_fit_is_the_weighted_glm(trials):
     y, size = pd.Series(rng.binomial(trials or 1, special.ndtr(signal))), trials or 1
     res = UnobservedComponentsProbit(y, exog=exog, weights=weights, trials=trials).fit()
     family = sm.families.Binomial(sm.families.links.Probit())
+    y, exog, weights = (each[weights > 0] for each in (y, exog, weights))  # GLM takes no zeros
     glm = sm.GLM(y / size, exog, family, var_weights=size * weights).fit(method="newton", disp=0)
     assert_allclose(res.params, glm.params, 1e-3)
     assert_allclose(res.bse, glm.bse, 5e-3)
@@ -116,22 +117,21 @@ def test_new_rows_bring_weights_only_with_outcomes():
 
 
 class OwnWeights(ProbitMLEModel):
-    def __init__(self, endog, weights, lower=0.0):
-        super().__init__(endog, 1, transition=[[1]], obs_intercept=[lower])
-        self["design"] = np.reshape(weights, (1, 1, -1))
+    def __init__(self, endog, weights, upper, lower=0.0):
+        super().__init__(endog, 1, transition=[[1]])
+        self["design"], self["obs_intercept"] = weights.reshape(1, 1, -1), (upper + lower)[None]
         self.initialize_known([0.0], [[1.0]])
 
 
 def test_a_subclass_keeps_its_own_arguments_of_these_names():
-    y, loadings = np.array([1, 0, 1, 1.0, 0]), np.array([2, -1, 0.5, 1, -3])
-    res = OwnWeights(y[:4], loadings[:4]).smooth()
-    assert res.append(y[4:], weights=loadings[4:]).llf == pytest.approx(
-        OwnWeights(y, loadings).loglike()
-    )
+    y, loadings, shift = np.array([[1, 0, 1, 1, 0], [2, -1, 0.5, 1, -3], [0.1, 0, 0.3, -1, 0.2]])
+    res = OwnWeights(y[:4], loadings[:4], shift[:4]).smooth()
+    longer = res.append(y[4:], weights=loadings[4:], upper=shift[4:])
+    assert longer.llf == pytest.approx(OwnWeights(y, loadings, shift).loglike())
     with pytest.raises(DataError, match="weights"):
-        res.forecast(1)
-    other = res.model.clone(y, weights=loadings, lower=1.0)
-    assert other.loglike() == pytest.approx(OwnWeights(y, loadings, 1.0).loglike())
+        res.forecast(1, upper=shift[4:])
+    other = res.model.clone(y, weights=loadings, upper=shift, lower=1.0)
+    assert other.loglike() == pytest.approx(OwnWeights(y, loadings, shift, 1.0).loglike())
 
 
 def test_refusals():

@@ -67,6 +67,22 @@ def smoothed_moments(chain: Chain, sites: Sites) -> tuple[Array, Array]:
     return np.concatenate(means[::-1]), np.concatenate(covs[::-1])
 
 
+def smoothed_cov(chain: Chain, sites: Sites, trace: Trace, stage: int) -> Array:
+    """Return one stage's covariance, given the trace of these sites, from one pass's worth of work."""
+    belief, work, p = kalman.first_belief(chain), steps.work_space(chain), len(chain.mean)
+    block = Block(stage, stage + 1, np.empty((1, p)), np.empty((1, p, p)))
+    if stage:
+        kalman.run(chain, sites, trace, 0, stage, NO_MEANS, NO_COVS, belief)
+    kalman.run(chain, sites, trace, *block, belief)
+    later, means, covs = (
+        Block(stage + 1, len(chain.step), NO_MEANS, NO_COVS),
+        *map(np.empty_like, block[2:]),
+    )
+    _smooth(chain, sites, trace, later, np.empty((0, p)), means, covs, np.empty((2, 0, p)), work)
+    _smooth(chain, sites, trace, block, np.eye(p), means, covs, np.empty((2, p, p)), work)
+    return covs[0]
+
+
 def smoothed_means(chain: Chain, sites: Sites, trace: Trace, last: Array) -> Array:
     """Return every stage's mean, at O(p) an observation. That of the last is known."""
     path, work = np.empty((len(chain.step), len(chain.mean))), steps.work_space(chain)

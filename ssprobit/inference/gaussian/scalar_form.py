@@ -57,8 +57,9 @@ class ScalarForm:
     ) -> None:
         rounding.check_prior(system)
         self.system = system
+        is_sparse = isinstance(system.rows.design, SparseDesign)  # which another basis would fill
         self._coordinates = coordinates or Coordinates(
-            _better_basis(system.dynamics.initial_cov),
+            SAME_BASIS if is_sparse else _better_basis(system.dynamics.initial_cov),
             correlated_noise.linked_series(system.rows.noise),
         )
         self.basis, self.linked, _ = self._coordinates

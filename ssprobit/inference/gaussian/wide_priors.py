@@ -19,8 +19,10 @@ def shrinkage(chain: Chain, largest_loading: float) -> Array:
     if largest_loading**2 * chain.cov.trace() < _WIDE:
         return np.ones(len(chain.mean))
     root = covariance.root(chain.cov)
-    if len(chain.columns):  # its states are alike, and it would be large to spell out
-        reach = largest_loading**2 * (root**2).sum(axis=0)
+    if len(chain.columns):  # a sparse design would be large to spell out
+        squares, states = np.nan_to_num(chain.design.ravel()) ** 2, chain.columns.ravel()
+        total, count = (np.bincount(states, x, len(root)) for x in (squares, squares > 0))
+        reach = total / np.maximum(count, 1) @ root**2
     else:
         squares = (chain.design @ root) ** 2
         reach = squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1)

@@ -67,6 +67,7 @@ class Declaration(MLEModel):
     _call: ConstructorCall
     _sample: Sample
     _params: Array | None = None  # of the last update
+    _sides: dict[str, Any]  # a model of games' word to the constructor on who plays
     _missing_lags: Array | None  # a formula's word to the constructor on rows without their lags
 
     def __init_subclass__(cls, built_in: bool = False, **kwargs: Any) -> None:
@@ -120,6 +121,7 @@ class Declaration(MLEModel):
             self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
         missing_lags = self.__dict__.pop("_missing_lags", None)
         extras = {"time": time, "trials": trials, "offset": offset, "weights": weights, **limits}
+        extras.update(self.__dict__.pop("_sides", {}))
         extras = {name: each for name, each in extras.items() if each is not None}
         check_limit("states", k_states, "Let rows share states, or leave some regressors out.")
         digits = not rebuilt and not timeline.is_number(time_unit)

@@ -76,7 +76,7 @@ def informed_range(curves: Array) -> tuple[float, float]:
 
 
 def limit(ax: Any, curves: Array) -> None:
-    """Fit the vertical axis to some curves, and to zero if near. An earlier call's range stays in view."""
+    """Fit the vertical axis to some curves, to zero if it is near, and to any earlier call's."""
     low, high = informed_range(curves)
     if max(low, -high) < 3 * (high - low):
         low, high = min(low, 0.0), max(high, 0.0)

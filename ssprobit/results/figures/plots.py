@@ -11,7 +11,7 @@ from ssprobit.data.types import Key
 from ssprobit.exceptions import (
     DataError,
 )
-from ssprobit.results import forecasting, residuals
+from ssprobit.results import forecasting, ratings, residuals
 from ssprobit.results.figures import diagnostic_panels, drawing
 from ssprobit.results.figures.state_panels import StatePanels
 from ssprobit.results.inference import Inference
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 _KINDS = {"predicted": "predicted one step ahead", "filtered": "filtered", "smoothed": "smoothed"}
-_MOST_GROUPS = 60
+_MOST_GROUPS, BEST_FEW = 60, 5
 
 
 class Canvas(NamedTuple):
@@ -48,9 +48,11 @@ def of_states(
     others: list[Inference],
     canvas: Canvas,
 ) -> "Figure":
+    if states is None and not others and inference.specification.inputs.roster is not None:
+        return of_ratings(inference, BEST_FEW, which, alpha, canvas)
     names = inference.span.state_names
     wanted = (
-        inference.span.description.headline_states
+        inference.span.description.headline_states or names
         if states is None
         else np.atleast_1d(np.array(states, object))
     )
@@ -65,6 +67,26 @@ def of_states(
     curves.draw(axes)
     if len(everyone) > 1 or drawn_over:
         drawing.legend(fig)
+    return drawing.as_plain_text(fig)
+
+
+def of_ratings(
+    inference: Inference, competitors: Any, which: str, alpha: float, canvas: Canvas
+) -> "Figure":
+    roster, (places, weights) = ratings.field(inference), ratings.contrasts(inference, competitors)
+    curves, entries = inference.bands(which, alpha, weights)[[0, 2, 3]], roster.entries()
+    fig, (ax,) = drawing.panels(1, canvas.fig, canvas.figsize or (9.5, 5))
+    x, shown = drawing.time_axis(ax, inference.span.period_labels.index), []
+    for k, place in enumerate(places):
+        playing = slice(max(entries[place] - inference.span.first_period, 0), None)
+        shown.append(curves[:, playing, k])
+        (line,) = ax.plot(x[playing], shown[-1][0], label=str(roster.names[place]))
+        ax.fill_between(x[playing], *shown[-1][1:], color=line.get_color(), alpha=0.1, linewidth=0)
+    drawing.zero_line(ax)
+    drawing.limit(ax, np.hstack(shown))
+    title = f"{which.capitalize()} ratings: means and {drawing.level(alpha)} bands"
+    ax.set(title=title, ylabel="skill, less the field's average")
+    drawing.legend(fig)
     return drawing.as_plain_text(fig)
 
 

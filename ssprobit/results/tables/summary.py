@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from ssprobit.results import parameters
+from ssprobit.results import parameters, ratings
 from ssprobit.results.inference import Inference
 from ssprobit.results.tables.tabulation import (
     assemble,
@@ -29,6 +29,7 @@ _LIKELIHOODS = {
 }
 _LARGEST_PROFILED = 2e7  # observations times the squares of the states and the parameters
 
+_TOP = 10  # competitors
 Noted: TypeAlias = tuple[SimpleTable, str]
 
 
@@ -197,7 +198,21 @@ def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
             "row's has its interval; then come the first row's mean and the average of all."
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
+    if inference.specification.inputs.roster is not None:
+        found.append(_top_of_the_table(inference, f"{kind} values, {given}"))
     return found
+
+
+def _top_of_the_table(inference: Inference, what: str) -> Noted:
+    every = ratings.table(inference)
+    top = every[:_TOP]
+    rows = [
+        [number(a), number(b), str(games), label(seen) if games else "-"]
+        for a, b, games, seen in top.itertuples(index=False)
+    ]
+    title = f"Ratings: the best {len(top)} of {len(every)}" if len(every) > _TOP else "Ratings"
+    note = f"Ratings are the last skills less the field's average: {what}. See ratings()."
+    return table(rows, list(top), list(top.index), title), note
 
 
 def _criteria_note(inference: Inference) -> str:

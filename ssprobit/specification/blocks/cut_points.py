@@ -46,3 +46,19 @@ class CutPoints(Block):
 
     def _of_shares(self, endog: Array) -> Array:
         return cuts_of_shares(endog, self._levels)[1:]
+
+
+class Margins(CutPoints):
+    """Cut points that are symmetric about zero. Those above it are the parameters."""
+
+    def __init__(self, categories: list[Any]) -> None:
+        self._levels, count = len(categories), (len(categories) - 1) // 2
+        self.names = ["margin"] if count == 1 else [f"margin.{k + 1}" for k in range(count)]
+
+    def entries(self, params: Array, inputs: Inputs) -> list[Entries]:
+        middle = np.zeros(1 - self._levels % 2)
+        return [Entries("cut_points", (), np.concatenate([-params[::-1], middle, params]))]
+
+    def _of_shares(self, endog: Array) -> Array:
+        cuts = cuts_of_shares(np.r_[endog, self._levels - 1 - endog], self._levels)
+        return (cuts - cuts[-1] / 2)[len(cuts) - len(self.names) :]
