@@ -22,9 +22,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # From the bottom up. A module ranks by the longest of these that starts its path.
 LAYERS = """
     exceptions runtime distributions core data inference.records inference.beliefs
-    inference.gaussian inference.ep inference.exact inference.variational inference.sampling
-    inference.particles inference inference.prediction formats specification estimation results
-    models.replay models.base models evaluation
+    inference.gaussian inference.ep inference.conditioning inference.exact inference.variational
+    inference.sampling inference.particles inference inference.prediction formats specification
+    estimation results models.replay models.base models evaluation
 """
 DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "prediction")
 PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]

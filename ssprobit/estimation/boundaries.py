@@ -18,14 +18,14 @@ def settle_zeros(objective: Objective, params: Array, variances: dict[int, Varia
     evaluation = objective.evaluate(params)
     best, slack = evaluation.value, max(1e-6, evaluation.error or 0.0)
     for j in variances:
-        if params[j] and (value := objective.value(replaced(params, j, 0.0))) >= best - slack:
+        if params[j] and (value := objective.probe(replaced(params, j, 0.0), best)) >= best - slack:
             params, best = replaced(params, j, 0.0), value
     # The least drift that n rows can show is about 1 / n² a step.
     shares = (min(3 / objective.model.nobs**2, 1e-4), 1e-3, 0.1)
     for j in [j for j in variances if not params[j]]:
         for share in shares:
             trial = replaced(params, j, variances[j].scaled(variances[j].unit, share))
-            if (value := objective.value(trial)) > best + 2 * slack:
+            if (value := objective.probe(trial, best)) > best + 2 * slack:
                 params, best = trial, value
     return params
 

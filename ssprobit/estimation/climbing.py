@@ -104,7 +104,7 @@ class Climber:
                 trials = [x for base in (params, start) for x in self._trials(base, j, values)]
                 if self._are_hopeless(trials, best):
                     continue
-                scores = [self.objective.value(trial) for trial in trials]
+                scores = [self.objective.probe(trial, best) for trial in trials]
                 if max(scores) > best - _WITHIN_REACH:
                     value, found = self.roughly(trials[int(np.argmax(scores))])
                     if value > best + 10 * NEGLIGIBLE_GAIN:
@@ -114,7 +114,7 @@ class Climber:
     def _are_hopeless(self, trials: list[Array], best: float) -> bool:
         """Judge a range by the trials of its two ends alone."""
         ends = trials[: len(_STATIONARY_VARIANCES) : 2] + trials[-len(_STATIONARY_VARIANCES) :][:2]
-        return all(self.objective.value(each) < best - _HOPELESS for each in ends)
+        return all(self.objective.probe(each, best) < best - _HOPELESS for each in ends)
 
     def _trials(self, base: Array, j: int, values: tuple[float, ...]) -> list[Array]:
         own, trials = self.kinds.persistences[j], []

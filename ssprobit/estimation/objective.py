@@ -11,7 +11,7 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.estimation import corrected
 from ssprobit.inference import filters
-from ssprobit.inference.likelihoods import Evaluation, Likelihood
+from ssprobit.inference.likelihoods import Evaluation, Likelihood, is_long
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parametric import Parametric
 
@@ -20,6 +20,7 @@ INVALID = (ValueError, ArithmeticError)
 SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
 _CORRECTION_STEP = 5e-3
 _DERIVATIVE_TOLERANCE, _CORRECTION_TOLERANCE = 1e-6, 1e-7
+_SLACK = 1000.0  # for large models, whose likelihood is sharp and whose sweeps converge fast
 
 
 class Objective:
@@ -42,7 +43,9 @@ class Objective:
         precise = (
             {"resample": False} if likelihood == "simulated" else {"tol": _DERIVATIVE_TOLERANCE}
         )
-        return cls(model, likelihood, {**precise, **options})
+        objective = cls(model, likelihood, {**precise, **options})
+        objective.likelihood.slack = 1.0 if "tol" in options else _SLACK
+        return objective
 
     def by_ep(self) -> "Objective":
         """Return the same objective with EP's likelihood."""
@@ -68,7 +71,7 @@ class Objective:
     def _with(self, **options: Any) -> "Objective":
         other = Objective(self.model, "ep", {**self.likelihood.options, **options})
         other.on_evaluation, other.variances = self.on_evaluation, self.variances
-        other.likelihood.continuing(self.likelihood)
+        other.likelihood.continuing(self.likelihood).slack = self.likelihood.slack
         return other
 
     def of_system(self, system: System) -> Evaluation:
@@ -106,6 +109,18 @@ class Objective:
         except INVALID:
             return -np.inf
         return evaluation.value if np.isfinite(evaluation.value) else -np.inf
+
+    def probe(self, params: Array, best: float) -> float:
+        """Like `value`, for a point that matters only if it comes near the `best`."""
+        if self._is_large and not (self.model.burn or self.model.is_adjusted):
+            with suppress(*INVALID):
+                if self.likelihood.is_far_below(self.model.system(params), best):
+                    return -np.inf
+        return self.value(params)
+
+    @property
+    def _is_large(self) -> bool:
+        return self._last is not None and is_long(self._last[2])
 
     def stand_in(self, params: Array) -> Callable[[Array], float]:
         """Return a cheap function of the parameters with the uncorrected likelihood's gradient."""

@@ -79,7 +79,7 @@ def of_others(
 
 def _follow(climber: Climber, params: Array, best: float, j: int, starts: list[Array]) -> Ridge:
     """Hold parameter j far out, and let the others follow from the best of some starts."""
-    values = [climber.objective.value(each) for each in starts]
+    values = [climber.objective.probe(each, best) for each in starts]
     value, far = max(values), starts[int(np.argmax(values))]
     if value > best - _WORTH_CLIMBING:
         value, far = climber.roughly(far, held=j)

@@ -10,6 +10,7 @@ from ssprobit.distributions import factorised
 from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
 from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, linearisation
+from ssprobit.inference.ep.ep_smoother import is_long
 from ssprobit.inference.gaussian import trials
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.sampling import simulated_likelihood
@@ -32,6 +33,7 @@ OPTIONS = {
 }
 # Differences of the simulated likelihood feel any slack in the sites that guide it.
 _GUIDE_TOLERANCE = 1e-10
+_ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 1.0, 50.0, 0.003
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 
@@ -77,6 +79,7 @@ class Likelihood:
         check_options(f"the {name!r} likelihood", options, (*OPTIONS[name], "progress"))
         self._progress = options.get("progress", False)
         self._start: Any = None
+        self.slack = 1.0  # a factor on EP's tolerance where its sweeps are long
         self.options: dict[str, Any]
         if name == "simulated":
             self.options = {
@@ -100,6 +103,13 @@ class Likelihood:
         self._start = None
         return self.evaluate(system) if warm else evaluation
 
+    def is_far_below(self, system: System, value: float) -> bool:
+        """Whether a sweep or two show as much. They leave no trace."""
+        if self.name != "ep":
+            return False
+        point = ep_smoother.fixed_point(ScalarForm(system), _ROUGH_TOLERANCE, start=self._start)
+        return point.llf < value - _FAR - _FAR_PER_OBSERVATION * point.form.count
+
     def _settle(self, form: ScalarForm, **options: Any) -> ep_smoother.FixedPoint:
         point = ep_smoother.fixed_point(form, start=self._start, **options)
         self._start = point.sites
@@ -112,6 +122,7 @@ class Likelihood:
 
     def _ep(self, system: System) -> Evaluation:
         limits = {name: self.options[name] for name in ("tol", "maxiter")}
+        limits["tol"] *= self.slack if is_long(system) else 1.0
         point = self._settle(ScalarForm(system), progress=self._progress, **limits)
         term = correction.of(point) if self.options["correction"] else correction.UNWANTED
         return Evaluation(

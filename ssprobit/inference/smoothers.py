@@ -12,7 +12,7 @@ from ssprobit.distributions import intervals
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import ApproximationWarning, ConvergenceWarning, collecting, warn
 from ssprobit.inference.conditioning import without_points
-from ssprobit.inference.ep import correction, ep_smoother, sweep
+from ssprobit.inference.ep import correction, ep_smoother, linearisation, sweep
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
@@ -106,6 +106,11 @@ def last_state(system: System, guess: Sites | None, periods: int = 1) -> tuple[M
     point = ep_smoother.fixed_point(form, 10 * ep_smoother.TOLERANCE, start=start)
     warn_unless(point.converged, "ep", point.iterations)
     return Mixture.normal(*point.last_state), point.sites
+
+
+def noise_means(system: System) -> Array:
+    """Return EP's posterior means (n, m) of the latent noise."""
+    return linearisation.Linearisation(ep_smoother.fixed_point(ScalarForm(system))).noise_means()
 
 
 def warn_unless(converged: bool, method: str, iterations: int) -> None:

@@ -10,9 +10,6 @@ from ssprobit.data.types import Key
 from ssprobit.distributions.sun import SUN
 from ssprobit.inference import filters, smoothers
 from ssprobit.inference.beliefs import by_row
-from ssprobit.inference.ep import ep_smoother
-from ssprobit.inference.ep.linearisation import Linearisation
-from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.prediction import values
 from ssprobit.results.inference import STAGES, Inference
 from ssprobit.runtime.types import Array
@@ -41,8 +38,7 @@ def latent(inference: Inference) -> Array:
     """Return the latent variables' means: the smoother's signals, and the noise as EP has it."""
     found: Any = 0.0
     for weight, part in inference.parts():
-        point = ep_smoother.fixed_point(ScalarForm(part.history.whole.system))
-        noise = Linearisation(point).noise_means()[part.history.offset :]
+        noise = smoothers.noise_means(part.history.whole.system)[part.history.offset :]
         signals = by_row(part.beliefs("smoothed", 0, part.span.nobs), values.as_normal)[..., 0]
         found += weight * (signals + noise)
     seen = inference.system.observations.take(inference.system.observations.points)

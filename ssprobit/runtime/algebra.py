@@ -14,6 +14,7 @@ from ssprobit.runtime.types import Array
 Axis: TypeAlias = tuple[int, ...] | Array
 
 UNROLLED = 2
+_MANY, _TILE = 24, 32
 
 
 def make_axis(size: int) -> Axis:
@@ -53,6 +54,8 @@ def copy(p: Axis, x: Array, out: Array) -> None:
 
 @subroutine
 def copy_matrix(p: Axis, a: Array, out: Array) -> None:
+    if len(p) >= _MANY and a.ctypes.data == out.ctypes.data:
+        return
     for i in range(len(p)):
         copy(p, a[i], out[i])
 
@@ -101,6 +104,37 @@ def multiply(p: Axis, a: Array, b: Array, out: Array) -> None:
 
 
 @subroutine
+def add_product(out: Array, left: Array, right: Array, width: int) -> None:
+    """out += left right in the first so many columns, two rows by four at a time."""
+    rows, depth = len(out) - len(out) % 2, len(right) - len(right) % 4
+    for tile in range(0, depth, _TILE):
+        for i in range(0, rows, 2):
+            upper, lower = out[i], out[i + 1]
+            for k in range(tile, min(tile + _TILE, depth), 4):
+                a0, a1, a2, a3 = left[i, k], left[i, k + 1], left[i, k + 2], left[i, k + 3]
+                b0, b1 = left[i + 1, k], left[i + 1, k + 1]
+                b2, b3 = left[i + 1, k + 2], left[i + 1, k + 3]
+                r0, r1, r2, r3 = right[k], right[k + 1], right[k + 2], right[k + 3]
+                for j in range(width):
+                    x0, x1, x2, x3 = r0[j], r1[j], r2[j], r3[j]
+                    upper[j] += a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3
+                    lower[j] += b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3
+    for i in range(len(out)):
+        for k in range(depth if i < rows else 0, len(right)):
+            row, scale, other = out[i], left[i, k], right[k]
+            for j in range(width):
+                row[j] += scale * other[j]
+
+
+@inline
+def _nonzero(x: Array) -> int:
+    count = 0
+    for each in x:
+        count += each != 0
+    return count
+
+
+@subroutine
 def symmetrise(p: Axis, a: Array) -> None:
     for i in range(len(p)):
         for j in range(i):
@@ -136,6 +170,13 @@ def rescale(p: Axis, diagonal: Array, symmetric: Array) -> None:
 def add_pair(p: Axis, a: Array, x: Array, y: Array, weights: tuple[float, float, float]) -> None:
     """a += α x x' + β (x y' + y x') + γ y y', for weights α, β and γ."""
     alpha, beta, gamma = weights
+    if len(p) >= _MANY and gamma == 0 and 8 * _nonzero(x) < len(p):
+        for i in range(len(p)):
+            for j in range(len(p) if x[i] != 0 else 0):
+                term = x[i] * (0.5 * alpha * x[j] + beta * y[j])
+                a[i, j] += term
+                a[j, i] += term
+        return
     for i in range(len(p)):
         row, of_x, of_y = a[i], alpha * x[i] + beta * y[i], beta * x[i] + gamma * y[i]
         for j in range(len(p)):

@@ -80,3 +80,21 @@ def passing_none(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
         return (lambda first, second: None) if first is numba.types.none else function
 
     return either
+
+
+def unless_unrolled(function: Function) -> Function:
+    """Like `subroutine`, for a function that only large models reach, and that returns nothing.
+
+    Its last argument is work space. Where that has an axis of a fixed length, nothing is compiled.
+    """
+    compiled = subroutine(function)
+
+    def either(*arguments: Any) -> None:
+        compiled(*arguments)
+
+    @overload(either, strict=False, jit_options={"forceinline": True, **_SETTINGS})
+    def _(*arguments: Any) -> Any:
+        is_unrolled = isinstance(arguments[-1][0], numba.types.UniTuple)
+        return (lambda *arguments: None) if is_unrolled else either
+
+    return either  # type: ignore[return-value]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from ssprobit.core.system import System
 from ssprobit.inference.ep import sweep
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import kalman, steps, wide_priors
@@ -48,6 +49,11 @@ class FixedPoint:
         return self.form.own_moments(belief.mean.copy(), (belief.cov + belief.cov.T) / 2)
 
 
+def is_long(system: System) -> bool:
+    """Whether a single sweep takes a noticeable time."""
+    return len(system.observations) * system.k_states**2 >= _LONG_SWEEP
+
+
 def fixed_point(
     form: ScalarForm,
     tol: float = TOLERANCE,
@@ -60,7 +66,7 @@ def fixed_point(
     space = sweep.new_space(form, no_sites(form.count) if start is None else start)
     stages = 0, form.nstages
     known = 0 if start is None else form.nstages
-    if form.count * len(chain.mean) ** 2 < _LONG_SWEEP:
+    if not is_long(form.system):
         iterations, converged = converge(chain, form.bounds, space, stages, known, tol, maxiter)
     else:
         iterations, converged = _sweep_by_sweep(form, space, known, tol, maxiter, progress)

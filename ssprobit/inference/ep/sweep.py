@@ -12,11 +12,12 @@ import numpy as np
 from ssprobit.distributions import intervals, powers
 from ssprobit.distributions.intervals import Width
 from ssprobit.distributions.normal import LOG_ROOT_2PI
-from ssprobit.inference.gaussian import kalman, moments, steps
+from ssprobit.inference.gaussian import deferred, kalman, moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
 from ssprobit.inference.gaussian.kalman import Trace
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
+from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import inline, subroutine
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
@@ -131,15 +132,18 @@ def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space)
 @subroutine
 def assume(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> None:
     """Like `kalman.forward`, setting each site from those before it."""
-    work, sites = local_work(space.work), space.sites
+    work, sites, trace, done = local_work(space.work), space.sites, space.trace, chain.first[start]
     steps.begin(space.work.mean, space.work.cov, work)
     for t in range(start, stop):
         if t > start:
+            if chain.moves:
+                done = kalman.catch_up(chain, sites, trace, done, chain.first[t], work)
             steps.advance(chain, t - 1, work)
         for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
-            mean, variance = kalman.observe(chain, space.trace, k, work)
+            mean, variance = kalman.observe(chain, sites, trace, done, k, work)
             _match(bounds, k, mean, variance, space)
-            steps.absorb(mean, variance, sites.precision[k], sites.shift[k], work)
+            done = kalman.absorb(chain, sites, trace, done, k, (mean, variance), work)
+    kalman.catch_up(chain, sites, trace, done, chain.first[stop], work)
     steps.record(space.work.mean, space.work.cov, work)
 
 
@@ -147,17 +151,38 @@ def assume(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) ->
 def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> float:
     """Carry r and N back through some stages, renewing their sites. Return the largest move."""
     change, work, sites = 0.0, local_work(space.work), space.sites
+    trace, is_deferred = space.trace, deferred.applies(chain, work)
+    low = high = chain.first[stop]  # the batch at hand, if updates are deferred
     steps.copy_backward(space.work, work)
     for t in range(stop - 1, start - 1, -1):
         for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
             k = np.uint64(back)
-            look = moments.look_at(chain, sites, space.trace, k, work)
-            bare, precision, shift = look.bare_variance, sites.precision[k], sites.shift[k]
+            precision, shift = sites.precision[k], sites.shift[k]
+            if is_deferred:
+                if back < low:
+                    high = back + 1
+                    low = max(high - deferred.BATCH, chain.first[t if chain.moves else start])
+                    deferred.look_ahead(trace.gain[low:high], work)
+                steps.load(chain, k, work)
+                la.copy(work.axis, work.matrix[back - low], work.gain)
+                mean, variance = trace.mean[k], trace.variance[k]
+                look = steps.look_with(mean, variance, trace.gain[k], precision, shift, work)
+            else:
+                look = moments.look_at(chain, sites, trace, k, work)
+            bare = look.bare_variance
             if not _match(bounds, k, look.mean - bare * look.residual, bare, space):
                 change = math.inf
             tighter, pull = sites.precision[k] - precision, sites.shift[k] - shift
             scale = (1 + precision * bare) / (1 + sites.precision[k] * bare)
-            steps.pass_back(look, scale * tighter, scale * (pull - tighter * look.mean), work)
+            terms = steps.pass_score(
+                look, scale * tighter, scale * (pull - tighter * look.mean), work
+            )
+            if is_deferred:
+                deferred.pass_back(chain, back, trace.gain[low : back + 1], terms, work)
+                if back == low:
+                    deferred.finish(trace.gain[low:high], work)
+            else:
+                la.add_pair(work.axis, work.curvature, work.loading, work.gain, terms)
             change = max(change, _move(tighter, pull, look.mean, bare / (1 + precision * bare)))
         if t > start:
             steps.retreat(chain, t - 1, work)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.inference.gaussian import steps
+from ssprobit.inference.gaussian import deferred, steps
 from ssprobit.inference.gaussian.chain import Chain, Sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
@@ -31,25 +31,67 @@ def trace_space(chain: Chain) -> Trace:
 
 
 @inline
-def observe(chain: Chain, trace: Trace, k: Index, work: Work) -> tuple[float, float]:
-    """Like `steps.project`, and keep what the backward pass needs."""
+def observe(
+    chain: Chain, sites: Sites, trace: Trace, done: int, k: Index, work: Work
+) -> tuple[float, float]:
+    """Like `steps.project`, and keep what the backward pass needs.
+
+    Where updates are `deferred`, P holds only the observations before `done`.
+    """
     mean, variance = steps.project(chain, k, work)
+    if deferred.applies(chain, work):
+        deferred.correct_gain(chain, sites, trace.gain, trace.variance, done, np.int64(k), work)
+        variance = max(la.dot(work.axis, work.loading, work.gain), 0.0)
     trace.mean[k], trace.variance[k] = mean, variance
     la.copy(work.axis, work.gain, trace.gain[k])
     return mean, variance
 
 
+@inline
+def absorb(
+    chain: Chain,
+    sites: Sites,
+    trace: Trace,
+    done: int,
+    k: Index,
+    signal: tuple[float, float],
+    work: Work,
+) -> int:
+    """Like `steps.absorb`, after `observe`. Return the new `done`."""
+    (mean, variance), precision, shift = signal, sites.precision[k], sites.shift[k]
+    if not deferred.applies(chain, work):
+        steps.absorb(mean, variance, precision, shift, work)
+        return done
+    la.add(work.axis, work.mean, (shift - precision * mean) / (1 + precision * variance), work.gain)
+    stop = np.int64(k) + 1
+    return (
+        catch_up(chain, sites, trace, done, stop, work) if stop - done == deferred.BATCH else done
+    )
+
+
+@inline
+def catch_up(chain: Chain, sites: Sites, trace: Trace, done: int, stop: int, work: Work) -> int:
+    """Put any deferred observations into P. Only a transition of one can go ahead without."""
+    if deferred.applies(chain, work) and stop > done:
+        deferred.absorb(sites, trace.gain, trace.variance, done, stop, work)
+    return stop
+
+
 @subroutine
 def forward(chain: Chain, sites: Sites, trace: Trace, start: int, stop: int, belief: Work) -> None:
-    """Carry a belief from before the sites of stage `start` to after those of `stop - 1`."""
-    work = local_work(belief)
+    """Take a belief from before stage `start` to after the observations of stage `stop - 1`."""
+    work, done = local_work(belief), chain.first[start]
     steps.begin(belief.mean, belief.cov, work)
     for t in range(start, stop):
         if t > start:
+            done = (
+                catch_up(chain, sites, trace, done, chain.first[t], work) if chain.moves else done
+            )
             steps.advance(chain, t - 1, work)
         for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
-            mean, variance = observe(chain, trace, k, work)
-            steps.absorb(mean, variance, sites.precision[k], sites.shift[k], work)
+            signal = observe(chain, sites, trace, done, k, work)
+            done = absorb(chain, sites, trace, done, k, signal, work)
+    catch_up(chain, sites, trace, done, chain.first[stop], work)
     steps.record(belief.mean, belief.cov, work)
 
 

@@ -68,7 +68,7 @@ def smoothed_moments(chain: Chain, sites: Sites) -> tuple[Array, Array]:
 
 
 def smoothed_cov(chain: Chain, sites: Sites, trace: Trace, stage: int) -> Array:
-    """Return one stage's covariance, given the trace of these sites, from one pass's worth of work."""
+    """Return one stage's covariance, given the trace of these sites, at the cost of one pass."""
     belief, work, p = kalman.first_belief(chain), steps.work_space(chain), len(chain.mean)
     block = Block(stage, stage + 1, np.empty((1, p)), np.empty((1, p, p)))
     if stage:

@@ -192,6 +192,14 @@ def look_back(
 ) -> Look:
     """Take m, f and u from the forward pass, and leave b = N u in `work.gain`."""
     la.combine(work.axis, gain, work.curvature, work.gain)
+    return look_with(mean, variance, gain, precision, shift, work)
+
+
+@inline
+def look_with(
+    mean: float, variance: float, gain: Array, precision: float, shift: float, work: Work
+) -> Look:
+    """Like `look_back`, where b is in `work.gain` already."""
     lean, bend = la.dot(work.axis, gain, work.score), la.dot(work.axis, gain, work.gain)
     shrink = 1 / (1 + precision * variance)
     residual = (shift - precision * (mean + lean)) * shrink
@@ -209,9 +217,16 @@ def pass_back(look: Look, tighter: float, pull: float, work: Work) -> None:
     The site gives   r += (ν - τ μ) z,   N += D (1 + D u'b) z z' - D (z b' + b z').
     With g = w ((1 + D u'b) z - b), the change gives   r += pull g,   N += tighter g g'.
     """
+    weights = pass_score(look, tighter, pull, work)
+    la.add_pair(work.axis, work.curvature, work.loading, work.gain, weights)
+
+
+@inline
+def pass_score(look: Look, tighter: float, pull: float, work: Work) -> tuple[float, float, float]:
+    """Do that for r, and return the weights of z z', z b' + b z' and b b' in the change to N."""
     p, shrink, damped, widening = work.axis, look.shrink, look.damped, look.widening
     la.add(p, work.score, look.residual + pull * shrink * widening, work.loading)
     la.add(p, work.score, -pull * shrink, work.gain)
     extra = tighter * shrink * shrink
     cross = -damped - extra * widening
-    la.add_pair(p, work.curvature, work.loading, work.gain, (-cross * widening, cross, extra))
+    return -cross * widening, cross, extra

@@ -54,9 +54,9 @@ class Copying(Declaration, built_in=True):
             Where the formula's other names are found: so many frames above the caller's, or with
             -1 nowhere.
         **kwargs
-            Other arguments of the constructor. `dates`, `time`, `trials`, `offset`, `weights`, `first`,
-            `second` and the limits of a `Censored` may name columns, which new rows then bring
-            with them.
+            Other arguments of the constructor. `dates`, `time`, `trials`, `offset`, `weights`,
+            `first`, `second` and the limits of a `Censored` may name columns, which new rows then
+            bring with them.
         """
         if isinstance(dates := kwargs.get("dates"), str):
             data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
