@@ -34,3 +34,4 @@ print("The table at the end of 2019:", res.ratings("2019-12-31").head(3), sep="\
 fixtures = {"first": ["Club A", "Club A"], "second": ["Club B", "A new club"]}
 print(res.forecast(**fixtures, exog={"at_home": [1, 1]}, time="2023-10-14"))
 res.plot_ratings(["Club A", "Club G", "Club T"]).savefig("league.png")
+print("Saved league.png")

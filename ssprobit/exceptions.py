@@ -1,5 +1,6 @@
 """Named errors and warnings."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -66,8 +67,8 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def outside_caller() -> tuple[FrameType, int]:
     """Return the nearest frame outside this package, and its stack level from the caller."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    frame, level, inside = sys._getframe(1), 1, (_PACKAGE_FOLDER, contextlib.__file__)
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     return frame, level
 

@@ -23,6 +23,8 @@ FUTURE = {
     "edited": {"exog": [[1.0, 0.5]]},
     "particles": {"time": [31.0]},
     "panel": {"time": [14], "trials": 5},
+    "ratings": {"first": ["a"], "second": ["z"]},
+    "tobit": {"lower": [0.0]},
 }
 
 
@@ -77,6 +79,20 @@ def build_more():
     }
 
 
+def build_kinds():
+    t = np.arange(30)
+    z = np.sin(t / 4) + np.cos(t * t)
+    mixed = pd.DataFrame({"level": 10 + z, "event": z + np.sin(t * 2.1) > 0})
+    factor = ssprobit.DynamicFactorProbit(mixed, kinds={"level": "continuous"}, weights=0.7)
+    tobit = ssprobit.DynamicProbit(z, kinds=ssprobit.Censored(lower=-t / 50, upper=1.2))
+    sides = [("a", "b"), "c", "a"] * 10, ["c", "b", ("d", "c")] * 10
+    return {
+        "mixed": factor.smooth(factor.start_params),
+        "tobit": tobit.filter([0.1, 0.5]),
+        "ratings": ssprobit.PairedComparisonProbit(z > 0, *sides).smooth([0.5, 0.01]),
+    }
+
+
 def numbers(name, saved):
     """Return what a saved object says, by name."""
     if isinstance(saved, ssprobit.BacktestResults):
@@ -122,5 +138,5 @@ def freeze(stem):
 
 if __name__ == "__main__":
     with open(FOLDER / f"format_{FORMAT}.pickle", "xb") as file:
-        pickle.dump(build() | build_more(), file, protocol=4)
+        pickle.dump(build() | build_more() | build_kinds(), file, protocol=4)
     freeze(f"format_{FORMAT}")

@@ -54,11 +54,12 @@ def test_links_in_the_docs_lead_somewhere():
                 assert f"# {anchor.replace('-', ' ')}\n" in text
 
 
-def test_the_docstring_example():
+@pytest.mark.parametrize("name", ["DynamicProbit", "PairedComparisonProbit", "Censored"])
+def test_the_docstring_examples(name):
     parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()
-    text = ssprobit.DynamicProbit.__doc__
+    text = getattr(ssprobit, name).__doc__
     outcome = runner.run(parser.get_doctest(text, dict(vars(ssprobit)), "example", None, None))
-    assert (outcome.failed, outcome.attempted) == (0, 2)
+    assert outcome.failed == 0 < outcome.attempted
 
 
 @pytest.mark.parametrize(

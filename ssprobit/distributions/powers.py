@@ -12,7 +12,7 @@ from ssprobit.runtime.compiled import inline, kernel, subroutine
 from ssprobit.runtime.types import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_REACH = 28.0  # the fall in log density past which nothing counts
+_REACH = 26.0  # the fall in log density past which nothing counts
 _LEAST_VARIANCE = 1e-20
 
 
@@ -86,7 +86,7 @@ def _mode(mean: float, variance: float, width: Width, power: float) -> float:
 def _panel(x: float, variance: float, width: Width, power: float) -> float:
     hazard, level, left = intervals.moments(x, width)
     precision = power * intervals.curvature(hazard, level, left, width) + 1 / variance
-    return min(2 / math.sqrt(precision), max(0.5 * _to_edge(x, width), 2.0))
+    return min(3.7 / math.sqrt(precision), max(0.5 * _to_edge(x, width), 2.0))
 
 
 @inline

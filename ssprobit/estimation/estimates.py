@@ -62,8 +62,8 @@ class Estimates:
         return where and (
             f"Estimated on the boundary: {where}. A standard error does not apply there, and none "
             "is given."
-            + zero * " A variance of zero means that the data prefer a constant state."
-            + zero * " To allow for drift that they cannot rule out, use fit_bayes()."
+            + zero * " A variance of zero means that the data prefer a constant state, or no noise."
+            + zero * " To allow for variation that they cannot rule out, use fit_bayes()."
         )
 
     @property

@@ -52,7 +52,8 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         return min(max(2 * (best - reached), 0.0), 1e12)
 
     start = objective.model.start()
-    if start is not None and any(j in own for own in climber.kinds.persistences.values()):
+    is_noise = not variance.states.any()
+    if start is not None and (is_noise or any(j in x for x in climber.kinds.persistences.values())):
         # The others may have drifted to where, without this shock, nothing can be fitted.
         known.append(replaced(replaced(params, climber.free, start[climber.free]), j, 0.0))
     statistic = deviance(0.0) if estimate else 0.0

@@ -216,6 +216,16 @@ def test_a_series_without_noise_ends_on_the_boundary():
     assert_allclose(res.smooth("exact", nsim=50, rng=0).smoothed_state[0], y, atol=1e-4)
 
 
+def test_a_persistent_autoregression_is_not_taken_for_a_boundary():
+    rng = np.random.default_rng(0)
+    y = sm.tsa.arma_generate_sample(
+        [1, -1.756, 0.757], [1], 400, 0.1, rng.standard_normal, burnin=999
+    )
+    model = UnobservedComponentsProbit(y, "dconstant", autoregressive=2, kinds="continuous")
+    res = model.fit_constrained({"sigma2.y": 0.0})
+    assert_within(res.params[:3], [0.01, 1.756, -0.757], res.bse[:3], 3)
+
+
 def factor_data(n=150):
     rng = np.random.default_rng(2)
     factor = sm.tsa.arma_generate_sample([1, -0.8], [1], n, distrvs=rng.standard_normal)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from saved_results import FOLDER, build, load, numbers
+from saved_results import FOLDER, build, build_kinds, load, numbers
 from ssprobit import DynamicProbit, ProbitResults
 
 # An extension's likelihood is now the filter's, of its own rows, with `time` as without.
@@ -37,7 +37,7 @@ def test_saved_files_give_their_numbers(stem):
 
 
 def test_pickles_name_no_private_module_and_no_pandas_class():
-    stream = pickle.dumps(build())
+    stream = pickle.dumps(build() | build_kinds())
     words = {arg for _, arg, _ in pickletools.genops(stream) if isinstance(arg, str)}
     assert "ssprobit" in words
     assert not [word for word in words if word.startswith(("ssprobit.", "pandas.", "statsmodels"))]
