@@ -19,6 +19,7 @@ from ssprobit.specification.parametric import Parametric
 INVALID = (ValueError, ArithmeticError)
 SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
 _CORRECTION_STEP = 5e-3
+_FAR_OUT = 4.0  # in the optimiser's coordinates
 _DERIVATIVE_TOLERANCE, _CORRECTION_TOLERANCE = 1e-6, 1e-7
 _SLACK = 1000.0  # for large models, whose likelihood is sharp and whose sweeps converge fast
 
@@ -160,7 +161,7 @@ class Objective:
 
     def hessian(self, params: Array, free: Sequence[int], rough: bool = False) -> Array:
         """A `rough` one is one-sided, and without the correction's part."""
-        plain, steps = self._precise.uncorrected, self.steps(params, HESSIAN_STEP)
+        plain, steps = self._precise.uncorrected, self._short_of_edges(params, HESSIAN_STEP)
         plain.likelihood.continuing(self.likelihood)
         hessian = differences(
             lambda x: plain.score(x, free), params, steps * (10 if rough else 1), free, rough
@@ -207,6 +208,20 @@ class Objective:
         steps = np.maximum(np.where(np.isfinite(steps), steps, plain), 1e-3 * plain)
         tiny = [j for j in self.variances if 0 < 50 * size * abs(params[j]) < steps[j]]
         return replaced(steps, tiny, 50 * size * np.abs(params[tiny]))
+
+    def _short_of_edges(self, params: Array, size: float) -> Array:
+        """Like `steps`, where one parameter can take another's coordinate towards its limit.
+
+        A second lag does that to an autoregression that is near a unit root.
+        """
+        steps, model = self.steps(params, size), self.model
+        with np.errstate(all="ignore"), suppress(*INVALID):
+            point = model.unconstrain(params)
+            if (far := np.abs(point) > _FAR_OUT).any():
+                for j, move in enumerate(np.diag(steps / 1000)):
+                    moved = 1000 * np.abs(model.unconstrain(params + move) / point - 1)[far].max()
+                    steps[j] *= min(3 * size / moved, 1.0) if moved > 10 * size else 1.0
+        return steps
 
     @cached_property
     def typical(self) -> Array:

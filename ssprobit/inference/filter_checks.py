@@ -26,9 +26,10 @@ def matches_likelihood(method: Method, system: System, llf_obs: Array) -> bool:
 def _matches(method: Method, system: System, llf_obs: Array, strictness: float) -> bool:
     point = ep_smoother.fixed_point(ScalarForm(system), 1e-2)
     found, expected = llf_obs.sum(), point.llf + correction.of(point).value
-    tolerated = max(
-        _GAP, _GAP_PER_OBSERVATION * len(system.observations), -_RELATIVE_GAP * expected
-    )
+    count = len(system.observations)
+    # A density depends on its unit, so each number counts for what a fair coin does.
+    size = count * np.log(2) if len(system.observations.points) else -expected
+    tolerated = max(_GAP, _GAP_PER_OBSERVATION * count, _RELATIVE_GAP * size)
     if abs(found - expected) <= tolerated / strictness:
         return True
     longer = "" if method.options["lag"] is None else "a longer lag or none, "
@@ -45,6 +46,7 @@ def _matches(method: Method, system: System, llf_obs: Array, strictness: float) 
 def _is_wide(system: System) -> bool:
     design = system.rows.take(slice(None, None, system.nobs // _EARLY + 1)).dense_design
     reach = np.nan_to_num((design @ system.dynamics.initial_cov) * design).sum(axis=2)
+    reach /= np.where(system.outcomes.measured, system.resolution.mean(axis=0), 1.0)
     return np.median(reach) >= _WIDE * system.k_states
 
 

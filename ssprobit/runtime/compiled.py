@@ -82,19 +82,18 @@ def passing_none(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
     return either
 
 
-def unless_unrolled(function: Function) -> Function:
-    """Like `subroutine`, for a function that only large models reach, and that returns nothing.
+def optional(function: Callable[..., None]) -> Callable[..., None]:
+    """Like `subroutine`, for one that returns nothing, and that most models need not compile.
 
-    Its last argument is work space. Where that has an axis of a fixed length, nothing is compiled.
+    Callers put one more argument first. Where that is None, the call does nothing.
     """
     compiled = subroutine(function)
 
-    def either(*arguments: Any) -> None:
+    def either(wanted: Any, *arguments: Any) -> None:
         compiled(*arguments)
 
     @overload(either, strict=False, jit_options={"forceinline": True, **_SETTINGS})
-    def _(*arguments: Any) -> Any:
-        is_unrolled = isinstance(arguments[-1][0], numba.types.UniTuple)
-        return (lambda *arguments: None) if is_unrolled else either
+    def _(wanted: Any, *arguments: Any) -> Any:
+        return (lambda wanted, *arguments: None) if wanted is numba.types.none else either
 
-    return either  # type: ignore[return-value]
+    return either

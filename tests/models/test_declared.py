@@ -68,7 +68,7 @@ def on_other_rows(head, whole, data):
     ]
 
 
-@pytest.mark.filterwarnings("ignore::ssprobit.SpecificationWarning")  # start values fit badly
+@pytest.mark.filterwarnings("ignore:.*probabilities are poor")  # at start values, which fit badly
 @pytest.mark.parametrize("case", CASES)
 def test_equations_give_what_the_constructor_does_and_do_not_run_it(case, monkeypatch):
     name, data, settings = CASES[case]

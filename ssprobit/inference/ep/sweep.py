@@ -151,7 +151,7 @@ def assume(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) ->
 def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> float:
     """Carry r and N back through some stages, renewing their sites. Return the largest move."""
     change, work, sites = 0.0, local_work(space.work), space.sites
-    trace, is_deferred = space.trace, deferred.applies(chain, work)
+    trace, is_deferred = space.trace, deferred.applies(chain.batch)
     low = high = chain.first[stop]  # the batch at hand, if updates are deferred
     steps.copy_backward(space.work, work)
     for t in range(stop - 1, start - 1, -1):
@@ -162,7 +162,7 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
                 if back < low:
                     high = back + 1
                     low = max(high - deferred.BATCH, chain.first[t if chain.moves else start])
-                    deferred.look_ahead(trace.gain[low:high], work)
+                    deferred.look_ahead(chain.batch, trace.gain[low:high], work)
                 steps.load(chain, k, work)
                 la.copy(work.axis, work.matrix[back - low], work.gain)
                 mean, variance = trace.mean[k], trace.variance[k]
@@ -178,9 +178,11 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
                 look, scale * tighter, scale * (pull - tighter * look.mean), work
             )
             if is_deferred:
-                deferred.pass_back(chain, back, trace.gain[low : back + 1], terms, work)
+                deferred.pass_back(
+                    chain.batch, chain, back, trace.gain[low : back + 1], terms, work
+                )
                 if back == low:
-                    deferred.finish(trace.gain[low:high], work)
+                    deferred.finish(chain.batch, trace.gain[low:high], work)
             else:
                 la.add_pair(work.axis, work.curvature, work.loading, work.gain, terms)
             change = max(change, _move(tighter, pull, look.mean, bare / (1 + precision * bare)))

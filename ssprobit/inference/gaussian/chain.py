@@ -28,6 +28,7 @@ class Chain(NamedTuple):
     mean: Array  # of the first state
     cov: Array
     moves: bool  # False if the transition is always the identity
+    batch: int | None  # of updates that are `deferred`. With None that code is not compiled.
 
 
 class Bounds(NamedTuple):

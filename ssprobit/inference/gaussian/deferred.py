@@ -8,19 +8,24 @@ of `steps`. States that have yet to enter come last, and their zeros are skipped
 from ssprobit.inference.gaussian.chain import Chain, Sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, subroutine, unless_unrolled
+from ssprobit.runtime.compiled import inline, optional, subroutine
 from ssprobit.runtime.types import Array
 
 BATCH = 24  # `work.matrix` holds two batches of vectors
 _FEWEST_STATES = 64
 
 
+def batch_for(columns: Array, k_states: int) -> int | None:
+    """Return a chain's `batch`."""
+    return BATCH if len(columns) and k_states >= _FEWEST_STATES else None
+
+
 @inline
-def applies(chain: Chain, work: Work) -> bool:
-    return len(work.axis) >= _FEWEST_STATES and len(chain.columns) > 0
+def applies(batch: int | None) -> bool:
+    return batch is not None
 
 
-@unless_unrolled
+@optional
 def correct_gain(
     chain: Chain, sites: Sites, gains: Array, variances: Array, done: int, k: int, work: Work
 ) -> None:
@@ -32,7 +37,7 @@ def correct_gain(
             la.add(work.axis, work.gain, -damped * overlap, gains[j])
 
 
-@unless_unrolled
+@optional
 def absorb(sites: Sites, gains: Array, variances: Array, done: int, stop: int, work: Work) -> None:
     """Bring P up to date."""
     for j in range(done, stop):
@@ -40,7 +45,7 @@ def absorb(sites: Sites, gains: Array, variances: Array, done: int, stop: int, w
     _add_outers(work.cov, gains[done:stop], _reach(gains[done:stop]), work)
 
 
-@unless_unrolled
+@optional
 def look_ahead(gains: Array, work: Work) -> None:
     """Put b = N u of each of a batch's gains in `work.matrix`."""
     for j in range(len(gains)):
@@ -49,7 +54,7 @@ def look_ahead(gains: Array, work: Work) -> None:
     la.add_product(work.matrix[: len(gains)], gains, rows, len(work.axis))
 
 
-@unless_unrolled
+@optional
 def pass_back(
     chain: Chain, k: int, gains: Array, weights: tuple[float, float, float], work: Work
 ) -> None:
@@ -69,7 +74,7 @@ def pass_back(
             work.matrix[j, columns[i]] += (alpha * along_z + beta * along_b) * values[i]
 
 
-@unless_unrolled
+@optional
 def finish(gains: Array, work: Work) -> None:
     """Bring N up to date. The terms vanish as EP converges, so states yet to enter go without."""
     _add_outers(work.curvature, work.matrix[: len(gains)], _reach(gains), work)

@@ -39,8 +39,10 @@ def observe(
     Where updates are `deferred`, P holds only the observations before `done`.
     """
     mean, variance = steps.project(chain, k, work)
-    if deferred.applies(chain, work):
-        deferred.correct_gain(chain, sites, trace.gain, trace.variance, done, np.int64(k), work)
+    if deferred.applies(chain.batch):
+        deferred.correct_gain(
+            chain.batch, chain, sites, trace.gain, trace.variance, done, np.int64(k), work
+        )
         variance = max(la.dot(work.axis, work.loading, work.gain), 0.0)
     trace.mean[k], trace.variance[k] = mean, variance
     la.copy(work.axis, work.gain, trace.gain[k])
@@ -59,7 +61,7 @@ def absorb(
 ) -> int:
     """Like `steps.absorb`, after `observe`. Return the new `done`."""
     (mean, variance), precision, shift = signal, sites.precision[k], sites.shift[k]
-    if not deferred.applies(chain, work):
+    if not deferred.applies(chain.batch):
         steps.absorb(mean, variance, precision, shift, work)
         return done
     la.add(work.axis, work.mean, (shift - precision * mean) / (1 + precision * variance), work.gain)
@@ -72,8 +74,8 @@ def absorb(
 @inline
 def catch_up(chain: Chain, sites: Sites, trace: Trace, done: int, stop: int, work: Work) -> int:
     """Put any deferred observations into P. Only a transition of one can go ahead without."""
-    if deferred.applies(chain, work) and stop > done:
-        deferred.absorb(sites, trace.gain, trace.variance, done, stop, work)
+    if deferred.applies(chain.batch) and stop > done:
+        deferred.absorb(chain.batch, sites, trace.gain, trace.variance, done, stop, work)
     return stop
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from ssprobit.core.observations import Observations
 from ssprobit.core.rows import SparseDesign
 from ssprobit.core.system import System
-from ssprobit.inference.gaussian import correlated_noise, rounding, trials, wide_priors
+from ssprobit.inference.gaussian import correlated_noise, deferred, rounding, trials, wide_priors
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites, as_rows, constant
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import covariance, stacks
@@ -257,6 +257,7 @@ class ScalarForm:
             mean=constant(mean),
             cov=constant(cov),
             moves=mixes or bool(np.count_nonzero(transition != 1)),
+            batch=deferred.batch_for(columns, len(mean)),
         )
 
     def _design(self) -> tuple[Array, Array]:
