@@ -37,6 +37,20 @@ class ReadyMade(ProbitMLEModel, built_in=True):
     _IS_ORDERED = False
     _equations: Equations
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Refuse a setting at once where a subclass has no code that could read it."""
+        kind: Any = type(self)
+        is_late = (
+            not self._IS_BUILT_IN and "_arguments_kept" in vars(self) and name in _keywords(kind)
+        )
+        if (
+            is_late
+            and not any(map(self._overrides, ("__init__", *_HOOKS)))
+            and not np.array_equal(value, vars(self).get(name))
+        ):
+            raise _too_late([name])
+        super().__setattr__(name, value)
+
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters."""
@@ -164,10 +178,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
             fresh = vars(construct(self._call, self._sample))
             changed = [x for x in changed if x not in fresh or not edits.same(now[x], fresh[x])]
         if changed and not any(map(self._overrides, _HOOKS)):
-            raise SpecificationError(
-                f"{listed(changed)} was set after the model was built, when it has no effect. "
-                "Pass it to the constructor, or to clone()."
-            )
+            raise _too_late(changed)
         if not self._overrides("update"):
             self._refuse_overwriting(params)
 
@@ -192,6 +203,13 @@ class ReadyMade(ProbitMLEModel, built_in=True):
         stored = getattr(self.ssm, matrix)[where]
         expected = values if np.ndim(values) == stored.ndim else np.asarray(values)[..., None]
         return bool(((stored == expected) | np.isnan(stored)).all())
+
+
+def _too_late(settings: list[str]) -> SpecificationError:
+    return SpecificationError(
+        f"{listed(settings)} was set after the model was built, when it has no effect. Pass it to "
+        "the constructor, or to clone()."
+    )
 
 
 @cache
