@@ -129,7 +129,7 @@ class Rows:
     def band(self, ax: Any, curves: Array, label: str | None = None) -> None:
         shown = np.array([self.mean(each) for each in curves])
         band(ax, self.x, shown, label)
-        self._lowest, self._highest = informed_range(shown)
+        self._band, self._highest = shown, informed_range(shown)[1]
 
     def draw_values(self, ax: Any, values: Array) -> None:
         """Mark what was seen of a measured series, and fit the axis to it and to any band."""
@@ -137,7 +137,8 @@ class Rows:
         size = float(np.clip(60 / len(shown) ** 0.5, 1.5, 5))
         ax.plot(self.x, shown, ".", color="0.3", markersize=size, label="observed")
         if self._highest is not None:
-            ends = np.r_[shown, self._lowest, self._highest]
+            ahead = self._band[:, np.flatnonzero(~np.isnan(shown)).max(initial=-1) + 1 :]
+            ends = np.r_[shown, informed_range(self._band), ahead.ravel()]
             low, high = np.nanmin(ends), np.nanmax(ends)
             if high > low:
                 ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))

@@ -89,6 +89,8 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
     if inference.span.labels.timed or "Trials" in totals:
         trials = totals.get("Trials", outcomes.seen.sum())
         what = "Outcomes" if outcomes.measured.any() and "Trials" not in totals else "Trials"
+        if (roster := inference.specification.roster(inference.history)) and "Trials" not in totals:
+            what, trials = "Competitors", len(roster.names)
         rows.append(["Periods:", str(inference.span.nperiods), f"{what}:", f"{trials:.0f}"])
     if outcomes.weights is not None:
         total = outcomes.weighted(outcomes.seen).sum()
