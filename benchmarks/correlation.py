@@ -3,10 +3,14 @@
 python benchmarks/correlation.py
 """
 
+import warnings
+
 import numpy as np
 
 from common import print_table
-from ssprobit import MultivariateDynamicProbit
+from ssprobit import ApproximationWarning, MultivariateDynamicProbit
+
+warnings.simplefilter("ignore", ApproximationWarning)  # the table shows EP's error itself
 
 METHODS, SAMPLES = ("ep", "pfm", "mf"), 10
 

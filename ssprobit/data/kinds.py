@@ -53,8 +53,8 @@ class Measure(NamedTuple):
     upper: float | None = np.inf
     step_variance: float = 0.0  # from row to row of the first sample; zero until that is read
 
-    def read(self, name: str, column: Any) -> tuple[Array, "Measure"]:
-        values = regressors.read(name, column)[:, 0]
+    def read(self, column: Any) -> tuple[Array, "Measure"]:
+        values = regressors.read("endog", column)[:, 0]
         if self.step_variance:
             return values, self
         seen = values[~np.isnan(values)]

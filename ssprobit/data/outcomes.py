@@ -65,7 +65,7 @@ def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]
     if isinstance(coding, Categories):
         return coding.read(name, column), coding
     if isinstance(coding, Measure):
-        return coding.read(name, column)
+        return coding.read(column)
     if not coding and isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         plain = np.asarray(column, dtype=float)
         if ((plain == 0) | (plain == 1) | np.isnan(plain)).all():

@@ -136,7 +136,7 @@ def read_outcomes(
     else:
         values = counts.read(endog, extras["trials"], measured := kinds.marks(codings))
         codings = [
-            coding.read("endog", column)[1] if is_measured else coding  # type: ignore[attr-defined]
+            coding.read(column)[1] if is_measured else coding  # type: ignore[attr-defined]
             for coding, column, is_measured in zip(codings, values.T, measured, strict=True)
         ]
     weights = np.reshape(extras.get("weights", np.ones(len(values))), (len(values), -1))

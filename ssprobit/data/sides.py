@@ -25,7 +25,8 @@ def as_column(name: str, data: Any, count: int) -> pd.Series:
     else:
         cells = table if isinstance(table, list | tuple) else np.asarray(table, dtype=object)
     column = np.fromiter((_team(x) if isinstance(x, _TEAM) else x for x in cells), object)
-    return pd.Series(column, table.index if tables.is_pandas(table) else None, object, name)
+    index = table.index if isinstance(table, pd.Series | pd.DataFrame) else None
+    return pd.Series(column, index, dtype=object, name=name)
 
 
 def players(first: Any, second: Any) -> tuple[list[Any], Array]:

@@ -1,5 +1,6 @@
 """Labels as people type them."""
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,8 +10,9 @@ _BLANKS = {"", "na", "n/a", "nan", "<na>"}
 
 
 def folded(label: Any) -> str:
-    """Return what spellings that differ only in case or spaces have in common."""
-    return " ".join((label.decode() if isinstance(label, bytes) else str(label)).split()).casefold()
+    """Return what spellings that differ only in case, spaces or encoding have in common."""
+    text = unicodedata.normalize("NFKC", label.decode() if isinstance(label, bytes) else str(label))
+    return " ".join(text.replace("\0", " ").split()).casefold()
 
 
 def is_blank(label: Any) -> bool:
@@ -22,8 +24,8 @@ def warn_of_near_duplicates(what: str, labels: Iterable[Any]) -> None:
     for label in labels:
         if isinstance(label, str) and (other := first.setdefault(folded(label), label)) != label:
             warn(
-                f"{what} has both {other!r} and {label!r}, which differ only in case or spaces. "
-                "They are kept apart: if they are one, spell them alike.",
+                f"{what} has both {other!r} and {label!r}, which differ only in case, spaces or "
+                "encoding. They are kept apart: if they are one, spell them alike.",
                 SpecificationWarning,
             )
             return

@@ -311,7 +311,7 @@ def _said(frame: pd.DataFrame, column: str) -> Array:
 def _complete(frame: pd.DataFrame, *columns: str) -> pd.DataFrame:
     """Return the rows that have an outcome, and a forecast from each of some forecasters."""
     known = ~np.isnan([_column(frame, "outcome"), *(_said(frame, column) for column in columns)])
-    return frame.loc[known.all(axis=0)]
+    return frame.iloc[np.flatnonzero(known.all(axis=0))]
 
 
 def _trials(frame: pd.DataFrame) -> Array:

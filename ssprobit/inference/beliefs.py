@@ -12,7 +12,7 @@ from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array
 
-_FLOATS_PER_PART = 2**21
+_FLOATS_PER_PART, _FLOATS_PER_RUN = 2**21, 2**19
 
 
 class Belief(NamedTuple):
@@ -93,7 +93,7 @@ def marginal(belief: Belief) -> Array:
 def propagate(dynamics: Dynamics, state: Mixture, start: int, stop: int) -> Iterator[Run]:
     """Carry a belief about period `start` through the later ones, observing nothing."""
     means, cov = state.means, state.cov
-    for part in parallel.chunks(stop - start, max(_FLOATS_PER_PART // (means.size + cov.size), 1)):
+    for part in parallel.chunks(stop - start, max(_FLOATS_PER_RUN // (means.size + cov.size), 1)):
         count = part.stop - part.start
         shapes = ((count, *each.shape) for each in (means, cov))
         run = Run(start + part.start, state.weights, *map(np.empty, shapes))

@@ -40,7 +40,10 @@ def responses(
     check_limit("steps", count, "Look less far ahead.")
     first += inference.history.lead
     dynamics = system.dynamics
-    if len(system.rows.design) == len(dynamics.transition) == len(dynamics.selection) == 1:
+    is_constant = (
+        len(system.rows.design) == len(dynamics.transition) == len(dynamics.selection) == 1
+    )
+    if is_constant and given.get("time") is None:
         design, distance, count = system.rows.dense_design, np.arange(count + 1), count + 1
         dynamics = replace(dynamics, step=dynamics.step[first].repeat(count + 1))
     else:
@@ -73,7 +76,7 @@ def _through(inference: Inference, period: int, given: dict[str, Any]) -> System
     """Return these rows' system, continued by the given data as far as a period."""
     count = max(period + 1 - inference.system.nperiods, 0)
     if count and inference.span.labels.timed:
-        count = inference.span.rows_given(given["exog"], given.get("time"))
+        count = inference.span.rows_given(given)
     ahead = forecasting.rows_ahead(inference, inference.span.nobs + count, None, given)
     system = inference.system if ahead is None else concatenate([inference.system, ahead.system])
     if system.nperiods <= period:

@@ -18,7 +18,6 @@ from ssprobit.data import sample as samples
 from ssprobit.data.history import History
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
-from ssprobit.data.sides import SIDES
 from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import SpecificationError
@@ -193,8 +192,8 @@ class Specification(ABC):
         """Return who has played in a whole history, if it is one of games."""
         if self.inputs.roster is None or history.nobs == self.inputs.nobs:
             return self.inputs.roster
-        whole = history.whole
-        return Roster.of(*(whole.sample.tables[x] for x in SIDES), whole.system.rows.period)
+        whole, tables = history.whole, history.whole.sample.tables
+        return Roster.of(tables["first"], tables["second"], whole.system.rows.period)
 
     def outcomes(self, history: History) -> Array:
         """Return the outcomes of a whole history, those whose lags are missing included."""

@@ -163,9 +163,9 @@ def test_every_filter_matches_quadrature(one_state, method):
     assert_allclose(
         np.r_[res.fittedvalues, res.forecast(exog=model.exog[:1])],
         predicted @ chances.T,
-        atol=0.015,
+        atol=0.003 if method == "ep" else 0.015,
     )
-    assert res.llf_obs.sum() == pytest.approx(llf, abs=0.2)
+    assert res.llf_obs.sum() == pytest.approx(llf, abs=0.03 if method == "ep" else 0.2)
 
 
 def test_every_likelihood_and_its_gradient(one_state):

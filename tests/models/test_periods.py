@@ -155,14 +155,15 @@ def test_every_smoother_works_by_period(small, method):
 
 @pytest.mark.parametrize("method", FILTERS)
 def test_every_filter_works_by_period(small, method):
+    slack = 0.2 if method == "ep" else 1.0  # the others have Monte Carlo error
     model, data, grid, (llf, predicted, filtered, _) = small
     res = model.filter([0.1], method, **seeded(method))
     chance = special.ndtr(grid + data[["x"]].to_numpy() / 4)
     assert_allclose(
-        res.fittedvalues, (predicted[data["year"] - 2000] * chance).sum(axis=1), atol=0.025
+        res.fittedvalues, (predicted[data["year"] - 2000] * chance).sum(axis=1), atol=0.025 * slack
     )
-    assert_allclose(res.filtered_state[0], filtered @ grid, atol=0.06)
-    assert res.llf_obs.sum() == pytest.approx(llf, abs=0.25)
+    assert_allclose(res.filtered_state[0], filtered @ grid, atol=0.06 * slack)
+    assert res.llf_obs.sum() == pytest.approx(llf, abs=0.25 * slack)
     assert res.forecast(time=[2008], offset=0).item() == pytest.approx(
         predicted[-1] @ special.ndtr(grid), abs=0.02
     )
@@ -338,3 +339,8 @@ def test_football():
     assert_allclose(found, [0.240, 1.881], rtol=0.1)
     given_outcome = np.abs(1 - games["result1"] - res.fittedvalues)
     assert -np.log(given_outcome[late]).mean() == pytest.approx(0.6409, abs=0.001)
+
+
+def test_responses_beyond_the_sample_follow_the_times_that_are_given():
+    res = DynamicProbit([1, 0, 1], time=[0, 1, 2], dynamics="ar1").smooth([0.1, 0.5, 0.0])
+    assert_allclose(res.impulse_responses(2, anchor="end", time=[3, 4, 6, 7]), [1, 0.5, 0.125])

@@ -249,6 +249,8 @@ def test_bad_names():
     res = PairedComparisonProbit(y, home, away).smooth([1.0, 0.1])
     with pytest.warns(SpecificationWarning, match="'Wales' and 'WALES'"):
         res.forecast(first=["WALES"], second=["Peru"])
+    with pytest.warns(SpecificationWarning, match="encoding"):
+        PairedComparisonProbit([1, 0], ["Cura\u00e7ao", "Peru"], ["Peru", "Curac\u0327ao"])
     for second, message in [
         (["Peru", "Wales", "Spain"], "'Wales' plays itself.*row 1"),
         (["Peru", "Spain", None], "second lacks a name at row 2"),

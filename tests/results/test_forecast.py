@@ -34,11 +34,19 @@ def res():
     return DriftingCoefficients(*regression(40)).smooth(W)
 
 
+@pytest.fixture(scope="module")
+def trending():
+    """Quadrature of four more rows, and the log probability that the first k of them are zeros."""
+    exact = Quadrature.of(Level(padded(Y, 4), trend, 0.3), points=4001)
+    return exact, [
+        Quadrature.of(Level(Y + [0] * k, trend, 0.3)).llf - exact.llf for k in range(1, 5)
+    ]
+
+
 @pytest.mark.parametrize("method", FILTERS)
-def test_a_trend_continues_and_the_state_is_integrated_out(method):
+def test_a_trend_continues_and_the_state_is_integrated_out(trending, method):
     res = Level(Y, trend, 0.3).filter(method=method, **seeded(method, 20_000))
-    model = Level(padded(Y, 4), trend, 0.3)
-    exact, forecast = Quadrature.of(model, points=4001), res.get_forecast(4)
+    (exact, none), forecast = trending, res.get_forecast(4)
     assert_allclose(forecast.predicted_mean, exact.probability[7:], atol=0.005)
 
     chance = special.ndtr(exact.grid + trend(10))
@@ -47,7 +55,6 @@ def test_a_trend_continues_and_the_state_is_integrated_out(method):
     assert_allclose(forecast.conf_int(0.1)[-1], bounds, atol=0.02)
     assert forecast.se_mean[-1] == pytest.approx(sd, abs=0.005)
 
-    none = [Quadrature.of(Level(Y + [0] * k, trend, 0.3)).llf - exact.llf for k in range(1, 5)]
     assert_allclose(forecast.prob_any_event(), -np.expm1(none), atol=0.005)
 
 
@@ -75,7 +82,9 @@ def test_information_sets(information_set, smoother, filter):
     )
     prediction = res.get_prediction(2, information_set=information_set)
     expected = (getattr(exact, information_set) * chance).sum(axis=1)[2:]
-    assert_allclose(prediction.predicted_mean, expected, atol=0.05 if smoother == "mf" else 0.02)
+    method = smoother if information_set == "smoothed" else filter
+    tolerance = {"ep": 0.003, "mf": 0.05}.get(method, 0.02)
+    assert_allclose(prediction.predicted_mean, expected, atol=tolerance)
     frame = prediction.summary_frame()
     assert list(frame) == ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
     assert frame["mean"].between(frame["mean_ci_lower"], frame["mean_ci_upper"]).all()

@@ -1,6 +1,6 @@
 """The Kalman filter on sites, and smoothing of means. Each costs at most O(p²) an observation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def absorb(
         steps.absorb(mean, variance, precision, shift, work)
         return done
     la.add(work.axis, work.mean, (shift - precision * mean) / (1 + precision * variance), work.gain)
-    stop = np.int64(k) + 1
+    stop: Any = np.int64(k) + 1
     return (
         catch_up(chain, sites, trace, done, stop, work) if stop - done == deferred.BATCH else done
     )

@@ -46,7 +46,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
         if (
             is_late
             and not any(map(self._overrides, ("__init__", *_HOOKS)))
-            and not np.array_equal(value, vars(self).get(name))
+            and not np.array_equal(value, vars(self).get(name, ()))
         ):
             raise _too_late([name])
         super().__setattr__(name, value)

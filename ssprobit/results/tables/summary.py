@@ -214,7 +214,7 @@ def _top_of_the_table(inference: Inference, what: str) -> Noted:
     ]
     title = f"Ratings: the best {len(top)} of {len(every)}" if len(every) > _TOP else "Ratings"
     note = f"Ratings are the last skills less the field's average: {what}. See ratings()."
-    return table(rows, list(top), list(top.index), title), note
+    return table(rows, list(top.columns), list(top.index), title), note
 
 
 def _criteria_note(inference: Inference) -> str:
