@@ -26,9 +26,11 @@ for method in ("ep", "pfm", "mf", "exact", "mcmc"):
 print_table(["smoother", "means", "log standard deviations"], rows)
 
 rows = []
-for lag in (0, 5, 20):
+for lag in (0, 5, 20, None):
     error = np.abs(model.filter(params, lag=lag).predict() - truth["predicted_prob"])
-    rows.append([lag, f"{error.mean():.5f}", f"{error.max():.5f}"])
+    rows.append(
+        ["the default" if lag is None else lag, f"{error.mean():.5f}", f"{error.max():.5f}"]
+    )
 print_table(["EP filter's lag", "mean error", "largest error"], rows)
 
 rows = [[name, f"{model.loglike(params, name):.4f}"] for name in ("ep", "pfm", "mf")]

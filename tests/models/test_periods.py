@@ -343,4 +343,4 @@ def test_football():
 
 def test_responses_beyond_the_sample_follow_the_times_that_are_given():
     res = DynamicProbit([1, 0, 1], time=[0, 1, 2], dynamics="ar1").smooth([0.1, 0.5, 0.0])
-    assert_allclose(res.impulse_responses(2, anchor="end", time=[3, 4, 6, 7]), [1, 0.5, 0.125])
+    assert_allclose(res.impulse_responses(3, anchor="end", time=[3, 4, 6]), [1, 0.5, 0.125])

@@ -140,7 +140,7 @@ def of_prediction(
         title = f"{names[i]}, {group or kind}"
         _draw_prediction(inference, ax, prediction, first, i, alpha, title, groups[group])
     if by is not None:
-        fig.suptitle(f"Predictions, {kind}")
+        fig.suptitle(kind.capitalize())
     drawing.legend(fig)
     return drawing.as_plain_text(fig)
 
