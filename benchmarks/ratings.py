@@ -64,6 +64,7 @@ def scaling():
         second = (first + rng.integers(1, 200, n)) % 200
         won = skill[first] - skill[second] + rng.normal(size=n) > 0
         league = PairedComparisonProbit(won, first, second, time=np.arange(n) // 20)
+        league.smooth([1.0, 1e-4])  # compiles
         res, seconds = timed(lambda league=league: league.smooth([1.0, 1e-4]))
         ahead = timed(lambda res=res, n=n: res.forecast(first=[0], second=[1], time=n))[1]
         yield [f"{n:,}", f"{seconds:.3g} s", f"{ahead:.2g} s"]

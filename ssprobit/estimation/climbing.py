@@ -65,10 +65,8 @@ class Climber:
         """Go from the maximum of EP's own likelihood to that of the corrected one."""
         objective, params = self.objective, run.params
         objective.likelihood.continuing(objective.uncorrected.likelihood)
-        if (
-            not np.isfinite(before := objective.value(params))
-            or not objective.evaluate(params).correction[0]
-        ):
+        before = objective.value(params)
+        if not np.isfinite(before) or not objective.feels_correction(params):
             return run
         variances = {j: each for j, each in self.kinds.variances.items() if j in self.free}
         moving = [j for j in self.free if params[j] or j not in variances]

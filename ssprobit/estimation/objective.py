@@ -19,6 +19,7 @@ from ssprobit.specification.parametric import Parametric
 INVALID = (ValueError, ArithmeticError)
 SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
 _CORRECTION_STEP = 5e-3
+_SLIGHT, _COSTLY = 0.01, 1e7  # a correction; and the rows times the cube of the states
 _FAR_OUT = 4.0  # in the optimiser's coordinates
 _DERIVATIVE_TOLERANCE, _CORRECTION_TOLERANCE = 1e-6, 1e-7
 _SLACK = 1000.0  # for large models, whose likelihood is sharp and whose sweeps converge fast
@@ -64,6 +65,13 @@ class Objective:
         if (key := params.tobytes()) not in self._corrections:
             self._corrections[key] = self._precise.evaluate(params).correction[0]
         return self._corrections[key]
+
+    def feels_correction(self, params: Array) -> bool:
+        """Whether derivatives need its part. A slight one is left out where it is costly."""
+        size = abs(self.evaluate(params).correction[0])
+        assert self._last is not None
+        system = self._last[2]
+        return size > _SLIGHT * (system.nobs * system.k_states**3 > _COSTLY)
 
     @cached_property
     def _precise(self) -> "Objective":
@@ -138,7 +146,7 @@ class Objective:
         slopes = differences(
             stand_in, params, self.steps(params, SCORE_STEP), free, evaluation.is_linear
         )
-        if evaluation.correction[0]:
+        if self.feels_correction(params):
             slopes += differences(
                 self.correction, params, self.steps(params, HESSIAN_STEP), free, True
             )
@@ -153,7 +161,7 @@ class Objective:
         slopes = unconstrained_slopes(
             lambda x: stand_in(constrain(x)), point, SCORE_STEP, evaluation.is_linear
         )
-        if evaluation.correction[0]:
+        if self.feels_correction(params):
             slopes += unconstrained_slopes(
                 lambda x: self.correction(constrain(x)), point, HESSIAN_STEP, True
             )
@@ -167,7 +175,7 @@ class Objective:
             lambda x: plain.score(x, free), params, steps * (10 if rough else 1), free, rough
         )
         hessian = (hessian + hessian.T).reshape(len(free), len(free)) / 2
-        if rough or not len(free) or not self.evaluate(params).correction[0]:
+        if rough or not len(free) or not self.feels_correction(params):
             return hessian
         steps, moving = self.steps(params, _CORRECTION_STEP)[list(free)], list(free)
 

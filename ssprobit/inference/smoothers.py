@@ -165,10 +165,11 @@ def _draws(
 def _expectation_propagation(
     system: System,
     *,
-    tol: float = ep_smoother.TOLERANCE,
+    tol: float | None = None,
     maxiter: int = ep_smoother.MAX_SWEEPS,
     progress: bool | None = None,
 ) -> Smoothed:
+    tol = ep_smoother.usual_tolerance(system) if tol is None else tol
     limits = check_positive("tol", tol), check_count("maxiter", maxiter)
     point = ep_smoother.fixed_point(form := ScalarForm(system), *limits, progress=progress)
     warn_unless(point.converged, "ep", point.iterations)

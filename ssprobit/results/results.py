@@ -357,7 +357,7 @@ class ProbitResults:
         method : {"ep", "pfm", "mf", "exact", "mcmc"}
             See `ProbitMLEModel.smooth`.
         tol, maxiter : optional
-            When "ep", "pfm" and "mf" stop.
+            When "ep", "pfm" and "mf" stop. `tol` is 1e-5, or 1e-3 for EP on many competitors.
         nsim : int, optional
             The number of draws: 1,000 for "exact", and 2,000 in all for "mcmc".
         rng : int or Generator, optional

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from ssprobit.core.rows import SparseDesign
 from ssprobit.core.system import System
 from ssprobit.inference.ep import sweep
 from ssprobit.inference.ep.sweep import Space
@@ -52,6 +53,12 @@ class FixedPoint:
 def is_long(system: System) -> bool:
     """Whether a single sweep takes a noticeable time."""
     return len(system.observations) * system.k_states**2 >= _LONG_SWEEP
+
+
+def usual_tolerance(system: System) -> float:
+    """In a large field of competitors, a sweep leaves about a twentieth of its own change."""
+    is_large_field = isinstance(system.rows.design, SparseDesign) and is_long(system)
+    return 1e-3 if is_large_field else TOLERANCE
 
 
 def fixed_point(
