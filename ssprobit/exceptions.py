@@ -1,6 +1,7 @@
 """Named errors and warnings."""
 
 import contextlib
+import functools
 import os
 import sys
 import warnings
@@ -67,7 +68,8 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def outside_caller() -> tuple[FrameType, int]:
     """Return the nearest frame outside this package, and its stack level from the caller."""
-    frame, level, inside = sys._getframe(1), 1, (_PACKAGE_FOLDER, contextlib.__file__)
+    inside = _PACKAGE_FOLDER, contextlib.__file__, functools.__file__
+    frame, level = sys._getframe(1), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     return frame, level

@@ -46,7 +46,7 @@ def _matches(method: Method, system: System, llf_obs: Array, strictness: float) 
 def _is_wide(system: System) -> bool:
     design = system.rows.take(slice(None, None, system.nobs // _EARLY + 1)).dense_design
     reach = np.nan_to_num((design @ system.dynamics.initial_cov) * design).sum(axis=2)
-    reach /= np.where(system.outcomes.measured, system.resolution.mean(axis=0), 1.0)
+    reach = reach * ~system.outcomes.measured  # whose first value settles any prior
     return np.median(reach) >= _WIDE * system.k_states
 
 
