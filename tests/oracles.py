@@ -129,6 +129,27 @@ class Dense:
         return kept.reshape(len(kept), len(self.y), -1)
 
 
+def leading_error(prior, sign):
+    """(1/6) Σ κ κ c³ over pairs, by parallel EP on signals with this covariance and no mean."""
+    tau, nu = np.zeros((2, len(sign)))
+    for _ in range(100):
+        root = np.sqrt(tau)
+        factor = linalg.cholesky(np.eye(len(sign)) + prior * np.outer(root, root), lower=True)
+        half = linalg.solve_triangular(factor, root[:, None] * prior, lower=True)
+        marginal = prior.diagonal() - (half**2).sum(axis=0)
+        v = 1 / (1 / marginal - tau)
+        m = v * ((prior @ nu - half.T @ (half @ nu)) / marginal - nu)
+        x = sign * m / np.sqrt(1 + v)
+        h = hazard(x)
+        tilted = v - v**2 * h * (x + h) / (1 + v)
+        if np.abs(tilted / marginal - 1).max() < 1e-4:
+            break
+        tau += 0.8 * (np.maximum(1 / tilted - 1 / v, 0) - tau)
+        nu += 0.8 * ((m + sign * v * h / np.sqrt(1 + v)) / tilted - m / v - nu)
+    kappa = sign * (v / marginal / np.sqrt(1 + v)) ** 3 * h * ((x + h) * (x + 2 * h) - 1)
+    return kappa @ np.triu(prior - half.T @ half, 1) ** 3 @ kappa / 6
+
+
 def orthant(mean, cov):
     """P(N(mean, cov) > 0), by SciPy."""
     if len(mean) == 0:

@@ -12,7 +12,7 @@ from scipy import special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from cases import caught, outcomes, random_model, reference_file, regression
-from oracles import Dense, log_interval, on_grid
+from oracles import Dense, leading_error, log_interval, on_grid
 from ssprobit import (
     ApproximationWarning,
     CollapseWarning,
@@ -94,6 +94,30 @@ class TestTheCorrection:
             errors.append([plain - truth, model.loglike() - truth])
         plain, corrected = np.abs(errors).sum(axis=0)
         assert corrected < plain / 2
+
+    @staticmethod
+    def drifting(n, p):
+        rng = np.random.default_rng(p)
+        exog = np.c_[np.ones(n), rng.normal(size=(n, p - 1))]
+        signal = (exog * rng.normal(0, 0.1, (n, p)).cumsum(axis=0)).sum(axis=1)
+        return signal + rng.normal(size=n) > 0, exog
+
+    @staticmethod
+    def correction(y, exog):
+        model, params = DynamicProbit(y, exog, prior_cov=1.0), [0.01] * exog.shape[1]
+        return model.loglike(params, tol=1e-8) - model.loglike(params, tol=1e-8, correction=False)
+
+    def test_it_is_the_double_sum(self):
+        (y, exog), time = self.drifting(500, 5), np.arange(1, 501)
+        prior = exog @ exog.T * (1 + 0.01 * np.minimum.outer(time, time))
+        assert self.correction(y, exog) == pytest.approx(leading_error(prior, 2 * y - 1), rel=1e-3)
+
+    @pytest.mark.parametrize("p", [2, 3, 5, 12])
+    def test_rounding_does_not_grow_along_a_long_series(self, p):
+        y, exog = self.drifting(10_000, p)
+        found = self.correction(y, exog)
+        assert found > 0.1
+        assert self.correction(y, exog[:, ::-1]) == pytest.approx(found, rel=1e-6)
 
     def test_runs(self):
         res, truth = DynamicProbit(RUNS).smooth([0.3]), Problem(RUNS, 1, 0.3).truth["llf"]

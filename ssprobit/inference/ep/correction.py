@@ -112,13 +112,16 @@ def _sum(
 def _pass_cube(cube: Array, damped: float, point: float, strength: float, work: Work) -> None:
     """Apply I - D z u' to each index of B, and add κ g⊗g⊗g.
 
-    `slab`, `line` and `point` are B with u put into one, two and three of its indices.
+    `slab`, `line` and `point` are B with u put into one, two and three of its indices. B is kept
+    symmetric to the last bit, since this update would make any asymmetry grow without limit.
     """
     p, z, g, slab, line = work.axis, work.loading, work.mean, work.cov, work.vector
     la.add_pair(p, slab, z, line, (damped * damped * point / 3, -damped / 2, 0.0))
     for i in range(len(p)):
-        for j in range(len(p)):
-            row, both = cube[i, j], strength * g[i] * g[j]
-            for n in range(len(p)):
+        for j in range(i + 1):
+            both = strength * g[i] * g[j]
+            for n in range(j + 1):
                 mixed = z[i] * slab[j, n] + z[j] * slab[i, n] + z[n] * slab[i, j]
-                row[n] += both * g[n] - damped * mixed
+                entry = cube[i, j, n] + both * g[n] - damped * mixed
+                cube[i, j, n] = cube[i, n, j] = cube[j, i, n] = entry
+                cube[j, n, i] = cube[n, i, j] = cube[n, j, i] = entry
