@@ -1,24 +1,20 @@
-"""Climb to a maximum, and look for higher ones where likelihoods are known to have several."""
+"""Climb to a maximum, with variances that may come to rest at zero."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ssprobit.estimation import boundaries, information, search
-from ssprobit.estimation.objective import INVALID, Objective, replaced
+from ssprobit.estimation.objective import INVALID, Objective
 from ssprobit.estimation.parameter_kinds import Kinds
 from ssprobit.estimation.search import Run
 from ssprobit.runtime.types import Array
 
 _ROUNDS = 5
 NEGLIGIBLE_GAIN = 1e-4
-# A persistence may have a maximum in each of these ranges.
-_PERSISTENCES = ((-0.97, -0.8, -0.45), (0.3, 0.65), (0.9, 0.99))
-_STATIONARY_VARIANCES = (0.05, 0.3, 1.5)
 _SMALL_CORRECTION = 0.3  # too small to move a maximum by much
 _NEWTON_GAIN = 0.05  # up to which one step serves
-_WITHIN_REACH = 8.0  # how far below the best a start may lie and still be climbed from
-_HOPELESS = 50.0
 
 
 class Climber:
@@ -42,7 +38,7 @@ class Climber:
         for _ in range(_ROUNDS):
             before = objective.value(params)
             moving = [j for j in self.free if params[j] or j not in variances]
-            run = search.search(objective, params, moving, self._method, self._options)
+            run = search.search(objective, params, moving, self._method, self._options, self.kinds)
             reports += [run] if moving or not reports else []
             if run.exhausted:
                 break
@@ -78,55 +74,24 @@ class Climber:
             params = settled
         return self.climb(params)
 
-    def roughly(self, params: Array, held: int | None = None) -> tuple[float, Array]:
-        """Return the highest value near `params`, to a few digits, and where it is."""
+    def roughly(
+        self,
+        params: Array,
+        held: int | None = None,
+        watch: Callable[[Array], None] = lambda params: None,
+    ) -> tuple[float, Array]:
+        """Return the highest value near `params`, to a few digits, and where it is.
+
+        `watch` is shown each step on the way.
+        """
         free, nobs = [j for j in self.free if j != held], self.objective.model.nobs
-        options = {"pgtol": 5e-3 / nobs, "factr": 1e9 / nobs**0.5, "maxiter": 60}
+        options: dict[str, Any] = {"pgtol": 5e-3 / nobs, "factr": 1e9 / nobs**0.5, "maxiter": 60}
         if free and np.isfinite(self.objective.value(params)):
             is_small = abs(self.objective.evaluate(params).correction[0]) < _SMALL_CORRECTION
             guide = self.objective.uncorrected if is_small else self.objective
+            options["callback"] = lambda _: watch(guide.latest)
             try:
                 params = Climber(guide, free, self.kinds, "lbfgs", options).climb(params).params
             except INVALID:  # a start that the transforms cannot take
                 return -np.inf, params
         return self.objective.value(params), params
-
-    def explore(self, run: Run, start: Array) -> Run:
-        """Try each persistence in other ranges, and climb from there if that is promising."""
-        best, params = self.objective.value(run.params), run.params
-        for j in self.kinds.persistences:
-            for values in _PERSISTENCES:
-                alive = all(params[k] for k in self.kinds.persistences[j])
-                if alive and min(values) - 0.1 < params[j] < max(values) + 0.005:
-                    continue
-                trials = [x for base in (params, start) for x in self._trials(base, j, values)]
-                if self._are_hopeless(trials, best):
-                    continue
-                scores = [self.objective.probe(trial, best) for trial in trials]
-                if max(scores) > best - _WITHIN_REACH:
-                    value, found = self.roughly(trials[int(np.argmax(scores))])
-                    if value > best + 10 * NEGLIGIBLE_GAIN:
-                        best, params = value, found
-        return run if params is run.params else self.climb(params)
-
-    def _are_hopeless(self, trials: list[Array], best: float) -> bool:
-        """Judge a range by the trials of its two ends alone."""
-        ends = trials[: len(_STATIONARY_VARIANCES) : 2] + trials[-len(_STATIONARY_VARIANCES) :][:2]
-        return all(self.objective.probe(each, best) < best - _HOPELESS for each in ends)
-
-    def _trials(self, base: Array, j: int, values: tuple[float, ...]) -> list[Array]:
-        own, trials = self.kinds.persistences[j], []
-        for value in values:
-            for share in _STATIONARY_VARIANCES if own else (1.0,):
-                trial = replaced(base, j, value)
-                for k in own:
-                    variance = self.kinds.variances[k]
-                    trial[k] = variance.scaled(variance.unit, share * (1 - value**2))
-                trials += [trial] if self._is_reachable(trial) else []
-        return trials
-
-    def _is_reachable(self, params: Array) -> bool:
-        try:
-            return bool(np.isfinite(self.objective.model.unconstrain(params)[self.free]).all())
-        except INVALID:
-            return False

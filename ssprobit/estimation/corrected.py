@@ -7,11 +7,14 @@ import numpy as np
 
 from ssprobit.runtime.types import Array
 
-_NEGLIGIBLE = 2e-4  # of the rest of the curvature in a direction
+# Shares of the rest of the curvature in a direction. For a slight one, one side serves.
+_NEGLIGIBLE, _SLIGHT = 2e-4, 0.03
 
 
-def curvature(function: Callable[[Array], float], point: Array, steps: Array, rest: Array) -> Array:
-    """Return the Hessian of a small term that is added to one whose Hessian is `rest`.
+def derivatives(
+    function: Callable[[Array], float], point: Array, steps: Array, rest: Array
+) -> tuple[Array, Array]:
+    """Return the gradient and Hessian of a small term that is added to one with Hessian `rest`.
 
     Along that one's own axes, the error is small in every direction, however narrow its valleys.
     """
@@ -22,9 +25,13 @@ def curvature(function: Callable[[Array], float], point: Array, steps: Array, re
         np.array([function(point + side * move) for move in moves]) for side in (1, -1)
     )
     found = np.diag(ahead + behind - 2 * here)
-    for a, b in combinations(
-        np.flatnonzero(np.abs(found.diagonal()) > _NEGLIGIBLE * np.abs(sizes)), 2
-    ):
-        both = sum(function(point + side * (moves[a] + moves[b])) for side in (1, -1)) - 2 * here
-        found[a, b] = found[b, a] = (both - found[a, a] - found[b, b]) / 2
-    return axes @ found @ axes.T / scale
+    shares = np.abs(found.diagonal()) / np.maximum(np.abs(sizes), 1e-300)
+    for a, b in combinations(np.flatnonzero(shares > _NEGLIGIBLE), 2):
+        sides = {1: ahead, -1: behind} if max(shares[a], shares[b]) > _SLIGHT else {1: ahead}
+        found[a, b] = found[b, a] = np.mean(
+            [
+                function(point + side * (moves[a] + moves[b])) - alone[a] - alone[b] + here
+                for side, alone in sides.items()
+            ]
+        )
+    return axes @ (ahead - behind) / (2 * steps), axes @ found @ axes.T / scale

@@ -27,12 +27,13 @@ def uncertainty(objective: Objective, params: Array, free: list[int], cov_type: 
     step = np.zeros(len(params))
     if cov_type == "none" or not free:
         return Uncertainty(cov, [], 0.0, step)
-    information = -objective.hessian(params, free)
+    score, hessian = objective.derivatives(params, free)
+    information = -hessian
     kept = _identified(information, objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP)
     inverse = _across_valley(objective, params, free, information)
     identified = [free[k] for k in kept] if inverse is None else free
     inverse = _inverse(information[np.ix_(kept, kept)]) if inverse is None else inverse
-    score = objective.score(params, identified)
+    score = score[np.isin(free, identified)]
     step[identified] = inverse @ score
     shortfall = float(score @ step[identified]) / 2
     if identified and cov_type not in ("approx", "oim"):
@@ -46,12 +47,14 @@ def uncertainty(objective: Objective, params: Array, free: list[int], cov_type: 
 def newton_step(objective: Objective, params: Array, free: list[int]) -> tuple[Array, float]:
     """Return a rough step and its predicted gain, which is infinite where none can be taken."""
     step = np.zeros(len(params))
+    if not free:
+        return step, 0.0
     try:
-        information = -objective.hessian(params, free, rough=True)
+        score = objective.score(params, free)
+        information = -objective.plain_derivatives(params, free, rough=True)[1]
         scale = objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP
         if len(_identified(information, scale)) < len(free):
             return step, np.inf
-        score = objective.score(params, free)
     except INVALID:
         return step, np.inf
     step[free] = _inverse(information) @ score

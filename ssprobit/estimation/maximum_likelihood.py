@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.estimation import boundaries, information, parameter_kinds, ridges, search
+from ssprobit.estimation import (
+    boundaries,
+    information,
+    parameter_kinds,
+    persistences,
+    ridges,
+    search,
+)
 from ssprobit.estimation.climbing import Climber
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.information import Uncertainty
@@ -76,7 +83,7 @@ def _highest(climber: Climber, start: Array) -> tuple[Run, list[int]]:
     else:
         plain = climber.on(objective.uncorrected)
         run = plain.climb(start)
-        run = run if run.exhausted else plain.explore(run, start)
+        run = run if run.exhausted else persistences.explore(plain, run, start)
         run = run if run.exhausted or plain.objective is objective else climber.finish(run)
     if run.exhausted:
         return run, []

@@ -11,7 +11,7 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.estimation import corrected
 from ssprobit.inference import filters
-from ssprobit.inference.likelihoods import Evaluation, Likelihood, is_long
+from ssprobit.inference.likelihoods import Evaluation, Likelihood
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parametric import Parametric
 
@@ -20,6 +20,7 @@ INVALID = (ValueError, ArithmeticError)
 SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
 _CORRECTION_STEP = 5e-3
 _SLIGHT, _COSTLY = 0.01, 1e7  # a correction; and the rows times the cube of the states
+_WORTH_A_GLANCE = 5e3  # the rows times the square of the states
 _FAR_OUT = 4.0  # in the optimiser's coordinates
 _DERIVATIVE_TOLERANCE, _CORRECTION_TOLERANCE = 1e-6, 1e-7
 _SLACK = 1000.0  # for large models, whose likelihood is sharp and whose sweeps converge fast
@@ -36,6 +37,8 @@ class Objective:
         self.variances: list[int] = []  # whose steps must stay small beside them
         # Differences would feel the filter's usual tolerance.
         self._filtering = {"tol": 1e-8} if options.get("tol") == _DERIVATIVE_TOLERANCE else {}
+        self._values: dict[bytes, float] = {}
+        self._far_below: dict[bytes, float] = {}
         self._corrections: dict[bytes, float] = {}
         self._last: tuple[bytes, Evaluation, System] | None = None
 
@@ -69,9 +72,7 @@ class Objective:
     def feels_correction(self, params: Array) -> bool:
         """Whether derivatives need its part. A slight one is left out where it is costly."""
         size = abs(self.evaluate(params).correction[0])
-        assert self._last is not None
-        system = self._last[2]
-        return size > _SLIGHT * (system.nobs * system.k_states**3 > _COSTLY)
+        return size > _SLIGHT * (self._cost(3) > _COSTLY)
 
     @cached_property
     def _precise(self) -> "Objective":
@@ -111,33 +112,56 @@ class Objective:
             self.on_evaluation()
         return self._last[1]
 
+    @property
+    def latest(self) -> Array:
+        """The parameters of the last evaluation."""
+        assert self._last is not None
+        return np.frombuffer(self._last[0])
+
     def value(self, params: Array) -> float:
         """Return the log-likelihood, or minus infinity where it cannot be had."""
-        try:
-            evaluation = self.evaluate(params)
-        except INVALID:
-            return -np.inf
-        return evaluation.value if np.isfinite(evaluation.value) else -np.inf
+        if (key := params.tobytes()) not in self._values:
+            try:
+                value = self.evaluate(params).value
+            except INVALID:
+                value = -np.inf
+            self._values[key] = value if np.isfinite(value) else -np.inf
+        return self._values[key]
 
     def probe(self, params: Array, best: float) -> float:
         """Like `value`, for a point that matters only if it comes near the `best`."""
-        if self._is_large and not (self.model.burn or self.model.is_adjusted):
+        if self._far_below.get(key := params.tobytes(), np.inf) <= best:
+            return -np.inf
+        is_new = key not in self._values
+        if is_new and self._cost(2) > _WORTH_A_GLANCE and not self._has_other_terms:
             with suppress(*INVALID):
                 if self.likelihood.is_far_below(self.model.system(params), best):
+                    self._far_below[key] = best
                     return -np.inf
         return self.value(params)
 
     @property
-    def _is_large(self) -> bool:
-        return self._last is not None and is_long(self._last[2])
+    def _has_other_terms(self) -> bool:
+        return bool(self.model.burn or self.model.is_adjusted)
+
+    def _cost(self, power: int) -> float:
+        """Return the number of observations times a power of that of the states."""
+        system = self._last and self._last[2]
+        return len(system.observations) * system.k_states**power if system else 0.0
 
     def stand_in(self, params: Array) -> Callable[[Array], float]:
         """Return a cheap function of the parameters with the uncorrected likelihood's gradient."""
         evaluation, model, last = self.evaluate(params), self.model, self._last
+        slopes = np.full(len(params), np.nan)
+        if evaluation.slopes is not None:
+            slopes = model.pull_back(params, evaluation.slopes)
+        is_known = ~np.isnan(slopes)
+        slopes = np.where(is_known, slopes, 0.0)
 
         def stand_in(other: Array) -> float:
-            system = last[2] if last and other.tobytes() == last[0] else model.system(other)
-            return evaluation.stand_in(system) + model.adjustment(other)
+            rest = np.where(is_known, params, other)
+            system = last[2] if last and rest.tobytes() == last[0] else model.system(rest)
+            return evaluation.stand_in(system) + slopes @ (other - rest) + model.adjustment(other)
 
         return stand_in
 
@@ -167,27 +191,39 @@ class Objective:
             )
         return slopes
 
-    def hessian(self, params: Array, free: Sequence[int], rough: bool = False) -> Array:
-        """A `rough` one is one-sided, and without the correction's part."""
-        plain, steps = self._precise.uncorrected, self._short_of_edges(params, HESSIAN_STEP)
-        plain.likelihood.continuing(self.likelihood)
-        hessian = differences(
-            lambda x: plain.score(x, free), params, steps * (10 if rough else 1), free, rough
-        )
-        hessian = (hessian + hessian.T).reshape(len(free), len(free)) / 2
-        if rough or not len(free) or not self.feels_correction(params):
-            return hessian
-        steps, moving = self.steps(params, _CORRECTION_STEP)[list(free)], list(free)
+    def hessian(self, params: Array, free: Sequence[int]) -> Array:
+        return self.derivatives(params, free)[1]
+
+    def derivatives(self, params: Array, free: Sequence[int]) -> tuple[Array, Array]:
+        """Return the score and the Hessian."""
+        is_felt, moving = len(free) and self.feels_correction(params), list(free)
+        score, hessian = self.plain_derivatives(params, free)
+        steps = self.steps(params, _CORRECTION_STEP)[moving]
 
         def at(values: Array) -> float:
             return self.correction(replaced(params, moving, values))
 
-        for inward in (0.0, 2.0, -2.0):  # beside an edge, measure it a little way off
+        for inward in (0.0, 2.0, -2.0) if is_felt else ():  # beside an edge, go a little way off
             with suppress(*INVALID):
-                return hessian + corrected.curvature(
-                    at, params[moving] + inward * steps, steps, hessian
-                )
-        return hessian
+                away = inward * steps
+                slopes, curvature = corrected.derivatives(at, params[moving] + away, steps, hessian)
+                return score + slopes - curvature @ away, hessian + curvature
+        return score, hessian
+
+    def plain_derivatives(
+        self, params: Array, free: Sequence[int], rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Like `derivatives`, without the correction's part. A `rough` Hessian is one-sided."""
+        plain, steps = self._precise.uncorrected, self._short_of_edges(params, HESSIAN_STEP)
+        plain.likelihood.continuing(self.likelihood)
+        small = self.steps(params, SCORE_STEP)
+
+        def score(at: Array) -> Array:
+            return differences(plain.stand_in(at), at, small, free, plain.evaluate(at).is_linear)
+
+        here = score(params)
+        hessian = differences(score, params, steps * (10 if rough else 1), free, rough)
+        return here, (hessian + hessian.T).reshape(len(free), len(free)) / 2
 
     def by_row(self, params: Array) -> Array:
         """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""

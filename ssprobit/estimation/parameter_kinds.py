@@ -29,15 +29,16 @@ class Variance(NamedTuple):
 class Kinds(NamedTuple):
     variances: dict[int, Variance]
     persistences: dict[int, list[int]]  # each with the variances of its state
+    loadings: dict[int, list[int]]  # for each of those without any, the loadings on its state
 
 
 def classify(objective: Objective, params: Array, free: list[int]) -> Kinds:
-    variances, moved_states = {}, {}
+    variances, moved_states, loaded_states = {}, {}, {}
     nonzero = np.where(params == 0, objective.typical, params)
     try:
         base = objective.model.system(params)
     except INVALID:
-        return Kinds({}, {})
+        return Kinds({}, {}, {})
     for j in free:
         try:
             other = objective.model.system(replaced(params, j, 0.0 if params[j] else nonzero[j]))
@@ -49,13 +50,25 @@ def classify(objective: Objective, params: Array, free: list[int]) -> Kinds:
                 first, second = (stacks.diagonals(x.dynamics.transition) for x in (on, off))
                 own_lags = (first != second).any(axis=0)
                 moved_states.update({j: own_lags} if own_lags.any() else {})
+                if (
+                    isinstance(design := off.rows.design, np.ndarray)
+                    and design is not on.rows.design
+                ):
+                    loaded_states[j] = ((on.rows.dense_design != 0) & (design == 0)).any(
+                        axis=(0, 1)
+                    )
         except INVALID:
             continue
     persistences = {
         j: [k for k, variance in variances.items() if variance.states[states].any()]
         for j, states in moved_states.items()
     }
-    return Kinds(variances, persistences)
+    loadings = {
+        j: [k for k, loaded in loaded_states.items() if loaded[states].any()]
+        for j, states in moved_states.items()
+        if not persistences[j]
+    }
+    return Kinds(variances, persistences, loadings)
 
 
 def _switched(on: System, off: System) -> list[Array]:

@@ -10,8 +10,10 @@ import numpy as np
 
 from ssprobit.estimation import boundaries
 from ssprobit.estimation.climbing import Climber
-from ssprobit.estimation.objective import INVALID, replaced
+from ssprobit.estimation.objective import INVALID, differences, replaced
+from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parametric import Parametric
 
 _FLAT_DROP = 0.5  # one standard error's worth of log-likelihood
 _LEVEL_DROP = 0.01
@@ -59,9 +61,9 @@ def of_others(
     best, point = objective.value(params), model.unconstrain(params)
     limited: list[int] = []
     unlimited: list[int] = []
+    errors = _coordinate_errors(model, point, cov) if candidates else np.empty(0)
     for j in candidates:
-        slope = (model.constrain(replaced(point, j, point[j] + 1e-4))[j] - params[j]) / 1e-4
-        if not (error := np.sqrt(cov[j, j]) / abs(slope)) > _VAGUE or j in unlimited:
+        if not (error := errors[j]) > _VAGUE or j in unlimited:
             continue
         step = np.copysign(3 * max(abs(point[j]), min(error, 1e3), 1.0), point[j])
         alone = replaced(params, j, model.constrain(replaced(point, j, point[j] + step))[j])
@@ -77,6 +79,19 @@ def of_others(
             limited += [j] if near_limit else []
             unlimited += [k for k in ridge.moving if not (near_limit and k == j)]
     return limited, unlimited
+
+
+def _coordinate_errors(model: Parametric, point: Array, cov: Array) -> Array:
+    """Return standard errors in the optimiser's coordinates, each of which may move several."""
+    known, errors = np.flatnonzero(~np.isnan(cov.diagonal())), np.full(len(point), np.nan)
+    if len(known):
+        unit_free, scale = covariance.correlation(cov[np.ix_(known, known)])
+        slopes = differences(
+            model.constrain, point, np.full(len(point), 1e-3), known.tolist(), True
+        )
+        inverse = np.linalg.pinv(np.nan_to_num(slopes[:, known] / scale).T)
+        errors[known] = np.sqrt((inverse @ unit_free @ inverse.T).diagonal())
+    return errors
 
 
 def _follow(climber: Climber, params: Array, best: float, j: int, starts: list[Array]) -> Ridge:

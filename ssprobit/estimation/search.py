@@ -7,12 +7,14 @@ import numpy as np
 from scipy import optimize
 from statsmodels.base.model import LikelihoodModel
 
+from ssprobit.estimation.axes import Axes
 from ssprobit.estimation.objective import (
     HESSIAN_STEP,
     INVALID,
     Objective,
     unconstrained_slopes,
 )
+from ssprobit.estimation.parameter_kinds import Kinds
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import check_choice, check_options
 from ssprobit.runtime.types import Array
@@ -30,6 +32,7 @@ _OPTIONS = {
 }
 _COMMON = ("maxiter", "disp", "callback", "retall")
 _FLAT_GRADIENT = 1e-2
+_RETREATS, _FAR_OUT = 100, 20.0
 
 
 class Run(NamedTuple):
@@ -70,7 +73,12 @@ def limits(options: dict[str, Any], count: int) -> tuple[Array, Array]:
 
 
 def search(
-    objective: Objective, start: Array, free: list[int], method: str, options: dict[str, Any]
+    objective: Objective,
+    start: Array,
+    free: list[int],
+    method: str,
+    options: dict[str, Any],
+    kinds: Kinds | None = None,
 ) -> Run:
     """Maximise over the `free` parameters, holding the others at `start`."""
     if not free:
@@ -88,7 +96,8 @@ def search(
     }
     settings = {"maxiter": 500, **tolerances.get(method, {}), **options}
     if method == "lbfgs":
-        point, retvals = _lbfgs(problem, optimize.Bounds(lower, upper), settings)
+        axes = Axes.about(problem.start, free, kinds or Kinds({}, {}, {}))
+        point, retvals = _lbfgs(problem, axes, (lower, upper), settings)
         settings = {"optimizer": method, "start_params": problem.start, **settings}
     else:
         settings.update(_capable_minimiser(options) if method == "minimize" else {})
@@ -102,6 +111,7 @@ def search(
         objective.value(problem.params(point)) >= problem.best[0] - 1e-6
     ):
         point = problem.best[1]
+    point = problem.short_of_limits(point)
     pressed = np.isclose(point, lower) | np.isclose(point, upper)
     flag = retvals.get("warnflag")
     exhausted = flag == 1 or (flag == 2 and method in ("nm", "powell"))
@@ -115,22 +125,26 @@ def search(
 
 
 def _lbfgs(
-    problem: "_Problem", bounds: optimize.Bounds, settings: dict[str, Any]
+    problem: "_Problem", axes: Axes, bounds: tuple[Array, Array], settings: dict[str, Any]
 ) -> tuple[Array, dict[str, Any]]:
     """Call SciPy as statsmodels does, which would swap the process's warning filters meanwhile."""
     nobs, visited = len(problem.endog), [problem.start]
 
-    def callback(point: Array) -> None:
-        visited.append(point.copy())
+    def loss(position: Array) -> tuple[float, Array]:
+        point = axes.point(position)
+        return -problem.loglike(point) / nobs, -problem.score(point) * axes.slope(position) / nobs
+
+    def callback(position: Array) -> None:
+        visited.append(point := axes.point(position))
         if settings.get("disp"):
             print(f"Iteration {len(visited) - 1}: log-likelihood {problem.loglike(point):.6f}")
         if settings.get("callback"):
             settings["callback"](point)
 
-    point, value, report = optimize.fmin_l_bfgs_b(
-        lambda x: (-problem.loglike(x) / nobs, -problem.score(x) / nobs),
-        problem.start,
-        bounds=list(zip(bounds.lb, bounds.ub, strict=True)),
+    position, value, report = optimize.fmin_l_bfgs_b(
+        loss,
+        np.zeros(len(problem.start)),
+        bounds=list(zip(*map(axes.position, bounds), strict=True)),
         callback=callback,
         **{
             name: settings[name]
@@ -138,9 +152,9 @@ def _lbfgs(
             if name in settings
         },
     )
-    return point, {
+    return np.clip(axes.point(position), *bounds), {
         "fopt": value,
-        "gopt": report["grad"],
+        "gopt": report["grad"] / axes.slope(position),
         "fcalls": report["funcalls"],
         "warnflag": report["warnflag"],
         "converged": report["warnflag"] == 0,
@@ -170,7 +184,6 @@ class _Problem(LikelihoodModel):
         self, objective: Objective, start: Array, free: list[int], lower: Array, upper: Array
     ) -> None:
         self._objective, self._start, self._free = objective, start, free
-        self._latest = b"", start
         self.endog = np.empty((objective.model.nobs, 0))
         self.point = objective.model.unconstrain(start)
         if not np.isfinite(self.point[free]).all():
@@ -178,12 +191,9 @@ class _Problem(LikelihoodModel):
                 f"The start values {start.tolist()} lie on or beyond the edge of their range: "
                 "untransform_params makes NaN or infinity of them. Pass other start_params."
             )
+        self._latest = self.point[free].tobytes(), start
         self.start = np.clip(self.point[free], lower, upper)
-        inside = np.array_equal(self.start, self.point[free])
-        self.best = (
-            objective.evaluate(start if inside else self.params(self.start)).value,
-            self.start,
-        )
+        self.best = objective.evaluate(self.params(self.start)).value, self.start
         # Worse than the start, yet mild enough for a line search to interpolate.
         self._penalty = self.best[0] - 1 - 0.1 * abs(self.best[0])
         self.met_invalid = False
@@ -195,6 +205,16 @@ class _Problem(LikelihoodModel):
             params[self._free] = self._objective.model.constrain(unconstrained)[self._free]
             self._latest = key, params
         return self._latest[1]
+
+    def short_of_limits(self, point: Array) -> Array:
+        """Draw back coordinates so far out that their parameters have rounded to a limit."""
+        for _ in range(_RETREATS):
+            with suppress(*INVALID):
+                back = self._objective.model.unconstrain(self.params(point))[self._free]
+                if np.isfinite(back).all():
+                    break
+            point = np.where(np.abs(point) > _FAR_OUT, point * 0.7, point)
+        return point
 
     def loglike(self, params: Array) -> float:
         value = self._value(params)

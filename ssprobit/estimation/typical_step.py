@@ -11,7 +11,7 @@ from ssprobit.core.system import System
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import differences
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.parametric import Parametric, Slopes
 from ssprobit.specification.priors import Prior
 
 
@@ -47,6 +47,9 @@ class OverTypicalStep:
 
     def system(self, params: Array) -> System:
         return self._model.system(self.per_unit(params))
+
+    def pull_back(self, params: Array, slopes: Slopes) -> Array:
+        return np.where(self._which, np.nan, self._model.pull_back(self.per_unit(params), slopes))
 
     def adjustment(self, params: Array) -> float:
         return self._model.adjustment(self.per_unit(params))

@@ -9,7 +9,7 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
 from ssprobit.specification.gaps import Gap
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.parametric import Parametric, Slopes
 from ssprobit.specification.priors import Prior
 
 
@@ -26,7 +26,7 @@ class Penalised:
         fixed: dict[str, float],
     ) -> None:
         self._model, self.names, self.nobs, self.burn = model, model.names, model.nobs, model.burn
-        self.start, self.constrain = model.start, model.constrain
+        self.start, self.constrain, self.pull_back = model.start, model.constrain, model.pull_back
         self.unconstrain, self.system, self.gap = model.unconstrain, model.system, model.gap
         self.priors = {self.names.index(name): prior for name, prior in given.items()}
         self.first = np.array([fixed.get(name, np.nan) for name in self.names])
@@ -101,6 +101,9 @@ class Scores:
 
     def system(self, params: Array) -> System:
         return self._penalised.valid_system(self._one(params))
+
+    def pull_back(self, params: Array, slopes: Slopes) -> Array:
+        return np.full(len(params), np.nan)
 
     def adjustment(self, params: Array) -> float:
         own = self._model.adjustment(self._one(params)) if self._model.is_adjusted else 0.0

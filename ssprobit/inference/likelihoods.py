@@ -33,7 +33,7 @@ OPTIONS = {
 }
 # Differences of the simulated likelihood feel any slack in the sites that guide it.
 _GUIDE_TOLERANCE = 1e-10
-_ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 1.0, 50.0, 0.003
+_ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 0.1, 50.0, 0.003
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 
@@ -52,6 +52,7 @@ class Evaluation:
     is_linear: bool = False  # whether the stand_in is, so that one-sided differences of it serve
     # What `value` has beside EP's own, and `stand_in` lacks; or zero, and why.
     correction: tuple[float, str] = (0.0, "")
+    slopes: linearisation.Linearisation | None = None
 
     def checked(self) -> "Evaluation":
         """Warn if the value cannot be trusted."""
@@ -104,11 +105,15 @@ class Likelihood:
         return self.evaluate(system) if warm else evaluation
 
     def is_far_below(self, system: System, value: float) -> bool:
-        """Whether a sweep or two show as much. They leave no trace."""
+        """Whether a few sweeps show as much. If so they leave no trace."""
         if self.name != "ep":
             return False
-        point = ep_smoother.fixed_point(ScalarForm(system), _ROUGH_TOLERANCE, start=self._start)
-        return point.llf < value - _FAR - _FAR_PER_OBSERVATION * point.form.count
+        tol = _ROUGH_TOLERANCE * (10 if is_long(system) else 1)
+        point = ep_smoother.fixed_point(ScalarForm(system), tol, start=self._start)
+        if point.converged and point.llf < value - _FAR - _FAR_PER_OBSERVATION * point.form.count:
+            return True
+        self._start = point.sites if point.converged else self._start
+        return False
 
     def _settle(self, form: ScalarForm, **options: Any) -> ep_smoother.FixedPoint:
         point = ep_smoother.fixed_point(form, start=self._start, **options)
@@ -128,11 +133,12 @@ class Likelihood:
         return Evaluation(
             "ep",
             point.llf + term.value,
-            linearisation.Linearisation(point),
+            slopes := linearisation.Linearisation(point),
             point.converged,
             point.iterations,
             is_linear=True,
             correction=term[:2],
+            slopes=slopes,
         )
 
     def _bound(self, system: System) -> Evaluation:

@@ -16,6 +16,7 @@ from ssprobit.specification.blocks.base import Blocks
 from ssprobit.specification.design import Design
 from ssprobit.specification.initialization import Initialization, OwnStart, Presample
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Slopes
 
 _REMEMBERED = 4
 
@@ -98,6 +99,10 @@ class OnSample:
 
     def unconstrain(self, params: Array) -> Array:
         return self._equations.blocks.unconstrain(params)
+
+    def pull_back(self, params: Array, slopes: Slopes) -> Array:
+        follows = isinstance(self._start, OwnStart)
+        return self._equations.blocks.pull_back(params, self.inputs, slopes, follows)
 
     def adjustment(self, params: Array) -> float:
         return 0.0

@@ -9,6 +9,25 @@ from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
 
 
+class Slopes(Protocol):
+    """A log-likelihood's gradient in some parts of a system. NaN stands for one not to be had."""
+
+    def in_intercept(self) -> Array:
+        """Return it for each row and series."""
+
+    def in_design(self) -> Array:
+        """Return it (m, p) for a design that is the same in every row."""
+
+    def in_noise_variances(self) -> Array:
+        """Return it (m,) for variances that are the same in every row."""
+
+    def in_cut_points(self, cuts: Array) -> Array:
+        """Return it for the bounds of the observations, which are these."""
+
+    def in_level(self) -> float:
+        """Return it for the mean of the first entry of θ_0."""
+
+
 class Parametric(Protocol):
     """A family of systems. Vectors hold every parameter, fixed ones included."""
 
@@ -29,6 +48,9 @@ class Parametric(Protocol):
 
     def system(self, params: Array) -> System:
         """Return the system, or raise `ValueError` if the parameters do not define one."""
+
+    def pull_back(self, params: Array, slopes: Slopes) -> Array:
+        """Return the gradient in the parameters, with NaN for those that need differences."""
 
     def adjustment(self, params: Array) -> float:
         """Return what the model adds to the log-likelihood of its system, such as a penalty."""

@@ -56,6 +56,27 @@ def test_the_search_is_no_worse_than_the_truth(persistence, seed):
         assert caught(model.fit)[0].llf > model.loglike(truth) - 0.01
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_search_is_no_worse_than_one_from_the_truth(seed):
+    """A faint state behind many trials, a weak factor, and rare events at uneven times."""
+    rng, n = np.random.default_rng(seed), 400
+    faint, slow = 0.02 * autoregression(-0.8, seed, n), autoregression(0.95, seed, n)
+    counts = rng.binomial(1000, stats.norm.cdf(faint - 1.5))
+    panel = 0.3 * slow[:, None] + rng.normal(size=(n, 4)) > 0
+    time = np.sort(rng.integers(0, n, n))
+    rare = 0.2 * slow[time] + rng.normal(size=n) > 1.5
+    for model, truth in [
+        (
+            UnobservedComponentsProbit(counts, autoregressive=1, exog=np.ones(n), trials=1000),
+            [0.02**2 * 0.36, -0.8, -1.5],
+        ),
+        (DynamicFactorProbit(panel), [0] * 4 + [0.1] * 4 + [0.95]),
+        (DynamicProbit(rare, dynamics="ar1", time=3.5 * time), [0.001, 0.98, -1.5]),
+    ]:
+        found, informed = (caught(lambda x=x, m=model: m.fit(x))[0].llf for x in (None, truth))
+        assert found > max(informed - 0.05, model.loglike(truth))
+
+
 def test_a_ridge_of_variance_and_mean():
     with pytest.warns(FlatLikelihoodWarning, match="sigma2.level, mean.level"):
         res = DynamicProbit(RUNS, dynamics="ar1").fit()

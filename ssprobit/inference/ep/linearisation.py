@@ -41,12 +41,41 @@ class Linearisation:
             total += self._along_bounds(other)
         return float(total)
 
+    def in_intercept(self) -> Array:
+        return self._by_entry(self._gradient().signal)
+
+    def in_design(self) -> Array:
+        return np.column_stack([*map(self._by_series, self._gradient(design=True).design.T)])
+
+    def in_noise_variances(self) -> Array:
+        return self._by_series(self._by_variance) + (np.nan if len(self._form.linked) else 0.0)
+
+    def in_cut_points(self, cuts: Array) -> Array:
+        seen = self._base.observations
+        found = -np.bincount(cuts.searchsorted(seen.origin), self._gradient().signal, len(cuts))
+        if seen.width is not None:
+            below = cuts.searchsorted(seen.lower[self._bounded])
+            found += np.bincount(below + 1, self._by_width, len(cuts))
+            found -= np.bincount(below, self._by_width, len(cuts))
+        return found
+
+    def in_level(self) -> float:
+        """It is the first state's, if the transition carries the level over as it is."""
+        dynamics = self._base.dynamics
+        level = np.eye(1, dynamics.k_states)[0]
+        is_kept = all((dynamics.carry(t, level) == level).all() for t in (0, -1))
+        return self._gradient().initial_mean[0] if is_kept else np.nan
+
+    def _by_series(self, terms: Array) -> Array:
+        return np.bincount(self._form.observations.series, terms, self._base.k_endog)
+
+    def _by_entry(self, terms: Array) -> Array:
+        seen, (n, m) = self._form.observations, self._base.outcomes.values.shape
+        return np.bincount(seen.row * m + seen.series, terms, n * m).reshape(n, m)
+
     def noise_means(self) -> Array:
         """Return the posterior means (n, m) of the noise, which are obs_cov times the gradient."""
-        seen, shape = self._form.observations, self._base.outcomes.values.shape
-        slopes, copies = np.zeros((2, *shape))
-        np.add.at(slopes, (seen.row, seen.series), self._gradient().signal)
-        np.add.at(copies, (seen.row, seen.series), seen.weight)
+        slopes, copies = self.in_intercept(), self._by_entry(self._form.observations.weight)
         return (self._base.rows.noise @ (slopes / np.where(copies, copies, 1.0))[..., None])[..., 0]
 
     def _gradient(

@@ -9,6 +9,7 @@ from ssprobit.core.system import System
 from ssprobit.models.replay.constructing import explaining
 from ssprobit.runtime.types import Array
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Slopes
 
 
 class Updated:
@@ -42,6 +43,9 @@ class Updated:
 
     def system(self, params: Array) -> System:
         return self._model._system_at(params)
+
+    def pull_back(self, params: Array, slopes: Slopes) -> Array:
+        return np.full(len(params), np.nan)
 
     def adjustment(self, params: Array) -> float:
         if not self.is_adjusted:

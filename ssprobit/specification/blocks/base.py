@@ -12,6 +12,7 @@ from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Slopes
 from ssprobit.specification.priors import Prior
 
 START_VARIANCE = 0.01
@@ -61,6 +62,14 @@ class Block(ABC):
     def adjust_prior(self, params: Array, mean: Array, cov: Array) -> None:
         """Change, in place, the parts of the prior of θ_0 that follow the parameters."""
         return None
+
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes) -> Array:
+        """Return the gradient through the `entries`, or NaN to have it found by differences."""
+        return np.full(len(params), np.nan)
+
+    def pull_back_prior(self, slopes: Slopes) -> Array | float:
+        """Return the gradient through `adjust_prior`, for the parameters that have one above."""
+        return 0.0
 
 
 class Blocks:
@@ -119,3 +128,10 @@ class Blocks:
     def adjust_prior(self, params: Array, mean: Array, cov: Array) -> None:
         for block, at in self._parts:
             block.adjust_prior(params[at], mean, cov)
+
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes, with_prior: bool) -> Array:
+        found = np.empty(len(self.names))
+        for block, at in self._parts:
+            found[at] = block.pull_back(params[at], inputs, slopes) if len(at) else 0.0
+            found[at] += block.pull_back_prior(slopes) if with_prior else 0.0
+        return found

@@ -18,6 +18,7 @@ from ssprobit.specification.priors import Prior
 _START_VALUES = {"sigma2.trend": 1e-5, "sigma2.ar": 0.1, "ar.L1": 0.5, "damping.cycle": 0.9}
 _PRIOR_SDS = {"level": DRIFT_SD, "trend": 0.005, "cycle": DRIFT_SD, "ar": SHOCK_SD}
 _SEASONAL_SD = 0.05
+_LONG = 10  # lags
 
 
 class Components(Block):
@@ -93,11 +94,7 @@ class Components(Block):
                 "The autoregression is not stationary. Use coefficients whose roots lie outside "
                 "the unit circle, or a stochastic level."
             )
-        cov[self._ar_states, self._ar_states] = (
-            noise / (1 - transition**2)
-            if order == 1
-            else linalg.solve_discrete_lyapunov(transition, noise)
-        )
+        cov[self._ar_states, self._ar_states] = _stationary_cov(transition, noise)
 
     def _prior(self, name: str) -> Prior:
         kind, _, component = name.partition(".")
@@ -111,6 +108,16 @@ class Components(Block):
         if self._inner.ar_order == 1:
             return priors.persistence(self._positive)
         return priors.normal(0.7, 0.3) if component == "L1" else priors.normal(0.35)
+
+
+def _stationary_cov(transition: Array, noise: Array) -> Array:
+    if (order := len(noise)) == 1:
+        return noise / (1 - transition**2)
+    if order >= _LONG:
+        return linalg.solve_discrete_lyapunov(transition, noise, method="bilinear")
+    # SciPy's direct method would warn of each point near a unit root that a search tries.
+    system = np.eye(order**2) - np.kron(transition, transition)
+    return np.linalg.solve(system, noise.ravel()).reshape(order, order)
 
 
 def _strongest_frequency(inputs: Inputs, low: float, high: float) -> float:

@@ -11,6 +11,7 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
 from ssprobit.specification.blocks.base import Block, Entries
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Slopes
 from ssprobit.specification.priors import Prior
 
 
@@ -42,7 +43,13 @@ class CutPoints(Block):
         return [priors.named("gamma", 1.5 * (k + 1), scale=count**-0.5) for k in range(count)]
 
     def entries(self, params: Array, inputs: Inputs) -> list[Entries]:
-        return [Entries("cut_points", (), np.concatenate([[0.0], params]))]
+        return [Entries("cut_points", (), self._cuts(params))]
+
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes) -> Array:
+        return slopes.in_cut_points(self._cuts(params))[1:]
+
+    def _cuts(self, params: Array) -> Array:
+        return np.concatenate([[0.0], params])
 
     def _of_shares(self, endog: Array) -> Array:
         return cuts_of_shares(endog, self._levels)[1:]
@@ -55,9 +62,12 @@ class Margins(CutPoints):
         self._levels, count = len(categories), (len(categories) - 1) // 2
         self.names = ["margin"] if count == 1 else [f"margin.{k + 1}" for k in range(count)]
 
-    def entries(self, params: Array, inputs: Inputs) -> list[Entries]:
-        middle = np.zeros(1 - self._levels % 2)
-        return [Entries("cut_points", (), np.concatenate([-params[::-1], middle, params]))]
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes) -> Array:
+        each = slopes.in_cut_points(self._cuts(params))
+        return (each - each[::-1])[-len(params) :]
+
+    def _cuts(self, params: Array) -> Array:
+        return np.concatenate([-params[::-1], np.zeros(1 - self._levels % 2), params])
 
     def _of_shares(self, endog: Array) -> Array:
         cuts = cuts_of_shares(np.r_[endog, self._levels - 1 - endog], self._levels)

@@ -11,6 +11,7 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
 from ssprobit.specification.blocks.base import Block, Entries
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Slopes
 from ssprobit.specification.priors import Prior
 from ssprobit.specification.scales import Scales
 
@@ -60,6 +61,9 @@ class Factors(Block):
             Entries("design", self._free, loadings[self._free]),
             Entries("transition", (slice(self._k), slice(lags.shape[1])), lags),
         ]
+
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes) -> Array:
+        return self._joined(slopes.in_design(), np.full(self._k**2 * self._order, np.nan))
 
     def _parts(self, values: Array) -> tuple[Array, Array]:
         loadings, count = np.zeros((len(self._spread), self._k)), len(self._free[0])

@@ -11,6 +11,7 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
 from ssprobit.specification.blocks.base import Block, Entries
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Slopes
 from ssprobit.specification.priors import Prior
 from ssprobit.specification.scales import Scales
 
@@ -71,3 +72,6 @@ class NoiseVariances(Block):
 
     def entries(self, params: Array, inputs: Inputs) -> list[Entries]:
         return [Entries("obs_cov", (self._series, self._series), params)] if self.names else []
+
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes) -> Array:
+        return slopes.in_noise_variances()[self._series]

@@ -12,6 +12,7 @@ from ssprobit.specification.blocks.base import Block, Entries
 from ssprobit.specification.blocks.factors import principal_loadings
 from ssprobit.specification.coefficient_prior import Scaling
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parametric import Slopes
 from ssprobit.specification.priors import Prior
 from ssprobit.specification.scales import Scales
 
@@ -48,6 +49,12 @@ class Coefficients(Block):
 
     def adjust_prior(self, params: Array, mean: Array, cov: Array) -> None:
         mean[0] -= params @ self._centre
+
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes) -> Array:
+        return _by_regressor(inputs.exog, slopes)[0]
+
+    def pull_back_prior(self, slopes: Slopes) -> Array | float:
+        return -slopes.in_level() * self._centre if self._centre.any() else 0.0
 
 
 class Intercepts(Block):
@@ -102,6 +109,15 @@ class Intercepts(Block):
         values = intercepts[:, None] + betas @ inputs.exog[:, self._used].T
         return [Entries("obs_intercept", (), values)]
 
+    def pull_back(self, params: Array, inputs: Inputs, slopes: Slopes) -> Array:
+        betas = _by_regressor(inputs.exog[:, self._used], slopes)
+        return np.concatenate([slopes.in_intercept().sum(axis=0), betas.ravel()])
+
     def _parts(self, values: Array) -> tuple[Array, Array]:
         m = len(self._unit)
         return values[:m], values[m:].reshape(self._unit.shape)
+
+
+def _by_regressor(exog: Array, slopes: Slopes) -> Array:
+    """Return the gradient (m, k) in coefficients. Rows that lack regressors have no outcomes."""
+    return slopes.in_intercept().T @ np.where(np.isnan(exog), 0.0, exog)
