@@ -46,6 +46,20 @@ class TestTheFilter:
             expected = full.predict(t, information_set="smoothed")[0]
             assert res.predict()[t] == pytest.approx(expected, abs=0.005)
 
+    @pytest.mark.parametrize("variance", [0.0, 1e-7])
+    @pytest.mark.parametrize("shape", ["ramp", "break", "wave"])
+    def test_a_slow_drift_over_thousands_of_rows_is_followed(self, shape, variance):
+        time = np.linspace(0, 1, 6000)
+        signal = {"ramp": 3 * time - 2, "break": 3 * (time > 0.6) - 2, "wave": np.sin(20 * time)}
+        y = outcomes(signal[shape], 0) * 1.0
+        y[::4] = np.nan  # as are the periods at which patrols set out
+        res = DynamicProbit(y).filter([variance])
+        for t in (1500, 3100, 4444, 5999):
+            converged = DynamicProbit(y[:t]).smooth([variance]).forecast(1)[0]
+            assert res.predict()[t] == pytest.approx(converged, abs=1e-3)
+        later = DynamicProbit(y[:4000]).filter([variance]).extend(y[4000:])
+        assert_allclose(later.predict(), res.predict()[4000:], atol=1e-9)
+
     def test_forecasts_and_backtests_start_from_the_converged_posterior(self):
         y = np.r_[np.zeros(400), np.tile([1, 0, 0, 0], 15)]
         truth = Problem(y, 1, 0.0).truth["probability"]

@@ -6,6 +6,9 @@ A backward pass goes from mark to mark until it meets one whose state has hardly
 
 Marks are replaced as the discs of the Tower of Hanoi are moved, so their ages grow geometrically.
 A pass over n periods is then needed about once in n periods, and the cost stays linear.
+
+A slow drift would slip past, since young marks are replaced before they have seen enough of it. So
+now and then a *patrol* judges each mark by its rate of movement, as if that had lasted throughout.
 """
 
 import math
@@ -24,6 +27,7 @@ from ssprobit.runtime.types import Array
 OUT_OF_REACH = -1
 CREDIT, DEBT, SPREAD, SEEN = range(4)
 _STRICT_UNTIL = 1000  # observations. Until then passes are cheap, and are made more readily.
+_PATROL_GAP, _PATROL_REACH = 32, 16  # the fewest periods between patrols; the gaps that one covers
 
 
 class Marks(NamedTuple):
@@ -103,7 +107,8 @@ def take(
             present[SPREAD] += 0.2 * (variance / (1 + variance) - present[SPREAD])
         present[CREDIT] += plan.allowance * (stop - first)
         present[SEEN] += stop - first
-        if abs(llf) > plan.tol / 10:  # a missing or a certain outcome changes nothing
+        is_news = abs(llf) > plan.tol / 10  # a missing or a certain outcome changes nothing
+        if is_news or (plan.trigger > 0 and _patrol_reach(plan.origin + t)):
             outcome = _revisit(chain, bounds, space, marks, plan, slot)
             if outcome == OUT_OF_REACH:
                 return OUT_OF_REACH
@@ -162,6 +167,13 @@ def _moved(marks: Marks, slot: int, work: steps.Work) -> float:
     return marks.account[slot, DEBT] + math.sqrt(squares * marks.account[slot, SPREAD])
 
 
+@inline
+def _patrol_reach(period: int) -> int:
+    """Return the age of the oldest mark to judge by its rate. Longer patrols are rarer."""
+    gap = period & -period
+    return _PATROL_REACH * gap if gap >= _PATROL_GAP else 0
+
+
 @subroutine
 def _revisit(
     chain: Chain, bounds: Bounds, space: Space, marks: Marks, plan: Schedule, newest: int
@@ -169,7 +181,8 @@ def _revisit(
     """Sweep back from the newest period. Return 0 if the sites settled, and 1 if not."""
     work, present, opening = space.work, marks.account[-1], plan.opening
     t = marks.period[newest] - plan.origin
-    reached, end = marks.period[newest], chain.first[opening[t + 1]]
+    now = marks.period[newest]
+    reached, end = now, chain.first[opening[t + 1]]
     trigger = plan.trigger * min(present[SEEN] / _STRICT_UNTIL, 1.0) ** 2
     for _ in range(plan.most):
         sweep.turn_back(chain, space)
@@ -177,7 +190,9 @@ def _revisit(
         slot, passed, moved = newest, 0, 0.0
         while marks.period[slot] > marks.period[0]:
             moved = _moved(marks, slot, work)
-            if marks.period[slot] <= reached and moved <= trigger:
+            age = now + 1 - marks.period[slot]
+            share = age / now if age <= _patrol_reach(now) else 1.0
+            if marks.period[slot] <= reached and moved <= trigger * share:
                 break
             earlier = _before(marks, slot)
             if marks.period[earlier] < plan.origin:
