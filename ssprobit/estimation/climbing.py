@@ -57,6 +57,13 @@ class Climber:
     def on(self, objective: Objective) -> "Climber":
         return Climber(objective, self.free, self.kinds, self._method, self._options)
 
+    def can_reach(self, params: Array) -> bool:
+        """Whether they lie within the range of the model's transforms."""
+        try:
+            return bool(np.isfinite(self.objective.model.unconstrain(params)[self.free]).all())
+        except INVALID:
+            return False
+
     def finish(self, run: Run) -> Run:
         """Go from the maximum of EP's own likelihood to that of the corrected one."""
         objective, params = self.objective, run.params
@@ -67,7 +74,8 @@ class Climber:
         variances = {j: each for j, each in self.kinds.variances.items() if j in self.free}
         moving = [j for j in self.free if params[j] or j not in variances]
         step, gain = information.newton_step(objective, params, moving)
-        if gain < _NEWTON_GAIN and (not gain or objective.value(params + step) > before - 1e-7):
+        is_small = gain < _NEWTON_GAIN and self.can_reach(params + step)
+        if not gain or (is_small and objective.value(params + step) > before - 1e-7):
             settled = boundaries.settle_zeros(objective, params + step, variances)
             if np.array_equal(settled, params + step):
                 return run._replace(params=settled)
@@ -91,6 +99,8 @@ class Climber:
             guide = self.objective.uncorrected if is_small else self.objective
             options["callback"] = lambda _: watch(guide.latest)
             try:
+                at_limit = np.isinf(self.objective.model.unconstrain(params))
+                free = [j for j in free if not at_limit[j]]
                 params = Climber(guide, free, self.kinds, "lbfgs", options).climb(params).params
             except INVALID:  # a start that the transforms cannot take
                 return -np.inf, params

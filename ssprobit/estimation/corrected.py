@@ -9,6 +9,8 @@ from ssprobit.runtime.types import Array
 
 # Shares of the rest of the curvature in a direction. For a slight one, one side serves.
 _NEGLIGIBLE, _SLIGHT = 2e-4, 0.03
+# In standard errors. Over a shorter step, the slack in EP's sites would pass for curvature.
+_LEAST_MOVE, _MOST_STRETCH = 0.01, 20.0
 
 
 def derivatives(
@@ -18,9 +20,10 @@ def derivatives(
 
     Along that one's own axes, the error is small in every direction, however narrow its valleys.
     """
-    scale = np.outer(steps, steps)
-    sizes, axes = np.linalg.eigh(np.nan_to_num(rest * scale))
-    moves, here = axes.T * steps, function(point)
+    sizes, axes = np.linalg.eigh(np.nan_to_num(rest * np.outer(steps, steps)))
+    stretch = np.clip(_LEAST_MOVE / np.sqrt(np.abs(sizes) + 1e-300), 1.0, _MOST_STRETCH)
+    moves, here = (axes * stretch).T * steps, function(point)
+    back, sizes = axes / stretch / steps[:, None], sizes * stretch**2
     ahead, behind = (
         np.array([function(point + side * move) for move in moves]) for side in (1, -1)
     )
@@ -34,4 +37,4 @@ def derivatives(
                 for side, alone in sides.items()
             ]
         )
-    return axes @ (ahead - behind) / (2 * steps), axes @ found @ axes.T / scale
+    return back @ (ahead - behind) / 2, back @ found @ back.T

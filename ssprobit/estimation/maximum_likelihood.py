@@ -114,7 +114,9 @@ def _examined(
     # An optimiser stops short in a narrow valley, such as an uncentred regressor makes.
     for _ in range(0 if run.exhausted else _NEWTON_STEPS):
         trial = run.params + spread.step
-        if spread.shortfall < 1e-5 or not objective.value(trial) > objective.value(run.params):
+        if spread.shortfall < 1e-5 or not climber.can_reach(trial):
+            break
+        if not objective.value(trial) > objective.value(run.params):
             break
         run = run._replace(params=trial, converged=True)
         spread = measured(first_kind)

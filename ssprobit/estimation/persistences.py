@@ -49,7 +49,7 @@ def _promising(
     shares = _SHARES if kinds.persistences[j] or kinds.loadings[j] else (1.0,)
 
     def score(trial: Array) -> float:
-        return climber.objective.probe(trial, best) if _is_reachable(climber, trial) else -np.inf
+        return climber.objective.probe(trial, best) if climber.can_reach(trial) else -np.inf
 
     def at(base: Array, setting: tuple[float, float]) -> Array:
         return _trial(climber, base, j, *setting)
@@ -116,10 +116,3 @@ def _has_run_away(climber: Climber, params: Array, start: Array) -> bool:
     with suppress(*INVALID):
         return (np.abs(model.unconstrain(params) - model.unconstrain(start))[others] > _FAR).any()
     return False
-
-
-def _is_reachable(climber: Climber, params: Array) -> bool:
-    try:
-        return bool(np.isfinite(climber.objective.model.unconstrain(params)[climber.free]).all())
-    except INVALID:
-        return False

@@ -72,9 +72,10 @@ def of_others(
         if not (bounded := boundaries.is_bounded(objective, point, j)) and params[j]:
             starts.append(_scaled(climber, params, (alone[j] / params[j]) ** 2))
         ridge = _follow(climber, params, best, j, starts)
+        if ridge.value < best - (_LEVEL_DROP if bounded else _FLAT_DROP):
+            continue
         # Where a transform mixes parameters, the others may have undone the move.
-        undone = bounded and abs(model.unconstrain(ridge.params)[j]) < 1.5 * abs(point[j])
-        if not undone and ridge.value >= best - (_LEVEL_DROP if bounded else _FLAT_DROP):
+        if not (bounded and abs(model.unconstrain(ridge.params)[j]) < 1.5 * abs(point[j])):
             near_limit = bounded and abs(alone[j] - params[j]) < boundaries.AT_LIMIT
             limited += [j] if near_limit else []
             unlimited += [k for k in ridge.moving if not (near_limit and k == j)]

@@ -14,6 +14,7 @@ from ssprobit import (
     DynamicFactorProbit,
     DynamicProbit,
     FlatLikelihoodWarning,
+    PairedComparisonProbit,
     UnobservedComponentsProbit,
     backtest,
 )
@@ -75,6 +76,19 @@ def test_the_search_is_no_worse_than_one_from_the_truth(seed):
     ]:
         found, informed = (caught(lambda x=x, m=model: m.fit(x))[0].llf for x in (None, truth))
         assert found > max(informed - 0.05, model.loglike(truth))
+
+
+def test_a_newton_step_stays_within_the_transforms():
+    """Skills that only fade in would take a persistence above 1."""
+    for seed in (2, 6):
+        rng = np.random.default_rng(seed)
+        first, time = rng.integers(0, 4, 600), np.sort(rng.integers(0, 300, 600))
+        second = (first + rng.integers(1, 4, 600)) % 4
+        wins = (first - second) * (1 + time / 3000) + rng.normal(size=600) > 0
+        model = PairedComparisonProbit(wins, first, second, time=time, dynamics="ar1")
+        res = caught(model.fit)[0]
+        assert abs(res.params["ar.skill"]) < 1
+        assert "sigma2.entry" in str(res.summary())
 
 
 def test_a_ridge_of_variance_and_mean():
