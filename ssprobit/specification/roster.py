@@ -53,8 +53,9 @@ class Roster(NamedTuple):
 
     def warn_of_spellings(self, known: int = 0) -> None:
         """Warn if a name, other than the first so many, is nearly another's."""
-        older = {spelling.folded(name): name for name in self.names[:known]}
-        spelling.warn_of_near_duplicates("The field", [*older.values(), *self.names[known:]])
+        older = {spelling.letters(name): name for name in self.names[:known]}
+        names = [*older.values(), *self.names[known:]]
+        spelling.warn_of_near_duplicates("The field", names, spelling.letters)
 
 
 def check_size(count: int) -> None:

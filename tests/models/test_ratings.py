@@ -249,8 +249,12 @@ def test_bad_names():
     res = PairedComparisonProbit(y, home, away).smooth([1.0, 0.1])
     with pytest.warns(SpecificationWarning, match="'Wales' and 'WALES'"):
         res.forecast(first=["WALES"], second=["Peru"])
-    with pytest.warns(SpecificationWarning, match="encoding"):
+    with pytest.warns(SpecificationWarning, match="spaces or marks"):
         PairedComparisonProbit([1, 0], ["Cura\u00e7ao", "Peru"], ["Peru", "Curac\u0327ao"])
+    for other in ("Per\u00fa", "Peru.", "*Peru*", '"Peru"'):
+        with pytest.warns(SpecificationWarning, match="spaces or marks"):
+            PairedComparisonProbit([1, 0], [other, "Wales"], ["Wales", "Peru"])
+    PairedComparisonProbit([1, 0], ["1.1", "C++"], ["11", "C"])  # these are not alike
     for second, message in [
         (["Peru", "Wales", "Spain"], "'Wales' plays itself.*row 1"),
         (["Peru", "Spain", None], "second lacks a name at row 2"),
