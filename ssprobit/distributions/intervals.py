@@ -53,6 +53,15 @@ def moments(x: float, width: Width) -> tuple[float, float, float]:
 
 
 @inline
+def summary(x: float, width: Width) -> tuple[float, float, float, float]:
+    """Return `log_mass` and the three `moments`."""
+    if width is None:
+        hazard, mean, variance = positive_moments(x)
+        return log_cdf(x), hazard, mean, variance
+    return _bounded(x, width)
+
+
+@inline
 def curvature(slope: float, mean: float, variance: float, width: Width) -> float:
     """Return 1 - variance from the `moments`, without cancellation on a half-line."""
     if width is None:
@@ -124,8 +133,7 @@ def _bounded_draw(x: float, width: float, rng: np.random.Generator) -> float:
 @kernel
 def _fill_summaries(x: Array, widths: Array | None, out: Array) -> None:
     for i in range(len(x)):
-        out[0, i] = log_mass(x[i], at(widths, i))
-        out[1, i], out[2, i], out[3, i] = moments(x[i], at(widths, i))
+        out[0, i], out[1, i], out[2, i], out[3, i] = summary(x[i], at(widths, i))
 
 
 @kernel
@@ -135,7 +143,7 @@ def _fill_draws(x: Array, widths: Array | None, rng: np.random.Generator, out: A
 
 
 def summaries(x: Array, widths: Array | None = None) -> Array:
-    """Return `log_mass` and the three `moments` of an array, stacked on a new first axis."""
+    """Apply `summary` to an array, stacking its four results on a new first axis."""
     out = np.empty((4, x.size))
     _fill_summaries(x.ravel(), _alongside(widths, x), out)
     return out.reshape(4, *x.shape)

@@ -11,7 +11,20 @@ from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.runtime.compiled import inline, kernel, subroutine
 from ssprobit.runtime.types import Array
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+
+def _over_the_line(count: int) -> Array:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return np.c_[nodes, weights * np.exp(nodes**2 / 2)]
+
+
+def _over_a_panel(count: int) -> Array:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return np.c_[1 + nodes, weights] / 2
+
+
+# Rows of a node and its weight. A narrow law is so nearly normal that one rule covers it whole.
+_FEW, _MORE, _PANEL = _over_the_line(7), _over_the_line(16), _over_a_panel(10)
+_VERY_NARROW, _NARROW = 0.01, 0.3  # variances
 _REACH = 26.0  # the fall in log density past which nothing counts
 _LEAST_VARIANCE = 1e-20
 
@@ -29,22 +42,23 @@ class Tilted(NamedTuple):
 
 @subroutine
 def tilted(mean: float, variance: float, width: Width, power: float) -> Tilted:
-    """Walk out from the mode on both sides, in panels that narrow near the outcome's edges."""
+    """A wide law is walked from its mode on both sides, in panels that narrow near the edges."""
     variance = max(variance, _LEAST_VARIANCE)
     peak = _mode(mean, variance, width, power)
     top = power * intervals.log_mass(mean + peak, width) - 0.5 * peak * peak / variance
     mass = first = second = third = spread = bend = far = 0.0
-    for side in (-1.0, 1.0):
+    is_wide = variance > _NARROW
+    rule = _PANEL if is_wide else _MORE if variance > _VERY_NARROW else _FEW
+    for side in range(1, -2 if is_wide else 0, -2):
         start, fall = 0.0, 0.0
-        while fall < _REACH:
-            size = side * _panel(mean + peak + start, variance, width, power)
-            for k in range(len(_NODES)):
-                gap = start + 0.5 * size * (1 + _NODES[k])
+        while not start or (is_wide and fall < _REACH):
+            size = side * _scale(mean + peak + start, variance, width, power, is_wide)
+            for k in range(len(rule)):
+                gap = start + size * rule[k, 0]
                 x = mean + peak + gap
-                log_chance = intervals.log_mass(x, width)
+                log_chance, hazard, level, left = intervals.summary(x, width)
                 fall = top - power * log_chance + 0.5 * (peak + gap) ** 2 / variance
-                share = 0.5 * abs(size) * _WEIGHTS[k] * math.exp(-fall)
-                hazard, level, left = intervals.moments(x, width)
+                share = abs(size) * rule[k, 1] * math.exp(-fall)
                 mass, first = mass + share, first + share * gap
                 second, third = second + share * gap**2, third + share * gap**3
                 pull = power * hazard - peak / variance
@@ -83,10 +97,12 @@ def _mode(mean: float, variance: float, width: Width, power: float) -> float:
 
 
 @inline
-def _panel(x: float, variance: float, width: Width, power: float) -> float:
+def _scale(x: float, variance: float, width: Width, power: float, is_wide: bool) -> float:
+    """Return the length of a panel from x, or else the standard deviation that suits x."""
     hazard, level, left = intervals.moments(x, width)
     precision = power * intervals.curvature(hazard, level, left, width) + 1 / variance
-    return min(3.7 / math.sqrt(precision), max(0.5 * _to_edge(x, width), 2.0))
+    sd = 1 / math.sqrt(precision)
+    return min(3.7 * sd, max(0.5 * _to_edge(x, width), 2.0)) if is_wide else sd
 
 
 @inline
