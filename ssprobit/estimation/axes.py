@@ -4,17 +4,21 @@ They are logarithmic far from zero. That straightens the valleys along which a v
 against a persistence, or grows with every other parameter, and still lets a variance reach zero.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ssprobit.estimation.objective import replaced
 from ssprobit.estimation.parameter_kinds import Kinds
 from ssprobit.runtime.types import Array
 
 # About the first step, which is gentle where a long one could end on a ridge.
 _VARIANCE_STRIDE, _PERSISTENCE_STRIDE, _OTHER_STRIDE = 0.5, 0.3, 0.2
 _PERSISTENCE_KNEE = 3.0
-_FURTHEST = 50.0
+# A ridge would lead on into rounding. These limit a shock's variance over the noise's, and the
+# factor by which any other coordinate grows.
+_LARGEST_SHARE, _MOST_GROWTH = 1e8, 1e6
 
 
 class Axes(NamedTuple):
@@ -23,18 +27,26 @@ class Axes(NamedTuple):
     start: Array
     knee: Array
     stride: Array
+    furthest: Array  # the angle at which a point stops
 
     @classmethod
-    def about(cls, start: Array, free: list[int], kinds: Kinds) -> "Axes":
-        """Take the `free` parameters' start, in the coordinates of the model's own transforms."""
-        knee = np.maximum(np.abs(start), 1.0)
-        stride = _OTHER_STRIDE / np.minimum(knee, 5.0)
+    def about(
+        cls, start: Array, constrain: Callable[[Array], Array], free: list[int], kinds: Kinds
+    ) -> "Axes":
+        """Take the model's own coordinates of the `free` parameters, and the map to them all."""
+        knee, params = np.maximum(np.abs(start), 1.0), constrain(start)
+        stride, ceiling = _OTHER_STRIDE / np.minimum(knee, 5.0), _MOST_GROWTH * knee
         for k, j in enumerate(free):
-            if j in kinds.variances and start[k]:
-                knee[k], stride[k] = abs(start[k]) / 2, _VARIANCE_STRIDE
-            elif j in kinds.persistences:
+            if j in kinds.persistences:
                 knee[k], stride[k] = _PERSISTENCE_KNEE, _PERSISTENCE_STRIDE
-        return cls(start, knee, stride)
+            elif (variance := kinds.variances.get(j)) and params[j]:
+                step = 1e-6 * abs(start[k]) + 1e-12
+                growth = constrain(replaced(start, k, start[k] + step))[j] / params[j] - 1
+                if 0 < abs(growth) < np.inf:  # the knee is the move that doubles the variance
+                    knee[k], stride[k] = step / abs(growth * variance.power), _VARIANCE_STRIDE
+                    room = variance.scaled(variance.unit, _LARGEST_SHARE) / params[j]
+                    ceiling[k] = abs(start[k]) + knee[k] * (1 + abs(room) ** (variance.power / 2))
+        return cls(start, knee, stride, np.arcsinh(ceiling / knee))
 
     def point(self, position: Array) -> Array:
         """At a position of zero it is the start, to the last bit."""
@@ -45,8 +57,9 @@ class Axes(NamedTuple):
 
     def slope(self, position: Array) -> Array:
         """Return the derivative of `point`."""
-        return self.knee * self.stride * np.cosh(self._angle(position))
+        angle = self._angle(position)
+        return self.knee * self.stride * np.cosh(angle) * (np.abs(angle) < self.furthest)
 
     def _angle(self, position: Array | float) -> Array:
         angle = np.arcsinh(self.start / self.knee) + self.stride * position
-        return np.minimum(np.maximum(angle, -_FURTHEST), _FURTHEST)
+        return np.minimum(np.maximum(angle, -self.furthest), self.furthest)

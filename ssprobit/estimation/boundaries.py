@@ -33,9 +33,9 @@ def settle_zeros(objective: Objective, params: Array, variances: dict[int, Varia
 def runaways(objective: Objective, params: Array, free: list[int]) -> tuple[list[int], list[int]]:
     """Return the parameters that the optimiser drove towards a finite limit, and to infinity."""
     model, point = objective.model, objective.model.unconstrain(params)
-    limited: list[int] = []
+    limited = _at_a_joint_limit(objective, params, free)
     unlimited: list[int] = []
-    for j in (j for j in free if not abs(point[j]) <= _FAR_OUT):
+    for j in (j for j in free if not abs(point[j]) <= _FAR_OUT and j not in limited):
         best, bounded = objective.value(params), is_bounded(objective, point, j)
         further = replaced(params, j, model.constrain(replaced(point, j, 4 * point[j]))[j])
         move = abs(further[j] - params[j])
@@ -52,6 +52,18 @@ def runaways(objective: Objective, params: Array, free: list[int]) -> tuple[list
             ):
                 unlimited.append(k)
     return limited, unlimited
+
+
+def _at_a_joint_limit(objective: Objective, params: Array, free: list[int]) -> list[int]:
+    """Return parameters that reach an edge only together, as correlations do a singular matrix."""
+    model, point = objective.model, objective.model.unconstrain(params)
+    far = [j for j in free if abs(point[j]) > _FAR_OUT and is_bounded(objective, point, j)]
+    if len(far) < 2:
+        return []
+    further = replaced(params, far, model.constrain(replaced(point, far, 4 * point[far]))[far])
+    is_near = np.abs(further - params).max() < AT_LIMIT
+    is_level = is_near and objective.value(further) >= objective.value(params) - 0.01
+    return far if is_level or np.abs(further - params).max() < 1e-4 else []
 
 
 def is_bounded(objective: Objective, point: Array, j: int) -> bool:

@@ -120,6 +120,8 @@ def _examined(
             break
         run = run._replace(params=trial, converged=True)
         spread = measured(first_kind)
+    if first_kind != "none" and spread.shortfall < 1e-5 and not (run.exhausted or spread.flat):
+        run = run._replace(converged=True)  # whatever its line search made of the last digits
     limited, unlimited = ridges.of_others(climber, run.params, others, spread.cov)
     boundary, flat = [j for j in boundary + limited if j not in unlimited], flat + unlimited
     if limited or unlimited or cov_type not in (first_kind, "none"):

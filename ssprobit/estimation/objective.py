@@ -128,6 +128,14 @@ class Objective:
             self._values[key] = value if np.isfinite(value) else -np.inf
         return self._values[key]
 
+    def is_valid(self, params: Array) -> bool:
+        """Whether the parameters define a system."""
+        try:
+            self.model.system(params)
+        except INVALID:
+            return False
+        return True
+
     def probe(self, params: Array, best: float) -> float:
         """Like `value`, for a point that matters only if it comes near the `best`."""
         if self._far_below.get(key := params.tobytes(), np.inf) <= best:
@@ -223,7 +231,14 @@ class Objective:
 
         here = score(params)
         hessian = differences(score, params, steps * (10 if rough else 1), free, rough)
-        return here, (hessian + hessian.T).reshape(len(free), len(free)) / 2
+        hessian = hessian.reshape(len(free), len(free))
+        lengths = steps[list(free)] * np.sqrt(np.abs(hessian.diagonal()))  # in standard errors
+        for k in (
+            np.flatnonzero(lengths > 1).tolist() if not rough else ()
+        ):  # as a cycle's frequency is
+            shorter = steps * corrected.LONGEST_MOVE / lengths[k]
+            hessian[k] = differences(score, params, shorter, [free[k]])[0]
+        return here, (hessian + hessian.T) / 2
 
     def by_row(self, params: Array) -> Array:
         """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""

@@ -43,20 +43,15 @@ def classify(objective: Objective, params: Array, free: list[int]) -> Kinds:
         try:
             other = objective.model.system(replaced(params, j, 0.0 if params[j] else nonzero[j]))
             on, off = (base, other) if params[j] else (other, base)
-            if any(each.any() for each in _switched(on, off)):
+            first, second = (stacks.diagonals(x.dynamics.transition) for x in (on, off))
+            if (own_lags := (first != second).any(axis=0)).any():
+                moved_states[j] = own_lags  # though without shocks it may switch a first state off
+            elif any(each.any() for each in _switched(on, off)):
                 half = objective.model.system(replaced(params, j, nonzero[j] / 2))
                 variances[j] = _variance(on, half, off, nonzero[j])
-            else:
-                first, second = (stacks.diagonals(x.dynamics.transition) for x in (on, off))
-                own_lags = (first != second).any(axis=0)
-                moved_states.update({j: own_lags} if own_lags.any() else {})
-                if (
-                    isinstance(design := off.rows.design, np.ndarray)
-                    and design is not on.rows.design
-                ):
-                    loaded_states[j] = ((on.rows.dense_design != 0) & (design == 0)).any(
-                        axis=(0, 1)
-                    )
+            elif on.rows.design is not off.rows.design:
+                is_lost = (on.rows.dense_design != 0) & (off.rows.dense_design == 0)
+                loaded_states[j] = is_lost.any(axis=(0, 1))
         except INVALID:
             continue
     persistences = {

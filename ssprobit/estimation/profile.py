@@ -68,11 +68,12 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         return np.sqrt(deviance(np.exp(log_value))) - critical
 
     def crossing(inside: float, stride: float) -> float:
-        while excess(inside + stride) < 0:
+        top = np.log(variance.scaled(abs(variance.unit), _LARGEST))
+        while inside < top if stride > 0 else inside > -700:
+            if excess(inside + stride) >= 0:
+                return np.exp(optimize.brentq(excess, inside, inside + stride, xtol=2e-3))
             inside += stride
-            if not -700 < inside < np.log(variance.scaled(abs(variance.unit), _LARGEST)):
-                return np.inf if stride > 0 else 0.0
-        return np.exp(optimize.brentq(excess, inside, inside + stride, xtol=2e-3))
+        return np.inf if stride > 0 else 0.0
 
     centre = np.log(estimate or variance.scaled(abs(variance.unit), 0.1 / objective.model.nobs))
     while not estimate and excess(centre) >= 0:

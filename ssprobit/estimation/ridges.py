@@ -117,12 +117,14 @@ def _scaled(climber: Climber, params: Array, factor: float) -> Array:
     """Return the parameters that give the signal `factor` times the variance."""
     model, variances, scaled = climber.objective.model, climber.kinds.variances, params.copy()
     try:
-        doubled = model.constrain(2 * model.unconstrain(params))
+        point = model.unconstrain(params)  # coefficients are linear in it, and cut points are not
+        doubled = [model.constrain(2 * point), model.constrain(point + np.log(2))]
     except INVALID:
-        doubled = params
+        doubled = [params]
+    is_doubled = np.isclose(doubled, 2 * params, atol=0)
     for j in climber.free:
         if j in variances:
             scaled[j] = variances[j].scaled(params[j], factor)
-        elif j not in climber.kinds.persistences and np.isclose(doubled[j], 2 * params[j], atol=0):
+        elif j not in climber.kinds.persistences and is_doubled[:, j].any():
             scaled[j] *= factor**0.5
     return scaled

@@ -96,7 +96,7 @@ def search(
     }
     settings = {"maxiter": 500, **tolerances.get(method, {}), **options}
     if method == "lbfgs":
-        axes = Axes.about(problem.start, free, kinds or Kinds({}, {}, {}))
+        axes = Axes.about(problem.start, problem.params, free, kinds or Kinds({}, {}, {}))
         point, retvals = _lbfgs(problem, axes, (lower, upper), settings)
         settings = {"optimizer": method, "start_params": problem.start, **settings}
     else:
@@ -152,9 +152,10 @@ def _lbfgs(
             if name in settings
         },
     )
+    slope = axes.slope(position)
     return np.clip(axes.point(position), *bounds), {
         "fopt": value,
-        "gopt": report["grad"] / axes.slope(position),
+        "gopt": np.divide(report["grad"], slope, out=0 * slope, where=slope > 0),
         "fcalls": report["funcalls"],
         "warnflag": report["warnflag"],
         "converged": report["warnflag"] == 0,

@@ -34,16 +34,13 @@ def without_points(system: System) -> System:
     log_density = ep_smoother.fixed_point(ScalarForm(replace(system, outcomes=only))).llf
 
     both, identity = known[:, :, None] & known[:, None], np.eye(system.k_endog)
-    inverse = np.linalg.inv(np.where(both, rows.noise, identity)) * both
+    whitening = np.linalg.inv(np.linalg.cholesky(np.where(both, rows.noise, identity))) * both
     errors = np.where(known, outcomes.values - rows.intercept, 0.0)[..., None]
     design = np.where(known[..., None], rows.dense_design, 0.0)
-    pulled = covariance.transposed(design) @ (inverse * weight[:, None])
-    precision, shift = np.zeros((n, p, p)), np.zeros((n, p))
-    np.add.at(precision, rows.period, pulled @ design)
-    np.add.at(shift, rows.period, (pulled @ errors)[..., 0])
+    equations = np.sqrt(weight)[..., None] * (whitening @ np.concatenate([design, errors], axis=2))
 
     if not covariance.is_diagonal(rows.noise):
-        gain = ~known[..., None] * (rows.noise @ inverse)
+        gain = ~known[..., None] * (rows.noise @ covariance.transposed(whitening) @ whitening)
         neither = ~known[:, :, None] & ~known[:, None]
         rows = Rows(
             rows.dense_design - gain @ design,
@@ -51,28 +48,36 @@ def without_points(system: System) -> System:
             np.where(neither, rows.noise - gain @ rows.noise, rows.noise * identity),
             rows.period,
         )
-    return System(_tilted(system.dynamics, precision, shift), rows, rest, log_density)
+    return System(_tilted(system, equations), rows, rest, log_density)
 
 
-def _tilted(dynamics: Dynamics, precision: Array, shift: Array) -> Dynamics:
-    """Multiply each period's state by exp(shift' θ - θ' precision θ / 2), from the last back."""
-    n, p = shift.shape
-    every = dynamics.without_selection().matrices()
-    transition, intercept, noise = (np.array(stacks.repeated(every[k], n)) for k in (0, 1, 3))
-    for t in range(n - 2, -1, -1):
-        keep = np.linalg.inv(np.eye(p) + noise[t] @ precision[t + 1])
-        passed = transition[t].T @ keep.T
-        precision[t] += passed @ precision[t + 1] @ transition[t]
-        precision[t] = (precision[t] + precision[t].T) / 2
-        shift[t] += passed @ (shift[t + 1] - precision[t + 1] @ intercept[t])
-        intercept[t] = keep @ (intercept[t] + noise[t] @ shift[t + 1])
-        transition[t], noise[t] = keep @ transition[t], keep @ noise[t]
-    keep = np.linalg.inv(np.eye(p) + dynamics.initial_cov @ precision[0])
-    mean, cov = (
-        keep @ (dynamics.initial_mean + dynamics.initial_cov @ shift[0]),
-        keep @ dynamics.initial_cov,
+def _tilted(system: System, equations: Array) -> Dynamics:
+    """Condition the states on equations (n, m, p + 1), each saying that [θ', -1] row is N(0, 1).
+
+    A square-root information filter runs from the last period back. Precisions themselves would
+    lose every digit to a series without noise.
+    """
+    n, p, dynamics = system.nperiods, system.k_states, system.dynamics
+    transition, intercept, _, noise = dynamics.without_selection().matrices()
+    # The first state is a step from nowhere, which takes the place of the step after the last.
+    transition, intercept, root = (
+        np.array(stacks.repeated(x, n)) for x in (transition, intercept, covariance.root(noise))
     )
-    noise = (noise + covariance.transposed(noise)) / 2
-    return Dynamics.by_period(
-        (transition, intercept, np.eye(p)[None], noise), n, mean, (cov + cov.T) / 2
-    )
+    last = transition[-1].copy(), intercept[-1].copy(), root[-1].copy()
+    transition[-1], intercept[-1] = 0.0, dynamics.initial_mean
+    root[-1] = covariance.root(dynamics.initial_cov)
+    later, shocks = np.zeros((p, p + 1)), np.eye(p, 2 * p + 1)
+    for t in range(n - 2, -2, -1):
+        known = np.vstack([equations[system.rows.within(t + 1, t + 2)].reshape(-1, p + 1), later])
+        # In the unknowns of this step: its shocks, and then the state before it.
+        table = known[:, :p] @ np.c_[root[t], transition[t], -intercept[t]]
+        table[:, -1] += known[:, -1]
+        triangle = np.asarray(np.linalg.qr(np.vstack([table, shocks]), mode="r"))
+        root[t] = root[t] @ np.linalg.inv(triangle[:p, :p])
+        transition[t] -= root[t] @ triangle[:p, p:-1]
+        intercept[t] += root[t] @ triangle[:p, -1]
+        later = triangle[p : 2 * p, p:]
+    mean, cov = intercept[-1].copy(), root[-1] @ root[-1].T
+    transition[-1], intercept[-1], root[-1] = last
+    matrices = transition, intercept, np.eye(p)[None], root @ covariance.transposed(root)
+    return Dynamics.by_period(matrices, n, mean, cov)

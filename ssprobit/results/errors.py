@@ -6,7 +6,7 @@ import numpy as np
 
 from ssprobit.estimation import information, profile
 from ssprobit.estimation.estimates import Estimates
-from ssprobit.estimation.objective import HESSIAN_STEP, Objective
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective, replaced
 from ssprobit.exceptions import (
     FlatLikelihoodWarning,
     warn,
@@ -64,8 +64,12 @@ class Errors:
     @cached_property
     def nearby(self) -> list[tuple[float, Array]]:
         """For each parameter, a small step and the vector that takes it."""
-        params = self._estimates.params
-        steps = self._objective().steps(params, HESSIAN_STEP)
+        params, objective = self._estimates.params, self._objective()
+        steps = objective.steps(params, HESSIAN_STEP)
+        for j in self._uncertain:  # beside an edge, such as that of the possible correlations
+            trials = steps[j] * (-0.5) ** np.arange(40)
+            moves = (replaced(params, j, params[j] + step) for step in trials)
+            steps[j] = trials[next((k for k, x in enumerate(moves) if objective.is_valid(x)), 0)]
         return list(zip(steps, params + np.diag(steps), strict=True))
 
     @property

@@ -14,6 +14,8 @@ from ssprobit import (
     DynamicFactorProbit,
     DynamicProbit,
     FlatLikelihoodWarning,
+    MultivariateDynamicProbit,
+    OrderedDynamicProbit,
     PairedComparisonProbit,
     UnobservedComponentsProbit,
     backtest,
@@ -89,6 +91,56 @@ def test_a_newton_step_stays_within_the_transforms():
         res = caught(model.fit)[0]
         assert abs(res.params["ar.skill"]) < 1
         assert "sigma2.entry" in str(res.summary())
+
+
+def test_a_persistence_is_no_variance_where_its_shocks_have_none():
+    res = caught(DynamicProbit([0] * 4 + [1, 1, 0, 1, 1] * 12, dynamics="ar1").fit)[0]
+    assert res.params[0] == 0
+    assert list(res.test_zero_variance().index) == ["sigma2.level"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_correlations_at_the_edge_of_the_possible_still_have_a_summary(seed):
+    rng = np.random.default_rng(seed)
+    noise, exog = rng.normal(size=(30, 2)), np.c_[np.ones(30), rng.normal(size=30)]
+    y = np.c_[noise, noise.sum(axis=1)] > 0
+    res, warned = caught(MultivariateDynamicProbit(y, exog, time_varying=[]).fit)
+    assert warned & {BoundaryWarning, FlatLikelihoodWarning}
+    assert "corr.y1.y2" in caught(lambda: str(res.summary()))[0]
+
+
+def test_cut_points_grow_along_a_ridge_too():
+    for seed in range(6):
+        y = np.digitize(np.random.default_rng(seed).normal(size=100), [-0.4, 0.4])
+        res, warned = caught(OrderedDynamicProbit(y, dynamics="ar1", lags=1).fit)
+        assert res.params[0] < 100 or FlatLikelihoodWarning in warned
+
+
+def test_the_error_of_a_very_sharp_parameter():
+    y = outcomes(2 * np.sin(np.arange(3000) / 3), 0)
+    model = UnobservedComponentsProbit(y, "dconstant", cycle=True)
+    res = model.fit([1 / 3])
+    step = 0.05 * res.bse
+    drop = 2 * res.llf - model.loglike(res.params + step) - model.loglike(res.params - step)
+    assert drop == pytest.approx(0.05**2, rel=0.01)
+
+
+@pytest.mark.parametrize("start", [1e-9, 0.01, 1.0, 1 + 1e-15, 1e3])
+@pytest.mark.parametrize(
+    "maps", [(np.exp, np.log), (np.square, np.sqrt), (np.abs, np.abs)], ids=["exp", "square", "abs"]
+)
+def test_the_maximum_depends_on_neither_the_transform_nor_the_start(maps, start):
+    class Transformed(Level):
+        transform_params, untransform_params = map(staticmethod, maps)
+        param_names, start_params = ("variance",), (start,)
+
+        def update(self, params, **kwargs):
+            self["state_cov", 0, 0] = super().update(params, **kwargs)[0]
+
+    y = outcomes(np.sin(np.arange(300) / 15), 0)
+    model = Transformed(y)
+    best = optimize.minimize_scalar(lambda x: -model.loglike([x]), bounds=(1e-3, 1)).x
+    assert model.fit().params[0] == pytest.approx(best, rel=3e-3)
 
 
 def test_a_ridge_of_variance_and_mean():

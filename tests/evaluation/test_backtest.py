@@ -134,7 +134,8 @@ def test_bad_arguments(data, options, message):
 
 def test_workers_give_the_serial_numbers(data, result, capsys):
     parallel = backtest(DynamicProbit(*data), "2002Q3", [1, 3], 20, n_jobs=2, progress=True)
-    assert_frame_equal(parallel.forecasts, result.forecasts, check_exact=True)
+    # Two processes that compile a kernel at once may order its sums differently.
+    assert_frame_equal(parallel.forecasts, result.forecasts, rtol=1e-9, atol=0)
     assert "Refitting" in capsys.readouterr().err
 
 
@@ -142,7 +143,7 @@ def test_workers_take_a_formula(data):
     y, exog = data
     model = DynamicProbit.from_formula("y ~ center(np.exp(x))", exog.assign(y=y))
     serial, parallel = (backtest(model, 90, params=[0.05, 0.01], n_jobs=n) for n in (1, 2))
-    assert_frame_equal(parallel.forecasts, serial.forecasts, check_exact=True)
+    assert_frame_equal(parallel.forecasts, serial.forecasts, rtol=1e-12, atol=0)
 
 
 def test_a_model_that_cannot_travel_is_refused(data):
@@ -159,7 +160,7 @@ def test_a_dask_cluster_gives_the_serial_numbers(data, result):
     options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
     with distributed.Client(host="127.0.0.1", **options), joblib.parallel_config(backend="dask"):
         remote = backtest(DynamicProbit(*data), "2002Q3", [1, 3], 20, n_jobs=-1)
-    assert_frame_equal(remote.forecasts, result.forecasts, check_exact=True)
+    assert_frame_equal(remote.forecasts, result.forecasts, rtol=1e-9, atol=0)
 
 
 def test_scores(result):

@@ -216,6 +216,22 @@ def test_a_series_without_noise_ends_on_the_boundary():
     assert_allclose(res.smooth("exact", nsim=50, rng=0).smoothed_state[0], y, atol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["exact", "mcmc", "pfm"])
+def test_every_smoother_keeps_its_digits_without_noise(method):
+    """With every series continuous, EP is the Kalman smoother."""
+    rng, n = np.random.default_rng(0), 30
+    exog = np.c_[
+        np.ones(n), rng.normal(70, 10, n), 1e-3 * rng.normal(size=n), 1990 + np.r_[:n] / 12
+    ]
+    model = DynamicProbit(0.02 + 1e-3 * rng.normal(size=n), exog, kinds="continuous")
+    params = [4e-7, 2e-9, 0.1, 1e-13, 0.0]
+    kalman = model.smooth(params)
+    found = model.smooth(params, method, **({} if method == "pfm" else {"nsim": 4000, "rng": 0}))
+    sd, found_sd = (np.einsum("iit->it", x.smoothed_state_cov) ** 0.5 for x in (kalman, found))
+    assert np.abs((found.smoothed_state - kalman.smoothed_state) / sd).max() < 5 / 4000**0.5
+    assert_allclose(found_sd, sd, rtol=0.1)
+
+
 def test_a_persistent_autoregression_is_not_taken_for_a_boundary():
     rng = np.random.default_rng(0)
     y = sm.tsa.arma_generate_sample(

@@ -48,7 +48,7 @@ def test_a_static_fit_is_the_weighted_glm(trials):
     assert res.get_margeff().margeff[0] == pytest.approx(slope, rel=0.01)
 
 
-@pytest.mark.parametrize("variance", [1e-4, 3.0, 1e4])
+@pytest.mark.parametrize("variance", [1e-4, 0.01, 0.3, 3.0, 1e4])
 @pytest.mark.parametrize("weight", [1e-3, 0.3, 0.999])
 def test_one_fraction_of_an_outcome_is_integrated(variance, weight):
     grid = 0.7 + variance**0.5 * np.linspace(-9, 9, 200_001)
