@@ -8,21 +8,25 @@ from ssprobit.runtime.types import Array
 
 _FAR_OUT = 2.0  # in the optimiser's coordinates
 AT_LIMIT = 0.01
+_UNFELT = 0.01  # in the log-likelihood
 
 
 def settle_zeros(objective: Objective, params: Array, variances: dict[int, Variance]) -> Array:
-    """Set variances to zero where that is no worse, and free those that are stuck there.
+    """Set variances to zero where that is no worse, and free those that are stuck at or near it.
 
     An optimiser only approaches zero, and under a squared transform it cannot leave it.
     """
     evaluation = objective.evaluate(params)
     best, slack = evaluation.value, max(1e-6, evaluation.error or 0.0)
+    faint = []
     for j in variances:
-        if params[j] and (value := objective.probe(replaced(params, j, 0.0), best)) >= best - slack:
+        value = objective.probe(replaced(params, j, 0.0), best) if params[j] else best
+        faint += [j] if value >= best - max(slack, _UNFELT) else []
+        if value >= best - slack:
             params, best = replaced(params, j, 0.0), value
     # The least drift that n rows can show is about 1 / n² a step.
     shares = (min(3 / objective.model.nobs**2, 1e-4), 1e-3, 0.1)
-    for j in [j for j in variances if not params[j]]:
+    for j in faint:
         for share in shares:
             trial = replaced(params, j, variances[j].scaled(variances[j].unit, share))
             if (value := objective.probe(trial, best)) > best + 2 * slack:

@@ -17,7 +17,7 @@ from ssprobit.specification.parametric import Parametric
 
 # What a model raises at parameters that it cannot take. LinAlgError is a ValueError.
 INVALID = (ValueError, ArithmeticError)
-SCORE_STEP, HESSIAN_STEP = 1e-5, 1e-3
+HESSIAN_STEP = 1e-3
 _CORRECTION_STEP = 5e-3
 _SLIGHT, _COSTLY = 0.01, 1e7  # a correction; and the rows times the cube of the states
 _WORTH_A_GLANCE = 5e3  # the rows times the square of the states
@@ -98,7 +98,7 @@ class Objective:
             whole.iterations,
             None if whole.error is None else float(np.hypot(whole.error, head.error or 0.0)),
             whole.ess,
-            whole.is_linear,
+            whole.step,
             (whole.correction[0] - head.correction[0], whole.correction[1]),
         )
 
@@ -174,10 +174,9 @@ class Objective:
         return stand_in
 
     def score(self, params: Array, free: Sequence[int]) -> Array:
-        stand_in, evaluation = self.stand_in(params), self.evaluate(params)
-        slopes = differences(
-            stand_in, params, self.steps(params, SCORE_STEP), free, evaluation.is_linear
-        )
+        stand_in, (size, is_one_sided) = self.stand_in(params), self.evaluate(params).step
+        steps = self._short_of_edges(params, size)
+        slopes = differences(stand_in, params, steps, free, is_one_sided)
         if self.feels_correction(params):
             slopes += differences(
                 self.correction, params, self.steps(params, HESSIAN_STEP), free, True
@@ -186,13 +185,9 @@ class Objective:
 
     def free_score(self, point: Any, constrain: Callable[[Array], Array]) -> Array:
         """Return the gradient in the optimiser's coordinates, which `constrain` maps."""
-        stand_in, evaluation = (
-            self.stand_in(params := constrain(np.array(point, float))),
-            self.evaluate(params),
-        )
-        slopes = unconstrained_slopes(
-            lambda x: stand_in(constrain(x)), point, SCORE_STEP, evaluation.is_linear
-        )
+        params = constrain(np.array(point, float))
+        stand_in, step = self.stand_in(params), self.evaluate(params).step
+        slopes = unconstrained_slopes(lambda x: stand_in(constrain(x)), point, *step)
         if self.feels_correction(params):
             slopes += unconstrained_slopes(
                 lambda x: self.correction(constrain(x)), point, HESSIAN_STEP, True
@@ -224,10 +219,11 @@ class Objective:
         """Like `derivatives`, without the correction's part. A `rough` Hessian is one-sided."""
         plain, steps = self._precise.uncorrected, self._short_of_edges(params, HESSIAN_STEP)
         plain.likelihood.continuing(self.likelihood)
-        small = self.steps(params, SCORE_STEP)
+        size, is_one_sided = plain.evaluate(params).step
+        small = self._short_of_edges(params, size)
 
         def score(at: Array) -> Array:
-            return differences(plain.stand_in(at), at, small, free, plain.evaluate(at).is_linear)
+            return differences(plain.stand_in(at), at, small, free, is_one_sided)
 
         here = score(params)
         hessian = differences(score, params, steps * (10 if rough else 1), free, rough)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ssprobit.core.system import System
 from ssprobit.distributions import factorised
@@ -38,6 +38,17 @@ _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 
 
+class Step(NamedTuple):
+    """How to take differences of a stand-in."""
+
+    size: float
+    is_one_sided: bool
+
+
+# One side serves for a linear one. An ill-conditioned prior would round away a short step.
+_CENTRAL, _LINEAR, _LONG = Step(1e-5, False), Step(1e-5, True), Step(2e-3, False)
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """A log-likelihood. Up to a constant, `stand_in` touches it at the evaluated system."""
@@ -49,7 +60,7 @@ class Evaluation:
     iterations: int
     error: float | None = None
     ess: float = math.inf
-    is_linear: bool = False  # whether the stand_in is, so that one-sided differences of it serve
+    step: Step = _CENTRAL
     # What `value` has beside EP's own, and `stand_in` lacks; or zero, and why.
     correction: tuple[float, str] = (0.0, "")
     slopes: linearisation.Linearisation | None = None
@@ -136,7 +147,7 @@ class Likelihood:
             slopes := linearisation.Linearisation(point),
             point.converged,
             point.iterations,
-            is_linear=True,
+            step=_LONG if len(point.form.basis) else _LINEAR,
             correction=term[:2],
             slopes=slopes,
         )

@@ -55,3 +55,15 @@ def test_gradients_pulled_back_through_the_blocks_are_the_likelihoods(model):
     )
     found = model.score(params, correction=False) * steps
     assert_allclose(found, expected.ravel(), rtol=1e-4, atol=1e-10)
+
+
+def test_an_uncentred_regressor_does_not_round_a_small_variances_curvature_away():
+    rng, n = np.random.default_rng(0), 30
+    exog = np.c_[rng.normal(70, 10, n), 1990 + np.arange(n) / 12]
+    model = UnobservedComponentsProbit(
+        rng.normal(20, 1, n), "llevel", exog=exog, mle_regression=False, kinds="continuous"
+    )
+    params, step = np.array([0.02, 1.0]), np.array([1e-3, 0.0])
+    ends = model.loglike(params + step) + model.loglike(params - step)
+    curvature = (ends - 2 * model.loglike(params)) / step[0] ** 2
+    assert model.hessian(params)[0, 0] * n == pytest.approx(curvature, rel=0.01)
