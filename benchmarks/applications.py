@@ -55,10 +55,10 @@ def football():
     params = [0.240 * (1 - persistence**2), persistence]
     peer = PEER and ("kickscore", ask_peer(PEER, "kickscore_peer.py", path))
     yield timed(
-        "football, 33 states, smoothed means", lambda: model.smooth(params).smoothed_state, 9, peer
+        "NFL, 33 states, smoothed means", lambda: model.smooth(params).smoothed_state, 9, peer
     )
-    yield timed("football, filter", lambda: model.filter(params).fittedvalues)
-    yield timed("football, `fit()`", model.fit, 1)
+    yield timed("NFL, filter", lambda: model.filter(params).fittedvalues)
+    yield timed("NFL, `fit()`", model.fit, 1)
 
 
 def rat():

@@ -87,13 +87,19 @@ def ordered(n, categories):
     return OrderedDynamicProbit(pd.qcut(latent, categories, labels=False), exog, time_varying=[0])
 
 
+def row_by_row(res, outcomes):
+    for y in outcomes:
+        res = res.extend([y], exog=[[1.0, 0.5]])
+    return res.filtered_state
+
+
 def categories():
     updates = {}
     for n in (1000, 16_000):
         res = ordered(n, 3).filter([0.01, 1.0]).extend([0], exog=[[1.0, 0.0]])
-        updates[n] = lambda res=res: res.extend([1], exog=[[1.0, 0.5]]).filtered_state
-    times = best_times(updates, 31)
-    yield growth("`extend`, ordered, after 16,000 rows over 1,000", times[1000], times[16_000])
+        updates[n] = partial(row_by_row, res, np.random.default_rng(0).integers(3, size=128))
+    short, long = (each / 128 for each in best_times(updates, 5).values())
+    yield growth("`extend`, ordered, mean of 128, after 16,000 rows over 1,000", short, long)
     fit = {"`fit()`, 30 ordered categories, n = 1,000 (K at n = 241)": ordered(1000, 30).fit}
     yield from against(gaussian_pass(*random_walk(241, 2)[:2]), fit, 3)
 
