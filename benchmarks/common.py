@@ -1,9 +1,13 @@
 """What the benchmarks share: data, timing and tables."""
 
 import json
+import os
 import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +16,9 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from ssprobit import DynamicProbit
 
+os.environ.setdefault("SSPROBIT_COMPILE", "always")  # so that one warm-up call is enough
 MATRICES = ("design", "obs_intercept", "obs_cov", "transition", "selection", "state_cov")
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def random_walk(n, p, seed=0, variance=0.01):
@@ -82,6 +88,28 @@ def ask_peer(python, script, *arguments):
     """Run a script of this folder in a peer's own environment, and return what it reports."""
     command = [python, Path(__file__).with_name(script), *map(str, arguments)]
     return json.loads(subprocess.check_output(command).splitlines()[-1])
+
+
+@contextmanager
+def checkout(commit):
+    """Yield a folder with the package as it was at a commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "ssprobit"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        yield folder
+
+
+def run_with(package, script, *arguments, **variables):
+    """Run a script of this folder on the package in another, and return what it reports."""
+    # An installed package has its bytecode, so a checkout may write its own.
+    settings = {
+        **os.environ,
+        "PYTHONPATH": str(package),
+        "PYTHONDONTWRITEBYTECODE": "",
+        **variables,
+    }
+    command = [sys.executable, Path(__file__).with_name(script), *map(str, arguments)]
+    return json.loads(subprocess.check_output(command, env=settings).splitlines()[-1])
 
 
 def print_table(header, rows):

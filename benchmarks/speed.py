@@ -5,11 +5,7 @@
 Without the file, a simulated series of the same size stands in for the CAC40 data.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
-import time
 import warnings
 from functools import partial
 
@@ -35,10 +31,6 @@ from ssprobit import (
 )
 
 METHODS = ("ep", "pfm", "mf")
-FIRST_RESULT = (
-    "import numpy as np, ssprobit; "
-    "ssprobit.DynamicProbit([0, 1, 1], np.eye(3, {0})).smooth([0.1] * {0}).smoothed_state"
-)
 
 
 def smoothers(model, params):
@@ -143,26 +135,6 @@ def many_series():
         yield growth(work, times[name, 20], times[name, 200])
 
 
-def run_python(code, cache):
-    # An installed package has its bytecode, so a checkout may write its own.
-    settings = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **cache}
-    subprocess.run([sys.executable, "-c", code], check=True, env=settings)
-
-
-def start_up():
-    for p in (2, 3):
-        with tempfile.TemporaryDirectory() as folder:
-            ours = partial(run_python, FIRST_RESULT.format(p), {"NUMBA_CACHE_DIR": folder})
-            start = time.perf_counter()
-            ours()
-            cold = time.perf_counter() - start
-            theirs = partial(run_python, "import statsmodels.tsa.statespace.api", {})
-            times = best_times({"ours": ours, "theirs": theirs}, 3)
-        work = f"import and first EP result, p = {p}"
-        for when, seconds in (("", times["ours"]), (", the first time ever", cold)):
-            yield [work + when, f"{seconds:.3g} s", f"{seconds / times['theirs']:.3g} imports"]
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", SSProbitWarning)  # the long random walks saturate
     rows = [
@@ -174,6 +146,5 @@ if __name__ == "__main__":
         *correction(),
         *scaling(),
         *many_series(),
-        *start_up(),
     ]
     print_table(["work", "cost", "ratio"], rows)

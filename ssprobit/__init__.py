@@ -28,6 +28,7 @@ from ssprobit.models.multivariate import MultivariateDynamicProbit
 from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.paired_comparison import PairedComparisonProbit
 from ssprobit.models.unobserved_components import UnobservedComponentsProbit
+from ssprobit.precompiling import precompile
 from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.prediction import ProbitPrediction
@@ -67,6 +68,7 @@ __all__ = [
     "backtest",
     "diebold_mariano",
     "log_orthant_probability",
+    "precompile",
     "sd_prior",
 ]
 

@@ -15,8 +15,9 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
-    """Workers inherit this. Their linear algebra would otherwise compete for the same cores."""
+    """Workers inherit these. Their linear algebra would otherwise compete for the same cores."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("SSPROBIT_COMPILE", "always")
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ A width of None means a half-line. It is a type of its own, so binary models com
 trace of the rest, and pay nothing for ordered outcomes.
 """
 
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -99,20 +98,20 @@ def _bounded(x: float, width: float) -> tuple[float, float, float, float]:
         total = first = second = 0.0
         for k in range(len(_NODES)):
             gap = 0.5 * width * _NODES[k]
-            weight = _WEIGHTS[k] * math.exp(gap * (near - 0.5 * (width + gap)))
+            weight = _WEIGHTS[k] * np.exp(gap * (near - 0.5 * (width + gap)))
             total, first, second = total + weight, first + weight * gap, second + weight * gap * gap
-        mass = math.log(0.5 * width * total) - 0.5 * (near - 0.5 * width) ** 2 - LOG_ROOT_2PI
+        mass = np.log(0.5 * width * total) - 0.5 * (near - 0.5 * width) ** 2 - LOG_ROOT_2PI
         mean, variance = 0.5 * width + first / total, second / total - (first / total) ** 2
         slope = mean - near
     else:
         mass = log_cdf(near)
         slope, mean, variance = positive_moments(near)
         if width - near < 1e100:  # take off the share that lies beyond the far end
-            share = math.exp(log_cdf(near - width) - mass)
+            share = np.exp(log_cdf(near - width) - mass)
             _, beyond, spread = positive_moments(near - width)
             odds, gap = share / (1 - share), width + beyond - mean
             variance += odds * (variance - spread - gap * gap / (1 - share))
-            mass, slope, mean = mass + math.log1p(-share), slope - odds * gap, mean - odds * gap
+            mass, slope, mean = mass + np.log1p(-share), slope - odds * gap, mean - odds * gap
     return (mass, slope, mean, variance) if near == x else (mass, -slope, width - mean, variance)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.compiled import inline, kernel, unsigned
 from ssprobit.runtime.types import Array
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -34,7 +34,7 @@ _HAZARD = _tabulate(_exact_hazard)
 @inline
 def _interpolate(table: Array, x: float) -> float:
     position = (x - _LOWER) * _CELLS_PER_UNIT
-    cell = np.uint64(position)
+    cell = unsigned(position)
     c = table[cell]
     u = position - float(cell)
     u2 = u * u
@@ -58,13 +58,13 @@ def log_cdf(x: float) -> float:
         return 0.0
     if x > _LOWER:
         return _interpolate(_LOG_CDF, x)
-    return -0.5 * x * x - LOG_ROOT_2PI - math.log(_far_tail(x)[0] - x)
+    return -0.5 * x * x - LOG_ROOT_2PI - np.log(_far_tail(x)[0] - x)
 
 
 @inline
 def cdf(x: float) -> float:
     """Φ(x), to a small relative error."""
-    return _interpolate(_CDF, x) if _LOWER < x < _UPPER else math.exp(log_cdf(x))
+    return _interpolate(_CDF, x) if _LOWER < x < _UPPER else np.exp(log_cdf(x))
 
 
 @inline
@@ -95,7 +95,7 @@ def positive_draw(x: float, rng: np.random.Generator) -> float:
             if draw > 0:
                 return draw
     # Robert's (1995) exponential envelope. NaN fails the comparison and so ends the loop.
-    peak = 2 / (math.sqrt(x * x + 4) - x)
+    peak = 2 / (np.sqrt(x * x + 4) - x)
     while True:
         draw = rng.standard_exponential() / (peak - x)
         if not 2 * rng.standard_exponential() < (draw - peak) ** 2:

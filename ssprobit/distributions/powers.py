@@ -1,7 +1,6 @@
 """A normal law tilted by a fractional power of an outcome's probability, by quadrature."""
 
-import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -28,6 +27,8 @@ _VERY_NARROW, _NARROW = 0.01, 0.3  # variances
 _REACH = 26.0  # the fall in log density past which nothing counts
 _LEAST_VARIANCE = 1e-20
 
+Weight: TypeAlias = float | None  # None stands for 1, and compiles without any of this module
+
 
 class Tilted(NamedTuple):
     """Of N(x; mean, variance) P(0 < x + noise < width)^power."""
@@ -40,8 +41,28 @@ class Tilted(NamedTuple):
     by_width: float  # the slope of the log mass in the width
 
 
+@inline
+def value(weight: Weight) -> float:
+    if weight is None:
+        return 1.0
+    return weight
+
+
+@inline
+def is_fraction(weight: Weight) -> bool:
+    return value(weight) < 1
+
+
+@inline
+def tilted(mean: float, variance: float, width: Width, power: Weight) -> Tilted:
+    """Return the moments, for a power that `is_fraction`."""
+    if power is None:
+        return Tilted(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan)
+    return _by_quadrature(mean, variance, width, power)
+
+
 @subroutine
-def tilted(mean: float, variance: float, width: Width, power: float) -> Tilted:
+def _by_quadrature(mean: float, variance: float, width: Width, power: float) -> Tilted:
     """A wide law is walked from its mode on both sides, in panels that narrow near the edges."""
     variance = max(variance, _LEAST_VARIANCE)
     peak = _mode(mean, variance, width, power)
@@ -58,7 +79,7 @@ def tilted(mean: float, variance: float, width: Width, power: float) -> Tilted:
                 x = mean + peak + gap
                 log_chance, hazard, level, left = intervals.summary(x, width)
                 fall = top - power * log_chance + 0.5 * (peak + gap) ** 2 / variance
-                share = abs(size) * rule[k, 1] * math.exp(-fall)
+                share = abs(size) * rule[k, 1] * np.exp(-fall)
                 mass, first = mass + share, first + share * gap
                 second, third = second + share * gap**2, third + share * gap**3
                 pull = power * hazard - peak / variance
@@ -69,7 +90,7 @@ def tilted(mean: float, variance: float, width: Width, power: float) -> Tilted:
     first, second, spread = first / mass, second / mass, spread / mass
     own = second - first**2
     return Tilted(
-        top + math.log(mass / math.sqrt(variance)) - LOG_ROOT_2PI,
+        top + np.log(mass / np.sqrt(variance)) - LOG_ROOT_2PI,
         peak / variance + spread,
         max(bend / mass + spread**2, 0.0),
         own / variance,
@@ -101,7 +122,7 @@ def _scale(x: float, variance: float, width: Width, power: float, is_wide: bool)
     """Return the length of a panel from x, or else the standard deviation that suits x."""
     hazard, level, left = intervals.moments(x, width)
     precision = power * intervals.curvature(hazard, level, left, width) + 1 / variance
-    sd = 1 / math.sqrt(precision)
+    sd = 1 / np.sqrt(precision)
     return min(3.7 * sd, max(0.5 * _to_edge(x, width), 2.0)) if is_wide else sd
 
 
@@ -116,7 +137,7 @@ def _to_edge(x: float, width: Width) -> float:
 def _density_at_end(x: float, width: Width, log_chance: float) -> float:
     if width is None:
         return 0.0
-    return math.exp(-0.5 * (width - x) ** 2 - LOG_ROOT_2PI - log_chance)
+    return np.exp(-0.5 * (width - x) ** 2 - LOG_ROOT_2PI - log_chance)
 
 
 @kernel

@@ -13,11 +13,13 @@ import numpy as np
 
 from ssprobit.distributions import factorised, intervals, normal
 from ssprobit.runtime import triangular
-from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.compiled import inline, kernel_costing, unsigned
 from ssprobit.runtime.types import Array
 
 # A coordinate that the others determine keeps this share of its variance.
 _VARIANCE_FLOOR = 1e-14
+_TIE = 1e-7  # scores this close keep their order, so that rounding does not change seeded draws
+_PER_DRAW = 15  # operations, for a coordinate's probability and its draw
 
 
 class Tilting(NamedTuple):
@@ -66,6 +68,11 @@ class _UnitTriangular:
         return self._mean + triangular.solve_factored(factor, shift - precision * self._mean)
 
 
+def operations(proposals: float, size: float) -> float:
+    """Count those of so many proposals of so many coordinates."""
+    return proposals * size * (size / 2 + _PER_DRAW)
+
+
 @inline
 def _score(mean: float, sd: float, width: intervals.Width) -> float:
     if width is None:
@@ -73,7 +80,7 @@ def _score(mean: float, sd: float, width: intervals.Width) -> float:
     return intervals.log_mass(mean / sd, width / sd)
 
 
-@kernel
+@kernel_costing(0.4, lambda cov, *_: cov.size * (len(cov) / 6 + _PER_DRAW))
 def _factorise_greedily(
     cov: Array, mean: Array, variance: Array, widths: Array | None, order: Array, factor: Array
 ) -> None:
@@ -87,12 +94,12 @@ def _factorise_greedily(
         for i in range(k, size):
             j = order[i]
             variance[j] = max(variance[j], _VARIANCE_FLOOR * cov[j, j])
-            score = _score(mean[j], math.sqrt(variance[j]), intervals.at(widths, j))
-            if score < lowest:
+            score = _score(mean[j], np.sqrt(variance[j]), intervals.at(widths, j))
+            if score < lowest - _TIE:
                 best, lowest = i, score
         order[k], order[best] = order[best], order[k]
         taken = order[k]
-        factor[taken, k] = sd = math.sqrt(variance[taken])
+        factor[taken, k] = sd = np.sqrt(variance[taken])
         width = intervals.scaled(intervals.at(widths, taken), 1 / sd)
         hazard = intervals.moments(mean[taken] / sd, width)[0]
         for j in order[k + 1 :]:
@@ -122,7 +129,7 @@ def tilt(mean: Array, cov: Array, widths: Array | None = None) -> Tilting:
     return Tilting(order, scale, loading, centre, intercept, slope, log_bound, widths)
 
 
-@kernel
+@kernel_costing(1.0, lambda _, rng, shocks, out: operations(len(out), len(shocks)))
 def fill_survival(tilting: Tilting, rng: np.random.Generator, shocks: Array, out: Array) -> None:
     """Fill, for each of several proposals, the log chance of outliving each coordinate."""
     for survival in out:
@@ -150,10 +157,10 @@ def propose(
     The threshold is drawn first, so a proposal is dropped as soon as its gaps pass it. The
     coordinates' `widths` begin at `first`.
     """
-    slack, size, row = rng.standard_exponential(), np.uint64(len(values)), np.uint64(0)
-    t, one = tangents[0, 0], np.uint64(1)
+    slack, size, row = rng.standard_exponential(), unsigned(len(values)), unsigned(0)
+    t, one = tangents[0, 0], unsigned(1)
     for k in range(size):
-        width = intervals.at(widths, np.uint64(first) + k)
+        width = intervals.at(widths, unsigned(first) + k)
         slack -= tangents[k, 1] + tangents[k, 2] * t - intervals.log_mass(t, width)
         if not slack > 0:
             return False
@@ -171,7 +178,7 @@ def propose(
     return True
 
 
-@kernel
+@kernel_costing(1.0, lambda _, rng, limit, shocks, out: operations(limit, len(shocks)))
 def fill_accepted(
     packed: Packed, rng: np.random.Generator, limit: int, shocks: Array, out: Array
 ) -> tuple[int, int]:

@@ -21,7 +21,7 @@ from ssprobit.exceptions import (
 )
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.windows import Windows
-from ssprobit.runtime import parallel
+from ssprobit.runtime import kernels, parallel
 from ssprobit.runtime.options import check_choice, check_count
 from ssprobit.runtime.types import Array
 
@@ -174,7 +174,7 @@ def _map(
     if joblib.effective_n_jobs(n_jobs) > 1 and not getattr(backend, "supports_sharedmem", False):
         _check_portable(joblib.wrap_non_picklable_objects(tasks[0]))
     results = []
-    with parallel.progress_bar(len(tasks), name, progress) as bar:
+    with parallel.progress_bar(len(tasks), name, progress) as bar, kernels.repeating(len(tasks)):
         for result in pool(joblib.delayed(work)(*task) for task in tasks):
             results.append(result)
             bar.update()

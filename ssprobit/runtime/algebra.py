@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ssprobit.runtime.compiled import inline, subroutine, view
+from ssprobit.runtime.compiled import inline, subroutine, unsigned, view
 from ssprobit.runtime.types import Array
 
 Axis: TypeAlias = tuple[int, ...] | Array
@@ -211,7 +211,7 @@ def solve(p: Axis, a: Array, x: Array) -> None:
     for back in range(len(p)):
         k = len(p) - 1 - back
         total = x[k]
-        for j in range(np.uint64(k + 1), np.uint64(len(p))):
+        for j in range(unsigned(k + 1), unsigned(len(p))):
             total -= a[k, j] * x[j]
         x[k] = total * a[k, k]
 
@@ -259,6 +259,6 @@ def _eliminate(p: Axis, a: Array, k: int, i: int) -> float:
     target, source = a[i], a[k]
     ratio = target[k] * source[k]
     # Unsigned indices spare the test for a negative one, which would stop vectorisation.
-    for j in range(np.uint64(k + 1), np.uint64(len(p))):
+    for j in range(unsigned(k + 1), unsigned(len(p))):
         target[j] -= ratio * source[j]
     return ratio

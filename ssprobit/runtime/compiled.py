@@ -1,23 +1,23 @@
-"""Numba settings shared by every hot loop."""
+"""Decorators for the hot loops, which are plain Python that Numba can compile.
+
+Python calls a *kernel*, and a kernel calls *helpers*. The same source runs interpreted or
+compiled, so it must mean the same both ways: take roots, logs and exponentials from NumPy, since
+`math` raises where compiled code gives NaN or infinity.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.options import DefaultOptions
-from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
-from ssprobit.runtime import interrupts
+from ssprobit.runtime.kernels import Cost, Kernel, numbers_in
 
-# Both lean on Numba's private names. Without them, compiling is only slower.
-_CACHES: list[Any] = []
+# It leans on Numba's private names. Without them, compiling is only slower.
 _PIPELINE: dict[str, Any] = {}
-with suppress(ImportError, AttributeError):
-    from ssprobit.runtime.cache import KernelCache
-
-    _CACHES.append(KernelCache)
 with suppress(ImportError, AttributeError):
     from ssprobit.runtime.helpers import HelperCompiler
 
@@ -35,38 +35,50 @@ _SETTINGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _HELPER = {**_SETTINGS, "no_cpython_wrapper": True, **_PIPELINE}
-
-
-class _Kernel(CPUDispatcher):
-    def __call__(self, *arguments: Any) -> Any:
-        if interrupts.is_large(arguments) or not self.overloads:  # compiling is slow too
-            return interrupts.aside(super().__call__, *arguments)
-        return super().__call__(*arguments)
+_USUAL_COMPILE_SECONDS = 1.0
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. The caller supplies outputs and work space."""
-    dispatcher = numba.njit(**_SETTINGS)(function)
-    if isinstance(dispatcher, CPUDispatcher):  # as it is unless NUMBA_DISABLE_JIT is set
-        dispatcher.__class__ = _Kernel
-        for cache in _CACHES:
-            dispatcher._cache = cache(function)
-    return dispatcher
+    """Mark a function that Python calls. The caller supplies outputs and work space.
+
+    It is taken to compile in about a second, and to pass once over its arguments.
+    """
+    return kernel_costing()(function)
+
+
+def kernel_costing(
+    compile_seconds: float = _USUAL_COMPILE_SECONDS, operations: Callable[..., float] = numbers_in
+) -> Callable[[Function], Function]:
+    """Like `kernel`, with costs of its own. `operations` takes the arguments of a call."""
+
+    def decorate(function: Function) -> Function:
+        return Kernel.of(numba.njit(**_SETTINGS)(function), Cost(compile_seconds, operations))
+
+    return decorate
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels may call."""
-    return numba.njit(**_HELPER)(function)
+    """Mark a helper, which is compiled as a part of each kernel that calls it."""
+    return _helper(function, numba.njit(**_HELPER)(function))
 
 
 def inline(function: Function) -> Function:
     """Like `subroutine`, for a function that is cheaper than a call to it."""
-    return numba.njit(forceinline=True, **_HELPER)(function)
+    return _helper(function, numba.njit(forceinline=True, **_HELPER)(function))
+
+
+def _helper(function: Any, dispatcher: Any) -> Any:
+    """Leave the function as it is for Python, and have Numba see its dispatcher."""
+    if dispatcher is not function:  # as it would be with NUMBA_DISABLE_JIT
+        function.dispatcher, function._numba_type_ = dispatcher, numba.typeof(dispatcher)
+    return function
 
 
 def view(function: Function) -> Function:
     """Like `inline`, for a function that returns a slice, which needs Numba's own inlining."""
-    return numba.njit(inline="always")(function)
+    dispatcher = numba.njit(inline="always")(function)
+    vars(function).update(py_func=function, targetoptions={"inline": "always"})
+    return _helper(function, dispatcher)
 
 
 def passing_none(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -87,13 +99,28 @@ def optional(function: Callable[..., None]) -> Callable[..., None]:
 
     Callers put one more argument first. Where that is None, the call does nothing.
     """
-    compiled = subroutine(function)
+    helper = subroutine(function)
+
+    def call(wanted: Any, *arguments: Any) -> None:
+        helper(*arguments)
 
     def either(wanted: Any, *arguments: Any) -> None:
-        compiled(*arguments)
+        if wanted is not None:
+            helper(*arguments)
 
     @overload(either, strict=False, jit_options={"forceinline": True, **_SETTINGS})
     def _(wanted: Any, *arguments: Any) -> Any:
-        return (lambda wanted, *arguments: None) if wanted is numba.types.none else either
+        return (lambda wanted, *arguments: None) if wanted is numba.types.none else call
 
     return either
+
+
+def unsigned(index: Any) -> Any:
+    """Return an index that spares compiled code the test for a negative one.
+
+    In Python it is an `int`, since NumPy 1 makes a float of an unsigned plus a signed integer.
+    """
+    return int(index)
+
+
+unsigned._numba_type_ = numba.typeof(np.uint64)  # type: ignore[attr-defined]

@@ -11,7 +11,23 @@ from llvmlite import binding
 from numba.core import codegen, compiler
 
 
+class _Functions:
+    """A module that shows only some of its functions."""
+
+    def __init__(self, module: Any, functions: list[Any]) -> None:
+        self._module, self.functions = module, functions
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._module, name)
+
+
 class _Library(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would set up its passes for each mere declaration too."""
+        module.data_layout = self._codegen._data_layout
+        defined = [each for each in module.functions if not each.is_declaration]
+        super()._optimize_functions(_Functions(module, defined))
+
     def _optimize_final_module(self) -> None:
         return None
 

@@ -29,9 +29,14 @@ def is_large(arguments: tuple[Any, ...]) -> bool:
 
 
 def aside(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function on another thread and wait. After Ctrl-C it is left to finish there."""
+    """Call a function so that Ctrl-C, which only the main thread receives, ends the wait."""
     if threading.current_thread() is not threading.main_thread():
         return function(*arguments)
+    return in_background(function, *arguments)
+
+
+def in_background(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function on another thread and wait. If the wait ends, that thread delays no exit."""
     results: list[Any] = []
     errors: list[BaseException] = []
     done = threading.Event()
@@ -45,7 +50,7 @@ def aside(function: Callable[..., Any], *arguments: Any) -> Any:
 
     threading.Thread(target=copy_context().run, args=(work,), daemon=True).start()
     while not done.wait(0.2):  # on Windows, an endless wait cannot be interrupted
-        pass
+        stop_if_abandoned()
     if errors:
         raise errors[0]
     return results[0]

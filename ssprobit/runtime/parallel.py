@@ -4,11 +4,12 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ssprobit.runtime import interrupts
+from ssprobit.runtime import interrupts, kernels, notices
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Seed
 
@@ -69,13 +70,13 @@ class _NoBar:
 
 
 def progress_bar(total: int | None, description: str, progress: bool | None) -> Any:
-    """Return a tqdm bar. With `progress=None` it shows only for slow work on a terminal."""
-    if progress is None or progress:
+    """Return a tqdm bar. With `progress=None` it shows only for slow work that a person watches."""
+    if progress or (progress is None and notices.is_watched()):
         from tqdm import tqdm
 
         if progress:
             return tqdm(total=total, desc=description)
-        return tqdm(total=total, desc=description, delay=2, disable=None, leave=False)
+        return tqdm(total=total, desc=description, delay=2, leave=False)
     return _NoBar()
 
 
@@ -93,12 +94,17 @@ def map_chunks(
 ) -> list[Result]:
     """Run `work` on each part with a generator of its own, and return the results in order."""
     results, abandoned = [], threading.Event()
-    pool = ThreadPoolExecutor(
-        min(thread_count(), len(parts)), initializer=interrupts.abandoned.set, initargs=(abandoned,)
-    )
+    with kernels.repeating(len(parts)):
+        context = copy_context()
+    context.run(interrupts.abandoned.set, abandoned)
+
+    def in_context(part: slice, generator: np.random.Generator) -> Result:
+        return context.copy().run(work, part, generator)
+
+    pool = ThreadPoolExecutor(min(thread_count(), len(parts)))
     try:
         with progress_bar(parts[-1].stop, description, progress) as bar:
-            outcomes = pool.map(work, parts, streams(rng, len(parts)))
+            outcomes = pool.map(in_context, parts, streams(rng, len(parts)))
             for part, result in zip(parts, outcomes, strict=True):
                 results.append(result)
                 bar.update(part.stop - part.start)

@@ -7,7 +7,6 @@ cube of its variance. One backward pass gives the sum. It carries the tensor B =
 later observations, as the sweep carries N. Higher cumulants would make the result worse.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from ssprobit.inference.gaussian import moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.compiled import inline, kernel_costing, unsigned
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
 
@@ -57,17 +56,19 @@ def of(point: FixedPoint) -> Correction:
 def _strength(bounds: Bounds, space: Space, k: Index) -> float:
     """Return κ of one copy."""
     mean, variance = space.cavity[k, 0], space.cavity[k, 1]
-    sign, weight, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
+    sign, weight = bounds.sign[k], intervals.at(bounds.weight, k)
+    width = intervals.at(bounds.width, k)
     if intervals.is_point(width):
         return 0.0
-    if weight < 1:
+    if powers.is_fraction(weight):
         return sign * powers.tilted(sign * mean, variance, width, weight).skew
-    scale = 1 / math.sqrt(1 + variance)
+    scale = 1 / np.sqrt(1 + variance)
     third = intervals.third_cumulant(sign * mean * scale, intervals.scaled(width, scale))
-    return sign * ((1 + variance * space.sites.precision[k] / weight) * scale) ** 3 * third
+    precision = space.sites.precision[k] / powers.value(weight)
+    return sign * ((1 + variance * precision) * scale) ** 3 * third
 
 
-@kernel
+@kernel_costing(3.5, lambda chain, *_: chain.operations * len(chain.mean))
 def _sum(
     chain: Chain, bounds: Bounds, space: Space, cube: Array, flat: Array, spare: Array, work: Work
 ) -> tuple[float, float]:
@@ -77,12 +78,12 @@ def _sum(
     steps.clear_backward(work)
     for t in range(count, -1, -1):
         for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
-            k = np.uint64(back)
+            k = unsigned(back)
             look = moments.look_at(chain, space.sites, space.trace, k, work)
             if t < count:
                 u, copies, strength = (
                     space.trace.gain[k],
-                    max(bounds.weight[k], 1.0),
+                    max(powers.value(intervals.at(bounds.weight, k)), 1.0),
                     _strength(bounds, space, k),
                 )
                 for i in range(len(p)):
@@ -96,7 +97,7 @@ def _sum(
                 if variance > 0:  # the earlier observations are taken to mirror some of the later
                     mirrored = later * (1 + 0.5 * min(back / (len(bounds.sign) - back), 1.0))
                     worst = max(
-                        worst, abs(mirrored + copies * own) / (variance * math.sqrt(variance))
+                        worst, abs(mirrored + copies * own) / (variance * np.sqrt(variance))
                     )
                 _pass_cube(cube, look.damped, point, copies * strength, work)
             steps.pass_back(look, 0.0, 0.0, work)

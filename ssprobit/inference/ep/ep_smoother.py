@@ -11,11 +11,12 @@ from ssprobit.inference.gaussian import kalman, steps, wide_priors
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.runtime import interrupts, parallel
-from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.compiled import kernel, kernel_costing
 from ssprobit.runtime.types import Array
 
 TOLERANCE = 1e-5
 MAX_SWEEPS = 200
+_USUAL_PASSES = 16  # forward and back, from a cold start
 _LONG_SWEEP = 1e8  # observations times the square of the states
 
 
@@ -96,7 +97,7 @@ def _sweep_by_sweep(
     return iterations, converged
 
 
-@kernel
+@kernel_costing(9.0, lambda chain, *_: _USUAL_PASSES * chain.operations)
 def converge(
     chain: Chain,
     bounds: Bounds,

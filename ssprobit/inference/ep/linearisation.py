@@ -11,6 +11,7 @@ from ssprobit.distributions import intervals, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.gaussian import kalman
+from ssprobit.inference.gaussian.chain import constant
 from ssprobit.inference.gaussian.gradient import Gradient, Wanted, gradient
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.runtime import covariance, stacks
@@ -127,10 +128,10 @@ class Linearisation:
         location, width = mean / sd, form.bounds.width[bounded] / sd
         log_density = -0.5 * (width - location) ** 2 - LOG_ROOT_2PI
         ratio = np.exp(log_density - intervals.summaries(location, width)[0])
-        weight = form.bounds.weight[bounded]
+        weight = form.observations.weight[bounded]
         slopes = weight * ratio / sd
         if len(some := bounded[weight < 1]):
-            parts = self._point.space.cavity, form.bounds.width, form.bounds.weight
+            parts = self._point.space.cavity, form.bounds.width, constant(form.observations.weight)
             slopes[weight < 1] = powers.by_width(*(each[some] for each in parts))
         return slopes / stacks.take(form.scale, bounded)
 
@@ -146,7 +147,10 @@ class Linearisation:
     def _by_variance(self) -> Array:
         """More noise acts on an observation's probability as more doubt about its cavity does."""
         form, (precision, shift) = self._form, self._point.sites
-        weight, (mean, variance) = form.bounds.weight, self._point.space.cavity[: form.count].T
+        weight, (mean, variance) = (
+            form.observations.weight,
+            self._point.space.cavity[: form.count].T,
+        )
         copies = np.maximum(weight, 1.0)
         shrink = 1 / (copies + precision * variance)
         slope, curvature = (shift - precision * mean) * shrink, precision * shrink

@@ -11,8 +11,7 @@ A slow drift would slip past, since young marks are replaced before they have se
 now and then a *patrol* judges each mark by its rate of movement, as if that had lasted throughout.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +20,12 @@ from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import kalman, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, kernel, subroutine
+from ssprobit.runtime.compiled import inline, kernel, kernel_costing, subroutine
 from ssprobit.runtime.types import Array
 
 OUT_OF_REACH = -1
 CREDIT, DEBT, SPREAD, SEEN = range(4)
+_USUAL_VISITS = 300  # to a period, in a short series
 _STRICT_UNTIL = 1000  # observations. Until then passes are cheap, and are made more readily.
 _PATROL_GAP, _PATROL_REACH = 32, 16  # the fewest periods between patrols; the gaps that one covers
 
@@ -68,7 +68,12 @@ def catch_up(chain: Chain, space: Space, marks: Marks, plan: Schedule, slot: int
     _predict(chain, space, plan, marks.period[slot] - plan.origin, t)
 
 
-@kernel
+def _operations(chain: Chain, *others: Any) -> float:
+    """Those of `take`, which revisits each new period many times."""
+    return _USUAL_VISITS * chain.operations * len(others[-1].llf) / len(chain.step)
+
+
+@kernel_costing(11.0, _operations)
 def take(
     chain: Chain,
     bounds: Bounds,
@@ -164,7 +169,7 @@ def _moved(marks: Marks, slot: int, work: steps.Work) -> float:
     la.add(p, gap, -1.0, marks.score[slot])
     la.combine(p, gap, marks.cov[slot], work.gain)
     squares = max(la.dot(p, gap, work.gain), 0.0)
-    return marks.account[slot, DEBT] + math.sqrt(squares * marks.account[slot, SPREAD])
+    return marks.account[slot, DEBT] + np.sqrt(squares * marks.account[slot, SPREAD])
 
 
 @inline

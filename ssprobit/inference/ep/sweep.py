@@ -12,13 +12,14 @@ import numpy as np
 from ssprobit.distributions import intervals, powers
 from ssprobit.distributions.intervals import Width
 from ssprobit.distributions.normal import LOG_ROOT_2PI
+from ssprobit.distributions.powers import Weight
 from ssprobit.inference.gaussian import deferred, kalman, moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
 from ssprobit.inference.gaussian.kalman import Trace
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, subroutine
+from ssprobit.runtime.compiled import inline, subroutine, unsigned
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
 
@@ -51,7 +52,7 @@ def new_space(form: ScalarForm, sites: Sites) -> Space:
 @inline
 def matching_site(sign: float, width: Width, mean: float, variance: float) -> tuple[float, float]:
     """Return the site that gives N(mean, variance) the moments that the outcome would give it."""
-    inverse_sd = 1 / math.sqrt(1 + variance)
+    inverse_sd = 1 / np.sqrt(1 + variance)
     reach = intervals.scaled(width, inverse_sd)
     hazard, level, spread = intervals.moments(sign * mean * inverse_sd, reach)
     weight = 1 / (1 + variance * spread)
@@ -59,8 +60,10 @@ def matching_site(sign: float, width: Width, mean: float, variance: float) -> tu
     return precision, precision * mean + sign * hazard * weight * (1 + variance) * inverse_sd
 
 
-@subroutine
-def _fractional_site(sign: float, width: Width, power: float, mean: float, variance: float) -> Pair:
+@inline
+def _fractional_site(
+    sign: float, width: Width, power: Weight, mean: float, variance: float
+) -> Pair:
     tilted = powers.tilted(sign * mean, variance, width, power)
     precision = tilted.curvature / tilted.shrinkage
     return precision, precision * mean + sign * tilted.slope * (1 + precision * variance)
@@ -93,12 +96,15 @@ def _iterate(
 
 
 @subroutine
-def _settle_copies(bounds: Bounds, k: Index, bare: Pair, sites: Sites, cavity: Array) -> bool:
+def _settle_copies(
+    sign: float, width: Width, count: Weight, k: Index, bare: Pair, sites: Sites, cavity: Array
+) -> bool:
     """Give an observation's copies one site, as they would have in the end.
 
     Where that fails from the present site, or there is none, the copies are let in by stages.
     """
-    sign, count, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
+    if count is None:
+        return True
     site, settled, tol = (sites.precision[k], sites.shift[k]), False, 1e-18 + 1e-26 * count
     if site[0] > 0:
         site, settled = _iterate(sign, width, count, bare, site, tol, cavity)
@@ -115,16 +121,17 @@ def _settle_copies(bounds: Bounds, k: Index, bare: Pair, sites: Sites, cavity: A
 def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space) -> bool:
     """Renew a site, given its signal's moments without it. Return whether that succeeded."""
     sites, cavity = space.sites, space.cavity[k]
-    sign, weight, width = bounds.sign[k], bounds.weight[k], intervals.at(bounds.width, k)
+    sign, weight = bounds.sign[k], intervals.at(bounds.weight, k)
+    width = intervals.at(bounds.width, k)
     cavity[0], cavity[1] = mean, variance
     if intervals.is_point(width):
-        cavity[0], site = 0.0, (weight, 0.0)
-    elif weight == 1:
+        cavity[0], site = 0.0, (powers.value(weight), 0.0)
+    elif powers.value(weight) == 1:
         site = matching_site(sign, width, mean, variance)
-    elif weight < 1:
+    elif powers.is_fraction(weight):
         site = _fractional_site(sign, width, weight, mean, variance)
     else:
-        return _settle_copies(bounds, k, (mean, variance), sites, cavity)
+        return _settle_copies(sign, width, weight, k, (mean, variance), sites, cavity)
     sites.precision[k], sites.shift[k] = site
     return True
 
@@ -139,7 +146,7 @@ def assume(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) ->
             if chain.moves:
                 done = kalman.catch_up(chain, sites, trace, done, chain.first[t], work)
             steps.advance(chain, t - 1, work)
-        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+        for k in range(unsigned(chain.first[t]), unsigned(chain.first[t + 1])):
             mean, variance = kalman.observe(chain, sites, trace, done, k, work)
             _match(bounds, k, mean, variance, space)
             done = kalman.absorb(chain, sites, trace, done, k, (mean, variance), work)
@@ -156,7 +163,7 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
     steps.copy_backward(space.work, work)
     for t in range(stop - 1, start - 1, -1):
         for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
-            k = np.uint64(back)
+            k = unsigned(back)
             precision, shift = sites.precision[k], sites.shift[k]
             if is_deferred:
                 if back < low:
@@ -189,7 +196,7 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
         if t > start:
             steps.retreat(chain, t - 1, work)
     steps.copy_backward(work, space.work)
-    return math.sqrt(change)
+    return np.sqrt(change)
 
 
 @inline
@@ -246,7 +253,7 @@ def log_evidence(chain: Chain, bounds: Bounds, space: Space, start: int, stop: i
     for t in range(start, stop):
         precision = slope = 0.0
         for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
-            k = np.uint64(back)
+            k = unsigned(back)
             centre, tight = space.cavity[k, 0], space.sites.precision[k]
             lean = space.sites.shift[k] - tight * centre
             if k < len(bounds.sign):
@@ -268,12 +275,16 @@ def log_evidence(chain: Chain, bounds: Bounds, space: Space, start: int, stop: i
 @inline
 def _log_scale(bounds: Bounds, k: Index, precision: float, slope: float, cavity: Array) -> float:
     """Return the log of the factor that gives a site its outcome's probability under the cavity."""
-    weight, width = bounds.weight[k], intervals.at(bounds.width, k)
+    weight, width = intervals.at(bounds.weight, k), intervals.at(bounds.width, k)
     if intervals.is_point(width):
-        return -weight * LOG_ROOT_2PI
-    count, mean, sd = max(weight, 1.0), bounds.sign[k] * cavity[0], math.sqrt(1 + cavity[1])
+        return -powers.value(weight) * LOG_ROOT_2PI
+    count, mean, sd = (
+        max(powers.value(weight), 1.0),
+        bounds.sign[k] * cavity[0],
+        np.sqrt(1 + cavity[1]),
+    )
     own = steps.log_site_integral(precision / count, slope / count, 0.0, cavity[1])
-    if weight < 1:
+    if powers.is_fraction(weight):
         return powers.tilted(mean, cavity[1], width, weight).log_mass - own
     return count * (intervals.log_mass(mean / sd, intervals.scaled(width, 1 / sd)) - own)
 

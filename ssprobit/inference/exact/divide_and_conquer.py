@@ -5,7 +5,7 @@ range that ends at its root, and rejecting a join is a jump back to the start of
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,7 +18,7 @@ from ssprobit.inference.exact.segments import Join, Leaf, Segment
 from ssprobit.inference.gaussian.chain import Chain
 from ssprobit.inference.gaussian.kalman import Trace
 from ssprobit.runtime import interrupts, triangular
-from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.compiled import kernel_costing
 from ssprobit.runtime.types import Array
 
 _PILOT_PROPOSALS = 48
@@ -200,7 +200,12 @@ def _too_wide() -> BudgetError:
     )
 
 
-@kernel
+def _operations(nodes: _Nodes, rng: Any, proposals: int, *_: Array) -> float:
+    leaves = nodes.span[nodes.left < 0]
+    return tilting.operations(proposals, float(np.mean(leaves[:, 1] - leaves[:, 0])))
+
+
+@kernel_costing(1.2, _operations)
 def _advance(
     nodes: _Nodes,
     rng: np.random.Generator,

@@ -7,7 +7,6 @@ right, and the score of an incoming mean on the left. A *summary* t is those num
 coordinates that are standard normal under the base. So no n × n matrix is ever needed.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ssprobit.inference.gaussian.chain import Chain
 from ssprobit.inference.gaussian.kalman import Trace
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import batches, triangular
-from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.compiled import kernel_costing
 from ssprobit.runtime.types import Array
 
 
@@ -97,7 +96,7 @@ def tightened(cov: Array, precision: Array) -> Array:
     return np.linalg.solve(np.eye(len(cov)) + cov @ precision, cov)
 
 
-@kernel
+@kernel_costing(0.9, lambda chain, trace, start, stages, *_: len(stages) ** 3 / 6)
 def _expand(
     chain: Chain,
     trace: Trace,
@@ -121,7 +120,7 @@ def _expand(
             steps.transform_batch(chain, chain.transition, t, state, spare)
         if k == n:
             break
-        sd = math.sqrt(1 + trace.variance[start + k])
+        sd = np.sqrt(1 + trace.variance[start + k])
         steps.load(chain, start + k, work)
         batches.collect(0.0, work.loading, state, signal)
         for j in range(k):

@@ -6,6 +6,8 @@ import numpy as np
 
 from ssprobit.runtime.types import Array
 
+_OPERATIONS_PER_STEP = 12  # beside those on the covariance
+
 
 class Chain(NamedTuple):
     """Observation k has the signal offset[k] + design[line[k]]'θ, for the state θ of its stage.
@@ -18,7 +20,7 @@ class Chain(NamedTuple):
     design: Array  # (lines, p), or the few values of a sparse one
     line: Array
     offset: Array
-    columns: Array  # of a sparse design, and otherwise empty
+    columns: Array | None  # of a sparse design
     first: Array  # (stages + 2,): where each stage's observations begin
     step: Array  # (stages,): the kind of step out of each
     transition: Array
@@ -30,13 +32,19 @@ class Chain(NamedTuple):
     moves: bool  # False if the transition is always the identity
     batch: int | None  # of updates that are `deferred`. With None that code is not compiled.
 
+    @property
+    def operations(self) -> int:
+        """About how many a pass over the chain takes."""
+        return (len(self.line) + len(self.step)) * (_OPERATIONS_PER_STEP + len(self.mean) ** 2)
+
 
 class Bounds(NamedTuple):
     """Observation k says `weight` times over that 0 < sign (signal + N(0, 1)) < width."""
 
     sign: Array
-    weight: Array
-    width: Array | None  # None for half-lines, whose kernels then hold no code for intervals
+    # Kernels hold no code for weights that are all 1, or for half-lines, which None stands for.
+    weight: Array | None
+    width: Array | None
 
 
 class Sites(NamedTuple):

@@ -15,9 +15,9 @@ BATCH = 24  # `work.matrix` holds two batches of vectors
 _FEWEST_STATES = 64
 
 
-def batch_for(columns: Array, k_states: int) -> int | None:
+def batch_for(columns: Array | None, k_states: int) -> int | None:
     """Return a chain's `batch`."""
-    return BATCH if len(columns) and k_states >= _FEWEST_STATES else None
+    return BATCH if columns is not None and k_states >= _FEWEST_STATES else None
 
 
 @inline
@@ -66,6 +66,7 @@ def pass_back(
     la.add_pair(work.axis, work.curvature, work.loading, b, (alpha, beta, 0.0))
     la.copy(work.axis, b, work.matrix[last])
     work.vector[last] = gamma
+    assert chain.columns is not None
     values, columns = chain.design[chain.line[k]], chain.columns[chain.line[k]]
     for j in range(last):
         along_z, along_b = _loaded(chain, k, gains[j]), la.dot(work.axis, b, gains[j])
@@ -83,6 +84,7 @@ def finish(gains: Array, work: Work) -> None:
 @inline
 def _loaded(chain: Chain, k: int, x: Array) -> float:
     """Return z'x."""
+    assert chain.columns is not None
     total, line = 0.0, chain.line[k]
     for i in range(chain.columns.shape[1]):
         total += chain.design[line, i] * x[chain.columns[line, i]]

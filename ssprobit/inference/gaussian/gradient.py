@@ -16,7 +16,7 @@ from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime import stacks
-from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.compiled import inline, kernel_costing
 from ssprobit.runtime.types import Array
 
 
@@ -73,7 +73,7 @@ def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gr
     return Gradient(out.signal / form.scale, design, transition, intercept, noise, mean, cov)
 
 
-@kernel
+@kernel_costing(3.0)
 def _accumulate(
     chain: Chain, sites: Sites, trace: Trace, block: Block, kind: Array, out: Gradient, work: Work
 ) -> None:

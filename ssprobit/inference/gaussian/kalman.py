@@ -8,7 +8,7 @@ from ssprobit.inference.gaussian import deferred, steps
 from ssprobit.inference.gaussian.chain import Chain, Sites
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, kernel, subroutine
+from ssprobit.runtime.compiled import inline, kernel, subroutine, unsigned
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
@@ -90,7 +90,7 @@ def forward(chain: Chain, sites: Sites, trace: Trace, start: int, stop: int, bel
                 catch_up(chain, sites, trace, done, chain.first[t], work) if chain.moves else done
             )
             steps.advance(chain, t - 1, work)
-        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+        for k in range(unsigned(chain.first[t]), unsigned(chain.first[t + 1])):
             signal = observe(chain, sites, trace, done, k, work)
             done = absorb(chain, sites, trace, done, k, signal, work)
     catch_up(chain, sites, trace, done, chain.first[stop], work)
@@ -147,7 +147,7 @@ def smooth_signals(
     la.clear(work.axis, work.score)
     for t in range(count, -1, -1):
         for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
-            k = np.uint64(back)
+            k = unsigned(back)
             precision, variance = sites.precision[k], trace.variance[k]
             shrink = 1 / (1 + precision * variance)
             mean = trace.mean[k] + la.dot(work.axis, trace.gain[k], work.score)
@@ -189,7 +189,7 @@ def latent_sum_of_squares(chain: Chain, trace: Trace, latent: Array, work: Work)
     total, work = 0.0, local_work(work)
     la.copy(work.axis, chain.mean, work.mean)
     for t in range(len(chain.step)):
-        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+        for k in range(unsigned(chain.first[t]), unsigned(chain.first[t + 1])):
             weight = 1 / (1 + trace.variance[k])
             error = latent[k] - steps.signal(chain, k, work.mean, work)
             total += weight * error * error

@@ -18,7 +18,6 @@ from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
 
 SAME_BASIS = np.empty((0, 0))
-_DENSE = constant(np.empty((0, 0)), np.uint32)
 _ILL_CONDITIONED = 1e-4
 
 
@@ -77,7 +76,7 @@ class ScalarForm:
         width = self.observations.width
         self.bounds = Bounds(
             constant(self.observations.sign),
-            constant(self.observations.weight),
+            None if self.observations.are_single else constant(self.observations.weight),
             None if width is None else constant(width / self.scale),
         )
         self.chain = self._chain()
@@ -187,7 +186,7 @@ class ScalarForm:
     def dense_design(self) -> Array:
         """Return each observation's design (observations, p)."""
         chain = self.chain
-        if not len(chain.columns):
+        if chain.columns is None:
             return chain.design[chain.line]
         values, columns = chain.design[chain.line, None], chain.columns[chain.line, None]
         return SparseDesign(values, columns, len(chain.mean)).dense()[:, 0]
@@ -260,8 +259,8 @@ class ScalarForm:
             batch=deferred.batch_for(columns, len(mean)),
         )
 
-    def _design(self) -> tuple[Array, Array]:
-        rows, columns = self.system.rows, _DENSE
+    def _design(self) -> tuple[Array, Array | None]:
+        rows, columns = self.system.rows, None
         plain = not len(self.basis) and not len(self.linked)
         if isinstance(rows.design, SparseDesign) and plain and self.system.k_states > la.UNROLLED:
             design = rows.design.values

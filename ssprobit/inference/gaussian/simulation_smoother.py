@@ -3,7 +3,6 @@
 The map draws state paths. Its transpose gives gradients, and the effect of other site shifts.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +103,7 @@ def _condition(chain: Chain, sites: Sites, shocks: Shocks, work: Work) -> None:
             information.inform(chain, sites, k, work)
         for s in range(shocks.first[t + 1] - 1, shocks.first[t] - 1, -1):
             push, variance = information.integrate_shock(shocks.direction[s], work)
-            shocks.centre[s], shocks.sd[s] = variance * push, math.sqrt(variance)
+            shocks.centre[s], shocks.sd[s] = variance * push, np.sqrt(variance)
             for j in range(len(work.axis)):
                 shocks.slope[s, j] = variance * work.gain[j]
         if t:

@@ -4,7 +4,6 @@ Forward, a belief is a mean a and a covariance P. Backward go Durbin and Koopman
 gradient and the curvature, in that mean, of the later sites' log-likelihood.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -54,13 +53,17 @@ def record(mean: Array, cov: Array, work: Work) -> None:
 @inline
 def load(chain: Chain, k: Index, work: Work) -> None:
     """Take up an observation."""
-    values = chain.design[chain.line[k]]
-    if len(work.axis) > la.UNROLLED and len(chain.columns):
-        la.clear(work.axis, work.loading)
-        for j, column in enumerate(chain.columns[chain.line[k]]):
-            work.loading[column] += values[j]
-    else:
-        la.copy(work.axis, values, work.loading)
+    _fill_loading(chain.design, chain.columns, chain.line[k], work)
+
+
+@inline
+def _fill_loading(design: Array, columns: Array | None, line: Index, work: Work) -> None:
+    if columns is None:
+        la.copy(work.axis, design[line], work.loading)
+        return
+    la.clear(work.axis, work.loading)
+    for j in range(columns.shape[1]):
+        work.loading[columns[line, j]] += design[line, j]
 
 
 @inline
@@ -94,7 +97,7 @@ def absorb(mean: float, variance: float, precision: float, shift: float, work: W
 def log_site_integral(precision: float, shift: float, mean: float, variance: float) -> float:
     """Return log ∫ N(x; mean, variance) site(x) dx."""
     exponent = shift * (mean + 0.5 * shift * variance) - 0.5 * precision * mean * mean
-    return exponent / (1 + precision * variance) - 0.5 * math.log(1 + precision * variance)
+    return exponent / (1 + precision * variance) - 0.5 * np.log(1 + precision * variance)
 
 
 @inline

@@ -19,7 +19,7 @@ def shrinkage(chain: Chain, largest_loading: float) -> Array:
     if largest_loading**2 * chain.cov.trace() < _WIDE:
         return np.ones(len(chain.mean))
     root = covariance.root(chain.cov)
-    if len(chain.columns):  # a sparse design would be large to spell out
+    if chain.columns is not None:  # a sparse design would be large to spell out
         squares, states = np.nan_to_num(chain.design.ravel()) ** 2, chain.columns.ravel()
         total, count = (np.bincount(states, x, len(root)) for x in (squares, squares > 0))
         reach = total / np.maximum(count, 1) @ root**2
@@ -37,9 +37,10 @@ def tempered(chain: Chain, shares: Array) -> Chain:
         return chain
     root = np.vstack([covariance.root(chain.cov) * np.sqrt(shares), np.eye(p)[wide]])
     lines, columns = len(chain.design), chain.columns
-    if len(columns):
+    if columns is not None:
         design = np.vstack([chain.design, np.eye(1, columns.shape[1]).repeat(extra, axis=0)])
-        columns = np.vstack([columns, np.tile(p + np.arange(extra)[:, None], columns.shape[1])])
+        copies = np.tile(p + np.arange(extra)[:, None], columns.shape[1])
+        columns = constant(np.vstack([columns, copies]), np.uint32)
     else:
         design = np.vstack(
             [np.pad(chain.design, ((0, 0), (0, extra))), np.eye(extra, p + extra, p)]
@@ -52,7 +53,7 @@ def tempered(chain: Chain, shares: Array) -> Chain:
         design=constant(design),
         line=constant(np.r_[chain.line, lines + np.arange(extra)], np.uint32),
         offset=constant(np.pad(chain.offset, (0, extra))),
-        columns=constant(columns, np.uint32),
+        columns=columns,
         first=constant(np.r_[chain.first[:-1], chain.first[-1] + extra], np.int64),
         transition=transition,
         reverse=reverse,

@@ -4,7 +4,6 @@ A particle is the Kalman mean given one path of latent variables. A filter whose
 states is the special case in which the covariance is zero.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +86,7 @@ def fill_probabilities(
             lower, upper, scale = (
                 events.lower[column],
                 events.upper[column],
-                1 / math.sqrt(variance),
+                1 / np.sqrt(variance),
             )
             mean = squares = 0.0
             for b in range(len(values)):
@@ -95,7 +94,7 @@ def fill_probabilities(
                 mean += weights[b] * values[b]
             for b in range(len(values)):
                 squares += (weights[b] * (values[b] - mean)) ** 2
-            out[row, 0, column], out[row, 1, column] = min(mean, 1.0), math.sqrt(squares)
+            out[row, 0, column], out[row, 1, column] = min(mean, 1.0), np.sqrt(squares)
 
 
 @kernel
@@ -127,7 +126,7 @@ def observe(
     for k in range(chain.first[t], chain.first[t + 1]):
         side = bounds.sign[k]
         variance = _standardise(chain, k, side, cloud, work)
-        width = intervals.scaled(intervals.at(bounds.width, k), 1 / math.sqrt(1 + variance))
+        width = intervals.scaled(intervals.at(bounds.width, k), 1 / np.sqrt(1 + variance))
         for b in range(count):
             cloud.log_weights[b] += intervals.log_mass(locations[b], width)
         gain, ess = resampling.normalise(cloud.log_weights, cloud.weights)
@@ -169,15 +168,15 @@ def observe_ahead(
         information.couple(message, work)
         la.transpose(p, work.matrix)
         la.clear(p, reach)
-        la.add(p, reach, side / math.sqrt(1 + variance), work.gain)
+        la.add(p, reach, side / np.sqrt(1 + variance), work.gain)
         la.solve(p, work.matrix, reach)
         la.apply(p, message, reach, work.vector)
-        curvature = max(side * la.dot(p, work.vector, work.gain) / math.sqrt(1 + variance), 0.0)
+        curvature = max(side * la.dot(p, work.vector, work.gain) / np.sqrt(1 + variance), 0.0)
         batches.collect(
             -la.dot(p, reach, messages.shift[k - first]), work.vector, cloud.means, pulls
         )
-        sd, log_sd = 1 / math.sqrt(1 + curvature), -0.5 * math.log1p(curvature)
-        width = intervals.scaled(intervals.at(bounds.width, k), 1 / math.sqrt(1 + variance) / sd)
+        sd, log_sd = 1 / np.sqrt(1 + curvature), -0.5 * np.log1p(curvature)
+        width = intervals.scaled(intervals.at(bounds.width, k), 1 / np.sqrt(1 + variance) / sd)
         for b in range(len(locations)):
             centre = -pulls[b] * sd * sd
             location = (locations[b] + centre) / sd
@@ -199,7 +198,7 @@ def _standardise(chain: Chain, k: int, side: float, cloud: Cloud, work: Work) ->
     """Fill spare[0] with each particle's E(side z) / sd(z), and return the signal's variance."""
     _load(cloud, work)
     variance = steps.project(chain, k, work)[1]
-    scale = side / math.sqrt(1 + variance)
+    scale = side / np.sqrt(1 + variance)
     la.clear(work.axis, work.vector)
     la.add(work.axis, work.vector, scale, work.loading)
     batches.collect(scale * chain.offset[k], work.vector, cloud.means, cloud.spare[0])
@@ -209,5 +208,5 @@ def _standardise(chain: Chain, k: int, side: float, cloud: Cloud, work: Work) ->
 @inline
 def _absorb(side: float, variance: float, innovations: Array, cloud: Cloud, work: Work) -> None:
     """Condition on the standardised innovations of side z. Follows `_standardise`."""
-    batches.spread(cloud.means, side / math.sqrt(1 + variance), work.gain, innovations)
+    batches.spread(cloud.means, side / np.sqrt(1 + variance), work.gain, innovations)
     la.add_outer(work.axis, cloud.cov, -1 / (1 + variance), work.gain)

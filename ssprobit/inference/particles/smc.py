@@ -16,7 +16,7 @@ from ssprobit.inference.gaussian.scalar_form import SAME_BASIS, Coordinates, Sca
 from ssprobit.inference.particles import particle_moves as moves
 from ssprobit.inference.particles import proposals
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run
-from ssprobit.runtime import covariance, parallel, stacks
+from ssprobit.runtime import covariance, kernels, parallel, stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Array, Seed
@@ -144,7 +144,7 @@ def run(method: Method, rows: System, before: Before, progress: bool | None) -> 
     order = np.argsort(rows.rows.period, kind="stable")
     edges = np.searchsorted(rows.rows.period[order], np.arange(n + 1)).tolist()
     chances = np.empty((rows.nobs, 2, len(events.series)))
-    with parallel.progress_bar(n, "Filtering", progress) as bar:
+    with parallel.progress_bar(n, "Filtering", progress) as bar, kernels.repeating(n):
         for k, stage in loop:
             mean, cov = predicted if stage == "predicted" else filtered
             moves.fill_moments(cloud, mean[k], cov[k])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ssprobit.distributions import intervals
+from ssprobit.distributions import intervals, powers
 from ssprobit.inference.gaussian.chain import Bounds, Sites
-from ssprobit.runtime.compiled import inline, kernel
+from ssprobit.runtime.compiled import inline, kernel, unsigned
 from ssprobit.runtime.types import Array, Index
 
 
@@ -17,21 +17,21 @@ def log_ratio(bounds: Bounds, sites: Sites, signals: Array, start: int) -> Array
 
 @inline
 def term(bounds: Bounds, sites: Sites, k: Index, signal: float) -> float:
+    weight = powers.value(intervals.at(bounds.weight, k))
     log_mass = intervals.log_mass(bounds.sign[k] * signal, intervals.at(bounds.width, k))
-    return bounds.weight[k] * log_mass - signal * (
-        sites.shift[k] - 0.5 * sites.precision[k] * signal
-    )
+    return weight * log_mass - signal * (sites.shift[k] - 0.5 * sites.precision[k] * signal)
 
 
 @inline
 def slope(bounds: Bounds, sites: Sites, k: Index, signal: float) -> float:
     """Return the derivative of `term`."""
+    weight = powers.value(intervals.at(bounds.weight, k))
     hazard = intervals.moments(bounds.sign[k] * signal, intervals.at(bounds.width, k))[0]
-    return bounds.weight[k] * bounds.sign[k] * hazard - sites.shift[k] + sites.precision[k] * signal
+    return weight * bounds.sign[k] * hazard - sites.shift[k] + sites.precision[k] * signal
 
 
 @kernel
 def _add_log_ratio(bounds: Bounds, sites: Sites, start: int, signals: Array, out: Array) -> None:
     for k, values in enumerate(signals):
         for b, signal in enumerate(values):
-            out[b] += term(bounds, sites, np.uint64(start + k), signal)
+            out[b] += term(bounds, sites, unsigned(start + k), signal)

@@ -5,7 +5,6 @@ of the likelihood needs leapfrog kicks. Its gradient steers paths off the walls 
 saturated stretches, where Gibbs and elliptical moves crawl.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ssprobit.inference.gaussian.simulation_smoother import Shocks
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.inference.sampling import importance_ratio
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime.compiled import kernel, unsigned
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array
 
@@ -46,11 +45,11 @@ def drift(
 
     Returns the kinetic energy that the kick added and, in the last step, the log ratio.
     """
-    work, cos, sin = local_work(work), math.cos(angle), math.sin(angle)
+    work, cos, sin = local_work(work), np.cos(angle), np.sin(angle)
     state, heat, log_ratio = work.mean, 0.0, 0.0
     la.copy(work.axis, chain.mean, state)
     for t in range(len(chain.step)):
-        for s in range(np.uint64(shocks.first[t]), np.uint64(shocks.first[t + 1])):
+        for s in range(unsigned(shocks.first[t]), unsigned(shocks.first[t + 1])):
             push = kick * start.force[s]
             heat += push * (momentum[s] + 0.5 * push)
             x, v = start.position[s], momentum[s] + push
@@ -58,7 +57,7 @@ def drift(
             end.position[s], free = x, shocks.centre[s] + shocks.sd[s] * x
             amount = free - la.dot(work.axis, shocks.slope[s], state)
             la.add(work.axis, state, amount, shocks.direction[s])
-        for k in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+        for k in range(unsigned(chain.first[t]), unsigned(chain.first[t + 1])):
             signal = steps.signal(chain, k, state, work)
             scores[k] = importance_ratio.slope(bounds, sites, k, signal)
             if is_last:
@@ -77,11 +76,11 @@ def fill_force(chain: Chain, shocks: Shocks, scores: Array, force: Array, work: 
     la.clear(work.axis, gradient)
     for t in range(len(chain.step) - 1, -1, -1):
         steps.transform(chain, chain.reverse, t, gradient, work)
-        for j in range(np.uint64(chain.first[t]), np.uint64(chain.first[t + 1])):
+        for j in range(unsigned(chain.first[t]), unsigned(chain.first[t + 1])):
             steps.load(chain, j, work)
             la.add(work.axis, gradient, scores[j], work.loading)
         for k in range(shocks.first[t + 1] - 1, shocks.first[t] - 1, -1):
-            s = np.uint64(k)
+            s = unsigned(k)
             along = la.dot(work.axis, shocks.direction[s], gradient)
             la.add(work.axis, gradient, -along, shocks.slope[s])
             force[s] = along * shocks.sd[s]

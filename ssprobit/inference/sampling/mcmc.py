@@ -17,7 +17,7 @@ from ssprobit.inference.gaussian.simulation_smoother import SimulationSmoother
 from ssprobit.inference.records import Moments, Smoothed
 from ssprobit.inference.sampling import leapfrog
 from ssprobit.inference.sampling.rhat_ess import mixing
-from ssprobit.runtime import covariance, interrupts, parallel
+from ssprobit.runtime import covariance, interrupts, kernels, parallel
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Array, Seed
 
@@ -92,7 +92,8 @@ def _run(system: System, out: Array, burn: int, seed: int, progress: bool | None
 
         return sum(parallel.map_chunks(work, parts, 0)) / (count * len(rounds))
 
-    with parallel.progress_bar(count * (burn + length), "MCMC", progress) as bar:
+    moves = count * (burn + length)
+    with parallel.progress_bar(moves, "MCMC", progress) as bar, kernels.repeating(moves):
         for iteration in range(burn):
             change = 3 / (3 + iteration) ** 0.6 * (_TARGET_ACCEPTANCE - moved(range(-1, 0)))
             leapfrogs = min(max(leapfrogs * math.exp(change), 1.0), _MOST_LEAPFROGS)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array
 
@@ -16,10 +18,10 @@ def normalise(log_weights: Array, weights: Array) -> tuple[float, float]:
         peak = max(peak, value)
     total = squares = 0.0
     for b in range(len(weights)):
-        weights[b] = weight = math.exp(log_weights[b] - peak)
+        weights[b] = weight = np.exp(log_weights[b] - peak)
         total += weight
         squares += weight * weight
-    log_total, scale = peak + math.log(total), 1 / total
+    log_total, scale = peak + np.log(total), 1 / total
     for b in range(len(weights)):
         weights[b] *= scale
         log_weights[b] -= log_total
@@ -37,7 +39,7 @@ def resample(log_weights: Array, weights: Array, uniform: float, parents: Array)
             reach += weights[parent] * count
         parents[b] = parent
     for b in range(count):
-        weights[b], log_weights[b] = 1 / count, -math.log(count)
+        weights[b], log_weights[b] = 1 / count, -np.log(count)
 
 
 @kernel

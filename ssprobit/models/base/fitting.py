@@ -19,6 +19,7 @@ from ssprobit.inference import likelihoods, smoothers
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
+from ssprobit.runtime import kernels
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.parallel import fixed_seed, progress_bar
@@ -29,6 +30,7 @@ from ssprobit.specification.priors import Prior
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
+_USUAL_EVALUATIONS = 60  # of the likelihood, in a fit
 
 
 class _Priors(dict[str, Any]):
@@ -205,7 +207,8 @@ class Fitting(LikelihoodMethods, built_in=True):
         if (start := working._instance().start()) is not None:
             self._check_estimable(working._checked_system(start), True)
         own = working._specification().own()
-        found = posterior.sample(own, chosen, self._fixed, options, progress)
+        with kernels.repeating(nsim):
+            found = posterior.sample(own, chosen, self._fixed, options, progress)
         results = self._posterior_results(found)
         smoothers.smooth(
             results._span.system, "ep", {}
@@ -278,7 +281,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             family = penalised = Penalised(family, chosen, start, self._fixed)
             start = penalised.first
         objective = Objective.smooth(family, *likelihood)
-        with progress_bar(None, "Fitting", progress) as bar:
+        with progress_bar(None, "Fitting", progress) as bar, kernels.repeating(_USUAL_EVALUATIONS):
             objective.on_evaluation = bar.update
             estimates = maximum_likelihood.maximise(objective, start, list(self._fixed), *how)
         evaluation = objective.evaluate(estimates.params).checked()

@@ -1,0 +1,83 @@
+"""Time a first sitting, with an empty cache of compiled code, beside an earlier commit.
+
+    python benchmarks/first_calls.py [commit]
+
+The unit is the time of `import statsmodels.tsa.statespace.api` in the same run.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from statsmodels.datasets import macrodata
+
+from common import ROOT, best_times, checkout, print_table, random_walk, run_with
+from ssprobit import DynamicProbit, OrderedDynamicProbit
+
+
+def sitting():
+    macro = macrodata.load_pandas().data
+    macro.index = pd.period_range("1959Q1", periods=len(macro), freq="Q")
+    growth, change = 100 * np.log(macro["realgdp"]).diff(), macro["unemp"].diff()
+    columns = {"rise": change > 0, "move": np.sign(change), "inflation": macro["infl"].shift()}
+    data = pd.DataFrame({**columns, "growth": growth.shift()}).iloc[2:]
+
+    def everyday(kind, formula):
+        res = kind.from_formula(formula, data, time_varying=["Intercept"]).fit()
+        res.summary()
+        res.get_prediction().summary_frame()
+        res.get_forecast(1, exog=None if formula.endswith("1") else data.iloc[-1:]).summary_frame()
+        return res
+
+    start = time.perf_counter()
+    res = everyday(DynamicProbit, "rise ~ growth")
+    yield "the README's fit, summary and predictions", time.perf_counter() - start
+    everyday(DynamicProbit, "rise ~ growth + inflation")
+    everyday(DynamicProbit, "rise ~ 1")
+    everyday(OrderedDynamicProbit, "move ~ growth")
+    res.smooth("exact", nsim=10_000, rng=0)
+    res.smooth("pfm")
+    res.filter("rao_blackwell", rng=0)
+    yield (
+        "that, three more models, exact draws, PFM and a particle filter",
+        time.perf_counter() - start,
+    )
+
+
+def large():
+    model, start = random_walk(100_000, 2, variance=1e-5)[0], time.perf_counter()
+    model.fit()
+    yield "a fit on 100,000 rows", time.perf_counter() - start
+
+
+def with_empty_cache(package):
+    found = {}
+    for job in (sitting, large):
+        with tempfile.TemporaryDirectory() as cache:
+            settings = {"NUMBA_CACHE_DIR": cache, "SSPROBIT_COMPILE": "auto"}
+            found.update(run_with(package, "first_calls.py", "--job", job.__name__, **settings))
+    return found
+
+
+def compare(commit):
+    command = [sys.executable, "-c", "import statsmodels.tsa.statespace.api"]
+    unit = best_times({"import": lambda: subprocess.run(command, check=True)}, 3)["import"]
+    with checkout(commit) as earlier:
+        now, before = with_empty_cache(ROOT), with_empty_cache(earlier)
+    print_table(
+        ["work, with an empty cache", "time", "imports", f"at {commit}"],
+        [[x, f"{now[x]:.1f} s", f"{now[x] / unit:.1f}", f"{before[x]:.1f} s"] for x in now],
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if sys.argv[1:2] == ["--job"]:
+        print(json.dumps(dict(globals()[sys.argv[2]]())))
+    else:
+        compare(sys.argv[1] if len(sys.argv) > 1 else "b564379")

@@ -1,0 +1,185 @@
+"""Choose, call by call, between interpreting a kernel and compiling it.
+
+A kernel has a *variant* for each combination of argument types. A variant in the cache is always
+used. Otherwise:
+
+1. Large work is compiled at once.
+2. Small work is interpreted, until the time spent or foreseen would pay for compiling. The variant
+   that is then compiled serves any number of states.
+3. The faster variant for exactly one or two states follows when it would pay in the same way.
+
+Time spent is tallied beside the cache, so a script that is run again and again ends up compiled.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core.registry import CPUDispatcher
+
+from ssprobit.runtime import cache, interrupts, notices
+from ssprobit.runtime.options import check_choice
+
+MODES = ("auto", "always", "never")
+_SECONDS_PER_OPERATION = 6e-7  # interpreted, until a call has been timed
+_WORTH_TIMING = 1e4  # operations. The time of fewer says little about that of more.
+_SAVED_BY_UNROLLING = 0.5  # of a kernel's time, with one or two states
+
+forced_mode: ContextVar[str | None] = ContextVar("forced_mode", default=None)
+_repeats: ContextVar[float] = ContextVar("repeats", default=1.0)
+
+# A fork must not copy a compiler that another thread has locked.
+_compiling = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
+
+
+class Cost(NamedTuple):
+    compile_seconds: float
+    operations: Callable[..., float]  # of a call, from its arguments
+
+
+def mode() -> str:
+    """Return the setting of SSPROBIT_COMPILE."""
+    setting = forced_mode.get() or os.environ.get("SSPROBIT_COMPILE", "").strip().lower()
+    return check_choice("SSPROBIT_COMPILE", setting or "auto", MODES)
+
+
+@contextmanager
+def repeating(count: float) -> Iterator[None]:
+    """Announce that the kernels called within will each be called about so many times."""
+    token = _repeats.set(_repeats.get() * max(count, 1))
+    try:
+        yield
+    finally:
+        _repeats.reset(token)
+
+
+def numbers_in(*arguments: Any) -> float:
+    """Count the operations of one pass over some arguments, which may state their own."""
+    total = 0.0
+    for each in arguments:
+        if isinstance(each, np.ndarray):
+            total += each.size
+        elif hasattr(each, "operations"):
+            total += each.operations
+        elif isinstance(each, tuple):
+            total += numbers_in(*each)
+    return total
+
+
+class _Variant:
+    def __init__(self, name: str, arguments: tuple[Any, ...]) -> None:
+        self.signature = tuple(map(numba.typeof, arguments))
+        self.entry = cache.Entry(name, self.signature)
+        self.code: Callable[..., Any] | None = None
+        self.seconds_per_operation = _SECONDS_PER_OPERATION
+
+
+class Kernel(CPUDispatcher):
+    """Numba's dispatcher, which on a miss may interpret the function instead of compiling it."""
+
+    _cost: Cost
+    _variants: dict[Hashable, _Variant]
+
+    @classmethod
+    def of(cls, dispatcher: Any, cost: Cost) -> Any:
+        if isinstance(dispatcher, CPUDispatcher):  # as it is unless NUMBA_DISABLE_JIT is set
+            dispatcher.__class__ = cls
+            dispatcher._cost, dispatcher._variants = cost, {}
+            with suppress(ImportError, AttributeError):  # it leans on Numba's private names
+                dispatcher._cache = cache.for_numba(dispatcher._name)
+        return dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        if interrupts.is_large(arguments):
+            return interrupts.aside(super().__call__, *arguments)
+        return super().__call__(*arguments)
+
+    def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
+        """Numba calls this where no loaded code fits, and then calls the result."""
+        return self._run_unloaded
+
+    def _run_unloaded(self, *arguments: Any) -> Any:
+        own, setting = self._variant(arguments), mode()
+        if self._load(own):
+            return self._compiled(own)(*arguments)
+        general_arguments = _for_any_size(arguments)
+        general = self._variant(general_arguments)
+        operations = self._cost.operations(*arguments)
+        seconds = operations * general.seconds_per_operation
+        limit = self._cost.compile_seconds if setting == "auto" else np.inf
+        if setting == "always" or max(own.entry.tally, seconds) > limit:
+            return self._compiled(own)(*arguments)
+        if self._load(general) or max(general.entry.tally, _repeats.get() * seconds) > limit:
+            code, start = self._compiled(general), time.perf_counter()
+            result = code(*general_arguments)
+            own.entry.add_to_tally(_SAVED_BY_UNROLLING * (time.perf_counter() - start))
+            return result
+        return self._interpreted(general, operations, arguments)
+
+    def _interpreted(self, variant: _Variant, operations: float, arguments: tuple[Any, ...]) -> Any:
+        start, expected = time.perf_counter(), operations * variant.seconds_per_operation
+        with notices.waiting(notices.INTERPRETING, expected), np.errstate(all="ignore"):
+            result = self.py_func(*arguments)
+        seconds = time.perf_counter() - start
+        variant.entry.add_to_tally(seconds)
+        if operations >= _WORTH_TIMING:
+            variant.seconds_per_operation = seconds / operations
+        return result
+
+    @property
+    def _name(self) -> str:
+        return f"{self.py_func.__module__}.{self.py_func.__qualname__}"
+
+    def _variant(self, arguments: tuple[Any, ...]) -> _Variant:
+        key = _types_of(arguments)
+        if key not in self._variants:
+            self._variants[key] = _Variant(self._name, arguments)
+        return self._variants[key]
+
+    def _load(self, variant: _Variant) -> bool:
+        """Load a variant from the cache, and return whether its code is at hand."""
+        if variant.code is None and variant.entry.read() is not None:
+            with _compiling:
+                variant.code = self.compile(variant.signature)
+        return variant.code is not None
+
+    def _compiled(self, variant: _Variant) -> Callable[..., Any]:
+        def compile_once() -> Callable[..., Any]:
+            with _compiling, variant.entry.locked():
+                return self.compile(variant.signature)
+
+        if variant.code is None:
+            with notices.waiting(notices.COMPILING, self._cost.compile_seconds):
+                variant.code = interrupts.in_background(compile_once)
+        return variant.code
+
+
+def _types_of(value: Any) -> Any:
+    """Return a key that tells apart whatever Numba does, at a fraction of the cost."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    if isinstance(value, tuple):
+        return type(value), *map(_types_of, value)
+    return type(value)
+
+
+def _for_any_size(value: Any) -> Any:
+    """Replace each `axis` by an array, whose length is no part of its type."""
+    if not isinstance(value, tuple):
+        return value
+    if hasattr(value, "axis"):
+        return value._replace(axis=np.arange(len(value.axis)))  # type: ignore[attr-defined]
+    return getattr(type(value), "_make", tuple)(map(_for_any_size, value))

@@ -1,0 +1,196 @@
+"""When kernels are interpreted and when compiled, and that a user cannot tell from the results."""
+
+import io
+import os
+import pickle
+import runpy
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import ssprobit
+from ssprobit import DynamicProbit, precompiling
+from ssprobit.runtime import algebra, cache, kernels, notices
+from ssprobit.runtime.compiled import kernel_costing
+
+ENGINES = Path(__file__).with_name("every_engine.py")
+posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
+
+
+def python(folder, *arguments, mode):
+    settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder), "SSPROBIT_COMPILE": mode}
+    return subprocess.Popen([sys.executable, *arguments], env=settings, stdout=subprocess.PIPE)
+
+
+def test_interpreted_engines_give_the_compiled_numbers_warnings_and_errors(tmp_path):
+    with python(tmp_path, ENGINES, tmp_path / "found", mode="never") as child:
+        compiled = runpy.run_path(str(ENGINES))["outcomes"]()
+    assert child.returncode == 0 and not list(tmp_path.rglob("*.nbc"))
+    interpreted = pickle.loads((tmp_path / "found").read_bytes())
+    for name, (numbers, warned, error) in compiled.items():
+        assert interpreted[name][1:] == (warned, error), name
+        assert error is None or name.startswith(("overflow", "huge")), name
+        for ours, theirs in zip(interpreted[name][0], numbers, strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6, err_msg=name)
+    assert compiled["overflow, smoothed"][2] == "SpecificationError"
+    assert "ConvergenceWarning" in compiled["no convergence"][1]
+
+
+def total(work):
+    return algebra.dot(work.axis, work.values, work.values)
+
+
+class Work(NamedTuple):
+    axis: algebra.Axis
+    values: np.ndarray
+
+
+def work(size):
+    return Work(algebra.make_axis(size), np.full(size, 2.0))
+
+
+@pytest.fixture
+def new_kernel(tmp_path, monkeypatch):
+    """Return a maker of kernels with an empty cache, each as a new process would have it."""
+    monkeypatch.setenv("SSPROBIT_COMPILE", "auto")
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path / "version")
+    return lambda operations=1.0: kernel_costing(1.0, lambda _: operations)(total)
+
+
+def spend(kernel, argument, seconds):
+    kernel._variant((argument,)).entry.add_to_tally(seconds)
+
+
+def test_small_work_is_interpreted_until_its_time_has_added_up_over_processes(new_kernel):
+    for _ in range(2):
+        kernel = new_kernel()
+        assert kernel(work(3)) == 12 and not kernel.signatures
+        spend(kernel, work(3), 0.6)
+    kernel = new_kernel()
+    assert [kernel(work(size)) for size in (1, 2, 3, 4)] == [4, 8, 12, 16]
+    assert len(kernel.signatures) == 1  # which serves every size
+    spend(kernel, work(2), 1.1)
+    assert kernel(work(2)) == 8 and len(kernel.signatures) == 2
+
+
+def test_large_or_repeated_work_compiles_at_once_and_later_processes_load_it(new_kernel):
+    large, repeated, later = new_kernel(1e7), new_kernel(9e3), new_kernel()
+    assert large(work(2)) == 8 and large.signatures
+    assert repeated(work(3)) == 12 and not repeated.signatures
+    with kernels.repeating(20), kernels.repeating(20):
+        assert repeated(work(3)) == 12 and repeated.signatures
+    assert (later(work(2)), later(work(5))) == (8, 20) and sum(later.stats.cache_hits.values()) == 2
+
+
+def test_the_setting_overrules_the_size(new_kernel, monkeypatch):
+    large, small = new_kernel(1e12), new_kernel()
+    monkeypatch.setenv("SSPROBIT_COMPILE", "never")
+    assert large(work(2)) == 8 and not large.signatures
+    monkeypatch.setenv("SSPROBIT_COMPILE", "sometimes")
+    with pytest.raises(ValueError, match=r"SSPROBIT_COMPILE.*'always'"):
+        small(work(2))
+    monkeypatch.setenv("SSPROBIT_COMPILE", "Always")
+    assert small(work(2)) == 8 and small.signatures
+
+
+def test_a_cache_that_cannot_be_written_only_forgets(new_kernel, tmp_path, monkeypatch):
+    (tmp_path / "version").write_text("not a folder")
+    kernel = new_kernel()
+    spend(kernel, work(3), 1.1)
+    assert kernel(work(3)) == 12 and kernel.signatures
+    monkeypatch.setattr(precompiling, "_models", list)
+    with pytest.warns(ssprobit.SpecificationWarning, match="NUMBA_CACHE_DIR"):
+        ssprobit.precompile()
+
+
+def test_precompile_runs_every_kernel_that_the_engines_need(monkeypatch, capsys):
+    called, run = set(), kernels.Kernel.__call__
+
+    def noting(self, *arguments):
+        called.add(self)
+        return run(self, *arguments)
+
+    monkeypatch.setattr(kernels.Kernel, "__call__", noting)
+    monkeypatch.setattr(precompiling, "_STATES", (2,))
+    monkeypatch.setattr(precompiling, "_COMPETITORS", ())
+    assert ssprobit.precompile(progress=True) == cache.folder()
+    assert "Compiling: 100%" in capsys.readouterr().err
+    filled = set(called)
+    runpy.run_path(str(ENGINES))["outcomes"]()
+    assert not called - filled
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(("stream", "lines"), [(Terminal, 1), (io.StringIO, 0)])
+def test_a_long_wait_says_why_once_and_only_to_a_person(stream, lines, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(notices, "_latest", [])
+    with notices.waiting(notices.INTERPRETING, 0.1):
+        assert not sys.stderr.getvalue()
+    for reason in (notices.COMPILING, notices.COMPILING, notices.INTERPRETING):
+        with notices.waiting(reason, 5.0):
+            pass
+    assert sys.stderr.getvalue().splitlines() == [notices.COMPILING] * lines
+    monkeypatch.setattr(notices, "_PROCESS", -1)  # as in a forked worker
+    assert not notices.is_watched()
+
+
+SMALL_KERNEL = """
+import numpy as np
+from ssprobit.distributions.normal import _fill_log_cdf, log_cdfs
+print(log_cdfs(np.zeros(1))[0], sum(_fill_log_cdf.stats.cache_misses.values()))
+"""
+
+
+@posix
+def test_processes_on_one_cold_cache_compile_once(tmp_path):
+    children = [python(tmp_path, "-c", SMALL_KERNEL, mode="always") for _ in range(2)]
+    values, compiled = np.array([each.communicate()[0].split() for each in children], float).T
+    np.testing.assert_allclose(values, np.log(0.5))
+    assert compiled.sum() == 1
+
+
+FORK_THEN_COMPILE = """
+import os, threading, numpy as np, ssprobit
+from ssprobit.distributions import normal
+thread = threading.Thread(target=normal.truncated_moments, args=(np.zeros(1),))
+thread.start()
+while thread.is_alive() and not normal._fill_moments.stats.cache_misses:
+    thread.join(0.01)
+if not os.fork():
+    os._exit(int(normal.log_cdfs(np.zeros(1))[0] > 0))
+print(os.wait()[1], flush=True)
+ssprobit.DynamicProbit([0, 1, 1]).smooth([0.1])
+print("finished")
+"""
+
+
+@posix
+def test_fork_and_ctrl_c_while_compiling(tmp_path):
+    with python(tmp_path, "-W", "ignore", "-c", FORK_THEN_COMPILE, mode="always") as child:
+        assert child.stdout.readline().strip() == b"0"
+        time.sleep(0.5)
+        child.send_signal(signal.SIGINT)
+        assert child.communicate(timeout=60)[0] == b""
+    assert child.returncode == -signal.SIGINT
+    assert not list(tmp_path.rglob("*converge*.nbc"))  # its exit did not wait for the compiler
+
+
+def test_the_variant_for_any_size_gives_the_unrolled_one_s_numbers(monkeypatch):
+    model = DynamicProbit([0, 1, 1, 0, 1], np.c_[np.ones(5), np.arange(5.0)])
+    unrolled = model.filter([0.1, 0.01])
+    expected = unrolled.llf, unrolled.filtered_state
+    monkeypatch.setattr(algebra, "UNROLLED", 0)
+    general = model.filter([0.1, 0.01])
+    assert general.llf == pytest.approx(expected[0], abs=1e-10)
+    np.testing.assert_allclose(general.filtered_state, expected[1], atol=1e-10)
