@@ -34,20 +34,25 @@ from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime import public_names as _public_names
+from ssprobit.specification.components.component import Component
+from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal, Trend
 from ssprobit.specification.priors import sd_prior
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "SUN",
     "ApproximationWarning",
+    "Autoregressive",
     "BacktestResults",
     "BacktestWarning",
     "BoundaryWarning",
     "BudgetError",
     "Censored",
     "CollapseWarning",
+    "Component",
     "ConvergenceWarning",
+    "Cycle",
     "DataError",
     "DynamicFactorProbit",
     "DynamicProbit",
@@ -62,8 +67,10 @@ __all__ = [
     "ProbitPrediction",
     "ProbitResults",
     "SSProbitWarning",
+    "Seasonal",
     "SpecificationError",
     "SpecificationWarning",
+    "Trend",
     "UnobservedComponentsProbit",
     "backtest",
     "diebold_mariano",

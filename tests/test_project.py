@@ -24,7 +24,7 @@ LAYERS = """
     exceptions runtime distributions core data inference.records inference.beliefs
     inference.gaussian inference.ep inference.conditioning inference.exact inference.variational
     inference.sampling inference.particles inference inference.prediction formats specification
-    estimation results models.replay models.base models evaluation precompiling
+    estimation results models.frozen models.replay models.base models evaluation precompiling
 """
 DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "prediction")
 PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]

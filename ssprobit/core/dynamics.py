@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,21 @@ from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
 
 _TABLES = ("transition", "intercept", "selection", "state_cov")
+
+
+class StepSlopes(NamedTuple):
+    """A gradient in each kind of step. The two matrices are both diagonals, or both dense."""
+
+    transition: Array
+    intercept: Array
+    noise: Array
+
+    def dense(self) -> "StepSlopes":
+        return StepSlopes(stacks.dense(self.transition), self.intercept, stacks.dense(self.noise))
+
+    def diagonals(self) -> "StepSlopes":
+        transition, noise = map(stacks.diagonals, (self.transition, self.noise))
+        return StepSlopes(transition, self.intercept, noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +81,16 @@ class Dynamics:
         return selection @ stacks.dense(self.state_cov) @ covariance.transposed(selection)
 
     @property
+    def mixes_states(self) -> bool:
+        """Whether the transition or the noise has entries off its diagonal."""
+        return self.transition.ndim == 3 or self.noise.ndim == 3
+
+    def move(self, kind: int) -> tuple[Array, ...]:
+        """Return the dense transition, intercept and noise of one kind of step."""
+        transition, noise = stacks.at(self.transition, kind), stacks.at(self.noise, kind)
+        return stacks.square(transition), stacks.at(self.intercept, kind), stacks.square(noise)
+
+    @property
     def static_states(self) -> Array:
         """Marks the states that never move."""
         one = np.eye(self.k_states) if self.transition.ndim == 3 else 1.0
@@ -106,7 +132,9 @@ class Dynamics:
         return replace(self, step=np.arange(len(step), dtype=np.uint32), **tables)
 
     def starting_from(self, mean: Array, cov: Array) -> "Dynamics":
-        return replace(self, initial_mean=mean, initial_cov=cov)
+        twin = object.__new__(Dynamics)  # which keeps `noise`, at a fraction of the cost of replace
+        vars(twin).update(vars(self), initial_mean=mean, initial_cov=cov)
+        return twin
 
     def widened(self, later: "Dynamics") -> "Dynamics":
         """Add the states that enter in later periods, which until then keep their first law."""

@@ -78,6 +78,11 @@ class System:
         """Return a range of periods, with their rows in the order of the periods."""
         return self.take(self.rows.within(start, stop), start, stop)
 
+    def seen_before(self, period: int) -> "System":
+        """Return the same system without the outcomes from a period on."""
+        values = np.where(self.rows.period[:, None] < period, self.outcomes.values, np.nan)
+        return replace(self, outcomes=replace(self.outcomes, values=values))
+
     def starting_from(self, mean: Array, cov: Array) -> "System":
         return replace(self, dynamics=self.dynamics.starting_from(mean, cov))
 

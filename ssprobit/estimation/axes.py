@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.estimation.objective import replaced
-from ssprobit.estimation.parameter_kinds import Kinds
+from ssprobit.estimation.roles import Roles
+from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.types import Array
 
 # About the first step, which is gentle where a long one could end on a ridge.
@@ -25,41 +25,37 @@ class Axes(NamedTuple):
     """point = knee sinh(angle), where the angle is that of the start plus stride × position."""
 
     start: Array
+    first_angle: Array
     knee: Array
     stride: Array
     furthest: Array  # the angle at which a point stops
 
     @classmethod
     def about(
-        cls, start: Array, constrain: Callable[[Array], Array], free: list[int], kinds: Kinds
+        cls, start: Array, constrain: Callable[[Array], Array], free: list[int], roles: Roles | None
     ) -> "Axes":
         """Take the model's own coordinates of the `free` parameters, and the map to them all."""
         knee, params = np.maximum(np.abs(start), 1.0), constrain(start)
         stride, ceiling = _OTHER_STRIDE / np.minimum(knee, 5.0), _MOST_GROWTH * knee
-        for k, j in enumerate(free):
-            if j in kinds.persistences:
+        for k, j in enumerate(free if roles else ()):
+            assert roles is not None
+            if j in roles.persistences:
                 knee[k], stride[k] = _PERSISTENCE_KNEE, _PERSISTENCE_STRIDE
-            elif (variance := kinds.variances.get(j)) and params[j]:
+            elif (variance := roles.variances.get(j)) and params[j]:
                 step = 1e-6 * abs(start[k]) + 1e-12
                 growth = constrain(replaced(start, k, start[k] + step))[j] / params[j] - 1
                 if 0 < abs(growth) < np.inf:  # the knee is the move that doubles the variance
                     knee[k], stride[k] = step / abs(growth * variance.power), _VARIANCE_STRIDE
-                    room = variance.scaled(variance.unit, _LARGEST_SHARE) / params[j]
+                    room = variance.at_share(_LARGEST_SHARE) / params[j]
                     ceiling[k] = abs(start[k]) + knee[k] * (1 + abs(room) ** (variance.power / 2))
-        return cls(start, knee, stride, np.arcsinh(ceiling / knee))
+        return cls(start, np.arcsinh(start / knee), knee, stride, np.arcsinh(ceiling / knee))
 
-    def point(self, position: Array) -> Array:
-        """At a position of zero it is the start, to the last bit."""
-        return self.start + self.knee * (np.sinh(self._angle(position)) - np.sinh(self._angle(0.0)))
+    def point_and_slope(self, position: Array) -> tuple[Array, Array]:
+        """At a position of zero the point is the start, to the last bit."""
+        wanted = self.first_angle + self.stride * position
+        angle = np.minimum(np.maximum(wanted, -self.furthest), self.furthest)
+        point = self.start + self.knee * (np.sinh(angle) - np.sinh(self.first_angle))
+        return point, self.knee * self.stride * np.cosh(angle) * (angle == wanted)
 
     def position(self, point: Array) -> Array:
-        return (np.arcsinh(point / self.knee) - self._angle(0.0)) / self.stride
-
-    def slope(self, position: Array) -> Array:
-        """Return the derivative of `point`."""
-        angle = self._angle(position)
-        return self.knee * self.stride * np.cosh(angle) * (np.abs(angle) < self.furthest)
-
-    def _angle(self, position: Array | float) -> Array:
-        angle = np.arcsinh(self.start / self.knee) + self.stride * position
-        return np.minimum(np.maximum(angle, -self.furthest), self.furthest)
+        return (np.arcsinh(point / self.knee) - self.first_angle) / self.stride

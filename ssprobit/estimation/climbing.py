@@ -5,16 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.estimation import boundaries, information, search
-from ssprobit.estimation.objective import INVALID, Objective
-from ssprobit.estimation.parameter_kinds import Kinds
-from ssprobit.estimation.search import Run
+from ssprobit.estimation import boundaries, curvature, information, search
+from ssprobit.estimation.curvature import Quadratic
+from ssprobit.estimation.objective import Objective
+from ssprobit.estimation.roles import Roles
+from ssprobit.estimation.search import Ascent
+from ssprobit.runtime.differences import INVALID
 from ssprobit.runtime.types import Array
 
-_ROUNDS = 5
 NEGLIGIBLE_GAIN = 1e-4
+_ROUNDS = 5  # of the optimiser, between which variances move to or from zero
 _SMALL_CORRECTION = 0.3  # too small to move a maximum by much
 _NEWTON_GAIN = 0.05  # up to which one step serves
+_SAME_CURVATURE = 0.01  # standard errors, over which a Hessian changes by a percent at most
+_ROUNDING = 1e-7  # in the log-likelihood
+_ROUGH_ITERATIONS, _ROUGH_SLOPE, _ROUGH_FACTR = 60, 5e-3, 1e9  # for about three digits
+
+Watcher = Callable[[Array], None]
 
 
 class Climber:
@@ -24,26 +31,30 @@ class Climber:
         self,
         objective: Objective,
         free: list[int],
-        kinds: Kinds,
+        roles: Roles,
         method: str = "lbfgs",
         options: dict[str, Any] | None = None,
     ) -> None:
-        self.objective, self.free, self.kinds = objective, free, kinds
+        self.objective, self.free, self.roles = objective, free, roles
         self._method, self._options = method, options or {}
+        self._variances = {j: each for j, each in roles.variances.items() if j in free}
+        self._quadratic: Quadratic | None = None
 
-    def climb(self, params: Array) -> Run:
-        """Alternate between the optimiser and moves to or from zero, until neither gains."""
-        objective, reports = self.objective, list[Run]()
-        variances = {j: each for j, each in self.kinds.variances.items() if j in self.free}
+    def climb(self, params: Array, watch: Watcher | None = None) -> Ascent:
+        """Alternate between the optimiser and moves to or from zero, until neither gains.
+
+        `watch` is shown the parameters after each step.
+        """
+        objective, reports = self.objective, list[Ascent]()
         for _ in range(_ROUNDS):
-            before = objective.value(params)
-            moving = [j for j in self.free if params[j] or j not in variances]
-            run = search.search(objective, params, moving, self._method, self._options, self.kinds)
+            before, moving = objective.value(params), self._moving(params)
+            problem = search.Problem(objective, params, moving, self._options, self.free, watch)
+            run = search.search(problem, self._method, self._options, self.roles)
             reports += [run] if moving or not reports else []
             if run.exhausted:
                 break
             reached = objective.value(run.params)
-            params = boundaries.settle_zeros(objective, run.params, variances)
+            params = boundaries.settle_zeros(objective, run.params, self._variances)
             settled = abs(objective.value(params) - reached) < NEGLIGIBLE_GAIN
             stuck = np.array_equal(params == 0, run.params == 0) and reached - before < 1e-9
             freed = ((run.params == 0) & (params != 0)).any()
@@ -55,53 +66,66 @@ class Climber:
         return run._replace(retvals=reports[-1].retvals, settings=reports[-1].settings)
 
     def on(self, objective: Objective) -> "Climber":
-        return Climber(objective, self.free, self.kinds, self._method, self._options)
+        return Climber(objective, self.free, self.roles, self._method, self._options)
 
-    def can_reach(self, params: Array) -> bool:
-        """Whether they lie within the range of the model's transforms."""
-        try:
-            return bool(np.isfinite(self.objective.model.unconstrain(params)[self.free]).all())
-        except INVALID:
-            return False
+    def quadratic(self, params: Array, free: list[int]) -> Quadratic:
+        """Return the score and the Hessian. Those of a point close by serve again."""
+        near = self._quadratic and self._quadratic.moved_to(params, free, _SAME_CURVATURE)
+        if near is None:
+            near = self._quadratic = curvature.about(self.objective, params, free)
+        return near
 
-    def finish(self, run: Run) -> Run:
+    def stepped(self, params: Array, step: Array) -> Array | None:
+        """Return where a Newton step leads, unless that is out of range or lower."""
+        objective, trial = self.objective, params + step
+        least = objective.value(params) - _ROUNDING
+        return (
+            trial
+            if objective.can_reach(trial, self.free) and objective.value(trial) > least
+            else None
+        )
+
+    def finish(self, run: Ascent) -> Ascent:
         """Go from the maximum of EP's own likelihood to that of the corrected one."""
         objective, params = self.objective, run.params
         objective.likelihood.continuing(objective.uncorrected.likelihood)
-        before = objective.value(params)
-        if not np.isfinite(before) or not objective.feels_correction(params):
+        if not np.isfinite(objective.value(params)) or not objective.feels_correction(params):
             return run
-        variances = {j: each for j, each in self.kinds.variances.items() if j in self.free}
-        moving = [j for j in self.free if params[j] or j not in variances]
-        step, gain = information.newton_step(objective, params, moving)
-        is_small = gain < _NEWTON_GAIN and self.can_reach(params + step)
-        if not gain or (is_small and objective.value(params + step) > before - 1e-7):
-            settled = boundaries.settle_zeros(objective, params + step, variances)
-            if np.array_equal(settled, params + step):
-                return run._replace(params=settled)
-            params = settled
+        try:
+            step, gain = information.newton_step(
+                objective, self.quadratic(params, self._moving(params))
+            )
+        except INVALID:
+            return self.climb(params)
+        if gain < _NEWTON_GAIN and (trial := self.stepped(params, step)) is not None:
+            params = boundaries.settle_zeros(objective, trial, self._variances)
+            if np.array_equal(params, trial):
+                return run._replace(params=params)
         return self.climb(params)
 
     def roughly(
-        self,
-        params: Array,
-        held: int | None = None,
-        watch: Callable[[Array], None] = lambda params: None,
+        self, params: Array, held: int | None = None, watch: Watcher | None = None
     ) -> tuple[float, Array]:
-        """Return the highest value near `params`, to a few digits, and where it is.
-
-        `watch` is shown each step on the way.
-        """
-        free, nobs = [j for j in self.free if j != held], self.objective.model.nobs
-        options: dict[str, Any] = {"pgtol": 5e-3 / nobs, "factr": 1e9 / nobs**0.5, "maxiter": 60}
-        if free and np.isfinite(self.objective.value(params)):
-            is_small = abs(self.objective.evaluate(params).correction[0]) < _SMALL_CORRECTION
-            guide = self.objective.uncorrected if is_small else self.objective
-            options["callback"] = lambda _: watch(guide.latest)
+        """Return the highest value near `params`, to a few digits, and where it is."""
+        objective, nobs = self.objective, self.objective.model.nobs
+        free = [j for j in self.free if j != held]
+        if free and np.isfinite(objective.value(params)):
+            is_small = abs(objective.correction(params)) < _SMALL_CORRECTION
+            guide = objective.uncorrected if is_small else objective
+            options = {
+                "pgtol": _ROUGH_SLOPE / nobs,
+                "factr": _ROUGH_FACTR / nobs**0.5,
+                "maxiter": _ROUGH_ITERATIONS,
+            }
             try:
-                at_limit = np.isinf(self.objective.model.unconstrain(params))
-                free = [j for j in free if not at_limit[j]]
-                params = Climber(guide, free, self.kinds, "lbfgs", options).climb(params).params
+                free = [j for j in free if objective.can_reach(params, [j])]
+                params = (
+                    Climber(guide, free, self.roles, "lbfgs", options).climb(params, watch).params
+                )
             except INVALID:  # a start that the transforms cannot take
                 return -np.inf, params
-        return self.objective.value(params), params
+        return objective.value(params), params
+
+    def _moving(self, params: Array) -> list[int]:
+        """Return the free parameters other than variances at zero."""
+        return [j for j in self.free if params[j] or j not in self._variances]

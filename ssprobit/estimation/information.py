@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.tools.numdiff import approx_hess3
 
-from ssprobit.estimation.objective import HESSIAN_STEP, INVALID, Objective
+from ssprobit.estimation.curvature import Quadratic
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
 COV_TYPES = ("approx", "oim", "opg", "robust", "robust_approx", "robust_oim", "none")
+# Below these, differences cannot tell the information from none: over one of the optimiser's
+# coordinates, and as an eigenvalue of its correlations.
 _LEAST_CURVATURE, _LEAST_EIGENVALUE = 1e-5, 1e-6
-_NARROW = 1e-4
+_NARROW = 1e-4  # such an eigenvalue, below which a valley is measured by the likelihood itself
 
 
 class Uncertainty(NamedTuple):
@@ -21,14 +24,12 @@ class Uncertainty(NamedTuple):
     step: Array  # that step
 
 
-def uncertainty(objective: Objective, params: Array, free: list[int], cov_type: str) -> Uncertainty:
-    """Invert the observed information of the `free` parameters, as far as it is definite."""
-    cov = np.full((len(params), len(params)), np.nan)
-    step = np.zeros(len(params))
-    if cov_type == "none" or not free:
+def uncertainty(objective: Objective, quadratic: Quadratic, cov_type: str) -> Uncertainty:
+    """Invert the observed information of the free parameters, as far as it is definite."""
+    params, free, score, hessian = quadratic
+    cov, step, information = np.full((len(params),) * 2, np.nan), np.zeros(len(params)), -hessian
+    if not free:
         return Uncertainty(cov, [], 0.0, step)
-    score, hessian = objective.derivatives(params, free)
-    information = -hessian
     kept = _identified(information, objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP)
     inverse = _across_valley(objective, params, free, information)
     identified = [free[k] for k in kept] if inverse is None else free
@@ -44,21 +45,10 @@ def uncertainty(objective: Objective, params: Array, free: list[int], cov_type: 
     return Uncertainty(cov, [j for j in free if j not in identified], shortfall, step)
 
 
-def newton_step(objective: Objective, params: Array, free: list[int]) -> tuple[Array, float]:
-    """Return a rough step and its predicted gain, which is infinite where none can be taken."""
-    step = np.zeros(len(params))
-    if not free:
-        return step, 0.0
-    try:
-        score = objective.score(params, free)
-        information = -objective.plain_derivatives(params, free, rough=True)[1]
-        scale = objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP
-        if len(_identified(information, scale)) < len(free):
-            return step, np.inf
-    except INVALID:
-        return step, np.inf
-    step[free] = _inverse(information) @ score
-    return step, float(score @ step[free]) / 2
+def newton_step(objective: Objective, quadratic: Quadratic) -> tuple[Array, float]:
+    """Return the step and its predicted gain, which is infinite where none can be taken."""
+    found = uncertainty(objective, quadratic, "approx")
+    return found.step, np.inf if found.flat else found.shortfall
 
 
 def _identified(information: Array, scale: Array) -> list[int]:

@@ -7,7 +7,6 @@ import numpy as np
 from ssprobit.estimation import (
     boundaries,
     information,
-    parameter_kinds,
     persistences,
     ridges,
     search,
@@ -15,12 +14,17 @@ from ssprobit.estimation import (
 from ssprobit.estimation.climbing import Climber
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.information import Uncertainty
-from ssprobit.estimation.objective import Objective, replaced
-from ssprobit.estimation.search import Run
+from ssprobit.estimation.objective import Objective
+from ssprobit.estimation.roles import Roles
+from ssprobit.estimation.search import Ascent
 from ssprobit.exceptions import BoundaryWarning, ConvergenceWarning, FlatLikelihoodWarning, warn
+from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.types import Array
 
-_TOLERATED_SHORTFALL, _NEWTON_STEPS = 1e-2, 5
+# What a Newton step could still gain: in a fit that counts as converged, and in one that is done.
+_TOLERATED_SHORTFALL, _NO_SHORTFALL = 1e-2, 1e-5
+_NEWTON_STEPS = 5
+_AS_GOOD = 1e-3  # a loss of log-likelihood for which a variance without curvature is set to zero
 
 
 def maximise(
@@ -35,14 +39,14 @@ def maximise(
     names = objective.model.names
     free = [j for j, name in enumerate(names) if name not in fixed]
     with np.errstate(all="ignore"):
-        kinds = parameter_kinds.classify(objective, start, free)
-        objective.variances = list(kinds.variances)
-        climber = Climber(objective, free, kinds, method, options)
+        roles = Roles(objective.model, start, free)
+        objective.variances = list(roles.variances)
+        climber = Climber(objective, free, roles, method, options)
         if search.is_restricted(options):
             run, boundary = _within_restrictions(climber, start, method, options)
             flat: list[int] = []
             interior = [j for j in free if j not in boundary]
-            spread = information.uncertainty(objective, run.params, interior, cov_type)
+            spread = _uncertainty(climber, run.params, interior, cov_type)
             spread = spread._replace(shortfall=0.0) if "constraints" in options else spread
         else:
             run, flat = _highest(climber, start)
@@ -74,53 +78,56 @@ def warn_of(estimates: Estimates) -> None:
             warn(note, category)
 
 
-def _highest(climber: Climber, start: Array) -> tuple[Run, list[int]]:
+def _highest(climber: Climber, start: Array) -> tuple[Ascent, list[int]]:
     """Return the highest maximum found, and the parameters on a ridge of variances from it."""
     objective = climber.objective
     if objective.likelihood.name == "simulated":  # EP gets close at a fraction of the cost
-        rough = Climber(objective.by_ep(), climber.free, climber.kinds)
+        rough = Climber(objective.by_ep(), climber.free, climber.roles)
         run = climber.climb(_highest(rough, start)[0].params)
     else:
         plain = climber.on(objective.uncorrected)
         run = plain.climb(start)
         run = run if run.exhausted else persistences.explore(plain, run, start)
-        run = run if run.exhausted or plain.objective is objective else climber.finish(run)
+        run = run if run.exhausted else climber.finish(run)
     if run.exhausted:
         return run, []
     found = ridges.of_variances(climber, run.params)
     top = max(found, key=lambda ridge: ridge.value, default=None)
-    if top is not None and top.value > objective.value(run.params) + 0.01:
+    if top is not None and top.value > objective.value(run.params) + boundaries.UNFELT:
         run = climber.climb(top.params)
         found = ridges.of_variances(climber, run.params)
     return run, sorted({j for ridge in found for j in ridge.moving})
 
 
 def _examined(
-    climber: Climber, run: Run, flat: list[int], cov_type: str
-) -> tuple[Run, list[int], list[int], Uncertainty]:
+    climber: Climber, run: Ascent, flat: list[int], cov_type: str
+) -> tuple[Ascent, list[int], list[int], Uncertainty]:
     """Sort the parameters into those on a boundary, flat ones, and those with standard errors."""
-    objective, variances = climber.objective, climber.kinds.variances
+    objective, variances = climber.objective, climber.roles.variances
     others = [j for j in climber.free if j not in variances and j not in flat]
-    limited, unlimited = boundaries.runaways(objective, run.params, others)
+    limited, unlimited = boundaries.runaways(objective, climber.roles, run.params, others)
     boundary = [j for j in variances if not run.params[j] and j not in flat] + limited
     flat, others = flat + unlimited, [j for j in others if j not in limited + unlimited]
 
     def measured(kind: str) -> Uncertainty:
         interior = [j for j in climber.free if j not in boundary + flat]
-        return information.uncertainty(objective, run.params, interior, kind)
+        return _uncertainty(climber, run.params, interior, kind)
 
     first_kind = "approx" if others else cov_type  # ridges are found by the information
     spread = measured(first_kind)
     # An optimiser stops short in a narrow valley, such as an uncentred regressor makes.
     for _ in range(0 if run.exhausted else _NEWTON_STEPS):
-        trial = run.params + spread.step
-        if spread.shortfall < 1e-5 or not climber.can_reach(trial):
+        if spread.shortfall < _NO_SHORTFALL:
             break
-        if not objective.value(trial) > objective.value(run.params):
+        if (trial := climber.stepped(run.params, spread.step)) is None:
             break
         run = run._replace(params=trial, converged=True)
         spread = measured(first_kind)
-    if first_kind != "none" and spread.shortfall < 1e-5 and not (run.exhausted or spread.flat):
+    if (
+        first_kind != "none"
+        and spread.shortfall < _NO_SHORTFALL
+        and not (run.exhausted or spread.flat)
+    ):
         run = run._replace(converged=True)  # whatever its line search made of the last digits
     limited, unlimited = ridges.of_others(climber, run.params, others, spread.cov)
     boundary, flat = [j for j in boundary + limited if j not in unlimited], flat + unlimited
@@ -129,26 +136,31 @@ def _examined(
     # A variance too small to show any curvature is no flat one.
     for j in [j for j in spread.flat if j in variances]:
         zero = replaced(run.params, j, 0.0)
-        if objective.value(zero) > objective.value(run.params) - 1e-3:
+        if objective.value(zero) > objective.value(run.params) - _AS_GOOD:
             run, boundary = run._replace(params=zero), [*boundary, j]
             spread = measured(cov_type)
     return run, boundary, flat, spread
 
 
+def _uncertainty(climber: Climber, params: Array, free: list[int], cov_type: str) -> Uncertainty:
+    quadratic = climber.quadratic(params, [] if cov_type == "none" else free)
+    return information.uncertainty(climber.objective, quadratic, cov_type)
+
+
 def _within_restrictions(
     climber: Climber, start: Array, method: str, options: dict[str, Any]
-) -> tuple[Run, list[int]]:
+) -> tuple[Ascent, list[int]]:
     """Search once, as a user's bounds allow, and return the parameters that end on an edge."""
     objective, free = climber.objective, climber.free
-    run = search.search(objective, start, free, method, options)
+    run = search.search(search.Problem(objective, start, free, options), method, options)
     lower, upper = search.limits(options, len(free))
     allowed = {j for j, low, high in zip(free, lower, upper, strict=True) if low <= 0 <= high}
     if "constraints" not in options:
-        for j in allowed & set(climber.kinds.variances):
+        for j in allowed & set(climber.roles.variances):
             zero = replaced(run.params, j, 0.0)
             if objective.value(zero) >= objective.value(run.params) - 1e-6:
                 run = run._replace(params=zero)
-    zeros = [j for j in climber.kinds.variances if not run.params[j]]
+    zeros = [j for j in climber.roles.variances if not run.params[j]]
     return run, sorted({*run.at_bounds, *zeros})
 
 

@@ -1,43 +1,56 @@
-"""Look for a higher maximum at other persistences, where likelihoods often have several."""
+"""Look for a higher maximum at other persistences, and at the starts that components propose.
+
+Without the other persistences, one fit in ten ended 4 to 6 log units too low.
+"""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from ssprobit.estimation.climbing import NEGLIGIBLE_GAIN, Climber
-from ssprobit.estimation.objective import INVALID, replaced
-from ssprobit.estimation.search import Run
+from ssprobit.estimation.search import Ascent
+from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
 
-_RANGES = ((-0.97, -0.8, -0.45), (0.3, 0.65), (0.9, 0.99))
+_RANGES = ((-0.97, -0.8, -0.45), (0.3, 0.65), (0.9, 0.99))  # each often has a maximum of its own
+_HOME_BELOW, _HOME_ABOVE = 0.1, 0.005  # how far outside a range a persistence still belongs to it
 _SHARES = (0.05, 0.3, 1.5)  # stationary variances, over that of the noise
 _FAINT = 1e-4  # a share so small that only the slope at zero shows
-_DROWNING = 1e3
-_FAR = 10.0  # in the optimiser's coordinates
+_DROWNING = 1e3  # a share beside which the noise is lost
+_RUN_AWAY = 10.0  # the distance of a coordinate from its start
 _WITHIN_REACH = 8.0  # how far below the best a start may lie and still be climbed from
-_HOPELESS = 50.0
-_SAME_HILL = 0.15  # in the inverse hyperbolic tangent of a persistence
+_HOPELESS = 50.0  # how far below it a range's corners may all lie before the range is skipped
+_SAME_HILL, _SAME_SHARE = 0.15, 3.0  # in a persistence's inverse hyperbolic tangent; a factor
+_WORTH_MOVING = 10 * NEGLIGIBLE_GAIN
 
 
 class _KnownHill(Exception):
     """A climb has come back to the best maximum so far."""
 
 
-def explore(climber: Climber, run: Run, start: Array) -> Run:
-    """Try each persistence in other ranges, and climb from there if that is promising."""
-    best, params = climber.objective.value(run.params), run.params
-    for j in climber.kinds.persistences:
+def explore(climber: Climber, run: Ascent, start: Array) -> Ascent:
+    """Try the other starts, and climb from those that are promising."""
+    objective, params = climber.objective, run.params
+    best = objective.value(params)
+    for proposal in objective.model.other_starts():
+        moved = [j for j in climber.free if not np.isnan(proposal[j])]
+        if moved and objective.can_reach(trial := replaced(start, moved, proposal[moved]), moved):
+            value, found = climber.roughly(trial)
+            best, params = (value, found) if value > best + _WORTH_MOVING else (best, params)
+    for j in climber.roles.persistences:
         if _has_run_away(climber, params, start):  # as a mean does beside a unit root
             start = climber.roughly(_trial(climber, start, j, 0.5, _SHARES[1]), held=j)[1]
         for values in _RANGES:
-            is_home = min(values) - 0.1 < params[j] < max(values) + 0.005
+            is_home = min(values) - _HOME_BELOW < params[j] < max(values) + _HOME_ABOVE
             if is_home and _is_alive(climber, params, j):
                 continue
             for trial in _promising(climber, params, start, j, values):
                 with suppress(_KnownHill):
                     value, found = _climb(climber, trial, params, j)
-                    if value > best + 10 * NEGLIGIBLE_GAIN:
-                        best, params = value, found
+                    best, params = (
+                        (value, found) if value > best + _WORTH_MOVING else (best, params)
+                    )
     return run if params is run.params else climber.climb(params)
 
 
@@ -45,32 +58,35 @@ def _promising(
     climber: Climber, params: Array, start: Array, j: int, values: tuple[float, ...]
 ) -> list[Array]:
     """Return the points in a range to climb from, given the best `params` so far."""
-    best, kinds = climber.objective.value(params), climber.kinds
-    shares = _SHARES if kinds.persistences[j] or kinds.loadings[j] else (1.0,)
+    objective, roles = climber.objective, climber.roles
+    best, bases = objective.value(params), {"best": params, "start": start}
 
-    def score(trial: Array) -> float:
-        return climber.objective.probe(trial, best) if climber.can_reach(trial) else -np.inf
+    @cache
+    def score(base: str, persistence: float, share: float) -> float:
+        trial = _trial(climber, bases[base], j, persistence, share)
+        return objective.probe(trial, best) if objective.can_reach(trial, climber.free) else -np.inf
 
-    def at(base: Array, setting: tuple[float, float]) -> Array:
-        return _trial(climber, base, j, *setting)
+    def highest(base: str, settings: list[tuple[float, float]]) -> tuple[float, str, float, float]:
+        return max((score(base, *each), base, *each) for each in settings)
 
-    settings = [(value, share) for value in values for share in shares]
-    ends = settings[: len(_SHARES) : 2] + settings[-len(_SHARES) :][:2]
-    found = []
-    if any(score(at(params, each)) > best - _HOPELESS for each in ends):
-        top = max(settings, key=lambda each: score(at(params, each)))
-        trials = [at(params, top)]
-        if score(at(start, top)) > best - _HOPELESS:  # the other parameters may have drifted
-            trials += [at(start, each) for each in settings]
-        found = [max(trials, key=score)]
-    elif any(score(at(start, each)) > best - _HOPELESS for each in ends):
-        found = [max((at(start, each) for each in settings), key=score)]
-    found = [each for each in found if score(each) > best - _WITHIN_REACH]
-    if (share := _stationary_share(climber, params, j)) < min(_SHARES) / 3:
+    def has_hope(base: str, settings: list[tuple[float, float]]) -> bool:
+        return any(score(base, *each) > best - _HOPELESS for each in settings)
+
+    shares = _SHARES if roles.persistences[j] or roles.loadings[j] else (1.0,)
+    every = [(value, share) for value in values for share in shares]
+    corners = every[: len(_SHARES) : 2] + every[-len(_SHARES) :][:2]
+    candidates = []
+    if has_hope("best", corners):
+        candidates.append(top := highest("best", every))
+        corners = [top[2:]]
+    if has_hope("start", corners):  # the other parameters may have drifted
+        candidates.append(highest("start", every))
+    found = [max(candidates)] if candidates and max(candidates)[0] > best - _WITHIN_REACH else []
+    if (share := _stationary_share(climber, params, j)) < min(_SHARES) / _SAME_SHARE:
         # Sharp data, such as counts of many trials, may want far less than the usual shares.
-        faint = max((at(params, (value, max(share, _FAINT))) for value in values), key=score)
-        found += [faint] if score(faint) > best - (_WITHIN_REACH if share else 0.0) else []
-    return found
+        faint = highest("best", [(value, max(share, _FAINT)) for value in values])
+        found += [faint] if faint[0] > best - (_WITHIN_REACH if share else 0.0) else []
+    return [_trial(climber, bases[base], j, *setting) for _, base, *setting in found]
 
 
 def _climb(climber: Climber, trial: Array, best: Array, j: int) -> tuple[float, Array]:
@@ -81,38 +97,39 @@ def _climb(climber: Climber, trial: Array, best: Array, j: int) -> tuple[float, 
         has_come_back = abs(here - home) < _SAME_HILL < abs(origin - home)
         if has_come_back and _is_alive(climber, best, j):
             ratio = _stationary_share(climber, params, j) / _stationary_share(climber, best, j)
-            if 1 / 3 < ratio < 3 and objective.value(params) < objective.value(best):
+            is_lower = objective.value(params) < objective.value(best)
+            if 1 / _SAME_SHARE < ratio < _SAME_SHARE and is_lower:
                 raise _KnownHill
 
     return climber.roughly(trial, watch=watch)
 
 
 def _trial(climber: Climber, base: Array, j: int, persistence: float, share: float) -> Array:
-    trial = replaced(base, j, persistence)
-    for k in climber.kinds.persistences[j]:
-        variance = climber.kinds.variances[k]
-        trial[k] = variance.scaled(variance.unit, share * (1 - persistence**2))
-    for k in climber.kinds.loadings.get(j, ()):  # here the share is of the signal as it is
+    """Return parameters at which a state has this persistence and this stationary variance."""
+    trial, roles = replaced(base, j, persistence), climber.roles
+    for k in roles.persistences[j]:
+        trial[k] = roles.variances[k].at_share(share * (1 - persistence**2))
+    for k in roles.loadings[j]:  # here the share is of the signal as it is
         trial[k] *= np.sqrt(share * (1 - persistence**2) / max(1 - base[j] ** 2, 0.01))
     return trial
 
 
 def _stationary_share(climber: Climber, params: Array, j: int) -> float:
     """Undo `_trial`. A state without a variance of its own counts as 1."""
-    own = [(params[k], climber.kinds.variances[k]) for k in climber.kinds.persistences[j]]
-    shocks = [abs(value / variance.unit) ** variance.power for value, variance in own]
-    return max(shocks) / max(1 - params[j] ** 2, 1e-12) if own else 1.0
+    shocks = [climber.roles.variances[k].share(params[k]) for k in climber.roles.persistences[j]]
+    return max(shocks) / max(1 - params[j] ** 2, 1e-12) if shocks else 1.0
 
 
 def _is_alive(climber: Climber, params: Array, j: int) -> bool:
     """Whether the state moves, and not by so much that the noise is lost."""
-    moves = all(params[k] for k in climber.kinds.persistences[j])
+    moves = all(params[k] for k in climber.roles.persistences[j])
     return moves and _stationary_share(climber, params, j) < _DROWNING
 
 
 def _has_run_away(climber: Climber, params: Array, start: Array) -> bool:
-    model, kinds = climber.objective.model, climber.kinds
-    others = [k for k in climber.free if k not in kinds.variances and k not in kinds.persistences]
+    model, roles = climber.objective.model, climber.roles
+    others = [k for k in climber.free if k not in roles.variances and k not in roles.persistences]
     with suppress(*INVALID):
-        return (np.abs(model.unconstrain(params) - model.unconstrain(start))[others] > _FAR).any()
+        distance = np.abs(model.unconstrain(params) - model.unconstrain(start))
+        return (distance[others] > _RUN_AWAY).any()
     return False

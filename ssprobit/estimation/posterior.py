@@ -12,13 +12,14 @@ import numpy as np
 from scipy import special
 
 from ssprobit.distributions.orthant import Estimate
-from ssprobit.estimation import proposals, search
-from ssprobit.estimation.objective import INVALID, Objective
+from ssprobit.estimation import curvature, proposals, search
+from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.proposals import Student, effective_size
 from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised, Scores
 from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, warn
 from ssprobit.runtime import interrupts, parallel
+from ssprobit.runtime.differences import INVALID
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parametric import Parametric
 from ssprobit.specification.priors import Prior
@@ -192,11 +193,12 @@ class _Sampler:
         ]
         free = list(range(len(starts[0])))
         options = {"pgtol": 1e-2 / self._model.nobs, "maxiter": 100}
-        mode = search.search(
-            objective, max(starts, key=objective.value), free, "lbfgs", options
-        ).params
+        problem = search.Problem(objective, max(starts, key=objective.value), free, options)
+        mode = search.search(problem, "lbfgs", options).params
         try:
-            values, vectors = np.linalg.eigh(np.nan_to_num(-objective.hessian(mode, free)))
+            values, vectors = np.linalg.eigh(
+                np.nan_to_num(-curvature.about(objective, mode, free).hessian)
+            )
         except INVALID:
             values, vectors = np.ones(len(mode)), np.eye(len(mode))
         return proposals.student(mode, 1.1 * (vectors / np.maximum(values, 0.7)) @ vectors.T)

@@ -8,26 +8,28 @@ from functools import cache
 import numpy as np
 from scipy import optimize, special
 
-from ssprobit.estimation import parameter_kinds
 from ssprobit.estimation.climbing import Climber
 from ssprobit.estimation.estimates import Estimates
-from ssprobit.estimation.objective import Objective, replaced
+from ssprobit.estimation.objective import Objective
+from ssprobit.estimation.roles import Roles
 from ssprobit.runtime import parallel
+from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parameters import Role
 
 _STRIDE = np.log(4.0)
 _LARGEST = 1e6  # in units of the noise. What still fits there fits at infinity.
 
 
 def variance_names(objective: Objective, estimates: Estimates) -> list[str]:
-    return [estimates.names[j] for j in _climber(objective, estimates).kinds.variances]
+    return [estimates.names[j] for j in _climber(objective, estimates).roles.variances]
 
 
 def table(objective: Objective, estimates: Estimates, alpha: float | None) -> Array:
     """Return, for each variance, the LR statistic and p-value of zero, and then its interval."""
     climber, rows = _climber(objective, estimates), []
-    variances = climber.kinds.variances
+    variances = climber.roles.variances
     with np.errstate(all="ignore"), parallel.progress_bar(len(variances), "Profiling", None) as bar:
         for j in variances:
             rows.append(_profile(climber, estimates.params, j, alpha))
@@ -37,12 +39,11 @@ def table(objective: Objective, estimates: Estimates, alpha: float | None) -> Ar
 
 def _climber(objective: Objective, estimates: Estimates) -> Climber:
     free = [j for j, name in enumerate(estimates.names) if name not in estimates.fixed]
-    with np.errstate(all="ignore"):
-        return Climber(objective, free, parameter_kinds.classify(objective, estimates.params, free))
+    return Climber(objective, free, Roles(objective.model, estimates.params, free))
 
 
 def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> list[float]:
-    objective, variance = climber.objective, climber.kinds.variances[j]
+    objective, variance = climber.objective, climber.roles.variances[j]
     best, estimate, known = objective.value(params), abs(params[j]), [params]
 
     def deviance(value: float) -> float:
@@ -52,8 +53,8 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         return min(max(2 * (best - reached), 0.0), 1e12)
 
     start = objective.model.start()
-    is_noise = not variance.states.any()
-    if start is not None and (is_noise or any(j in x for x in climber.kinds.persistences.values())):
+    is_noise = variance.role is Role.NOISE
+    if start is not None and (is_noise or any(j in x for x in climber.roles.persistences.values())):
         # The others may have drifted to where, without this shock, nothing can be fitted.
         known.append(replaced(replaced(params, climber.free, start[climber.free]), j, 0.0))
     statistic = deviance(0.0) if estimate else 0.0
@@ -68,14 +69,14 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         return np.sqrt(deviance(np.exp(log_value))) - critical
 
     def crossing(inside: float, stride: float) -> float:
-        top = np.log(variance.scaled(abs(variance.unit), _LARGEST))
+        top = np.log(abs(variance.at_share(_LARGEST)))
         while inside < top if stride > 0 else inside > -700:
             if excess(inside + stride) >= 0:
                 return np.exp(optimize.brentq(excess, inside, inside + stride, xtol=2e-3))
             inside += stride
         return np.inf if stride > 0 else 0.0
 
-    centre = np.log(estimate or variance.scaled(abs(variance.unit), 0.1 / objective.model.nobs))
+    centre = np.log(estimate or abs(variance.at_share(0.1 / objective.model.nobs)))
     while not estimate and excess(centre) >= 0:
         centre -= _STRIDE
     lower = crossing(centre, -_STRIDE) if statistic > critical**2 else 0.0

@@ -12,10 +12,11 @@ from scipy import linalg
 from ssprobit.core.system import System
 from ssprobit.data import averages, regressors
 from ssprobit.estimation.estimates import Estimates
-from ssprobit.estimation.objective import HESSIAN_STEP, INVALID, Objective, replaced
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference import smoothers
 from ssprobit.runtime import stacks
+from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.specification.parametric import Parametric
 
 _VAGUE = 100.0

@@ -10,14 +10,16 @@ import numpy as np
 
 from ssprobit.estimation import boundaries
 from ssprobit.estimation.climbing import Climber
-from ssprobit.estimation.objective import INVALID, differences, replaced
-from ssprobit.runtime import covariance
+from ssprobit.runtime import covariance, differences
+from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parameters import IN_LATENT_UNITS
 from ssprobit.specification.parametric import Parametric
 
 _FLAT_DROP = 0.5  # one standard error's worth of log-likelihood
-_LEVEL_DROP = 0.01
-_WORTH_CLIMBING = 12.0
+_WORTH_CLIMBING = 12.0  # the most that the other parameters have been seen to win back
+_FAR_FACTOR, _FAR_SHARE = 100.0, 10.0  # a variance far out: times its estimate, and the noise's
+_SHORTENINGS = (1.0, 0.9, 0.7, 0.4)  # of the persistences, where the noise no longer matters
 _NOISE_IS_LOST = 1e6  # a shock's variance over the noise's. Further out, rounding takes over.
 _VAGUE = 0.6  # a standard error in the optimiser's coordinates
 
@@ -30,14 +32,14 @@ class Ridge(NamedTuple):
 
 def of_variances(climber: Climber, params: Array) -> list[Ridge]:
     """Return the ways in which a variance could be far larger at almost no cost."""
-    objective, variances = climber.objective, climber.kinds.variances
+    objective, variances = climber.objective, climber.roles.variances
     best, found = objective.value(params), []
     factors = {}
     for j, variance in variances.items():
-        far = max(variance.scaled(abs(params[j]), 100), variance.scaled(abs(variance.unit), 10))
+        far = max(variance.scaled(abs(params[j]), _FAR_FACTOR), abs(variance.at_share(_FAR_SHARE)))
         factors.update({j: (far / abs(params[j])) ** variance.power} if params[j] else {})
-        if abs(params[j]) > variance.scaled(abs(variance.unit), _NOISE_IS_LOST):
-            scaled = _scaled(climber, params, 100.0)
+        if abs(params[j]) > abs(variance.at_share(_NOISE_IS_LOST)):
+            scaled = _scaled(climber, params, _FAR_FACTOR)
             found.append(Ridge(params, best, _grown(climber, params, scaled, j)))
         else:
             found.append(_follow(climber, params, best, j, [replaced(params, j, far)]))
@@ -45,10 +47,8 @@ def of_variances(climber: Climber, params: Array) -> list[Ridge]:
         j = min(factors, key=lambda k: factors[k])
         scaled = _scaled(climber, params, factors[j])
         # Without noise the state must be less persistent to give the same outcomes.
-        own = list(climber.kinds.persistences)
-        starts = [
-            replaced(scaled, own, k * scaled[own]) for k in ((1, 0.9, 0.7, 0.4) if own else (1,))
-        ]
+        own = list(climber.roles.persistences)
+        starts = [replaced(scaled, own, k * scaled[own]) for k in (_SHORTENINGS if own else (1,))]
         found.append(_follow(climber, params, best, j, starts))
     return [ridge for ridge in found if ridge.value >= best - _FLAT_DROP]
 
@@ -69,10 +69,10 @@ def of_others(
         alone = replaced(params, j, model.constrain(replaced(point, j, point[j] + step))[j])
         along = params + np.nan_to_num(cov[j] / cov[j, j]) * (alone[j] - params[j])
         starts = [alone, along]
-        if not (bounded := boundaries.is_bounded(objective, point, j)) and params[j]:
+        if not (bounded := climber.roles.parameters[j].has_limit(point[j])) and params[j]:
             starts.append(_scaled(climber, params, (alone[j] / params[j]) ** 2))
         ridge = _follow(climber, params, best, j, starts)
-        if ridge.value < best - (_LEVEL_DROP if bounded else _FLAT_DROP):
+        if ridge.value < best - (boundaries.UNFELT if bounded else _FLAT_DROP):
             continue
         # Where a transform mixes parameters, the others may have undone the move.
         if not (bounded and abs(model.unconstrain(ridge.params)[j]) < 1.5 * abs(point[j])):
@@ -87,7 +87,7 @@ def _coordinate_errors(model: Parametric, point: Array, cov: Array) -> Array:
     known, errors = np.flatnonzero(~np.isnan(cov.diagonal())), np.full(len(point), np.nan)
     if len(known):
         unit_free, scale = covariance.correlation(cov[np.ix_(known, known)])
-        slopes = differences(
+        slopes = differences.slopes(
             model.constrain, point, np.full(len(point), 1e-3), known.tolist(), True
         )
         inverse = np.linalg.pinv(np.nan_to_num(slopes[:, known] / scale).T)
@@ -108,23 +108,15 @@ def _grown(climber: Climber, params: Array, far: Array, j: int) -> list[int]:
     """Return parameter j, and those that go towards infinity with it."""
     point = climber.objective.model.unconstrain(far)
     grown = [k for k in climber.free if abs(far[k]) > 3 * abs(params[k]) and abs(point[k]) > 1]
-    return sorted(
-        {j, *(k for k in grown if not boundaries.is_bounded(climber.objective, point, k))}
-    )
+    return sorted({j, *(k for k in grown if not climber.roles.parameters[k].has_limit(point[k]))})
 
 
 def _scaled(climber: Climber, params: Array, factor: float) -> Array:
     """Return the parameters that give the signal `factor` times the variance."""
-    model, variances, scaled = climber.objective.model, climber.kinds.variances, params.copy()
-    try:
-        point = model.unconstrain(params)  # coefficients are linear in it, and cut points are not
-        doubled = [model.constrain(2 * point), model.constrain(point + np.log(2))]
-    except INVALID:
-        doubled = [params]
-    is_doubled = np.isclose(doubled, 2 * params, atol=0)
+    roles, scaled = climber.roles, params.copy()
     for j in climber.free:
-        if j in variances:
-            scaled[j] = variances[j].scaled(params[j], factor)
-        elif j not in climber.kinds.persistences and is_doubled[:, j].any():
+        if j in roles.variances:
+            scaled[j] = roles.variances[j].scaled(params[j], factor)
+        elif roles.parameters[j].role in IN_LATENT_UNITS:
             scaled[j] *= factor**0.5
     return scaled

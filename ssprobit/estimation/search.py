@@ -1,5 +1,6 @@
 """One run of a statsmodels optimiser over some of the parameters."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -8,14 +9,11 @@ from scipy import optimize
 from statsmodels.base.model import LikelihoodModel
 
 from ssprobit.estimation.axes import Axes
-from ssprobit.estimation.objective import (
-    HESSIAN_STEP,
-    INVALID,
-    Objective,
-    unconstrained_slopes,
-)
-from ssprobit.estimation.parameter_kinds import Kinds
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective
+from ssprobit.estimation.roles import Roles
 from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime import differences
+from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.options import check_choice, check_options
 from ssprobit.runtime.types import Array
 
@@ -31,11 +29,14 @@ _OPTIONS = {
     "minimize": ("min_method", "tol", "bounds", "constraints"),
 }
 _COMMON = ("maxiter", "disp", "callback", "retall")
-_FLAT_GRADIENT = 1e-2
-_RETREATS, _FAR_OUT = 100, 20.0
+_FLAT_GRADIENT = 1e-2  # below which a failed line search has nothing left to gain
+# A coordinate this far out may have rounded its parameter to a limit, and is drawn back by steps.
+_ROUNDING_RANGE, _RETREAT, _RETREATS = 20.0, 0.7, 100
 
 
-class Run(NamedTuple):
+class Ascent(NamedTuple):
+    """Where an optimiser ended, and what it reported."""
+
     params: Array
     retvals: dict[str, Any]
     settings: dict[str, Any]
@@ -73,18 +74,14 @@ def limits(options: dict[str, Any], count: int) -> tuple[Array, Array]:
 
 
 def search(
-    objective: Objective,
-    start: Array,
-    free: list[int],
-    method: str,
-    options: dict[str, Any],
-    kinds: Kinds | None = None,
-) -> Run:
-    """Maximise over the `free` parameters, holding the others at `start`."""
+    problem: "Problem", method: str, options: dict[str, Any], roles: Roles | None = None
+) -> Ascent:
+    """Run the named optimiser."""
+    objective, free, (lower, upper) = problem.objective, problem.free, problem.bounds
     if not free:
-        return Run(start, {"converged": True}, {"optimizer": method}, True, False)
-    lower, upper = limits(options, len(free))
-    problem = _Problem(objective, start, free, lower, upper)
+        return Ascent(
+            problem.params(problem.start), {"converged": True}, {"optimizer": method}, True, False
+        )
     nobs = objective.model.nobs
     # statsmodels divides by nobs, so its default tolerances loosen as the series grows.
     tolerances: dict[str, Any] = {
@@ -96,11 +93,12 @@ def search(
     }
     settings = {"maxiter": 500, **tolerances.get(method, {}), **options}
     if method == "lbfgs":
-        axes = Axes.about(problem.start, problem.params, free, kinds or Kinds({}, {}, {}))
-        point, retvals = _lbfgs(problem, axes, (lower, upper), settings)
+        axes = Axes.about(problem.start, problem.params, free, roles)
+        point, retvals = _lbfgs(problem, axes, settings)
         settings = {"optimizer": method, "start_params": problem.start, **settings}
     else:
         settings.update(_capable_minimiser(options) if method == "minimize" else {})
+        settings["callback"] = problem.report
         fitted = problem.fit(
             problem.start, method=method, skip_hessian=True, warn_convergence=False, **settings
         )
@@ -121,39 +119,41 @@ def search(
     if options.get("bounds") is not None:
         settings["bounds"] = np.c_[lower, upper].tolist()
     at_bounds = tuple(free[k] for k in np.flatnonzero(pressed))
-    return Run(problem.params(point), retvals, settings, converged, exhausted, at_bounds)
+    return Ascent(problem.params(point), retvals, settings, converged, exhausted, at_bounds)
 
 
 def _lbfgs(
-    problem: "_Problem", axes: Axes, bounds: tuple[Array, Array], settings: dict[str, Any]
+    problem: "Problem", axes: Axes, settings: dict[str, Any]
 ) -> tuple[Array, dict[str, Any]]:
     """Call SciPy as statsmodels does, which would swap the process's warning filters meanwhile."""
-    nobs, visited = len(problem.endog), [problem.start]
+    nobs, visited, bounds = len(problem.endog), [problem.start], problem.bounds
 
     def loss(position: Array) -> tuple[float, Array]:
-        point = axes.point(position)
-        return -problem.loglike(point) / nobs, -problem.score(point) * axes.slope(position) / nobs
+        point, slope = axes.point_and_slope(position)
+        value, gradient = problem.value_and_gradient(point)
+        return -value / nobs, gradient * slope / -nobs
 
     def callback(position: Array) -> None:
-        visited.append(point := axes.point(position))
+        visited.append(point := axes.point_and_slope(position)[0])
         if settings.get("disp"):
             print(f"Iteration {len(visited) - 1}: log-likelihood {problem.loglike(point):.6f}")
-        if settings.get("callback"):
-            settings["callback"](point)
+        problem.report(point)
 
+    is_watched = problem.is_watched or settings.get("disp") or settings.get("retall")
+    is_bounded = settings.get("bounds") is not None
     position, value, report = optimize.fmin_l_bfgs_b(
         loss,
         np.zeros(len(problem.start)),
-        bounds=list(zip(*map(axes.position, bounds), strict=True)),
-        callback=callback,
+        bounds=list(zip(*map(axes.position, bounds), strict=True)) if is_bounded else None,
+        callback=callback if is_watched else None,
         **{
             name: settings[name]
             for name in ("m", "pgtol", "factr", "maxfun", "maxiter")
             if name in settings
         },
     )
-    slope = axes.slope(position)
-    return np.clip(axes.point(position), *bounds), {
+    point, slope = axes.point_and_slope(position)
+    return np.clip(point, *bounds), {
         "fopt": value,
         "gopt": np.divide(report["grad"], slope, out=0 * slope, where=slope > 0),
         "fcalls": report["funcalls"],
@@ -178,22 +178,35 @@ def _capable_minimiser(options: dict[str, Any]) -> dict[str, str]:
     return {"min_method": chosen}
 
 
-class _Problem(LikelihoodModel):
-    """The objective in unconstrained coordinates, as statsmodels' optimisers take it."""
+class Problem(LikelihoodModel):
+    """The objective in the `free` parameters' coordinates, as statsmodels' optimisers take it.
+
+    The others are held at `start`. After each step, `watch` is shown the parameters, and a user's
+    callback the coordinates of all those that the fit `estimates`.
+    """
 
     def __init__(
-        self, objective: Objective, start: Array, free: list[int], lower: Array, upper: Array
+        self,
+        objective: Objective,
+        start: Array,
+        free: list[int],
+        options: dict[str, Any],
+        estimates: list[int] | None = None,
+        watch: Callable[[Array], None] | None = None,
     ) -> None:
-        self._objective, self._start, self._free = objective, start, free
+        self.objective, self.free, self.bounds = objective, free, limits(options, len(free))
+        self._start, self._free, self._estimates = start, np.array(free, int), estimates or free
+        self._callback, self._watch = options.get("callback"), watch
+        self.is_watched = bool(self._callback or watch)
         self.endog = np.empty((objective.model.nobs, 0))
-        self.point = objective.model.unconstrain(start)
-        if not np.isfinite(self.point[free]).all():
+        self._point = objective.model.unconstrain(start)
+        if not np.isfinite(self._point[free]).all():
             raise SpecificationError(
                 f"The start values {start.tolist()} lie on or beyond the edge of their range: "
                 "untransform_params makes NaN or infinity of them. Pass other start_params."
             )
-        self._latest = self.point[free].tobytes(), start
-        self.start = np.clip(self.point[free], lower, upper)
+        self._latest = self._point[free].tobytes(), start
+        self.start = np.clip(self._point[free], *self.bounds)
         self.best = objective.evaluate(self.params(self.start)).value, self.start
         # Worse than the start, yet mild enough for a line search to interpolate.
         self._penalty = self.best[0] - 1 - 0.1 * abs(self.best[0])
@@ -201,42 +214,55 @@ class _Problem(LikelihoodModel):
 
     def params(self, point: Array) -> Array:
         if (key := np.asarray(point).tobytes()) != self._latest[0]:
-            unconstrained, params = self.point.copy(), self._start.copy()
-            unconstrained[self._free] = point
-            params[self._free] = self._objective.model.constrain(unconstrained)[self._free]
-            self._latest = key, params
+            moved = self.objective.model.constrain(self._whole(point))[self._free]
+            self._latest = key, replaced(self._start, self._free, moved)
         return self._latest[1]
+
+    def report(self, point: Array, *others: Any) -> Any:
+        if self._watch:
+            self._watch(self.params(point))
+        return self._callback and self._callback(self._whole(point)[self._estimates], *others)
 
     def short_of_limits(self, point: Array) -> Array:
         """Draw back coordinates so far out that their parameters have rounded to a limit."""
         for _ in range(_RETREATS):
+            is_far = np.abs(point) > _ROUNDING_RANGE
             with suppress(*INVALID):
-                back = self._objective.model.unconstrain(self.params(point))[self._free]
-                if np.isfinite(back).all():
+                if not is_far.any() or self.objective.can_reach(self.params(point), self.free):
                     break
-            point = np.where(np.abs(point) > _FAR_OUT, point * 0.7, point)
+            point = np.where(is_far, point * _RETREAT, point)
         return point
 
+    def value_and_gradient(self, point: Array) -> tuple[float, Array]:
+        """Where the parameters are invalid, both lead back to the best point so far."""
+        if (value := self._value(point)) > -np.inf:
+            with suppress(*INVALID):
+                own = self.objective.value_and_gradient(self.params(point), self._free)[1]
+                gradient = np.zeros(len(self._point))
+                gradient[self._free] = own
+                return value, self.objective.model.chain(self._whole(point), gradient)[self._free]
+        return self.loglike(point), -np.sign(point - self.best[1])
+
     def loglike(self, params: Array) -> float:
-        value = self._value(params)
-        if value > self.best[0]:
-            self.best = value, np.array(params)
-        if np.isfinite(value):
+        if (value := self._value(params)) > -np.inf:
             return value
         self.met_invalid = True
         return self._penalty - float(np.nan_to_num(np.abs(params - self.best[1]).sum()))
 
     def score(self, params: Array) -> Array:
-        if np.isfinite(self._value(params)):
-            with suppress(*INVALID):
-                return self._objective.free_score(params, self.params)
-        return -np.sign(params - self.best[1])
+        return self.value_and_gradient(params)[1]
 
     def hessian(self, params: Array) -> Array:
-        return unconstrained_slopes(self.score, params, HESSIAN_STEP)
+        return differences.in_coordinates(self.score, params, HESSIAN_STEP)
+
+    def _whole(self, point: Array) -> Array:
+        return replaced(self._point, self._free, point)
 
     def _value(self, point: Array) -> float:
         try:
-            return self._objective.value(self.params(point))
+            value = self.objective.value(self.params(point))
         except INVALID:
             return -np.inf
+        if value > self.best[0]:
+            self.best = value, np.array(point)
+        return value

@@ -9,8 +9,8 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.estimation.estimates import Estimates
-from ssprobit.estimation.objective import differences
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parameters import Parameter
 from ssprobit.specification.parametric import Parametric, Slopes
 from ssprobit.specification.priors import Prior
 
@@ -39,17 +39,29 @@ class OverTypicalStep:
         start = self._model.start()
         return None if start is None else self.over_step(start)
 
+    def parameters(self, params: Array) -> list[Parameter]:
+        declared = self._model.parameters(self.per_unit(params))
+        return self._model.gap.declared_over_step(declared, self._which)
+
+    def other_starts(self) -> list[Array]:
+        return self._model.other_starts()
+
     def constrain(self, point: Array) -> Array:
         return self.over_step(self._model.constrain(point))
 
     def unconstrain(self, params: Array) -> Array:
         return self._model.unconstrain(self.per_unit(params))
 
+    def chain(self, point: Array, gradient: Array) -> Array:
+        per_unit = self._model.gap.gradient_per_unit(self.constrain(point), gradient, self._which)
+        return self._model.chain(point, per_unit)
+
     def system(self, params: Array) -> System:
         return self._model.system(self.per_unit(params))
 
-    def pull_back(self, params: Array, slopes: Slopes) -> Array:
-        return np.where(self._which, np.nan, self._model.pull_back(self.per_unit(params), slopes))
+    def gradient(self, params: Array, slopes: Slopes) -> Array:
+        per_unit = self._model.gradient(self.per_unit(params), slopes)
+        return self._model.gap.gradient_over_step(params, per_unit, self._which)
 
     def adjustment(self, params: Array) -> float:
         return self._model.adjustment(self.per_unit(params))
@@ -58,8 +70,8 @@ class OverTypicalStep:
         """Return estimates in the model's own unit."""
         if found.cov is None or not self._which.any():
             return found
-        steps = 1e-7 * np.maximum(np.abs(found.params), 1e-30)
-        slopes = differences(self.per_unit, found.params, steps, range(len(steps))).T
+        gap, each = self._model.gap, np.eye(len(found.params))
+        slopes = np.array([gap.gradient_over_step(found.params, x, self._which) for x in each])
         known = ~np.isnan(found.cov.diagonal())
         cov, block = found.cov.copy(), np.ix_(known, known)
         cov[block] = slopes[block] @ cov[block] @ slopes[block].T

@@ -3,14 +3,18 @@
 import numpy as np
 
 from ssprobit.core.system import System
-from ssprobit.estimation import parameter_kinds
-from ssprobit.estimation.objective import INVALID, Objective, replaced
+from ssprobit.estimation.roles import Roles
 from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
 from ssprobit.specification.gaps import Gap
+from ssprobit.specification.parameters import Parameter, Role
 from ssprobit.specification.parametric import Parametric, Slopes
 from ssprobit.specification.priors import Prior
+
+_RANGED = (Role.PERSISTENCE, Role.FREQUENCY)  # whose values may be valid, yet outside their range
+_SCORE_STEP = 1e-5
 
 
 class Penalised:
@@ -26,18 +30,21 @@ class Penalised:
         fixed: dict[str, float],
     ) -> None:
         self._model, self.names, self.nobs, self.burn = model, model.names, model.nobs, model.burn
-        self.start, self.constrain, self.pull_back = model.start, model.constrain, model.pull_back
+        self.start, self.other_starts, self.parameters = (
+            model.start,
+            model.other_starts,
+            model.parameters,
+        )
+        self.constrain, self.chain, self.gradient = model.constrain, model.chain, model.gradient
         self.unconstrain, self.system, self.gap = model.unconstrain, model.system, model.gap
         self.priors = {self.names.index(name): prior for name, prior in given.items()}
         self.first = np.array([fixed.get(name, np.nan) for name in self.names])
         for j, prior in self.priors.items():
             usable = start is not None and abs(prior.score(start[j])) < 5
             self.first[j] = start[j] if usable else prior.value(np.zeros(1))[0]  # type: ignore[index]
-        with np.errstate(all="ignore"):
-            self.kinds = parameter_kinds.classify(
-                Objective(model, "ep", {}), self.first, list(self.priors)
-            )
-        for j, variance in self.kinds.variances.items():
+        roles = Roles(model, self.first, list(self.priors))
+        self._ranged = [j for j in self.priors if roles.parameters[j].role in _RANGED]
+        for j, variance in roles.variances.items():
             if variance.power < 1.5:  # a standard deviation may have either sign
                 priors.require_positive(self.names[j], self.priors[j])
         self._check_medians()
@@ -50,9 +57,9 @@ class Penalised:
 
     def valid_system(self, params: Array) -> System:
         """Like `system`, but refuse as well a persistence that the model's transforms exclude."""
-        if self.kinds.persistences:
+        if self._ranged:
             with np.errstate(all="ignore"):
-                if np.isnan(self.unconstrain(params)[list(self.kinds.persistences)]).any():
+                if np.isnan(self.unconstrain(params)[self._ranged]).any():
                     raise SpecificationError("A persistence lies outside the model's range.")
         return self.system(params)
 
@@ -93,6 +100,15 @@ class Scores:
         first = self._penalised.first
         return np.array([prior.score(first[j]) for j, prior in self._penalised.priors.items()])
 
+    def parameters(self, params: Array) -> list[Parameter]:
+        return [Parameter(name, Role.OTHER) for name in self.names]
+
+    def other_starts(self) -> list[Array]:
+        return []
+
+    def chain(self, point: Array, gradient: Array) -> Array:
+        return gradient
+
     def constrain(self, point: Array) -> Array:
         return point.copy()
 
@@ -102,8 +118,10 @@ class Scores:
     def system(self, params: Array) -> System:
         return self._penalised.valid_system(self._one(params))
 
-    def pull_back(self, params: Array, slopes: Slopes) -> Array:
-        return np.full(len(params), np.nan)
+    def gradient(self, params: Array, slopes: Slopes) -> Array:
+        below, above = self.params(params + _SCORE_STEP * np.array([[-1], [1]]))
+        found = self._model.gradient(self._one(params), slopes) * (above - below)
+        return found[list(self._penalised.priors)] / (2 * _SCORE_STEP)
 
     def adjustment(self, params: Array) -> float:
         own = self._model.adjustment(self._one(params)) if self._model.is_adjusted else 0.0

@@ -14,7 +14,7 @@ from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.formats import migrations
 
-FORMAT = 3
+FORMAT = 4
 _KIND = "__ssprobit__"
 
 

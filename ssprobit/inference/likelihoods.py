@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.distributions import factorised
@@ -24,6 +25,7 @@ from ssprobit.runtime.options import (
     check_options,
     check_positive,
 )
+from ssprobit.runtime.types import Array
 
 OPTIONS = {
     "ep": ("tol", "maxiter", "correction"),
@@ -38,7 +40,7 @@ _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 
 
-class Step(NamedTuple):
+class Differencing(NamedTuple):
     """How to take differences of a stand-in."""
 
     size: float
@@ -46,11 +48,14 @@ class Step(NamedTuple):
 
 
 # One side serves for a linear one. An ill-conditioned prior would round away a short step.
-_CENTRAL, _LINEAR, _LONG = Step(1e-5, False), Step(1e-5, True), Step(2e-3, False)
+_CENTRAL, _LINEAR, _LONG = (
+    Differencing(1e-5, False),
+    Differencing(1e-5, True),
+    Differencing(2e-3, False),
+)
 
 
-@dataclass(frozen=True)
-class Evaluation:
+class Evaluation(NamedTuple):
     """A log-likelihood. Up to a constant, `stand_in` touches it at the evaluated system."""
 
     method: str
@@ -60,10 +65,31 @@ class Evaluation:
     iterations: int
     error: float | None = None
     ess: float = math.inf
-    step: Step = _CENTRAL
+    step: Differencing = _CENTRAL
     # What `value` has beside EP's own, and `stand_in` lacks; or zero, and why.
     correction: tuple[float, str] = (0.0, "")
-    slopes: linearisation.Linearisation | None = None
+    # The terms of `stand_in`, each with its sign, where they have a gradient in the system.
+    terms: tuple[tuple[float, linearisation.Linearisation], ...] = ()
+
+    def gradient(
+        self, pull_back: Callable[[linearisation.Linearisation], Array], size: int
+    ) -> Array:
+        """Return it in a model's parameters, given their way back from the system; or else NaN."""
+        if len(self.terms) == 1:
+            return pull_back(self.terms[0][1])
+        found = [sign * pull_back(term) for sign, term in self.terms]
+        return np.sum(found, axis=0) if found else np.full(size, np.nan)
+
+    def less(self, other: "Evaluation", restrict: Callable[[System], System]) -> "Evaluation":
+        """Subtract the log-likelihood of some outcomes, to which `restrict` cuts a system."""
+        return self._replace(
+            value=self.value - other.value,
+            stand_in=lambda system: self.stand_in(system) - other.stand_in(restrict(system)),
+            converged=self.converged and other.converged,
+            error=self.error and math.hypot(self.error, other.error or 0.0),
+            correction=(self.correction[0] - other.correction[0], self.correction[1]),
+            terms=(*self.terms, *((-sign, term) for sign, term in other.terms)),
+        )
 
     def checked(self) -> "Evaluation":
         """Warn if the value cannot be trusted."""
@@ -91,6 +117,7 @@ class Likelihood:
         check_options(f"the {name!r} likelihood", options, (*OPTIONS[name], "progress"))
         self._progress = options.get("progress", False)
         self._start: Any = None
+        self._latest: ScalarForm | None = None
         self.slack = 1.0  # a factor on EP's tolerance where its sweeps are long
         self.options: dict[str, Any]
         if name == "simulated":
@@ -120,11 +147,15 @@ class Likelihood:
         if self.name != "ep":
             return False
         tol = _ROUGH_TOLERANCE * (10 if is_long(system) else 1)
-        point = ep_smoother.fixed_point(ScalarForm(system), tol, start=self._start)
+        point = ep_smoother.fixed_point(self._form(system), tol, start=self._start)
         if point.converged and point.llf < value - _FAR - _FAR_PER_OBSERVATION * point.form.count:
             return True
         self._start = point.sites if point.converged else self._start
         return False
+
+    def _form(self, system: System) -> ScalarForm:
+        self._latest = ScalarForm(system) if self._latest is None else self._latest.of(system)
+        return self._latest
 
     def _settle(self, form: ScalarForm, **options: Any) -> ep_smoother.FixedPoint:
         point = ep_smoother.fixed_point(form, start=self._start, **options)
@@ -133,13 +164,13 @@ class Likelihood:
 
     def continuing(self, other: "Likelihood") -> "Likelihood":
         """Start from where another of the same name has got to."""
-        self._start = other._start
+        self._start, self._latest = other._start, other._latest
         return self
 
     def _ep(self, system: System) -> Evaluation:
         limits = {name: self.options[name] for name in ("tol", "maxiter")}
         limits["tol"] *= self.slack if is_long(system) else 1.0
-        point = self._settle(ScalarForm(system), progress=self._progress, **limits)
+        point = self._settle(self._form(system), progress=self._progress, **limits)
         term = correction.of(point) if self.options["correction"] else correction.UNWANTED
         return Evaluation(
             "ep",
@@ -149,7 +180,7 @@ class Likelihood:
             point.iterations,
             step=_LONG if len(point.form.basis) else _LINEAR,
             correction=term[:2],
-            slopes=slopes,
+            terms=((1.0, slopes),),
         )
 
     def _bound(self, system: System) -> Evaluation:

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.core.system import System
 from ssprobit.data import regressors, tables
 from ssprobit.data.types import Data
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.runtime.options import check_count
 from ssprobit.specification import coefficient_prior
-from ssprobit.specification.blocks.base import Blocks
-from ssprobit.specification.blocks.factors import Factors
-from ssprobit.specification.blocks.noise import NoiseVariances
-from ssprobit.specification.blocks.regression import Intercepts
 from ssprobit.specification.coefficient_prior import Scaling
+from ssprobit.specification.components.block import Block
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.initialization import Initialization
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parts.factors import Factors
+from ssprobit.specification.parts.noise import noise_variances
+from ssprobit.specification.parts.regression import Intercepts
 from ssprobit.specification.scales import Scales
+from ssprobit.specification.vector import ParameterVector
 
 
 class DynamicFactorProbit(ReadyMade, built_in=True):
@@ -104,25 +104,26 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
         )
         scales = Scales.of(inputs, self._call)
         levels = Intercepts(series, names, used, Scaling(**scaling), scales, k)
-        factors, noise = Factors(series, k, order, scales), NoiseVariances(series, scales)
-        intercepts, betas = levels.names[: len(series)], levels.names[len(series) :]
-        params = [*intercepts, *factors.names, *betas, *noise.names]
-        lags = ["", *(f".L{lag}" for lag in range(1, order))]
-        size = k * len(lags)
-        return Equations(
-            Blocks([levels, factors, noise], scales.typical_gap, params),
-            [f"f{j + 1}{lag}" for lag in lags for j in range(k)],
-            {
-                "transition": np.eye(size, k=-k),
-                "selection": np.eye(size, k),
-                "state_cov": np.eye(k),
-            },
-            Initialization(size, "stationary"),
-        )
+        block, noise = _factors(series, k, order, scales), noise_variances(series, scales)
+        own, variances = ([each.name for each in x.parameters] for x in (levels, noise))
+        params = [*own[: len(series)], *block.param_names, *own[len(series) :], *variances]
+        vector = ParameterVector([levels, *block.parts, noise], scales.typical_gap, params)
+        start = Initialization(len(block.states), "stationary")
+        return Equations(block, vector, start, shock_variance=1.0)
 
-    def _check_estimable(self, system: System, has_priors: bool) -> None:
-        if self.factor_order:
-            self._warn_of_unit("the factors")
 
-    def _headline_states(self) -> list[str]:
-        return self.state_names[: self.k_factors]
+def _factors(series: list[str], k: int, order: int, scales: Scales) -> Block:
+    lags = ["", *(f".L{lag}" for lag in range(1, order))]
+    states = [f"f{j + 1}{lag}" for lag in lags for j in range(k)]
+    size = len(states)
+    return Block(
+        states,
+        np.empty(0),
+        np.eye(size, k=-k),
+        np.eye(size, k),
+        np.zeros(size),
+        np.zeros((size, size)),
+        [Factors(series, k, order, scales)],
+        hidden=states[k:],
+        needs_whole_steps=order > 0,
+    )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ssprobit.data import tables
 from ssprobit.data.types import Data
 from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
+from ssprobit.specification.components.component import Component
 
 
 class DynamicProbit(DriftingRegressions, built_in=True):
@@ -27,8 +28,9 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         The coefficients that drift, by default all. Each has a parameter ``sigma2.<name>``, in
         column order. The others are static.
     dynamics : {"random_walk", "ar1"}
-        With "ar1" a drifting coefficient reverts to a mean. The parameters ``ar.<name>`` and
-        then ``mean.<name>`` follow the variances.
+        With "ar1" a drifting coefficient reverts to a mean, and starts from its stationary law
+        unless a prior is given. The parameters ``ar.<name>`` and then ``mean.<name>`` follow the
+        variances.
     prior_mean : float or array_like, optional
         The mean of θ_0, by default zero.
     prior_cov : float or array_like, optional
@@ -43,12 +45,16 @@ class DynamicProbit(DriftingRegressions, built_in=True):
     lags : int or sequence of int, optional
         Add the outcome's own lags, 1 to `lags` or those listed, as the regressors ``<y>.L1`` and so
         on. Rows that lack them are conditioned on, and forecasts integrate over them.
+    components : list of Component, optional
+        Added to the regression, as in ``[Trend(), Seasonal(12)]``. Their states follow the
+        coefficients. So do their parameters, variances first. A scalar `prior_mean` or `prior_cov`
+        reaches their states too, but for those with a first law of their own.
     event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
         See `ProbitMLEModel`. The noise of a continuous or censored series has the variance
         ``sigma2.<series>``, which is the last parameter.
     **kwargs
         `initialization` and system matrices. With "ar1", ``initialization="stationary"`` starts
-        the drifting coefficients from their stationary law, and leaves the static ones their prior.
+        the drifting coefficients from their stationary law even beside a prior for the others.
 
     Examples
     --------
@@ -69,6 +75,7 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
         lags: int | Sequence[int] | None = None,
+        components: Sequence[Component] | None = None,
         event: Any = None,
         time: Any = None,
         time_unit: Any = None,
@@ -92,5 +99,7 @@ class DynamicProbit(DriftingRegressions, built_in=True):
             freq=freq,
         )
         tables.require_one_series(endog)
-        settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)
+        settings = Settings(
+            time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags, components
+        )
         super().__init__(endog, exog, settings, **kwargs)

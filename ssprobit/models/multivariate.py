@@ -9,8 +9,8 @@ from ssprobit.data import tables
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError
 from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
-from ssprobit.specification.blocks.base import Block
-from ssprobit.specification.blocks.noise import Correlation
+from ssprobit.specification.parts.base import Part
+from ssprobit.specification.parts.noise import Correlation
 from ssprobit.specification.scales import Scales
 
 
@@ -66,8 +66,10 @@ class MultivariateDynamicProbit(DriftingRegressions, built_in=True):
                 f"{name} cannot be combined with correlated noise, which here pairs single "
                 "binary outcomes. Use DynamicFactorProbit, whose series share states."
             )
+        if kwargs.pop("components", None) is not None:
+            raise ValueError("components are for one series. Use DynamicProbit for each.")
         settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)
         super().__init__(endog, exog, settings, **kwargs)
 
-    def _other_blocks(self, scales: Scales) -> list[Block]:
+    def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
         return [Correlation(self._series_names)]

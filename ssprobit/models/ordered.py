@@ -10,8 +10,9 @@ from ssprobit.core.system import System
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
-from ssprobit.specification.blocks.base import Block
-from ssprobit.specification.blocks.cut_points import CutPoints
+from ssprobit.specification.components.component import Component
+from ssprobit.specification.parts.base import Part
+from ssprobit.specification.parts.cut_points import CutPoints
 from ssprobit.specification.scales import Scales
 
 
@@ -30,7 +31,7 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
     ----------
     endog : array_like
         An ordered categorical, integers, or the labels in `categories`.
-    exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean
+    exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, components
         See `DynamicProbit`.
     time, time_unit, offset, weights, dates, freq, **kwargs
         See `DynamicProbit`.
@@ -56,6 +57,7 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         shared: Mapping[str, Any] | None = None,
         ar_mean: float | None = None,
         lags: int | Sequence[int] | None = None,
+        components: Sequence[Component] | None = None,
         time: Any = None,
         time_unit: Any = None,
         offset: Data | None = None,
@@ -66,13 +68,16 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
     ) -> None:
         kwargs.update(time=time, time_unit=time_unit, offset=offset, dates=dates, freq=freq)
         kwargs.update(ordered=True, categories=categories, weights=weights)
-        settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)
+        settings = Settings(
+            time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags, components
+        )
         super().__init__(endog, exog, settings, **kwargs)
 
-    def _other_blocks(self, scales: Scales) -> list[Block]:
+    def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
         return [CutPoints(self.categories or [])]
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
+        self._check_unit()
         if set(CutPoints(self.categories or []).names) <= set(self._fixed):
             return
         if (complaint := self._absent_categories(system)) and not has_priors:

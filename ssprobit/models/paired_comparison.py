@@ -15,9 +15,13 @@ from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.runtime.options import check_choice, listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification import initialization, ratings, roster
+from ssprobit.specification import coefficient_prior, games
+from ssprobit.specification.components import coefficients, first_prior
+from ssprobit.specification.components.skills import Contest
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parts.cut_points import Margins
+from ssprobit.specification.parts.noise import noise_variances
 from ssprobit.specification.scales import Scales
 
 
@@ -112,8 +116,8 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         is_new = "_call" not in vars(self)
         super().__init__(endog, size, exog, **kwargs)
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
-        if is_new and self._as_read.roster is not None:
-            self._as_read.roster.warn_of_spellings()
+        if is_new and self._as_read.members is not None:
+            games.warn_of_spellings(self._as_read.members.labels)
 
     def _evident_categories(self, endog: Any) -> Sequence[Any] | None:
         if "_call" in vars(self):
@@ -135,7 +139,11 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         return None
 
     def _equations_for(self, inputs: Inputs) -> Equations:
-        (dynamics, mean, cov), first, field = self._settings, self._call.first_sample, inputs.roster
+        (dynamics, mean, cov), first, field = (
+            self._settings,
+            self._call.first_sample,
+            inputs.members,
+        )
         assert field is not None
         first("gap", lambda: field.typical_gap(inputs.time_steps))
         scales, names = (
@@ -143,21 +151,17 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
             first("regressors", lambda: inputs.exog_names),
         )
         default = first(
-            "prior", lambda: ratings.default_prior(inputs.reading.by_weight(inputs.exog))
+            "prior", lambda: coefficient_prior.of_games(inputs.reading.by_weight(inputs.exog))
         )
-        prior = np.zeros(0), default
-        if names:
-            prior = initialization.prior_moments(
-                0.0 if mean is None else mean,
-                default * scales.reach(False) ** 2 if cov is None else cov,
-                names,
-            )
-        series = self._series_names
-        contest = ratings.Contest(series, self.categories, dynamics == "ar1", names, prior, scales)
-        return contest.equations(inputs)
-
-    def _headline_states(self) -> list[str]:
-        return self.state_names[: self.k_exog]
+        default = default * scales.reach(False) ** 2
+        regression = coefficients.static(names, np.zeros(len(names)), default, True)
+        outcome = (
+            Margins(self.categories)
+            if self.categories
+            else noise_variances(self._series_names, scales, ["sigma2.entry", "sigma2.skill"])
+        )
+        regression = first_prior.given(regression, mean, cov)
+        return Contest(regression, outcome, dynamics == "ar1", scales).equations(inputs)
 
     def _check_changes(self, params: Array) -> None:
         super()._check_changes(params)
@@ -175,16 +179,16 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
             )
 
 
-def _count(given: dict[str, Any], games: int) -> int:
+def _count(given: dict[str, Any], rows: int) -> int:
     """Return the number of competitors, or refuse them before any work is done."""
     for name, side in given.items():
-        if isinstance(side, str) or not hasattr(side, "__len__") or len(side) != games:
+        if isinstance(side, str) or not hasattr(side, "__len__") or len(side) != rows:
             raise DataError(
-                f"{name} must have a side for each of the {games} games. Pass the column's values, "
+                f"{name} must have a side for each of the {rows} games. Pass the column's values, "
                 "or name it in from_formula."
             )
     count = (
-        len(sides.players(*(sides.as_column(x, given[x], games) for x in given))[0]) if games else 1
+        len(sides.players(*(sides.as_column(x, given[x], rows) for x in given))[0]) if rows else 1
     )
-    roster.check_size(count)
+    games.check_size(count)
     return count

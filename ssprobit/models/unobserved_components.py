@@ -1,42 +1,94 @@
-"""Structural time series for a binary outcome, on the matrices of statsmodels' model."""
+"""Structural time series for a binary outcome, in statsmodels' vocabulary."""
 
 import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from ssprobit.core.system import System
 from ssprobit.data import tables
-from ssprobit.data.labels import Labels
 from ssprobit.data.types import Data
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
-from ssprobit.specification import coefficient_prior, initialization
-from ssprobit.specification.blocks.base import Block, Blocks
-from ssprobit.specification.blocks.components import Components
-from ssprobit.specification.blocks.noise import NoiseVariances
-from ssprobit.specification.blocks.regression import Coefficients
+from ssprobit.specification import coefficient_prior
 from ssprobit.specification.coefficient_prior import Scaling
+from ssprobit.specification.components import coefficients, first_prior, structural
+from ssprobit.specification.components.block import Block, Setting, stack
+from ssprobit.specification.components.component import Component, laid_out
+from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal
 from ssprobit.specification.design import Design
 from ssprobit.specification.equations import Equations
-from ssprobit.specification.initialization import OwnStart
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parts.base import Part
+from ssprobit.specification.parts.noise import noise_variances
+from ssprobit.specification.parts.regression import Coefficients
 from ssprobit.specification.scales import Scales
 
-_PRIOR_VARIANCES = {"level": coefficient_prior.INTERCEPT_VARIANCE, "trend": 0.01}  # others have 1
 # statsmodels warns that it adds an irregular to these, and a probit always has one.
 _WITH_IRREGULAR = {"fixed intercept": "dconstant", "fixed slope": "dtrend"}
-_PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
+
+
+class _Structure(NamedTuple):
+    """The components that statsmodels' vocabulary names."""
+
+    has_level: bool
+    level_drifts: bool
+    slope_drifts: bool | None  # None without a slope
+    seasonal: list[Component]
+    waves: list[tuple[float, int, bool]]  # each one's period, harmonics, and whether it drifts
+    others: list[Component]
+
+    @classmethod
+    def of(cls, read: UnobservedComponents, periods: tuple[float, float] | None) -> "_Structure":
+        seasonal, others = list[Component](), list[Component]()
+        if read.seasonal:
+            seasonal.append(Seasonal(read.seasonal_periods, read.stochastic_seasonal))
+        if read.cycle:
+            others.append(Cycle(periods, read.stochastic_cycle, read.damped_cycle))
+        if read.ar_order:
+            others.append(Autoregressive(read.ar_order))
+        waves = zip(
+            read.freq_seasonal_periods,
+            read.freq_seasonal_harmonics,
+            map(bool, read.stochastic_freq_seasonal),
+            strict=True,
+        )
+        slope_drifts = bool(read.stochastic_trend) if read.trend else None
+        return cls(
+            bool(read.level), bool(read.stochastic_level), slope_drifts, seasonal, [*waves], others
+        )
+
+    def blocks(self, setting: Setting) -> list[Block]:
+        found = [
+            structural.level_and_slope(setting, self.level_drifts, self.slope_drifts)
+        ] * self.has_level
+        found += laid_out(self.seasonal, setting)
+        found += [structural.waves(setting, *each) for each in self.waves]
+        found += laid_out(self.others, setting)
+        # statsmodels' matrices need a state and a shock, if only ones that do nothing.
+        nothing = np.zeros((1, 1))
+        idle = Block(
+            ["dummy"],
+            nothing[0],
+            nothing,
+            nothing[:, :0],
+            nothing[0],
+            nothing + setting.spread**2,
+            hidden=["dummy"],
+        )
+        found = found or [idle]
+        if not any(block.selection.size for block in found):
+            found[0] = replace(found[0], selection=np.zeros((len(found[0].states), 1)))
+        return found
 
 
 class _Settings(NamedTuple):
-    cycle_periods: tuple[float, float] | None
+    structure: _Structure
     mle_regression: bool
     prior_mean: Any
     prior_cov: Any
@@ -72,8 +124,6 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
     **kwargs
         `initialization` and system matrices.
     """
-
-    _INTERNAL = ReadyMade._INTERNAL | {"_inner"}
 
     def __init__(
         self,
@@ -150,7 +200,7 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             "Use freq_seasonal with a few harmonics.",
         )
         named = isinstance(level, str)
-        self._inner = inner = UnobservedComponents(
+        inner = UnobservedComponents(
             np.zeros(2),
             level=_WITH_IRREGULAR.get(level, level) if isinstance(level, str) else level,
             trend=trend,
@@ -177,111 +227,57 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             )
         self.mle_regression = mle_regression
         self._settings = copy.deepcopy(
-            _Settings(cycle_period_bounds, mle_regression, prior_mean, prior_cov)
+            _Settings(
+                _Structure.of(inner, cycle_period_bounds), mle_regression, prior_mean, prior_cov
+            )
         )
         size = inner.k_states + (0 if mle_regression else tables.width("exog", exog))
         super().__init__(endog, k_states=size, k_posdef=inner.ssm.k_posdef, exog=exog, **kwargs)
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
 
     def _equations_for(self, inputs: Inputs) -> Equations:
-        inner, first = self._inner, self._call.first_sample
-        periods, mle_regression, prior_mean, prior_cov = self._settings
-        has_level, has_prior = bool(inner.level), prior_mean is not None or prior_cov is not None
+        (structure, mle_regression, prior_mean, prior_cov) = self._settings
+        has_level, has_prior = structure.has_level, prior_mean is not None or prior_cov is not None
+        first, scales = self._call.first_sample, Scales.of(inputs, self._call)
         betas = [f"beta.{name}" for name in first("regressors", lambda: inputs.exog_names)]
-        scaling = Scaling(
-            **first(
-                "scaling",
-                lambda: coefficient_prior.scaling(
-                    inputs.reading.by_weight(inputs.exog), has_level
-                )._asdict(),
-            )
+
+        def first_scaling() -> dict[str, Array]:
+            values = inputs.reading.by_weight(inputs.exog)
+            return coefficient_prior.scaling(values, has_level)._asdict()
+
+        scaling = Scaling(**first("scaling", first_scaling))
+        setting = self._setting(inputs, scales, has_level or scaling.constant.any())
+        scales, blocks = (
+            scales._replace(spread=np.array([setting.spread])),
+            structure.blocks(setting),
         )
-        scales = Scales.of(inputs, self._call)
-        scales = scales._replace(spread=scales.reach(has_level or scaling.constant.any()))
-        periods = periods or first("cycle", lambda: _usual_periods(inputs, self._sample.labels))
-        blocks: list[Block] = [Components(inner, periods, scales.shock[0], scales.typical_gap != 1)]
+        block, others = structural.numbered(stack(blocks)), list[Part]()
+        loadings, level = block.loadings, np.eye(len(block.states))[0] * has_level
         if betas and mle_regression:
-            blocks.append(Coefficients(betas, scaling, scales, has_level and not has_prior))
-        blocks.append(NoiseVariances(self._series_names, scales))
-
-        states = inner.state_names + ([] if mle_regression else betas)
-        own, size = inner.k_states, len(states)
-        transition, selection = np.eye(size), np.zeros((size, inner.ssm.k_posdef))
-        transition[:own, :own], selection[:own] = inner["transition"], inner["selection"]
-        free = np.array([not name.startswith("ar.") for name in states])  # of their parameters
-        level = np.r_[np.eye(own)[0] * has_level, scaling.constant][:size] * scales.centre
-        default = self._default_cov(scaling, size) * scales.spread**2
-        mean, cov = np.zeros(size), np.zeros((size, size))
-        mean[free], cov[np.ix_(free, free)] = initialization.prior_moments(
-            level[free] * (not has_prior) if prior_mean is None else prior_mean,
-            default[np.ix_(free, free)] if prior_cov is None else prior_cov,
-            np.array(states)[free].tolist(),
-        )
-        return Equations(
-            Blocks(blocks, scales.typical_gap),
-            states,
-            {"transition": transition, "selection": selection},
-            OwnStart(mean, cov, 1.0 if has_prior or not self._is_diagonal else scales.typical_gap),
-            Design(inner["design"][0], regressors=not mle_regression),
-        )
-
-    @property
-    def _is_diagonal(self) -> bool:
-        """Whether the components are a level and an AR(1) at most, which suit any step of time."""
-        inner = self._inner
-        return not (
-            inner.trend
-            or inner.seasonal
-            or inner.freq_seasonal
-            or inner.cycle
-            or inner.ar_order > 1
-        )
-
-    def _check_estimable(self, system: System, has_priors: bool) -> None:
-        super()._check_estimable(system, has_priors)
-        if not self._is_diagonal:
-            self._warn_of_unit("a trend, a seasonal, a cycle or a longer autoregression")
-
-    def _default_cov(self, scaling: Scaling, size: int) -> Array:
-        inner = self._inner
-        cov = np.diag([_PRIOR_VARIANCES.get(name, 1.0) for name in inner.state_names])
-        if inner.seasonal:  # so that the season that the others imply is like them
-            seasons = [name.startswith("seasonal") for name in inner.state_names]
-            cov -= np.outer(seasons, seasons) / inner.seasonal_periods
-        if size == len(cov):
-            return cov
-        return coefficient_prior.uncentred(
-            linalg.block_diag(cov, scaling.cov),
-            np.r_[np.eye(len(cov))[0] * bool(inner.level), scaling.constant],
-            np.r_[np.zeros(len(cov)), scaling.centre],
+            others.append(Coefficients(betas, scaling, scales, has_level and not has_prior))
+        elif betas:
+            joint = scaling.beside(block.cov / setting.spread**2, level)
+            still = coefficients.static(betas, np.zeros(len(betas)), scaling.cov, False)
+            block = replace(stack([block, still]), cov=joint.prior_cov * setting.spread**2)
+            level, slopes = joint.constant, joint.slopes_part(np.isin(block.states, betas))
+            span = self._span(inputs, scales) if prior_cov is None else None
+            block = first_prior.with_growing_slopes(block, [slopes], span)
+        block = replace(block, mean=level * scales.centre * (not has_prior))
+        return Equations.of(
+            first_prior.given(block, prior_mean, prior_cov),
+            [*others, noise_variances(self._series_names, scales, block.param_names)],
+            scales.typical_gap,
+            has_prior,
+            Design(loadings, regressors=not mle_regression),
+            structural.variances_first(blocks),
         )
 
     def _headline_states(self) -> list[str]:
-        hidden = ("seasonal.L", "freq_seasonal.", "cycle.", "dummy")
-        names = [n for n in self.state_names if not n.startswith((*hidden, "ar.")) or n == "ar.L1"]
-        return names or self.state_names
+        return super()._headline_states() or self.state_names
 
     def _components(self) -> dict[str, Array]:
-        inner, components = self._inner, super()._components()
-        if not inner.freq_seasonal:
-            return components
-        components = {name: w for name, w in components.items() if not name.startswith("freq_")}
-        first = self.state_names.index("freq_seasonal.0")
-        for period, count in zip(
-            inner.freq_seasonal_periods, inner.freq_seasonal_harmonics, strict=True
-        ):
-            weights = np.zeros(self.k_states)
-            weights[first : first + 2 * count : 2] = 1.0
-            components[f"freq_seasonal {period}({count})"], first = weights, first + 2 * count
-        return components
-
-
-def _usual_periods(inputs: Inputs, labels: Labels) -> tuple[float, float]:
-    """Return statsmodels' default bounds of a cycle: 1.5 to 12 years, where a year is known."""
-    step = (labels if inputs.timeline is None else inputs.timeline.labels(True)).step
-    unit = getattr(step, "rule_code", "").removeprefix("B")
-    per_year = _PERIODS_PER_YEAR.get(unit[:1]) if unit not in ("ms", "min") else None
-    return (max(1.5 * per_year, 2.0), 12.0 * per_year) if per_year else (2.0, np.inf)
+        every = super()._components().items()
+        return {name: each for name, each in every if not name.startswith("freq_seasonal.")}
 
 
 def _require_components(**flags: tuple[Any, str, Any]) -> None:

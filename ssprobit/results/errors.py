@@ -4,15 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ssprobit.estimation import information, profile
+from ssprobit.estimation import curvature, information, profile
 from ssprobit.estimation.estimates import Estimates
-from ssprobit.estimation.objective import HESSIAN_STEP, Objective, replaced
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.exceptions import (
     FlatLikelihoodWarning,
     warn,
 )
 from ssprobit.inference import smoothers
 from ssprobit.results.span import Span
+from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.options import (
     listed,
 )
@@ -32,9 +33,11 @@ class Errors:
         if estimates.cov is not None:
             return estimates.cov
         free = [j for j, name in enumerate(names) if name not in estimates.fixed]
-        cov, flat, *_ = information.uncertainty(
-            self._objective(), estimates.params, free, estimates.cov_type
+        objective = self._objective()
+        quadratic = curvature.about(
+            objective, estimates.params, free if estimates.cov_type != "none" else []
         )
+        cov, flat, *_ = information.uncertainty(objective, quadratic, estimates.cov_type)
         if flat:
             warn(
                 f"The likelihood has no maximum near the given {listed(names[j] for j in flat)}, "

@@ -8,11 +8,11 @@ import pandas as pd
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.options import check_choice, check_count, pick
 from ssprobit.runtime.types import Array
-from ssprobit.specification.roster import Roster
+from ssprobit.specification.members import Members
 
 
-def field(inference: Inference) -> Roster:
-    if (roster := inference.specification.roster(inference.history)) is None:
+def field(inference: Inference) -> Members:
+    if (roster := inference.specification.members(inference.history)) is None:
         raise ValueError("Only a PairedComparisonProbit has ratings. Use states for this model.")
     return roster
 
@@ -24,7 +24,7 @@ def table(inference: Inference, time: Any = None, stage: str = "smoothed") -> pd
     mean, cov = inference.state_at(check_choice("which", stage, ("smoothed", "filtered")), position)
 
     size = int(np.count_nonzero(roster.entries() <= period))
-    first = len(mean) - len(roster.names)
+    first = len(mean) - len(roster.labels)
     skills = slice(first, first + size)
     mean, cov = mean[skills], cov[skills, skills]
     variance = cov.diagonal() - 2 * cov.mean(axis=1) + cov.mean()
@@ -41,13 +41,13 @@ def table(inference: Inference, time: Any = None, stage: str = "smoothed") -> pd
         "games": np.bincount(who, minlength=size),
         "last seen": pd.Series(times.to_flat_index()).reindex(last).array,
     }
-    index = pd.Index(roster.names[:size], name="competitor")
+    index = pd.Index(roster.labels[:size], name="competitor")
     return pd.DataFrame(columns, index).sort_values("mean", ascending=False, kind="stable")
 
 
 def contrasts(inference: Inference, competitors: Any) -> tuple[list[int], Array]:
     """Return some competitors' positions, and the weights on the states that give their ratings."""
-    names = field(inference).names
+    names = field(inference).labels
     if isinstance(competitors, int):
         competitors = table(inference).index[: check_count("competitors", competitors)]
     wanted = [competitors] if isinstance(competitors, str) else list(competitors)

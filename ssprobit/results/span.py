@@ -126,7 +126,7 @@ class Span:
 
     def rows_given(self, given: dict[str, Any]) -> int:
         """Return the number of rows to forecast, where a user has not said it."""
-        if self.specification.inputs.roster is not None:
+        if self.specification.inputs.members is not None:
             sides = [given.get(name) for name in SIDES]
             if lengths := [
                 len(x) for x in sides if isinstance(x, Sized) and not isinstance(x, str)

@@ -136,7 +136,7 @@ class Kernel(CPUDispatcher):
         variant.entry.add_to_tally(seconds)
         if operations >= _WORTH_TIMING:
             variant.seconds_per_operation = seconds / operations
-        return result
+        return _as_python(result)
 
     @property
     def _name(self) -> str:
@@ -161,9 +161,17 @@ class Kernel(CPUDispatcher):
                 return self.compile(variant.signature)
 
         if variant.code is None:
-            with notices.waiting(notices.COMPILING, self._cost.compile_seconds):
+            reason = notices.COMPILING if cache.is_writable() else notices.COMPILING_AGAIN
+            with notices.waiting(reason, self._cost.compile_seconds):
                 variant.code = interrupts.in_background(compile_once)
         return variant.code
+
+
+def _as_python(result: Any) -> Any:
+    """Give an interpreted result the types that a compiled one has."""
+    if isinstance(result, tuple):
+        return tuple(map(_as_python, result))
+    return result.item() if isinstance(result, np.generic) else result
 
 
 def _types_of(value: Any) -> Any:

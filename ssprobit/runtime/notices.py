@@ -12,6 +12,10 @@ COMPILING = (
     "ssprobit is compiling this method, once for this machine. ssprobit.precompile() does all of "
     "them in advance."
 )
+COMPILING_AGAIN = (
+    "ssprobit is compiling this method, and cannot keep the result. Set NUMBA_CACHE_DIR to a "
+    "writable folder."
+)
 INTERPRETING = (
     "ssprobit is running this method without compiling it first. ssprobit.precompile() makes every "
     "method fast."

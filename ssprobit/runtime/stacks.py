@@ -36,7 +36,21 @@ def compact(stack: Array) -> Array:
 
 def dense(stack: Array) -> Array:
     """Undo `compact`."""
-    return stack if stack.ndim == 3 else stack[:, None] * np.eye(stack.shape[1])
+    if stack.ndim == 3:
+        return stack
+    count, size = stack.shape
+    found = np.zeros((count, size * size))
+    found[:, :: size + 1] = stack
+    return found.reshape(count, size, size)
+
+
+def square(matrix: Array) -> Array:
+    """Like `dense`, for one slice."""
+    return matrix if matrix.ndim == 2 else dense(matrix[None])[0]
+
+
+def total(stack: Array) -> Array:
+    return stack[0] if len(stack) == 1 else stack.sum(axis=0)
 
 
 def diagonals(stack: Array) -> Array:

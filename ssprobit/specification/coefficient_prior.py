@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ssprobit.data import averages, regressors
 from ssprobit.runtime import covariance
@@ -27,6 +28,11 @@ class Scaling(NamedTuple):
     def prior_cov(self) -> Array:
         """The prior of the raw regressors' coefficients."""
         return uncentred(self.cov, self.constant, self.centre)
+
+    def beside(self, cov: Array, level: Array) -> "Scaling":
+        """Put other states first, whose prior is `cov`. `level` marks any that takes the centre."""
+        centre, constant = np.r_[0 * level, self.centre], np.r_[level, self.constant]
+        return self._replace(centre=centre, constant=constant, cov=linalg.block_diag(cov, self.cov))
 
     def slopes_part(self, which: Array) -> Array:
         """Return the part of `prior_cov` that comes from the slopes among the marked ones."""
@@ -59,9 +65,26 @@ def scaling(values: Array, beside_level: bool = False, groups: Sequence[Array] =
             slopes[members], alone[members] = True, False
     centre = np.where(slopes & (beside_level or constant.any()), median, 0.0)
     cov = np.diag(np.where(slopes, SLOPE_VARIANCE, INTERCEPT_VARIANCE) / scale**2)
+    if np.count_nonzero(constant) > 1:
+        # A full set of dummies shares a level, and any two differ as a dummy's slope lets them.
+        dummies = np.flatnonzero(constant)
+        cov[dummies, dummies] = SLOPE_VARIANCE / 2
+        cov += INTERCEPT_VARIANCE * np.outer(constant, constant)
     cov[np.ix_(alone, alone)] += SLOPE_VARIANCE * _widening(values[:, alone])
     typical = np.hypot(median * ~(fixed | beside_level), scale)
     return Scaling(centre, constant, cov, regressors.mean_squares(values) ** -0.5, 1 / typical)
+
+
+def of_games(exog: Array) -> Array:
+    """Return a covariance of the coefficients that neither units nor swapping sides change.
+
+    It is proportional to the inverse of the regressors' mean products.
+    """
+    products = np.nan_to_num(exog).T @ np.nan_to_num(exog) / len(exog)
+    unit_free, scale = covariance.correlation(products + np.diag(1.0 * ~products.any(axis=0)))
+    values, vectors = np.linalg.eigh(unit_free)
+    inverse = vectors / np.where(values > 1e-12, values, 1.0) @ vectors.T
+    return INTERCEPT_VARIANCE * (inverse + inverse.T) / 2 / np.outer(scale, scale)
 
 
 def _centre_and_scale(column: Array) -> tuple[float, float]:

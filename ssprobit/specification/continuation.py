@@ -16,7 +16,7 @@ from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.runtime import stacks
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification import layout
+from ssprobit.specification import games, layout
 from ssprobit.specification.parametric import Instance
 
 # A model of the last rows may spend half of them on lags, and is checked on the other half.
@@ -30,13 +30,14 @@ class Step(NamedTuple):
     params: Array
     new: Sample
     must_build: bool  # even where no matrix varies
+    has_members: bool  # whether the new rows may bring new states
 
     def after(self, history: History, given: dict[str, Any], is_local: bool) -> History:
         """Return the longer history. `given` holds a user's matrices for the new rows."""
         new, context = self.new, history.latest(CONTEXT)
         if "time" in new.tables:
             _check_times(context.sample.tables["time"].max(), new.tables["time"], given)
-        if isinstance(history.system.rows.design, SparseDesign):
+        if self.has_members:
             return History(new, self._among_all_rows(history.whole, given), history)
         shapes = {x: each.shape[1:] for x, each in context.system.matrices(list(given)).items()}
         supplied = {x: _future_matrix(x, value, shapes[x], len(new)) for x, value in given.items()}
@@ -61,8 +62,8 @@ class Step(NamedTuple):
             raise SpecificationError(f"{listed(given)} follows from the games. Leave it out.")
         instance = self.on(whole.sample.then([self.new]))
         inputs = instance.inputs
-        assert inputs.roster is not None
-        inputs.roster.warn_of_spellings(whole.system.k_states - inputs.exog.shape[1])
+        assert inputs.members is not None
+        games.warn_of_spellings(inputs.members.labels, whole.system.k_states - inputs.exog.shape[1])
         return instance.system(self.params).take(slice(whole.nobs, None), whole.system.nperiods - 1)
 
     def _attempt(
@@ -97,7 +98,8 @@ class Step(NamedTuple):
 
         first, last = (old.dynamics.initial_mean, old.dynamics.initial_cov), old.nperiods - 1
         if timed:
-            dynamics = instance.inputs.dynamics(built, *first).between(last)
+            dynamics = instance.inputs.dynamics(instance.inputs.unit_dynamics(built, *first))
+            dynamics = dynamics.between(last)
             period = instance.inputs.period[n:] - last
         else:
             dynamics = Dynamics.by_period([found[x] for x in STATE_MATRICES], len(new) + 1, *first)
@@ -121,7 +123,7 @@ def ignores_position(on: Callable[[Sample], Instance], sample: Sample, params: A
 
 
 def comparable(system: System, names: Sequence[str]) -> dict[str, Array]:
-    """Return the matrices that a model holds. Those of games are in part the roster's."""
+    """Return the matrices that a model holds. A sparse design's come in part from its labels."""
     if isinstance(system.rows.design, SparseDesign):
         names = ("obs_intercept", "obs_cov")
     return system.matrices(names)
@@ -131,6 +133,11 @@ def same_matrix(first: Array, second: Array) -> bool:
     if first.shape == second.shape and not np.count_nonzero(first != second):
         return True
     return np.allclose(first, second, rtol=1e-10, atol=0, equal_nan=True)
+
+
+def same_law(first: Array, second: Array) -> bool:
+    """Like `same_matrix`, for moments that were solved for, whose zeros rounding may blur."""
+    return np.allclose(first, second, rtol=1e-8, atol=1e-12 * np.abs(second).max())
 
 
 def require_none_stranded(set_by_row: Iterable[str]) -> None:

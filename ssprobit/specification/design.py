@@ -15,11 +15,12 @@ from ssprobit.specification.inputs import Inputs
 
 
 class Design(NamedTuple):
-    """Each series has states of its own: some with fixed loadings, then regressors, then lags."""
+    """Each series has states of its own: components, regressors, lags and more components."""
 
-    fixed: Array
+    before: Array  # the fixed loadings of the first components
     regressors: bool = True  # whether their coefficients are states
     lags: tuple[int, ...] = ()
+    after: Array = np.empty(0)
 
     def prepared(self, inputs: Inputs) -> Inputs:
         """Condition on the rows whose lags are missing."""
@@ -47,7 +48,10 @@ class Design(NamedTuple):
         """Return one series' loadings, in each row or in all."""
         parts = [inputs.exog] if self.regressors and inputs.exog.size else []
         parts += [self.lag_columns(inputs)] if self.lags else []
-        return np.hstack([np.tile(self.fixed, (inputs.nobs if parts else 1, 1)), *parts])
+        before, after = (
+            np.tile(x, (inputs.nobs if parts else 1, 1)) for x in (self.before, self.after)
+        )
+        return np.hstack([before, *parts, after])
 
     def matrix(self, inputs: Inputs) -> Array:
         """Return the design, with time first."""
@@ -70,7 +74,7 @@ class Design(NamedTuple):
         design[0] = rows.rows.dense_design.reshape(design.shape[1:])
         for k, lag in enumerate(self.lags):
             t, j, series = np.ix_(range(lag, n), range(width), range(m))
-            column = (k - len(self.lags)) * width + j
+            column = (k - len(self.lags)) * width + j - len(self.after)
             design[0, t, series, series, column] = 0.0
             design[1 + (t - lag) % memory * width + j, t, series, series, column] = 1.0
         intercept = np.zeros((len(terms), n, m))

@@ -1,151 +1,97 @@
-"""A ready-made model as its blocks, its design and its constant matrices."""
+"""A ready-made model: its stacked components, its other parts, and its design."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from ssprobit.core import checks
-from ssprobit.core.dynamics import Dynamics
-from ssprobit.core.outcomes.base import Outcomes
-from ssprobit.core.system import STATE_MATRICES, System
 from ssprobit.runtime.types import Array
-from ssprobit.specification import initialization
-from ssprobit.specification.blocks.base import Blocks
+from ssprobit.specification.components.block import Block
 from ssprobit.specification.design import Design
-from ssprobit.specification.initialization import Initialization, OwnStart, Presample
+from ssprobit.specification.initialization import Initialization, OwnStart
 from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parametric import Slopes
+from ssprobit.specification.parts.base import Matrices, Part
+from ssprobit.specification.vector import ParameterVector
 
-_REMEMBERED = 4
+NO_PARAMS = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    blocks: Blocks
-    state_names: list[str]
-    constants: dict[str, Array]  # the matrices that are not zero before the blocks write
-    start: Initialization  # an `OwnStart` is adjusted by the blocks
+    block: Block
+    vector: ParameterVector
+    start: Initialization  # an `OwnStart` follows the parameters
     design: Design | None = None
     shared: list[list[str]] = field(default_factory=list)  # states that have the same parameters
+    shock_variance: float = 0.0  # where no part writes one
+    regrown: Callable[[Inputs], "Equations"] | None = None  # where new rows may bring new states
+
+    @classmethod
+    def of(
+        cls,
+        block: Block,
+        others: Sequence[Part],
+        typical_gap: float,
+        has_prior: bool,
+        design: Design,
+        names: list[str],
+        shared: Sequence[list[str]] = (),
+    ) -> "Equations":
+        """Join a block to parts without states. `names` orders the block's own parameters."""
+        later = [each.name for part in others for each in part.parameters]
+        vector = ParameterVector([*block.parts, *others], typical_gap, [*names, *later])
+        # A user's prior is that of one unit before the sample, as in the paper.
+        lead = 1.0 if has_prior or block.needs_whole_steps else typical_gap
+        return cls(block, vector, OwnStart(block.mean, block.cov, lead), design, list(shared))
 
     def on(self, inputs: Inputs) -> tuple["Equations", Inputs]:
         """Return the equations of these rows, and the rows as they read them."""
-        return self, inputs if self.design is None else self.design.prepared(inputs)
+        equations = self if self.regrown is None else self.regrown(inputs)
+        return equations, inputs if self.design is None else self.design.prepared(inputs)
 
-    def blank_matrices(self, inputs: Inputs) -> dict[str, Any]:
-        """Return the matrices before the blocks write, with time first."""
-        m, (p, r) = inputs.endog.shape[1], self.constants["selection"].shape
-        found = {
-            "design": np.zeros((m, p)),
-            "obs_intercept": np.zeros(m),
-            "obs_cov": np.eye(m),
-            "state_intercept": np.zeros(p),
-            "state_cov": np.zeros((r, r)),
-            **self.constants,
+    @cached_property
+    def writes(self) -> frozenset[str]:
+        """The names of the matrices that depend on the parameters."""
+        return frozenset(name for part, _ in self.vector.places for name in part.writes)
+
+    def blank_matrices(self, inputs: Inputs) -> Matrices:
+        """Return statsmodels' matrices before the parts write, with time first."""
+        m, (p, r) = inputs.endog.shape[1], self.block.selection.shape
+        return {
+            "design": np.zeros((1, m, p)) if self.design is None else self.design.matrix(inputs),
+            "obs_intercept": np.zeros((1, m)),
+            "obs_cov": np.eye(m)[None],
+            "transition": self.block.transition[None],
+            "state_intercept": np.zeros((1, p)),
+            "selection": self.block.selection[None],
+            "state_cov": self.shock_variance * np.eye(r)[None],
         }
-        found = {name: matrix[None] for name, matrix in found.items()}
-        return found if self.design is None else {**found, "design": self.design.matrix(inputs)}
 
-    def written(self, blank: dict[str, Any], params: Array, inputs: Inputs) -> dict[str, Any]:
-        """Return the matrices that the blocks change, and any cut points."""
-        found: dict[str, Any] = {}
-        for name, where, values in self.blocks.entries(params, inputs):
-            if not where:
-                found[name] = np.ascontiguousarray(values.T)
-            else:
-                matrix = (
-                    found[name] if name in found else found.setdefault(name, blank[name].copy())
-                )
-                matrix[(slice(None), *where)] = values
-        return found
+    def written(
+        self, blank: Matrices, params: Array, inputs: Inputs, first_law: Sequence[Part] = ()
+    ) -> Matrices:
+        """Return the matrices at some parameters, with the law of θ_0 and any cut points."""
+        out = {name: each.copy() if name in self.writes else each for name, each in blank.items()}
+        out["initial_mean"], out["initial_cov"] = self.block.mean.copy(), self.block.cov.copy()
+        for part, at in self.vector.places:
+            part.write(params[at], out, inputs)
+        for part in first_law:
+            part.write(NO_PARAMS, out, inputs)
+        return out
 
-    def prior(self, params: Array) -> tuple[Array, Array, float]:
-        """Return the mean and covariance of θ_0, and the time from it to the first period."""
-        assert isinstance(self.start, OwnStart)
-        mean, cov = (each.copy() for each in self.start.presample)
-        self.blocks.adjust_prior(params, mean, cov)
-        return mean, cov, self.start.lead
-
-
-class OnSample:
-    """Equations on one sample: an `Instance` that needs no model.
-
-    `blank` holds the matrices before the blocks write. With `start` it has what a user has set.
-    """
-
-    is_adjusted = False
-
-    def __init__(
+    def gradient(
         self,
-        equations: Equations,
+        params: Array,
+        matrices: Matrices,
+        slopes: Matrices,
         inputs: Inputs,
-        blank: dict[str, Any],
-        start: Initialization,
-        burn: int,
-        fixed: Mapping[str, float],
-    ) -> None:
-        self._equations, self._blank, self._start, self._fixed = equations, blank, start, fixed
-        self.inputs, self.nobs, self.burn = inputs, inputs.nobs, burn
-        self.names, self.gap = equations.blocks.names, equations.blocks.gap
-        self._is_checked, self._latest = False, list[tuple[bytes, Dynamics]]()
-
-    def start(self) -> Array:
-        return self._equations.blocks.start(self.inputs, self._fixed)
-
-    def constrain(self, point: Array) -> Array:
-        return self._equations.blocks.constrain(point)
-
-    def unconstrain(self, params: Array) -> Array:
-        return self._equations.blocks.unconstrain(params)
-
-    def pull_back(self, params: Array, slopes: Slopes) -> Array:
-        follows = isinstance(self._start, OwnStart)
-        return self._equations.blocks.pull_back(params, self.inputs, slopes, follows)
-
-    def adjustment(self, params: Array) -> float:
-        return 0.0
-
-    def at(self, params: Array) -> tuple[dict[str, Any], Outcomes]:
-        return self._completed(self._equations.written(self._blank, params, self.inputs))
-
-    def system(self, params: Array) -> System:
-        inputs = self.inputs
-        written = self._equations.written(self._blank, params, inputs)
-        matrices, outcomes = self._completed(written)
-        if self._is_checked:
-            checks.check_values({name: matrices[name] for name in written}, outcomes)
-        else:
-            checks.check_matrices(matrices, outcomes, inputs.nperiods)
-            self._is_checked = True
-        return System(self._dynamics(params, matrices, written), inputs.rows(matrices), outcomes)
-
-    def _dynamics(
-        self, params: Array, matrices: dict[str, Any], written: dict[str, Any]
-    ) -> Dynamics:
-        """A gradient moves one parameter at a time, and most of them leave the dynamics alone."""
-        prior = self._equations.prior(params) if isinstance(self._start, OwnStart) else None
-        parts = [*(written[x] for x in STATE_MATRICES if x in written), *(prior or ())[:2]]
-        key = b"".join(each.tobytes() for each in parts)
-        for known, dynamics in self._latest:
-            if known == key:
-                return dynamics
-        dynamics = self.inputs.dynamics(matrices, *self._first_state(prior, matrices))
-        self._latest = [(key, dynamics), *self._latest[: _REMEMBERED - 1]]
-        return dynamics
-
-    def _completed(self, written: dict[str, Any]) -> tuple[dict[str, Any], Outcomes]:
-        inputs = self.inputs
-        outcomes = inputs.reading.outcomes(inputs.endog, written.pop("cut_points", None))
-        return inputs.completed({**self._blank, **written}), outcomes
-
-    def _first_state(
-        self, prior: tuple[Array, Array, float] | None, matrices: dict[str, Any]
-    ) -> tuple[Array, Array]:
-        start, timed = self._start, self.inputs.timeline is not None
-        if prior is not None:
-            return initialization.pushed(matrices, timed, *prior)
-        if isinstance(start, Presample):
-            return initialization.pushed(matrices, timed, *start.presample, start.lead)
-        return initialization.first_state(initialization.Holder(start, matrices))
+        first_law: Sequence[Part],
+    ) -> Array:
+        """Carry a gradient back through `written`. The `slopes` are used up."""
+        for part in reversed(first_law):
+            part.gradient(NO_PARAMS, matrices, slopes, inputs)
+        found = np.empty(len(params))
+        for part, at in reversed(self.vector.places):
+            found[at] = part.gradient(params[at], matrices, slopes, inputs)
+        return found

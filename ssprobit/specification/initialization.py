@@ -1,6 +1,7 @@
 """The distribution of the first state, from statsmodels' initialisations and the paper's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization
 
 from ssprobit.core.checks import check_covariance
-from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.dynamics import Dynamics, StepSlopes
 from ssprobit.core.system import STATE_MATRICES
-from ssprobit.core.uneven_steps import Steps, over_steps
+from ssprobit.core.uneven_steps import Steps, over_steps, over_steps_gradient
 from ssprobit.data import tables
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import check_choice, listed
@@ -21,7 +22,7 @@ _CURE = (
     "Give the states a proper prior with initialize_presample(mean, cov) or "
     "initialize_known(mean, cov), or use initialize_stationary() for a stationary process."
 )
-
+_ONE_UNIT = Steps(np.ones(1), np.zeros(1, np.uint32))
 
 KEYWORDS = (
     *("initialization", "initial_state", "initial_state_cov", "constant", "stationary_cov"),
@@ -91,10 +92,10 @@ class Presample(Initialization):
 
     def __call__(self, index: Any = None, model: Any = None, **kwargs: Any) -> Any:
         if model is not None:
-            matrices = {name: np.moveaxis(getattr(model, name), -1, 0) for name in STATE_MATRICES}
-            self.constant, self.stationary_cov = pushed(
-                matrices, hasattr(model, "nperiods"), *self.presample, self.lead
-            )
+            timed = hasattr(model, "nperiods")
+            ends = (getattr(model, name)[..., -1 if timed else 0] for name in STATE_MATRICES)
+            unit = Dynamics.by_period([each[None] for each in ends], 1, *self.presample)
+            self.constant, self.stationary_cov = pushed(unit, timed, self.lead)
         return self.constant, np.zeros_like(self.stationary_cov), self.stationary_cov
 
 
@@ -102,32 +103,59 @@ class OwnStart(Presample):
     """A ready-made model's first state, which follows its parameters until a user replaces it."""
 
 
-class Holder:
-    """Stands in for statsmodels' representation, where an initialisation looks for the matrices."""
+def pushed(unit: Dynamics, timed: bool, lead: float) -> tuple[Array, Array]:
+    """Return the first state's moments, where those of `unit` are θ_0's, so many units earlier."""
+    if not lead:
+        return unit.initial_mean, unit.initial_cov
+    transition, intercept, noise = over_steps(*_first_step(unit, timed, lead)).move(0)
+    cov = transition.dot(unit.initial_cov).dot(transition.T) + noise
+    return intercept + transition.dot(unit.initial_mean), (cov + cov.T) / 2
 
-    def __init__(self, start: Initialization, matrices: Mapping[str, Array]) -> None:
-        self.initialization = start
-        for name in STATE_MATRICES:
-            setattr(self, name, matrices[name][0][..., None])
+
+def pushed_gradient(
+    unit: Dynamics, timed: bool, lead: float, by_mean: Array, by_cov: Array, dense: bool
+) -> tuple[StepSlopes, Array, Array]:
+    """Carry a gradient back through `pushed`: to the step of one unit, and to θ_0's moments."""
+    if not lead:
+        return StepSlopes(*np.zeros((3, 1, 1))), by_mean, by_cov
+    first = _first_step(unit, timed, lead)
+    transition = over_steps(*first).move(0)[0]
+    spread = by_cov.dot(transition)
+    by_transition = by_mean[:, None] * unit.initial_mean + 2 * spread.dot(unit.initial_cov)
+    slopes = StepSlopes(by_transition[None], by_mean[None], by_cov[None])
+    if lead != 1:
+        slopes = over_steps_gradient(*first, slopes if dense else slopes.diagonals()).dense()
+    return slopes, by_mean.dot(transition), transition.T.dot(spread)
+
+
+def _first_step(unit: Dynamics, timed: bool, lead: float) -> tuple[Dynamics, Steps]:
+    if unit.kinds > 1:
+        t = unit.nperiods - 1 if timed else 0  # the step after the last period is one unit
+        unit = unit.between(t, t + 1)
+    return unit, _ONE_UNIT if lead == 1 else Steps(np.array([lead]), _ONE_UNIT.kind)
+
+
+def known_and_stationary(
+    start: Initialization, matrices: Mapping[str, Array]
+) -> tuple[Array, Array, list[slice]]:
+    """Split an initialisation into its constant moments and its stationary states."""
+    still = {name: np.zeros((*matrices[name].shape[1:], 1)) for name in STATE_MATRICES}
+    return *first_state(_Matrices(initialization=start, **still)), list(_stationary_blocks(start))
+
+
+class _Matrices(SimpleNamespace):
+    """Stands in for statsmodels' representation, where an initialisation looks for the matrices."""
 
     def __getitem__(self, key: tuple[Any, ...]) -> Array:
         return getattr(self, key[0])[key[1:]]
 
 
-def pushed(
-    matrices: Mapping[str, Array], timed: bool, mean: Array, cov: Array, lead: float
-) -> tuple[Array, Array]:
-    """Return the first state's moments, from those of θ_0 so many units of time before it."""
-    t = -1 if timed else 0  # the step after the last period is one unit
-    transition, intercept, selection, state_cov = (matrices[name][t] for name in STATE_MATRICES)
-    if lead == 1:
-        mean = intercept + transition.dot(mean)
-        cov = transition.dot(cov).dot(transition.T) + selection.dot(state_cov).dot(selection.T)
-    else:
-        stacks = [each[None] for each in (transition, intercept, selection, state_cov)]
-        unit = Dynamics.by_period(stacks, 1, mean, cov)
-        mean, cov = over_steps(unit, Steps(np.array([lead]), unit.step)).advance(0, mean, cov)
-    return mean, (cov + cov.T) / 2
+def _stationary_blocks(start: Initialization, first: int = 0) -> Iterator[slice]:
+    if start.initialization_type == "stationary":
+        yield slice(first, first + start.k_states)
+    elif start.initialization_type is None:
+        for states, block in start.blocks.items():
+            yield from _stationary_blocks(block, first + int(states[0]))
 
 
 def prior_moments(mean: ArrayLike, cov: ArrayLike, names: Sequence[str]) -> tuple[Array, Array]:

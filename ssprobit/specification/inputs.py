@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.dynamics import Dynamics, StepSlopes
+from ssprobit.core.late_entry import LateEntry
+from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import STATE_MATRICES
-from ssprobit.core.uneven_steps import Steps, from_entry, over_steps
+from ssprobit.core.uneven_steps import Steps, over_steps, over_steps_gradient
 from ssprobit.data import kinds, regressors, timeline
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
+from ssprobit.specification import games
 from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.members import Members
 from ssprobit.specification.reading import Reading
-from ssprobit.specification.roster import Roster
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Inputs:
     period: Array  # of each row
     timeline: Timeline | None = None
     steps: Steps | None = None
-    roster: Roster | None = None  # of a sample of games, which then gives the design
+    members: Members | None = None  # labelled states, which then give the design
 
     @classmethod
     def of(
@@ -51,20 +54,16 @@ class Inputs:
                 raise DataError(
                     "time_unit has no effect without time. Pass each row's time as time=."
                 )
-            return found._with_roster()
+            return found._with_members()
         usual = call.first_sample("time_unit", lambda: timeline.usual_unit(time))
         line = timeline.build(
             time, usual if time_unit is None else timeline.checked_unit(time, time_unit)
         )
         timed = replace(found, period=line.period, timeline=line, steps=Steps.of(line.steps))
-        return timed._with_roster()
+        return timed._with_members()
 
-    def _with_roster(self) -> "Inputs":
-        if "first" not in self.extras:
-            return self
-        return replace(
-            self, roster=Roster.of(self.extras["first"], self.extras["second"], self.period)
-        )
+    def _with_members(self) -> "Inputs":
+        return replace(self, members=games.among(self.extras, self.period))
 
     @property
     def nobs(self) -> int:
@@ -80,10 +79,14 @@ class Inputs:
         return np.broadcast_to(1.0, self.nobs) if self.timeline is None else self.timeline.steps
 
     @property
-    def trials(self) -> Array:
-        """A table that broadcasts against `endog`."""
-        trials = self.extras.get("trials", np.ones(1))
-        return np.where(self.reading.measured, 1.0, trials.reshape(len(trials), -1))
+    def seen(self) -> Outcomes:
+        """The outcomes, with stand-ins for any cut points."""
+        return self.reading.without_cut_points(self.endog)
+
+    @cached_property
+    def known_exog(self) -> Array:
+        """The regressors, with zero where they are missing. Such rows have no outcomes."""
+        return np.where(np.isnan(self.exog), 0.0, self.exog)
 
     def conditioned_on(self, rows: Any) -> "Inputs":
         """Take the outcomes of rows whose lags are missing out of the likelihood."""
@@ -103,17 +106,33 @@ class Inputs:
         return found
 
     def rows(self, matrices: dict[str, Array]) -> Rows:
-        design = matrices["design"] if self.roster is None else self._games[0]
+        design = matrices["design"] if self.members is None else self._design_of_members
         return Rows(design, matrices["obs_intercept"], matrices["obs_cov"], self.period)
 
-    def dynamics(self, matrices: dict[str, Array], mean: Array, cov: Array) -> Dynamics:
-        unit = Dynamics.by_period([matrices[x] for x in STATE_MATRICES], self.nperiods, mean, cov)
+    def unit_dynamics(self, matrices: dict[str, Array], mean: Array, cov: Array) -> Dynamics:
+        """Return the dynamics over one unit of time."""
+        return Dynamics.by_period([matrices[x] for x in STATE_MATRICES], self.nperiods, mean, cov)
+
+    def dynamics(self, unit: Dynamics) -> Dynamics:
+        """Return them from each period to the next."""
         found = unit if self.steps is None else over_steps(unit, self.steps)
-        return found if self.roster is None else from_entry(found, self._games[1])
+        return found if self.members is None else self._late_entry(unit).held(found)
+
+    def dynamics_gradient(self, unit: Dynamics, slopes: StepSlopes) -> StepSlopes:
+        """Carry a gradient back through `dynamics`."""
+        slopes = slopes if self.members is None else self._late_entry(unit).gradient(slopes)
+        return slopes if self.steps is None else over_steps_gradient(unit, self.steps, slopes)
 
     @cached_property
-    def _games(self) -> tuple[SparseDesign, Array]:
-        """The design, and the period from which each state moves."""
-        assert self.roster is not None
-        entries = np.pad(self.roster.entries(), (self.exog.shape[1], 0))
-        return self.roster.design(self.exog), entries
+    def _design_of_members(self) -> SparseDesign:
+        assert self.members is not None
+        return self.members.design(self.exog)
+
+    def _late_entry(self, unit: Dynamics) -> LateEntry:
+        assert self.members is not None
+        is_stretched = self.steps is not None and self.steps.stretch(unit)
+        known = vars(self).setdefault("_late_entries", {})
+        if (key := (is_stretched, unit.kinds > 1)) not in known:
+            step = self.steps.kind if self.steps and is_stretched else unit.step
+            known[key] = LateEntry.of(step, np.pad(self.members.entries(), (self.exog.shape[1], 0)))
+        return known[key]

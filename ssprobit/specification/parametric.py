@@ -2,30 +2,43 @@
 
 from typing import Any, Protocol
 
+import numpy as np
+
+from ssprobit.core.dynamics import StepSlopes
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import System
+from ssprobit.runtime.differences import INVALID
 from ssprobit.runtime.types import Array
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parameters import Parameter
+
+_NUDGE = 0.01  # in the optimiser's coordinates
 
 
 class Slopes(Protocol):
-    """A log-likelihood's gradient in some parts of a system. NaN stands for one not to be had."""
+    """A log-likelihood's gradient in the parts of a system. NaN stands for one not to be had."""
+
+    def in_dynamics(
+        self, dense: bool, transition: bool, design: bool
+    ) -> tuple[StepSlopes, Array, Array]:
+        """Return it for each kind of step, and for the first state's mean and covariance.
+
+        The flags ask for what costs more: entries off the diagonals, the transition, and the
+        design, which comes from the same pass.
+        """
 
     def in_intercept(self) -> Array:
         """Return it for each row and series."""
 
     def in_design(self) -> Array:
-        """Return it (m, p) for a design that is the same in every row."""
+        """Return it (m, p) for entries that are the same in every row."""
 
-    def in_noise_variances(self) -> Array:
-        """Return it (m,) for variances that are the same in every row."""
+    def in_noise(self) -> Array:
+        """Return it (m, m) for entries of the noise's covariance that are so."""
 
     def in_cut_points(self, cuts: Array) -> Array:
         """Return it for the bounds of the observations, which are these."""
-
-    def in_level(self) -> float:
-        """Return it for the mean of the first entry of θ_0."""
 
 
 class Parametric(Protocol):
@@ -33,12 +46,18 @@ class Parametric(Protocol):
 
     names: list[str]
     nobs: int
-    burn: int  # the leading rows that the likelihood conditions on
+    burn: int  # the leading periods that the likelihood conditions on
     is_adjusted: bool
     gap: Gap
 
+    def parameters(self, params: Array) -> list[Parameter]:
+        """Return what each declares. A subclass's are found by trying values near `params`."""
+
     def start(self) -> Array | None:
         """Return the model's own start values, if it has any."""
+
+    def other_starts(self) -> list[Array]:
+        """Return other values that are worth a climb, with NaN for parameters that keep theirs."""
 
     def constrain(self, point: Array) -> Array:
         """Map the optimiser's coordinates to parameters."""
@@ -46,11 +65,14 @@ class Parametric(Protocol):
     def unconstrain(self, params: Array) -> Array:
         """Undo `constrain`."""
 
+    def chain(self, point: Array, gradient: Array) -> Array:
+        """Carry a gradient in the parameters back through `constrain`."""
+
     def system(self, params: Array) -> System:
         """Return the system, or raise `ValueError` if the parameters do not define one."""
 
-    def pull_back(self, params: Array, slopes: Slopes) -> Array:
-        """Return the gradient in the parameters, with NaN for those that need differences."""
+    def gradient(self, params: Array, slopes: Slopes) -> Array:
+        """Carry a gradient back through `system`, with NaN where that needs differences."""
 
     def adjustment(self, params: Array) -> float:
         """Return what the model adds to the log-likelihood of its system, such as a penalty."""
@@ -63,3 +85,15 @@ class Instance(Parametric, Protocol):
 
     def at(self, params: Array) -> tuple[dict[str, Any], Outcomes]:
         """Return the matrices, unchecked and with time first, and the outcomes."""
+
+
+def typical_sizes(model: Parametric) -> Array:
+    """Return the size of each parameter that a model's start values suggest."""
+    if (start := model.start()) is None:
+        return np.array(_NUDGE)
+    with np.errstate(all="ignore"):
+        try:
+            nudged = np.abs(model.constrain(model.unconstrain(start) + _NUDGE))
+        except INVALID:
+            nudged = start
+    return np.where(start != 0, np.abs(start), np.where(nudged > 0, nudged, _NUDGE))

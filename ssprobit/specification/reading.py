@@ -64,7 +64,7 @@ class Reading:
     @cached_property
     def least_noise(self) -> Array | None:
         """What is added to obs_cov."""
-        return LEAST_NOISE * np.diag(self._step_variance) if self.measured.any() else None
+        return LEAST_NOISE * np.diag(self.step_variance) if self.measured.any() else None
 
     def by_weight(self, table: Array) -> Array:
         """Repeat the rows of a table as their weights do, for the defaults that are read off it."""
@@ -92,6 +92,10 @@ class Reading:
             known = self._latest["outcomes"] = key, self._read(self.values(endog), cut_points)
         return known[1]
 
+    def without_cut_points(self, endog: Array) -> Outcomes:
+        """Return the outcomes for what they say alone, with stand-ins for any cut points."""
+        return self._read(self.values(endog), np.arange((self.levels or 2) - 1))
+
     def check(self, endog: Array) -> None:
         """Refuse outcomes that were spoilt after the model was built."""
         if "trials" in self.tables and endog.shape == self.shape:
@@ -107,13 +111,13 @@ class Reading:
             )
 
     @property
-    def _step_variance(self) -> Array:
+    def step_variance(self) -> Array:
         return np.array([getattr(coding, "step_variance", 0.0) for coding in self.codings])
 
     def _read(self, values: Array, cut_points: Any) -> Outcomes:
         trials, weights = self.tables.get("trials"), self.tables.get("weights")
         if self.measured.any():
-            own = values, self.tables["lower"], self.tables["upper"], self._step_variance
+            own = values, self.tables["lower"], self.tables["upper"], self.step_variance
             if self.measured.all():
                 return Measured(*own, weights=weights)
             return Mixed(*own, trials, weights=weights)

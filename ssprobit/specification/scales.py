@@ -17,6 +17,7 @@ class Scales(NamedTuple):
     centre: Array  # of the signal without the offset
     spread: Array
     shock: Array  # the scale of the shocks to its states
+    step_variance: Array  # of its values from row to row, or zero
     typical_gap: float  # between periods, in units of time
 
     @classmethod
@@ -38,7 +39,17 @@ class Scales(NamedTuple):
                 "scales", lambda: np.transpose([_of_values(x) for x in in_order])
             )
         centre, spread, shock = found
-        return cls(measured, centre, spread, shock, gap)
+        return cls(measured, centre, spread, shock, inputs.reading.step_variance, gap)
+
+    @property
+    def noise(self) -> Array:
+        """A start value for the standard deviation of each series' noise."""
+        return np.where(self.measured, np.minimum(self.spread, self.shock / 4), 1.0)
+
+    @property
+    def resolution(self) -> Array:
+        """The variance that a shock's is large or small beside, as in `System.resolution`."""
+        return self.noise**2 + self.step_variance
 
     def reach(self, has_level: bool | np.bool_) -> Array:
         """Return how far the states must carry each signal, from its centre or else from zero."""

@@ -1,18 +1,16 @@
 """A frozen model, as results and backtests see it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import methodcaller
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows
-from ssprobit.core.system import MATRICES, OBSERVATION_MATRICES
 from ssprobit.data import regressors, timeline
 from ssprobit.data import sample as samples
 from ssprobit.data.history import History
@@ -23,14 +21,15 @@ from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference.prediction.iterated import Feedback
 from ssprobit.runtime.types import Array
-from ssprobit.specification import continuation, initialization, intake
+from ssprobit.specification import continuation, games, intake
 from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.continuation import CONTEXT, differing, same_matrix
+from ssprobit.specification.continuation import CONTEXT
+from ssprobit.specification.design import Design
 from ssprobit.specification.feedback import Expansion, Fillings
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.members import Members
 from ssprobit.specification.parametric import Instance
-from ssprobit.specification.roster import Roster
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +48,27 @@ class Description:
     gap: Gap
 
 
+class Lags(NamedTuple):
+    """The regressors that a ready-made model makes of its outcomes."""
+
+    names: Sequence[str]
+    design: Design
+
+
 class Specification(ABC):
     """It reads new rows, and gives their system and the feedback of their outcomes.
 
     Ready-made models have theirs from their equations, and subclasses from their constructors.
-    `model` is a private copy, for those who ask for a model and for saved files.
+    Models belong to a higher layer, which supplies the methods that return one.
     """
 
-    def __init__(self, model: Any) -> None:
-        self.model = model._detached()
-        self.call: ConstructorCall = model._call
-        self.sample: Sample = model._sample
-        self.inputs: Inputs = self.model._inputs
-        self.burn: int = model.loglikelihood_burn
-        self._local_up_to, self._is_local = 0, True
+    model: Any  # for saved files
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return methodcaller("_specification"), (self.model,)
+    def __init__(
+        self, call: ConstructorCall, sample: Sample, inputs: Inputs, burn: int, lags: Lags | None
+    ) -> None:
+        self.call, self.sample, self.inputs, self.burn, self.lags = call, sample, inputs, burn, lags
+        self._local_up_to, self._is_local = 0, True
 
     @abstractmethod
     def own(self) -> Instance:
@@ -98,21 +101,22 @@ class Specification(ABC):
         """Whether a user's code might read outcomes in a way that has not been found."""
         return False
 
-    @cached_property
+    @property
+    @abstractmethod
     def description(self) -> Description:
-        return self.model._description()
+        """That of the model on its own sample."""
 
+    @abstractmethod
     def describe(self, history: History) -> Description:
         """Return the description once the model has met every row of a history."""
-        if history.system.k_states == len(self.description.states):
-            return self.description
-        return self.model_on(history.whole.sample, self.call)._description()
 
+    @abstractmethod
     def instance(self, history: History, params: Array) -> Instance:
         """Return the model on a whole history, whose system is at these parameters."""
-        if history.nobs == self.inputs.nobs:
-            return self.own()
-        return self.model_through(history, params)._specification().own()
+
+    @abstractmethod
+    def model_through(self, history: History, params: Array) -> Any:
+        """Return a model of every row of a history that began with this model's sample."""
 
     def observe(self, history: History, params: Array, given: dict[str, Any]) -> History:
         """Return the history with a user's new outcomes after it."""
@@ -159,28 +163,6 @@ class Specification(ABC):
             self._local_up_to = 2 * history.nobs - CONTEXT
         return self._is_local
 
-    def model_through(self, history: History, params: Array) -> Any:
-        """Return a model of every row of a history that began with this model's sample."""
-        system, model = history.whole.system, self.model_on(history.whole.sample, self.call)
-        names = MATRICES if self.inputs.timeline is None else OBSERVATION_MATRICES
-        stored = continuation.comparable(system, names)
-        wrong = differing(model._instance().at(params)[0], stored)
-        for name in wrong:
-            model[name] = np.moveaxis(stored[name], 0, -1).copy()
-        if wrong := differing(model._matrices_at(params), stored):
-            raise continuation.whole_sample_error(wrong)
-
-        def starts_alike() -> bool:
-            first = system.dynamics.initial_mean, system.dynamics.initial_cov
-            return all(map(same_matrix, initialization.first_state(model.ssm), first))
-
-        if not starts_alike():
-            model.ssm.initialization = self.model._detached().ssm.initialization
-            model._matrices_at(params)
-            if not starts_alike():
-                raise continuation.whole_sample_error(["the first state"])
-        return model
-
     def timeline(self, history: History) -> Timeline | None:
         """Return the periods of a whole history, if it has `time`."""
         line = self.inputs.timeline
@@ -188,12 +170,11 @@ class Specification(ABC):
             return line
         return timeline.build(history.whole.sample.tables["time"], line.unit)
 
-    def roster(self, history: History) -> Roster | None:
-        """Return who has played in a whole history, if it is one of games."""
-        if self.inputs.roster is None or history.nobs == self.inputs.nobs:
-            return self.inputs.roster
-        whole, tables = history.whole, history.whole.sample.tables
-        return Roster.of(tables["first"], tables["second"], whole.system.rows.period)
+    def members(self, history: History) -> Members | None:
+        """Return the labelled states of a whole history, if the model has any."""
+        if self.inputs.members is None or history.nobs == self.inputs.nobs:
+            return self.inputs.members
+        return games.among(history.whole.sample.tables, history.whole.system.rows.period)
 
     def outcomes(self, history: History) -> Array:
         """Return the outcomes of a whole history, those whose lags are missing included."""
@@ -205,17 +186,18 @@ class Specification(ABC):
     def regressors(self, history: History) -> Table | None:
         """Return the constructor's regressors, followed by any lags that it makes."""
         table = self.call.regressors(history.whole.sample)
-        if not (lags := self.model._lag_names):
+        if self.lags is None:
             return table
         own = [] if table is None else regressors.names(table)
         values = [] if table is None else [regressors.read("exog", table)]
-        earlier = self.model._equations.design.lag_columns(self.on(history.whole.sample).inputs)
-        return pd.DataFrame(np.hstack([*values, earlier]), columns=[*own, *lags])
+        earlier = self.lags.design.lag_columns(self.on(history.whole.sample).inputs)
+        return pd.DataFrame(np.hstack([*values, earlier]), columns=[*own, *self.lags.names])
 
     def with_regressors(self, history: History, exog: Any, params: Array) -> tuple[Rows, Outcomes]:
         """Return the rows and outcomes that other values of the `regressors` would give."""
         sample = history.whole.sample
-        if count := len(self.model._lag_names):
+        if self.lags is not None:
+            count = len(self.lags.names)
             sample = sample.replacing("lags", exog.to_numpy()[:, -count:])
             exog = exog.iloc[:, :-count]
         if self.call.coded and (unknown := history.whole.system.rows.unknown.any(axis=1)).any():
@@ -252,7 +234,7 @@ class Specification(ABC):
         by_row = self.inputs.extras or self.inputs.reading.tables
         must_build = bool(by_row) or (observed and recoded)
         is_local = history.nobs > 4 * CONTEXT and self._needs_only_context(history, params)
-        step = continuation.Step(self.on, params, new, must_build)
+        step = continuation.Step(self.on, params, new, must_build, self.inputs.members is not None)
         return step.after(history, given, is_local)
 
     def _needs_only_context(self, history: History, params: Array) -> bool:

@@ -70,7 +70,7 @@ def spend(kernel, argument, seconds):
 def test_small_work_is_interpreted_until_its_time_has_added_up_over_processes(new_kernel):
     for _ in range(2):
         kernel = new_kernel()
-        assert kernel(work(3)) == 12 and not kernel.signatures
+        assert repr(kernel(work(3))) == "12.0" and not kernel.signatures
         spend(kernel, work(3), 0.6)
     kernel = new_kernel()
     assert [kernel(work(size)) for size in (1, 2, 3, 4)] == [4, 8, 12, 16]
@@ -100,10 +100,13 @@ def test_the_setting_overrules_the_size(new_kernel, monkeypatch):
 
 
 def test_a_cache_that_cannot_be_written_only_forgets(new_kernel, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(notices, "_PATIENCE", 0.0)
     (tmp_path / "version").write_text("not a folder")
     kernel = new_kernel()
     spend(kernel, work(3), 1.1)
     assert kernel(work(3)) == 12 and kernel.signatures
+    assert notices.COMPILING_AGAIN in sys.stderr.getvalue()
     monkeypatch.setattr(precompiling, "_models", list)
     with pytest.warns(ssprobit.SpecificationWarning, match="NUMBA_CACHE_DIR"):
         ssprobit.precompile()

@@ -124,6 +124,20 @@ class Outcomes(ABC):
         values = self.values[:, events.series]
         return 1.0 * (values == events.value), 1.0 * ~np.isnan(values)
 
+    @property
+    def averages(self) -> Array:
+        """Each row's outcome for one trial, (n, m), which start values are read off."""
+        return self.values
+
+    def probit_levels(self) -> Array:
+        """Return the signal that gives each series its share of events, or zero if it has none."""
+        events, trials = (each.sum(axis=0) for each in self.tallies)
+        return special.ndtri((events + 0.5) / (trials + 1))
+
+    def signal_sizes(self) -> Array:
+        """Return each signal's standard deviation as far as single rows show it, and else 1."""
+        return np.ones(self.values.shape[1])
+
     def check_noise(self, noise: Array) -> None:
         """Refuse a covariance of the noise that these outcomes cannot have."""
         if self.weights is not None:

@@ -19,6 +19,7 @@ from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
 _EDGES = np.array([-np.inf, 0.0, np.inf])
+_LEAST_SIGNAL_VARIANCE = 0.01  # for a start value, which must be able to leave zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,14 @@ class Counts(Outcomes):
     @property
     def tallies(self) -> tuple[Array, Array]:
         return self._by_level[..., 1], self._by_level.sum(axis=2)
+
+    @property
+    def averages(self) -> Array:
+        return self.values / np.maximum(self.trials, 1)
+
+    def signal_sizes(self) -> Array:
+        scores = np.ma.masked_invalid(special.ndtri((self.values + 0.5) / (self.trials + 1)))
+        return np.sqrt(scores.var(axis=0).filled(0.0) + _LEAST_SIGNAL_VARIANCE)
 
     def check_noise(self, noise: Array) -> None:
         require_independent("trials", noise)

@@ -39,6 +39,9 @@ class Measured(Outcomes):
     def tallies(self) -> tuple[Array, Array]:
         return np.nan_to_num(self.values), 1.0 * self.seen
 
+    def probit_levels(self) -> Array:
+        return np.zeros(self.values.shape[1])
+
     def totals(self) -> dict[str, float]:
         if np.isinf(self.limits).all():
             return {"Values": self.seen.sum()}

@@ -41,6 +41,16 @@ class Mixed(Measured):
         events, trials = np.add(self._numbers.tallies, self._others.tallies)
         return events, trials
 
+    @property
+    def averages(self) -> Array:
+        return self._picked(*(each.averages for each in self._parts))
+
+    def probit_levels(self) -> Array:
+        return self._picked(*(each.probit_levels() for each in self._parts))
+
+    def signal_sizes(self) -> Array:
+        return self._picked(*(each.signal_sizes() for each in self._parts))
+
     def check_noise(self, noise: Array) -> None:
         self._others.check_noise(noise)
 

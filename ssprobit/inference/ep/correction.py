@@ -15,14 +15,16 @@ from ssprobit.distributions import intervals, powers
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import moments, steps
-from ssprobit.inference.gaussian.chain import Bounds, Chain
+from ssprobit.inference.gaussian.chain import Bounds, Chain, as_rows, as_stack, constant
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import inline, kernel_costing, unsigned
 from ssprobit.runtime.registers import local_work
 from ssprobit.runtime.types import Array, Index
 
-MOST_STATES = 12  # the cost of an observation is their cube
+# An observation costs the cube of the states, and a sweep their square. So the correction is kept
+# where that ratio is no more than a fit's sweeps would be worth, or where its whole cost is small.
+_ALWAYS_AFFORDABLE, _MOST_OPERATIONS = 16, 5e7
 # Skewness, at which EP's deviations are about a quarter too small; and at which the term overshoots
 # by as much as it corrects.
 TOO_SURE, _UNTRUSTED = 1.1, 4.5
@@ -40,16 +42,43 @@ UNWANTED = Correction(0.0, "correction=False")
 def of(point: FixedPoint) -> Correction:
     if point.form.observations.are_points:
         return Correction(0.0)
-    if len(point.form.chain.mean) > MOST_STATES:
-        return Correction(0.0, f"with more than {MOST_STATES} states it would cost too much")
-    chain = point.form.tempered
-    p, work = len(chain.mean), steps.work_space(chain)
+    chain, space = point.form.tempered, point.space
+    if len(chain.mean) > _ALWAYS_AFFORDABLE:
+        chain, space = _without_idle_states(chain, space)
+    p, copies = len(chain.mean), len(point.form.tempered.mean) - len(point.form.chain.mean)
+    if p - copies > _ALWAYS_AFFORDABLE and point.form.count * (p - copies) ** 3 > _MOST_OPERATIONS:
+        return Correction(
+            0.0, f"with {p - copies} states and this many rows it would cost too much"
+        )
+    work = steps.work_space(chain)
     flat, spare = np.zeros((2, p, p * p))
     cube = flat.reshape(p, p, p)
-    value, skewness = _sum(chain, point.form.bounds, point.space, cube, flat, spare, work)
+    value, skewness = _sum(chain, point.form.bounds, space, cube, flat, spare, work)
     if not skewness < _UNTRUSTED:
         return Correction(0.0, "the states are too skewed for it to be trusted", skewness)
     return Correction(value, "", skewness)
+
+
+def _without_idle_states(chain: Chain, space: Space) -> tuple[Chain, Space]:
+    """Drop the states that reach no signal, on which the backward pass is zero."""
+    if chain.columns is not None:
+        return chain, space
+    transition = as_stack(chain.transition)
+    is_active = np.count_nonzero(np.abs(chain.design) > 0, axis=0) > 0
+    if transition.ndim == 3:  # a state may reach a signal through another
+        is_active |= (transition * (1 - np.eye(len(chain.mean)))).any(axis=(0, 1))
+    own = np.flatnonzero(is_active)
+    if not 0 < len(own) < len(is_active):
+        return chain, space
+    transition, reverse = (
+        as_rows(x[:, own] if x.ndim == 2 else x[:, own[:, None], own])
+        for x in (transition, as_stack(chain.reverse))
+    )
+    design, mean = constant(chain.design[:, own]), constant(chain.mean[own])
+    trace = space.trace._replace(gain=np.ascontiguousarray(space.trace.gain[:, own]))
+    chain = chain._replace(design=design, mean=mean, transition=transition, reverse=reverse)
+    work = steps.work_space(chain)
+    return chain, space._replace(trace=trace, work=work, released=work)
 
 
 @inline

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.dynamics import Dynamics, StepSlopes
 from ssprobit.core.system import System
 from ssprobit.distributions import intervals, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
@@ -42,30 +42,31 @@ class Linearisation:
             total += self._along_bounds(other)
         return float(total)
 
+    def in_dynamics(
+        self, dense: bool, transition: bool, design: bool
+    ) -> tuple[StepSlopes, Array, Array]:
+        """See `Slopes` for this method and the next four."""
+        found = self._gradient(dense, transition, design)
+        by_transition = found.transition if len(found.transition) else np.zeros(found.noise.shape)
+        steps = StepSlopes(by_transition, found.intercept, found.noise)
+        return steps.dense() if dense else steps.diagonals(), found.initial_mean, found.initial_cov
+
     def in_intercept(self) -> Array:
         return self._by_entry(self._gradient().signal)
 
     def in_design(self) -> Array:
         return np.column_stack([*map(self._by_series, self._gradient(design=True).design.T)])
 
-    def in_noise_variances(self) -> Array:
-        return self._by_series(self._by_variance) + (np.nan if len(self._form.linked) else 0.0)
-
-    def in_cut_points(self, cuts: Array) -> Array:
-        seen = self._base.observations
-        found = -np.bincount(cuts.searchsorted(seen.origin), self._gradient().signal, len(cuts))
-        if seen.width is not None:
-            below = cuts.searchsorted(seen.lower[self._bounded])
-            found += np.bincount(below + 1, self._by_width, len(cuts))
-            found -= np.bincount(below, self._by_width, len(cuts))
+    def in_noise(self) -> Array:
+        found, linked = np.full((self._base.k_endog,) * 2, np.nan), self._form.linked
+        np.fill_diagonal(found, self._by_series(self._by_variance))
+        found[linked[:, None], linked] = self._gradient().shared_noise
         return found
 
-    def in_level(self) -> float:
-        """It is the first state's, if the transition carries the level over as it is."""
-        dynamics = self._base.dynamics
-        level = np.eye(1, dynamics.k_states)[0]
-        is_kept = all((dynamics.carry(t, level) == level).all() for t in (0, -1))
-        return self._gradient().initial_mean[0] if is_kept else np.nan
+    def in_cut_points(self, cuts: Array) -> Array:
+        seen, (by_lower, by_upper) = self._base.observations, self._by_bounds
+        ends = cuts.searchsorted(np.r_[seen.lower, seen.upper])
+        return np.bincount(ends, np.r_[by_lower, by_upper], len(cuts) + 1)[:-1]
 
     def _by_series(self, terms: Array) -> Array:
         return np.bincount(self._form.observations.series, terms, self._base.k_endog)
@@ -83,6 +84,8 @@ class Linearisation:
         self, dense: bool = False, transition: bool = False, design: bool = False
     ) -> Gradient:
         """Return one that has these parts. A transition that moves is likely to be asked for."""
+        if self._known is not None and not (dense or transition or design):
+            return self._known[1]
         wanted = Wanted(dense, transition or self._form.chain.moves, design)
         if self._known is not None:
             wanted = Wanted(*map(max, wanted, self._known[0]))
@@ -107,11 +110,24 @@ class Linearisation:
 
     def _along_bounds(self, other: System) -> float:
         old, new = self._base.observations, other.observations
-        total = -_dot(self._gradient().signal, new.origin - old.origin)
-        if old.width is not None and new.width is not None:
-            bounded = self._bounded
-            total += _dot(self._by_width, new.width[bounded] - old.width[bounded])
-        return total
+        moves = (
+            np.subtract(b, a, out=np.zeros(len(a)), where=a != b)
+            for a, b in ((old.lower, new.lower), (old.upper, new.upper))
+        )
+        return sum(map(_dot, self._by_bounds, moves))
+
+    @cached_property
+    def _by_bounds(self) -> tuple[Array, Array]:
+        """The slopes in each observation's lower and upper bound, and zero for an infinite one."""
+        seen, by_origin = self._base.observations, -self._gradient().signal
+        by_lower, by_upper = (
+            np.where(seen.sign > 0, by_origin, 0.0),
+            np.where(seen.sign > 0, 0.0, by_origin),
+        )
+        if seen.width is not None:
+            by_lower[self._bounded] -= self._by_width
+            by_upper[self._bounded] = self._by_width
+        return by_lower, by_upper
 
     @cached_property
     def _bounded(self) -> Array:
@@ -136,12 +152,13 @@ class Linearisation:
         return slopes / stacks.take(form.scale, bounded)
 
     def _along_noise(self, change: Array) -> float:
-        if len(self._form.linked) or not covariance.is_diagonal(change):
-            rows = self._base.rows
-            ends = (replace(rows, noise=rows.noise + side * change) for side in (1, -1))
-            high, low = (self._on_latent(replace(self._base, rows=each)) for each in ends)
-            return (high - low) / 2
-        return _dot(self._by_variance, self._form.at_observations(covariance.diagonal(change)))
+        if covariance.is_diagonal(change):
+            return _dot(self._by_variance, self._form.at_observations(covariance.diagonal(change)))
+        # A subclass's correlations may vary by row, or start from zero, where `in_noise` is NaN.
+        rows = self._base.rows
+        ends = (replace(rows, noise=rows.noise + side * change) for side in (1, -1))
+        high, low = (self._on_latent(replace(self._base, rows=each)) for each in ends)
+        return (high - low) / 2
 
     @cached_property
     def _by_variance(self) -> Array:

@@ -38,21 +38,31 @@ class Gradient(NamedTuple):
     noise: Array
     initial_mean: Array
     initial_cov: Array
+    shared_noise: Array  # in the covariance of the series whose noise is correlated
+
+
+class _Sums(NamedTuple):
+    """The kernel's part of a `Gradient`, in the chain's terms."""
+
+    signal: Array
+    design: Array
+    transition: Array
+    intercept: Array
+    noise: Array
 
 
 def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gradient:
     """Return it in the system's own terms, given the sites and trace of the tempered chain."""
     chain, kinds = form.tempered, form.system.dynamics.kinds
     p, work = len(chain.mean), steps.work_space(chain)
-    rows = p if wanted.dense or len(form.basis) or chain.transition.shape[1] > 1 else 1
-    out = Gradient(
+    mixes = wanted.dense or len(form.basis) or len(form.linked) or chain.transition.shape[1] > 1
+    rows = p if mixes else 1
+    out = _Sums(
         signal=np.empty(form.count),
         design=np.empty((form.count * wanted.design, p)),
         transition=np.zeros(((kinds + 1) * wanted.transition, rows, p)),
         intercept=np.zeros((kinds + 1, p)),
         noise=np.zeros((kinds + 1, rows, p)),
-        initial_mean=np.empty(p),
-        initial_cov=np.empty((p, p)),
     )
     blocks = iter([Block(0, len(chain.step), NO_MEANS, NO_COVS)])
     if wanted.transition or wanted.design:
@@ -62,20 +72,26 @@ def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gr
 
     own = slice(form.system.k_states)
     transition, noise = (as_stack(each[:kinds, own, own]) for each in (out.transition, out.noise))
-    mean, intercept = work.score[own], out.intercept[:kinds, own]
-    cov = (np.outer(mean, mean) - work.curvature[own, own]) / 2
+    by_first_cov = (work.score[:, None] * work.score - work.curvature) / 2
+    mean, intercept, cov = work.score[own], out.intercept[:kinds, own], by_first_cov[own, own]
+    linked = slice(own.stop, own.stop + len(form.linked))
+    shared = by_first_cov[linked, linked]
+    if len(form.linked):
+        shared = shared + out.noise[:, linked, linked].sum(axis=0)
     if len(form.basis):
         inverse = form.inverse
         transition = inverse.T @ stacks.dense(transition) @ form.basis.T
         noise, cov = (inverse.T @ each @ inverse for each in (stacks.dense(noise), cov))
         mean, intercept = mean @ inverse, intercept @ inverse
     design = form.own_means(out.design) / form.scale[:, None] if wanted.design else out.design
-    return Gradient(out.signal / form.scale, design, transition, intercept, noise, mean, cov)
+    return Gradient(
+        out.signal / form.scale, design, transition, intercept, noise, mean, cov, shared
+    )
 
 
 @kernel_costing(3.0)
 def _accumulate(
-    chain: Chain, sites: Sites, trace: Trace, block: Block, kind: Array, out: Gradient, work: Work
+    chain: Chain, sites: Sites, trace: Trace, block: Block, kind: Array, out: _Sums, work: Work
 ) -> None:
     for t in range(block.stop - 1, block.start - 1, -1):
         here = t - block.start

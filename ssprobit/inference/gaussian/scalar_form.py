@@ -1,7 +1,7 @@
 """A `System` as the kernels take it. Every engine starts here."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -18,7 +18,8 @@ from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
 
 SAME_BASIS = np.empty((0, 0))
-_ILL_CONDITIONED = 1e-4
+_SINGULAR, _ILL_CONDITIONED = 1e-14, 1e-4  # the share of a state's variance that the others leave
+_FOLLOW_THE_DYNAMICS = ("step_kind", "coordinates", "tempered", "shocks")
 
 
 class Coordinates(NamedTuple):
@@ -56,9 +57,8 @@ class ScalarForm:
     ) -> None:
         rounding.check_prior(system)
         self.system = system
-        is_sparse = isinstance(system.rows.design, SparseDesign)  # which another basis would fill
         self._coordinates = coordinates or Coordinates(
-            SAME_BASIS if is_sparse else _better_basis(system.dynamics.initial_cov),
+            self._better_basis(system.dynamics.initial_cov),
             correlated_noise.linked_series(system.rows.noise),
         )
         self.basis, self.linked, _ = self._coordinates
@@ -80,6 +80,29 @@ class ScalarForm:
             None if width is None else constant(width / self.scale),
         )
         self.chain = self._chain()
+
+    def of(self, system: System) -> "ScalarForm":
+        """Return the form of another system, such as a search asks for again and again.
+
+        Where only the dynamics and the intercept differ, all the rest is shared with this one.
+        """
+        if system is self.system:
+            return self
+        rows, own = system.rows, self.system.rows
+        is_alike = (
+            rows.design is own.design and rows.noise is own.noise and rows.period is own.period
+        )
+        is_alike = is_alike and system.outcomes is self.system.outcomes and not len(self.linked)
+        if not is_alike or len(self.basis) or len(self._better_basis(system.dynamics.initial_cov)):
+            return ScalarForm(system)
+        if not self._reach * system.dynamics.initial_cov.trace() < rounding.SAFE_PRIOR:
+            rounding.check_prior(system)
+        twin = object.__new__(ScalarForm)
+        vars(twin).update(vars(self), system=system)
+        for name in _FOLLOW_THE_DYNAMICS:
+            vars(twin).pop(name, None)
+        twin.chain = twin._chain(self.chain.offset if rows.intercept is own.intercept else None)
+        return twin
 
     @property
     def count(self) -> int:
@@ -110,7 +133,7 @@ class ScalarForm:
         kind[self.closing] = dynamics.step
         return kind
 
-    @property
+    @cached_property
     def log_constant(self) -> float:
         system = self.system
         return float(
@@ -140,6 +163,10 @@ class ScalarForm:
     def coordinates(self) -> Coordinates:
         if self._coordinates.shares is not None:
             return self._coordinates
+        if not len(self.basis) + len(self.linked) and wide_priors.is_narrow(
+            self.chain, self._reach
+        ):
+            return Coordinates(self.basis, self.linked, wide_priors.UNTEMPERED)
         chain, largest = self.chain, self.system.rows.largest_loading / self._sd.min()
         if self.system.outcomes.measured.any():
             lines = chain.design.reshape(-1, self.system.k_endog, chain.design.shape[1])
@@ -216,13 +243,15 @@ class ScalarForm:
         row, series, m = self.observations.row, self.observations.series, self.system.k_endog
         return series if slices == 1 else row if m == 1 else row * m + series
 
-    def _chain(self) -> Chain:
+    def _chain(self, offset: Array | None = None) -> Chain:
         dynamics = self.system.dynamics
         transition, drift, noise = dynamics.transition, dynamics.intercept, dynamics.noise
         mean, cov = dynamics.initial_mean, dynamics.initial_cov
         if len(self.basis):
-            inverse, cov = self.inverse, np.eye(len(mean))
-            transition = cov + inverse @ (stacks.dense(transition) - cov) @ self.basis
+            inverse, identity = self.inverse, np.eye(len(mean))
+            transition = identity + inverse @ (stacks.dense(transition) - identity) @ self.basis
+            rotated = (self.basis != identity).any(axis=1)
+            cov = np.where(np.outer(rotated, rotated), identity, inverse @ cov @ inverse.T)
             transition, noise = (
                 stacks.compact(transition),
                 inverse @ stacks.dense(noise) @ inverse.T,
@@ -237,20 +266,22 @@ class ScalarForm:
             noise = stacks.block_diagonal(noise, self._next_noise())
             mean, cov = np.r_[mean, nothing[0]], linalg.block_diag(cov, self._row_noise()[0])
 
-        design, columns = self._design()
-        intercept = self.at_observations(self.system.rows.intercept)
-        mixes = transition.ndim == 3
+        design, line, columns, first = self._layout
+        if offset is None:
+            intercept = self.at_observations(self.system.rows.intercept)
+            offset = constant((intercept - self.observations.origin) / self.scale)
+        mixes, rows = transition.ndim == 3, as_rows(transition)
         return Chain(
-            design=constant(design.reshape(-1, design.shape[2])),
-            line=constant(self._entries(len(design)), np.uint32),
-            offset=constant((intercept - self.observations.origin) / self.scale),
+            design=design,
+            line=line,
+            offset=offset,
             columns=columns,
-            first=constant(np.append(self.stages.first, self.count), np.int64),
+            first=first,
             step=constant(
                 np.arange(self.nstages) if self._noise_varies else self.step_kind, np.uint32
             ),
-            transition=as_rows(transition),
-            reverse=as_rows(covariance.transposed(transition) if mixes else transition),
+            transition=rows,
+            reverse=as_rows(covariance.transposed(transition)) if mixes else rows,
             drift=constant(drift),
             noise=as_rows(noise),
             mean=constant(mean),
@@ -258,6 +289,43 @@ class ScalarForm:
             moves=mixes or bool(np.count_nonzero(transition != 1)),
             batch=deferred.batch_for(columns, len(mean)),
         )
+
+    @cached_property
+    def _layout(self) -> tuple[Array, Array, Any, Array]:
+        """The chain's design, lines, columns and first observations."""
+        design, columns = self._design()
+        line = constant(self._entries(len(design)), np.uint32)
+        first = constant(np.append(self.stages.first, self.count), np.int64)
+        return constant(design.reshape(-1, design.shape[2])), line, columns, first
+
+    def _better_basis(self, cov: Array) -> Array:
+        """Return the loaded states' Cholesky factor, if they nearly determine one another.
+
+        An uncentred regressor does that, and a signal's variance would then lose every digit.
+        A sparse design keeps its basis, since another would fill it.
+        """
+        if covariance.is_diagonal(cov) or isinstance(self.system.rows.design, SparseDesign):
+            return SAME_BASIS
+        own = np.flatnonzero(self._loaded * cov.diagonal() > 0)
+        block = cov if len(own) == len(cov) else cov[own[:, None], own]
+        factor, failed = lapack.dpotrf(block, lower=True) if len(own) > 1 else (block, True)
+        if (
+            failed
+            or not _SINGULAR < (factor.diagonal() ** 2 / block.diagonal()).min() < _ILL_CONDITIONED
+        ):
+            return SAME_BASIS
+        basis = np.eye(len(cov))
+        basis[own[:, None], own] = factor
+        return basis
+
+    @cached_property
+    def _loaded(self) -> Any:
+        return self.system.rows.dense_design.any(axis=(0, 1))
+
+    @cached_property
+    def _reach(self) -> float:
+        """The most that a unit of a state's variance adds to a signal's, over its resolution."""
+        return self.system.rows.largest_loading**2 / self.system.resolution.min()
 
     def _design(self) -> tuple[Array, Array | None]:
         rows, columns = self.system.rows, None
@@ -307,15 +375,3 @@ def _stages(
     later = np.flatnonzero(begins & (np.diff(periods, prepend=-1) == 0))
     extra = np.bincount(periods[later] + 1, minlength=system.nperiods + 1).cumsum()
     return Stages(np.sort(np.r_[first, later]), np.arange(system.nperiods + 1) + extra)
-
-
-def _better_basis(cov: Array) -> Array:
-    """Return the first state's Cholesky factor, if its coordinates nearly determine one another.
-
-    An uncentred regressor does that, and a signal's variance would then lose every digit.
-    """
-    if covariance.is_diagonal(cov):
-        return SAME_BASIS
-    factor, info = lapack.dpotrf(cov, lower=True)
-    least = (factor.diagonal() ** 2 / cov.diagonal()).min() if not info else 0.0
-    return factor if 1e-14 < least < _ILL_CONDITIONED else SAME_BASIS

@@ -12,12 +12,17 @@ from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
 
 _WIDE, _TEMPERED = 2e4, 1e3  # the variance that a direction gives a typical signal
+UNTEMPERED = np.ones(0)  # stands for shares that are all 1
+
+
+def is_narrow(chain: Chain, squared_loading: float) -> bool:
+    return squared_loading * chain.cov.trace() < _WIDE
 
 
 def shrinkage(chain: Chain, largest_loading: float) -> Array:
     """Return the share of its variance that each column of the prior's root is to start with."""
-    if largest_loading**2 * chain.cov.trace() < _WIDE:
-        return np.ones(len(chain.mean))
+    if is_narrow(chain, largest_loading**2):
+        return UNTEMPERED
     root = covariance.root(chain.cov)
     if chain.columns is not None:  # a sparse design would be large to spell out
         squares, states = np.nan_to_num(chain.design.ravel()) ** 2, chain.columns.ravel()
@@ -32,9 +37,9 @@ def shrinkage(chain: Chain, largest_loading: float) -> Array:
 
 
 def tempered(chain: Chain, shares: Array) -> Chain:
-    wide, p = np.flatnonzero(shares < 1), len(shares)
-    if not (extra := len(wide)):
+    if not len(shares) or not len(wide := np.flatnonzero(shares < 1)):
         return chain
+    p, extra = len(shares), len(wide)
     root = np.vstack([covariance.root(chain.cov) * np.sqrt(shares), np.eye(p)[wide]])
     lines, columns = len(chain.design), chain.columns
     if columns is not None:
@@ -66,6 +71,8 @@ def tempered(chain: Chain, shares: Array) -> Chain:
 
 def with_release(sites: Sites, shares: Array) -> Sites:
     """Return a copy of the sites, followed by those of the tempered chain's last stage."""
+    if not len(shares):
+        return Sites(sites.precision.copy(), sites.shift.copy())
     release = shares[shares < 1] - 1
     return Sites(
         np.concatenate([sites.precision, release]), np.concatenate([sites.shift, 0 * release])
@@ -74,4 +81,4 @@ def with_release(sites: Sites, shares: Array) -> Sites:
 
 def log_constant(shares: Array) -> float:
     """Return what the prior's density has beside the tempered one and those sites."""
-    return 0.5 * float(np.log(shares).sum())
+    return 0.5 * float(np.log(shares).sum()) if len(shares) else 0.0

@@ -402,7 +402,8 @@ class Declaration(MLEModel):
             try:
                 matrices, outcomes = self._matrices_at(params), self._outcomes()
                 checks.check_matrices(matrices, outcomes, self.nperiods)
-                dynamics = self._as_read.dynamics(matrices, *initialization.first_state(self.ssm))
+                unit = self._as_read.unit_dynamics(matrices, *initialization.first_state(self.ssm))
+                dynamics = self._as_read.dynamics(unit)
             except BaseException:
                 self.ssm.__dict__.update(before[0])
                 self._params = before[1]

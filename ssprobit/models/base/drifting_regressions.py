@@ -1,7 +1,8 @@
-"""Regression coefficients as states, for one equation or several."""
+"""Regression coefficients as states, for one equation or several, beside any components."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,23 +11,22 @@ from ssprobit.data import lags as lagged
 from ssprobit.data import tables
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError
-from ssprobit.models.base.ready_made import ReadyMade
-from ssprobit.runtime.options import check_choice, pick
+from ssprobit.models.base.ready_made import ANY_SETTING, ReadyMade
+from ssprobit.runtime.options import check_choice
 from ssprobit.runtime.types import Array
-from ssprobit.specification import coefficient_prior, initialization
-from ssprobit.specification.blocks.base import Block, Blocks
-from ssprobit.specification.blocks.drift import (
-    Autoregression,
-    FreeMeans,
-    Groups,
-    GrowingSlopes,
-    RandomWalk,
-)
-from ssprobit.specification.blocks.noise import NoiseVariances
+from ssprobit.specification import coefficient_prior, parameters
 from ssprobit.specification.coefficient_prior import Scaling
+from ssprobit.specification.components import coefficients, first_prior, overlap, structural
+from ssprobit.specification.components.block import Block, stack
+from ssprobit.specification.components.coefficients import Drifting
+from ssprobit.specification.components.component import Component, laid_out
 from ssprobit.specification.design import Design
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parts import motion
+from ssprobit.specification.parts.base import Part
+from ssprobit.specification.parts.first_state import Stationary
+from ssprobit.specification.parts.noise import noise_variances
 from ssprobit.specification.scales import Scales
 
 
@@ -40,7 +40,8 @@ class Settings(NamedTuple):
     shared: Mapping[str, Any] | None
     ar_mean: float | None
     lags: Any
-    stationary: bool = False
+    components: Sequence[Component] | None = None
+    stationary: bool = False  # whether that was asked for by name
 
     @property
     def has_prior(self) -> bool:
@@ -48,18 +49,15 @@ class Settings(NamedTuple):
 
 
 class DriftingRegressions(ReadyMade, built_in=True):
-    """Each series has its own coefficient on each regressor. States run series by series.
-
-    Parameters are searched in units of the regressors' root mean squares, so that those units
-    do not matter.
-    """
+    """Each series has its own coefficient on each regressor. States run series by series."""
 
     def __init__(self, endog: Data, exog: Data | None, settings: Settings, **kwargs: Any) -> None:
         self.dynamics = check_choice("dynamics", settings.dynamics, ("random_walk", "ar1"))
-        reverts = self.dynamics == "ar1"
+        reverts, is_new = self.dynamics == "ar1", "_call" not in vars(self)
         if settings.ar_mean is not None and not (reverts and np.isfinite(settings.ar_mean)):
             raise ValueError('ar_mean is one number: the mean that dynamics="ar1" reverts to.')
-        nobs = None if "_call" in vars(self) else len(tables.as_table("endog", endog))
+        nobs = len(tables.as_table("endog", endog)) if is_new else None
+        added = laid_out(settings.components, ANY_SETTING)
         self._settings = settings = copy.deepcopy(settings)._replace(
             lags=tuple(lagged.checked(settings.lags, nobs)),
             stationary=reverts and kwargs.get("initialization") == "stationary",
@@ -67,87 +65,120 @@ class DriftingRegressions(ReadyMade, built_in=True):
         ordered = kwargs.get("ordered") or kwargs.get("categories") is not None
         levels = len(self._categories_of(endog, kwargs.get("categories"))) if ordered else 2
         m = tables.width("endog", endog)
-        k = max(tables.width("exog", exog), 1) + len(settings.lags) * m * (levels - 1)
-        if kwargs.get("k_posdef", m * k) != m * k:
+        k = m * (max(tables.width("exog", exog), 1) + len(settings.lags) * m * (levels - 1))
+        k_states, k_posdef = np.sum([(k, k), *(x.selection.shape for x in added)], axis=0).tolist()
+        if kwargs.setdefault("k_posdef", k_posdef) != k_posdef:
             raise ValueError("Every state has a shock here. Use time_varying, and not k_posdef.")
-        super().__init__(endog, k_states=m * k, exog=exog, **kwargs)
+        super().__init__(endog, k_states=k_states, exog=exog, **kwargs)
         if settings.lags:
             names = lagged.names(self._series_names, list(settings.lags), self.categories)
             self._lag_names = self._call.first_sample("lags", lambda: names)
         self._declare(kwargs, settings.has_prior, settings.stationary)
+        if added and is_new:
+            self._check_components(k)
 
-    def _other_blocks(self, scales: Scales) -> list[Block]:
-        """Return those whose parameters follow the states'."""
-        return [NoiseVariances(self._series_names, scales)]
+    def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
+        """Return the parts whose parameters follow the states', which have `taken` some names."""
+        return [noise_variances(self._series_names, scales, taken)]
 
     def _equations_for(self, inputs: Inputs) -> Equations:
-        settings, m = self._settings, self.k_endog
+        settings, scales = self._settings, Scales.of(inputs, self._call)
         design = Design(np.ones(0 if inputs.exog.size else 1), lags=settings.lags)
+        drifting, scaling, regression = self._regression(inputs, design, scales)
+        setting = self._setting(inputs, scales, scaling.constant.any())
+        added = laid_out(settings.components, setting)
+        block = structural.numbered(stack([regression, *added]))
+        # A prior of the coefficients' own size was for them alone, and they have it by now.
+        prior = settings.prior_mean, settings.prior_cov
+        block = first_prior.given(block, *(None if _fits(x, regression) else x for x in prior))
+        if block.reverting and settings.prior_cov is None:
+            covs = self._static_slopes(scaling, drifting, len(block.states))
+            block = first_prior.with_growing_slopes(block, covs, self._span(inputs, scales))
+        if {"level", "trend.sum"} <= set(block.states):
+            sums = {**block.sums, "level": ["level", "trend.sum"]}
+            block = replace(block, sums=sums, hidden=[*block.hidden, "trend.sum"])
+        return Equations.of(
+            block,
+            self._outcome_parts(scales, block.param_names),
+            scales.typical_gap,
+            settings.has_prior,
+            design._replace(after=block.loadings),
+            [*regression.param_names, *structural.variances_first(added)],
+            [[block.states[j] for j in drifting.members(name)] for name in drifting.names],
+        )
+
+    def _regression(
+        self, inputs: Inputs, design: Design, scales: Scales
+    ) -> tuple[Drifting, Scaling, Block]:
+        settings, shared = self._settings, self._settings.shared or {}
         columns = self._call.first_sample("regressors", lambda: inputs.exog_names) or ["level"]
         columns = [*columns, *self._lag_names]
-        prefixes = [f"{name}." for name in self._series_names] if m > 1 else [""]
+        prefixes = [f"{name}." for name in self._series_names] if self.k_endog > 1 else [""]
         states = [prefix + name for prefix in prefixes for name in columns]
-        drifting = _drifting_states(settings.time_varying, columns, states)
-        groups = _groups(settings.shared or {}, drifting, columns, states)
-        members = {name: drifting[groups.group == k] for k, name in enumerate(groups.names)}
+        drifting = Drifting.of(settings.time_varying, shared, columns, states)
 
-        def first_scaling() -> Scaling:
-            alike = [np.unique(members[name] % len(columns)) for name in settings.shared or {}]
+        def first_scaling() -> dict[str, Array]:
+            alike = [np.unique(drifting.members(name) % len(columns)) for name in shared]
             values = inputs.reading.by_weight(design.columns(design.prepared(inputs)))
-            return coefficient_prior.scaling(values, False, alike)
+            return coefficient_prior.scaling(values, False, alike)._asdict()
 
-        scaling = Scaling(**self._call.first_sample("scaling", lambda: first_scaling()._asdict()))
-        scales = Scales.of(inputs, self._call)
-        default = np.kron(np.diag(scales.reach(scaling.constant.any()) ** 2), scaling.prior_cov)
-        level = np.kron(scales.centre, scaling.constant) * (not settings.has_prior)
+        scaling = Scaling(**self._call.first_sample("scaling", first_scaling))
+        cov = np.kron(np.diag(scales.reach(scaling.constant.any()) ** 2), scaling.prior_cov)
+        mean = np.kron(scales.centre, scaling.constant) * (not settings.has_prior)
         if settings.ar_mean is not None:
-            level[drifting] = 0.0
-        mean, cov = initialization.prior_moments(
-            level if settings.prior_mean is None else settings.prior_mean,
-            default if settings.prior_cov is None else settings.prior_cov,
-            states,
+            mean[drifting.states] = 0.0
+        block, prior = coefficients.static(states, mean, cov, True), settings[2:4]
+        block = first_prior.given(
+            block, *(x if _fits(x, block) or np.ndim(x) == 0 else None for x in prior)
         )
-        unit, typical = (
-            groups.average(np.kron(scales.shock, each))
-            for each in (scaling.unit, scaling.robust_unit)
-        )
-        drift: Block = RandomWalk(groups, unit, typical)
-        if settings.dynamics == "ar1":
-            usual, sd = groups.average(mean), groups.average(np.sqrt(default.diagonal()))
-            means = FreeMeans(usual, sd, usual * scales.measured.any())
-            drift = Autoregression(
-                groups,
-                unit,
-                typical,
-                means if settings.ar_mean is None else settings.ar_mean,
-                scales.has_fractional_steps(inputs, self._call),
-                settings.stationary,
-                self._growing_slopes(inputs, scaling, drifting, scales.typical_gap),
-            )
-        lead = 1.0 if settings.has_prior else scales.typical_gap
-        return Equations(
-            Blocks([drift, *self._other_blocks(scales)], scales.typical_gap),
-            states,
-            {"transition": np.eye(len(states)), "selection": np.eye(len(states))},
-            initialization.OwnStart(mean, cov, lead),
-            design,
-            [[states[j] for j in each] for each in members.values()],
-        )
+        if settings.dynamics == "random_walk":
+            walk = motion.random_walk(drifting.scaled(scaling, scales))
+            return drifting, scaling, replace(block, parts=[walk])
+        sds = drifting.average(np.sqrt(cov.diagonal()))
+        return drifting, scaling, self._reverting(inputs, block, drifting, sds, scaling, scales)
 
-    def _growing_slopes(
-        self, inputs: Inputs, scaling: Scaling, drifting: Array, gap: float
-    ) -> GrowingSlopes | None:
-        span = self._call.first_sample("span", lambda: float(inputs.time_steps[:-1].sum()) + gap)
-        if self._settings.prior_cov is not None or not span:
-            return None
+    def _reverting(
+        self,
+        inputs: Inputs,
+        block: Block,
+        drifting: Drifting,
+        prior_sds: Array,
+        scaling: Scaling,
+        scales: Scales,
+    ) -> Block:
+        settings, groups = self._settings, drifting.scaled(scaling, scales)
+        means: Any = settings.ar_mean
+        if means is None:
+            names, usual = [f"mean.{x}" for x in groups.names], drifting.average(block.mean)
+            origins = usual * scales.measured.any()
+            means = [*map(parameters.coefficient, names, usual, prior_sds, origins, groups.unit)]
+        positive = scales.has_fractional_steps(inputs, self._call)
+        block = coefficients.reverting(block, groups, means, positive, scaling.unit**-2)
+        if not settings.stationary and (settings.has_prior or self._has_format_3_priors):
+            return block
+        laws = [Stationary(each.states, settings.stationary) for each in block.reverting]
+        return replace(block, first_law=laws)
+
+    def _static_slopes(self, scaling: Scaling, drifting: Drifting, k_states: int) -> list[Array]:
+        """Return, for each series, the part of all the states' prior that is its static slopes'."""
         m, k = self.k_endog, len(scaling.unit)
-        static = ~np.isin(range(m * k), drifting).reshape(m, k)
-        return GrowingSlopes(
-            [*map(scaling.slopes_part, static)], np.tile(scaling.unit, m) ** -2, span
-        )
+        found = np.zeros((m, k_states, k_states))
+        for i, static in enumerate(~np.isin(range(m * k), drifting.states).reshape(m, k)):
+            own = slice(i * k, (i + 1) * k)
+            found[i, own, own] = scaling.slopes_part(static)
+        return list(found)
+
+    def _check_components(self, k_coefficients: int) -> None:
+        components, block = self._settings.components or (), self._equations.block
+        own = [each for each in block.reverting if each.states.start < k_coefficients]
+        regression = replace(block, states=block.states[:k_coefficients], reverting=own)
+        system = self._specification().own().system(self.start_params)
+        named = zip(map(repr, components), laid_out(components, ANY_SETTING), strict=True)
+        overlap.check(system, regression, list(named))
 
     def _constant_matrices(self) -> tuple[str, ...]:
-        return ("design",) if self._IS_BUILT_IN else ()
+        is_constant = self._IS_BUILT_IN and "design" not in self._equations.writes
+        return ("design",) if is_constant else ()
 
     def _check_changes(self, params: Array) -> None:
         super()._check_changes(params)
@@ -155,42 +186,7 @@ class DriftingRegressions(ReadyMade, built_in=True):
             raise DataError("endog was changed after its lags were made. Use clone() instead.")
 
 
-def _groups(
-    shared: Mapping[str, Any], drifting: Array, columns: list[str], states: list[str]
-) -> Groups:
-    owners: dict[int, str] = {}
-    for name, members in shared.items():
-        for j in _drifting_states(members, columns, states).tolist():
-            if j in owners or j not in drifting:
-                raise ValueError(
-                    f"shared[{name!r}] has {states[j]!r}, which must drift and be in one group "
-                    "only. Check shared against time_varying."
-                )
-            owners[j] = name
-    own = [states[j] for j in drifting if j not in owners]
-    if clash := [name for name in shared if name in own or name not in owners.values()]:
-        raise ValueError(f"shared[{clash[0]!r}] needs members, and a name that no other state has.")
-    labels = [owners.get(j, states[j]) for j in drifting]
-    names = list(dict.fromkeys(labels))
-    return Groups(names, drifting, np.array([names.index(each) for each in labels], dtype=int))
-
-
-def _drifting_states(time_varying: Any, columns: list[str], states: list[str]) -> Array:
-    """Return the positions of the states that are named, or whose regressor is."""
-    if time_varying is None or isinstance(time_varying, bool):
-        return np.arange(0 if time_varying is False else len(states))
-    keys = [time_varying] if np.ndim(time_varying) == 0 else list(time_varying)
-    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-        if len(keys) != len(columns):
-            raise ValueError(f"time_varying has {len(keys)} flags for {len(columns)} regressors.")
-        keys = np.flatnonzero(keys).tolist()
-    chosen: set[int] = set()
-    for key in keys:
-        if key in states:
-            chosen.add(states.index(key))
-        else:
-            position = pick(
-                "regressor in time_varying:", str(key) if str(key) in columns else key, columns
-            )
-            chosen.update(range(position, len(states), len(columns)))
-    return np.array(sorted(chosen), dtype=int)
+def _fits(prior: Any, block: Block) -> bool:
+    """Whether a prior's mean or covariance has an entry or a row for each of a block's states."""
+    is_sized = isinstance(prior, Mapping) or np.ndim(prior) > 0
+    return is_sized and len(prior) == len(block.states)

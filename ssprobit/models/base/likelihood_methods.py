@@ -6,8 +6,10 @@ import numpy as np
 
 from ssprobit.data.types import Params
 from ssprobit.distributions.orthant import Estimate
-from ssprobit.estimation.objective import HESSIAN_STEP, Objective, unconstrained_slopes
+from ssprobit.estimation import curvature
+from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.models.base.copying import Copying
+from ssprobit.runtime import differences
 from ssprobit.runtime.types import Array
 
 
@@ -91,9 +93,15 @@ class LikelihoodMethods(Copying, built_in=True):
         objective = Objective.smooth(self._specification().own(), likelihood, options)
         full = self._full_params(params, transformed, includes_fixed)
         objective.evaluate(full).checked()
+        gradient = objective.value_and_gradient(full, varying := self._varying(includes_fixed))[1]
         if transformed:
-            return objective.score(full, self._varying(includes_fixed))
-        return objective.free_score(params, lambda x: self._full_params(x, False, includes_fixed))
+            return gradient
+        return (
+            differences.in_coordinates(
+                lambda point: self._full_params(point, False, includes_fixed)[varying], params
+            )
+            @ gradient
+        )
 
     def score_obs(
         self, params: Params, transformed: bool = True, includes_fixed: bool = False
@@ -101,7 +109,7 @@ class LikelihoodMethods(Copying, built_in=True):
         """Return the gradient of `loglikeobs`, with a row for each observation."""
         objective = Objective.smooth(self._specification().own(), "ep", {})
         if not transformed:
-            return unconstrained_slopes(
+            return differences.in_coordinates(
                 lambda x: objective.by_row(self._full_params(x, False, includes_fixed)),
                 params,
                 HESSIAN_STEP,
@@ -120,12 +128,12 @@ class LikelihoodMethods(Copying, built_in=True):
     ) -> Array:
         """Return the Hessian of `loglike`, divided by the number of rows as in statsmodels."""
         objective = Objective.smooth(self._specification().own(), likelihood, options)
-        rows = self.nobs - self.loglikelihood_burn
+        rows = self._rows_that_count
         if transformed:
             full = self._full_params(params, True, includes_fixed)
-            return objective.hessian(full, self._varying(includes_fixed)) / rows
+            return curvature.about(objective, full, self._varying(includes_fixed)).hessian / rows
         options = {"includes_fixed": includes_fixed, **objective.likelihood.options}
-        hessian = unconstrained_slopes(
+        hessian = differences.in_coordinates(
             lambda other: self.score(other, likelihood, transformed=False, **options),
             params,
             HESSIAN_STEP,
@@ -143,11 +151,15 @@ class LikelihoodMethods(Copying, built_in=True):
     ) -> Array:
         """Return the mean outer product of the rows of `score_obs`."""
         scores = self.score_obs(params, transformed, includes_fixed)
-        return scores.T @ scores / (self.nobs - self.loglikelihood_burn)
+        return scores.T @ scores / self._rows_that_count
 
     def _own_loglike(self, params: Array) -> float:
         """Return `loglike` as it is without a subclass's changes."""
         return LikelihoodMethods.loglike(self, params)
+
+    @property
+    def _rows_that_count(self) -> int:
+        return int(np.count_nonzero(self._as_read.period >= self.loglikelihood_burn))
 
     @property
     def _free(self) -> list[int]:

@@ -7,27 +7,34 @@ from typing import Any
 
 import numpy as np
 
+from ssprobit.core.system import MATRICES, System
+from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
+from ssprobit.models.base.declared import Declared
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification import initialization
-from ssprobit.specification.blocks.base import Entries
+from ssprobit.specification.components.block import Setting
 from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.declared import Declared
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.initialization import OwnStart
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parts.base import Matrices
 from ssprobit.specification.priors import Prior
+from ssprobit.specification.scales import Scales
 from ssprobit.specification.specification import Specification
 
 # Through these, a subclass may read an attribute after the constructor has run.
 _HOOKS = ("update", "loglike", "transform_params", "start_params", "priors")
+_PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
+# For counting a component's states, before the data are read.
+ANY_SETTING = Setting(1.0, 1.0, 1.0, False, lambda: (2.0, np.inf), False)
 
 
 class ReadyMade(ProbitMLEModel, built_in=True):
@@ -54,35 +61,40 @@ class ReadyMade(ProbitMLEModel, built_in=True):
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters."""
-        return list(self._equations.blocks.names)
+        return list(self._equations.vector.names)
 
     @property
     def start_params(self) -> Array:
         """Where a search starts."""
-        return self._equations.blocks.start(self._inputs, self._fixed)
+        return self._equations.vector.start(self._inputs, self._fixed)
 
     def transform_params(self, unconstrained: Array) -> Array:
         """Map the optimiser's coordinates to parameters."""
-        return self._equations.blocks.constrain(unconstrained)
+        return self._equations.vector.constrain(unconstrained)
 
     def untransform_params(self, constrained: Array) -> Array:
         """Undo `transform_params`."""
-        return self._equations.blocks.unconstrain(constrained)
+        return self._equations.vector.unconstrain(constrained)
 
     def update(self, params: Params, *args: Any, **kwargs: Any) -> Array:
         """Put the parameters in the matrices. The arguments are those of `MLEModel.update`."""
         full = super().update(params, *args, **kwargs)
         if self.ssm.transition.dtype.kind != "f" or self.ssm.state_cov.dtype.kind != "f":
             self._own_matrices()
-        for matrix, where, values in self._entries(full):
-            if matrix == "cut_points":
-                self.cut_points = values
-            elif where:
-                getattr(self.ssm, matrix)[where] = values[..., None]
+        follows = isinstance(self.ssm.initialization, OwnStart)
+        equations, stored = self._equations, self._stored_matrices()
+        first_law = equations.block.first_law if follows else ()
+        written = equations.written(stored, full, self._inputs, first_law)
+        for name in equations.writes.intersection(MATRICES):
+            if written[name].shape == stored[name].shape:
+                stored[name][...] = written[name]
             else:
-                self[matrix] = values
-        if isinstance(self.ssm.initialization, OwnStart):
-            self.ssm.initialization = OwnStart(*self._equations.prior(full))
+                self[name] = np.moveaxis(written[name], 0, -1)
+        if "cut_points" in written:
+            self.cut_points = written["cut_points"]
+        if follows:
+            law = written["initial_mean"], written["initial_cov"]
+            self.ssm.initialization = OwnStart(*law, equations.start.lead)
         return full
 
     def _equations_for(self, inputs: Inputs) -> Equations:
@@ -114,7 +126,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
     def _adopt(self, equations: Equations, inputs: Inputs, given: dict[str, Any]) -> None:
         self._equations, inputs = equations.on(inputs)
         self._set_inputs(inputs)
-        self._state_names = list(self._equations.state_names)
+        self._state_names = list(self._equations.block.states)
         for name, matrix in self._equations.blank_matrices(inputs).items():
             if name not in given:
                 self[name] = np.moveaxis(matrix, 0, -1)
@@ -130,7 +142,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
         if twin.categories:
             twin.cut_points = None
         equations = twin._equations_for(inputs)
-        k_states, k_posdef = equations.constants["selection"].shape
+        k_states, k_posdef = equations.block.selection.shape
         twin._hold(clean, k_states, {"k_posdef": k_posdef})
         twin.loglikelihood_burn = self.loglikelihood_burn
         twin._adopt(equations, inputs, {})
@@ -145,26 +157,66 @@ class ReadyMade(ProbitMLEModel, built_in=True):
         declared = initialization.describe(self._equations.start)
         return isinstance(start, OwnStart) or initialization.describe(start) == declared
 
-    def _entries(self, params: Array) -> list[Entries]:
-        return self._equations.blocks.entries(params, self._inputs)
+    def _stored_matrices(self) -> Matrices:
+        """Return views of statsmodels' matrices, with time first."""
+        stored = (getattr(self.ssm, name) for name in MATRICES)
+        views = (each.transpose(-1, *range(each.ndim - 1)) for each in stored)
+        return dict(zip(MATRICES, views, strict=True))
+
+    def _setting(self, inputs: Inputs, scales: Scales, has_level: bool | np.bool_) -> Setting:
+        """Return what components may know of this model."""
+        first = self._call.first_sample
+        return Setting(
+            float(scales.reach(has_level)[0]),
+            float(scales.shock[0]),
+            float(scales.resolution[0]),
+            scales.has_fractional_steps(inputs, self._call),
+            lambda: first("cycle", lambda: _usual_periods(inputs, self._sample.labels)),
+            self._has_format_3_priors,
+        )
+
+    @property
+    def _has_format_3_priors(self) -> bool:
+        return self._call.settings.get("format_3_priors", False)
+
+    def _span(self, inputs: Inputs, scales: Scales) -> float | None:
+        """Return the first sample's length in units of time."""
+        steps = inputs.time_steps[:-1]
+        return self._call.first_sample("span", lambda: float(steps.sum()) + scales.typical_gap)
+
+    def _headline_states(self) -> list[str]:
+        block = self._equations.block
+        if list(self.state_names) != block.states:  # as a subclass may rename them
+            return super()._headline_states()
+        hidden = set(block.hidden)
+        return [name for name in block.states if name not in hidden]
+
+    def _components(self) -> dict[str, Array]:
+        block = self._equations.block
+        sums = {name: np.isin(block.states, states) * 1.0 for name, states in block.sums.items()}
+        return super()._components() | sums
+
+    def _check_estimable(self, system: System, has_priors: bool) -> None:
+        super()._check_estimable(system, has_priors)
+        self._check_unit()
+
+    def _check_unit(self) -> None:
+        if self._equations.block.needs_whole_steps and not 0.3 < (gap := self._gap().length) < 3:
+            warn(
+                f"A typical gap between periods is {gap:.3g} units of time, but the start values "
+                "and default priors of a trend, a seasonal, a cycle, a longer autoregression or "
+                "the factors are those of one unit. Pass a time_unit near that gap.",
+                SpecificationWarning,
+            )
 
     def _gap(self) -> Gap:
-        return self._equations.blocks.gap
+        return self._equations.vector.gap
 
     def _default_priors(self) -> dict[str, Prior]:
-        return self._equations.blocks.priors()
+        return self._equations.vector.priors()
 
     def _shared_states(self) -> list[list[str]]:
         return self._equations.shared
-
-    def _warn_of_unit(self, what: str) -> None:
-        if not 0.3 < (gap := self._gap().length) < 3:
-            warn(
-                f"A typical gap between periods is {gap:.3g} units of time, but the start values "
-                f"and default priors of {what} are those of one unit. Pass a time_unit near that "
-                "gap.",
-                SpecificationWarning,
-            )
 
     def _argument_attributes(self) -> dict[str, Any]:
         kind: Any = type(self)
@@ -183,26 +235,48 @@ class ReadyMade(ProbitMLEModel, built_in=True):
             self._refuse_overwriting(params)
 
     def _refuse_overwriting(self, params: Array) -> None:
-        last = None if self._params is None else self._entries(self._params)
-        if last and all(self._holds(*each) for each in last):
-            return
-        blanks = {"obs_cov": np.eye(self.k_endog), **self._equations.constants}
-        for k, (matrix, where, values) in enumerate(self._entries(params)):
-            blank = np.asarray(blanks[matrix][where] if matrix in blanks else 0.0)
-            allowed = [values, blank, *([last[k][2]] if last else [])]
-            if not any(self._holds(matrix, where, each) for each in allowed):
+        """Refuse a user's values in entries that the parameters write."""
+        equations, inputs = self._equations, self._inputs
+        stored = self._stored_matrices()
+        if getattr(self, "cut_points", None) is not None:
+            stored["cut_points"] = np.asarray(self.cut_points)
+        names = equations.writes.intersection(stored)
+
+        def changed_by(values: Array) -> set[str]:
+            written = equations.written(stored, values, inputs)
+            return {name for name in names if not _same(written[name], stored[name])}
+
+        wrong = names if self._params is None else changed_by(self._params)
+        if wrong:
+            blank = equations.blank_matrices(inputs)
+            wrong = {x for x in wrong if x not in blank or not _same(blank[x], stored[x])}
+        for name in sorted(wrong and wrong & changed_by(params)):
+            unset = equations.written(
+                {x: each * np.nan for x, each in blank.items()}, params, inputs
+            )
+            if name not in blank or not _same(
+                *(np.where(np.isnan(unset[name]), 0.0, each[name]) for each in (blank, stored))
+            ):
                 raise SpecificationError(
-                    f"Entries of {matrix} were set that this model's parameters overwrite "
+                    f"Entries of {name} were set that this model's parameters overwrite "
                     f"({listed(self.param_names)}). Give such values as parameters, to smooth() "
                     "or fit_constrained(), or subclass ProbitMLEModel."
                 )
 
-    def _holds(self, matrix: str, where: tuple[Any, ...], values: Array) -> bool:
-        if matrix == "cut_points":
-            return self.cut_points is None or np.array_equal(self.cut_points, values)
-        stored = getattr(self.ssm, matrix)[where]
-        expected = values if np.ndim(values) == stored.ndim else np.asarray(values)[..., None]
-        return bool(((stored == expected) | np.isnan(stored)).all())
+
+def _same(first: Array, second: Array) -> bool:
+    """Whether two matrices agree wherever both are known. One slice stands for all."""
+    if first.shape[1:] != second.shape[1:] or (first.ndim == 1 and len(first) != len(second)):
+        return False
+    return not np.count_nonzero(np.abs(first - second) > 0)
+
+
+def _usual_periods(inputs: Inputs, labels: Labels) -> tuple[float, float]:
+    """Return statsmodels' default bounds of a cycle: 1.5 to 12 years, where a year is known."""
+    step = (labels if inputs.timeline is None else inputs.timeline.labels(True)).step
+    unit = getattr(step, "rule_code", "").removeprefix("B")
+    per_year = _PERIODS_PER_YEAR.get(unit[:1]) if unit not in ("ms", "min") else None
+    return (max(1.5 * per_year, 2.0), 12.0 * per_year) if per_year else (2.0, np.inf)
 
 
 def _too_late(settings: list[str]) -> SpecificationError:

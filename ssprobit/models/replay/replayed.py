@@ -5,6 +5,7 @@ from typing import Any
 
 from ssprobit.core.system import MATRICES
 from ssprobit.data.sample import Sample
+from ssprobit.models.frozen import FrozenModel
 from ssprobit.models.replay import edits
 from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.models.replay.updated import Updated
@@ -12,10 +13,9 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification import intake
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.continuation import same_matrix
-from ssprobit.specification.specification import Specification
 
 
-class Replayed(Specification):
+class Replayed(FrozenModel):
     def own(self) -> Updated:
         return Updated(self.model._detached())
 
@@ -40,7 +40,7 @@ class Replayed(Specification):
     def reads_outcomes(self) -> bool:
         """Those of the whole sample, as in its mean, do not count."""
         model, formula, n = self.model, self.call.formula, self.inputs.nobs
-        if model._lag_names or (formula is not None and formula.lagged.any()):
+        if self.lags or (formula is not None and formula.lagged.any()):
             return True
         if all(getattr(model.ssm, name).shape[-1] == 1 for name in MATRICES):
             return False

@@ -1,4 +1,7 @@
-"""A model's own `update` and transforms, as an `Instance`."""
+"""A model's own `update` and transforms, as an `Instance`.
+
+It is one component that owns every state, and whose gradient is differenced.
+"""
 
 from typing import Any
 
@@ -6,9 +9,12 @@ import numpy as np
 
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import System
+from ssprobit.models.replay import probing
 from ssprobit.models.replay.constructing import explaining
+from ssprobit.runtime import differences
 from ssprobit.runtime.types import Array
 from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parameters import Parameter
 from ssprobit.specification.parametric import Slopes
 
 
@@ -44,7 +50,25 @@ class Updated:
     def system(self, params: Array) -> System:
         return self._model._system_at(params)
 
-    def pull_back(self, params: Array, slopes: Slopes) -> Array:
+    def parameters(self, params: Array) -> list[Parameter]:
+        return probing.declarations(self, params)
+
+    def other_starts(self) -> list[Array]:
+        return []
+
+    def chain(self, point: Array, gradient: Array) -> Array:
+        moving = np.flatnonzero(
+            gradient
+        )  # the others may be fixed where the transform has no value
+
+        def moved(values: Array) -> Array:
+            return self.constrain(differences.replaced(point, finite, values))[moving]
+
+        finite, found = np.isfinite(point), np.zeros(len(point))
+        found[finite] = differences.in_coordinates(moved, point[finite]) @ gradient[moving]
+        return found
+
+    def gradient(self, params: Array, slopes: Slopes) -> Array:
         return np.full(len(params), np.nan)
 
     def adjustment(self, params: Array) -> float:

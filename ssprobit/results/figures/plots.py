@@ -48,7 +48,7 @@ def of_states(
     others: list[Inference],
     canvas: Canvas,
 ) -> "Figure":
-    if states is None and not others and inference.specification.inputs.roster is not None:
+    if states is None and not others and inference.specification.inputs.members is not None:
         return of_ratings(inference, BEST_FEW, which, alpha, canvas)
     names = inference.span.state_names
     wanted = (
@@ -80,7 +80,7 @@ def of_ratings(
     for k, place in enumerate(places):
         playing = slice(max(entries[place] - inference.span.first_period, 0), None)
         shown.append(curves[:, playing, k])
-        (line,) = ax.plot(x[playing], shown[-1][0], label=str(roster.names[place]))
+        (line,) = ax.plot(x[playing], shown[-1][0], label=str(roster.labels[place]))
         ax.fill_between(x[playing], *shown[-1][1:], color=line.get_color(), alpha=0.1, linewidth=0)
     drawing.zero_line(ax)
     drawing.limit(ax, np.hstack(shown))

@@ -89,8 +89,10 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
     if inference.span.labels.timed or "Trials" in totals:
         trials = totals.get("Trials", outcomes.seen.sum())
         what = "Outcomes" if outcomes.measured.any() and "Trials" not in totals else "Trials"
-        if (roster := inference.specification.roster(inference.history)) and "Trials" not in totals:
-            what, trials = "Competitors", len(roster.names)
+        if (
+            roster := inference.specification.members(inference.history)
+        ) and "Trials" not in totals:
+            what, trials = "Competitors", len(roster.labels)
         rows.append(["Periods:", str(inference.span.nperiods), f"{what}:", f"{trials:.0f}"])
     if outcomes.weights is not None:
         total = outcomes.weighted(outcomes.seen).sum()
@@ -200,7 +202,7 @@ def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
             "row's has its interval; then come the first row's mean and the average of all."
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
-    if inference.specification.inputs.roster is not None:
+    if inference.specification.inputs.members is not None:
         found.append(_top_of_the_table(inference, f"{kind} values, {given}"))
     return found
 

@@ -13,16 +13,17 @@ from ssprobit.data.history import History
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference.prediction.iterated import Feedback
+from ssprobit.models.frozen import FrozenModel
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification import continuation, feedback, intake, layout
 from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.equations import Equations, OnSample
+from ssprobit.specification.equations import Equations
 from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.specification import Specification
+from ssprobit.specification.on_sample import OnSample
 
 
-class Declared(Specification):
+class Declared(FrozenModel):
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self._equations: Equations = model._equations
@@ -35,7 +36,7 @@ class Declared(Specification):
         self._require_exog_as_read()
         equations, inputs = self._equations.on(read(sample, call or self.call)[1])
         blank = {**equations.blank_matrices(inputs), **self._constant_edits(equations)}
-        return OnSample(equations, inputs, blank, self._start(equations), self.burn, {})
+        return OnSample(equations, inputs, blank, self._start(equations), self.burn)
 
     def model_on(self, sample: Sample, call: ConstructorCall, rows: slice | None = None) -> Any:
         if rows is None:
@@ -96,7 +97,7 @@ class Declared(Specification):
         model = self.model
         stored = {name: layout.time_first(name, getattr(model.ssm, name)) for name in MATRICES}
         start = model.ssm.initialization
-        return OnSample(self._equations, self.inputs, stored, start, self.burn, {})
+        return OnSample(self._equations, self.inputs, stored, start, self.burn)
 
     @cached_property
     def _edits(self) -> dict[str, Array]:
@@ -128,10 +129,10 @@ class Declared(Specification):
         return self.model.ssm.initialization
 
     def _require_same_states(self, equations: Equations, edited: list[str]) -> None:
-        if edited and len(equations.state_names) != len(self._equations.state_names):
+        if edited and len(equations.block.states) != len(self._equations.block.states):
             raise SpecificationError(
-                f"{listed(edited)} was set for {len(self._equations.state_names)} states, and "
-                f"these rows have {len(equations.state_names)}. Build their model anew."
+                f"{listed(edited)} was set for {len(self._equations.block.states)} states, and "
+                f"these rows have {len(equations.block.states)}. Build their model anew."
             )
 
     @cached_property

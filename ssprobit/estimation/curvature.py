@@ -1,0 +1,104 @@
+"""A log-likelihood's Hessian, from differences of its gradient and of its correction.
+
+The same evaluations serve both. Where a likelihood is very sharp or has a narrow valley, they are
+made again along its own axes, which keeps the error small in every direction.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.estimation.objective import Objective
+from ssprobit.runtime import covariance
+from ssprobit.runtime.differences import INVALID, replaced
+from ssprobit.runtime.types import Array
+
+_STEP = 2e-3
+# In standard errors. Over a shorter move, the slack in EP's sites would pass for curvature, and
+# over a longer one a likelihood need not be quadratic.
+_SHORTEST_MOVE, _USUAL_MOVE, _LONGEST_MOVE = 0.003, 0.03, 0.3
+_MOST_STRETCH = 20.0  # of a step along a valley
+_NARROW = 0.02  # the least eigenvalue of the information's correlations, in a valley
+# The correction's share of the curvature, below which it moves no standard error by a thousandth.
+_NEGLIGIBLE = 2e-3
+_SIDES = ((1, -1), (1, 2), (-1, -2))  # beside an edge, both moves go inwards
+
+
+class Quadratic(NamedTuple):
+    """A log-likelihood about a point, in its `free` parameters."""
+
+    params: Array
+    free: list[int]
+    score: Array
+    hessian: Array
+
+    def moved_to(self, params: Array, free: list[int], reach: float) -> "Quadratic | None":
+        """Return it about another point, if that is within so many standard errors."""
+        move = params - self.params
+        change = self.hessian @ move[self.free]
+        if free != self.free or np.delete(move, free).any() or abs(change @ move[free]) > reach**2:
+            return None
+        return Quadratic(params, free, self.score + change, self.hessian) if move.any() else self
+
+
+def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic:
+    free = list(free)
+    if not free:
+        return Quadratic(params, free, np.empty(0), np.empty((0, 0)))
+    is_felt = objective.feels_correction(params)
+    steps = objective.safe_steps(params, _STEP)[free]
+    found = _along(objective, params, free, np.diag(steps), is_felt)
+    scaled = np.nan_to_num(found.hessian * np.outer(steps, steps))
+    is_sharp = np.abs(scaled.diagonal()).max() > _LONGEST_MOVE**2
+    if is_sharp or (is_felt and _is_narrow(-scaled)):
+        sizes, axes = np.linalg.eigh(scaled)
+        lengths = np.sqrt(np.abs(sizes) + 1e-300)
+        stretch = np.minimum(np.clip(lengths, _SHORTEST_MOVE, _USUAL_MOVE) / lengths, _MOST_STRETCH)
+        with suppress(*INVALID):  # at a corner, where only the parameters' own axes lead inwards
+            return _along(objective, params, free, (axes * stretch).T * steps, is_felt)
+    return found
+
+
+def _is_narrow(information: Array) -> bool:
+    return np.linalg.eigvalsh(covariance.correlation(information)[0])[0] < _NARROW
+
+
+def _along(
+    objective: Objective, params: Array, free: list[int], moves: Array, is_felt: bool
+) -> Quadratic:
+    """Fit a parabola along each row of `moves`, to the gradient and to the correction."""
+
+    def at(move: Array) -> Array:
+        return replaced(params, free, params[free] + move)
+
+    def sampled(move: Array) -> Array:
+        gradient = objective.plain_gradient(other := at(move), free, near=params)
+        return np.append(gradient, objective.correction(other) * is_felt)
+
+    def parabola(move: Array) -> tuple[Array, Array, int, float]:
+        for a, b in _SIDES:
+            try:
+                first, second = (sampled(side * move) - here for side in (a, b))
+            except INVALID:
+                if (a, b) == _SIDES[-1]:
+                    raise
+            else:
+                break
+        bend = (first / a - second / b) / (a - b)
+        return first / a - a * bend, 2 * bend[-1], a, first[-1]
+
+    here = sampled(0 * moves[0])
+    slopes, bends, sides, alone = map(np.array, zip(*map(parabola, moves), strict=True))
+    hessian, correction = slopes[:, :-1] @ moves.T, np.diag(bends)
+    is_material = np.abs(bends) > _NEGLIGIBLE * np.abs(hessian.diagonal())
+    for i, j in combinations(np.flatnonzero(is_material), 2):
+        with suppress(*INVALID):
+            both = objective.correction(at(sides[i] * moves[i] + sides[j] * moves[j])) - here[-1]
+            correction[i, j] = correction[j, i] = (both - alone[i] - alone[j]) * sides[i] * sides[j]
+    scale = np.abs(moves).max(axis=0)
+    back = np.linalg.inv(moves / scale) / scale[:, None]
+    hessian = back @ ((hessian + hessian.T) / 2 + correction) @ back.T
+    return Quadratic(params, free, here[:-1] + back @ slopes[:, -1], hessian)

@@ -1,1 +1,0 @@
-"""The parts that ready-made models are put together from."""

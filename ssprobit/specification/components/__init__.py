@@ -1,0 +1,1 @@
+"""Components own states. A ready-made model is a stack of them."""

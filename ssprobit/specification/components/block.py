@@ -1,0 +1,88 @@
+"""A component as laid out for one model, and the one function that stacks several."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime.options import listed
+from ssprobit.runtime.types import Array
+from ssprobit.specification.parts.base import Part
+from ssprobit.specification.parts.first_state import Reverting
+
+
+class Setting(NamedTuple):
+    """What a component may know of the model that it joins."""
+
+    spread: float  # of the latent series
+    shock: float  # the scale of its steps
+    resolution: float  # the variance that a shock's is large or small beside
+    has_fractional_steps: bool
+    usual_periods: Callable[[], tuple[float, float]]  # of a cycle
+    has_format_3_priors: bool  # as results saved in that format keep
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some states. Every position counts from its own first state and its own first shock."""
+
+    states: list[str]
+    loadings: Array  # those that do not come from regressors or parameters
+    transition: Array  # before the parts write
+    selection: Array
+    mean: Array  # the default prior of θ_0
+    cov: Array
+    parts: Sequence[Part] = ()
+    first_law: Sequence[Part] = ()  # parts that make that prior follow the parameters
+    has_own_law: Sequence[str] = ()  # states that a user's prior_mean and prior_cov leave out
+    reverting: Sequence[Reverting] = ()
+    hidden: Sequence[str] = ()  # states that only store lags or phases
+    sums: dict[str, list[str]] = field(default_factory=dict)  # of states, as plots show them
+    needs_whole_steps: bool = False
+
+    @property
+    def param_names(self) -> list[str]:
+        return [each.name for part in self.parts for each in part.parameters]
+
+
+def stack(blocks: Sequence[Block]) -> Block:
+    """Put blocks side by side. The signal is their sum."""
+    states = [name for block in blocks for name in block.states]
+    seen: set[str] = set()
+    for block in blocks:
+        if repeated := [name for name in block.states if name in seen]:
+            raise SpecificationError(
+                f"Two parts of the model have the state {listed(repeated[:3])}. Give each "
+                "component once, and rename any regressor of that name. For a second seasonal "
+                "pattern, use Seasonal(period, harmonics=...)."
+            )
+        seen.update(block.states)
+    firsts = np.cumsum([(0, 0), *(block.selection.shape for block in blocks)], axis=0).tolist()
+    placed = list(zip(blocks, firsts, strict=False))
+    return Block(
+        states,
+        np.concatenate([block.loadings for block in blocks]),
+        _diagonal([block.transition for block in blocks]),
+        _diagonal([block.selection for block in blocks]),
+        np.concatenate([block.mean for block in blocks]),
+        _diagonal([block.cov for block in blocks]),
+        parts=[part.placed(*first) for block, first in placed for part in block.parts],
+        first_law=[part.placed(*first) for block, first in placed for part in block.first_law],
+        has_own_law=[name for block in blocks for name in block.has_own_law],
+        reverting=[each.placed(*first) for block, first in placed for each in block.reverting],
+        hidden=[name for block in blocks for name in block.hidden],
+        sums={name: each for block in blocks for name, each in block.sums.items()},
+        needs_whole_steps=any(block.needs_whole_steps for block in blocks),
+    )
+
+
+def _diagonal(matrices: list[Array]) -> Array:
+    """Like SciPy's `block_diag`, which in some versions drops a block without columns."""
+    found = np.zeros(np.sum([each.shape for each in matrices], axis=0))
+    row = column = 0
+    for each in matrices:
+        found[row : row + len(each), column : column + each.shape[1]] = each
+        row, column = row + len(each), column + each.shape[1]
+    return found

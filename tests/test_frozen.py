@@ -1,0 +1,35 @@
+"""The models give the numbers that they gave before they were made of components."""
+
+import numpy as np
+import pytest
+from frozen_models import frozen, maximum, models
+from numpy.testing import assert_allclose
+
+from cases import caught
+
+NUMBERS, FITS = frozen("numbers"), frozen("fits")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_numbers_at_given_parameters(seed):
+    for name, model in models(seed):
+        old = NUMBERS[f"{name} {seed}"]
+        res = caught(lambda model=model, old=old: model.smooth(old["params"]))[0]
+        assert [*model.param_names, *model.state_names] == old["names"]
+        assert [str(each) for each in model.priors.values()] == old["priors"], name
+        found = {
+            "llf": res.llf,
+            "last state": res.smoothed_state[:, -1],
+            "first variances": res.smoothed_state_cov[..., 0].diagonal(),
+            "last prediction": np.ravel(np.asarray(caught(res.predict)[0])[-1]),
+        }
+        for key, values in found.items():
+            assert_allclose(values, old[key], rtol=1e-6, atol=1e-7, err_msg=f"{name}: {key}")
+
+
+@pytest.mark.parametrize(
+    ("name", "model"), list(models(1)), ids=lambda x: x if isinstance(x, str) else ""
+)
+def test_no_fit_ends_lower(name, model):
+    """`python benchmarks/frozen_fits.py` runs every seed."""
+    assert maximum(model) > FITS[f"{name} 1"] - 0.01
