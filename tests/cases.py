@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ssprobit import ProbitMLEModel
+from ssprobit import Component, ProbitMLEModel
 
 ROOT = Path(__file__).parents[1]
 SMOOTHERS = ["ep", "pfm", "mf", "exact", "mcmc"]
@@ -141,3 +141,24 @@ def assert_draws_match(draws, mean, variance, reference_size=np.inf):
 def variances(cov):
     """Return (n, p) variances from statsmodels' (p, p, n) covariances."""
     return np.einsum("iit->ti", cov)
+
+
+class DampedTrend(Component):
+    state_names, param_names = ("damped.sum", "damped.slope"), ("sigma2.slope", "damping.slope")
+    roles, start_params = {"damping.slope": "persistence"}, (1e-3, 0.8)
+
+    def matrices(self, params):
+        return {"transition": [[1, 1], [0, params[1]]], "state_cov": np.diag([0, params[0]])}
+
+    def initial_state(self, params):
+        return 0, [0, params[0] / (1 - params[1] ** 2)]
+
+
+class Loaded(Component):
+    """A stationary AR(1) with unit shocks, whose size is a loading."""
+
+    state_names, param_names = ("factor",), ("size", "phi")
+    roles = {"size": "loading", "phi": "persistence"}
+
+    def matrices(self, params):
+        return {"design": params[0], "transition": params[1], "state_cov": 1}

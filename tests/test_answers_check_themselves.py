@@ -207,12 +207,30 @@ class TestTheCorrection:
         assert model.fit_bayes(nsim=300, rng=0, correction=False).log_evidence < truth - 0.4
 
     def test_where_it_is_left_out_the_summary_says_why(self):
-        exog = np.random.default_rng(0).normal(size=(80, 13))
+        exog = np.random.default_rng(0).normal(size=(500, 50))
         many = DynamicProbit(outcomes(exog[:, 0]), exog, time_varying=[], prior_cov=0.1).fit()
-        assert "more than 12 states" in " ".join(str(many.summary()).split())
+        notes = " ".join(str(many.summary()).split())
+        assert "with 50 states and this many rows" in notes and "cannot be compared" in notes
+        with pytest.warns(ApproximationWarning, match="correction=False to both"):
+            assert many.aic == -2 * many.llf
+        assert many.model.fit(correction=False).aic == many.llf * -2
         with pytest.warns(ApproximationWarning):
             skewed = DynamicProbit([0], trials=10**6, time_varying=[], prior_cov=1e4).fit()
         assert "too skewed" in " ".join(str(skewed.summary()).split())
+
+    @pytest.mark.parametrize("idle", [12, 150])
+    def test_idle_regressors_leave_it_alone(self, idle):
+        exog = np.eye(1, 1 + idle).repeat(len(RUNS), axis=0)
+        wide = DynamicProbit(RUNS, exog, time_varying=[0], prior_cov=3.0)
+        assert wide.loglike([0.3]) == pytest.approx(DynamicProbit(RUNS).loglike([0.3]), abs=1e-8)
+        assert wide.loglike([0.3]) > wide.loglike([0.3], correction=False) + 0.3
+
+    def test_a_monthly_seasonal_with_a_trend_keeps_it(self):
+        model = UnobservedComponentsProbit(RUNS, "lltrend", seasonal=12)
+        params = [0.3, 1e-5, 1e-3]
+        truth, error = model.loglike(params, "simulated", nsim=20_000, rng=0, return_error=True)
+        assert abs(model.loglike(params) - truth) < 0.15 + 3 * error
+        assert truth - model.loglike(params, correction=False) > 0.15 + 3 * error
 
     def test_a_hundred_million_trials_without_an_event(self):
         grid = np.linspace(-700, 0, 200_001)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from frozen_models import frozen, maximum, models
 from numpy.testing import assert_allclose
 
 from cases import caught
+from frozen_models import frozen, maximum, models
 
 NUMBERS, FITS = frozen("numbers"), frozen("fits")
 

@@ -8,20 +8,35 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import special
 
-from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, caught, seeded
+from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, DampedTrend, caught, seeded
 from ssprobit import (
     ApproximationWarning,
+    Autoregressive,
     Censored,
+    Cycle,
     DynamicFactorProbit,
     DynamicProbit,
+    FlatLikelihoodWarning,
     MultivariateDynamicProbit,
     OrderedDynamicProbit,
+    Seasonal,
+    Trend,
     UnobservedComponentsProbit,
 )
 
 ROWS, NEW = 36, 3
 METHODS = [*(("smooth", x) for x in SMOOTHERS), *(("filter", x) for x in FILTERS)]
+COMPONENTS = [
+    None,
+    None,
+    [Seasonal(3)],
+    [Trend()],
+    [Cycle((4, 12))],
+    [Seasonal(5, harmonics=1)],
+    [DampedTrend()],
+]
 CLASSES = {
     "regression": DynamicProbit,
     "components": UnobservedComponentsProbit,
@@ -73,6 +88,8 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
         options["dynamics"] = draw(st.sampled_from(["random_walk", "ar1"]))
         options |= {"time_varying": [0]} | draw(st.sampled_from([{}, {}, {"prior_cov": 1e5}]))
         options |= {"lags": 1} if lags and not trials and draw(st.booleans()) else {}
+    if kind in ("regression", "ordered") and "prior_cov" not in options:
+        options["components"] = draw(st.sampled_from(COMPONENTS))
     if "lags" not in options and draw(st.booleans()):
         data["endog"][:ROWS][rng.random((ROWS, m)) < 0.15] = np.nan
     if draw(st.booleans()):
@@ -239,3 +256,93 @@ def test_extending_and_filtering_at_once(case, method, cut):
     assert_allclose(later.filtered_state, at_once.filtered_state[:, -later.nperiods :], atol=1e-6)
     assert_allclose(later.predict(), at_once.predict()[cut:], atol=1e-7)
     assert first.llf_obs.sum() + later.llf == pytest.approx(at_once.llf_obs.sum(), abs=1e-6)
+
+
+# Each component, and the arguments of UnobservedComponentsProbit that say the same.
+STRUCTURAL = [
+    (Seasonal(4), {"seasonal": 4}),
+    (Seasonal(3, stochastic=False), {"seasonal": 3, "stochastic_seasonal": False}),
+    (Seasonal(5, harmonics=2), {"freq_seasonal": [{"period": 5, "harmonics": 2}]}),
+    (Trend(), {"trend": True, "stochastic_trend": True}),
+    (Trend(stochastic=False), {"trend": True}),
+    (
+        Cycle((6, 20)),
+        {
+            "cycle": True,
+            "stochastic_cycle": True,
+            "damped_cycle": True,
+            "cycle_period_bounds": (6, 20),
+        },
+    ),
+    (Autoregressive(1), {"autoregressive": 1}),
+    (Autoregressive(2), {"autoregressive": 2}),
+]
+ORDER = [Trend, Seasonal, Cycle, Autoregressive]
+
+
+def assert_same_fit(first, second):
+    """Hold two models whose parameters correspond to one likelihood, estimate and error."""
+    params = np.array(first.start_params)
+    assert_allclose(second.start_params, params, rtol=1e-9)
+    assert first.loglike(params) == pytest.approx(second.loglike(params), abs=1e-6)
+    (one, warned), (other, also_warned) = caught(first.fit), caught(second.fit)
+    assert one.llf == pytest.approx(other.llf, abs=2e-3)
+    if FlatLikelihoodWarning not in warned | also_warned:
+        assert warned == also_warned
+        assert_allclose(one.bse, other.bse, rtol=0.02)
+        gap = np.nan_to_num((one.params - other.params) / one.bse)
+        assert_allclose(gap, 0, atol=0.02)
+        assert_allclose(one.predict(), other.predict(), rtol=2e-3, atol=2e-3)
+
+
+@st.composite
+def samples(draw):
+    """Outcomes with a drift, a season and some memory; a raw regressor; and other arguments."""
+    rng, n = np.random.default_rng(draw(st.integers(0, 10_000))), 120
+    x = draw(st.sampled_from([rng.lognormal(size=n), rng.normal(1990, 9, n)]))
+    signal = np.sin(np.arange(n) / 15) + np.sin(np.arange(n) / 1.8) + (x - x.mean()) / x.std()
+    latent, kind = (
+        signal + rng.normal(size=n),
+        draw(st.sampled_from(["binary", "counts", "number"])),
+    )
+    data = {"endog": 1.0 * (latent > 0)}
+    if kind == "counts":
+        data = {"endog": rng.binomial(20, special.ndtr(latent / 2 - 1)), "trials": 20}
+    elif kind == "number":
+        data = {
+            "endog": 500 + 40 * latent,
+            "kinds": draw(st.sampled_from(["continuous", Censored(480)])),
+        }
+    if draw(st.booleans()):
+        data["time"] = np.sort(rng.choice(n + 20, n, replace=False))
+    return data, x
+
+
+@given(
+    samples(),
+    st.lists(st.sampled_from(STRUCTURAL), min_size=1, max_size=2, unique_by=lambda x: type(x[0])),
+    st.booleans(),
+    st.booleans(),
+)
+def test_components_and_their_structural_model(sample, chosen, drifts, has_regressor):
+    (data, x), chosen = sample, sorted(chosen, key=lambda each: ORDER.index(type(each[0])))
+    exog = np.c_[np.ones(len(x)), x] if has_regressor else None
+    components = [component for component, _ in chosen]
+    regression = DynamicProbit(**data, exog=exog, time_varying=[0] * drifts, components=components)
+    options = {name: value for _, each in chosen for name, value in each.items()}
+    options |= {"exog": x, "mle_regression": False} if has_regressor else {}
+    structural = UnobservedComponentsProbit(**data, level=True, stochastic_level=drifts, **options)
+    assert regression.param_names[drifts:] == structural.param_names[drifts:]
+    assert_same_fit(regression, structural)
+
+
+@given(samples())
+def test_every_spelling_of_an_autoregression(sample):
+    data = sample[0]
+    assume("kinds" not in data)
+    coefficient = DynamicProbit(**data, dynamics="ar1", ar_mean=0)
+    assert_same_fit(coefficient, UnobservedComponentsProbit(**data, autoregressive=1))
+    no_level = {"time_varying": [], "prior_cov": 0.0}
+    assert_same_fit(coefficient, DynamicProbit(**data, **no_level, components=[Autoregressive()]))
+    as_factor = DynamicFactorProbit(**data).loglike([0.0, 0.5, 0.7])
+    assert as_factor == pytest.approx(coefficient.loglike([0.25, 0.7]), abs=1e-6)

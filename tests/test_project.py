@@ -54,7 +54,9 @@ def test_links_in_the_docs_lead_somewhere():
                 assert f"# {anchor.replace('-', ' ')}\n" in text
 
 
-@pytest.mark.parametrize("name", ["DynamicProbit", "PairedComparisonProbit", "Censored"])
+@pytest.mark.parametrize(
+    "name", ["DynamicProbit", "PairedComparisonProbit", "Censored", "Component"]
+)
 def test_the_docstring_examples(name):
     parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()
     text = getattr(ssprobit, name).__doc__

@@ -115,13 +115,20 @@ class Dynamics:
 
     def advance(self, t: int, means: Array, cov: Array) -> tuple[Array, Array]:
         """Move means (..., p) and their covariance from period t to the next."""
-        noise = stacks.at(self.noise, self.step[t])
-        cov = self.carry(t, self.carry(t, cov).T)
+        kind = self.step[t]
+        transition, noise = stacks.at(self.transition, kind), stacks.at(self.noise, kind)
+        if transition.ndim == 1:
+            means, cov = (
+                means * transition,
+                np.multiply(cov * transition, transition[:, None], order="C"),
+            )
+        else:
+            means, cov = means.dot(transition.T), transition.dot(cov).dot(transition.T)
         if noise.ndim == 1:
-            cov.flat[:: len(cov) + 1] += noise
+            cov.ravel()[:: len(cov) + 1] += noise
         else:
             cov += noise
-        return self.carry(t, means) + stacks.at(self.intercept, self.step[t]), cov
+        return means + stacks.at(self.intercept, kind), cov
 
     def between(self, start: int, stop: int | None = None) -> "Dynamics":
         """Return a range of periods. The first state's distribution is carried over as it is."""
@@ -132,8 +139,12 @@ class Dynamics:
         return replace(self, step=np.arange(len(step), dtype=np.uint32), **tables)
 
     def starting_from(self, mean: Array, cov: Array) -> "Dynamics":
-        twin = object.__new__(Dynamics)  # which keeps `noise`, at a fraction of the cost of replace
-        vars(twin).update(vars(self), initial_mean=mean, initial_cov=cov)
+        return self.changed(initial_mean=mean, initial_cov=cov)
+
+    def changed(self, **fields: Array) -> "Dynamics":
+        """Like `replace`, but far quicker. Whoever changes the shocks gives `noise` too."""
+        twin = object.__new__(Dynamics)
+        vars(twin).update(vars(self), **fields)
         return twin
 
     def widened(self, later: "Dynamics") -> "Dynamics":

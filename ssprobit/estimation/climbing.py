@@ -109,16 +109,18 @@ class Climber:
         """Return the highest value near `params`, to a few digits, and where it is."""
         objective, nobs = self.objective, self.objective.model.nobs
         free = [j for j in self.free if j != held]
-        if free and np.isfinite(objective.value(params)):
-            is_small = abs(objective.correction(params)) < _SMALL_CORRECTION
-            guide = objective.uncorrected if is_small else objective
+        guide = objective.coarse
+        if objective is not objective.uncorrected and np.isfinite(objective.value(params)):
+            guide = guide if abs(objective.correction(params)) < _SMALL_CORRECTION else objective
+        if free and np.isfinite(guide.value(params)):
             options = {
                 "pgtol": _ROUGH_SLOPE / nobs,
                 "factr": _ROUGH_FACTR / nobs**0.5,
                 "maxiter": _ROUGH_ITERATIONS,
             }
             try:
-                free = [j for j in free if objective.can_reach(params, [j])]
+                at_limit = np.isinf(objective.model.unconstrain(params))
+                free = [j for j in free if not at_limit[j]]
                 params = (
                     Climber(guide, free, self.roles, "lbfgs", options).climb(params, watch).params
                 )

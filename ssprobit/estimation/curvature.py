@@ -22,8 +22,9 @@ _STEP = 2e-3
 _SHORTEST_MOVE, _USUAL_MOVE, _LONGEST_MOVE = 0.003, 0.03, 0.3
 _MOST_STRETCH = 20.0  # of a step along a valley
 _NARROW = 0.02  # the least eigenvalue of the information's correlations, in a valley
-# The correction's share of the curvature, below which it moves no standard error by a thousandth.
-_NEGLIGIBLE = 2e-3
+# The correction's share of the curvature: below which it moves no standard error by a thousandth,
+# and below which one side serves for its mixed derivatives.
+_NEGLIGIBLE, _SLIGHT = 2e-3, 0.03
 _SIDES = ((1, -1), (1, 2), (-1, -2))  # beside an edge, both moves go inwards
 
 
@@ -78,7 +79,7 @@ def _along(
         gradient = objective.plain_gradient(other := at(move), free, near=params)
         return np.append(gradient, objective.correction(other) * is_felt)
 
-    def parabola(move: Array) -> tuple[Array, Array, int, float]:
+    def parabola(move: Array) -> tuple[Array, float, tuple[int, int], tuple[float, float]]:
         for a, b in _SIDES:
             try:
                 first, second = (sampled(side * move) - here for side in (a, b))
@@ -88,16 +89,21 @@ def _along(
             else:
                 break
         bend = (first / a - second / b) / (a - b)
-        return first / a - a * bend, 2 * bend[-1], a, first[-1]
+        return first / a - a * bend, 2 * bend[-1], (a, b), (first[-1], second[-1])
+
+    def cross(i: int, j: int, k: int) -> float:
+        """Return the correction's mixed derivative, from the k-th side of two moves."""
+        both = objective.correction(at(sides[i, k] * moves[i] + sides[j, k] * moves[j])) - here[-1]
+        return (both - alone[i, k] - alone[j, k]) / (sides[i, k] * sides[j, k])
 
     here = sampled(0 * moves[0])
     slopes, bends, sides, alone = map(np.array, zip(*map(parabola, moves), strict=True))
     hessian, correction = slopes[:, :-1] @ moves.T, np.diag(bends)
-    is_material = np.abs(bends) > _NEGLIGIBLE * np.abs(hessian.diagonal())
-    for i, j in combinations(np.flatnonzero(is_material), 2):
+    shares = np.abs(bends) / np.maximum(np.abs(hessian.diagonal()), 1e-300)
+    for i, j in combinations(np.flatnonzero(shares > _NEGLIGIBLE), 2):
         with suppress(*INVALID):
-            both = objective.correction(at(sides[i] * moves[i] + sides[j] * moves[j])) - here[-1]
-            correction[i, j] = correction[j, i] = (both - alone[i] - alone[j]) * sides[i] * sides[j]
+            found = [cross(i, j, k) for k in range(1 + int(shares[[i, j]].max() > _SLIGHT))]
+            correction[i, j] = correction[j, i] = np.mean(found)
     scale = np.abs(moves).max(axis=0)
     back = np.linalg.inv(moves / scale) / scale[:, None]
     hessian = back @ ((hessian + hessian.T) / 2 + correction) @ back.T

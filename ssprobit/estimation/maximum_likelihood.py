@@ -24,6 +24,7 @@ from ssprobit.runtime.types import Array
 # What a Newton step could still gain: in a fit that counts as converged, and in one that is done.
 _TOLERATED_SHORTFALL, _NO_SHORTFALL = 1e-2, 1e-5
 _NEWTON_STEPS = 5
+_VANISHED = 1e-6  # of the noise's variance
 _AS_GOOD = 1e-3  # a loss of log-likelihood for which a variance without curvature is set to zero
 
 
@@ -131,7 +132,9 @@ def _examined(
         run = run._replace(converged=True)  # whatever its line search made of the last digits
     limited, unlimited = ridges.of_others(climber, run.params, others, spread.cov)
     boundary, flat = [j for j in boundary + limited if j not in unlimited], flat + unlimited
-    if limited or unlimited or cov_type not in (first_kind, "none"):
+    vanished = _vanished(climber.roles, run.params, boundary + flat)
+    boundary += vanished
+    if limited or unlimited or vanished or cov_type not in (first_kind, "none"):
         spread = measured(cov_type)
     # A variance too small to show any curvature is no flat one.
     for j in [j for j in spread.flat if j in variances]:
@@ -140,6 +143,14 @@ def _examined(
             run, boundary = run._replace(params=zero), [*boundary, j]
             spread = measured(cov_type)
     return run, boundary, flat, spread
+
+
+def _vanished(roles: Roles, params: Array, without_errors: list[int]) -> list[int]:
+    """Return the shocks' variances that have gone to zero as an autoregression reached its edge."""
+    if all(j in roles.variances for j in without_errors):
+        return []
+    shocks = {k for each in roles.persistences.values() for k in each} - set(without_errors)
+    return [k for k in sorted(shocks) if roles.variances[k].share(params[k]) < _VANISHED]
 
 
 def _uncertainty(climber: Climber, params: Array, free: list[int], cov_type: str) -> Uncertainty:

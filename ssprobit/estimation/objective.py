@@ -23,8 +23,9 @@ _NEAR_AN_EDGE = 4.0  # a coordinate at which a step in another parameter may cro
 # this many.
 _SLIGHT, _COSTLY = 0.01, 1e7
 _WORTH_A_GLANCE = 5e3  # rows times the square of the states, from which a probe begins roughly
-# EP's, for a search; and for differences of its correction or its gradient.
-_SEARCH_TOLERANCE, _DERIVATIVE_TOLERANCE = 1e-6, 1e-7
+# EP's: for rough comparisons, for a search, and for differences of its correction or its gradient.
+# The error of its likelihood is of the order of their square.
+_COARSE_TOLERANCE, _SEARCH_TOLERANCE, _DERIVATIVE_TOLERANCE = 1e-3, 1e-6, 1e-7
 _FILTER_TOLERANCE = 1e-8  # differences would feel the filter's usual one
 _SLACK = 1000.0  # for large models, whose likelihood is sharp and whose sweeps converge fast
 
@@ -62,12 +63,23 @@ class Objective:
         """The same objective without the correction, whose gradient needs no differences."""
         if self.likelihood.name != "ep":
             return self
-        options = {**self.likelihood.options, "correction": False}
-        options |= {"tol": _SEARCH_TOLERANCE} if self._is_smooth else {}
-        other = Objective(self.model, "ep", options)
-        other.on_evaluation, other.variances = self.on_evaluation, self.variances
-        other.likelihood.continuing(self.likelihood).slack = self.likelihood.slack
+        other = self._without_correction(_SEARCH_TOLERANCE, self.likelihood.slack)
         other.uncorrected = other
+        return other
+
+    @cached_property
+    def coarse(self) -> "Objective":
+        """Like `uncorrected`, with fewer sweeps: for values that are only compared roughly."""
+        if self.likelihood.name != "ep":
+            return self
+        other = self._without_correction(_COARSE_TOLERANCE, 1.0)
+        other.uncorrected = other.coarse = other
+        return other
+
+    def _without_correction(self, tol: float, slack: float) -> "Objective":
+        other = Objective(self.model, "ep", {"correction": False, "tol": tol})
+        other.on_evaluation, other.variances = self.on_evaluation, self.variances
+        other.likelihood.continuing(self.likelihood).slack = slack
         return other
 
     def of_system(self, system: System) -> Evaluation:

@@ -58,8 +58,8 @@ def _promising(
     climber: Climber, params: Array, start: Array, j: int, values: tuple[float, ...]
 ) -> list[Array]:
     """Return the points in a range to climb from, given the best `params` so far."""
-    objective, roles = climber.objective, climber.roles
-    best, bases = objective.value(params), {"best": params, "start": start}
+    objective, roles = climber.objective.coarse, climber.roles
+    best, bases = climber.objective.value(params), {"best": params, "start": start}
 
     @cache
     def score(base: str, persistence: float, share: float) -> float:
@@ -97,7 +97,7 @@ def _climb(climber: Climber, trial: Array, best: Array, j: int) -> tuple[float, 
         has_come_back = abs(here - home) < _SAME_HILL < abs(origin - home)
         if has_come_back and _is_alive(climber, best, j):
             ratio = _stationary_share(climber, params, j) / _stationary_share(climber, best, j)
-            is_lower = objective.value(params) < objective.value(best)
+            is_lower = objective.coarse.value(params) < objective.value(best)
             if 1 / _SAME_SHARE < ratio < _SAME_SHARE and is_lower:
                 raise _KnownHill
 

@@ -38,15 +38,9 @@ def check(model: Parametric, estimates: Estimates, system: System) -> None:
     if columns:
         design = np.stack(columns, axis=2)
         spread = regressors.mean_squares(averages.centred(design.reshape(-1, len(columns))))
+        unit = system.outcomes.latent_spreads().max()
         with suppress(SpecificationError):  # too ill-conditioned to tell
-            smoothers.check_prior(_with_static_states(system, design * _unit(system) / spread**0.5))
-
-
-def _unit(system: System) -> float:
-    """Return the largest spread of a latent series: that of its values if it has any, or 1."""
-    outcomes = system.outcomes
-    spreads = regressors.mean_squares(averages.centred(outcomes.values)) ** 0.5
-    return np.where(outcomes.measured, spreads, 1.0).max()
+            smoothers.check_prior(_with_static_states(system, design * unit / spread**0.5))
 
 
 def _has_a_level(system: System) -> bool:

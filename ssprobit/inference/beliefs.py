@@ -1,53 +1,68 @@
 """What is believed about some rows' signals, from beliefs about the states of their periods."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
 from ssprobit.inference.records import Mixture, Run
-from ssprobit.runtime import covariance, parallel, stacks
-from ssprobit.runtime.compiled import kernel
+from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.types import Array
 
 _FLOATS_PER_PART, _FLOATS_PER_RUN = 2**21, 2**19
 
 
-class Belief(NamedTuple):
-    """Some rows, and the states of a run of periods that holds theirs."""
+class StateLaw(Protocol):
+    """A mixture of normal laws of the states in some periods, known through their signals.
 
-    system: System
-    where: Array  # their positions among the rows that were asked about
-    run: Run
+    `Run` is one that holds each period's dense covariance. Another need not.
+    """
+
+    @property
+    def start(self) -> int:
+        """The first period."""
+
+    @property
+    def stop(self) -> int:
+        """The period after the last."""
 
     @property
     def weights(self) -> Array:
-        return self.run.weights
+        """Those of the components, which share a covariance."""
+
+    def signal_moments(self, rows: Rows) -> tuple[Array, Array]:
+        """Return the signals' means (rows, m, components) and variances (rows, m)."""
+
+    def signal_cov(self, rows: Rows, row: int) -> Array:
+        """Return the covariance (m, m) of one row's signals, within a component."""
+
+    def signal_factors(self, rows: Rows, series: int) -> Array:
+        """Return loadings (rows, any) on standard normals that a period's rows share.
+
+        They give one series' signals their covariance over the whole mixture.
+        """
+
+
+class Belief(NamedTuple):
+    """Some rows, and the law of the states in a run of periods that holds theirs."""
+
+    system: System
+    where: Array  # their positions among the rows that were asked about
+    law: StateLaw
 
     @property
-    def places(self) -> Array:
-        """Each row's position in the run."""
-        return self.system.rows.period - self.run.start
+    def weights(self) -> Array:
+        return self.law.weights
 
     def take(self, rows: slice) -> "Belief":
-        return Belief(self.system.take(rows), self.where[rows], self.run)
+        return Belief(self.system.take(rows), self.where[rows], self.law)
 
     def signals(self) -> tuple[Array, Array]:
         """Return the signals' means (rows, m, components) and variances (rows, m)."""
-        rows, places = self.system.rows, self.places
-        design, states = rows.dense_design, self.run.means
-        states = states if len(states) == 1 else states[places]
-        if len(self.weights) == 1:  # a product for each row would cost more than its arithmetic
-            means = (design * states).sum(axis=2, keepdims=True)
-        else:
-            means = design @ covariance.transposed(states)
-        variance = np.empty(self.system.outcomes.values.shape)
-        _fill_variances(
-            np.array(design), places, np.require(self.run.covs, float, ["C", "W"]), variance
-        )
-        return stacks.repeated(means + rows.intercept[..., None], len(places)), variance
+        return self.law.signal_moments(self.system.rows)
 
     def latents(self) -> tuple[Array, Array]:
         """Return the latent variables' means, and their standard deviations (rows, m, 1)."""
@@ -55,7 +70,7 @@ class Belief(NamedTuple):
         return means, np.sqrt(variance + covariance.diagonal(self.system.rows.noise))[..., None]
 
 
-def about(system: System, runs: Iterable[Run]) -> Iterator[Belief]:
+def about(system: System, runs: Iterable[StateLaw]) -> Iterator[Belief]:
     """Yield beliefs about those of a system's rows that lie in each run, a few at a time."""
     for run in runs:
         rows = system.rows.within(run.start, run.stop)
@@ -110,16 +125,3 @@ def carried(dynamics: Dynamics, state: Mixture, start: int, period: int) -> Mixt
     for t in range(start, period):
         means, cov = dynamics.advance(t, means, cov)
     return Mixture(state.weights, means, cov)
-
-
-@kernel
-def _fill_variances(design: Array, places: Array, covs: Array, out: Array) -> None:
-    for t in range(len(out)):
-        cov = covs[places[t]]
-        for series, loading in enumerate(design[t if len(design) > 1 else 0]):
-            total = 0.0
-            for i in range(len(loading)):
-                if loading[i] != 0:
-                    for j in range(len(loading)):
-                        total += loading[i] * cov[i, j] * loading[j]
-            out[t, series] = 0.0 if total < 0 else total

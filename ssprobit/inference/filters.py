@@ -58,12 +58,13 @@ def run(
     start, guide = before[:2] if isinstance(before, Checkpoint) else (before, before)
     if method.name == "ep":
         filtered = ep_filter.run(system, method.options, start, progress)
-    elif system.outcomes.measured.any():
-        raise SpecificationError(
-            f"The {method.name!r} filter does not take continuous or censored series. Use "
-            '"ep", or filtering_distribution(t) for the exact law of one period.'
-        )
     else:
+        system.outcomes.require_events(
+            SpecificationError(
+                f"The {method.name!r} filter does not take continuous or censored series. Use "
+                '"ep", or filtering_distribution(t) for the exact law of one period.'
+            )
+        )
         filtered = smc.run(method, system, start, progress)
     llf_obs = filtered.llf_obs + np.bincount(
         system.rows.period, system.outcomes.log_constant, system.nperiods

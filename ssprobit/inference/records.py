@@ -9,7 +9,9 @@ import numpy as np
 from scipy import linalg
 
 from ssprobit.core.dynamics import Dynamics
-from ssprobit.runtime import covariance
+from ssprobit.core.rows import Rows
+from ssprobit.runtime import covariance, stacks
+from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array, Seed
 
@@ -80,6 +82,35 @@ class Run(NamedTuple):
         return Mixture(
             self.weights, self.means[period - self.start], self.covs[period - self.start]
         )
+
+    def signal_moments(self, rows: Rows) -> tuple[Array, Array]:
+        """See `beliefs.StateLaw` for this method and the next two."""
+        places, design = rows.period - self.start, rows.dense_design
+        states = self.means if len(self.means) == 1 else self.means[places]
+        if len(self.weights) == 1:  # a product for each row would cost more than its arithmetic
+            means = (design * states).sum(axis=2, keepdims=True)
+        else:
+            means = design @ covariance.transposed(states)
+        variance, covs = (
+            np.empty((len(rows), design.shape[1])),
+            np.require(self.covs, float, ["C", "W"]),
+        )
+        _fill_variances(np.array(design), places, covs, variance)
+        return stacks.repeated(means + rows.intercept[..., None], len(rows)), variance
+
+    def signal_cov(self, rows: Rows, row: int) -> Array:
+        design = stacks.at(rows.dense_design, row)
+        return design @ self.covs[rows.period[row] - self.start] @ design.T
+
+    def signal_factors(self, rows: Rows, series: int) -> Array:
+        periods, places = np.unique(rows.period - self.start, return_inverse=True)
+        gaps = self.means[periods] - (self.weights @ self.means[periods])[:, None]
+        between = (covariance.transposed(gaps) * self.weights) @ gaps
+        design = stacks.repeated(rows.dense_design, len(rows))[:, series]
+        found = np.empty(design.shape)
+        for k, root in enumerate(covariance.root(self.covs[periods] + between)):
+            found[places == k] = design[places == k] @ root
+        return found
 
 
 class Moments:
@@ -187,3 +218,16 @@ class Filtered:
     # Results that were loaded from a file have neither.
     start: Any = None
     end: Any = None
+
+
+@kernel
+def _fill_variances(design: Array, places: Array, covs: Array, out: Array) -> None:
+    for t in range(len(out)):
+        cov = covs[places[t]]
+        for series, loading in enumerate(design[t if len(design) > 1 else 0]):
+            total = 0.0
+            for i in range(len(loading)):
+                if loading[i] != 0:
+                    for j in range(len(loading)):
+                        total += loading[i] * cov[i, j] * loading[j]
+            out[t, series] = 0.0 if total < 0 else total

@@ -1,7 +1,8 @@
 """The smoothers by name, and draws from each one's distribution."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -32,18 +33,30 @@ from ssprobit.runtime.options import (
 from ssprobit.runtime.types import Array, Seed
 
 _FLOATS_OF_DRAWS, _MOST_DRAWS = 2**27, 4000
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 def smooth(system: System, method: str, options: dict[str, Any], quiet: bool = False) -> Smoothed:
     """Run the named smoother. If `quiet`, the record alone says how it fared."""
     smoother = _SMOOTHERS[check_choice("smoothing method", method, _SMOOTHERS)]
     check_options(f"the {method!r} smoother", options, option_names(smoother))
-    with collecting() if quiet else nullcontext():
+    with _quietly() if quiet else nullcontext():
         smoothed = smoother(system, **options)
         rounding.check_moments(smoothed.moments.mean[-1:], smoothed.last_cov[None])
         if smoothed.draws is not None:  # their error would blur what the data add to a tight prior
             check_prior(system)
     return smoothed
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Drop the warnings, and skip the checks whose only use is to give them."""
+    token = _is_quiet.set(True)
+    try:
+        with collecting():
+            yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def sample(
@@ -174,9 +187,10 @@ def _expectation_propagation(
     point = ep_smoother.fixed_point(form := ScalarForm(system), *limits, progress=progress)
     warn_unless(point.converged, "ep", point.iterations)
     rounding.check_moments(*(each[None] for each in point.last_state))
-    _check_prior(point)
-    space, term = point.space, correction.of(point)
-    if point.converged and term.skewness > correction.TOO_SURE:
+    space, term = point.space, None if _is_quiet.get() else correction.of(point)
+    if term is not None:
+        _check_prior(point)
+    if term is not None and point.converged and term.skewness > correction.TOO_SURE:
         warn(
             "EP is too sure of some states: their standard deviations may be a quarter too small, "
             "or more. A long run of one outcome, or many trials without an event, skews them. Use "
@@ -192,7 +206,7 @@ def _expectation_propagation(
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
-        correction=term[:2],
+        correction=term and term[:2],
     )
 
 

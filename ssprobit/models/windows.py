@@ -40,13 +40,13 @@ class Windows:
             self.labels, self.edges = line.labels(True), np.r_[0, np.bincount(line.period).cumsum()]
         self.row_labels = self._sample.labels
         self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
-        self.levels = inputs.reading.levels or 2
+        self.levels = inputs.seen.levels
         self.fixed = dict(model._fixed)
 
     @cached_property
     def seen(self) -> Outcomes:
         """The outcomes, in rows that lack their lags too."""
-        return self.reading.outcomes(self.outcomes, np.arange(self.levels - 1))
+        return self.reading.without_cut_points(self.outcomes)
 
     def rows(self, start: int, stop: int) -> slice:
         return slice(int(self.edges[start]), int(self.edges[stop]))

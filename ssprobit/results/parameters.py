@@ -4,12 +4,18 @@ import numpy as np
 from scipy import special
 from statsmodels.tools import eval_measures
 
+from ssprobit.exceptions import ApproximationWarning, warn
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.options import (
     check_choice,
     interval_levels,
 )
 from ssprobit.runtime.types import Array
+
+NOT_COMPARABLE = (
+    "So it, and any criterion or evidence, cannot be compared with a corrected model's. To compare "
+    "them, pass correction=False to both."
+)
 
 
 def nobs_effective(inference: Inference) -> int:
@@ -21,6 +27,14 @@ def criterion(inference: Inference, name: str) -> float:
     if name == "hqic" and rows <= 1:
         return np.nan
     return getattr(eval_measures, name)(inference.llf.value, rows, estimates.k_free)
+
+
+def checked_criterion(inference: Inference, name: str) -> float:
+    """Like `criterion`, with a warning if the correction was wanted and is left out."""
+    omitted = inference.llf.omitted
+    if omitted and inference.estimates.options.get("correction"):
+        warn(f"The likelihood is not corrected: {omitted}. {NOT_COMPARABLE}", ApproximationWarning)
+    return criterion(inference, name)
 
 
 def elbo(inference: Inference) -> float | None:

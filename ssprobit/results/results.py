@@ -203,22 +203,22 @@ class ProbitResults:
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return parameters.criterion(self._inference, "aic")
+        return parameters.checked_criterion(self._inference, "aic")
 
     @property
     def aicc(self) -> float:
         """Akaike's criterion, corrected for small samples."""
-        return parameters.criterion(self._inference, "aicc")
+        return parameters.checked_criterion(self._inference, "aicc")
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return parameters.criterion(self._inference, "bic")
+        return parameters.checked_criterion(self._inference, "bic")
 
     @property
     def hqic(self) -> float:
         """The Hannan-Quinn criterion, which needs more than one row."""
-        return parameters.criterion(self._inference, "hqic")
+        return parameters.checked_criterion(self._inference, "hqic")
 
     @property
     def cov_type(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_LARGE = 2**19  # work on smaller arrays ends well within a second
+_LARGE, _LARGE_CHAIN = 2**19, 2**24  # numbers, and operations. Less ends well within a second.
 abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
@@ -21,10 +21,14 @@ def stop_if_abandoned() -> None:
 
 
 def is_large(arguments: tuple[Any, ...]) -> bool:
+    """A tuple is as large as its first array, or as the operations that it states."""
     for each in arguments:
-        for part in each[:3] if isinstance(each, tuple) else (each,):  # its large arrays come first
-            if type(part) is np.ndarray and part.size > _LARGE:
+        if isinstance(each, tuple):
+            if getattr(each, "operations", 0) > _LARGE_CHAIN:
                 return True
+            each = each[0] if each else None
+        if type(each) is np.ndarray and each.size > _LARGE:
+            return True
     return False
 
 

@@ -26,22 +26,25 @@ class Design(NamedTuple):
         """Condition on the rows whose lags are missing."""
         if not self.lags:
             return inputs
-        if inputs.reading.measured.any():
-            raise DataError(
+        inputs.seen.require_events(
+            DataError(
                 "lags needs outcomes that are binary or ordered. For a continuous series use "
-                'dynamics="ar1", or UnobservedComponentsProbit with autoregressive=.'
+                "components=[Autoregressive()]."
             )
-        if "trials" in inputs.extras or inputs.nperiods < inputs.nobs:
-            raise DataError(
-                "lags needs one outcome in each period. With trials, or where rows share a time, "
-                "no row has one predecessor. Make each unit's lag a column of exog."
-            )
+        )
+        no_predecessor = DataError(
+            "lags needs one outcome in each period. With trials, or where rows share a time, no "
+            "row has one predecessor. Make each unit's lag a column of exog."
+        )
+        inputs.seen.require_single_trials(no_predecessor)
+        if inputs.nperiods < inputs.nobs:
+            raise no_predecessor
         return inputs.conditioned_on(np.isnan(self.lag_columns(inputs)).any(axis=1))
 
     def lag_columns(self, inputs: Inputs) -> Array:
         if "lags" in inputs.extras:  # which marginal effects set
             return inputs.extras["lags"]
-        in_order, levels = inputs.endog[np.argsort(inputs.period)], inputs.reading.levels or 2
+        in_order, levels = inputs.endog[np.argsort(inputs.period)], inputs.seen.levels
         return lagged.columns(in_order, list(self.lags), levels)[inputs.period]
 
     def columns(self, inputs: Inputs) -> Array:
@@ -61,9 +64,9 @@ class Design(NamedTuple):
         design[:, range(m), range(m)] = columns[:, None]
         return design.reshape(len(columns), m, -1)
 
-    def feedback(self, rows: System, levels: int, seen: Array) -> Feedback | None:
+    def feedback(self, rows: System, seen: Array) -> Feedback | None:
         """Return how a run of rows' signals depend on those rows' own outcomes, if they do."""
-        n, m = seen.shape
+        (n, m), levels = seen.shape, rows.outcomes.levels
         if self.lags[0] >= n:
             return None
         memory, width = max(lag for lag in self.lags if lag < n), m * (levels - 1)

@@ -44,7 +44,7 @@ class Fillings:
     ) -> None:
         self._on, self._formula, self._sample, self._start = on, call.formula, sample, start
         self.shape = (len(sample) - start, inputs.endog.shape[1])
-        self.levels = inputs.reading.levels or 2
+        self.levels = inputs.seen.levels
         sources = {
             ("endog", i): pd.DataFrame(first.tables["endog"]).iloc[:, i]
             for i in range(tables.width("endog", first.tables["endog"]))

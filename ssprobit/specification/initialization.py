@@ -15,6 +15,7 @@ from ssprobit.core.system import STATE_MATRICES
 from ssprobit.core.uneven_steps import Steps, over_steps, over_steps_gradient
 from ssprobit.data import tables
 from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime import stacks
 from ssprobit.runtime.options import check_choice, listed
 from ssprobit.runtime.types import Array
 
@@ -107,9 +108,9 @@ def pushed(unit: Dynamics, timed: bool, lead: float) -> tuple[Array, Array]:
     """Return the first state's moments, where those of `unit` are θ_0's, so many units earlier."""
     if not lead:
         return unit.initial_mean, unit.initial_cov
-    transition, intercept, noise = over_steps(*_first_step(unit, timed, lead)).move(0)
-    cov = transition.dot(unit.initial_cov).dot(transition.T) + noise
-    return intercept + transition.dot(unit.initial_mean), (cov + cov.T) / 2
+    step = over_steps(*_first_step(unit, timed, lead))
+    mean, cov = step.advance(0, unit.initial_mean, unit.initial_cov)
+    return mean, (cov + cov.T) / 2
 
 
 def pushed_gradient(
@@ -119,7 +120,7 @@ def pushed_gradient(
     if not lead:
         return StepSlopes(*np.zeros((3, 1, 1))), by_mean, by_cov
     first = _first_step(unit, timed, lead)
-    transition = over_steps(*first).move(0)[0]
+    transition = stacks.square(over_steps(*first).transition[0])
     spread = by_cov.dot(transition)
     by_transition = by_mean[:, None] * unit.initial_mean + 2 * spread.dot(unit.initial_cov)
     slopes = StepSlopes(by_transition[None], by_mean[None], by_cov[None])

@@ -20,7 +20,7 @@ from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.parameters import VARIANCES, Parameter
 from ssprobit.specification.parametric import Slopes
 from ssprobit.specification.parts.base import Matrices, Part
-from ssprobit.specification.parts.first_state import GivenLaw, Stationary
+from ssprobit.specification.parts.first_state import LAW, GivenLaw, Stationary
 
 
 class _Evaluated(NamedTuple):
@@ -123,11 +123,39 @@ class OnSample:
             rows = inputs.rows(matrices)
         else:
             rows, outcomes = latest.system.rows, latest.system.outcomes
-        unit = inputs.unit_dynamics(written, written["initial_mean"], written["initial_cov"])
+        unit = self._unit_dynamics(written)
         first = initialization.pushed(unit, self._is_timed, self._lead)
         system = System(inputs.dynamics(unit.starting_from(*first)), rows, outcomes)
         self._latest = latest = _Evaluated(key, written, unit, system)
         return latest
+
+    def _unit_dynamics(self, written: Matrices) -> Dynamics:
+        law = {name: written[name] for name in LAW}
+        if (plain := self._plain_dynamics) is None:
+            return self.inputs.unit_dynamics(written, *law.values())
+        transition, variances = written["transition"], written["state_cov"].diagonal(0, 1, 2)
+        return plain.changed(
+            transition=transition.diagonal(0, 1, 2),
+            intercept=written["state_intercept"],
+            state_cov=variances,
+            noise=variances if self._has_plain_shocks else variances.dot(plain.selection[0].T ** 2),
+            **law,
+        )
+
+    @cached_property
+    def _plain_dynamics(self) -> Dynamics | None:
+        """The blank dynamics, if they are constant and diagonal whatever the parameters."""
+        blank = self.inputs.unit_dynamics(
+            self._blank, self._equations.block.mean, self._equations.block.cov
+        )
+        return (
+            None
+            if self._mixes_states
+            or blank.mixes_states
+            or blank.kinds > 1
+            or blank.state_cov.ndim > 2
+            else blank
+        )
 
     def _check(self, params: Array) -> None:
         for each, value in zip(self._equations.vector.parameters, params.tolist(), strict=True):

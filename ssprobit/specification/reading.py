@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 
 from ssprobit.core.outcomes.base import Outcomes
-from ssprobit.core.outcomes.binary import Binary
-from ssprobit.core.outcomes.counts import Counts
-from ssprobit.core.outcomes.measured import Measured
-from ssprobit.core.outcomes.mixed import Mixed
-from ssprobit.core.outcomes.ordered import Ordered
+from ssprobit.core.outcomes.choice import outcomes_of
 from ssprobit.data import counts, kinds
 from ssprobit.data.categories import Categories
 from ssprobit.data.outcomes import Coding
-from ssprobit.exceptions import DataError, SpecificationError
+from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
 # A measured series may have no noise, so it is given this share of the variance of its steps.
@@ -76,25 +72,17 @@ class Reading:
             copies = np.ceil(8 * copies / copies.mean() - 1e-9)
         return table.repeat(copies.astype(np.intp), axis=0)
 
-    def values(self, endog: Array) -> Array:
-        """Return the outcomes that enter the likelihood."""
-        if self.measured.any():
-            endog = np.clip(endog, self.tables["lower"], self.tables["upper"])
-        if self.conditioned is None:
-            return endog.copy()
-        return np.where(self.conditioned[:, None], np.nan, endog)
-
     def outcomes(self, endog: Array, cut_points: Any) -> Outcomes:
         """Return the same object for as long as they are the same, so that it sorts them once."""
         key = endog.tobytes(), np.asarray(cut_points, dtype=float).tobytes()
         known = self._latest.get("outcomes")
         if known is None or known[0] != key:
-            known = self._latest["outcomes"] = key, self._read(self.values(endog), cut_points)
+            known = self._latest["outcomes"] = key, self._read(endog, cut_points)
         return known[1]
 
     def without_cut_points(self, endog: Array) -> Outcomes:
         """Return the outcomes for what they say alone, with stand-ins for any cut points."""
-        return self._read(self.values(endog), np.arange((self.levels or 2) - 1))
+        return self._read(endog, np.arange((self.levels or 2) - 1))
 
     def check(self, endog: Array) -> None:
         """Refuse outcomes that were spoilt after the model was built."""
@@ -114,23 +102,8 @@ class Reading:
     def step_variance(self) -> Array:
         return np.array([getattr(coding, "step_variance", 0.0) for coding in self.codings])
 
-    def _read(self, values: Array, cut_points: Any) -> Outcomes:
-        trials, weights = self.tables.get("trials"), self.tables.get("weights")
-        if self.measured.any():
-            own = values, self.tables["lower"], self.tables["upper"], self.step_variance
-            if self.measured.all():
-                return Measured(*own, weights=weights)
-            return Mixed(*own, trials, weights=weights)
-        if trials is not None:
-            return Counts(values, trials, weights=weights)
-        if self.levels is None:
-            return Binary(values, weights=weights)
-        cuts = np.array(cut_points, dtype=float, ndmin=1)
-        shaped = cuts.shape == (self.levels - 1,)
-        if not (shaped and np.isfinite(cuts).all() and (cuts[1:] > cuts[:-1]).all()):
-            raise SpecificationError(
-                f"{self.levels} categories need {self.levels - 1} finite, increasing cut points, "
-                f"and cut_points is {np.asarray(cut_points).tolist()}. A subclass sets it in "
-                "__init__ or update. A ready-made model's first is 0, and the rest are parameters."
-            )
-        return Ordered(values, cuts, weights=weights)
+    def _read(self, endog: Array, cut_points: Any) -> Outcomes:
+        values = endog.copy()
+        if self.conditioned is not None:
+            values[self.conditioned] = np.nan
+        return outcomes_of(values, self.tables, self.step_variance, self.levels, cut_points)

@@ -30,7 +30,7 @@ class Scales(NamedTuple):
         level = call.first_sample("offset_level", lambda: averages.medians(offset))
         found = np.array([np.zeros(len(measured)) - level, *np.ones((2, len(measured)))])
         if measured.any():
-            values = inputs.reading.values(inputs.endog) - offset
+            values = inputs.seen.values - offset
             if (weights := inputs.reading.tables.get("weights")) is not None:
                 values[weights == 0] = np.nan
             # Within a period the rows have no order of their own.
@@ -40,6 +40,11 @@ class Scales(NamedTuple):
             )
         centre, spread, shock = found
         return cls(measured, centre, spread, shock, inputs.reading.step_variance, gap)
+
+    @property
+    def origin(self) -> Array:
+        """The level from which a search counts: a measured series' centre, and else zero."""
+        return self.centre * self.measured
 
     @property
     def noise(self) -> Array:
@@ -53,7 +58,7 @@ class Scales(NamedTuple):
 
     def reach(self, has_level: bool | np.bool_) -> Array:
         """Return how far the states must carry each signal, from its centre or else from zero."""
-        return np.hypot(self.spread, self.centre * self.measured * (not has_level))
+        return np.hypot(self.spread, self.origin * (not has_level))
 
     def has_fractional_steps(self, inputs: Inputs, call: ConstructorCall) -> bool:
         """Whether a persistence is raised to powers that are not whole."""

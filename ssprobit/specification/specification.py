@@ -143,11 +143,12 @@ class Specification(ABC):
         """Return, for any parameters, how some rows' signals depend on those rows' outcomes."""
         if stop - start < 2 or not self.reads_outcomes:
             return None
-        if self.inputs.reading.measured.any():
-            raise SpecificationError(
+        history.system.outcomes.require_events(
+            SpecificationError(
                 "Lags of the outcomes cannot be iterated beside a continuous or censored series. "
                 "Predict one row ahead, or put the autoregression in the states."
             )
+        )
         fillings = self._fillings(history.whole.sample.rows(0, stop), start)
         return Expansion.of(fillings, params, self.outcomes(history)[start:stop])
 

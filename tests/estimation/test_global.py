@@ -94,7 +94,7 @@ def test_a_newton_step_stays_within_the_transforms():
 
 
 def test_a_persistence_is_no_variance_where_its_shocks_have_none():
-    res = caught(DynamicProbit([0] * 4 + [1, 1, 0, 1, 1] * 12, dynamics="ar1").fit)[0]
+    res = caught(DynamicProbit([0] * 4 + [1, 1, 0, 1, 1] * 12, dynamics="ar1", prior_cov=3).fit)[0]
     assert res.params[0] == 0
     assert list(res.test_zero_variance().index) == ["sigma2.level"]
 
@@ -110,10 +110,19 @@ def test_correlations_at_the_edge_of_the_possible_still_have_a_summary(seed):
 
 
 def test_cut_points_grow_along_a_ridge_too():
+    """A state with little memory can take the noise's place, if the cut points grow with it."""
     for seed in range(6):
-        y = np.digitize(np.random.default_rng(seed).normal(size=100), [-0.4, 0.4])
-        res, warned = caught(OrderedDynamicProbit(y, dynamics="ar1", lags=1).fit)
-        assert res.params[0] < 100 or FlatLikelihoodWarning in warned
+        noise = np.random.default_rng(seed).normal(size=300)
+        smooth = np.digitize(2 * autoregression(0.9, 50 + seed) + noise, [-1, 1])
+        res, warned = caught(OrderedDynamicProbit(smooth, dynamics="ar1").fit)
+        assert not warned and np.isfinite(res.bse).all()
+
+        without_noise = np.digitize(autoregression(0.4, seed), [-0.4, 0.4])
+        model = OrderedDynamicProbit(without_noise, dynamics="ar1")
+        with pytest.warns(FlatLikelihoodWarning, match="sigma2.level.*cut.1/2"):
+            res = model.fit()
+        far = caught(lambda model=model: model.fit_constrained({"sigma2.level": 1e4}))[0]
+        assert far.llf > res.llf - 0.5 and far.params[-1] > 50
 
 
 def test_the_error_of_a_very_sharp_parameter():
@@ -205,10 +214,12 @@ def test_an_overridden_loglike_is_what_is_maximised():
     assert res.bse.item() == pytest.approx(0.05, rel=0.1)
 
 
-def test_profile_intervals_and_the_boundary_test():
+def test_profile_intervals_and_the_boundary_test(monkeypatch):
     model = DynamicProbit(*regression(400, seed=2))
-    res = model.fit()
-    assert "_profiles" not in vars(res)
+    with monkeypatch.context() as patched:
+        patched.setattr("ssprobit.estimation.profile.table", None)  # a profile would now raise
+        res = model.fit()
+        assert np.isfinite(res.conf_int()).all(axis=None) and res.summary(profile=False)
 
     def deviance(value):
         return 2 * (res.llf - caught(lambda: model.fit_constrained({"sigma2.x": value}))[0].llf)

@@ -24,7 +24,7 @@ def test_limits_of_both_cgroup_versions(tmp_path):
 def test_large_work_leaves_the_main_thread_free_for_ctrl_c():
     where = interrupts.interruptible(lambda *_: threading.current_thread())
     assert where(np.empty(10)) is threading.current_thread()
-    assert where((1, np.empty(10**6))) is not threading.main_thread()
+    assert where(1, (np.empty(10**6), 1)) is not threading.main_thread()
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")

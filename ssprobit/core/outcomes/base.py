@@ -1,7 +1,7 @@
 """What every kind of outcome offers to the engines and to the results."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
@@ -138,6 +138,27 @@ class Outcomes(ABC):
         """Return each signal's standard deviation as far as single rows show it, and else 1."""
         return np.ones(self.values.shape[1])
 
+    @property
+    def levels(self) -> int:
+        """The number of values that one trial can take, where that is finite."""
+        return 2
+
+    def require_events(self, error: Exception) -> None:
+        """Raise the error if any series is a number, and not an event or a category."""
+        return None
+
+    def require_single_trials(self, error: Exception) -> None:
+        """Raise the error if a row counts the events of several trials."""
+        return None
+
+    def latent_spreads(self) -> Array:
+        """Return each latent series' standard deviation where its values show it, and else 1."""
+        return np.ones(self.values.shape[1])
+
+    def log_densities(self, of_values: Callable[[Array], Array], rows: Array) -> Array | float:
+        """Apply a function to the values of some rows, where these are numbers. Else return 0."""
+        return 0.0
+
     def check_noise(self, noise: Array) -> None:
         """Refuse a covariance of the noise that these outcomes cannot have."""
         if self.weights is not None:
@@ -145,6 +166,11 @@ class Outcomes(ABC):
 
     def column_names(self, series: list[Any], categories: list[Any] | None) -> list[Any]:
         return series
+
+    @property
+    def unit(self) -> str:
+        """What a summary calls single outcomes."""
+        return "Trials"
 
     def totals(self) -> dict[str, float]:
         """Return what a summary counts."""

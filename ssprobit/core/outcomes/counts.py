@@ -64,6 +64,9 @@ class Counts(Outcomes):
         scores = np.ma.masked_invalid(special.ndtri((self.values + 0.5) / (self.trials + 1)))
         return np.sqrt(scores.var(axis=0).filled(0.0) + _LEAST_SIGNAL_VARIANCE)
 
+    def require_single_trials(self, error: Exception) -> None:
+        raise error
+
     def check_noise(self, noise: Array) -> None:
         require_independent("trials", noise)
 

@@ -1,5 +1,6 @@
 """A number: a point, or a half-line where it is censored at a limit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -38,6 +39,20 @@ class Measured(Outcomes):
     @property
     def tallies(self) -> tuple[Array, Array]:
         return np.nan_to_num(self.values), 1.0 * self.seen
+
+    @property
+    def unit(self) -> str:
+        return "Outcomes"
+
+    def require_events(self, error: Exception) -> None:
+        raise error
+
+    def latent_spreads(self) -> Array:
+        spreads = np.ma.masked_invalid(self.values).std(axis=0).filled(0.0)
+        return np.where(self.measured & (spreads > 0), spreads, 1.0)
+
+    def log_densities(self, of_values: Callable[[Array], Array], rows: Array) -> Array | float:
+        return of_values(np.nan_to_num(self.values[rows]))
 
     def probit_levels(self) -> Array:
         return np.zeros(self.values.shape[1])

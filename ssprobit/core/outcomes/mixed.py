@@ -51,6 +51,10 @@ class Mixed(Measured):
     def signal_sizes(self) -> Array:
         return self._picked(*(each.signal_sizes() for each in self._parts))
 
+    @property
+    def unit(self) -> str:
+        return super().unit if self.trials is None else self._others.unit
+
     def check_noise(self, noise: Array) -> None:
         self._others.check_noise(noise)
 

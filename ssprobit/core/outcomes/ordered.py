@@ -28,6 +28,10 @@ class Ordered(Outcomes):
         levels = np.arange(len(self.cuts) + 1)
         return Events(0 * levels, self._edges[:-1], self._edges[1:], levels)
 
+    @property
+    def levels(self) -> int:
+        return len(self.cuts) + 1
+
     def column_names(self, series: list[Any], categories: list[Any] | None) -> list[Any]:
         return list(categories or ())
 

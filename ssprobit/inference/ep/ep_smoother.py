@@ -57,9 +57,9 @@ def is_long(system: System) -> bool:
 
 
 def usual_tolerance(system: System) -> float:
-    """In a large field of competitors, a sweep leaves about a twentieth of its own change."""
-    is_large_field = isinstance(system.rows.design, SparseDesign) and is_long(system)
-    return 1e-3 if is_large_field else TOLERANCE
+    """Where each row sees a few of many states, a sweep leaves about a twentieth of its change."""
+    is_sparse = isinstance(system.rows.design, SparseDesign) and is_long(system)
+    return 1e-3 if is_sparse else TOLERANCE
 
 
 def fixed_point(

@@ -45,7 +45,7 @@ def filtered_blocks(chain: Chain, sites: Sites, trace: Trace) -> Iterator[Block]
         block = Block(start, stop, np.empty((stop - start, p)), np.empty((stop - start, p, p)))
         belief.mean[:], belief.cov[:] = checkpoints.pop()
         kalman.run(chain, sites, trace, *block, belief)
-        if stop == count:
+        if stop == count and chain.first[-1] > chain.first[-2]:
             kalman.run(chain, sites, trace, count, count + 1, NO_MEANS, NO_COVS, belief)
         yield block
 

@@ -9,14 +9,13 @@ from ssprobit.runtime.types import Array
 
 # A Kalman update that divides a variance by this much leaves it about three digits.
 MOST_SHRINKAGE = 1e13
-SAFE_PRIOR = 10 * MOST_SHRINKAGE  # the variance of a first state's terms, over the noise's
 _CURE = (
     "Use a narrower prior, centre regressors that lie far from zero, and check for an explosive "
     "transition or a huge variance."
 )
 
 
-def check_prior(system: System, limit: float = SAFE_PRIOR) -> None:
+def check_prior(system: System, limit: float = 10 * MOST_SHRINKAGE) -> None:
     """Refuse a first state whose terms in a typical signal dwarf the noise."""
     rows = system.rows
     variance = system.dynamics.initial_cov.diagonal() / system.resolution.min()

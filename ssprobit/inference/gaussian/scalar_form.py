@@ -95,13 +95,18 @@ class ScalarForm:
         is_alike = is_alike and system.outcomes is self.system.outcomes and not len(self.linked)
         if not is_alike or len(self.basis) or len(self._better_basis(system.dynamics.initial_cov)):
             return ScalarForm(system)
-        if not self._reach * system.dynamics.initial_cov.trace() < rounding.SAFE_PRIOR:
-            rounding.check_prior(system)
         twin = object.__new__(ScalarForm)
         vars(twin).update(vars(self), system=system)
         for name in _FOLLOW_THE_DYNAMICS:
             vars(twin).pop(name, None)
         twin.chain = twin._chain(self.chain.offset if rows.intercept is own.intercept else None)
+        if wide_priors.is_narrow(
+            twin.chain, self._reach
+        ):  # as it usually is, which saves the checks
+            twin.coordinates = self._coordinates._replace(shares=wide_priors.UNTEMPERED)
+            twin.tempered = twin.chain
+        else:
+            rounding.check_prior(system)
         return twin
 
     @property
@@ -149,26 +154,23 @@ class ScalarForm:
 
     def check_shrinkage(self, precision: Array, variance: Array) -> None:
         """Refuse sites that leave too little of a variance, beside the series' resolution."""
-        if self.system.outcomes.measured.any():
+        if self._sharpness is not None:
             variance = variance.copy()
             variance[: self.count] *= self.at_observations(self._sharpness)
         rounding.check_shrinkage(precision, variance)
 
-    @property
-    def _sharpness(self) -> Array:
-        noise = covariance.diagonal(self.system.rows.noise)
-        return noise / self.system.resolution
+    @cached_property
+    def _sharpness(self) -> Array | None:
+        """The noise's share of each series' resolution, or None where it is all of it."""
+        shares = covariance.diagonal(self.system.rows.noise) / self.system.resolution
+        return shares if (shares != 1).any() else None
 
     @cached_property
     def coordinates(self) -> Coordinates:
         if self._coordinates.shares is not None:
             return self._coordinates
-        if not len(self.basis) + len(self.linked) and wide_priors.is_narrow(
-            self.chain, self._reach
-        ):
-            return Coordinates(self.basis, self.linked, wide_priors.UNTEMPERED)
         chain, largest = self.chain, self.system.rows.largest_loading / self._sd.min()
-        if self.system.outcomes.measured.any():
+        if self._sharpness is not None:
             lines = chain.design.reshape(-1, self.system.k_endog, chain.design.shape[1])
             blunt = lines * np.sqrt(self._sharpness.max(axis=0))[:, None]
             chain = chain._replace(design=blunt.reshape(chain.design.shape))
@@ -347,7 +349,7 @@ class ScalarForm:
     def _by_stage(self, stack: Array, idle: Array | float) -> Array:
         """Add the step within a period, which leaves the state alone."""
         dynamics = self.system.dynamics
-        if self.nstages > dynamics.nperiods and (stack != idle).any():
+        if self.nstages > dynamics.nperiods and (len(stack) > 1 or (stack != idle).any()):
             idle = np.broadcast_to(idle, (1, *stack.shape[1:]))
             stack = np.concatenate([stacks.repeated(stack, dynamics.kinds), idle])
         return stacks.take(stack, self.step_kind) if self._noise_varies else stack

@@ -31,9 +31,18 @@ class Work(NamedTuple):
 
 def work_space(chain: Chain) -> Work:
     p = len(chain.mean)
-    mean, score, loading, gain, vector = np.zeros((5, p))
-    cov, curvature, matrix = np.zeros((3, p, p))
-    return Work(la.make_axis(p), mean, cov, score, curvature, loading, gain, vector, matrix)
+    vector, matrix = np.zeros((5, p)), np.zeros((3, p, p))  # unpacking would cost more
+    return Work(
+        la.make_axis(p),
+        vector[0],
+        matrix[0],
+        vector[1],
+        matrix[1],
+        vector[2],
+        vector[3],
+        vector[4],
+        matrix[2],
+    )
 
 
 @inline

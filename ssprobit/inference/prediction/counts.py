@@ -9,7 +9,7 @@ from scipy import fft, special
 
 from ssprobit.distributions import intervals
 from ssprobit.inference.beliefs import Belief
-from ssprobit.runtime import covariance, parallel, stacks
+from ssprobit.runtime import parallel, stacks
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.types import Array
 
@@ -36,19 +36,12 @@ def signals(weight: float, beliefs: Iterable[Belief], column: int) -> Signals:
 
 
 def _of_belief(belief: Belief, column: int) -> tuple[Array, ...]:
-    system, (periods, places) = belief.system, np.unique(belief.places, return_inverse=True)
+    system, rows = belief.system, belief.system.rows
     series, lower, upper, _ = (each[column] for each in system.outcomes.events)
     sign, origin = (1, lower) if np.isfinite(lower) else (-1, upper)
-    means, covs = belief.run.means[periods], belief.run.covs[periods]
-    centre = belief.weights @ means
-    gaps = means - centre[:, None]
-    roots = covariance.root(covs + (covariance.transposed(gaps) * belief.weights) @ gaps)
-    sd = np.sqrt(stacks.repeated(system.rows.noise, system.nobs)[:, series, series])
-    design = system.rows.dense_design[:, series] / sd[:, None]
-    mean = (design * centre[places]).sum(axis=1) + (system.rows.intercept[:, series] - origin) / sd
-    loading = np.empty(design.shape)
-    for k, root in enumerate(roots):
-        loading[places == k] = design[places == k] @ root
+    sd = np.sqrt(stacks.repeated(rows.noise, system.nobs)[:, series, series])
+    mean = (belief.signals()[0][:, series] @ belief.weights - origin) / sd
+    loading = belief.law.signal_factors(rows, series) / sd[:, None]
     sizes = system.outcomes.sizes[:, series]
     return sign * mean, loading, sizes, system.rows.period, (upper - lower) / sd
 

@@ -71,15 +71,12 @@ def log_joint(belief: Belief, wanted: Array, given: Array) -> Array:
     """
     system, means = belief.system, belief.signals()[0]
     out, wanted, given = np.empty((system.nobs, 2)), wanted[belief.where], given[belief.where]
-    for t, place in enumerate(belief.places):
+    for t in range(system.nobs):
         known = np.flatnonzero(given[t])
         series = np.r_[known, np.flatnonzero(wanted[t])]
         sign = (given[t] + wanted[t])[series]
-        design = stacks.at(system.rows.dense_design, t)[series]
-        cov = (
-            design @ belief.run.covs[place] @ design.T
-            + stacks.at(system.rows.noise, t)[series][:, series]
-        )
+        cov = belief.law.signal_cov(system.rows, t) + stacks.at(system.rows.noise, t)
+        cov = cov[np.ix_(series, series)]
         logs = running(sign[:, None] * means[t, series], belief.weights, np.outer(sign, sign) * cov)
         out[t] = logs[-1], logs[len(known)]
     return out

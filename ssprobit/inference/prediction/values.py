@@ -74,10 +74,8 @@ def assessed(mixture: Iterable[tuple[float, Iterable[Belief]]], seen: Outcomes) 
 
     def both(belief: Belief) -> Array:
         mean = marginal(belief)
-        logs = np.zeros(mean.shape)
-        if seen.measured.any():
-            logs = law(belief).log_density(np.nan_to_num(seen.values[belief.where]))
-        return np.stack([mean, logs], axis=2)
+        logs = seen.log_densities(lambda values: law(belief).log_density(values), belief.where)
+        return np.stack([mean, np.broadcast_to(logs, mean.shape)], axis=2)
 
     return pooled([(weight, by_row(beliefs, both)) for weight, beliefs in mixture])
 

@@ -73,6 +73,9 @@ class Declaration(MLEModel):
     def __init_subclass__(cls, built_in: bool = False, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls._IS_BUILT_IN = built_in
+        # `inspect` would show the signature of `__new__`, which only records the arguments.
+        own = inspect.signature(cls.__init__)
+        cls.__signature__ = own.replace(parameters=list(own.parameters.values())[1:])  # type: ignore[attr-defined]
 
     def __new__(cls: type[Model], *args: Any, **kwargs: Any) -> Model:
         model = super().__new__(cls)

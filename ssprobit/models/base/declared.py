@@ -72,11 +72,13 @@ class Declared(FrozenModel):
     def feedback(
         self, history: History, params: Array, start: int, stop: int
     ) -> Callable[[Array], Feedback] | None:
-        design, whole = self._equations.design, history.whole
+        design = self._equations.design
         if design is None or not self._lags or self._formula_has_lags or "design" in self._edits:
             return super().feedback(history, params, start, stop)
-        rows, levels = whole.system.take(slice(start, stop)), self.inputs.reading.levels or 2
-        found = design.feedback(rows, levels, self.outcomes(history)[start:stop])
+        whole = history.whole
+        found = design.feedback(
+            whole.system.take(slice(start, stop)), self.outcomes(history)[start:stop]
+        )
         if found is None:
             return None
         if not feedback.follow_one_another(whole.sample.rows(0, stop), start):

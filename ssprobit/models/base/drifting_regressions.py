@@ -150,7 +150,7 @@ class DriftingRegressions(ReadyMade, built_in=True):
         means: Any = settings.ar_mean
         if means is None:
             names, usual = [f"mean.{x}" for x in groups.names], drifting.average(block.mean)
-            origins = usual * scales.measured.any()
+            origins = usual * scales.origin.any()
             means = [*map(parameters.coefficient, names, usual, prior_sds, origins, groups.unit)]
         positive = scales.has_fractional_steps(inputs, self._call)
         block = coefficients.reverting(block, groups, means, positive, scaling.unit**-2)

@@ -183,15 +183,30 @@ class ProbitMLEModel(Fitting, built_in=True):
         cumulative: bool = False,
         anchor: Key = None,
         exog: Data | None = None,
-        *,
+        extend_model: None = None,
+        extend_kwargs: None = None,
         transformed: bool = True,
         includes_fixed: bool = False,
         **kwargs: Any,
     ) -> BySeries:
-        """Return the response of the latent z. See `ProbitResults.impulse_responses`."""
+        """Return the response of the latent z. See `ProbitResults.impulse_responses`.
+
+        `extend_model` and `extend_kwargs` hold the positions that they have in statsmodels.
+        """
+        if extend_model is not None or extend_kwargs:
+            raise ValueError(
+                "extend_model and extend_kwargs are not needed: the model extends itself. Pass "
+                "later rows' data or matrices by their own names."
+            )
         results = self._at(params, transformed, includes_fixed)
         return results.impulse_responses(
             steps, impulse, orthogonalized, cumulative, anchor, exog, **kwargs
+        )
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available on a model: use ``smooth(params).predict()``."""
+        raise NotImplementedError(
+            "Results predict. Use fit().predict() or smooth(params).predict()."
         )
 
     def simulation_smoother(self, *args: Any, **kwargs: Any) -> NoReturn:

@@ -34,7 +34,7 @@ class Rebuilder:
                 model._matrices_at(np.array(model.start_params, dtype=float))
         twin = self._construct(sample, self.call)
         if twin.nobs != model.nobs or not same_matrix(
-            *(x._as_read.reading.values(x._as_read.endog) for x in (twin, model))
+            *(x._as_read.seen.values for x in (twin, model))
         ):
             raise self._failure("the outcomes")
         found = edits.find(model, twin, model._INTERNAL)

@@ -88,7 +88,7 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
     rows = [[*one, *other] for one, other in pairs]
     if inference.span.labels.timed or "Trials" in totals:
         trials = totals.get("Trials", outcomes.seen.sum())
-        what = "Outcomes" if outcomes.measured.any() and "Trials" not in totals else "Trials"
+        what = outcomes.unit
         if (
             roster := inference.specification.members(inference.history)
         ) and "Trials" not in totals:
@@ -239,7 +239,10 @@ def correction_note(inference: Inference) -> str:
     ):
         return ""
     if inference.llf.omitted:
-        return f"EP's log-likelihood is not corrected: {inference.llf.omitted}."
+        return (
+            f"EP's log-likelihood is not corrected: {inference.llf.omitted}. "
+            f"{parameters.NOT_COMPARABLE}"
+        )
     return f"EP's log-likelihood is corrected by {inference.llf.correction:+.3g} for its error."
 
 

@@ -129,7 +129,7 @@ class Component:
             np.eye(k),
             np.eye(k),
             np.zeros(k),
-            np.zeros((k, k)),
+            own.at_start.get("initial_cov", np.zeros((k, k))),
             parts=[own],
             first_law=[] if "initial_cov" in own.at_start else [Stationary(slice(0, k))],
             has_own_law=states,

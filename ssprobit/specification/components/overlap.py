@@ -24,7 +24,8 @@ def check(system: System, regression: Block, components: Sequence[tuple[str, Blo
     for name, block in components:
         own = slice(first, first + len(block.states))
         earlier = np.flatnonzero(lasting[:first])
-        if lasting[own].any() and (twins := _explaining(paths[:, earlier], paths[:, own])).any():
+        to_learn = paths[:, own][:, block.cov.diagonal() > 0]
+        if lasting[own].any() and (twins := _explaining(paths[:, earlier], to_learn)).any():
             warn(
                 f"{name} repeats what the model already has in "
                 f"{listed(names[j] for j in earlier[twins][:6])}: on these rows only the priors "

@@ -25,7 +25,7 @@ class Coefficients(Part):
         self._constant, self._centre = scaling.constant, scaling.centre * centred
         usual, spread = scales.centre * scaling.constant, scales.spread
         sds, units = np.sqrt(scaling.prior_cov.diagonal()) * spread, scaling.robust_unit * spread
-        origins = usual * scales.measured
+        origins = scales.origin * scaling.constant
         self.parameters = [*map(parameters.coefficient, names, usual, sds, origins, units)]
 
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
@@ -61,7 +61,7 @@ class Intercepts(Part):
         self._used, self._centre, self._k_factors = used, scaling.centre, k_factors
         self._count, spread = len(series), scales.spread
         sd = np.sqrt(_INTERCEPT_VARIANCE + self._centre @ scaling.cov @ self._centre) * spread
-        names, origins = [f"intercept.{name}" for name in series], scales.centre * scales.measured
+        names, origins = [f"intercept.{name}" for name in series], scales.origin
         levels = map(parameters.coefficient, names, scales.centre, sd, origins, spread)
         slopes = [
             parameters.coefficient(f"beta.{x}.{name}", 0.0, size * sd, 0.0, size * unit)
