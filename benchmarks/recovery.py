@@ -1,62 +1,34 @@
-"""A simulation study: are variances recovered, and do 95% intervals cover the true states?
+"""Draw models of every family and kind on raw scales, fit them, and count the failures.
 
-python benchmarks/recovery.py [replications]
+python benchmarks/recovery.py [fits]
 """
 
 import sys
-import warnings
+from multiprocessing import get_context
 
-import numpy as np
+import pandas as pd
 
-from common import print_table, random_walk
-from ssprobit import SSProbitWarning
+from common import ROOT, print_table
 
-REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-warnings.simplefilter("ignore", SSProbitWarning)  # variances of zero are counted below
+sys.path.append(str(ROOT / "tests"))
+from simulated import judged
 
-
-def recovery(n, likelihood):
-    options = {"nsim": 100, "rng": 0} if likelihood == "simulated" else {}
-    fits = [
-        random_walk(n, 2, seed)[0].fit(likelihood=likelihood, **options)
-        for seed in range(REPLICATIONS)
-    ]
-    estimates = np.concatenate([res.params for res in fits])
-    lower, upper = np.concatenate([res.conf_int() for res in fits]).T
-    covered = ((lower < 0.01) & (upper > 0.01))[np.isfinite(lower)]
-    quartiles = ", ".join(f"{x:.4f}" for x in np.quantile(estimates, [0.25, 0.5, 0.75]))
-    return [n, likelihood, quartiles, f"{np.mean(estimates == 0):.0%}", f"{covered.mean():.0%}"]
+SHORT = 0.5  # of the log-likelihood
 
 
-def coverage(method, estimated):
-    shares = []
-    for seed in range(REPLICATIONS):
-        model, params, states = random_walk(200, 2, seed)
-        options = {"nsim": 1000, "rng": seed} if method in ("exact", "mcmc") else {}
-        if estimated == "bayes":
-            res = model.fit_bayes(nsim=200, rng=seed)
-        else:
-            res = (model.fit() if estimated else model.smooth(params)).smooth(method, **options)
-        draws = res.smoother_results.draws
-        draws = res.sample_states(1000, rng=seed) if draws is None else draws
-        lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-        shares.append(np.mean((lower < states) & (states < upper)))
-    return f"{np.mean(shares):.1%} ± {np.std(shares, ddof=1) / len(shares) ** 0.5:.1%}"
+def row(name, fits):
+    shares = (fits["shortfall"] > SHORT).mean(), fits["coefficient"].mean(), fits["forecast"].mean()
+    return [name, len(fits), *(f"{each:.1%}".replace("nan%", "") for each in shares)]
 
 
-print_table(
-    ["n", "likelihood", "quartiles of the estimates", "at zero", "Wald coverage"],
-    [recovery(n, name) for n in (200, 1000) for name in ("ep", "simulated", "pfm", "mf")],
-)
-print_table(
-    ["smoother", "true variances", "maximum likelihood", "`fit_bayes`"],
-    [
-        [
-            name,
-            coverage(name, False),
-            coverage(name, True),
-            coverage(name, "bayes") if name == "ep" else "",
-        ]
-        for name in ("exact", "mcmc", "ep", "pfm", "mf")
-    ],
-)
+def report(fits):
+    groups = [*fits.groupby("family", sort=False), *fits.groupby("kind", sort=False), ("all", fits)]
+    header = ["family or kind", "fits", "end short", "95% for a slope", "90% for a forecast"]
+    print_table(header, [row(*each) for each in groups])
+    print("Seeds that end short:", fits["seed"][fits["shortfall"] > SHORT].tolist())
+
+
+if __name__ == "__main__":
+    with get_context("spawn").Pool() as pool:
+        seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 1050)
+        report(pd.DataFrame(pool.map(judged, seeds, chunksize=5)))

@@ -29,6 +29,7 @@ from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.paired_comparison import PairedComparisonProbit
 from ssprobit.models.unobserved_components import UnobservedComponentsProbit
 from ssprobit.precompiling import precompile
+from ssprobit.results.coefficients import Coefficients
 from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.prediction import ProbitPrediction
@@ -49,6 +50,7 @@ __all__ = [
     "BoundaryWarning",
     "BudgetError",
     "Censored",
+    "Coefficients",
     "CollapseWarning",
     "Component",
     "ConvergenceWarning",

@@ -25,6 +25,8 @@ FUTURE = {
     "panel": {"time": [14], "trials": 5},
     "ratings": {"first": ["a"], "second": ["z"]},
     "tobit": {"lower": [0.0]},
+    "dummies": {"exog": [[1.0, 0.0, 0.0]]},
+    "clustered": {"exog": {"x": 0.5}},
 }
 
 
@@ -93,6 +95,36 @@ def build_kinds():
     }
 
 
+def build_priors():
+    """Models whose default priors are not those of format 3."""
+    t = np.arange(48)
+    z, structural = np.sin(t / 4) + np.cos(t * t), ssprobit.UnobservedComponentsProbit
+    dummies = ssprobit.DynamicProbit(z > 0, np.eye(3)[t % 3], time_varying=[])
+    return {
+        "ar1": ssprobit.DynamicProbit(z > 0, dynamics="ar1").smooth([0.2, 0.8, 0.1]),
+        "ar2": structural(z > 0, autoregressive=2).smooth([0.2, 1.1, -0.4]),
+        "dummies": dummies.smooth(),
+        "censored": ssprobit.DynamicProbit(z.clip(0.5), kinds=ssprobit.Censored(0.5)).fit(),
+        "slope": structural(z.cumsum(), "strend", kinds="continuous").fit_bayes(nsim=30, rng=0),
+        "robust": ssprobit.DynamicProbit(z, kinds="continuous").fit(cov_type="robust"),
+    }
+
+
+def build_components():
+    t = np.arange(90)
+    x = np.sin(t * 2.1)
+    data = pd.DataFrame({"z": np.sin(t / 6) + x + np.cos(t * t), "x": x, "firm": t // 3})
+    parts = [ssprobit.Trend(), ssprobit.Seasonal(4), ssprobit.Cycle((6, 40))]
+    seasons = ssprobit.DynamicProbit(data["z"] > 0, components=[*parts, ssprobit.Autoregressive()])
+    static = ssprobit.DynamicProbit.from_formula("z ~ x", data, time_varying=[], kinds="continuous")
+    slopes = ssprobit.UnobservedComponentsProbit.from_formula("I(z > 0) ~ x", data).fit()
+    return {
+        "seasons": seasons.smooth(seasons.start_params),
+        "clustered": static.fit(cov_type="cluster", cov_kwds={"groups": "firm"}),
+        "prediction with doubt": slopes.get_forecast(2, exog={"x": [0.0, 3.0]}),
+    }
+
+
 def numbers(name, saved):
     """Return what a saved object says, by name."""
     if isinstance(saved, ssprobit.BacktestResults):
@@ -116,8 +148,12 @@ def numbers(name, saved):
     }
     for stage in ("smoothed", "filtered", "predicted"):
         found |= {x: getattr(saved, x) for x in (f"{stage}_state", f"{stage}_state_cov")}
+    if name in ("robust", "clustered"):
+        found["bse"] = saved.bse
+    if name == "clustered":
+        found["errors of coefficients"] = saved.coefficients.bse
     # A posterior and a particle filter draw again.
-    is_random = name in ("posterior", "correlated", "particles")
+    is_random = name in ("posterior", "slope", "correlated", "particles")
     return found | ({} if is_random else {"extended": longer.filtered_state[:, -1]})
 
 
@@ -138,5 +174,6 @@ def freeze(stem):
 
 if __name__ == "__main__":
     with open(FOLDER / f"format_{FORMAT}.pickle", "xb") as file:
-        pickle.dump(build() | build_more() | build_kinds(), file, protocol=4)
+        every = build() | build_more() | build_kinds() | build_priors() | build_components()
+        pickle.dump(every, file, protocol=4)
     freeze(f"format_{FORMAT}")

@@ -9,7 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
-from ssprobit.distributions.normal import LOG_ROOT_2PI, log_cdf, positive_draw, positive_moments
+from ssprobit.distributions.normal import (
+    LOG_ROOT_2PI,
+    MOST_REJECTIONS,
+    log_cdf,
+    positive_draw,
+    positive_moments,
+)
 from ssprobit.runtime.compiled import inline, kernel, passing_none, subroutine
 from ssprobit.runtime.types import Array
 
@@ -118,7 +124,7 @@ def _bounded(x: float, width: float) -> tuple[float, float, float, float]:
 @subroutine
 def _bounded_draw(x: float, width: float, rng: np.random.Generator) -> float:
     near = min(x, width - x)
-    while True:
+    for _ in range(MOST_REJECTIONS):
         if _is_narrow(near, width):
             value, peak = width * rng.random(), max(near, 0.0)
             rejected = 2 * rng.standard_exponential() < (value - peak) * (value + peak - 2 * near)
@@ -127,6 +133,7 @@ def _bounded_draw(x: float, width: float, rng: np.random.Generator) -> float:
             rejected = value >= width
         if not rejected:
             return value if near == x else width - value
+    return np.nan
 
 
 @kernel

@@ -9,6 +9,7 @@ from scipy import special
 from ssprobit.runtime.compiled import inline, kernel, unsigned
 from ssprobit.runtime.types import Array
 
+MOST_REJECTIONS = 10_000  # of a sampler that accepts one proposal in five, or more
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 _LOWER, _UPPER, _CELLS_PER_UNIT, _DEGREE = -8.0, 9.0, 32, 6
@@ -90,16 +91,17 @@ def positive_moments(x: float) -> tuple[float, float, float]:
 def positive_draw(x: float, rng: np.random.Generator) -> float:
     """Draw from N(x, 1) truncated to positive values."""
     if x > -0.3:
-        while True:
+        for _ in range(MOST_REJECTIONS):
             draw = x + rng.standard_normal()
             if draw > 0:
                 return draw
     # Robert's (1995) exponential envelope. NaN fails the comparison and so ends the loop.
     peak = 2 / (np.sqrt(x * x + 4) - x)
-    while True:
+    for _ in range(MOST_REJECTIONS):
         draw = rng.standard_exponential() / (peak - x)
         if not 2 * rng.standard_exponential() < (draw - peak) ** 2:
             return draw
+    return np.nan
 
 
 @kernel

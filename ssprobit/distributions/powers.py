@@ -24,6 +24,7 @@ def _over_a_panel(count: int) -> Array:
 # Rows of a node and its weight. A narrow law is so nearly normal that one rule covers it whole.
 _FEW, _MORE, _PANEL = _over_the_line(7), _over_the_line(16), _over_a_panel(10)
 _VERY_NARROW, _NARROW = 0.01, 0.3  # variances
+_MOST_PANELS = 1000  # on each side, where a few dozen are ever needed
 _REACH = 26.0  # the fall in log density past which nothing counts
 _LEAST_VARIANCE = 1e-20
 
@@ -72,7 +73,9 @@ def _by_quadrature(mean: float, variance: float, width: Width, power: float) -> 
     rule = _PANEL if is_wide else _MORE if variance > _VERY_NARROW else _FEW
     for side in range(1, -2 if is_wide else 0, -2):
         start, fall = 0.0, 0.0
-        while not start or (is_wide and fall < _REACH):
+        for _ in range(_MOST_PANELS if is_wide else 1):
+            if not fall < _REACH:
+                break
             size = side * _scale(mean + peak + start, variance, width, power, is_wide)
             for k in range(len(rule)):
                 gap = start + size * rule[k, 0]

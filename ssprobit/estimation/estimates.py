@@ -25,7 +25,8 @@ class Estimates:
     options: dict[str, Any] = field(default_factory=dict)
     fixed: list[str] = field(default_factory=list)
     cov_type: str = "approx"
-    cov: Array | None = None
+    cov: Array | None = None  # the plain one, where `cov_kwds` ask for a sandwich on this sample
+    cov_kwds: dict[str, Any] | None = None
     boundary: list[str] = field(default_factory=list)
     flat: list[str] = field(default_factory=list)
     retvals: dict[str, Any] | None = None

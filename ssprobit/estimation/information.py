@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.tools.numdiff import approx_hess3
 
+from ssprobit.estimation import sandwich
 from ssprobit.estimation.curvature import Quadratic
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
-COV_TYPES = ("approx", "oim", "opg", "robust", "robust_approx", "robust_oim", "none")
+COV_TYPES = ("approx", "oim", "opg", *sandwich.TYPES, "none")
 # Below these, differences cannot tell the information from none: over one of the optimiser's
 # coordinates, and as an eigenvalue of its correlations.
 _LEAST_CURVATURE, _LEAST_EIGENVALUE = 1e-5, 1e-6
@@ -25,7 +26,10 @@ class Uncertainty(NamedTuple):
 
 
 def uncertainty(objective: Objective, quadratic: Quadratic, cov_type: str) -> Uncertainty:
-    """Invert the observed information of the free parameters, as far as it is definite."""
+    """Invert the observed information of the free parameters, as far as it is definite.
+
+    A sandwich is made of this later, since it needs the states.
+    """
     params, free, score, hessian = quadratic
     cov, step, information = np.full((len(params),) * 2, np.nan), np.zeros(len(params)), -hessian
     if not free:
@@ -37,10 +41,9 @@ def uncertainty(objective: Objective, quadratic: Quadratic, cov_type: str) -> Un
     score = score[np.isin(free, identified)]
     step[identified] = inverse @ score
     shortfall = float(score @ step[identified]) / 2
-    if identified and cov_type not in ("approx", "oim"):
+    if identified and cov_type == "opg":
         scores = objective.score_by_row(params, identified)
-        outer = scores.T @ scores
-        inverse = _inverse(outer) if cov_type == "opg" else inverse @ outer @ inverse
+        inverse = _inverse(scores.T @ scores)
     cov[np.ix_(identified, identified)] = inverse
     return Uncertainty(cov, [j for j in free if j not in identified], shortfall, step)
 

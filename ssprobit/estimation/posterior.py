@@ -17,9 +17,10 @@ from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.proposals import Student, effective_size
 from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised, Scores
-from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, warn
+from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, SpecificationWarning, warn
 from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.differences import INVALID
+from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parametric import Parametric
 from ssprobit.specification.priors import Prior
@@ -29,6 +30,9 @@ _FEWEST_COMPONENTS, _DRAWS_PER_COMPONENT = 200, 5
 _DRAWS_PER_CHUNK = 25
 _WORTH_THREADS = 4000  # observations times states. Below it, evaluations wait for Python.
 _SIMULATIONS = 64
+# A prior conflicts with the data if they lie this far out in it, and it moves them by this much.
+_SURPRISING, _MATERIAL = 3.3, 1.0  # in standard deviations, which is one case in a thousand
+_LEAST_LEARNT = 0.1  # the share of a prior's variance that the draws can tell from none
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +90,7 @@ def sample(
     ess, kept = effective_size(weights), weights > 0
     _warn_if_poor(ess if priors else nsim, nsim, float(weights @ ~sampler.converged))
     scores, params, weights = sampler.scores[kept], sampler.params[kept], weights[kept]
+    _warn_of_conflict(list(priors), scores, weights)
     order = _along_main_axis(scores, weights)
     picked = order[
         systematic(
@@ -264,6 +269,21 @@ def _calibrated(chosen: Array, shares: Array, scores: Array, weights: Array) -> 
         shares = shares * np.exp(np.clip(-gaps @ np.linalg.solve(cov, shares @ gaps), -0.5, 0.5))
         shares /= shares.sum()
     return shares
+
+
+def _warn_of_conflict(names: list[str], scores: Array, weights: Array) -> None:
+    """With a prior N(0, 1) and a posterior N(u, s), the data alone say u / (1 - s)."""
+    mean = weights @ scores
+    left = np.minimum(weights @ (scores - mean) ** 2, 1 - _LEAST_LEARNT)
+    surprise = np.abs(mean) / np.sqrt(1 - left)
+    conflicts = (surprise > _SURPRISING) & (surprise * np.sqrt(left) > _MATERIAL)
+    if conflicts.any():
+        warn(
+            f"The prior of {listed(names[j] for j in np.flatnonzero(conflicts))} overrules the "
+            "data: the posterior lies far in its tail, and more than a standard error from where "
+            "they put it. Compare with fit(), and pass a wider prior.",
+            SpecificationWarning,
+        )
 
 
 def _warn_if_poor(ess: float, nsim: int, unconverged: float) -> None:

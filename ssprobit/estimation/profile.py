@@ -19,6 +19,7 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification.parameters import Role
 
 _STRIDE = np.log(4.0)
+_IMPOSSIBLE = 1e8  # a deviance that only the floor under a noise of zero keeps finite
 _LARGEST = 1e6  # in units of the noise. What still fits there fits at infinity.
 
 
@@ -58,6 +59,7 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         # The others may have drifted to where, without this shock, nothing can be fitted.
         known.append(replaced(replaced(params, climber.free, start[climber.free]), j, 0.0))
     statistic = deviance(0.0) if estimate else 0.0
+    statistic = np.inf if statistic > _IMPOSSIBLE else statistic
     # Under the null the estimate is zero about half the time.
     pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
     if alpha is None:

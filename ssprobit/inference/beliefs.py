@@ -52,17 +52,25 @@ class Belief(NamedTuple):
     system: System
     where: Array  # their positions among the rows that were asked about
     law: StateLaw
+    doubt: Array | None = None  # loadings (rows, m, any) on standard normals beside the states
 
     @property
     def weights(self) -> Array:
         return self.law.weights
 
     def take(self, rows: slice) -> "Belief":
-        return Belief(self.system.take(rows), self.where[rows], self.law)
+        doubt = None if self.doubt is None else self.doubt[rows]
+        return Belief(self.system.take(rows), self.where[rows], self.law, doubt)
 
     def signals(self) -> tuple[Array, Array]:
         """Return the signals' means (rows, m, components) and variances (rows, m)."""
-        return self.law.signal_moments(self.system.rows)
+        means, variance = self.law.signal_moments(self.system.rows)
+        return means, variance if self.doubt is None else variance + (self.doubt**2).sum(axis=2)
+
+    def factors(self, series: int) -> Array:
+        """Return a series' loadings (rows, any) on standard normals that a period's rows share."""
+        found = self.law.signal_factors(self.system.rows, series)
+        return found if self.doubt is None else np.hstack([found, self.doubt[:, series]])
 
     def latents(self) -> tuple[Array, Array]:
         """Return the latent variables' means, and their standard deviations (rows, m, 1)."""

@@ -148,20 +148,24 @@ def _check_prior(point: ep_smoother.FixedPoint) -> None:
 
 def _given_sites(form: ScalarForm, sites: Sites, trace: kalman.Trace, last: Array) -> Moments:
     """Return each period's moments under sites of the tempered chain."""
-    chain, closing = form.tempered, np.arange(form.nstages)[form.closing]
-    to_own = form.own_means(np.eye(len(chain.mean))).T
+    closing = np.arange(form.nstages)[form.closing]
 
     def covariances(weights: Array | None) -> Iterator[tuple[int, Array]]:
+        chain, own = form.for_covariances(sites)
+        to_own = form.own_means(np.eye(len(chain.mean))).T
         wanted = to_own if weights is None else weights @ to_own
-        for block in moments.smoothed_blocks(chain, sites, wanted):
+        for block in moments.smoothed_blocks(chain, own, wanted):
             first, stop = np.searchsorted(closing, (block.start, block.stop)).tolist()
             rounding.check_moments(block.means, block.covs)
             yield first, block.covs[closing[first:stop] - block.start]
 
     def one(period: int) -> Array:
-        return to_own @ moments.smoothed_cov(chain, sites, trace, int(closing[period])) @ to_own.T
+        chain, own = form.for_covariances(sites)
+        known = trace if own is sites else kalman.traced(chain, own)
+        to_own = form.own_means(np.eye(len(chain.mean))).T
+        return to_own @ moments.smoothed_cov(chain, own, known, int(closing[period])) @ to_own.T
 
-    means = moments.smoothed_means(chain, sites, trace, last)
+    means = moments.smoothed_means(form.tempered, sites, trace, last)
     return Moments(form.own_means(means[form.closing]), covariances, one)
 
 

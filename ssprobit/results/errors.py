@@ -1,23 +1,24 @@
 """The doubt about estimated parameters, and what it does to the states."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
-from ssprobit.estimation import curvature, information, profile
+from ssprobit.core.system import System
+from ssprobit.estimation import curvature, information, profile, sandwich
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
-from ssprobit.exceptions import (
-    FlatLikelihoodWarning,
-    warn,
-)
+from ssprobit.exceptions import FlatLikelihoodWarning, SpecificationError, warn
 from ssprobit.inference import smoothers
+from ssprobit.inference.records import Smoothed
 from ssprobit.results.span import Span
+from ssprobit.runtime import covariance
 from ssprobit.runtime.differences import replaced
-from ssprobit.runtime.options import (
-    listed,
-)
+from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parametric import Instance
 
 
 class Errors:
@@ -25,26 +26,20 @@ class Errors:
         self._span, self._estimates = span, estimates
         self._profiles: dict[float | None, Array] = {}
         self._slopes: dict[int, Array] = {}
+        self.is_sandwich = estimates.cov_type in sandwich.TYPES
 
     @cached_property
     def cov(self) -> Array:
         """That of the estimates, or else the one at parameters that were given."""
-        estimates, names = self._estimates, self._estimates.names
-        if estimates.cov is not None:
-            return estimates.cov
-        free = [j for j, name in enumerate(names) if name not in estimates.fixed]
-        objective = self._objective()
-        quadratic = curvature.about(
-            objective, estimates.params, free if estimates.cov_type != "none" else []
-        )
-        cov, flat, *_ = information.uncertainty(objective, quadratic, estimates.cov_type)
-        if flat:
-            warn(
-                f"The likelihood has no maximum near the given {listed(names[j] for j in flat)}, "
-                "so there are no standard errors. Estimate the parameters with fit().",
-                FlatLikelihoodWarning,
-            )
-        return cov
+        plain, k = self._plain_cov, len(self._estimates.names)
+        if not self._has_sandwich_of_parameters or np.isnan(plain).all():
+            return plain
+        return np.where(np.isnan(plain), np.nan, self._joint_sandwich[:k, :k])
+
+    def lent(self) -> Estimates:
+        """Return the estimates as results on other rows take them."""
+        cov = None if self._estimates.cov is None else self.cov
+        return replace(self._estimates, cov=cov, borrowed=True)
 
     @cached_property
     def variances(self) -> list[str]:
@@ -69,65 +64,161 @@ class Errors:
         """For each parameter, a small step and the vector that takes it."""
         params, objective = self._estimates.params, self._objective()
         steps = objective.steps(params, HESSIAN_STEP)
-        for j in self._uncertain:  # beside an edge, such as that of the possible correlations
+        for j in range(len(params)):  # beside an edge, such as that of the possible correlations
             trials = steps[j] * (-0.5) ** np.arange(40)
             moves = (replaced(params, j, params[j] + step) for step in trials)
             steps[j] = trials[next((k for k, x in enumerate(moves) if objective.is_valid(x)), 0)]
         return list(zip(steps, params + np.diag(steps), strict=True))
 
     @property
-    def state_slopes(self) -> dict[int, Array]:
-        """The slopes of the smoothed means in each parameter that has a standard error."""
-        return {j: self._state_slope(j) for j in self._uncertain}
+    def uncertain(self) -> list[int]:
+        """The estimates whose doubt the states lack. A posterior's states carry it already."""
+        cov = self._estimates.cov
+        return [] if cov is None or self._estimates.cov_type == "posterior" else _with_errors(cov)
 
-    def _state_slope(self, j: int) -> Array:
+    def state_slope(self, j: int) -> Array:
+        """Return the slope of the smoothed means in one parameter."""
         if j not in self._slopes:
             step, moved = self.nearby[j]
-            self._slopes[j] = (self._means(moved) - self._central_means) / step
+            change = self._smoothed(moved).moments.mean - self._central.moments.mean
+            self._slopes[j] = change[self._span.first_period :] / step
         return self._slopes[j]
 
     @cached_property
-    def _central_means(self) -> Array:
-        return self._means(self._estimates.params)
+    def static(self) -> Array:
+        """The positions of the states that are unknown and never move."""
+        dynamics = self._span.history.whole.system.dynamics
+        return np.flatnonzero(dynamics.static_states & (dynamics.initial_cov.diagonal() > 0))
 
-    def _means(self, params: Array) -> Array:
-        span = self._span
-        system = span.specification.instance(span.history, self._estimates.params).system(params)
-        smoothed = smoothers.smooth(system, "ep", {"tol": 1e-7}, quiet=True)
-        return smoothed.moments.mean[span.first_period :]
+    def of_static_states(self, last_cov: Array) -> tuple[Array, Array]:
+        """Return their covariance with the parameters, and their own with all the doubt in it.
 
-    def static_slopes(self) -> Array:
-        """Return the slopes (p, parameters) of the last state in the estimates that it must doubt.
-
-        Given a mean that is a parameter, the slope of an uncentred regressor is all but known.
-        Variances are left out, since the delta method does not suit them.
+        That is a smoother's `last_cov` plus J V J', where V is the parameters' covariance and J
+        holds the states' slopes in them; or else the sandwich that was asked for.
         """
-        names = self._estimates.names
-        found = np.zeros((self._span.system.k_states, len(names)))
-        for j in self._uncertain:
-            if names[j] not in self.variances:
-                found[:, j] = self._state_slope(j)[-1]
-        return found
+        k, own = len(self._estimates.names), last_cov[np.ix_(self.static, self.static)]
+        if self.is_sandwich and len(self.static):
+            if self.refusal:
+                raise SpecificationError(self.refusal)
+            if self._has_sandwich_of_parameters and self._estimates.cov is not None:
+                return self._joint_sandwich[:k, k:], self._joint_sandwich[k:, k:]
+            own = self._sandwich([], self.static)[k:, k:]
+        moves = self._static_slopes(self.uncertain, self.static)
+        cross = np.nan_to_num(self.cov) @ moves if moves.any() else moves
+        return cross, own + moves.T @ cross
 
-    def static_bands(self, weights: Array, bands: Array) -> tuple[Array, bool]:
-        """Widen the bands (4, combinations) of static states by that doubt, if there is any."""
-        moves = weights @ self.static_slopes()
-        if self._estimates.cov is None or not moves.any():
-            return bands, False
-        extra = (moves @ np.nan_to_num(self._estimates.cov) * moves).sum(axis=1)
-        mean, sd = bands[0], np.sqrt(bands[1] ** 2 + extra)
-        stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
-        return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch)]), True
+    @cached_property
+    def refusal(self) -> str:
+        """Why the static states cannot have the sandwich that was asked for, if they cannot."""
+        if self._estimates.cov_type == "cluster" and self._estimates.borrowed:
+            return (
+                "The new rows have no groups, so the static states have no clustered errors. Pass "
+                'refit=True and fit_kwargs={"cov_kwds": {"groups": ...}}, with every row\'s.'
+            )
+        if self.is_sandwich and self._static_states_are_random:
+            return (
+                "The variance of the static states is estimated, so they are random effects, and "
+                "have no robust errors. Use the default cov_type."
+            )
+        return ""
+
+    @cached_property
+    def _static_states_are_random(self) -> bool:
+        """Whether some variance is felt through their prior alone."""
+        free = [j for j in _with_errors(self._plain_cov) if len(self.static)]
+        free = [j for j in free if self._estimates.names[j] in self.variances]
+        vectors = [self._estimates.params, *(self.nearby[j][1] for j in free)] if free else []
+        terms = [self._terms(x, self.static, self._last_mean[self.static]) for x in vectors]
+        return any(np.array_equal(each, terms[0]) for each in terms[1:])
 
     @property
-    def _uncertain(self) -> list[int]:
-        """A posterior's states carry that doubt already."""
-        cov = self._estimates.cov
-        if cov is None or self._estimates.cov_type == "posterior":
-            return []
-        return np.flatnonzero(~np.isnan(cov.diagonal())).tolist()
+    def _has_sandwich_of_parameters(self) -> bool:
+        """Estimates that were lent, or saved before format 4, hold theirs already."""
+        estimates = self._estimates
+        is_own = estimates.cov_kwds is not None and not estimates.borrowed
+        return self.is_sandwich and (estimates.cov is None or is_own)
+
+    @cached_property
+    def _plain_cov(self) -> Array:
+        estimates, names = self._estimates, self._estimates.names
+        if estimates.cov is not None:
+            return estimates.cov
+        free = [j for j, name in enumerate(names) if name not in estimates.fixed]
+        objective = self._objective()
+        quadratic = curvature.about(
+            objective, estimates.params, free if estimates.cov_type != "none" else []
+        )
+        cov, flat, *_ = information.uncertainty(objective, quadratic, estimates.cov_type)
+        if flat:
+            warn(
+                f"The likelihood has no maximum near the given {listed(names[j] for j in flat)}, "
+                "so there are no standard errors. Estimate the parameters with fit().",
+                FlatLikelihoodWarning,
+            )
+        return cov
+
+    @cached_property
+    def _joint_sandwich(self) -> Array:
+        static = self.static[:0] if self._static_states_are_random else self.static
+        return self._sandwich(_with_errors(self._plain_cov), static)
+
+    def _sandwich(self, free: list[int], static: Array) -> Array:
+        """Return that of all the parameters and some states, where only the `free` ones vary."""
+        estimates, k = self._estimates, len(self._estimates.names)
+        of_params = np.zeros((k, len(free)))
+        if free:
+            of_params[free] = covariance.root(self._plain_cov[np.ix_(free, free)])
+        root = linalg.block_diag(
+            np.eye(k), covariance.root(self._central.last_cov[np.ix_(static, static)])
+        )
+        follow = np.vstack([of_params, self._static_slopes(free, static).T @ of_params])
+        influence = sandwich.influences(
+            lambda x: self._terms(x[:k], static, x[k:]),
+            np.r_[estimates.params, self._last_mean[static]],
+            np.hstack([follow, root[:, k : k + len(static)]]),
+        )
+        period = self._span.history.whole.system.rows.period
+        return sandwich.covariance_of(
+            influence, estimates.cov_type, estimates.cov_kwds or {}, period
+        )
+
+    def _terms(self, params: Array, static: Array, values: Array) -> Array:
+        system = self.system(params)
+        terms = sandwich.log_probabilities(system, static, values)
+        if len(terms) == system.nperiods:
+            terms[: self._span.specification.burn] = 0.0
+        return terms
+
+    def _static_slopes(self, free: list[int], static: Array) -> Array:
+        found = np.zeros((len(self._estimates.names), len(static)))
+        for j in free if len(static) else ():
+            found[j] = self.state_slope(j)[-1, static]
+        return found
+
+    def system(self, params: Array) -> System:
+        """Return that of the whole history at other parameters."""
+        return self._instance.system(params)
+
+    @cached_property
+    def _instance(self) -> Instance:
+        return self._span.specification.instance(self._span.history, self._estimates.params)
+
+    @cached_property
+    def _central(self) -> Smoothed:
+        return self._smoothed(self._estimates.params)
+
+    @property
+    def _last_mean(self) -> Array:
+        return self._central.moments.mean[-1]
+
+    def _smoothed(self, params: Array) -> Smoothed:
+        return smoothers.smooth(self.system(params), "ep", {"tol": 1e-7}, quiet=True)
 
     def _objective(self) -> Objective:
         estimates = self._estimates
         seeded = {x: each for x, each in estimates.options.items() if x not in ("tol", "maxiter")}
         return Objective.smooth(self._span.specification.own(), estimates.likelihood, seeded)
+
+
+def _with_errors(cov: Array) -> list[int]:
+    return np.flatnonzero(~np.isnan(cov.diagonal())).tolist()

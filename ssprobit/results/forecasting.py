@@ -1,7 +1,8 @@
 """Predictions and forecasts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from ssprobit.exceptions import (
     DataError,
 )
 from ssprobit.inference import beliefs
+from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.prediction import iterated
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
+from ssprobit.results import signal_doubt
 from ssprobit.results.inference import STAGES, Inference
 from ssprobit.results.prediction import ProbitPrediction, Within
 from ssprobit.runtime import parallel
@@ -117,6 +120,14 @@ def _predict(
         else dict(zip(span.series_names, about.codings, strict=True))
     )
     inside = Within(inference, stage, start, middle) if start < middle else None
+
+    def predict(other: Inference, later: History | None) -> list[Iterable[Belief]]:
+        found: list[Iterable[Belief]] = [other.beliefs(stage, start, middle)] if inside else []
+        if middle < stop:
+            ((_, rest),) = _iterated(other, origin, stop, later, nsim, 0)
+            found.append(rest.last(stop - middle).beliefs())
+        return found
+
     return ProbitPrediction(
         inside,
         forecast,
@@ -125,6 +136,7 @@ def _predict(
         dict(codings),
         times,
         bool(about.categories),
+        partial(signal_doubt.loadings, inference, ahead, predict),
     )
 
 

@@ -15,6 +15,7 @@ from ssprobit.data.types import Key
 from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.posterior import Posterior
+from ssprobit.exceptions import collecting
 from ssprobit.inference import beliefs, filters, smoothers
 from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.prediction.forecasts import Forecast
@@ -89,7 +90,7 @@ class Inference:
         resumable = self.posterior is None and history.system.k_states == self.system.k_states
         if resumable and filters.can_resume(end := self.filtered.end, history.system):
             filtered = filters.run(self.filter, history.system, end)
-        return self.on(history, replace(self.estimates, borrowed=True), filtered=filtered)
+        return self.on(history, self.errors.lent(), filtered=filtered)
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -144,6 +145,12 @@ class Inference:
     def parts(self) -> Iterator[tuple[float, "Inference"]]:
         """Yield those at single values of the parameters that this mixes, with weights."""
         yield 1.0, self
+
+    def at_params(self, params: Array, system: System, **methods: Any) -> "Inference":
+        """Return a quiet one at other parameters, whose whole history has this `system`."""
+        history = History(self.history.whole.sample, system).split(self.history.offset)
+        estimates = replace(self.estimates, params=params, cov=None)
+        return _Quiet(self.specification, history, estimates, **methods)
 
     @property
     def part_params(self) -> Array:
@@ -224,6 +231,33 @@ class Inference:
             [mean, sd, *np.quantile(draws[:, -len(mean) :] @ weights.T, levels, axis=0)]
         )
 
+    def static_bands(self, states: list[int], alpha: float) -> Array:
+        """Return the `bands` (4, states) of static states, with the doubt about the parameters."""
+        weights = np.eye(self.history.whole.system.k_states)[states]
+        bands = self.bands("smoothed", alpha, weights, last_only=True)[:, -1]
+        mean, sd = bands[0], np.sqrt(self.joint_cov([], states).diagonal())
+        stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
+        return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch)])
+
+    def joint_cov(self, params: list[int], states: list[int]) -> Array:
+        """Return the covariance of some parameters, followed by some static states."""
+        of_params = self.errors.cov[np.ix_(params, params)] if params else np.empty((0, 0))
+        if not states:
+            return of_params
+        # A static state whose prior has no variance is known, and keeps its zeros.
+        picks = 1.0 * (self.errors.static[:, None] == states)
+        cross = self.cross_cov[params] @ picks if params else np.empty((0, len(states)))
+        return np.block([[of_params, cross], [cross.T, picks.T @ self._static_covs[1] @ picks]])
+
+    @property
+    def cross_cov(self) -> Array:
+        """The covariance of the parameters with the unknown static states."""
+        return self._static_covs[0]
+
+    @cached_property
+    def _static_covs(self) -> tuple[Array, Array]:
+        return self.errors.of_static_states(self.smoothed.last_cov)
+
     def forecasts(
         self, origin: int, stop: int, ahead: History | None
     ) -> list[tuple[float, Forecast]]:
@@ -277,3 +311,21 @@ class Inference:
             while run.stop <= t:
                 run = next(runs)
             yield run.at(t)
+
+
+class _Quiet(Inference):
+    """At a draw or a trial value of the parameters, which is no cause for a warning."""
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        return smoothers.smooth(self.history.whole.system, *self.smoother, quiet=True)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        with collecting():
+            return self.run_filter(self.filter, False)
+
+    @cached_property
+    def last_state(self) -> Mixture:
+        """The smoother ends where the filter does, which spares a filter for each draw."""
+        return self.settled_state() if filters.is_adaptive(self.filter) else self.filtered.last

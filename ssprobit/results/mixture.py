@@ -1,7 +1,6 @@
 """States and predictions that mix over draws of the parameters, one draw in memory at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,11 +16,11 @@ from ssprobit.exceptions import (
     collecting,
     warn,
 )
-from ssprobit.inference import filters, smoothers
+from ssprobit.inference import filters
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Smoothed
 from ssprobit.results.inference import Inference
-from ssprobit.runtime import parallel
+from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import (
     check_choice,
@@ -72,19 +71,18 @@ class MixedInference(Inference):
 
     def at(self, positions: Array) -> Iterator[Inference]:
         """Yield the inference at some of the draws."""
-        whole = self.history.whole
-        offset = self.history.offset
         draws = self.posterior.params[positions]
-        for params, system in zip(draws, self._systems(whole, draws), strict=True):
-            history = History(whole.sample, system).split(offset)
-            estimates = replace(self.estimates, params=params, cov=None)
-            yield _Part(
-                self.specification,
-                history,
-                estimates,
-                smoother=self.smoother,
-                filter=self.filter,
-            )
+        for params, system in zip(draws, self._systems(self.history.whole, draws), strict=True):
+            yield self.at_params(params, system, smoother=self.smoother, filter=self.filter)
+
+    @cached_property
+    def cross_cov(self) -> Array:
+        """It comes from the regression of the components' means on their parameters."""
+        static, shares, params = self.errors.static, self.posterior.shares, self.part_params
+        means = np.array([part.smoothed.moments.mean[-1, static] for _, part in self.parts()])
+        whiten = covariance.inverse_root(self.posterior.cov)
+        x, y = ((each - shares @ each) * shares[:, None] ** 0.5 for each in (params, means))
+        return self.posterior.cov @ whiten.T @ np.linalg.lstsq(x @ whiten.T, y, rcond=1e-8)[0]
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -178,24 +176,6 @@ class MixedInference(Inference):
 
     def _systems(self, history: History, draws: Array) -> Iterator[System]:
         return map(self.specification.instance(history, self.estimates.params).system, draws)
-
-
-class _Part(Inference):
-    """At one draw. A draw from the posterior's tail is no cause for a warning."""
-
-    @cached_property
-    def smoothed(self) -> Smoothed:
-        return smoothers.smooth(self.history.whole.system, *self.smoother, quiet=True)
-
-    @cached_property
-    def filtered(self) -> Filtered:
-        with collecting():
-            return self.run_filter(self.filter, False)
-
-    @cached_property
-    def last_state(self) -> Mixture:
-        """The smoother ends where the filter does, which spares a filter for each draw."""
-        return self.settled_state() if filters.is_adaptive(self.filter) else self.filtered.last
 
 
 class _Moments:

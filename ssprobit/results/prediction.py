@@ -1,7 +1,7 @@
 """Predicted probabilities with their uncertainty."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,8 @@ class ProbitPrediction:
     """What `get_prediction` and `get_forecast` return.
 
     Intervals and standard errors describe P(y = 1 | state), which varies because the state is
-    uncertain. Results of `fit_bayes` add the doubt about the parameters, and a forecast with lags
+    uncertain. They and the distributions of counts carry the doubt about any coefficients that
+    are parameters. Results of `fit_bayes` add that about every parameter, and a forecast with lags
     that about the outcomes before each row. An ordered outcome has a column for each category,
     which `endog` then names.
 
@@ -58,11 +59,12 @@ class ProbitPrediction:
         codings: dict[Any, Coding],
         times: pd.Index | None = None,
         ordered: bool = False,
+        doubt: Callable[[], Array | None] = lambda: None,
     ) -> None:
         self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
         self._codings, self._names = codings, list(codings)
         self._times = times  # of the rows, if they share periods
-        self._ordered = ordered
+        self._ordered, self._doubt = ordered, cache(doubt)  # see `signal_doubt`
         self._spreads: dict[float, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,6 +73,7 @@ class ProbitPrediction:
             {
                 "within": within,
                 "forecast": [(w, codecs.store_forecast(x)) for w, x in self._forecast],
+                "doubt": self._doubt(),
                 "rest": (self._mean, self._labels, self._codings, self._times, self._ordered),
             }
         )
@@ -84,6 +87,7 @@ class ProbitPrediction:
             inference = storage.from_state(first) if isinstance(first, dict) else first._inference
             within = Within(inference, *rest)
         ProbitPrediction.__init__(self, within, forecast, *state["rest"])
+        self._doubt = cache(lambda: state.get("doubt"))
 
     @property
     def row_labels(self) -> pd.Index:
@@ -243,7 +247,7 @@ class ProbitPrediction:
         self._require_events(i)
         if any(isinstance(each, Paths) for _, each in self._forecast):  # one trial a row
             return list(np.c_[1 - self._mean[:, i], self._mean[:, i]]), self._labels
-        for mixture in self._mixtures():
+        for mixture in self._doubted_mixtures():
             parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
             rows = np.arange(len(parts[0].mean))
             keys = parts[0].period if total and self._times is not None else rows
@@ -261,6 +265,14 @@ class ProbitPrediction:
         if self._forecast:
             yield ((weight, each.beliefs()) for weight, each in self._forecast)
 
+    def _doubted_mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
+        """Like `_mixtures`, with the doubt about coefficients that are parameters."""
+        if (doubt := self._doubt()) is None:
+            return self._mixtures()
+        within = 0 if self._within is None else self._within.stop - self._within.start
+        tables = [each for each in np.split(doubt, [within]) if len(each)]
+        return map(_with_doubt, self._mixtures(), tables)
+
     def _frame(self, i: int, alpha: float) -> pd.DataFrame:
         columns = pd.Index(
             ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._names[i]
@@ -275,7 +287,7 @@ class ProbitPrediction:
             of_chances = _scattered_spread if self._ordered else _spread
             for which, spread in ((~self._measured, of_chances), (self._measured, _value_spread)):
                 if which.any():
-                    every = np.concatenate([spread(x, alpha) for x in self._mixtures()])
+                    every = np.concatenate([spread(x, alpha) for x in self._doubted_mixtures()])
                     found[:, which] = every[:, which]
             self._spreads[alpha] = found
         return self._spreads[alpha]
@@ -330,6 +342,13 @@ class ProbitPrediction:
                 self._require_events(i)
             table[:, i] = np.nan_to_num(2 * stated - 1)
         return table
+
+
+def _with_doubt(
+    mixture: Iterator[tuple[float, Iterable[Belief]]], doubt: Array
+) -> Iterator[tuple[float, Iterable[Belief]]]:
+    for weight, beliefs in mixture:
+        yield weight, (each._replace(doubt=doubt[each.where]) for each in beliefs)
 
 
 def _spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:

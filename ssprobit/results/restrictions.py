@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults
 
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.options import (
@@ -35,9 +36,7 @@ def tests_of(inference: Inference, restrictions: Any, df_resid: int) -> "Tests":
             f"{listed(moving)} is a state that moves, so it has no one value to test. See its "
             "band in plot_states, or draw its path with sample_states."
         )
-    moves, known = inference.errors.static_slopes()[named], np.nan_to_num(inference.errors.cov)
-    own = inference.smoothed.last_cov[np.ix_(named, named)] + moves @ known @ moves.T
-    cov = np.block([[inference.errors.cov, known @ moves.T], [moves @ known, own]])
+    cov = inference.joint_cov(list(range(len(estimates.names))), named)
     values = np.r_[estimates.params, inference.smoothed.moments.mean[-1, named]]
     return Tests([*estimates.names, *(states[j] for j in named)], values, cov, df_resid)
 
@@ -49,6 +48,14 @@ class Tests(LikelihoodModelResults):
         data = SimpleNamespace(cov_names=names, param_names=names)
         super().__init__(SimpleNamespace(data=data), values, np.nan_to_num(cov))
         self._unknown, self.df_resid, self.use_t = np.isnan(cov.diagonal()), df_resid, False
+
+    def wald_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
+        if np.isnan(self.t_test(r_matrix).sd).any() and kwargs.get("cov_p") is None:
+            raise ValueError(
+                "The restrictions involve a parameter without a standard error: it is fixed, flat "
+                "or on a boundary. Leave it out, or compare the likelihoods of two fits."
+            )
+        return super().wald_test(r_matrix, **kwargs)
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:
         cov = super().cov_params(r_matrix=r_matrix, cov_p=cov_p, **kwargs)

@@ -32,6 +32,7 @@ from ssprobit.results import (
     updating,
 )
 from ssprobit.results import states as state_tools
+from ssprobit.results.coefficients import Coefficients
 from ssprobit.results.figures import plots
 from ssprobit.results.inference import Inference
 from ssprobit.results.margeff import effects
@@ -113,7 +114,9 @@ class ProbitResults:
     @cached_property
     def model(self) -> Any:
         """The model. After `extend` it covers the earlier rows too."""
-        return self._specification.model_through(self._span.history, self._estimates.params)
+        model = self._specification.model_through(self._span.history, self._estimates.params)
+        model.data.param_names = self.param_names  # where summary_col looks for them
+        return model
 
     @property
     def nobs(self) -> int:
@@ -131,6 +134,11 @@ class ProbitResults:
     def params(self) -> Vector:
         """The parameters, fixed ones included."""
         return self._by_parameter(self._estimates.params)
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """The regression coefficients that do not move, be they states or parameters."""
+        return Coefficients(self)
 
     @property
     def param_names(self) -> list[str]:
@@ -284,11 +292,6 @@ class ProbitResults:
     def wald_test(self, r_matrix: Any, *, scalar: bool = True, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions jointly, as statsmodels' `wald_test` does."""
         tests = restrictions.tests_of(self._inference, r_matrix, self.df_resid)
-        if np.isnan(tests.t_test(r_matrix).sd).any() and kwargs.get("cov_p") is None:
-            raise ValueError(
-                "The restrictions involve a parameter without a standard error: it is fixed, flat "
-                "or on a boundary. Leave it out, or compare the likelihoods of two fits."
-            )
         return tests.wald_test(r_matrix, scalar=scalar, **kwargs)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
@@ -882,6 +885,7 @@ class ProbitResults:
             exog=exog, time=time, trials=trials, offset=offset, weights=weights, **kwargs
         )
         model = self._specification.model_of({"endog": endog, **given})
+        updating.check_prior(self._inference, model, refit and not copy_initialization)
         return updating.transferred(self._inference, model, refit, fit_kwargs, copy_initialization)
 
     # Tables, figures and files

@@ -1,10 +1,12 @@
 """Results on another model, with the same choices."""
 
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any
 
 from ssprobit.estimation.estimates import Estimates
+from ssprobit.inference import smoothers
 from ssprobit.results.inference import Inference
+from ssprobit.runtime.differences import INVALID
 from ssprobit.specification.priors import Prior
 
 
@@ -14,6 +16,13 @@ def longer_model(inference: Inference, given: dict[str, Any]) -> Any:
     return specification.model_through(
         specification.observe(inference.history, params, given), params
     )
+
+
+def check_prior(inference: Inference, model: Any, refit: bool) -> None:
+    """Warn if the prior misses another sample, before new estimates can hide that in a variance."""
+    if refit or inference.posterior is not None:
+        with suppress(*INVALID):
+            smoothers.check_prior(model._specification().own().system(inference.estimates.params))
 
 
 def transferred(
@@ -39,7 +48,7 @@ def transferred(
     elif fit_kwargs:
         raise ValueError("fit_kwargs has no effect without refit=True.")
     else:
-        results = model._results(replace(old, borrowed=True))
+        results = model._results(inference.errors.lent())
     methods = {"smoother": inference.smoother, "smoothed": None, "filter": inference.filter}
     return results._with(results._inference.changed(**methods))
 
@@ -51,6 +60,8 @@ def restored_priors(stored: dict[str, Any]) -> dict[str, Prior]:
 def _settings(old: Estimates, given: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments of a fit like that which gave some estimates."""
     settings = {"likelihood": old.likelihood, "cov_type": old.cov_type, **given}
+    if settings["cov_type"] == old.cov_type == "HAC":
+        settings.setdefault("cov_kwds", old.cov_kwds)
     if old.priors:
         settings.setdefault("priors", restored_priors(old.priors))
     if settings["likelihood"] == old.likelihood == "ep":

@@ -80,6 +80,14 @@ def root(cov: Array) -> Array:
     return scale[..., :, None] * (vectors * np.sqrt(kept)[..., None, :]) @ transposed(vectors)
 
 
+def inverse_root(cov: Array) -> Array:
+    """Return the inverse of one covariance's `root`, on the directions in which it varies."""
+    if not len(cov):
+        return cov
+    unit_free, scale = correlation(cov)
+    return np.linalg.pinv(root(unit_free), 1e-8) / scale
+
+
 def require(name: str, cov: Array, size: int) -> None:
     """Raise unless `cov` is one covariance matrix of this size."""
     if cov.shape != (size, size):

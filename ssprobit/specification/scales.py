@@ -3,11 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 
 from ssprobit.data import averages
 from ssprobit.runtime.types import Array
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.inputs import Inputs
+
+_MOST_STRETCH = 100.0  # of a censored series' latent deviation over that of its values
+_DIGITS = 2  # of those moments, so that a prior does not depend on an optimiser's last steps
 
 
 class Scales(NamedTuple):
@@ -33,10 +37,11 @@ class Scales(NamedTuple):
             values = inputs.seen.values - offset
             if (weights := inputs.reading.tables.get("weights")) is not None:
                 values[weights == 0] = np.nan
-            # Within a period the rows have no order of their own.
-            in_order = [x[np.lexsort((np.sin(1e3 * x), inputs.period))] for x in values.T[measured]]
+            lower, upper = inputs.seen.limits
+            sides = 1 * (inputs.seen.values >= upper) - (inputs.seen.values <= lower)
+            series = zip(values.T[measured], sides.T[measured], strict=True)
             found[:, measured] = call.first_sample(
-                "scales", lambda: np.transpose([_of_values(x) for x in in_order])
+                "scales", lambda: np.transpose([_of_values(*x, inputs.period) for x in series])
             )
         centre, spread, shock = found
         return cls(measured, centre, spread, shock, inputs.reading.step_variance, gap)
@@ -66,10 +71,31 @@ class Scales(NamedTuple):
         return call.first_sample("fractional", lambda: found)
 
 
-def _of_values(values: Array) -> tuple[float, float, float]:
-    seen = values[~np.isnan(values)]
-    if not len(seen):
+def _of_values(values: Array, sides: Array, period: Array) -> tuple[float, float, float]:
+    """`sides` are 1 or -1 where the latent variable lies above or below the value, and else 0."""
+    order = np.lexsort((np.sin(1e3 * values), period))  # a period's rows have none of their own
+    order = order[~np.isnan(values[order])]
+    if not len(seen := values[order]):
         return 0.0, 1.0, 1.0
     spread = seen.std() or abs(seen[0]) or 1.0
     step = np.diff(seen).std() if len(seen) > 2 else 0.0
-    return seen.mean(), spread, min(3 * step, spread) or spread
+    shift, stretch = _latent_moments((seen - seen.mean()) / spread, sides[order])
+    shock = min(3 * step, spread) or spread
+    return seen.mean() + shift * spread, stretch * spread, stretch * shock
+
+
+def _latent_moments(scores: Array, sides: Array) -> tuple[float, float]:
+    """Return the mean and deviation of a tobit without regressors, for standardised values."""
+    points, limits, signs = scores[sides == 0], scores[sides != 0], sides[sides != 0]
+    if not len(points) or not len(limits):
+        return 0.0, 1.0
+
+    def loss(olsen: Array) -> float:  # in whose coordinates it is convex
+        shift, sharpness = olsen
+        beyond = special.log_ndtr(signs * (shift - sharpness * limits)).sum()
+        at = len(points) * np.log(sharpness) - ((sharpness * points - shift) ** 2).sum() / 2
+        return -(beyond + at) / len(points)
+
+    bounds = [(None, None), (1 / _MOST_STRETCH, 1.0)]
+    shift, sharpness = optimize.minimize(loss, [0.0, 0.5], method="L-BFGS-B", bounds=bounds).x
+    return round(shift / sharpness, _DIGITS), round(1 / sharpness, _DIGITS)

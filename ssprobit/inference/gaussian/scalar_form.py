@@ -191,6 +191,19 @@ class ScalarForm:
     def with_release(self, sites: Sites) -> Sites:
         return wide_priors.with_release(sites, self.shares)
 
+    def for_covariances(self, sites: Sites) -> tuple[Chain, Sites]:
+        """Return the chain for smoothed covariances, and its sites, from those of `tempered`.
+
+        A measured series may be far more precise than its steps suggest, as a close regression is.
+        """
+        if self._sharpness is None:
+            return self.tempered, sites
+        shares = wide_priors.beside_shocks(self.chain)
+        if not (shares < (self.shares if len(self.shares) else 1.0)).any():
+            return self.tempered, sites
+        own = Sites(sites.precision[: self.count], sites.shift[: self.count])
+        return wide_priors.tempered(self.chain, shares), wide_priors.with_release(own, shares)
+
     @cached_property
     def shocks(self) -> Array:
         """(kinds, r, p): how each standard normal shock moves the state."""

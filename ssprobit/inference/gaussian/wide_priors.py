@@ -12,6 +12,7 @@ from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
 
 _WIDE, _TEMPERED = 2e4, 1e3  # the variance that a direction gives a typical signal
+_LEAST_SHARE = 1e-9  # the release of a direction that the data leave open loses ε over this
 UNTEMPERED = np.ones(0)  # stands for shares that are all 1
 
 
@@ -34,6 +35,16 @@ def shrinkage(chain: Chain, largest_loading: float) -> Array:
         later = min(largest_loading, 1.0) ** 2 * (root**2).sum(axis=0)  # as a slope is seen
         reach = np.where(reach > 0, reach, later)
     return np.where(reach < _WIDE, 1.0, _TEMPERED / np.maximum(reach, _WIDE))
+
+
+def beside_shocks(chain: Chain) -> Array:
+    """Like `shrinkage`, for a prior that is wide beside the noise and one step's shocks."""
+    if chain.columns is not None or not len(chain.design):
+        return UNTEMPERED
+    design, noise = np.nan_to_num(chain.design), stacks.dense(as_stack(chain.noise)).mean(axis=0)
+    blunt = design / np.sqrt(1 + np.maximum((design @ noise * design).sum(axis=1), 0.0))[:, None]
+    shares = shrinkage(chain._replace(design=blunt), np.abs(blunt).max())
+    return np.maximum(shares, _LEAST_SHARE)
 
 
 def tempered(chain: Chain, shares: Array) -> Chain:

@@ -41,7 +41,7 @@ def _of_belief(belief: Belief, column: int) -> tuple[Array, ...]:
     sign, origin = (1, lower) if np.isfinite(lower) else (-1, upper)
     sd = np.sqrt(stacks.repeated(rows.noise, system.nobs)[:, series, series])
     mean = (belief.signals()[0][:, series] @ belief.weights - origin) / sd
-    loading = belief.law.signal_factors(rows, series) / sd[:, None]
+    loading = belief.factors(series) / sd[:, None]
     sizes = system.outcomes.sizes[:, series]
     return sign * mean, loading, sizes, system.rows.period, (upper - lower) / sd
 

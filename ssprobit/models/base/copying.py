@@ -78,7 +78,10 @@ class Copying(Declaration, built_in=True):
                 values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
             kwargs[name] = values
         captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
-        return cls._from_formula(captured, columns, kwargs)
+        model = cls._from_formula(captured, columns, kwargs)
+        frame = pd.DataFrame(tables.as_table("data", data)).copy(deep=False)
+        model.data.frame = frame if subset is None else frame.loc[subset]  # which is never saved
+        return model
 
     def clone(self: Model, endog: Data, exog: Data | None = None, **kwargs: Any) -> Model:
         """Return the same model on other data. Default priors stay as this sample set them.

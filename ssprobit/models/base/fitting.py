@@ -9,7 +9,15 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.data.types import Params
-from ssprobit.estimation import information, maximum_likelihood, posterior, regression_check, search
+from ssprobit.estimation import (
+    information,
+    maximum_likelihood,
+    noise_check,
+    posterior,
+    regression_check,
+    sandwich,
+    search,
+)
 from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.typical_step import OverTypicalStep
@@ -60,7 +68,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         transformed: bool = True,
         includes_fixed: bool = False,
         cov_type: str | None = None,
-        cov_kwds: None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
         method: str = "lbfgs",
         maxiter: int | None = None,
         *,
@@ -79,7 +87,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         transformed: bool = True,
         includes_fixed: bool = False,
         cov_type: str | None = None,
-        cov_kwds: None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
         method: str = "lbfgs",
         maxiter: int | None = None,
         *,
@@ -98,11 +106,13 @@ class Fitting(LikelihoodMethods, built_in=True):
             By default the model's own. Other ranges of each persistence are tried as well.
         transformed, includes_fixed : bool
             Whether `start_params` are constrained, and whether they include the fixed ones.
-        cov_type : {"approx", "opg", "robust", "none"}
-            The inverse of the observed information (the default, also called "oim"), the outer
-            product of the EP filter's scores, their sandwich, or no standard errors.
-        cov_kwds : None
-            Holds the position that it has in statsmodels.
+        cov_type : {"approx", "opg", "robust", "cluster", "HAC", "none"}
+            The inverse of the observed information (the default, also called "oim"); the outer
+            product of the EP filter's scores; one of three sandwiches, which reach static states
+            too; or no standard errors. "cluster" and "HAC" need a model in which no state moves.
+        cov_kwds : mapping, optional
+            For "cluster", the `groups`: labels or the name of a column, or two of these. For "HAC",
+            `maxlags`. For both, `use_correction`, as in statsmodels.
         method : str
             The statsmodels optimiser: "lbfgs", "bfgs", "nm", "powell" and others.
         maxiter : int, optional
@@ -137,21 +147,20 @@ class Fitting(LikelihoodMethods, built_in=True):
             If the search stopped short.
         """
         cov_type = check_choice("cov_type", cov_type or "approx", information.COV_TYPES)
-        if cov_kwds:
-            raise ValueError("cov_kwds has no options here, since there is no complex step.")
         check_choice("likelihood", likelihood, likelihoods.OPTIONS)
         own = {"simulated": ("nsim", "rng"), "ep": ("correction",)}.get(likelihood, ())
         search.check(method, options, (*own, *_MOOT))
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
         start = self._start(start_params, transformed, includes_fixed)
+        cov_kwds = self._sandwich_options(cov_type, cov_kwds, start)
         own_options = {name: options[name] for name in own if name in options}
         how = method, settings, "none" if return_params else cov_type
         estimates, llf = self._maximum(start, priors, (likelihood, own_options), how, progress)
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
         with without(*[ApproximationWarning] * bool(estimates.flat)):  # which has been warned of
-            results = self._results(estimates, llf).smooth()
+            results = self._results(replace(estimates, cov_kwds=cov_kwds), llf).smooth()
         regression_check.check(results._specification.own(), estimates, results._span.system)
         return results
 
@@ -258,6 +267,15 @@ class Fitting(LikelihoodMethods, built_in=True):
         self._system_at(results._estimates.params)
         return type(results)(results._inference, self)
 
+    def _sandwich_options(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, params: Array
+    ) -> dict[str, Any] | None:
+        if cov_type not in sandwich.TYPES and not cov_kwds:
+            return None
+        system, index = self._detached()._system_at(params), self._sample.labels.index
+        data = getattr(self.data, "frame", None)
+        return sandwich.checked_options(cov_type, cov_kwds, system, index, data)
+
     def _maximum(
         self,
         start: Array,
@@ -276,12 +294,16 @@ class Fitting(LikelihoodMethods, built_in=True):
             rescaled = set(own.gap.positions) & set(self._free)
             stepped = OverTypicalStep(own, np.isin(range(len(start)), list(rescaled)))
         family: Parametric = stepped if own.gap.positions else own
-        start = stepped.over_step(start)
+        given, start = start, stepped.over_step(start)
         if priors is not None:
             family = penalised = Penalised(family, chosen, start, self._fixed)
             start = penalised.first
         objective = Objective.smooth(family, *likelihood)
-        with progress_bar(None, "Fitting", progress) as bar, kernels.repeating(_USUAL_EVALUATIONS):
+        with (
+            noise_check.blaming_the_noise(own, given, list(self._free) * (priors is None)),
+            progress_bar(None, "Fitting", progress) as bar,
+            kernels.repeating(_USUAL_EVALUATIONS),
+        ):
             objective.on_evaluation = bar.update
             estimates = maximum_likelihood.maximise(objective, start, list(self._fixed), *how)
         evaluation = objective.evaluate(estimates.params).checked()
@@ -293,7 +315,16 @@ class Fitting(LikelihoodMethods, built_in=True):
         return estimates, LogLikelihood(llf, evaluation.error, *evaluation.correction)
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
-        """Warn of a category that never occurs."""
+        """Warn of a category that never occurs, and of a series that never leaves its limit."""
+        seen = system.observations
+        shown = np.isin(range(system.k_endog), seen.series[seen.points])
+        if (hidden := np.flatnonzero(system.outcomes.measured & ~shown)).size:
+            warn(
+                f"{listed(self._series_names[i] for i in hidden)} has no value within its limits, "
+                "so the data say next to nothing of its scale. Check the limits, or model whether "
+                "it is at one as a binary series.",
+                SpecificationWarning,
+            )
         if complaint := self._absent_categories(system) * (not has_priors):
             warn(complaint, SpecificationWarning)
 

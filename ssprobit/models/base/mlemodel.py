@@ -1,5 +1,6 @@
 """`ProbitMLEModel`: every inference method of `MLEModel`, for a probit observation equation."""
 
+from dataclasses import replace
 from typing import Any, NoReturn
 
 from numpy.typing import ArrayLike
@@ -229,9 +230,13 @@ class ProbitMLEModel(Fitting, built_in=True):
         full = self._full_params(params, transformed, includes_fixed)
         names = list(self.param_names) or [f"param.{j}" for j in range(len(full))]
         options = {"correction": check_flag("correction", correction)}
-        return self._results(
-            Estimates(full, names, options=options, fixed=list(self._fixed), cov_type=cov_type)
+        if cov_type == "cluster":
+            raise ValueError('cov_type="cluster" needs groups, which only fit() takes.')
+        estimates = Estimates(
+            full, names, options=options, fixed=list(self._fixed), cov_type=cov_type
         )
+        cov_kwds = self._sandwich_options(cov_type, None, full)
+        return self._results(replace(estimates, cov_kwds=cov_kwds))
 
     def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
         history = History(self._current_sample(), self._checked_system(estimates.params))

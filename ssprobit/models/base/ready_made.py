@@ -34,7 +34,7 @@ from ssprobit.specification.specification import Specification
 _HOOKS = ("update", "loglike", "transform_params", "start_params", "priors")
 _PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
 # For counting a component's states, before the data are read.
-ANY_SETTING = Setting(1.0, 1.0, 1.0, False, lambda: (2.0, np.inf), False)
+ANY_SETTING = Setting(1.0, 1.0, 1.0, False, False, lambda: (2.0, np.inf), False)
 
 
 class ReadyMade(ProbitMLEModel, built_in=True):
@@ -170,6 +170,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
             float(scales.reach(has_level)[0]),
             float(scales.shock[0]),
             float(scales.resolution[0]),
+            bool(scales.measured[0]),
             scales.has_fractional_steps(inputs, self._call),
             lambda: first("cycle", lambda: _usual_periods(inputs, self._sample.labels)),
             self._has_format_3_priors,

@@ -1,5 +1,6 @@
 """Which values of the regressors each effect compares: column by column, or through a formula."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Choices(NamedTuple):
     dummy: bool
     counts: bool
     shares: Array  # of each row in an average
+    exclusive: Sequence[Sequence[str]] = ()  # the dummies of each lag of an ordered outcome
 
 
 def by_column(template: Table, used: list[Any] | None, choices: Choices) -> list[Contrast]:
@@ -115,6 +117,10 @@ def _contrasts(
             found += [
                 Contrast(x, base, each, 1.0, None) for x, each in zip(labels, others, strict=True)
             ]
+        elif name in numeric and (rivals := [x for x in choices.exclusive if name in x]):
+            none = held.assign(**{x: 0.0 * data[x] for x in rivals[0]})
+            one = none.assign(**{name: 1.0 + none[name]})
+            found.append(Contrast(str(name), table(none), table(one), 1.0, None))
         elif name in numeric:
             known = numeric[name][~np.isnan(numeric[name])]
             level = held[name].to_numpy(float, na_value=np.nan)

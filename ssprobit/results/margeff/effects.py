@@ -19,6 +19,7 @@ from ssprobit.results.inference import Inference
 from ssprobit.results.margeff import contrasts
 from ssprobit.results.margeff.contrasts import Choices, Contrast
 from ssprobit.results.margeff.effects_results import MarginalEffects, Tally
+from ssprobit.results.margeff.state_errors import StateErrors
 from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import (
@@ -68,17 +69,29 @@ def _contrasts(inference: Inference, by: str | None, choices: Choices) -> list[C
     )
     if template is None:
         raise DataError("The model has no regressors, so it has no marginal effects.")
-    if check_choice("by", by or "column", ("column", "variable")) == "variable" and formula:
+    exclusive = _dummies_of_lags(inference)
+    if check_choice("by", by or "column", ("column", "variable")) == "variable":
+        choices = choices._replace(exclusive=exclusive)
+    if by == "variable" and formula:
         return contrasts.by_variable(
             formula, inference.history.whole.sample["exog"], template, choices
         )
-    if by is None and formula and (names := contrasts.entangled(formula)):
+    names = contrasts.entangled(formula) if formula else []
+    if by is None and (names := names + [each[0].rpartition("[")[0] for each in exclusive]):
         warn(
             "These effects move one column of the design at a time, which is not the effect "
             f'of {listed(names)}. Pass by="variable" for that, or by="column" for these.',
             SpecificationWarning,
         )
     return contrasts.by_column(template, inference.specification.call.regressor_columns, choices)
+
+
+def _dummies_of_lags(inference: Inference) -> list[list[str]]:
+    """Return those of each lag of an ordered outcome, where it has several."""
+    lags, size = inference.specification.lags, inference.system.outcomes.levels - 1
+    if lags is None or size < 2:
+        return []
+    return [list(lags.names[first : first + size]) for first in range(0, len(lags.names), size)]
 
 
 def _effect_draws(
@@ -95,42 +108,46 @@ def _effect_draws(
     own_draws = inference.smoothed.method in ("exact", "mcmc")
     whole = inference.sample_states(nsim, rng) if own_draws else None
     errors = slopes = np.empty(0)
+    states = StateErrors(inference)
     for part in parallel.chunks(nsim, size):
         draws = (
             inference.sample_states(part.stop - part.start, rng) if whole is None else whole[part]
         )
-        effects = surface(draws)
+        effects = surface(draws := states.rescaled(draws))
         if not part.start:
             few = draws[:_DRAWS_FOR_SLOPES]
             base = effects[: len(few)].mean(axis=0)
-            errors, slopes = _parameter_errors(inference, found, method, few, base, nsim, rng)
+            slopes = _slopes(inference, states, found, method, few, base)
+            errors = _parameter_errors(inference, nsim, rng)
         yield effects + np.tensordot(errors[part], slopes, 1) if len(slopes) else effects
 
 
-def _parameter_errors(
+def _slopes(
     inference: Inference,
+    states: StateErrors,
     found: list[Contrast],
     method: str,
     draws: Array,
     base: Array,
-    nsim: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Return draws of the estimates' errors, and the effects' slopes in the parameters.
+) -> Array:
+    """Return the effects' slopes in the parameters.
 
     The states move with a parameter too: a level gives way to an uncentred regressor.
     """
-    cov, uncertain, slopes = inference.estimates.cov, list(inference.errors.state_slopes), []
-    if cov is None or not uncertain:
-        return np.empty((nsim, 0)), np.empty(0)
-    nearby = inference.errors.nearby
-    for j, state_slope in inference.errors.state_slopes.items():
-        step, moved = nearby[j]
+    slopes = []
+    for j, state_slope in states.slopes.items():
+        step, moved = inference.errors.nearby[j]
         shifted = Surface(inference, found, method, moved)(draws + step * state_slope)
         slopes.append((shifted.mean(axis=0) - base) / step)
+    return np.array(slopes)
+
+
+def _parameter_errors(inference: Inference, nsim: int, rng: np.random.Generator) -> Array:
+    if not (uncertain := inference.errors.uncertain):
+        return np.empty((nsim, 0))
     errors = rng.standard_normal((nsim, len(uncertain)))
-    root = covariance.root(cov[np.ix_(uncertain, uncertain)])
-    return (errors - errors.mean(axis=0)) @ root.T, np.array(slopes)
+    root = covariance.root(inference.errors.cov[np.ix_(uncertain, uncertain)])
+    return (errors - errors.mean(axis=0)) @ root.T
 
 
 def _equation_of(inference: Inference) -> list[Array]:

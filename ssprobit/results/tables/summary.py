@@ -129,7 +129,8 @@ def _fit_statistics(inference: Inference) -> dict[str, str]:
         shown[f"{name.upper()}:"] = f"{parameters.criterion(inference, name):.3f}"
     if (elbo := parameters.elbo(inference)) is not None:
         return {**shown, "ELBO:": f"{elbo:.3f}"}
-    return {**shown, "Covariance Type:": estimates.cov_type if estimates.retvals else "-"}
+    has_errors = estimates.retvals or inference.errors.is_sandwich
+    return {**shown, "Covariance Type:": estimates.cov_type if has_errors else "-"}
 
 
 def _parameter_tables(inference: Inference, alpha: float, profile: bool) -> list[Noted]:
@@ -159,6 +160,7 @@ def _variance_table(inference: Inference, alpha: float, profile: bool) -> Noted:
     ]
     if profile:
         note = "Variances have profile-likelihood intervals. LR tests that one is zero."
+        note += " Both take the model as right, unlike the errors." * inference.errors.is_sandwich
     else:
         note = "For the variances' intervals and tests, pass profile=True." * estimates.is_maximum
     headers = ["variance", "std err", "LR", "P>LR", *bounds(alpha)]
@@ -184,12 +186,12 @@ def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
     static = system.dynamics.static_states[shown]
     stubs = np.array(inference.span.description.headline_states)
     if static.any():
-        estimates, carried = inference.errors.static_bands(
-            np.eye(len(names))[shown][static], bands[:, -1, static]
+        errors, states = inference.errors, np.array(shown)[static].tolist()
+        estimates = (
+            bands[:, -1, static] if errors.refusal else inference.static_bands(states, alpha)
         )
         rows = [coefficient_row(*each) for each in estimates.T]
-        condition = "with the doubt about any parameter but the variances" if carried else given
-        note = f"Static states: {kind} posterior means and deviations, {condition}."
+        note = f"Static states: {kind} posterior means{_kind_of_errors(inference, given)}"
         headers, title = coefficient_headers(alpha), "States that do not move"
         found.append((table(rows, headers, stubs[static].tolist(), title), note))
     if not static.all():
@@ -200,11 +202,23 @@ def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
         note = (
             f"Moving states: {kind} smoothed values, {given}. The last "
             "row's has its interval; then come the first row's mean and the average of all."
+            + " These deviations are the model's own, and no sandwich."
+            * inference.errors.is_sandwich
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
     if inference.specification.inputs.members is not None:
         found.append(_top_of_the_table(inference, f"{kind} values, {given}"))
     return found
+
+
+def _kind_of_errors(inference: Inference, given: str) -> str:
+    errors = inference.errors
+    if errors.refusal:
+        return f" and deviations, {given}. {errors.refusal}"
+    condition = "with the doubt about the parameters" if errors.uncertain else given
+    if errors.is_sandwich:
+        return f", and errors of type {inference.estimates.cov_type}, {condition}."
+    return f" and deviations, {condition}."
 
 
 def _top_of_the_table(inference: Inference, what: str) -> Noted:

@@ -19,6 +19,7 @@ class Setting(NamedTuple):
     spread: float  # of the latent series
     shock: float  # the scale of its steps
     resolution: float  # the variance that a shock's is large or small beside
+    is_measured: bool  # whether its values are seen
     has_fractional_steps: bool
     usual_periods: Callable[[], tuple[float, float]]  # of a cycle
     has_format_3_priors: bool  # as results saved in that format keep

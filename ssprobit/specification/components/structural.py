@@ -25,6 +25,8 @@ from ssprobit.specification.transforms import Between
 
 # A slope's shocks add up twice over, and a seasonal pattern changes more slowly than a level.
 _SLOPE, _SEASON = Pace(1e-5, 0.005), Pace(0.01, 0.05)
+# A measured series' steps may be little else than its slope, as those of a price index are.
+_MEASURED_SLOPE = Pace(1e-4, 0.1)
 _SLOPE_VARIANCE = 0.01  # of the first slope
 _FIRST_LAG, _LATER_LAGS = partial(priors.normal, 0.7, 0.3), partial(priors.normal, 0.35)
 _HOOKS = ("matrices", "initial_state", "state_names", "param_names", "roles", "bounds")
@@ -77,7 +79,10 @@ def level_and_slope(setting: Setting, level_drifts: bool, slope_drifts: bool | N
     k = 1 if slope_drifts is None else 2
     parts: list[Part] = [motion.random_walk(_group("level", 1, setting))] * level_drifts
     if slope_drifts:
-        parts.append(motion.shocks(_group("trend", 1, setting), _SLOPE).placed(0, len(parts)))
+        pace = (
+            _MEASURED_SLOPE if setting.is_measured and not setting.has_format_3_priors else _SLOPE
+        )
+        parts.append(motion.shocks(_group("trend", 1, setting), pace).placed(0, len(parts)))
     return Block(
         ["level", "trend"][:k],
         np.eye(k)[0],

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.data import averages
 from ssprobit.runtime.types import Array
@@ -17,6 +18,7 @@ from ssprobit.specification.scales import Scales
 from ssprobit.specification.transforms import Between, Linear
 
 _CROSS_LAG_SD = 0.25
+_MOST_STARTS, _MOST_MEMORY = 8, 0.97
 _START_SHRINKAGE, _LEAST_OWN_LOADING = 0.8, 0.01
 
 
@@ -30,6 +32,7 @@ class Factors(Part):
 
     def __init__(self, series: list[str], k_factors: int, order: int, scales: Scales) -> None:
         self._k, self._order, self._spread = k_factors, order, scales.spread
+        self._measured = np.flatnonzero(scales.measured)
         self._free = rows, columns = np.tril_indices(len(series), 0, k_factors)
         loadings = [
             _loading(f"loading.f{j + 1}.{series[i]}", float(scales.spread[i]), i == j)
@@ -46,6 +49,22 @@ class Factors(Part):
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
         loadings = principal_loadings(inputs, self._k) * self._spread[:, None]
         return np.concatenate([loadings[self._free], self._lags.start(inputs, fixed)])
+
+    def other_starts(self, inputs: Inputs) -> list[Array]:
+        """A factor may all but be one measured series, and each of those has its own maximum."""
+        values, (rows, columns), found = inputs.seen.averages, self._free, []
+        correlations, usual = averages.correlation(values), principal_loadings(inputs, self._k)
+        by_period = pd.DataFrame(values).groupby(inputs.period).mean().to_numpy()
+        for i in self._measured[:_MOST_STARTS]:
+            memory = averages.correlation(np.c_[by_period[1:, i], by_period[:-1, i]])[0, 1]
+            lags = self._lags.start(inputs, {})
+            lags[:1] = memory = np.clip(memory, -_MOST_MEMORY, _MOST_MEMORY) * bool(self._order)
+            loadings = usual.copy()
+            own = correlations[i] * np.copysign(np.sqrt(1 - memory**2), correlations[i, 0])
+            loadings[:, 0] = own * inputs.seen.signal_sizes()
+            loadings[0, 0] += _LEAST_OWN_LOADING
+            found.append(np.r_[(loadings * self._spread[:, None])[rows, columns], lags])
+        return found
 
     def constrain(self, point: Array) -> Any:
         return self._signs(point) * np.concatenate([x.constrain(y) for x, y in self._split(point)])

@@ -1,0 +1,185 @@
+"""Robust, clustered and HAC covariances, of the parameters and the static states together.
+
+Each is C M C, where C is the plain covariance and M is that of the sum of the scores.
+"""
+
+from collections.abc import Callable, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.sandwich_covariance import S_crosssection, S_hac_simple
+
+from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import System
+from ssprobit.exceptions import ApproximationWarning, DataError, SpecificationError, warn
+from ssprobit.inference import filters
+from ssprobit.runtime import covariance, differences, stacks
+from ssprobit.runtime.options import check_count, check_flag, check_options
+from ssprobit.runtime.types import Array
+
+ROBUST = ("robust", "robust_approx", "robust_oim", "HC0")
+TYPES = (*ROBUST, "cluster", "HAC")
+_OPTIONS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
+_STEP = 1e-3  # in standard errors
+_FILTER_TOLERANCE = 1e-8  # differences would feel the usual one
+_FEW_UNITS = 20  # below which a 95% interval covers less than about 92%
+
+
+def checked_options(
+    cov_type: str, given: Mapping[str, Any] | None, system: System, index: pd.Index, data: Any
+) -> dict[str, Any] | None:
+    """Return a sandwich's options, with any groups as codes, or None for a plain covariance.
+
+    `index` labels the rows, and `data` holds the columns that groups may be named by.
+    """
+    options = dict(given or {})
+    check_options(f"cov_kwds of cov_type={cov_type!r}", options, _OPTIONS.get(cov_type, ()))
+    if cov_type not in _OPTIONS:
+        return {} if cov_type in ROBUST else None
+    if has_moving_states(system):
+        raise SpecificationError(
+            f"cov_type={cov_type!r} needs a model in which no state moves, and is not known to "
+            'cover otherwise. Pass time_varying=[] and no components, or use cov_type="robust".'
+        )
+    corrects = options.get("use_correction", cov_type == "cluster")
+    options["use_correction"] = check_flag("use_correction", corrects)
+    if cov_type == "cluster":
+        options["groups"] = _group_codes(options.get("groups"), index, data)
+    elif options.get("maxlags") is not None:
+        options["maxlags"] = check_count("maxlags", options["maxlags"], 0)
+        if options["maxlags"] >= system.nperiods:
+            raise ValueError(f"maxlags must be less than the {system.nperiods} periods.")
+    return options
+
+
+def has_moving_states(system: System) -> bool:
+    """A state that is zero throughout, as a model without states has, does not count."""
+    dynamics = system.dynamics
+    first = (dynamics.initial_cov.diagonal() > 0) | (dynamics.initial_mean != 0)
+    later = stacks.diagonals(dynamics.noise).any(axis=0) | dynamics.intercept.any(axis=0)
+    return bool(((first | later) & ~dynamics.static_states).any())
+
+
+def log_probabilities(system: System, static: Array, values: Array) -> Array:
+    """Return the terms of log p(y) given the `values` of some `static` states.
+
+    There is one for each row if no state moves, and else for each period given the earlier ones.
+    """
+    dynamics, rows = system.dynamics, system.rows
+    whiten = covariance.inverse_root(dynamics.initial_cov[np.ix_(static, static)])
+    loadings = dynamics.initial_cov[:, static] @ whiten.T
+    mean = dynamics.initial_mean + loadings @ (whiten @ (values - dynamics.initial_mean[static]))
+    cov = dynamics.initial_cov - loadings @ loadings.T
+    mean[static], cov[static], cov[:, static] = values, 0.0, 0.0
+    if has_moving_states(system) or cov.any():
+        given = system.starting_from(mean, cov)
+    else:
+        one, zero = np.ones((1, 1, 1)), np.zeros((1, 1, 1))
+        still = Dynamics.by_period([one, zero[0], one, zero], len(rows), zero[0, 0], zero[0])
+        design, signals = np.zeros((1, system.k_endog, 1)), rows.dense_design @ mean
+        apart = Rows(design, rows.intercept + signals, rows.noise, np.arange(len(rows)))
+        given = System(still, apart, system.outcomes)
+    method = filters.configure("ep", {"tol": _FILTER_TOLERANCE})
+    return filters.run(method, given, progress=False, check=False).llf_obs
+
+
+def influences(terms: Callable[[Array], Array], estimates: Array, root: Array) -> Array:
+    """Return what each of a log-likelihood's `terms` adds to the estimates' error.
+
+    `root` times its transpose is their plain covariance. Differences along its columns keep their
+    digits however collinear the regressors are.
+    """
+    count = root.shape[1]
+    scores = differences.slopes(
+        lambda x: terms(estimates + root @ x), np.zeros(count), np.full(count, _STEP), range(count)
+    )
+    return scores.T @ root.T
+
+
+def covariance_of(
+    influence: Array, cov_type: str, options: Mapping[str, Any], period: Array
+) -> Array:
+    """Return the covariance of the sum of the rows of `influence`. `period` is each row's."""
+    used = influence.any(axis=1)
+    rows, spare = used.sum(), max(used.sum() - influence.any(axis=0).sum(), 1)
+    if cov_type == "HAC":
+        by_period = pd.DataFrame(influence).groupby(period).sum().to_numpy()
+        _warn_if_few(by_period.any(axis=1).sum(), "periods")
+        factor = rows / spare if options["use_correction"] else 1.0
+        return factor * S_hac_simple(by_period, options.get("maxlags"))
+    if cov_type != "cluster":
+        _warn_if_few(rows, "rows" if len(influence) == len(period) else "periods")
+        return influence.T @ influence
+    total, groups = 0.0, options["groups"][used]
+    _warn_if_few(min(len(np.unique(way)) for way in groups.T), "clusters")
+    for size in range(1, groups.shape[1] + 1):  # each way, less what two of them share
+        for ways in combinations(range(groups.shape[1]), size):
+            codes = np.unique(groups[:, ways], axis=0, return_inverse=True)[1].ravel()
+            count = codes.max() + 1
+            factor = count / max(count - 1, 1) * (rows - 1) / spare
+            sign = (-1) ** (size + 1) * (factor if options["use_correction"] else 1.0)
+            total += sign * S_crosssection(influence[used], codes)
+    return _semidefinite(np.asarray(total), np.sqrt((influence**2).sum(axis=0)))
+
+
+def _semidefinite(cov: Array, scale: Array) -> Array:
+    """Drop the negative eigenvalues that two ways may leave (Cameron, Gelbach and Miller, 2011)."""
+    scale = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    if values[0] > -1e-9 * values[-1]:
+        return cov
+    warn(
+        "The two-way clustered covariance had negative eigenvalues, which are set to zero. There "
+        "are too few clusters for so many coefficients: consider clustering one way.",
+        ApproximationWarning,
+    )
+    return (vectors * np.maximum(values, 0.0)) @ vectors.T * np.outer(scale, scale)
+
+
+def _warn_if_few(count: int, units: str) -> None:
+    if count < _FEW_UNITS:
+        warn(
+            f"The standard errors rest on only {count} {units}, and are likely to be too small. "
+            "Compare them with those of the default cov_type.",
+            ApproximationWarning,
+        )
+
+
+def _group_codes(groups: Any, index: pd.Index, data: Any) -> Array:
+    """Return a column of whole numbers for each way of clustering."""
+    if groups is None:
+        raise ValueError(
+            'cov_type="cluster" needs cov_kwds={"groups": ...}: a label for every row, or the '
+            "name of a column. Give two of them to cluster two ways."
+        )
+    if isinstance(groups, pd.DataFrame) or getattr(groups, "ndim", 1) == 2:
+        ways = [column for _, column in pd.DataFrame(groups).items()]
+        ways = ways if isinstance(groups, pd.DataFrame) else [each.to_numpy() for each in ways]
+    elif isinstance(groups, list | tuple) and len(groups) <= 2 < len(index):
+        ways = list(groups)
+    else:
+        ways = [groups]
+    if len(ways) not in (1, 2):
+        raise ValueError(f"groups has {len(ways)} columns. Cluster one way or two.")
+    return np.column_stack([_codes(each, index, data) for each in ways])
+
+
+def _codes(labels: Any, index: pd.Index, data: Any) -> Array:
+    if isinstance(labels, str):
+        if labels not in getattr(data, "columns", ()):
+            raise DataError(
+                f"groups names {labels!r}, which is no column of the data that from_formula was "
+                "given. Pass the labels themselves."
+            )
+        labels = data[labels].to_numpy()
+    if np.shape(labels) != (len(index),):
+        raise DataError(f"groups needs one label for each of the {len(index):,} rows.")
+    if isinstance(labels, pd.Series) and index.is_unique and index.isin(labels.index).all():
+        labels = labels.loc[index]
+    codes = pd.factorize(pd.Series(labels))[0]
+    if codes.min() < 0 or codes.max() == 0:
+        raise DataError("groups needs at least two clusters, and no missing label.")
+    return codes

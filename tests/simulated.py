@@ -1,0 +1,142 @@
+"""Draws a model, simulates it without the package, fits it, and says how the fit fared."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import signal, special
+
+from cases import caught
+from ssprobit import (
+    Autoregressive,
+    Censored,
+    Cycle,
+    DynamicFactorProbit,
+    DynamicProbit,
+    OrderedDynamicProbit,
+    Seasonal,
+    Trend,
+)
+
+FAMILIES = ["static", "random walk", "autoregression", "seasonal", "trend", "cycle", "factor"]
+KINDS = ["binary", "counts", "ordered", "continuous", "censored"]
+ROWS, AHEAD, BURN, TRIALS, CUT = 160, 3, 100, 25, 0.9
+
+
+class Sample(NamedTuple):
+    model: object
+    params: dict  # the true ones
+    slope: float  # of the regressor x
+    future: dict  # what a forecast needs
+    target: float  # the last row's value or probability, in the first column of a forecast
+
+
+def filtered(shocks, *lags):
+    return signal.lfilter([1], [1, *np.negative(lags)], shocks)[BURN:]
+
+
+def motion(family, rng, has_room):
+    """Return a path, its components, its variances and its other parameters.
+
+    Only a measured series `has_room` for a trend that goes far.
+    """
+    n = ROWS + AHEAD
+    shocks = rng.normal(size=(3, n + BURN))
+    if family == "random walk":
+        sd = rng.uniform(0.05, 0.2) * (1 + 4 * has_room * rng.random())
+        return sd * shocks[0, :n].cumsum(), [], {"Intercept": sd**2}, {}
+    if family == "autoregression":
+        ar, sd = rng.uniform(0.6, 0.95), rng.uniform(0.25, 0.5) * (1 + 2 * has_room)
+        return filtered(sd * shocks[0], ar), [Autoregressive()], {"ar": sd**2}, {"ar.L1": ar}
+    if family == "seasonal":
+        sd, first = rng.uniform(0.02, 0.1), rng.normal(0, 0.5, 3)
+        path = signal.lfilter([1], [1, 1, 1, 1], np.r_[first, sd * shocks[0, 3:n]])
+        return path, [Seasonal(4)], {"seasonal": sd**2}, {}
+    sd = np.exp(rng.uniform(-5, -1)) if has_room else rng.uniform(0.0003, 0.001)
+    trend = (sd * shocks[2, :n].cumsum() + rng.normal(0, 10 * sd)).cumsum()
+    if family == "trend":
+        return trend, [Trend()], {"trend": sd**2}, {}
+    if family == "cycle":
+        turn, damping = 2 * np.pi / rng.uniform(8, 30), rng.uniform(0.88, 0.97)
+        size = rng.uniform(0.2, 0.4) * (1 + 2 * has_room)
+        path = filtered(size * (shocks[0] + 1j * shocks[1]), damping * np.exp(1j * turn)).real
+        others = {"frequency.cycle": turn, "damping.cycle": damping}
+        if has_room:
+            return path + trend, [Trend(), Cycle()], {"trend": sd**2, "cycle": size**2}, others
+        return path, [Cycle()], {"cycle": size**2}, others
+    return np.zeros(n), [], {}, {}
+
+
+def regressor(rng):
+    n = ROWS + AHEAD
+    raw = [rng.lognormal(8, 0.7, n), rng.normal(1990, 9, n), 1.0 * (rng.random(n) < 0.25)]
+    return raw[rng.integers(3)]
+
+
+def drawn(seed):
+    """Seeds take the families and the kinds in turn. Factors have no ordered outcomes."""
+    family, kind = FAMILIES[seed % 7], KINDS[seed // 7 % 5]
+    kind = "binary" if (family, kind) == ("factor", "ordered") else kind
+    rng, is_measured = np.random.default_rng(seed), kind in KINDS[3:]
+    x, effect = regressor(rng), rng.uniform(-0.6, 0.6)
+    unit = 10 ** rng.uniform(-2, 3) if is_measured else 1.0
+    origin = unit * rng.choice([0, 10, 1000]) if is_measured else 0.0
+    if family == "factor":
+        ar, loadings = rng.uniform(0.6, 0.95), rng.uniform(0.2, 0.6, 3) * (1 + is_measured)
+        path = filtered(rng.normal(size=len(x) + BURN), ar)[:, None] * loadings
+    else:
+        path, components, variances, others = motion(family, rng, is_measured)
+        path = (path - path.mean() * (family in ("random walk", "trend")))[:, None]
+    level = rng.uniform(-0.6, 0.3) - effect * x.mean() / x.std()
+    mean = origin + unit * (level + (effect * x / x.std())[:, None] + path)
+    latent, slope = mean + unit * rng.normal(size=mean.shape), unit * effect / x.std()
+    y, options, target = seen(kind, mean, latent, rng)
+    future = {"exog": {"x": x[ROWS:]}} | ({"trials": TRIALS} if kind == "counts" else {})
+    series = ["y", "b", "c"][: mean.shape[1]]
+    data = pd.DataFrame(y, columns=series).assign(x=x)[:ROWS]
+    params = {f"sigma2.{name}": unit**2 for name in series * is_measured}
+    if family == "factor":
+        model = DynamicFactorProbit(data[series], exog=data[["x"]], **options)
+        for name, loading in zip(series, loadings, strict=True):
+            params[f"intercept.{name}"], params[f"beta.x.{name}"] = origin + unit * level, slope
+            params[f"loading.f1.{name}"] = unit * loading
+        return family, kind, Sample(model, params | {"L1.f1.f1": ar}, slope, future, target)
+    params |= {f"sigma2.{name}": unit**2 * each for name, each in variances.items()} | others
+    cls = OrderedDynamicProbit if kind == "ordered" else DynamicProbit
+    drifting = ["Intercept"] * (family == "random walk")
+    model = cls.from_formula("y ~ x", data, time_varying=drifting, components=components, **options)
+    params |= dict.fromkeys(model.param_names[-1:] * (kind == "ordered"), CUT)
+    return family, kind, Sample(model, params, slope, future, target)
+
+
+def seen(kind, mean, latent, rng):
+    """Return the outcomes, the arguments that declare them, and what a forecast should cover."""
+    chance = special.ndtr(mean[-1, 0])
+    if kind == "binary":
+        return 1.0 * (latent > 0), {}, chance
+    if kind == "counts":
+        return rng.binomial(TRIALS, special.ndtr(mean)), {"trials": TRIALS}, chance
+    if kind == "ordered":
+        return np.digitize(latent, [0, CUT]), {"categories": [0, 1, 2]}, 1 - chance
+    if kind == "continuous":
+        return latent, {"kinds": "continuous"}, latent[-1, 0]
+    limit = np.quantile(latent[:ROWS], rng.uniform(0.1, 0.7))
+    # A value at the limit lies within nearly any interval, so it would tell nothing.
+    return latent.clip(limit), {"kinds": Censored(lower=limit)}, np.nan
+
+
+def judged(seed):
+    """Return how far the fit ends below one from the truth, and which intervals cover."""
+    family, kind, (model, params, slope, future, target) = drawn(seed)
+    res, warned = caught(model.fit)
+    start = [params[name] for name in model.param_names]
+    best = caught(lambda: model.fit(start, cov_type="none"))[0] if start else res
+    lower, upper = res.coefficients.conf_int().loc["y.x" if family == "factor" else "x"]
+    found = {"family": family, "kind": kind, "seed": seed, "shortfall": best.llf - res.llf}
+    found |= {"warned": bool(warned), "coefficient": float(lower <= slope <= upper)}
+    if np.isnan(target):
+        return found | {"forecast": np.nan}
+    post = caught(lambda: model.fit_bayes(nsim=100, rng=seed))[0]
+    frame = caught(lambda: post.get_forecast(AHEAD, **future).summary_frame(alpha=0.1))[0]
+    lower, upper = frame.iloc[-1, 2:]
+    return found | {"forecast": float(lower <= target <= upper)}
