@@ -6,29 +6,47 @@ python benchmarks/recovery.py [fits]
 import sys
 from multiprocessing import get_context
 
+import numpy as np
 import pandas as pd
 
 from common import ROOT, print_table
+from ssprobit import DynamicProbit
 
 sys.path.append(str(ROOT / "tests"))
 from simulated import judged
+
+from cases import caught
 
 SHORT = 0.5  # of the log-likelihood
 
 
 def row(name, fits):
-    shares = (fits["shortfall"] > SHORT).mean(), fits["coefficient"].mean(), fits["forecast"].mean()
+    shares = (fits["shortfall"] > SHORT).mean(), *fits[["coefficient", "robust", "forecast"]].mean()
     return [name, len(fits), *(f"{each:.1%}".replace("nan%", "") for each in shares)]
 
 
 def report(fits):
     groups = [*fits.groupby("family", sort=False), *fits.groupby("kind", sort=False), ("all", fits)]
-    header = ["family or kind", "fits", "end short", "95% for a slope", "90% for a forecast"]
+    header = ["family or kind", "fits", "end short", "slope, 95%", "robust, 95%", "forecast, 90%"]
     print_table(header, [row(*each) for each in groups])
     print("Seeds that end short:", fits["seed"][fits["shortfall"] > SHORT].tolist())
+
+
+def uneven_noise(seed):
+    """Whether intervals cover a slope beside a random walk, where the noise depends on x."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 3, 300)
+    y = rng.normal(0, 0.2, 300).cumsum() + x + rng.normal(size=300) * (0.2 + (x - 1.5) ** 2)
+    model = DynamicProbit(y, np.c_[np.ones(300), x], time_varying=[0], kinds="continuous")
+    fits = (caught(lambda x=x: model.fit(cov_type=x))[0] for x in ("approx", "robust"))
+    return [
+        abs(x.coefficients.params.iloc[-1] - 1) < 1.96 * x.coefficients.bse.iloc[-1] for x in fits
+    ]
 
 
 if __name__ == "__main__":
     with get_context("spawn").Pool() as pool:
         seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 1050)
         report(pd.DataFrame(pool.map(judged, seeds, chunksize=5)))
+        covered = np.mean(pool.map(uneven_noise, range(400)), axis=0)
+        print("With uneven noise, plain and robust intervals cover", covered)

@@ -128,12 +128,15 @@ def seen(kind, mean, latent, rng):
 def judged(seed):
     """Return how far the fit ends below one from the truth, and which intervals cover."""
     family, kind, (model, params, slope, future, target) = drawn(seed)
-    res, warned = caught(model.fit)
+    res = caught(model.fit)[0]
     start = [params[name] for name in model.param_names]
     best = caught(lambda: model.fit(start, cov_type="none"))[0] if start else res
-    lower, upper = res.coefficients.conf_int().loc["y.x" if family == "factor" else "x"]
+    robust = caught(lambda: model.fit(cov_type="robust"))[0]
     found = {"family": family, "kind": kind, "seed": seed, "shortfall": best.llf - res.llf}
-    found |= {"warned": bool(warned), "coefficient": float(lower <= slope <= upper)}
+    for name, each in (("coefficient", res), ("robust", robust)):
+        table = caught(each.coefficients.conf_int)[0]
+        lower, upper = table.loc["y.x" if family == "factor" else "x"]
+        found[name] = float(lower <= slope <= upper)
     if np.isnan(target):
         return found | {"forecast": np.nan}
     post = caught(lambda: model.fit_bayes(nsim=100, rng=seed))[0]

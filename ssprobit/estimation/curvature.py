@@ -100,7 +100,7 @@ def _along(
     slopes, bends, sides, alone = map(np.array, zip(*map(parabola, moves), strict=True))
     hessian, correction = slopes[:, :-1] @ moves.T, np.diag(bends)
     shares = np.abs(bends) / np.maximum(np.abs(hessian.diagonal()), 1e-300)
-    for i, j in combinations(np.flatnonzero(shares > _NEGLIGIBLE), 2):
+    for i, j in combinations(np.flatnonzero(shares > _NEGLIGIBLE).tolist(), 2):
         with suppress(*INVALID):
             found = [cross(i, j, k) for k in range(1 + int(shares[[i, j]].max() > _SLIGHT))]
             correction[i, j] = correction[j, i] = np.mean(found)

@@ -155,9 +155,11 @@ def _group_codes(groups: Any, index: pd.Index, data: Any) -> Array:
             'cov_type="cluster" needs cov_kwds={"groups": ...}: a label for every row, or the '
             "name of a column. Give two of them to cluster two ways."
         )
-    if isinstance(groups, pd.DataFrame) or getattr(groups, "ndim", 1) == 2:
-        ways = [column for _, column in pd.DataFrame(groups).items()]
-        ways = ways if isinstance(groups, pd.DataFrame) else [each.to_numpy() for each in ways]
+    ways: list[Any]
+    if isinstance(groups, pd.DataFrame):
+        ways = [column for _, column in groups.items()]
+    elif getattr(groups, "ndim", 1) == 2:
+        ways = list(groups.T)
     elif isinstance(groups, list | tuple) and len(groups) <= 2 < len(index):
         ways = list(groups)
     else:

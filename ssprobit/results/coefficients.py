@@ -97,19 +97,20 @@ class Coefficients:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals of level ``1 - alpha``, with a row for each coefficient."""
-        inference, levels = self._inference, interval_levels(alpha)
-        bounds = np.empty((0, 2))
+        inference, bounds = self._inference, np.empty((0, 2))
         if self._states:
-            bounds = inference.static_bands(self._states, alpha)[2:].T
+            inference.errors.require_sandwich()
+            weights = np.eye(self._system.k_states)[self._states]
+            bounds = inference.static_bands(weights, alpha)[2:].T
         if self._params:
-            own = self._results.conf_int(levels[0] * 2)
+            own = self._results.conf_int(alpha)
             bounds = np.r_[bounds, np.asarray(own)[self._params]]
         return pd.DataFrame(bounds, self._names)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates, errors, tests of zero, and intervals of level ``1 - alpha``."""
         lower, upper = interval_levels(alpha)
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        columns: Any = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
         headers = ["coef", "std err", "z", "P>|z|", f"[{lower:.6g}", f"{upper:.6g}]"]
         return pd.DataFrame(np.column_stack(columns), self._names, headers)
 

@@ -98,14 +98,17 @@ class Errors:
         """
         k, own = len(self._estimates.names), last_cov[np.ix_(self.static, self.static)]
         if self.is_sandwich and len(self.static):
-            if self.refusal:
-                raise SpecificationError(self.refusal)
+            self.require_sandwich()
             if self._has_sandwich_of_parameters and self._estimates.cov is not None:
                 return self._joint_sandwich[:k, k:], self._joint_sandwich[k:, k:]
             own = self._sandwich([], self.static)[k:, k:]
         moves = self._static_slopes(self.uncertain, self.static)
         cross = np.nan_to_num(self.cov) @ moves if moves.any() else moves
         return cross, own + moves.T @ cross
+
+    def require_sandwich(self) -> None:
+        if self.refusal:
+            raise SpecificationError(self.refusal)
 
     @cached_property
     def refusal(self) -> str:

@@ -231,11 +231,16 @@ class Inference:
             [mean, sd, *np.quantile(draws[:, -len(mean) :] @ weights.T, levels, axis=0)]
         )
 
-    def static_bands(self, states: list[int], alpha: float) -> Array:
-        """Return the `bands` (4, states) of static states, with the doubt about the parameters."""
-        weights = np.eye(self.history.whole.system.k_states)[states]
-        bands = self.bands("smoothed", alpha, weights, last_only=True)[:, -1]
-        mean, sd = bands[0], np.sqrt(self.joint_cov([], states).diagonal())
+    def static_bands(self, weights: Array, alpha: float) -> Array:
+        """Return the `bands` (4, combinations) of static states, with the doubt about parameters.
+
+        Where a sandwich is refused they are the model's own.
+        """
+        bands, static = self.bands("smoothed", alpha, weights, True)[:, -1], self.errors.static
+        if self.errors.refusal:
+            return bands
+        variances = (weights[:, static] @ self._static_covs[1] * weights[:, static]).sum(axis=1)
+        mean, sd = bands[0], np.sqrt(np.maximum(variances, 0.0))
         stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
         return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch)])
 

@@ -76,7 +76,7 @@ def latent_observed(count: int, latent: Array | float = 0.0) -> Sites:
 def constant(array: Array, kind: type = float) -> Array:
     """Give every chain the same types of array, so that each kernel compiles once."""
     array = np.ascontiguousarray(array, kind).view()
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 

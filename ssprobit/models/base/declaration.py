@@ -75,7 +75,7 @@ class Declaration(MLEModel):
         cls._IS_BUILT_IN = built_in
         # `inspect` would show the signature of `__new__`, which only records the arguments.
         own = inspect.signature(cls.__init__)
-        cls.__signature__ = own.replace(parameters=list(own.parameters.values())[1:])  # type: ignore[attr-defined]
+        cls.__signature__ = own.replace(parameters=list(own.parameters.values())[1:])
 
     def __new__(cls: type[Model], *args: Any, **kwargs: Any) -> Model:
         model = super().__new__(cls)

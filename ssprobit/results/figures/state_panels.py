@@ -29,8 +29,8 @@ class StatePanels:
         matrix = np.reshape(
             list(weights.values()), (len(weights), len(everyone[0].span.state_names))
         )
-        self._matrix, self._full = matrix, [each.bands(which, alpha, matrix) for each in everyone]
-        self._bands = [each[[0, 2, 3]] for each in self._full]
+        self._matrix = matrix
+        self._bands = [each.bands(which, alpha, matrix)[[0, 2, 3]] for each in everyone]
         # A filter learns about a constant, so only its smoothed values stand still or repeat.
         self._repeats = [
             max(_repeats_after(x[..., j]) or np.inf for x in self._bands)
@@ -44,9 +44,7 @@ class StatePanels:
 
     def draw(self, axes: list[Any], label: str | None = None) -> None:
         """Draw each of the results, under the name of its method unless there is a `label`."""
-        for each, bands, full in (
-            zip(self._everyone, self._bands, self._full, strict=True) if axes else ()
-        ):
+        for each, bands in zip(self._everyone, self._bands, strict=True) if axes else ():
             method = each.smoother.name if self._which == "smoothed" else each.filter.name
             name, index = label or method, each.span.period_labels.index
             for ax, j in zip(axes, self._moving, strict=False):
@@ -58,9 +56,7 @@ class StatePanels:
                 )
             if self._static:
                 names = [self._names[j] for j in self._static]
-                wider = each.errors.static_bands(
-                    self._matrix[self._static], full[:, 0, self._static]
-                )[0]
+                wider = each.static_bands(self._matrix[self._static], self._alpha)
                 drawing.intervals(axes[-1], names, wider[[0, 2, 3]], name)
                 axes[-1].set_title("static states")
             title = f"{self._which.capitalize()} states, {_STAGES[self._which]}"

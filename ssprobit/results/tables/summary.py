@@ -186,10 +186,7 @@ def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
     static = system.dynamics.static_states[shown]
     stubs = np.array(inference.span.description.headline_states)
     if static.any():
-        errors, states = inference.errors, np.array(shown)[static].tolist()
-        estimates = (
-            bands[:, -1, static] if errors.refusal else inference.static_bands(states, alpha)
-        )
+        estimates = inference.static_bands(np.eye(len(names))[shown][static], alpha)
         rows = [coefficient_row(*each) for each in estimates.T]
         note = f"Static states: {kind} posterior means{_kind_of_errors(inference, given)}"
         headers, title = coefficient_headers(alpha), "States that do not move"
