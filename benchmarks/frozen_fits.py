@@ -8,13 +8,13 @@ import sys
 from common import ROOT, print_table
 
 sys.path.append(str(ROOT / "tests"))
-from frozen_models import SEEDS, frozen, maximum, models
+from frozen_models import SEEDS, as_they_were, frozen, maximum
 
 before = frozen("fits")
 gains = {
     f"{name} {seed}": maximum(model) - before[f"{name} {seed}"]
     for seed in SEEDS
-    for name, model in models(seed)
+    for name, model in as_they_were(seed)
 }
 lower, higher = (sum(sign * each > 0.01 for each in gains.values()) for sign in (-1, 1))
 print_table(["fits", "lower by over 0.01", "higher by over 0.01"], [[len(gains), lower, higher]])

@@ -8,6 +8,7 @@ import json
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import linalg, special
@@ -22,6 +23,8 @@ from ssprobit import (
     PairedComparisonProbit,
     UnobservedComponentsProbit,
 )
+from ssprobit.specification import scales
+from ssprobit.specification.components import structural
 
 FOLDER = Path(__file__).parent / "frozen"
 SEEDS = range(12)
@@ -104,6 +107,14 @@ def numbers(model):
         "first variances": res.smoothed_state_cov[..., 0].diagonal().tolist(),
         "last prediction": np.ravel(np.asarray(res.predict())[-1]).tolist(),
     }
+
+
+def as_they_were(seed):
+    """A censored series' scale, and a measured slope's prior, have been corrected since."""
+    scale = mock.patch.object(scales, "_latent_moments", lambda *_: (0.0, 1.0))
+    usual_sd = structural._MEASURED_SLOPE._replace(usual_sd=structural._SLOPE.usual_sd)
+    with scale, mock.patch.object(structural, "_MEASURED_SLOPE", usual_sd):
+        return list(models(seed))
 
 
 def maximum(model):

@@ -203,8 +203,10 @@ class TestTheCorrection:
         each = np.array([Problem(RUNS, 1, x).truth["llf"] for x in np.exp(logs)])
         each += stats.expon(scale=0.15).logpdf(np.exp(logs / 2)) + logs / 2 - np.log(2)
         truth = special.logsumexp(each) + np.log(logs[1] - logs[0])
-        assert model.fit_bayes(nsim=300, rng=0).log_evidence == pytest.approx(truth, abs=0.1)
-        assert model.fit_bayes(nsim=300, rng=0, correction=False).log_evidence < truth - 0.4
+        with pytest.warns(SpecificationWarning, match="overrules the data"):
+            post, plain = (model.fit_bayes(nsim=300, rng=0, correction=x) for x in (True, False))
+        assert post.log_evidence == pytest.approx(truth, abs=0.1)
+        assert plain.log_evidence < truth - 0.4
 
     def test_where_it_is_left_out_the_summary_says_why(self):
         exog = np.random.default_rng(0).normal(size=(500, 50))

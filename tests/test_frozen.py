@@ -5,14 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cases import caught
-from frozen_models import frozen, maximum, models
+from frozen_models import as_they_were, frozen, maximum
 
 NUMBERS, FITS = frozen("numbers"), frozen("fits")
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_numbers_at_given_parameters(seed):
-    for name, model in models(seed):
+    for name, model in as_they_were(seed):
         old = NUMBERS[f"{name} {seed}"]
         res = caught(lambda model=model, old=old: model.smooth(old["params"]))[0]
         assert [*model.param_names, *model.state_names] == old["names"]
@@ -28,7 +28,7 @@ def test_numbers_at_given_parameters(seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "model"), list(models(1)), ids=lambda x: x if isinstance(x, str) else ""
+    ("name", "model"), as_they_were(1), ids=lambda x: x if isinstance(x, str) else ""
 )
 def test_no_fit_ends_lower(name, model):
     """`python benchmarks/frozen_fits.py` runs every seed."""

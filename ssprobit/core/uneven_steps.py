@@ -118,7 +118,8 @@ def _repeated(unit: Dynamics, lengths: Array) -> Move:
         raise SpecificationError(
             f"A gap between periods is {lengths[lengths % 1 > 0][0]:.4g} units, but a trend, a "
             "seasonal, a cycle or any other transition that mixes states needs whole steps. Use a "
-            'time_unit that divides every gap, or "step".'
+            "time_unit that divides every gap, round the times to one, "
+            'or pass "step" to ignore gaps.'
         )
     one = unit.move(0)
     return tuple(map(np.array, zip(*(_power(one, int(count)) for count in lengths), strict=True)))

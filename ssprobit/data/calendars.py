@@ -13,6 +13,7 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
 _DAY = 86_400.0
+_FEWEST_WORKING_DAYS, _WORKING_SHARE = 15, 0.85
 _MONTHS_IN = {"m": 1, "q": 3, "y": 12, "a": 12}
 _MONTHLY = re.compile(r"(\d*) ?(?:B?([MQYA])[SE]?(?:-[A-Z]{3})?|(?i:(month|quarter|year)s?))")
 
@@ -44,7 +45,7 @@ def given_unit(times: pd.DatetimeIndex, unit: Any) -> Unit | None:
         return Unit(float(months), measure) if months else None
     try:
         if isinstance(text, str) and re.fullmatch(r"\d*(B|SM[SE])", text):
-            return Unit(float(to_offset(text).n), to_offset(text).name)
+            return Unit(float(to_offset(text).n), text.lstrip("0123456789"))
         if isinstance(text, str):  # pandas wants a number, and a week's anchor does not matter
             text = re.sub("^(?=[A-Za-z]+$)", "1", re.sub("W-[A-Z]{3}$", "W", text))
         if isinstance(text, str | timedelta | np.timedelta64):
@@ -107,4 +108,9 @@ def _monthly_measure(days: pd.DatetimeIndex) -> str | None:
 
 def _business_measure(days: pd.DatetimeIndex) -> str | None:
     frequency = pd.DatetimeIndex(days.to_numpy(), freq="infer").freqstr
-    return frequency if frequency and frequency.startswith(("B", "WOM")) else None
+    if frequency and frequency.startswith(("B", "WOM")):
+        return frequency
+    # Holidays aside, every weekday and no weekend. Fewer dates could miss those by chance.
+    weekdays = len(pd.bdate_range(days[0], days[-1]))
+    is_full = len(days) >= max(_FEWEST_WORKING_DAYS, _WORKING_SHARE * weekdays)
+    return "B" if is_full and (days.dayofweek < 5).all() else None

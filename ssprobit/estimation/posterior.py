@@ -281,7 +281,7 @@ def _warn_of_conflict(names: list[str], scores: Array, weights: Array) -> None:
         warn(
             f"The prior of {listed(names[j] for j in np.flatnonzero(conflicts))} overrules the "
             "data: the posterior lies far in its tail, and more than a standard error from where "
-            "they put it. Compare with fit(), and pass a wider prior.",
+            "they put it. Pass a wider prior, or report this one with the estimate.",
             SpecificationWarning,
         )
 

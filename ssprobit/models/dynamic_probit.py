@@ -47,8 +47,9 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         on. Rows that lack them are conditioned on, and forecasts integrate over them.
     components : list of Component, optional
         Added to the regression, as in ``[Trend(), Seasonal(12)]``. Their states follow the
-        coefficients. So do their parameters, variances first. A scalar `prior_mean` or `prior_cov`
-        reaches their states too, but for those with a first law of their own.
+        coefficients. So do their parameters, variances first. A prior may be for the coefficients
+        alone, or for every state without a first law of its own. A scalar `prior_mean` is the
+        coefficients', and a scalar `prior_cov` is for them all.
     event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
         See `ProbitMLEModel`. The noise of a continuous or censored series has the variance
         ``sigma2.<series>``, which is the last parameter.

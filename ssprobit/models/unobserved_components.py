@@ -1,6 +1,7 @@
 """Structural time series for a binary outcome, in statsmodels' vocabulary."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,13 +12,13 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 from ssprobit.data import tables
 from ssprobit.data.types import Data
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
-from ssprobit.models.base.ready_made import ReadyMade
+from ssprobit.models.base.ready_made import ANY_SETTING, ReadyMade
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
 from ssprobit.specification import coefficient_prior
 from ssprobit.specification.coefficient_prior import Scaling
-from ssprobit.specification.components import coefficients, first_prior, structural
+from ssprobit.specification.components import coefficients, first_prior, overlap, structural
 from ssprobit.specification.components.block import Block, Setting, stack
 from ssprobit.specification.components.component import Component, laid_out
 from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal
@@ -171,6 +172,9 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             freq=freq,
         )
         tables.require_one_series(endog)
+        is_new = "_call" not in vars(self)
+        if isinstance(freq_seasonal, Mapping):
+            raise TypeError(f"freq_seasonal must be a list, such as [{dict(freq_seasonal)}].")
         if use_exact_diffuse:
             raise SpecificationError(
                 "A diffuse prior can leave a probit's posterior improper. Use a larger prior_cov."
@@ -234,6 +238,10 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         size = inner.k_states + (0 if mle_regression else tables.width("exog", exog))
         super().__init__(endog, k_states=size, k_posdef=inner.ssm.k_posdef, exog=exog, **kwargs)
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
+        if is_new and self._inputs.exog.size:
+            system = self._specification().own().system(self.start_params)
+            block = stack(self._settings.structure.blocks(ANY_SETTING))
+            overlap.check_regressors(system, block, self._inputs.exog, self._inputs.exog_names)
 
     def _equations_for(self, inputs: Inputs) -> Equations:
         (structure, mle_regression, prior_mean, prior_cov) = self._settings

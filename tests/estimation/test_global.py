@@ -251,7 +251,8 @@ def test_static_and_moving_states_have_their_own_tables():
         "x",
         "const",
     ]
-    mean, sd = res.smoothed_state[1, 0], res.smoothed_state_cov[1, 1, 0] ** 0.5
+    mean, moved = res.smoothed_state[1, 0], res.model.smooth(res.params + 1e-3 * res.bse)
+    sd = np.sqrt(res.smoothed_state_cov[1, 1, 0] + (1e3 * (moved.smoothed_state[1, 0] - mean)) ** 2)
     assert_allclose(static.iloc[1, 1:4].astype(float), [mean, sd, mean / sd], atol=1e-3)
     assert "sigma2.const" in str(summary_col([res]))
     assert res.f_test([1]).fvalue == pytest.approx(res.zvalues.item() ** 2)

@@ -15,6 +15,7 @@ from ssprobit import (
     MultivariateDynamicProbit,
     PosteriorResults,
     SpecificationError,
+    SpecificationWarning,
     backtest,
     sd_prior,
 )
@@ -163,7 +164,8 @@ def test_recessions_get_finite_variances():
     data = reference_file("us_recession_spread.csv")
     data = data.assign(spread=(data["GS10"] - data["TB3MS"]).shift(12))[12:]
     model = DynamicProbit.from_formula("recession ~ spread", data, time_varying=["Intercept"])
-    lower, upper = model.fit_bayes(nsim=200, rng=0).conf_int().iloc[0]
+    with pytest.warns(SpecificationWarning, match="overrules the data"):  # which want infinity
+        lower, upper = model.fit_bayes(nsim=200, rng=0).conf_int().iloc[0]
     assert 0.1 < lower < upper < 10
 
 

@@ -165,7 +165,8 @@ def test_a_factor_model_of_counts_and_regressors():
     assert centred.llf == pytest.approx(res.llf, abs=1e-4)
     assert_allclose(centred.predict(), res.predict(), atol=1e-4)
 
-    ahead = res.get_forecast(1, exog={"rate": 70.0}, trials=pd.Series({"B": 5, "A": 2, "C": 1}))
+    known = res.model.smooth(res.params)
+    ahead = known.get_forecast(1, exog={"rate": 70.0}, trials=pd.Series({"B": 5, "A": 2, "C": 1}))
     assert ahead.count_pmf(endog="B").iloc[0] @ np.arange(6) == pytest.approx(
         5 * ahead.predicted_mean["B"].iloc[0]
     )

@@ -270,3 +270,65 @@ def test_a_persistence_may_be_fixed_whatever_the_gap(persistence):
     res = caught(lambda: model.fit_constrained({"ar.level": persistence}))[0]
     grid = [model.loglike([v, persistence]) for v in np.geomspace(1e-4, 10, 30)]
     assert res.llf > max(grid) - 1e-3
+
+
+class Fading(Component):
+    state_names, param_names = ["u"], ["sigma2.u", "rho"]
+    roles, start_params = {"rho": "persistence"}, {"sigma2.u": 0.1, "rho": 0.5}
+
+    def matrices(self, params):
+        return {"transition": params[1], "state_cov": params[0]}
+
+
+@pytest.mark.parametrize("gap", [30, 3600, 1 / 365])
+def test_an_own_autoregression_does_not_depend_on_the_unit_of_time(gap):
+    y = outcomes(np.sin(T / 9))
+    one, other = (
+        DynamicProbit(y, time=T * each, time_varying=[], components=[Fading()]).fit()
+        for each in (1, gap)
+    )
+    assert other.llf == pytest.approx(one.llf, abs=2e-3)
+    assert other.params[1] ** gap == pytest.approx(one.params[1], abs=0.01)
+
+
+def test_an_own_variance_has_a_prior_on_the_scale_of_a_measured_series():
+    ours, built_in = (
+        DynamicProbit(500 * LATENT, kinds="continuous", time_varying=[], components=[each])
+        for each in (Fading(), Autoregressive())
+    )
+    assert str(ours.priors["sigma2.u"]) == str(built_in.priors["sigma2.ar"])
+
+
+def test_a_holiday_leaves_the_weekdays_in_phase():
+    days = pd.bdate_range("2024-01-02", periods=160)
+    y = pd.Series(outcomes(2.0 * (days.dayofweek == 0) - 1), days)
+    holiday, options = days[100], {"time_varying": [], "components": [Seasonal(5, False)]}
+    kept, dropped = y.mask(days == holiday), y.drop(holiday)
+    expected = DynamicProbit(kept, **options).fit().llf
+    assert DynamicProbit(dropped, time=dropped.index, **options).fit().llf == pytest.approx(
+        expected
+    )
+    with pytest.warns(SpecificationWarning, match="out of phase"):
+        DynamicProbit(dropped, **options).fit()
+
+
+def test_one_prior_mean_is_the_intercepts():
+    one, listed = (
+        DynamicProbit(DATA["y"], components=[Trend()], prior_mean=each).loglike([0.1, 1e-4])
+        for each in (-2, [-2])
+    )
+    assert one == listed
+
+
+@pytest.mark.parametrize("as_parameters", [True, False])
+def test_regressors_that_repeat_a_structural_model_are_named(as_parameters):
+    with pytest.warns(SpecificationWarning, match=r"quarter.*repeat.*'seasonal'"):
+        UnobservedComponentsProbit.from_formula(
+            "y ~ C(quarter)", DATA, seasonal=4, mle_regression=as_parameters
+        )
+
+
+def test_a_formulas_intercept_and_a_trend_make_the_level():
+    ours = DynamicProbit.from_formula("y ~ 1", DATA, components=[Trend()]).smooth([0.01, 1e-4])
+    theirs = UnobservedComponentsProbit(DATA["y"], "lltrend").smooth([0.01, 1e-4])
+    assert_allclose(ours.level.smoothed, theirs.level.smoothed, atol=1e-7)

@@ -189,8 +189,12 @@ def test_a_static_tobit_is_direct_maximum_likelihood(unit):
     assert res.get_margeff().margeff[-1] == pytest.approx(inside * res.params.iloc[2], rel=0.01)
 
     ahead = res.get_forecast(2, exog[:2].to_numpy(), lower=floor[:2].to_numpy())
-    draws = np.maximum(signal[0] + sd * special.ndtri((np.arange(10**5) + 0.5) / 10**5), floor[0])
-    expected = [draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])]
+    doubt, scores = res.coefficients.t_test(exog.iloc[0]).sd.item(), (np.arange(10**5) + 0.5) / 1e5
+    plain, draws = (
+        np.maximum(signal[0] + each * special.ndtri(scores), floor[0])
+        for each in (sd, np.hypot(sd, doubt))
+    )
+    expected = [plain.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])]
     assert_allclose(ahead.summary_frame().iloc[0], expected, 1e-3, 1e-9 * unit)
     with pytest.raises(DataError, match="Pass lower="):
         res.forecast(2, exog=exog[:2].to_numpy())
@@ -281,7 +285,8 @@ def test_a_mixed_factor_model_from_fit_to_backtest():
 
     test = backtest(DynamicFactorProbit(data, kinds=kinds), 140, 2, params=res.params)
     first = test.forecasts.set_index("series")[:3]
-    law = stats.norm(*ahead.summary_frame("payrolls").iloc[0, :2])
+    known = res.model.smooth(res.params).get_forecast(1)
+    law = stats.norm(*known.summary_frame("payrolls").iloc[0, :2])
     assert first["log_density"]["payrolls"] == pytest.approx(
         law.logpdf(data["payrolls"].iloc[140]), abs=1e-3
     )

@@ -89,13 +89,15 @@ class DriftingRegressions(ReadyMade, built_in=True):
         added = laid_out(settings.components, setting)
         block = structural.numbered(stack([regression, *added]))
         # A prior of the coefficients' own size was for them alone, and they have it by now.
-        prior = settings.prior_mean, settings.prior_cov
+        # So was one mean, which would make no sense for a slope or a season.
+        prior = settings.prior_mean if np.ndim(settings.prior_mean) else None, settings.prior_cov
         block = first_prior.given(block, *(None if _fits(x, regression) else x for x in prior))
         if block.reverting and settings.prior_cov is None:
             covs = self._static_slopes(scaling, drifting, len(block.states))
             block = first_prior.with_growing_slopes(block, covs, self._span(inputs, scales))
-        if {"level", "trend.sum"} <= set(block.states):
-            sums = {**block.sums, "level": ["level", "trend.sum"]}
+        intercepts = [x for x in ("level", "Intercept", "const") if x in regression.states]
+        if intercepts and "trend.sum" in block.states:
+            sums = {**block.sums, "level": [intercepts[0], "trend.sum"]}
             block = replace(block, sums=sums, hidden=[*block.hidden, "trend.sum"])
         return Equations.of(
             block,

@@ -6,8 +6,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.core.system import MATRICES, System
+from ssprobit.data import timeline
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
@@ -200,6 +202,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         super()._check_estimable(system, has_priors)
         self._check_unit()
+        self._check_phase()
 
     def _check_unit(self) -> None:
         if self._equations.block.needs_whole_steps and not 0.3 < (gap := self._gap().length) < 3:
@@ -207,6 +210,22 @@ class ReadyMade(ProbitMLEModel, built_in=True):
                 f"A typical gap between periods is {gap:.3g} units of time, but the start values "
                 "and default priors of a trend, a seasonal, a cycle, a longer autoregression or "
                 "the factors are those of one unit. Pass a time_unit near that gap.",
+                SpecificationWarning,
+            )
+
+    def _check_phase(self) -> None:
+        """Without `time`, each row is one step, whatever its date."""
+        index, states = self._sample.labels.index, self._equations.block.states
+        repeats = {"seasonal", "freq_seasonal.0", "cycle.auxilliary"}.intersection(states)
+        is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and len(index) > 2
+        if not (repeats and is_dated) or self._inputs.timeline is not None:
+            return
+        times = pd.Series(index)
+        steps = timeline.build(times, timeline.usual_unit(times)).steps[: len(index) - 1]
+        if gaps := np.count_nonzero(steps > 1.5):
+            warn(
+                f"The dates have {gaps} gap(s), but each row counts as one step, which puts a "
+                "seasonal or a cycle out of phase. Pass time=, or keep the missing rows as NaN.",
                 SpecificationWarning,
             )
 

@@ -56,8 +56,9 @@ def stack(blocks: Sequence[Block]) -> Block:
         if repeated := [name for name in block.states if name in seen]:
             raise SpecificationError(
                 f"Two parts of the model have the state {listed(repeated[:3])}. Give each "
-                "component once, and rename any regressor of that name. For a second seasonal "
-                "pattern, use Seasonal(period, harmonics=...)."
+                "component once, and rename any regressor of that name."
+                + " For a second seasonal pattern, use Seasonal(period, harmonics=...)."
+                * ("seasonal" in repeated)
             )
         seen.update(block.states)
     firsts = np.cumsum([(0, 0), *(block.selection.shape for block in blocks)], axis=0).tolist()

@@ -52,8 +52,9 @@ class Component:
         variance, and any other is a coefficient.
     bounds : mapping, optional
         A (lower, upper) range for a parameter other than a variance, instead of its role's.
-    start_params : sequence of float, optional
-        Where the search starts. A variance's default prior follows its start value.
+    start_params : sequence or mapping, optional
+        Where the search starts. A variance's default prior follows its start value, and is at
+        least as wide as a continuous or censored series' own scale asks for.
 
     See Also
     --------
@@ -78,7 +79,7 @@ class Component:
     param_names: Sequence[str] = ()
     roles: Mapping[str, str] = {}
     bounds: Mapping[str, tuple[float, float]] = {}
-    start_params: Sequence[float] | None = None
+    start_params: Sequence[float] | Mapping[str, float] | None = None
 
     def matrices(self, params: Array) -> Mapping[str, ArrayLike]:
         """Return the component's matrices over one unit of time.
@@ -148,17 +149,31 @@ class Component:
         names, owner = self._names("param_names"), type(self).__name__
         for attribute in ("roles", "bounds"):
             check_options(f"{owner}.{attribute}", getattr(self, attribute), names)
-        starts: Any = [None] * len(names) if self.start_params is None else self.start_params
+        if hasattr(self, "priors"):
+            raise SpecificationError(
+                f"{owner}.priors would be ignored. Set the model's priors, or pass fit_bayes them."
+            )
+        starts: Any = {} if self.start_params is None else self.start_params
+        if isinstance(starts, Mapping):
+            check_options(f"{owner}.start_params", starts, names)
+            starts = [starts.get(name) for name in names]
         if np.shape(starts) != (len(names),):
             raise SpecificationError(f"{owner}.start_params needs a value for {listed(names)}.")
         found = [self._parameter(*each, setting) for each in zip(names, starts, strict=True)]
         variances = tuple(each.name for each in found if each.role is Role.VARIANCE)
-        return [replace(x, partners=variances) if x.role is Role.PERSISTENCE else x for x in found]
+        found = [replace(x, partners=variances) if x.role is Role.PERSISTENCE else x for x in found]
+        # One state is a random walk or an autoregression, whose law over any gap is known.
+        if len(self.state_names) == 1 and sum(x.role is Role.PERSISTENCE for x in found) <= 1:
+            accumulate = variances if len(variances) == 1 else ()
+            found = [replace(x, accumulates=x.name in accumulate) for x in found]
+        return found
 
     def _parameter(self, name: str, start: float | None, setting: Setting) -> Parameter:
         usual = "variance" if name.startswith("sigma2") else "coefficient"
         role = Role(check_choice(f"role of {name}:", self.roles.get(name, usual), _RANGES))
-        lower, upper = map(float, self.bounds.get(name, _RANGES[role.value]))
+        lower, upper = np.array(self.bounds.get(name, _RANGES[role.value]), dtype=float).tolist()
+        if role is Role.PERSISTENCE and setting.has_fractional_steps and len(self.state_names) == 1:
+            lower = max(lower, 0.0)  # only a positive number has fractional powers
         if name in self.bounds and (role is Role.VARIANCE or not 0 < upper - lower < math.inf):
             raise SpecificationError(
                 f"The bounds of {name!r} must be finite and in order, and a variance takes none."
@@ -169,10 +184,9 @@ class Component:
             )
         if role is Role.VARIANCE:
             start = motion.DRIFT.start * setting.shock**2 if start is None else start
-            prior, root = (
-                partial(priors.drift, _PRIOR_OVER_START * start**0.5),
-                Square(setting.shock),
-            )
+            least = motion.INNOVATION.usual_sd * setting.shock * setting.is_measured
+            prior = partial(priors.drift, max(_PRIOR_OVER_START * start**0.5, least))
+            root = Square(setting.shock)
             return Parameter(name, role, start, prior, root, equal_to_noise=setting.resolution)
         if math.isfinite(upper):
             start = lower + _START_WITHIN_BOUNDS * (upper - lower) if start is None else start

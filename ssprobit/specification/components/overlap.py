@@ -29,11 +29,28 @@ def check(system: System, regression: Block, components: Sequence[tuple[str, Blo
             warn(
                 f"{name} repeats what the model already has in "
                 f"{listed(names[j] for j in earlier[twins][:6])}: on these rows only the priors "
-                "tell them apart. Leave one of them out.",
+                "tell them apart. Leave one of them out."
+                + " Or if some seasons never occur, count time and the period without them."
+                * name.startswith("Seasonal"),
                 SpecificationWarning,
             )
         first, names = own.stop, names + block.states
     _check_autoregressions(system, regression, components)
+
+
+def check_regressors(system: System, block: Block, exog: Array, names: list[str]) -> None:
+    """Warn of regressors that the data cannot tell from the first states of some components."""
+    own = np.flatnonzero(_lasting(system)[: len(block.states)] & (block.cov.diagonal() > 0))
+    paths = _paths(system, exog)
+    columns, paths = paths[:, system.k_states :], paths[:, own]
+    if len(own) and (twins := _explaining(columns, paths)).any():
+        states = own[_explaining(paths, columns)]
+        warn(
+            f"The regressors {listed(np.array(names)[twins][:6].tolist())} repeat what the model "
+            f"already has in {listed(block.states[j] for j in states[:3])}: on these rows only the "
+            'priors tell them apart. Leave them out; in a formula, "0 +" drops the intercept.',
+            SpecificationWarning,
+        )
 
 
 def _check_autoregressions(
@@ -52,8 +69,8 @@ def _check_autoregressions(
                 )
 
 
-def _paths(system: System) -> Array:
-    """Return what each first state adds to each known signal when there are no shocks."""
+def _paths(system: System, exog: Array | None = None) -> Array:
+    """Return what each first state adds to each known signal without shocks, and then `exog`."""
     dynamics, rows, p = system.dynamics, system.rows, system.k_states
     count = min(system.nperiods, _MOST_PERIODS, max(int(_MOST_WORK / p**3), 2 * p))
     design = np.broadcast_to(rows.dense_design[:, 0], (system.nobs, p))
@@ -62,6 +79,8 @@ def _paths(system: System) -> Array:
         found.append(design[rows.within(t, t + 1)] @ carried.T)
         carried = dynamics.carry(t, carried)
     paths = np.concatenate(found) * (dynamics.initial_cov.diagonal() > 0)
+    if exog is not None:
+        paths = np.hstack([paths, exog[rows.within(0, count)]])
     return paths[np.isfinite(paths).all(axis=1)]
 
 

@@ -80,7 +80,7 @@ class Differenced(Part):
             ):
                 raise SpecificationError(
                     f"The {name} of {self._name} must be finite and have shape {shape}, for its "
-                    f"{k} state_names. It is {matrix.tolist()}."
+                    f"{k} state_names. It has shape {matrix.shape} and begins {matrix.ravel()[:4]}."
                 )
             found[name] = matrix.reshape(shape)
         checks.check_covariance(f"The state_cov of {self._name}", found["state_cov"][None])

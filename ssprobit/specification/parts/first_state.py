@@ -75,7 +75,8 @@ class Stationary(Part):
             raise SpecificationError(
                 "States that start from their stationary law are not stationary at these "
                 "parameters. Keep a persistence between -1 and 1, and an autoregression's roots "
-                "outside the unit circle; or use a random walk, or give the first state a prior."
+                "outside the unit circle; or give the first state a prior, which a Component of "
+                "your own does by defining initial_state."
             )
         return None
 
