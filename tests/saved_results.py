@@ -6,13 +6,14 @@ pickles every later version reads.
 
 import json
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import ssprobit
-from cases import DriftingCoefficients, regression
+from cases import DriftingCoefficients, caught, regression
 from ssprobit.formats.serialization import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
@@ -135,9 +136,9 @@ def numbers(name, saved):
         found = {"frame": saved.summary_frame(), "counts": saved.count_pmf(total=True)}
         return found | ({"any": saved.prob_any_event()} if "lags" in name else {})
     future = FUTURE.get(name, {})
-    longer = saved.extend(
-        ["low"] if name == "ordered" else np.ones((1, saved.model.k_endog)), **future
-    )
+    row = ["low"] if name == "ordered" else np.ones((1, saved.model.k_endog))
+    extend = partial(saved.extend, row, **future)
+    longer = caught(extend)[0] if name == "slope" else extend()  # whose old prior is in conflict
     found = {
         "params": saved.params,
         "llf": saved.llf,

@@ -10,6 +10,7 @@ import re
 import runpy
 import subprocess
 import sys
+from types import ModuleType
 
 import pandas as pd
 import pytest
@@ -37,7 +38,8 @@ def blocks(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "docs"}
+    monkeypatch.setitem(sys.modules, "docs", module := ModuleType("docs"))  # for pickles
+    namespace = vars(module)
     for block in blocks(page):
         if "distributed" in block:
             pytest.importorskip("distributed")

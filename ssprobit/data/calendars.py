@@ -113,4 +113,4 @@ def _business_measure(days: pd.DatetimeIndex) -> str | None:
     # Holidays aside, every weekday and no weekend. Fewer dates could miss those by chance.
     weekdays = len(pd.bdate_range(days[0], days[-1]))
     is_full = len(days) >= max(_FEWEST_WORKING_DAYS, _WORKING_SHARE * weekdays)
-    return "B" if is_full and (days.dayofweek < 5).all() else None
+    return "B" if is_full and (days.day_of_week < 5).all() else None

@@ -301,7 +301,7 @@ def test_an_own_variance_has_a_prior_on_the_scale_of_a_measured_series():
 
 def test_a_holiday_leaves_the_weekdays_in_phase():
     days = pd.bdate_range("2024-01-02", periods=160)
-    y = pd.Series(outcomes(2.0 * (days.dayofweek == 0) - 1), days)
+    y = pd.Series(outcomes(2.0 * (days.day_of_week == 0) - 1), days)
     holiday, options = days[100], {"time_varying": [], "components": [Seasonal(5, False)]}
     kept, dropped = y.mask(days == holiday), y.drop(holiday)
     expected = DynamicProbit(kept, **options).fit().llf
