@@ -60,10 +60,11 @@ class Estimates:
         values = dict(zip(self.names, self.params, strict=True))
         where = ", ".join(f"{name} = {values[name]:.4g}" for name in self.boundary)
         zero = any(values[name] == 0 for name in self.boundary)
+        who = "the priors and the data" if self.priors else "the data"
         return where and (
             f"Estimated on the boundary: {where}. A standard error does not apply there, and none "
             "is given."
-            + zero * " A variance of zero means that the data prefer a constant state, or no noise."
+            + zero * f" A variance of zero means that {who} prefer a constant state, or no noise."
             + zero * " To allow for variation that they cannot rule out, use fit_bayes()."
         )
 
@@ -72,6 +73,6 @@ class Estimates:
         return ", ".join(self.flat) and (
             f"The likelihood is flat or still rising in {', '.join(self.flat)}: very different "
             "values fit about as well, so no standard error is given. Long runs of one outcome "
-            "often cause this. Use fit_bayes(), whose priors keep them finite; or fix them with "
-            "fit_constrained, or simplify the model."
+            "or collinear regressors often cause this. Use fit_bayes(), whose priors keep them "
+            "finite; or fix them with fit_constrained, or simplify the model."
         )

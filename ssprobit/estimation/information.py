@@ -34,10 +34,12 @@ def uncertainty(objective: Objective, quadratic: Quadratic, cov_type: str) -> Un
     cov, step, information = np.full((len(params),) * 2, np.nan), np.zeros(len(params)), -hessian
     if not free:
         return Uncertainty(cov, [], 0.0, step)
-    kept = _identified(information, objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP)
+    scale = objective.steps(params, HESSIAN_STEP)[free] / HESSIAN_STEP
+    curved = np.flatnonzero(information.diagonal() * scale**2 > _LEAST_CURVATURE)
+    kept = _identified(information, curved)
     inverse = _across_valley(objective, params, free, information)
     identified = [free[k] for k in kept] if inverse is None else free
-    inverse = _inverse(information[np.ix_(kept, kept)]) if inverse is None else inverse
+    inverse = _marginal(information, curved, kept) if inverse is None else inverse
     score = score[np.isin(free, identified)]
     step[identified] = inverse @ score
     shortfall = float(score @ step[identified]) / 2
@@ -54,9 +56,8 @@ def newton_step(objective: Objective, quadratic: Quadratic) -> tuple[Array, floa
     return found.step, np.inf if found.flat else found.shortfall
 
 
-def _identified(information: Array, scale: Array) -> list[int]:
+def _identified(information: Array, kept: Array) -> list[int]:
     """Drop the parameters of each direction without curvature until none is left."""
-    kept = np.flatnonzero(information.diagonal() * scale**2 > _LEAST_CURVATURE)
     while len(kept):
         values, vectors = np.linalg.eigh(covariance.correlation(information[np.ix_(kept, kept)])[0])
         if values[0] > _LEAST_EIGENVALUE:
@@ -64,6 +65,19 @@ def _identified(information: Array, scale: Array) -> list[int]:
         weights = np.abs(vectors[:, 0])
         kept = kept[weights < 0.1 * weights.max()]
     return kept.tolist()
+
+
+def _marginal(information: Array, curved: Array, kept: list[int]) -> Array:
+    """Return the covariance of those that are `kept`.
+
+    Collinear ones are unknown, and not fixed, so the combinations that the data show still count.
+    """
+    unit_free, scale = covariance.correlation(information[np.ix_(curved, curved)])
+    if len(kept) == len(curved) or np.linalg.eigvalsh(unit_free)[0] < -_NARROW:
+        return _inverse(information[np.ix_(kept, kept)])
+    values, vectors = np.linalg.eigh(unit_free)
+    axes = (vectors / scale[:, None])[np.isin(curved, kept)][:, values > _LEAST_EIGENVALUE]
+    return axes / values[values > _LEAST_EIGENVALUE] @ axes.T
 
 
 def _across_valley(

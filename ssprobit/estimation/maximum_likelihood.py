@@ -20,6 +20,7 @@ from ssprobit.estimation.search import Ascent
 from ssprobit.exceptions import BoundaryWarning, ConvergenceWarning, FlatLikelihoodWarning, warn
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parameters import Role
 
 # What a Newton step could still gain: in a fit that counts as converged, and in one that is done.
 _TOLERATED_SHORTFALL, _NO_SHORTFALL = 1e-2, 1e-5
@@ -111,8 +112,11 @@ def _examined(
     flat, others = flat + unlimited, [j for j in others if j not in limited + unlimited]
 
     def measured(kind: str) -> Uncertainty:
-        interior = [j for j in climber.free if j not in boundary + flat]
-        return _uncertainty(climber, run.params, interior, kind)
+        slopes = [j for j in flat if climber.roles.parameters[j].role is Role.COEFFICIENT]
+        interior = [j for j in climber.free if j not in boundary + flat or j in slopes]
+        found = _uncertainty(climber, run.params, interior, kind)
+        found.cov[slopes] = found.cov[:, slopes] = np.nan
+        return found
 
     first_kind = "approx" if others else cov_type  # ridges are found by the information
     spread = measured(first_kind)

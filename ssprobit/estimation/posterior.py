@@ -12,15 +12,14 @@ import numpy as np
 from scipy import special
 
 from ssprobit.distributions.orthant import Estimate
-from ssprobit.estimation import curvature, proposals, search
+from ssprobit.estimation import curvature, prior_check, proposals, search
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.proposals import Student, effective_size
 from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised, Scores
-from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, SpecificationWarning, warn
+from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, warn
 from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.differences import INVALID
-from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parametric import Parametric
 from ssprobit.specification.priors import Prior
@@ -30,9 +29,8 @@ _FEWEST_COMPONENTS, _DRAWS_PER_COMPONENT = 200, 5
 _DRAWS_PER_CHUNK = 25
 _WORTH_THREADS = 4000  # observations times states. Below it, evaluations wait for Python.
 _SIMULATIONS = 64
-# A prior conflicts with the data if they lie this far out in it, and it moves them by this much.
-_SURPRISING, _MATERIAL = 3.3, 1.0  # in standard deviations, which is one case in a thousand
-_LEAST_LEARNT = 0.1  # the share of a prior's variance that the draws can tell from none
+_NEWTON_STEPS, _NEAR_THE_MODE = 15, 0.1  # the latter in log density
+_LEAST_CURVATURE = 0.7  # of a proposal, where the prior's is 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +74,13 @@ def sample(
     fixed: dict[str, float],
     options: dict[str, Any],
     progress: bool | None,
+    doubts_priors: bool,
 ) -> Posterior:
-    """Draw until `options["nsim"]` draws are effective."""
+    """Draw until `options["nsim"]` draws are effective.
+
+    A caller who `doubts_priors` pays for a search, which finds conflicts that draws cannot show.
+    """
+    doubted = priors if doubts_priors else {}
     nsim, rng = options["nsim"], parallel.stream(options["rng"])
     model = stepped = OverTypicalStep.for_priors(model, priors)
     sampler = _Sampler(model, Penalised(model, priors, model.start(), fixed), options, rng)
@@ -90,7 +93,10 @@ def sample(
     ess, kept = effective_size(weights), weights > 0
     _warn_if_poor(ess if priors else nsim, nsim, float(weights @ ~sampler.converged))
     scores, params, weights = sampler.scores[kept], sampler.params[kept], weights[kept]
-    _warn_of_conflict(list(priors), scores, weights)
+    prior_check.warn_of(
+        prior_check.in_the_tail(list(priors), scores, weights)
+        or prior_check.far_from_the_maximum(model, doubted, params[weights.argsort()[::-1][:20]])
+    )
     order = _along_main_axis(scores, weights)
     picked = order[
         systematic(
@@ -200,13 +206,22 @@ class _Sampler:
         options = {"pgtol": 1e-2 / self._model.nobs, "maxiter": 100}
         problem = search.Problem(objective, max(starts, key=objective.value), free, options)
         mode = search.search(problem, "lbfgs", options).params
-        try:
-            values, vectors = np.linalg.eigh(
-                np.nan_to_num(-curvature.about(objective, mode, free).hessian)
-            )
-        except INVALID:
-            values, vectors = np.ones(len(mode)), np.eye(len(mode))
-        return proposals.student(mode, 1.1 * (vectors / np.maximum(values, 0.7)) @ vectors.T)
+        cov = np.eye(len(mode))
+        for _ in range(_NEWTON_STEPS):  # a search stops short where the data are very sharp
+            try:
+                quadratic = curvature.about(objective, mode, free)
+                values, vectors = np.linalg.eigh(np.nan_to_num(-quadratic.hessian))
+            except INVALID:
+                break
+            cov = (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
+            step, here = cov @ quadratic.score, objective.value(mode)
+            trials = (mode + step / 2**k for k in range(10))
+            if not step @ quadratic.score / 2 > _NEAR_THE_MODE:
+                break
+            if (better := next((x for x in trials if objective.value(x) > here), None)) is None:
+                break
+            mode = better
+        return proposals.student(mode, 1.1 * cov)
 
     def _draw(self, mixture: list[tuple[float, Student]], count: int) -> None:
         used = [(int(np.ceil(share * count)), each) for share, each in mixture]
@@ -269,21 +284,6 @@ def _calibrated(chosen: Array, shares: Array, scores: Array, weights: Array) -> 
         shares = shares * np.exp(np.clip(-gaps @ np.linalg.solve(cov, shares @ gaps), -0.5, 0.5))
         shares /= shares.sum()
     return shares
-
-
-def _warn_of_conflict(names: list[str], scores: Array, weights: Array) -> None:
-    """With a prior N(0, 1) and a posterior N(u, s), the data alone say u / (1 - s)."""
-    mean = weights @ scores
-    left = np.minimum(weights @ (scores - mean) ** 2, 1 - _LEAST_LEARNT)
-    surprise = np.abs(mean) / np.sqrt(1 - left)
-    conflicts = (surprise > _SURPRISING) & (surprise * np.sqrt(left) > _MATERIAL)
-    if conflicts.any():
-        warn(
-            f"The prior of {listed(names[j] for j in np.flatnonzero(conflicts))} overrules the "
-            "data: the posterior lies far in its tail, and more than a standard error from where "
-            "they put it. Pass a wider prior, or report this one with the estimate.",
-            SpecificationWarning,
-        )
 
 
 def _warn_if_poor(ess: float, nsim: int, unconverged: float) -> None:

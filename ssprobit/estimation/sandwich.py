@@ -173,8 +173,9 @@ def _codes(labels: Any, index: pd.Index, data: Any) -> Array:
     if isinstance(labels, str):
         if labels not in getattr(data, "columns", ()):
             raise DataError(
-                f"groups names {labels!r}, which is no column of the data that from_formula was "
-                "given. Pass the labels themselves."
+                f"groups names {labels!r}, which is no column that the model kept. Only one made "
+                "by from_formula keeps its data, and not once it is loaded or given other rows. "
+                "Pass the labels themselves."
             )
         labels = data[labels].to_numpy()
     if np.shape(labels) != (len(index),):

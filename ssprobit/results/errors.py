@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ssprobit.core.system import System
 from ssprobit.estimation import curvature, information, profile, sandwich
@@ -171,19 +170,20 @@ class Errors:
         of_params = np.zeros((k, len(free)))
         if free:
             of_params[free] = covariance.root(self._plain_cov[np.ix_(free, free)])
-        root = linalg.block_diag(
-            np.eye(k), covariance.root(self._central.last_cov[np.ix_(static, static)])
-        )
-        follow = np.vstack([of_params, self._static_slopes(free, static).T @ of_params])
+        of_states = covariance.root(self._central.last_cov[np.ix_(static, static)])
+        follow = self._static_slopes(free, static).T @ of_params
+        root = np.block([[of_params, np.zeros((k, len(static)))], [follow, of_states]])
         influence = sandwich.influences(
             lambda x: self._terms(x[:k], static, x[k:]),
             np.r_[estimates.params, self._last_mean[static]],
-            np.hstack([follow, root[:, k : k + len(static)]]),
+            root,
         )
-        period = self._span.history.whole.system.rows.period
-        return sandwich.covariance_of(
-            influence, estimates.cov_type, estimates.cov_kwds or {}, period
-        )
+        system, options = self._span.history.whole.system, estimates.cov_kwds or {}
+        of_data = sandwich.covariance_of(influence, estimates.cov_type, options, system.rows.period)
+        # The prior errs too. Without it, a coefficient that the data leave open would look known.
+        whiten = covariance.inverse_root(system.dynamics.initial_cov[np.ix_(static, static)])
+        of_prior = whiten @ root[k:] @ root.T
+        return of_data + of_prior.T @ of_prior
 
     def _terms(self, params: Array, static: Array, values: Array) -> Array:
         system = self.system(params)

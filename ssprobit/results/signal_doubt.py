@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ssprobit.data.history import History
+from ssprobit.exceptions import FlatLikelihoodWarning, warn
 from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
 from ssprobit.results.inference import Inference
 from ssprobit.runtime import covariance
+from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parameters import Role
 
@@ -22,7 +24,14 @@ def loadings(inference: Inference, ahead: History | None, predict: Predictor) ->
     are inferred anew there, since a level gives way to an uncentred regressor.
     """
     params, free = inference.estimates.params, inference.errors.uncertain
-    declared = inference.specification.own().parameters(params) if free else []
+    flat = [inference.estimates.names.index(name) for name in inference.estimates.flat]
+    declared = inference.specification.own().parameters(params) if free or flat else []
+    if unknown := [declared[j].name for j in flat if declared[j].role is Role.COEFFICIENT]:
+        warn(
+            f"These intervals are unreliable: {listed(unknown)} have no standard errors. Drop any "
+            "collinear regressor or perfect predictor, or use fit_bayes().",
+            FlatLikelihoodWarning,
+        )
     if not (free := [j for j in free if declared[j].role is Role.COEFFICIENT]):
         return None
     moves = np.zeros((len(free), len(params)))

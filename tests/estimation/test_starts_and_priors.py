@@ -110,3 +110,29 @@ def test_a_precise_regression_keeps_its_digits(slope, drifting):
 def test_data_that_are_impossible_without_noise_have_an_infinite_ratio():
     model = DynamicProbit((X[:, 1] + NOISE).clip(0), X, time_varying=[], kinds=Censored(lower=0))
     assert model.fit().test_zero_variance().iloc[0].tolist() == [np.inf, 0.0]
+
+
+def test_longleys_collinear_regression_is_ols():
+    data, formula = sm.datasets.longley.load_pandas().data, "TOTEMP ~ GNP + UNEMP + ARMED + YEAR"
+    ours = UnobservedComponentsProbit.from_formula(formula, data, kinds="continuous").fit()
+    peer = sm.OLS.from_formula(formula, data).fit()
+    assert_allclose(ours.coefficients.params, peer.params, rtol=1e-3)
+    assert_allclose(ours.coefficients.bse, peer.bse * (11 / 16) ** 0.5, rtol=0.02)
+
+
+@pytest.mark.parametrize("sd", [0.3, 0.1, 1e-3])
+def test_the_posterior_of_a_close_regression_is_found(sd):
+    y = 1000 + 5 * X[:, 1] + sd * NOISE
+    post = UnobservedComponentsProbit(y, exog=X, kinds="continuous").fit_bayes(nsim=300, rng=0)
+    ours, peer = post.coefficients, sm.OLS(y, X).fit()
+    assert_allclose((ours.params - peer.params) / peer.bse, 0, atol=0.25)
+    assert_allclose(ours.bse, peer.bse, rtol=0.2)
+
+
+def test_a_prior_too_far_off_for_the_data_to_move_it_is_named():
+    flow = sm.datasets.nile.load_pandas().data["volume"]
+    model = UnobservedComponentsProbit(flow, "llevel", kinds="continuous")
+    priors = {"sigma2.level": sd_prior(stats.halfnorm(scale=0.3))}
+    with pytest.warns(SpecificationWarning, match="level' overrules"):
+        model.fit_bayes(priors, nsim=100, rng=0)
+    assert SpecificationWarning in caught(lambda: model.fit(priors=priors))[1]

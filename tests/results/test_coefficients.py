@@ -20,6 +20,7 @@ from ssprobit import (
     DataError,
     DynamicFactorProbit,
     DynamicProbit,
+    FlatLikelihoodWarning,
     OrderedDynamicProbit,
     SpecificationError,
     SpecificationWarning,
@@ -266,3 +267,14 @@ def test_the_lags_of_an_ordered_outcome_move_as_one_variable():
     effects = res.get_margeff(by="variable").summary_frame().iloc[:, 0].to_numpy()
     assert_allclose(effects, (shares[1:] - shares[0]).ravel(), atol=0.03)
     assert SpecificationWarning in caught(res.get_margeff)[1]
+
+
+def test_collinear_regressors_leave_the_others_errors_right():
+    data, formula = DATA.assign(unlisted=1 - DATA["listed"]), "y ~ size + listed + unlisted"
+    expected = smf.probit("y ~ size + listed", data).fit(disp=0).bse["size"]
+    res = caught(UnobservedComponentsProbit.from_formula(formula, data).fit)[0]
+    assert res.coefficients.bse["size"] == pytest.approx(expected, rel=0.02)
+    assert FlatLikelihoodWarning in caught(lambda: res.get_prediction(0, 1).conf_int())[1]
+    model = DynamicProbit.from_formula(formula, data, time_varying=[])
+    plain, robust = (model.fit(cov_type=x).coefficients.bse for x in ("approx", "robust"))
+    assert robust["listed"] == pytest.approx(plain["listed"], rel=0.02)

@@ -14,6 +14,7 @@ from ssprobit.estimation import (
     maximum_likelihood,
     noise_check,
     posterior,
+    prior_check,
     regression_check,
     sandwich,
     search,
@@ -216,8 +217,11 @@ class Fitting(LikelihoodMethods, built_in=True):
         if (start := working._instance().start()) is not None:
             self._check_estimable(working._checked_system(start), True)
         own = working._specification().own()
+        # On the probit scale, the default priors are never so far off that the draws miss it.
+        is_own = bool(priors or vars(self).get("_priors")) or self._overrides("priors")
+        doubts = is_own or bool(own.inputs.reading.measured.any())
         with kernels.repeating(nsim):
-            found = posterior.sample(own, chosen, self._fixed, options, progress)
+            found = posterior.sample(own, chosen, self._fixed, options, progress, doubts)
         results = self._posterior_results(found)
         smoothers.smooth(
             results._span.system, "ep", {}
@@ -259,6 +263,13 @@ class Fitting(LikelihoodMethods, built_in=True):
         -------
         ProbitResults
         """
+        if states := [
+            x for x in constraints if x in self.state_names and x not in self.param_names
+        ]:
+            raise ValueError(
+                f"{listed(states)} is a state, and only parameters can be fixed. Leave its "
+                "regressor out, and pass the fixed term as offset=."
+            )
         twin = copy.copy(self)  # other threads must not see the constraints
         with twin.fix_params(constraints):
             results = twin.fit(start_params, **fit_kwds)
@@ -294,6 +305,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             rescaled = set(own.gap.positions) & set(self._free)
             stepped = OverTypicalStep(own, np.isin(range(len(start)), list(rescaled)))
         family: Parametric = stepped if own.gap.positions else own
+        unpenalised = family
         given, start = start, stepped.over_step(start)
         if priors is not None:
             family = penalised = Penalised(family, chosen, start, self._fixed)
@@ -310,6 +322,8 @@ class Fitting(LikelihoodMethods, built_in=True):
         values = dict(zip(estimates.names, estimates.params, strict=True))
         llf = evaluation.value - sum(x.log_density(values[name]) for name, x in chosen.items())
         if chosen:
+            mode = estimates.params[None]
+            prior_check.warn_of(prior_check.far_from_the_maximum(unpenalised, chosen, mode))
             estimates = replace(estimates, priors={name: x.stored() for name, x in chosen.items()})
         maximum_likelihood.warn_of(estimates := stepped.restored(estimates))
         return estimates, LogLikelihood(llf, evaluation.error, *evaluation.correction)

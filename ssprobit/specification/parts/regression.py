@@ -23,13 +23,22 @@ class Coefficients(Part):
 
     def __init__(self, names: list[str], scaling: Scaling, scales: Scales, centred: bool) -> None:
         self._constant, self._centre = scaling.constant, scaling.centre * centred
+        self._is_regression = scales.measured[0] and scaling.constant.any() and not centred
         usual, spread = scales.centre * scaling.constant, scales.spread
         sds, units = np.sqrt(scaling.prior_cov.diagonal()) * spread, scaling.robust_unit * spread
         origins = scales.origin * scaling.constant
         self.parameters = [*map(parameters.coefficient, names, usual, sds, origins, units)]
 
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
-        """Counts can be very sharp, so a constant starts at their rate."""
+        """Counts can be very sharp, so a constant starts at their rate.
+
+        Numbers can be sharper still. With a constant among the regressors they start at OLS.
+        """
+        values = inputs.seen.values[:, 0] - np.ravel(inputs.extras.get("offset", 0.0))
+        seen = np.isfinite(values + inputs.exog.sum(axis=1))
+        if self._is_regression and seen.sum() > len(self.parameters):
+            lengths = np.linalg.norm(inputs.exog[seen], axis=0) + 1e-300
+            return np.linalg.lstsq(inputs.exog[seen] / lengths, values[seen], None)[0] / lengths
         return super().start(inputs, fixed) + inputs.seen.probit_levels() * self._constant
 
     def write(self, params: Array, out: Matrices, inputs: Inputs) -> None:
