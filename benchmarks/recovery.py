@@ -21,13 +21,25 @@ SHORT = 0.5  # of the log-likelihood
 
 
 def row(name, fits):
-    shares = (fits["shortfall"] > SHORT).mean(), *fits[["coefficient", "robust", "forecast"]].mean()
+    shares = (
+        (fits["shortfall"] > SHORT).mean(),
+        fits["coefficient"].isna().mean(),
+        *fits[["coefficient", "robust", "forecast"]].mean(),
+    )
     return [name, len(fits), *(f"{each:.1%}".replace("nan%", "") for each in shares)]
 
 
 def report(fits):
     groups = [*fits.groupby("family", sort=False), *fits.groupby("kind", sort=False), ("all", fits)]
-    header = ["family or kind", "fits", "end short", "slope, 95%", "robust, 95%", "forecast, 90%"]
+    header = [
+        "family or kind",
+        "fits",
+        "end short",
+        "no interval",
+        "slope, 95%",
+        "robust, 95%",
+        "forecast, 90%",
+    ]
     print_table(header, [row(*each) for each in groups])
     print("Seeds that end short:", fits["seed"][fits["shortfall"] > SHORT].tolist())
 

@@ -136,7 +136,7 @@ def judged(seed):
     for name, each in (("coefficient", res), ("robust", robust)):
         table = caught(each.coefficients.conf_int)[0]
         lower, upper = table.loc["y.x" if family == "factor" else "x"]
-        found[name] = float(lower <= slope <= upper)
+        found[name] = np.nan if np.isnan(lower) else float(lower <= slope <= upper)
     if np.isnan(target):
         return found | {"forecast": np.nan}
     post = caught(lambda: model.fit_bayes(nsim=100, rng=seed))[0]

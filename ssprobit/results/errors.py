@@ -19,6 +19,8 @@ from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parametric import Instance
 
+_FELT = 0.1  # of a state's deviation. A flat parameter may double many times over.
+
 
 class Errors:
     def __init__(self, span: Span, estimates: Estimates) -> None:
@@ -104,6 +106,16 @@ class Errors:
         moves = self._static_slopes(self.uncertain, self.static)
         cross = np.nan_to_num(self.cov) @ moves if moves.any() else moves
         return cross, own + moves.T @ cross
+
+    @cached_property
+    def undetermined(self) -> Array:
+        """Marks the static states that move materially when a flat parameter doubles."""
+        estimates = self._estimates
+        if not (estimates.flat and len(self.static)):
+            return np.zeros(len(self.static), dtype=bool)
+        flat = [estimates.names.index(name) for name in estimates.flat]
+        moves = np.abs(self._static_slopes(flat, self.static).T * estimates.params).max(axis=1)
+        return moves**2 > _FELT**2 * self._central.last_cov.diagonal()[self.static]
 
     def require_sandwich(self) -> None:
         if self.refusal:

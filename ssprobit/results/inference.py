@@ -240,6 +240,7 @@ class Inference:
         if self.errors.refusal:
             return bands
         variances = (weights[:, static] @ self._static_covs[1] * weights[:, static]).sum(axis=1)
+        variances[weights[:, static[self.errors.undetermined]].any(axis=1)] = np.nan
         mean, sd = bands[0], np.sqrt(np.maximum(variances, 0.0))
         stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
         return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch)])
@@ -252,7 +253,10 @@ class Inference:
         # A static state whose prior has no variance is known, and keeps its zeros.
         picks = 1.0 * (self.errors.static[:, None] == states)
         cross = self.cross_cov[params] @ picks if params else np.empty((0, len(states)))
-        return np.block([[of_params, cross], [cross.T, picks.T @ self._static_covs[1] @ picks]])
+        cov = np.block([[of_params, cross], [cross.T, picks.T @ self._static_covs[1] @ picks]])
+        unknown = len(params) + np.flatnonzero(self.errors.undetermined @ picks)
+        cov[unknown] = cov[:, unknown] = np.nan
+        return cov
 
     @property
     def cross_cov(self) -> Array:

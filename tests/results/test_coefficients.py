@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from simulated import drawn
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
@@ -278,3 +279,12 @@ def test_collinear_regressors_leave_the_others_errors_right():
     model = DynamicProbit.from_formula(formula, data, time_varying=[])
     plain, robust = (model.fit(cov_type=x).coefficients.bse for x in ("approx", "robust"))
     assert robust["listed"] == pytest.approx(plain["listed"], rel=0.02)
+
+
+def test_a_coefficient_whose_scale_is_lost_has_no_error():
+    res, warned = caught(drawn(2)[2].model.fit)
+    assert FlatLikelihoodWarning in warned and res.params["sigma2.ar"] > 1e3
+    assert res.coefficients.summary_frame().iloc[:, 1:].isna().all(axis=None)
+    assert "follow a flat one" in " ".join(str(res.summary(profile=False)).split())
+    assert np.isfinite(res.get_margeff(nsim=50).margeff_se).all()
+    assert res.plot_states().axes

@@ -213,6 +213,7 @@ def _kind_of_errors(inference: Inference, given: str) -> str:
     if errors.refusal:
         return f" and deviations, {given}. {errors.refusal}"
     condition = "with the doubt about the parameters" if errors.uncertain else given
+    condition += ". Those that follow a flat one have none" * bool(errors.undetermined.any())
     if errors.is_sandwich:
         return f", and errors of type {inference.estimates.cov_type}, {condition}."
     return f" and deviations, {condition}."
