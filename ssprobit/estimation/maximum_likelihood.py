@@ -95,8 +95,10 @@ def _highest(climber: Climber, start: Array) -> tuple[Ascent, list[int]]:
         return run, []
     found = ridges.of_variances(climber, run.params)
     top = max(found, key=lambda ridge: ridge.value, default=None)
-    if top is not None and top.value > objective.value(run.params) + boundaries.UNFELT:
-        run = climber.climb(top.params)
+    # Further out, the other parameters may have a higher maximum than they have here.
+    value, params = (-np.inf, start) if top is None else climber.roughly(top.params)
+    if value > objective.value(run.params) + boundaries.UNFELT:
+        run = climber.climb(params)
         found = ridges.of_variances(climber, run.params)
     return run, sorted({j for ridge in found for j in ridge.moving})
 

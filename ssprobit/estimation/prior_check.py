@@ -28,7 +28,7 @@ def in_the_tail(names: Sequence[str], scores: Array, weights: Array) -> list[str
     left = np.minimum(weights @ (scores - mean) ** 2, 1 - _LEAST_LEARNT)
     surprise = np.abs(mean) / np.sqrt(1 - left)
     conflicts = (surprise > _SURPRISING) & (surprise * np.sqrt(left) > _MATERIAL)
-    return [names[j] for j in np.flatnonzero(conflicts)]
+    return [names[j] for j in np.flatnonzero(conflicts).tolist()]
 
 
 def far_from_the_maximum(model: Parametric, priors: dict[str, Prior], found: Array) -> list[str]:

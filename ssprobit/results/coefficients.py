@@ -77,7 +77,7 @@ class Coefficients:
         return self._inference.estimates.cov_type
 
     def cov_params(self) -> pd.DataFrame:
-        """Return their covariance, with NaN for one that is fixed or flat, or follows a flat one."""
+        """Return their covariance, with NaN for any that is fixed, flat or tied to a flat one."""
         return pd.DataFrame(self._cov.copy(), self._names, self._names)
 
     @property
