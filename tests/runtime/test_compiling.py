@@ -102,6 +102,7 @@ def test_the_setting_overrules_the_size(new_kernel, monkeypatch):
 def test_a_cache_that_cannot_be_written_only_forgets(new_kernel, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
     monkeypatch.setattr(notices, "_PATIENCE", 0.0)
+    monkeypatch.setattr(notices, "_latest", [])  # an earlier test's wait may be explained already
     (tmp_path / "version").write_text("not a folder")
     kernel = new_kernel()
     spend(kernel, work(3), 1.1)
