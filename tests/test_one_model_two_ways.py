@@ -26,6 +26,8 @@ from ssprobit import (
     UnobservedComponentsProbit,
 )
 
+# A few drawn rows may hold too few seasons to tell a seasonal from the level, and a model says so.
+pytestmark = pytest.mark.filterwarnings("ignore:Seasonal.*repeats what the model already has")
 ROWS, NEW = 36, 3
 METHODS = [*(("smooth", x) for x in SMOOTHERS), *(("filter", x) for x in FILTERS)]
 COMPONENTS = [
