@@ -22,13 +22,6 @@ def correlation(values: Array) -> Array:
     return covariance.correlation(deviations.T @ deviations)[0]
 
 
-def event_rate(events: Array, trials: Array | float = 1.0) -> Array:
-    """Return each series' share of events, with half an event added so that it is never 0 or 1."""
-    return (np.nansum(events, axis=0) + 0.5) / (
-        np.where(np.isnan(events), 0, trials).sum(axis=0) + 1
-    )
-
-
 def median(values: Array, weights: Array) -> float:
     """Return the median of some values, each repeated as its weight says."""
     order = np.argsort(values)

@@ -37,11 +37,6 @@ class Sample:
     def get(self, name: str) -> Table | None:
         return self[name] if name in self.tables else None
 
-    def borrow(self, name: str) -> Table | None:
-        """Like `get`, without the copy."""
-        table = self.tables.get(name)
-        return None if table is None else tables.with_index(table, self.labels.index)
-
     def rows(self, start: int, stop: int | None = None) -> "Sample":
         cut = {name: tables.rows(table, start, stop) for name, table in self.tables.items()}
         return Sample(cut, self.labels.rows(start, stop))

@@ -36,11 +36,12 @@ def blaming_the_noise(model: Parametric, start: Array, free: list[int]) -> Itera
 
 def _scaling_the_noise(model: Parametric, start: Array, free: list[int]) -> list[int]:
     """Return those that scale it alike in every row, where another sets the signal's scale."""
-    declared, system, found = model.parameters(start), model.system(start), []
+    declared = model.parameters(start)
     suspects = [j for j in free if declared[j].role in (Role.NOISE, Role.VARIANCE, Role.OTHER)]
     if len(free) < 2 or all(declared[j].prior and declared[j].transform for j in suspects):
         return []  # a ready-made model's
     steps = Objective(model, "ep", {}).steps(start, HESSIAN_STEP)
+    system, found = model.system(start), []
     own = covariance.diagonal(system.rows.noise)
     for j in suspects:
         with suppress(*INVALID):

@@ -30,6 +30,7 @@ _DRAWS_PER_CHUNK = 25
 _WORTH_THREADS = 4000  # observations times states. Below it, evaluations wait for Python.
 _SIMULATIONS = 64
 _NEWTON_STEPS, _NEAR_THE_MODE = 15, 0.1  # the latter in log density
+_COMPARED_DRAWS = 20  # with the likelihood's maximum. A single one may lie in a tail.
 _LEAST_CURVATURE = 0.7  # of a proposal, where the prior's is 1
 
 
@@ -93,9 +94,10 @@ def sample(
     ess, kept = effective_size(weights), weights > 0
     _warn_if_poor(ess if priors else nsim, nsim, float(weights @ ~sampler.converged))
     scores, params, weights = sampler.scores[kept], sampler.params[kept], weights[kept]
+    heaviest = params[weights.argsort()[::-1][:_COMPARED_DRAWS]]
     prior_check.warn_of(
         prior_check.in_the_tail(list(priors), scores, weights)
-        or prior_check.far_from_the_maximum(model, doubted, params[weights.argsort()[::-1][:20]])
+        or prior_check.far_from_the_maximum(model, doubted, heaviest)
     )
     order = _along_main_axis(scores, weights)
     picked = order[
