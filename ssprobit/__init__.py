@@ -36,6 +36,7 @@ from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime import public_names as _public_names
 from ssprobit.specification.components.component import Component
+from ssprobit.specification.components.random_effects import RandomEffects
 from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal, Trend
 from ssprobit.specification.priors import sd_prior
 
@@ -69,6 +70,7 @@ __all__ = [
     "ProbitPrediction",
     "ProbitResults",
     "SSProbitWarning",
+    "RandomEffects",
     "Seasonal",
     "SpecificationError",
     "SpecificationWarning",

@@ -98,6 +98,15 @@ class Dynamics:
         pushed = stacks.diagonals(self.noise).any(axis=0) | self.intercept.any(axis=0)
         return carried.all(axis=(0, 2)) & ~pushed
 
+    @property
+    def moving_states(self) -> Array:
+        """Marks the others, but for any that is zero throughout, as a model without states has."""
+        is_live = (self.initial_cov.diagonal() > 0) | (self.initial_mean != 0)
+        is_live |= stacks.diagonals(self.noise).any(axis=0) | self.intercept.any(axis=0)
+        if self.transition.ndim == 3:
+            is_live |= (self.transition * (1 - np.eye(self.k_states))).any(axis=(0, 2))
+        return is_live & ~self.static_states
+
     def matrices(self) -> tuple[Array, ...]:
         """Undo `by_period`."""
         tables = (stacks.take(getattr(self, name), self.step) for name in _TABLES)

@@ -1,12 +1,14 @@
 """How each of the user's rows sees the state of its period."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ssprobit.core import effects as random_effects
+from ssprobit.core.effects import Effects
 from ssprobit.runtime import stacks
 from ssprobit.runtime.types import Array
 
@@ -38,12 +40,15 @@ class Rows:
 
     The stacks have a slice for each row, or one for all. `design` and `intercept` hold NaN in rows
     whose regressors are unknown, and such rows have no outcomes. Periods may come in any order.
+
+    In a panel, which has one series, any random `effects` add to z too.
     """
 
     design: Array | SparseDesign
     intercept: Array
     noise: Array
     period: Array
+    effects: tuple[Effects, ...] = ()
 
     def __len__(self) -> int:
         return len(self.period)
@@ -91,7 +96,15 @@ class Rows:
         """Return some rows, with their periods counted from another."""
         parts = (stacks.take(each, rows) for each in (self.design, self.intercept, self.noise))
         design, intercept, noise = parts
-        return Rows(design, intercept, noise, self.period[rows] - first_period)
+        effects = tuple(each.take(rows) for each in self.effects)
+        return Rows(design, intercept, noise, self.period[rows] - first_period, effects)
+
+    def averaged_over_effects(self) -> "Rows":
+        """Return the rows of new members, one for each, whose effects are so part of the noise."""
+        if not self.effects:
+            return self
+        added = np.sum([each.variances() for each in self.effects], axis=0)
+        return replace(self, noise=self.noise + np.nan_to_num(added)[:, None, None], effects=())
 
 
 def concatenate(parts: Sequence[Rows], first_periods: Sequence[int]) -> Rows:
@@ -104,6 +117,7 @@ def concatenate(parts: Sequence[Rows], first_periods: Sequence[int]) -> Rows:
         stacks.joined([part.intercept for part in parts], counts),
         stacks.joined([part.noise for part in parts], counts),
         period,
+        tuple(map(random_effects.concatenate, zip(*(x.effects for x in parts), strict=True))),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import dates, formula_terms, regressors, spelling, tables
-from ssprobit.exceptions import DataError, outside_caller
+from ssprobit.exceptions import DataError, SpecificationError, outside_caller
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
@@ -30,9 +30,11 @@ class Formula:
         training: pd.DataFrame,
         namespace: dict[str, Any],
         frames: Sequence[str] = (),
+        reads_bars: bool = True,
     ) -> None:
         self.text, self.training, self.namespace, self.frames = text, training, namespace, frames
-        self._sides = formula_terms.sides(text)
+        self.reads_bars, self._sides = reads_bars, formula_terms.sides(text, reads_bars)
+        self.bars = self._sides.bars
         self.outcome_names = list(self._sides.left)
 
     @classmethod
@@ -64,7 +66,7 @@ class Formula:
         return formula
 
     def trained_on(self, training: pd.DataFrame) -> "Formula":
-        return Formula(self.text, training, self.namespace, self.frames)
+        return Formula(self.text, training, self.namespace, self.frames, self.reads_bars)
 
     @property
     def outcome_columns(self) -> list[Any]:
@@ -109,6 +111,18 @@ class Formula:
             (codes, x.stop - x.start) for codes, x in terms if column in self._columns_in(*codes)
         ]
 
+    def columns_of(self, terms: str) -> list[str]:
+        """Return the design's columns for some terms, which a bar term gives random slopes."""
+        info, found = self._info, []
+        for term in formula_terms.sides(f"y ~ 0 + {terms}").terms.rhs_termlist if terms else ():
+            if term not in info.term_slices:
+                raise SpecificationError(
+                    f"A random slope varies about a coefficient, and {term.name()!r} is no term "
+                    "of the formula outside the bars. Add it there."
+                )
+            found += info.column_names[info.term_slices[term]]
+        return found
+
     def outcome(self, data: pd.DataFrame) -> Any:
         """Evaluate the left side, which has a term for each series."""
         series = [self._outcome(code, data) for code in self.outcome_names]
@@ -124,7 +138,8 @@ class Formula:
         return pd.DataFrame(values, data.index, info.column_names)
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("text", "training", "namespace", "frames")}
+        names = "text", "training", "namespace", "frames", "reads_bars"
+        return {name: vars(self)[name] for name in names}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out patsy's design, which cannot be pickled and is learnt again when needed."""

@@ -4,6 +4,8 @@ import ast
 from functools import cache
 from typing import Any, NamedTuple
 
+from ssprobit.data import bars as bar_terms
+
 
 class Sides(NamedTuple):
     """The expressions on each side of the tilde."""
@@ -11,14 +13,17 @@ class Sides(NamedTuple):
     left: tuple[str, ...]
     right: tuple[str, ...]
     terms: Any  # the right side, as patsy describes it
+    bars: list[bar_terms.Bar]
 
 
 @cache
-def sides(text: str) -> Sides:
+def sides(text: str, reads_bars: bool = True) -> Sides:
+    """Without `reads_bars` a bar is Python's own, as in models saved before format 5."""
     import patsy
 
     try:
-        parsed = patsy.ModelDesc.from_formula(text)
+        fixed, random = bar_terms.split(text) if reads_bars else (text, [])
+        parsed = patsy.ModelDesc.from_formula(fixed)
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read the formula: {error}") from error
     if not parsed.lhs_termlist:
@@ -27,7 +32,7 @@ def sides(text: str) -> Sides:
         tuple(dict.fromkeys(factor.code for term in terms for factor in term.factors))
         for terms in (parsed.lhs_termlist, parsed.rhs_termlist)
     )
-    return Sides(left, right, patsy.ModelDesc([], parsed.rhs_termlist))
+    return Sides(left, right, patsy.ModelDesc([], parsed.rhs_termlist), random)
 
 
 @cache

@@ -30,16 +30,20 @@ def checked(lags: Any, nobs: int | None) -> list[int]:
 
 def columns(outcomes: Array, lags: list[int], levels: int) -> Array:
     """Return a dummy for each lag, series and category above the lowest, or NaN if unknown."""
-    dummies = np.where(
-        np.isnan(outcomes)[..., None], np.nan, outcomes[..., None] == np.arange(1, levels)
-    )
-    found = np.full((len(outcomes), len(lags), *dummies.shape[1:]), np.nan)
+    marks = dummies(outcomes, levels)
+    found = np.full((len(outcomes), len(lags), *marks.shape[1:]), np.nan)
     for k, lag in enumerate(lags):
-        found[lag:, k] = dummies[:-lag]
+        found[lag:, k] = marks[:-lag]
     return found.reshape(len(outcomes), -1)
 
 
-def names(series: list[str], lags: list[int], categories: list[Any] | None) -> list[str]:
-    """Name the `columns`."""
+def dummies(outcomes: Array, levels: int) -> Array:
+    """Add an axis for the categories above the lowest."""
+    each = outcomes[..., None]
+    return np.where(np.isnan(each), np.nan, each == np.arange(1, levels))
+
+
+def names(series: list[str], lags: list[str], categories: list[Any] | None) -> list[str]:
+    """Name the `columns`, for lags such as "L1"."""
     ends = [f"[{each}]" for each in categories[1:]] if categories and categories[2:] else [""]
-    return [f"{name}.L{lag}{end}" for lag in lags for name in series for end in ends]
+    return [f"{name}.{lag}{end}" for lag in lags for name in series for end in ends]

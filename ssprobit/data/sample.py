@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import counts, kinds, labels, outcomes, regressors, sides, tables, timeline
+from ssprobit.data import (
+    counts,
+    kinds,
+    labels,
+    outcomes,
+    regressors,
+    sides,
+    tables,
+    timeline,
+    units,
+)
 from ssprobit.data.categories import Categories
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
@@ -16,7 +26,8 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
 # A subclass may have arguments of its own by the last names. See `ConstructorCall.extras`.
-RESERVED, SHARED_NAMES = ("time", "trials", "offset"), ("weights", *kinds.LIMITS, *sides.SIDES)
+RESERVED = ("time", "trials", "offset")
+SHARED_NAMES = ("weights", *kinds.LIMITS, *sides.SIDES, *units.LABELS)
 EXTRAS = RESERVED + SHARED_NAMES
 
 
@@ -87,6 +98,7 @@ def read(
         raise DataError("endog has no rows. A model needs at least one, though it may be NaN.")
     count, extras = len(given["endog"]), extras or {}
     passed.update(extras)
+    _refuse_column_names(extras)
     given.update({name: as_column(name, each, count) for name, each in extras.items()})
     index = labels.shared_index(given, [name for name in given if tables.has_labels(passed[name])])
     if index is None and any(map(tables.is_pandas, given.values())):
@@ -105,6 +117,19 @@ def read(
     sample = Sample(clean, known)
     require_regressors(sample, missing_lags)
     return sample, codings
+
+
+def _refuse_column_names(extras: dict[str, Any]) -> None:
+    """One label may serve for all of some new rows, but not for a whole sample."""
+    groups = extras.get("groups")
+    for labels_given in (
+        extras.get("unit"),
+        *(groups.values() if isinstance(groups, dict) else ()),
+    ):
+        if isinstance(labels_given, str):
+            raise DataError(
+                f"{labels_given!r} names a column, which needs from_formula. Pass its values."
+            )
 
 
 def _codings(endog: Table, event: Any, declared: Any) -> list[Coding]:
@@ -148,6 +173,8 @@ def as_column(name: str, data: Any, count: int) -> Table:
     """Return one of `EXTRAS` as a table. A single value holds for every row."""
     if name in sides.SIDES:
         return sides.as_column(name, data, count)
+    if name in units.LABELS:
+        return units.as_table(name, data, count)
     if isinstance(data, str) and not any(letter.isdigit() for letter in data):
         raise DataError(
             f"{name}={data!r} names a column, which needs from_formula. Pass its values."
@@ -168,6 +195,8 @@ def read_extra(
     """Read one of `EXTRAS`. New rows take the form of the earlier ones, which they are `like`."""
     if name in sides.SIDES:
         return table
+    if name in units.LABELS:
+        return units.read(name, table, endog, like)
     table = _in_order_of_series(name, table, endog, codings)
     m, width = tables.width("endog", endog), tables.width(name, table)
     if width != 1 and (name == "time" or width != m):

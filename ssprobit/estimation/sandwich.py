@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import S_crosssection, S_hac_simple
 
+from ssprobit.core import effects
 from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
 from ssprobit.exceptions import ApproximationWarning, DataError, SpecificationError, warn
-from ssprobit.inference import filters
-from ssprobit.runtime import covariance, differences, stacks
+from ssprobit.inference import filters, likelihoods
+from ssprobit.runtime import covariance, differences
 from ssprobit.runtime.options import check_count, check_flag, check_options
 from ssprobit.runtime.types import Array
 
@@ -37,9 +38,12 @@ def checked_options(
     """
     options = dict(given or {})
     check_options(f"cov_kwds of cov_type={cov_type!r}", options, _OPTIONS.get(cov_type, ()))
+    moves = system.dynamics.moving_states.any()
+    if cov_type in ROBUST and system.rows.effects and not moves:
+        _check_panel(cov_type, None, system)
     if cov_type not in _OPTIONS:
         return {} if cov_type in ROBUST else None
-    if has_moving_states(system):
+    if moves:
         raise SpecificationError(
             f"cov_type={cov_type!r} needs a model in which no state moves, and is not known to "
             'cover otherwise. Pass time_varying=[] and no components, or use cov_type="robust".'
@@ -52,15 +56,25 @@ def checked_options(
         options["maxlags"] = check_count("maxlags", options["maxlags"], 0)
         if options["maxlags"] >= system.nperiods:
             raise ValueError(f"maxlags must be less than the {system.nperiods} periods.")
+    if system.rows.effects:
+        _check_panel(cov_type, options.get("groups"), system)
     return options
 
 
-def has_moving_states(system: System) -> bool:
-    """A state that is zero throughout, as a model without states has, does not count."""
-    dynamics = system.dynamics
-    first = (dynamics.initial_cov.diagonal() > 0) | (dynamics.initial_mean != 0)
-    later = stacks.diagonals(dynamics.noise).any(axis=0) | dynamics.intercept.any(axis=0)
-    return bool(((first | later) & ~dynamics.static_states).any())
+def _check_panel(cov_type: str, groups: Array | None, system: System) -> None:
+    """Rows that share a random effect are dependent, so each member must lie in one cluster."""
+    members = [each.member for each in system.rows.effects]
+    if cov_type == "HAC" or effects.outermost(system.rows.effects) is None:
+        raise SpecificationError(
+            f"cov_type={cov_type!r} does not suit these random effects. A sandwich needs clusters "
+            'of independent rows: one grouping or nested ones, and "robust" or "cluster".'
+        )
+    ways = () if groups is None else groups.T
+    if not all(effects.is_nested(member, way) for member in members for way in ways):
+        raise SpecificationError(
+            "All the rows that share a random effect must lie in one cluster. Cluster by the "
+            "random effects' group, or by one that contains it."
+        )
 
 
 def log_probabilities(system: System, static: Array, values: Array) -> Array:
@@ -74,8 +88,10 @@ def log_probabilities(system: System, static: Array, values: Array) -> Array:
     mean = dynamics.initial_mean + loadings @ (whiten @ (values - dynamics.initial_mean[static]))
     cov = dynamics.initial_cov - loadings @ loadings.T
     mean[static], cov[static], cov[:, static] = values, 0.0, 0.0
-    if has_moving_states(system) or cov.any():
+    if dynamics.moving_states.any() or cov.any():
         given = system.starting_from(mean, cov)
+    elif rows.effects:
+        return likelihoods.by_independent_rows(system.starting_from(mean, cov))
     else:
         one, zero = np.ones((1, 1, 1)), np.zeros((1, 1, 1))
         still = Dynamics.by_period([one, zero[0], one, zero], len(rows), zero[0, 0], zero[0])
@@ -100,9 +116,14 @@ def influences(terms: Callable[[Array], Array], estimates: Array, root: Array) -
 
 
 def covariance_of(
-    influence: Array, cov_type: str, options: Mapping[str, Any], period: Array
+    influence: Array, cov_type: str, options: Mapping[str, Any], system: System
 ) -> Array:
-    """Return the covariance of the sum of the rows of `influence`. `period` is each row's."""
+    """Return the covariance of the sum of the rows of `influence`."""
+    period, is_by_row = system.rows.period, not system.dynamics.moving_states.any()
+    if cov_type in ROBUST and system.rows.effects and is_by_row:
+        _check_panel(cov_type, None, system)
+        clusters = np.asarray(effects.outermost(system.rows.effects))
+        cov_type, options = "cluster", {"groups": clusters[:, None], "use_correction": False}
     used = influence.any(axis=1)
     rows, spare = used.sum(), max(used.sum() - influence.any(axis=0).sum(), 1)
     if cov_type == "HAC":

@@ -188,6 +188,8 @@ class _Tracker:
             params = (
                 dict(zip(model.param_names, model.start_params, strict=True)) | plan.windows.fixed
             )
+        if model._inputs.panel is not None:  # whose forecasts need no filter
+            return model._at(params, True, False)
         if plan.length is None or plan.filter_kwargs or model._overrides("filter"):
             return model.filter(params, **options)
         # Only the last state of a sliding window is needed, and most of its sites are known.

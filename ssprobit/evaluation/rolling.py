@@ -107,6 +107,8 @@ def backtest(
         )
     if check_choice("estimator", estimator, ("mle", "bayes")) == "bayes" and params is not None:
         raise ValueError('With params given nothing is estimated. Leave out estimator="bayes".')
+    if filter_kwargs and windows.units is not None:
+        raise ValueError("A panel's forecasts come from EP's posterior. Leave filter_kwargs out.")
     _warn_of_unused(params, fit_kwargs, refit_every)
     _check_for_leaks(windows, ahead[-1])
     length = None if window in (None, "expanding") else check_count("window", window)
@@ -220,6 +222,7 @@ def _forecast_table(
         "horizon": periods[rows] - known[which] + 1,
         "target": index[periods[rows]],
         "row": windows.row_labels.index.to_flat_index()[rows] if windows.row_labels.timed else None,
+        "unit": None if windows.unit_labels is None else windows.unit_labels[rows],
         "series": pd.Index(windows.series)[0 * column if windows.categories else column],
         "category": pd.Categorical.from_codes(column, pd.Index(names), True)
         if windows.categories

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.effects import Effects
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.outcomes.counts import Counts
@@ -13,6 +14,7 @@ from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import System
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
+from ssprobit.inference.prediction.panel import LagLinks, PanelForecast
 from ssprobit.inference.records import Filtered, Mixture, Moments, Run, Smoothed
 
 Stored = dict[str, Any]
@@ -26,6 +28,8 @@ _DYNAMICS = (
     "initial_mean",
     "initial_cov",
 )
+_EFFECTS = ("member", "loadings", "age", "cov", "persistence", "shock")
+_PANEL_FORECAST = ("is_known", "rows", "unit", "nsim", "share", "seed")
 _OUTCOMES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "binary": (Binary, ("values",)),
     "counts": (Counts, ("values", "trials")),
@@ -58,6 +62,7 @@ def store_system(system: System) -> Stored:
         "design": rows.loadings,
         "columns": design.columns if isinstance(design, SparseDesign) else None,
         **_fields(rows, ("intercept", "noise", "period")),
+        "effects": [_fields(each, _EFFECTS) for each in rows.effects],
         "outcomes": _store_outcomes(system.outcomes),
     }
 
@@ -66,7 +71,8 @@ def restore_system(stored: Stored) -> System:
     dynamics, design = Dynamics(*(stored["dynamics"][name] for name in _DYNAMICS)), stored["design"]
     if stored["columns"] is not None:
         design = SparseDesign(design, stored["columns"], dynamics.k_states)
-    rows = Rows(design, stored["intercept"], stored["noise"], stored["period"])
+    effects = tuple(Effects(**each) for each in stored.get("effects", ()))
+    rows = Rows(design, stored["intercept"], stored["noise"], stored["period"], effects)
     return System(dynamics, rows, _restore_outcomes(stored["outcomes"]))
 
 
@@ -99,15 +105,21 @@ def restore_filtered(stored: Stored | None) -> Filtered | None:
     return Filtered(*moments, Mixture(*stored["last"]), **{x: stored[x] for x in _FILTERED})
 
 
-def store_forecast(forecast: Forecast | Paths) -> Stored:
+def store_forecast(forecast: Forecast | Paths | PanelForecast) -> Stored:
+    if isinstance(forecast, PanelForecast):
+        links, panel = forecast.links and tuple(forecast.links), _fields(forecast, _PANEL_FORECAST)
+        return {"system": store_system(forecast.whole), "links": links, "panel": panel}
     system = store_system(forecast.system)
     if isinstance(forecast, Forecast):
         return {"system": system, "state": tuple(forecast.state)}
     return {"system": system, "run": tuple(forecast.run), "outcomes": forecast.outcomes}
 
 
-def restore_forecast(stored: Stored) -> Forecast | Paths:
+def restore_forecast(stored: Stored) -> Forecast | Paths | PanelForecast:
     system = restore_system(stored["system"])
+    if "panel" in stored:
+        links = stored["links"] and LagLinks(*stored["links"])
+        return PanelForecast(system, links=links, **stored["panel"])
     if "state" in stored:
         return Forecast(system, Mixture(*stored["state"]))
     return Paths(system, Run(*stored["run"]), stored["outcomes"])

@@ -23,6 +23,8 @@ def upgraded(state: Stored) -> Stored:
         state["blueprint"]["settings"].update(_DEFAULT_PRIORS_OF_FORMAT_2)
     if state["format"] < 4 and "blueprint" in state:  # whose autoregressions began otherwise
         state["blueprint"]["settings"]["format_3_priors"] = True
+    if state["format"] < 5 and state.get("blueprint", {}).get("formula"):
+        state["blueprint"]["formula"]["reads_bars"] = False
     if state["format"] < 3 and "history" in state:
         state.update(_results(state))
     if state["format"] < 3 and "forecast" in state:

@@ -14,7 +14,7 @@ from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.formats import migrations
 
-FORMAT = 4
+FORMAT = 5
 _KIND = "__ssprobit__"
 
 

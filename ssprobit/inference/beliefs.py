@@ -13,6 +13,7 @@ from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.types import Array
 
 _FLOATS_PER_PART, _FLOATS_PER_RUN = 2**21, 2**19
+Sampler = Callable[[int, np.random.Generator], Array]  # makes so many joint draws (rows, draws)
 
 
 class StateLaw(Protocol):
@@ -91,11 +92,38 @@ def about(system: System, runs: Iterable[StateLaw]) -> Iterator[Belief]:
             yield Belief(system.take(chosen), some, run)
 
 
+class SignalLaw(Protocol):
+    """A posterior as it is known through the signals of any rows in its periods."""
+
+    def beliefs(self, query: System) -> Iterator[Belief]:
+        """Yield beliefs about the rows of a system that has the same periods."""
+
+    def sampler(self, rows: Rows) -> Sampler:
+        """Return a sampler of one series' signals."""
+
+
+def of_signals(system: System, means: Array, variance: Array) -> Iterator[Belief]:
+    """Yield beliefs that know each signal's law alone: equal parts with `means` (rows, parts)."""
+    n, parts = means.shape
+    one = np.ones((1, 1, 1))
+    rows = Rows(one, 0 * one[0], system.rows.noise, np.arange(n))
+    law = Run(0, np.full(parts, 1 / parts), means[..., None], variance[:, None, None])
+    apart = Dynamics.by_period([one, 0 * one[0], one, one], n, 0 * one[0, 0], one[0])
+    return about(System(apart, rows, system.outcomes), [law])
+
+
 def by_row(found: Iterable[Belief], function: Callable[[Belief], Array]) -> Array:
     """Gather a function of each belief, with the rows back in their order on the first axis."""
     places, parts = zip(*((belief.where, function(belief)) for belief in found), strict=True)
     values, where = np.concatenate(parts), np.concatenate(places)
     return values if (where[1:] > where[:-1]).all() else values[np.argsort(where)]
+
+
+def signal_moments(belief: Belief) -> Array:
+    """Return the signals' means and variances (rows, m, 2) over the whole mixture."""
+    means, variance = belief.signals()
+    mean = means @ belief.weights
+    return np.stack([mean, variance + (means - mean[..., None]) ** 2 @ belief.weights], axis=2)
 
 
 def by_component(belief: Belief) -> Array:

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssprobit.core.system import System
+from ssprobit.core.system import System, concatenate
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import SpecificationError, collecting
 from ssprobit.inference import filter_checks
 from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.exact import exact_sampler, sun_recursions
+from ssprobit.inference.panel import as_states, sizes, unit_filter
+from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.particles import smc
-from ssprobit.inference.records import Filtered, Method, Mixture, Run
+from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run
 from ssprobit.runtime.options import check_choice, check_options, option_names
 from ssprobit.runtime.types import Array, Seed
 
@@ -55,6 +57,9 @@ def run(
 
     That is a checkpoint, or else the earlier rows themselves.
     """
+    if system.rows.effects:
+        assert not isinstance(before, Checkpoint)
+        return _of_panel(method, system, before, progress, check)
     start, guide = before[:2] if isinstance(before, Checkpoint) else (before, before)
     if method.name == "ep":
         filtered = ep_filter.run(system, method.options, start, progress)
@@ -85,6 +90,47 @@ def run(
         filtered.llf_obs[-1],
     )
     return replace(filtered, llf_obs=llf_obs, converged=reliable, end=end)
+
+
+def _of_panel(
+    method: Method, system: System, before: System | None, progress: bool | None, check: bool
+) -> Filtered:
+    """Filter a system with random effects. It leaves no checkpoint, so it starts from the top."""
+    if before is not None:
+        whole = _of_panel(method, concatenate([before, system]), None, progress, check)
+        found = _after(whole, before.nperiods - 1, before.nobs, system.nobs)
+        with collecting():  # the run on all the rows has given these
+            is_joined = not system.rows.period.min()
+            earlier = run(method, before).llf_obs[-1] if is_joined else found.llf_obs[0]
+        found.llf_obs[0] -= earlier
+        return found
+    if is_adaptive(method) and sizes.is_by_unit(system):
+        return unit_filter.run(system, method.options["tol"], progress)
+    if not is_adaptive(method):
+        sizes.require_few_effects(system, f"The {method.name!r} filter, with these options,")
+    unfolding = Unfolding(system)
+    inner = run(method, unfolding.system, None, progress, check)
+    again = partial(runs, method, unfolding.system, inner, lambda: None)
+    return as_states.of_filter(inner, unfolding, again)
+
+
+def _after(whole: Filtered, period: int, first_row: int, count: int) -> Filtered:
+    """Return a record from a period on, for so many rows from the first."""
+    about, changes = whole.beliefs, dict[str, Any]()
+    assert about is not None
+    for name in ("predicted", "filtered"):
+        moments = getattr(whole, name)
+        changes[name] = Moments(moments.mean[period:], moments.cov[period:])
+    starts = dict.fromkeys(("llf_obs", "ess", "mcse"), period)
+    for name, start in {**starts, "probability": first_row, "probability_mcse": first_row}.items():
+        changes[name] = None if (table := getattr(whole, name)) is None else table[start:]
+
+    def later(stage: str, rows: slice) -> Iterator[Any]:
+        start, stop, _ = rows.indices(count)
+        return about(stage, slice(first_row + start, first_row + stop))
+
+    kept = {name: each[period:] for name, each in whole.kept.items()}
+    return replace(whole, kept=kept, beliefs=later, **changes)
 
 
 def _last_llf(method: Method, before: Checkpoint | System) -> float:
@@ -133,6 +179,9 @@ def settled_state(filtered: Filtered) -> Mixture:
 
 def distribution(system: System, t: int, stage: str) -> SUN:
     """Return the exact "filtered" or "predicted" law of period t's state."""
+    if system.rows.effects:
+        sizes.require_few_effects(system, "The exact distribution")
+        return distribution(Unfolding(system).system, t, stage).marginal(slice(system.k_states))
     dynamics = system.dynamics
     if t == system.nperiods:  # the step out of it is not used
         system = replace(system, dynamics=replace(dynamics, step=np.pad(dynamics.step, (0, 1))))
@@ -144,4 +193,5 @@ def distribution(system: System, t: int, stage: str) -> SUN:
 
 def draw_exactly(system: System, t: int, nsim: int, rng: Seed, budget: float) -> Array:
     """Return draws of period t's state given the rows up to it."""
-    return exact_sampler.draw_last(system.between(0, t + 1), nsim, rng, budget, None)
+    head = Unfolding(system).system.between(0, t + 1)
+    return exact_sampler.draw_last(head, nsim, rng, budget, None)[:, : system.k_states]

@@ -14,6 +14,9 @@ from ssprobit.inference.ep import correction, ep_smoother, linearisation
 from ssprobit.inference.ep.ep_smoother import is_long
 from ssprobit.inference.gaussian import trials
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.panel import sizes, unit_ep
+from ssprobit.inference.panel.by_unit import UnitSolve
+from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
 from ssprobit.inference.variational import elbo
@@ -35,6 +38,7 @@ OPTIONS = {
 }
 # Differences of the simulated likelihood feel any slack in the sites that guide it.
 _GUIDE_TOLERANCE = 1e-10
+_TERMS_TOLERANCE = 1e-6  # their error is about its square
 _ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 0.1, 50.0, 0.003
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
@@ -53,6 +57,9 @@ _CENTRAL, _LINEAR, _LONG = (
     Differencing(1e-5, True),
     Differencing(2e-3, False),
 )
+
+
+_ONE_SOLVE = Differencing(1e-4, True)  # by unit, each side costs a pass over the rows
 
 
 class Evaluation(NamedTuple):
@@ -117,7 +124,8 @@ class Likelihood:
         check_options(f"the {name!r} likelihood", options, (*OPTIONS[name], "progress"))
         self._progress = options.get("progress", False)
         self._start: Any = None
-        self._latest: ScalarForm | None = None
+        self._latest: Any = None  # a ScalarForm, or a UnitSolve
+        self._size: sizes.Size | None = None  # of a panel, whose first system picks the solve
         self.slack = 1.0  # a factor on EP's tolerance where its sweeps are long
         self.options: dict[str, Any]
         if name == "simulated":
@@ -135,6 +143,9 @@ class Likelihood:
             self.options["correction"] = check_flag("correction", options.get("correction", True))
 
     def evaluate(self, system: System) -> Evaluation:
+        if system.rows.effects and not self._is_by_unit(system):
+            inner = self.evaluate(Unfolding(system).system)
+            return inner._replace(stand_in=lambda x: inner.stand_in(Unfolding(x).system), terms=())
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
         warm, evaluation = self._start is not None, method(system)
         if evaluation.converged and math.isfinite(evaluation.value):
@@ -146,32 +157,50 @@ class Likelihood:
         """Whether a few sweeps show as much. If so they leave no trace."""
         if self.name != "ep":
             return False
-        tol = _ROUGH_TOLERANCE * (10 if is_long(system) else 1)
-        point = ep_smoother.fixed_point(self._form(system), tol, start=self._start)
-        if point.converged and point.llf < value - _FAR - _FAR_PER_OBSERVATION * point.form.count:
+        system = system if self._is_by_unit(system) else Unfolding(system).system
+        point = self._fixed_point(system, tol=_ROUGH_TOLERANCE * (10 if is_long(system) else 1))
+        margin = _FAR + _FAR_PER_OBSERVATION * len(system.observations)
+        if point.converged and point.llf < value - margin:
             return True
         self._start = point.sites if point.converged else self._start
         return False
 
-    def _form(self, system: System) -> ScalarForm:
-        self._latest = ScalarForm(system) if self._latest is None else self._latest.of(system)
-        return self._latest
+    def _is_by_unit(self, system: System) -> bool:
+        if not system.rows.effects:
+            return False
+        if self._size is None:
+            if self.name != "ep":
+                sizes.require_few_effects(system, f"The {self.name!r} likelihood")
+            self._size = sizes.Size.of(system).check()
+        return self.name == "ep" and self._size.prefers_units
 
-    def _settle(self, form: ScalarForm, **options: Any) -> ep_smoother.FixedPoint:
-        point = ep_smoother.fixed_point(form, start=self._start, **options)
-        self._start = point.sites
-        return point
+    def _is_long(self, system: System) -> bool:
+        return self._size.is_long if self._size and system.rows.effects else is_long(system)
+
+    def _fixed_point(
+        self, system: System, **options: Any
+    ) -> ep_smoother.FixedPoint | unit_ep.UnitPoint:
+        """Sweep from the last sites. A system that still has its random effects goes by unit."""
+        if system.rows.effects:
+            self._latest = UnitSolve(system, self._start, self._latest)
+            return unit_ep.fixed_point(self._latest, **options)
+        self._latest = ScalarForm(system) if self._latest is None else self._latest.of(system)
+        return ep_smoother.fixed_point(self._latest, start=self._start, **options)
 
     def continuing(self, other: "Likelihood") -> "Likelihood":
         """Start from where another of the same name has got to."""
-        self._start, self._latest = other._start, other._latest
+        self._start, self._latest, self._size = other._start, other._latest, other._size
         return self
 
     def _ep(self, system: System) -> Evaluation:
         limits = {name: self.options[name] for name in ("tol", "maxiter")}
-        limits["tol"] *= self.slack if is_long(system) else 1.0
-        point = self._settle(self._form(system), progress=self._progress, **limits)
-        term = correction.of(point) if self.options["correction"] else correction.UNWANTED
+        limits["tol"] *= self.slack if self._is_long(system) else 1.0
+        point = self._fixed_point(system, progress=self._progress, **limits)
+        self._start = point.sites
+        term = unit_ep.correction_of(point) if self.options["correction"] else correction.UNWANTED
+        if isinstance(point, unit_ep.UnitPoint):
+            outcome = point.llf + term.value, point.stand_in, point.converged, point.iterations
+            return Evaluation("ep", *outcome, step=_ONE_SOLVE, correction=term[:2])
         return Evaluation(
             "ep",
             point.llf + term.value,
@@ -198,10 +227,16 @@ class Likelihood:
     def _simulated(self, system: System) -> Evaluation:
         form = ScalarForm(without_points(system))
         trials.require_whole(form.observations)
-        point = self._settle(form, tol=_GUIDE_TOLERANCE)
+        point = ep_smoother.fixed_point(form, _GUIDE_TOLERANCE, start=self._start)
+        self._start = point.sites
         nsim, seed, resample = (self.options[name] for name in OPTIONS["simulated"])
         llf, error, ess = simulated_likelihood.simulate_likelihood(
             form, point.sites, nsim, seed, resample, self._progress
         )
         # The estimate is unbiased whether or not its guide converged.
         return Evaluation("ep", llf, lambda other: self.evaluate(other).value, True, 0, error, ess)
+
+
+def by_independent_rows(system: System) -> Array:
+    """Return terms for each row of a panel whose states are known. See `UnitPoint.llf_by_row`."""
+    return unit_ep.fixed_point(UnitSolve(system), _TERMS_TOLERANCE).llf_by_row()

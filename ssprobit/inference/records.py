@@ -194,6 +194,7 @@ class Smoothed:
     mcse: Array | None = None  # of the means, and shaped like them, as are `ess` and `rhat`
     ess: Array | None = None
     rhat: Array | None = None
+    signals: Any = None  # with random effects, their `SignalLaw`. A file does not keep it.
 
     @property
     def last(self) -> Mixture:
@@ -218,6 +219,8 @@ class Filtered:
     # Results that were loaded from a file have neither.
     start: Any = None
     end: Any = None
+    # With random effects, yields the beliefs about some rows at a stage. A file does not keep it.
+    beliefs: Callable[[str, slice], Iterator[Any]] | None = None
 
 
 @kernel

@@ -11,13 +11,25 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.distributions import intervals
 from ssprobit.distributions.sun import SUN
-from ssprobit.exceptions import ApproximationWarning, ConvergenceWarning, collecting, warn
+from ssprobit.exceptions import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    SpecificationWarning,
+    collecting,
+    warn,
+    without,
+)
+from ssprobit.inference.beliefs import SignalLaw
 from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, linearisation, sweep
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.panel import as_states, sizes, unit_ep
+from ssprobit.inference.panel.by_unit import UnitSolve
+from ssprobit.inference.panel.unfolding import Unfolding
+from ssprobit.inference.panel.unit_signals import UnitSignals
 from ssprobit.inference.records import Mixture, Moments, Run, Smoothed
 from ssprobit.inference.sampling import mcmc
 from ssprobit.inference.variational import elbo
@@ -33,6 +45,8 @@ from ssprobit.runtime.options import (
 from ssprobit.runtime.types import Array, Seed
 
 _FLOATS_OF_DRAWS, _MOST_DRAWS = 2**27, 4000
+_ROUGH_TOLERANCE = 1e-3
+_Point = ep_smoother.FixedPoint | unit_ep.UnitPoint
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
@@ -41,11 +55,49 @@ def smooth(system: System, method: str, options: dict[str, Any], quiet: bool = F
     smoother = _SMOOTHERS[check_choice("smoothing method", method, _SMOOTHERS)]
     check_options(f"the {method!r} smoother", options, option_names(smoother))
     with _quietly() if quiet else nullcontext():
+        if system.rows.effects and not (method == "ep" and sizes.is_by_unit(system)):
+            return _with_effects_as_states(system, method, options)
         smoothed = smoother(system, **options)
         rounding.check_moments(smoothed.moments.mean[-1:], smoothed.last_cov[None])
         if smoothed.draws is not None:  # their error would blur what the data add to a tight prior
             check_prior(system)
     return smoothed
+
+
+def _with_effects_as_states(system: System, method: str, options: dict[str, Any]) -> Smoothed:
+    if method != "ep":
+        sizes.require_few_effects(system, f"The {method!r} smoother")
+    unfolding = Unfolding(system)
+    with without(SpecificationWarning):  # the effects' prior is no user's choice
+        inner = smooth(unfolding.system, method, options)
+    found = as_states.of_smoother(inner, _state_signals(unfolding, inner))
+    if found.converged and not _is_quiet.get():
+        check_prior(system)
+    return found
+
+
+def _state_signals(unfolding: Unfolding, smoothed: Smoothed) -> as_states.StateSignals:
+    of_all = unfolding.system, smoothed
+    return as_states.StateSignals(unfolding, partial(runs, *of_all), partial(sample, *of_all))
+
+
+def signal_law(system: System, smoothed: Smoothed) -> SignalLaw:
+    """Return a smoother's posterior of any rows' signals, random effects included."""
+    if not system.rows.effects:
+        return _state_signals(Unfolding(system), smoothed)
+    return smoothed.signals or smooth(system, smoothed.method, smoothed.options, True).signals
+
+
+def converged_ep(system: System) -> Smoothed:
+    """Return EP's record, with no warning but that it did not converge."""
+    found = smooth(system, "ep", {}, quiet=True)
+    warn_unless(found.converged, "ep", found.iterations or 0)
+    return found
+
+
+def check_size(system: System) -> None:
+    """Refuse a panel that EP cannot reach."""
+    sizes.is_by_unit(system)
 
 
 @contextmanager
@@ -64,9 +116,9 @@ def sample(
 ) -> Array:
     """Return joint draws (nsim, periods, p) from the distribution that `smoothed` describes."""
     nsim = check_count("nsim", nsim)
-    if smoothed.method == "exact":
+    if smoothed.method == "exact" and not system.rows.effects:
         return exact_sampler.draw_paths(system, nsim, rng, smoothed.options["budget"], progress)
-    if smoothed.method == "mcmc":
+    if smoothed.method == "mcmc" and not system.rows.effects:
         return mcmc.pick(system, smoothed, nsim, rng, progress)
     draw = smoothed.draw or smooth(system, smoothed.method, smoothed.options, quiet=True).draw
     assert draw is not None
@@ -123,7 +175,9 @@ def last_state(system: System, guess: Sites | None, periods: int = 1) -> tuple[M
 
 def noise_means(system: System) -> Array:
     """Return EP's posterior means (n, m) of the latent noise."""
-    return linearisation.Linearisation(ep_smoother.fixed_point(ScalarForm(system))).noise_means()
+    point = _fixed_point(system, ep_smoother.TOLERANCE)
+    slopes = point if isinstance(point, unit_ep.UnitPoint) else linearisation.Linearisation(point)
+    return slopes.noise_means()
 
 
 def warn_unless(converged: bool, method: str, iterations: int) -> None:
@@ -138,12 +192,20 @@ def warn_unless(converged: bool, method: str, iterations: int) -> None:
 
 def check_prior(system: System) -> None:
     """Warn if the first state's prior overrules the data."""
-    _check_prior(ep_smoother.fixed_point(ScalarForm(system), tol=1e-3))
+    _check_prior(system, _fixed_point(system, _ROUGH_TOLERANCE))
 
 
-def _check_prior(point: ep_smoother.FixedPoint) -> None:
+def _check_prior(system: System, point: _Point) -> None:
     if point.converged:
-        prior_conflict.check(point.form.system.dynamics, *point.first_state)
+        (mean, cov), p = point.first_state, system.k_states
+        prior_conflict.check(system.dynamics, mean[:p], cov[:p, :p])
+
+
+def _fixed_point(system: System, *limits: Any, progress: bool | None = False) -> _Point:
+    """Return EP's, by unit or with any random effects as states."""
+    if sizes.is_by_unit(system):
+        return unit_ep.fixed_point(UnitSolve(system), *limits, progress=progress)
+    return ep_smoother.fixed_point(ScalarForm(Unfolding(system).system), *limits, progress=progress)
 
 
 def _given_sites(form: ScalarForm, sites: Sites, trace: kalman.Trace, last: Array) -> Moments:
@@ -188,12 +250,18 @@ def _expectation_propagation(
 ) -> Smoothed:
     tol = ep_smoother.usual_tolerance(system) if tol is None else tol
     limits = check_positive("tol", tol), check_count("maxiter", maxiter)
-    point = ep_smoother.fixed_point(form := ScalarForm(system), *limits, progress=progress)
+    point = _fixed_point(system, *limits, progress=progress)
     warn_unless(point.converged, "ep", point.iterations)
     rounding.check_moments(*(each[None] for each in point.last_state))
-    space, term = point.space, None if _is_quiet.get() else correction.of(point)
+    if isinstance(point, unit_ep.UnitPoint):
+        path, draw, signals = point.moments, point.solve.posterior.draw, UnitSignals(point.solve)
+    else:
+        form, space, signals = point.form, point.space, None
+        path = _given_sites(form, space.sites, space.trace, space.released.mean)
+        draw = _draws(form, point.sites)
+    term = None if _is_quiet.get() else unit_ep.correction_of(point)
     if term is not None:
-        _check_prior(point)
+        _check_prior(system, point)
     if term is not None and point.converged and term.skewness > correction.TOO_SURE:
         warn(
             "EP is too sure of some states: their standard deviations may be a quarter too small, "
@@ -204,13 +272,14 @@ def _expectation_propagation(
     return Smoothed(
         "ep",
         {"tol": tol, "maxiter": maxiter},
-        _given_sites(form, space.sites, space.trace, space.released.mean),
+        path,
         point.last_state[1],
-        _draws(form, point.sites),
+        draw,
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
         correction=term and term[:2],
+        signals=signals,
     )
 
 
@@ -268,6 +337,11 @@ _SMOOTHERS: dict[str, Callable[..., Smoothed]] = {
 
 def distribution(system: System) -> SUN:
     """Return the exact law of the whole path."""
+    if system.rows.effects:
+        sizes.require_few_effects(system, "The exact distribution")
+        wide = Unfolding(system).system
+        places = np.arange(wide.nperiods * wide.k_states).reshape(wide.nperiods, -1)
+        return distribution(wide).marginal(places[:, : system.k_states].ravel())
     law = sun_recursions.smoothing_distribution(without_points(system))
     law._sampler = lambda n, *options: exact_sampler.draw_paths(system, n, *options).reshape(n, -1)
     return law

@@ -50,6 +50,18 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         coefficients. So do their parameters, variances first. A prior may be for the coefficients
         alone, or for every state without a first law of its own. A scalar `prior_mean` is the
         coefficients', and a scalar `prior_cov` is for them all.
+    unit : array_like, optional
+        In a panel, the label of each row's unit. A lag is then the unit's own outcome so many
+        units of `time` before, and is missing where the unit has no such row.
+    groups : mapping, optional
+        Other labels for each row, by name, which `RandomEffects` may use.
+    first_outcome : bool
+        With `unit` and `lags`, add each unit's first outcome as the regressor ``<y>.first``. That
+        is Wooldridge's answer to the initial-conditions problem.
+    unit_means : sequence of str, optional
+        Add each unit's mean of these regressors as ``<name>.mean``, as Mundlak does. With
+        `first_outcome` the mean leaves out that outcome's row. Later rows do not change it, and a
+        newcomer's is the value in its first row.
     event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
         See `ProbitMLEModel`. The noise of a continuous or censored series has the variance
         ``sigma2.<series>``, which is the last parameter.
@@ -64,6 +76,8 @@ class DynamicProbit(DriftingRegressions, built_in=True):
     array([0.67, 0.66])
     """
 
+    _TAKES_EFFECTS = True
+
     def __init__(
         self,
         endog: Data,
@@ -77,6 +91,10 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         ar_mean: float | None = None,
         lags: int | Sequence[int] | None = None,
         components: Sequence[Component] | None = None,
+        unit: Any = None,
+        groups: Mapping[str, Any] | None = None,
+        first_outcome: bool = False,
+        unit_means: Sequence[str] | None = None,
         event: Any = None,
         time: Any = None,
         time_unit: Any = None,
@@ -100,7 +118,7 @@ class DynamicProbit(DriftingRegressions, built_in=True):
             freq=freq,
         )
         tables.require_one_series(endog)
-        settings = Settings(
-            time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags, components
-        )
+        self._labels = {"unit": unit, "groups": groups}
+        regression = time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean
+        settings = Settings(*regression, lags, components, first_outcome, unit_means)
         super().__init__(endog, exog, settings, **kwargs)

@@ -33,7 +33,7 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         An ordered categorical, integers, or the labels in `categories`.
     exog, time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, components
         See `DynamicProbit`.
-    time, time_unit, offset, weights, dates, freq, **kwargs
+    unit, groups, first_outcome, unit_means, time, time_unit, offset, weights, dates, freq, **kwargs
         See `DynamicProbit`.
     categories : sequence, optional
         The labels from lowest to highest.
@@ -41,7 +41,7 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         Each lag adds a dummy, ``<y>.L1[<category>]``, for every category but the lowest.
     """
 
-    _IS_ORDERED = True
+    _IS_ORDERED = _TAKES_EFFECTS = True
     _INTERNAL = DriftingRegressions._INTERNAL | {"cut_points"}
 
     def __init__(
@@ -58,6 +58,10 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         ar_mean: float | None = None,
         lags: int | Sequence[int] | None = None,
         components: Sequence[Component] | None = None,
+        unit: Any = None,
+        groups: Mapping[str, Any] | None = None,
+        first_outcome: bool = False,
+        unit_means: Sequence[str] | None = None,
         time: Any = None,
         time_unit: Any = None,
         offset: Data | None = None,
@@ -68,9 +72,9 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
     ) -> None:
         kwargs.update(time=time, time_unit=time_unit, offset=offset, dates=dates, freq=freq)
         kwargs.update(ordered=True, categories=categories, weights=weights)
-        settings = Settings(
-            time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags, components
-        )
+        self._labels = {"unit": unit, "groups": groups}
+        regression = time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean
+        settings = Settings(*regression, lags, components, first_outcome, unit_means)
         super().__init__(endog, exog, settings, **kwargs)
 
     def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:

@@ -107,9 +107,9 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         if categories is None and all(each is None for each in (event, trials, kinds)):
             categories = self._evident_categories(endog)
         self._settings = self.dynamics, prior_mean, prior_cov
-        self._sides = {"first": first, "second": second}
+        self._labels = {"first": first, "second": second}
         size = tables.width("exog", exog) + _count(
-            self._sides, len(tables.as_table("endog", endog))
+            self._labels, len(tables.as_table("endog", endog))
         )
         kwargs.update(time=time, time_unit=time_unit, trials=trials, offset=offset, weights=weights)
         kwargs.update(categories=categories, event=event, kinds=kinds, dates=dates, freq=freq)

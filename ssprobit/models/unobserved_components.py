@@ -1,7 +1,7 @@
 """Structural time series for a binary outcome, in statsmodels' vocabulary."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,9 +18,16 @@ from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
 from ssprobit.specification import coefficient_prior
 from ssprobit.specification.coefficient_prior import Scaling
-from ssprobit.specification.components import coefficients, first_prior, overlap, structural
+from ssprobit.specification.components import (
+    coefficients,
+    first_prior,
+    overlap,
+    random_effects,
+    structural,
+)
 from ssprobit.specification.components.block import Block, Setting, stack
 from ssprobit.specification.components.component import Component, laid_out
+from ssprobit.specification.components.random_effects import RandomEffects
 from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal
 from ssprobit.specification.design import Design
 from ssprobit.specification.equations import Equations
@@ -93,6 +100,7 @@ class _Settings(NamedTuple):
     mle_regression: bool
     prior_mean: Any
     prior_cov: Any
+    effects: list[RandomEffects]
 
 
 class UnobservedComponentsProbit(ReadyMade, built_in=True):
@@ -120,11 +128,17 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         seasonal effects (given that they sum to zero) and cyclical states. Coefficients that are
         states have `DynamicProbit`'s prior. By default the level's prior holds at the regressors'
         medians, so that their origins do not matter.
+    components : list of RandomEffects, optional
+        The random effects of a panel. Their parameters follow the states'.
+    unit, groups : optional
+        See `DynamicProbit`.
     event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
         See `ProbitMLEModel`.
     **kwargs
         `initialization` and system matrices.
     """
+
+    _TAKES_EFFECTS = True
 
     def __init__(
         self,
@@ -149,6 +163,9 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         *,
         prior_mean: ArrayLike | None = None,
         prior_cov: ArrayLike | None = None,
+        components: Sequence[RandomEffects] | None = None,
+        unit: Any = None,
+        groups: Mapping[str, Any] | None = None,
         event: Any = None,
         time: Any = None,
         time_unit: Any = None,
@@ -229,10 +246,20 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
                 f"level={level!r} names the whole trend, and contradicts trend, stochastic_level "
                 "or stochastic_trend. Use the name or the flags."
             )
-        self.mle_regression = mle_regression
+        effects, others = random_effects.split(components)
+        if others:
+            raise TypeError(
+                "Here components is a list of RandomEffects. Name a trend, a seasonal, a cycle or "
+                "an autoregression by this model's own arguments, or use DynamicProbit."
+            )
+        self.mle_regression, self._labels = mle_regression, {"unit": unit, "groups": groups}
         self._settings = copy.deepcopy(
             _Settings(
-                _Structure.of(inner, cycle_period_bounds), mle_regression, prior_mean, prior_cov
+                _Structure.of(inner, cycle_period_bounds),
+                mle_regression,
+                prior_mean,
+                prior_cov,
+                effects,
             )
         )
         size = inner.k_states + (0 if mle_regression else tables.width("exog", exog))
@@ -242,9 +269,12 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             system = self._specification().own().system(self.start_params)
             block = stack(self._settings.structure.blocks(ANY_SETTING))
             overlap.check_regressors(system, block, self._inputs.exog, self._inputs.exog_names)
+        if is_new:
+            self._check_panel("leave out the components that move")
 
     def _equations_for(self, inputs: Inputs) -> Equations:
-        (structure, mle_regression, prior_mean, prior_cov) = self._settings
+        structure, mle_regression, prior_mean, prior_cov, effects = self._settings
+        random_effects.set_typical_gap(effects, inputs, self._call)
         has_level, has_prior = structure.has_level, prior_mean is not None or prior_cov is not None
         first, scales = self._call.first_sample, Scales.of(inputs, self._call)
         betas = [f"beta.{name}" for name in first("regressors", lambda: inputs.exog_names)]
@@ -254,6 +284,7 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             return coefficient_prior.scaling(values, has_level)._asdict()
 
         scaling = Scaling(**first("scaling", first_scaling))
+        random = random_effects.laid_out(effects, inputs, scales, self._call)
         setting = self._setting(inputs, scales, has_level or scaling.constant.any())
         scales, blocks = (
             scales._replace(spread=np.array([setting.spread])),
@@ -271,12 +302,14 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             span = self._span(inputs, scales) if prior_cov is None else None
             block = first_prior.with_growing_slopes(block, [slopes], span)
         block = replace(block, mean=level * scales.centre * (not has_prior))
+        others[:0] = random.growing(level * (prior_cov is None), scales)
+        taken = [*block.param_names, *(each.name for part in others for each in part.parameters)]
         return Equations.of(
             first_prior.given(block, prior_mean, prior_cov),
-            [*others, noise_variances(self._series_names, scales, block.param_names)],
+            [*others, noise_variances(self._series_names, scales, taken)],
             scales.typical_gap,
             has_prior,
-            Design(loadings, regressors=not mle_regression),
+            Design(loadings, regressors=not mle_regression, varying=random.varying),
             structural.variances_first(blocks),
         )
 

@@ -17,6 +17,7 @@ from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
 from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.panel import Panel
 
 _FEWEST_COMPARED = 20
 
@@ -42,6 +43,9 @@ class Windows:
         self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
         self.levels = inputs.seen.levels
         self.fixed = dict(model._fixed)
+        panel, unit = Panel.of(self._sample.tables, None), self._sample.tables.get("unit")
+        self.units = None if panel is None else panel.units
+        self.unit_labels = None if unit is None else pd.Index(unit)
 
     @cached_property
     def seen(self) -> Outcomes:

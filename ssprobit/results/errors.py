@@ -191,7 +191,7 @@ class Errors:
             root,
         )
         system, options = self._span.history.whole.system, estimates.cov_kwds or {}
-        of_data = sandwich.covariance_of(influence, estimates.cov_type, options, system.rows.period)
+        of_data = sandwich.covariance_of(influence, estimates.cov_type, options, system)
         # The prior errs too. Without it, a coefficient that the data leave open would look known.
         whiten = covariance.inverse_root(system.dynamics.initial_cov[np.ix_(static, static)])
         of_prior = whiten @ root[k:] @ root.T

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.data import tables
 from ssprobit.data.history import History
@@ -19,7 +20,8 @@ from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.prediction import iterated
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
-from ssprobit.results import signal_doubt
+from ssprobit.inference.prediction.panel import PanelForecast
+from ssprobit.results import panel_forecasts, signal_doubt
 from ssprobit.results.inference import STAGES, Inference
 from ssprobit.results.prediction import ProbitPrediction, Within
 from ssprobit.runtime import parallel
@@ -46,6 +48,8 @@ class Request(NamedTuple):
 def fitted(inference: Inference) -> Array:
     """Return each row's prediction from the earlier periods."""
     nobs = inference.span.nobs
+    if inference.usual_stage != "predicted":
+        return inference.mixed_probabilities(inference.usual_stage, 0, nobs)
     if _unannounced(inference) == nobs:
         return inference.one_step
     return _predict(inference, 0, nobs, nobs, "predicted", Request({"exog": None}))._mean
@@ -65,16 +69,18 @@ def forecast(inference: Inference, steps: Key, request: Request) -> ProbitPredic
 
 
 def prediction(
-    inference: Inference, start: Key, end: Key, dynamic: Any, stage: str, request: Request
+    inference: Inference, start: Key, end: Key, dynamic: Any, stage: str | None, request: Request
 ) -> ProbitPrediction:
-    check_choice("information_set", stage, STAGES)
+    is_dynamic = dynamic is not None and dynamic is not False and dynamic is not np.False_
+    usual = "predicted" if is_dynamic else inference.usual_stage
+    stage = check_choice("information_set", usual if stage is None else stage, STAGES)
     span, exog, index = inference.span, request.given["exog"], request.index
     first = 0 if start is None else span.locate(start, False, exog, index)
     last = max(first, span.nobs - 1) if end is None else span.locate(end, True, exog, index)
     if last < first:
         raise ValueError(f"end ({end!r}) lies before start ({start!r}).")
     origin = span.nobs
-    if dynamic is not None and dynamic is not False and dynamic is not np.False_:
+    if is_dynamic:
         if stage != "predicted":
             raise ValueError('A dynamic prediction needs information_set="predicted".')
         if isinstance(dynamic, bool | np.bool_):
@@ -107,12 +113,18 @@ def _predict(
             np.sum([w * beliefs.by_row(x.beliefs(), beliefs.marginal) for w, x in forecast], axis=0)
         )
     if ahead is not None:
-        require_known(np.isnan(means[-1][span.nobs - stop :]))
+        is_missing = np.isnan(means[-1][span.nobs - stop :])
+        if inference.specification.lags and "unit" in ahead.sample.tables:
+            panel_forecasts.check_lags(inference, ahead, is_missing.any(axis=1))
+        else:
+            require_known(is_missing)
     times = span.times(start, stop, ahead)
     rows = span.row_labels(start, stop, ahead) if index is None else Labels(index, True)
     unlabelled = index is None and not any(map(tables.is_pandas, given.values()))
     if times is not None and start >= span.nobs and unlabelled:
-        rows = replace(rows, index=times)
+        unit = ahead and ahead.sample.tables.get("unit")
+        keys = [times] if unit is None else [unit.iloc[start - span.nobs :], times]
+        rows = replace(rows, index=pd.MultiIndex.from_arrays(keys) if keys[1:] else times)
     about = span.description
     codings = (
         dict.fromkeys(about.categories, ())
@@ -148,8 +160,11 @@ def _probabilities(inference: Inference, stage: str, start: int, stop: int) -> A
 
 def _iterated(
     inference: Inference, origin: int, stop: int, ahead: History | None, nsim: int | None, rng: Seed
-) -> Sequence[tuple[float, Forecast | Paths]]:
+) -> Sequence[tuple[float, Forecast | Paths | PanelForecast]]:
     """Like `Inference.forecasts`, over unknown lags too. The beliefs may start before `origin`."""
+    if inference.specification.is_panel:
+        count = None if nsim is None else check_count("nsim", nsim)
+        return panel_forecasts.of(inference, origin, stop, ahead, count, parallel.fixed_seed(rng))
     first, expansion = feedback(inference, origin, stop, ahead)
     if expansion is None:
         return inference.forecasts(origin, stop, ahead)
@@ -175,7 +190,8 @@ def feedback(
 
 def _unannounced(inference: Inference) -> int:
     """The first of the last rows, if they lack lags that are not yet known, and else `nobs`."""
-    if not (inference.system.rows.unknown[-1].any() and inference.system.rows.is_in_order):
+    rows = inference.system.rows
+    if inference.specification.is_panel or not (rows.unknown[-1].any() and rows.is_in_order):
         return inference.span.nobs
     return after_last_outcome(inference, inference.span.nobs)
 

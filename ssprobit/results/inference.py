@@ -17,7 +17,7 @@ from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import collecting
 from ssprobit.inference import beliefs, filters, smoothers
-from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.beliefs import Belief, SignalLaw
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Smoothed
 from ssprobit.results.errors import Errors
@@ -88,6 +88,7 @@ class Inference:
         history = self.specification.observe(self.history, self.estimates.params, given)
         filtered = None
         resumable = self.posterior is None and history.system.k_states == self.system.k_states
+        resumable = resumable and not self.system.rows.effects
         if resumable and filters.can_resume(end := self.filtered.end, history.system):
             filtered = filters.run(self.filter, history.system, end)
         return self.on(history, self.errors.lent(), filtered=filtered)
@@ -171,7 +172,10 @@ class Inference:
             system, row = self.history.whole.system, self.span.first_period + position
             return filters.draw_exactly(system, row, nsim, rng, self.filter.options["budget"])
         period, state = self.history.lead + position, self.filtered.last
-        if period < self.system.nperiods - 1:
+        if period < self.system.nperiods - 1 and self.system.rows.effects:
+            head = self.history.whole.system.between(0, self.span.first_period + position + 1)
+            state = filters.run(self.filter, head).last
+        elif period < self.system.nperiods - 1:
             state = next(run for run in self.runs("filtered", period) if run.stop > period).at(
                 period
             )
@@ -179,8 +183,28 @@ class Inference:
 
     def beliefs(self, stage: str, start: int, stop: int) -> Iterator[Belief]:
         """Yield the "predicted", "filtered" or "smoothed" beliefs about some rows."""
+        if self.system.rows.effects and stage == "smoothed":
+            own = slice(self.history.offset + start, self.history.offset + stop)
+            return self.signal_law.beliefs(self.history.whole.system.take(own))
+        if self.system.rows.effects:
+            return self._filtered_beliefs(stage, slice(start, stop))
         rows = self.system.take(slice(start, stop))
         return beliefs.about(rows, self.runs(stage, int(rows.rows.period.max())))
+
+    @cached_property
+    def signal_law(self) -> SignalLaw:
+        """The smoother's posterior of any rows of the whole history."""
+        return smoothers.signal_law(self.history.whole.system, self.smoothed)
+
+    @cached_property
+    def _filtered_beliefs(self) -> Any:
+        return self.filtered.beliefs or self.run_filter(self.filter).beliefs
+
+    @property
+    def usual_stage(self) -> str:
+        """What predictions are given by default. A panel without time has no earlier rows."""
+        is_unordered = self.system.rows.effects and not self.span.labels.timed
+        return "smoothed" if is_unordered else "predicted"
 
     def runs(self, stage: str, last: int) -> Iterator[Run]:
         """Yield beliefs about the periods of these rows' system, at least up to the `last`."""

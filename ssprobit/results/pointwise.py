@@ -22,9 +22,9 @@ class Draws(NamedTuple):
 
 
 def _log_likelihood(inference: Inference, states: Array) -> Array | None:
-    """Return (draws, rows) given states (draws, periods, p), unless the series' noise is linked."""
+    """Return (draws, rows) given states (draws, periods, p), where the states explain them alone."""
     system = inference.system.take(slice(None), inference.history.lead)
-    if not covariance.is_diagonal(system.rows.noise):
+    if system.rows.effects or not covariance.is_diagonal(system.rows.noise):
         return None
     seen, rows = system.observations, system.rows
     check_memory(6.0 * len(seen) * len(states), "The pointwise likelihood", "Ask for fewer draws.")

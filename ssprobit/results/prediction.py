@@ -18,6 +18,7 @@ from ssprobit.inference.beliefs import Belief, by_row
 from ssprobit.inference.prediction import counts, probabilities, values
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
+from ssprobit.inference.prediction.panel import PanelForecast
 from ssprobit.results import storage
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.memory import check_memory
@@ -53,7 +54,7 @@ class ProbitPrediction:
     def __init__(
         self,
         within: Within | None,
-        forecast: Sequence[tuple[float, Forecast | Paths]],
+        forecast: Sequence[tuple[float, Forecast | Paths | PanelForecast]],
         mean: Array,
         labels: Labels,
         codings: dict[Any, Coding],

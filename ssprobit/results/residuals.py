@@ -20,7 +20,8 @@ from ssprobit.runtime.types import Array, Seed
 
 
 def plain(inference: Inference) -> Array:
-    return _where_observed(inference, inference.system.outcomes.residuals(_OneStep(inference)))
+    predicted = _OneStep(inference, inference.usual_stage)
+    return _where_observed(inference, inference.system.outcomes.residuals(predicted))
 
 
 def generalized(inference: Inference) -> Array:
@@ -77,8 +78,12 @@ def _where_observed(inference: Inference, found: Array) -> Array:
 class _OneStep:
     """What the outcomes may ask of the predictions."""
 
-    def __init__(self, inference: Inference) -> None:
-        self._inference, self.mean = inference, inference.one_step
+    def __init__(self, inference: Inference, stage: str = "predicted") -> None:
+        self._inference, nobs = inference, inference.span.nobs
+        is_usual = stage == "predicted"
+        self.mean = (
+            inference.one_step if is_usual else inference.mixed_probabilities(stage, 0, nobs)
+        )
 
     @property
     def log_probability(self) -> Array:

@@ -23,6 +23,7 @@ from ssprobit.results import (
     impulses,
     parameters,
     pointwise,
+    random_effects,
     ratings,
     reports,
     residuals,
@@ -33,7 +34,7 @@ from ssprobit.results import (
 )
 from ssprobit.results import states as state_tools
 from ssprobit.results.coefficients import Coefficients
-from ssprobit.results.figures import plots
+from ssprobit.results.figures import caterpillar, plots
 from ssprobit.results.inference import Inference
 from ssprobit.results.margeff import effects
 from ssprobit.results.margeff.contrasts import Choices
@@ -325,6 +326,26 @@ class ProbitResults:
         """
         return ratings.table(self._inference, time, which)
 
+    def random_effects(self, group: str | None = None, by_period: bool = False) -> pd.DataFrame:
+        """Return each member's random effects, given all the rows.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group, if the model has several.
+        by_period : bool
+            Whether to give a row for each period in which a member has rows. By default an
+            intercept that moves is that of the member's last row.
+
+        Returns
+        -------
+        DataFrame
+            A row for each member. `mean` and `std dev` are its intercept's, and `<x> mean` and
+            `<x> std dev` its slope's on x, each less the model's coefficient. `rows` counts its
+            rows that the likelihood uses.
+        """
+        return random_effects.table(self._inference, group, by_period)
+
     @property
     def smoothed_latent(self) -> BySeries:
         """The mean of each latent variable z, noise included, given all the rows.
@@ -480,7 +501,7 @@ class ProbitResults:
 
     @property
     def fittedvalues(self) -> BySeries:
-        """P(y = 1) given the earlier rows."""
+        """P(y = 1) given the earlier rows; or given all, for random effects without `time`."""
         mean = forecasting.fitted(self._inference)
         return self._span.labels.wrap_series(mean, self._span.column_names)
 
@@ -490,7 +511,7 @@ class ProbitResults:
         end: Key = None,
         dynamic: Any = False,
         *,
-        information_set: str = "predicted",
+        information_set: str | None = None,
         exog: Data | None = None,
         time: Any = None,
         trials: Data | None = None,
@@ -552,7 +573,7 @@ class ProbitResults:
         start: Key = None,
         end: Key = None,
         dynamic: Any = False,
-        information_set: str = "predicted",
+        information_set: str | None = None,
         *,
         exog: Data | None = None,
         index: Any = None,
@@ -572,7 +593,8 @@ class ProbitResults:
         dynamic : bool, int or label
             Ignore the outcomes from this row on. An integer counts from `start`; True is `start`.
         information_set : {"predicted", "filtered", "smoothed"}
-            Whether a row's state is judged from the earlier rows, those up to it, or all.
+            Whether a row's state is judged from the earlier rows, those up to it, or all. The
+            default is "predicted", or "smoothed" for random effects without `time`.
         exog : array_like, optional
             The regressors of the rows beyond the sample. Columns are matched by name.
         index : array_like, optional
@@ -692,7 +714,7 @@ class ProbitResults:
         """Return each regressor's effect on each probability, in every row and on average.
 
         Effects are averaged over the smoother's distribution of the states, which also gives
-        their intervals. Estimated parameters add their own uncertainty, by the delta method. Every
+        their intervals, and over the distribution of any random effects. Estimated parameters add their own uncertainty, by the delta method. Every
         trial counts once in an average.
 
         Parameters
@@ -985,6 +1007,29 @@ class ProbitResults:
         """
         canvas = plots.Canvas(fig, figsize)
         return plots.of_ratings(self._inference, competitors, which, alpha, canvas)
+
+    def plot_random_effects(
+        self,
+        group: str | None = None,
+        alpha: float = 0.05,
+        *,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """Plot a group's `random_effects` in order of size, with intervals: a caterpillar plot.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group, if the model has several.
+        alpha, fig, figsize : optional
+            See `plot_states`.
+
+        Returns
+        -------
+        Figure
+        """
+        return caterpillar.of(self._inference, group, alpha, plots.Canvas(fig, figsize))
 
     def plot_components(
         self,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ssprobit.inference.prediction import iterated, values
 from ssprobit.inference.prediction.forecasts import Forecast
-from ssprobit.results import forecasting
+from ssprobit.results import forecasting, panel_forecasts
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.types import Array
 
@@ -13,6 +13,8 @@ _PATHS = 2**13
 
 def forecasts(inference: Inference, spans: Sequence[tuple[int, int]]) -> list[Array]:
     """Return `values.assessed` of each range of rows, given only the rows before it."""
+    if inference.specification.is_panel:
+        return [_of_panel(inference, *each) for each in spans]
     first, expansion = forecasting.feedback(inference, spans[0][0], inference.span.nobs, None)
     starts = [
         max(forecasting.after_last_outcome(inference, origin), first) if expansion else origin
@@ -33,6 +35,12 @@ def forecasts(inference: Inference, spans: Sequence[tuple[int, int]]) -> list[Ar
     return [
         values.pooled(x)[origin - stop :] for x, (origin, stop) in zip(totals, spans, strict=True)
     ]
+
+
+def _of_panel(inference: Inference, origin: int, stop: int) -> Array:
+    mixture = panel_forecasts.of(inference, origin, stop, None, _PATHS)
+    seen = mixture[0][1].system.outcomes
+    return values.assessed([(weight, each.beliefs()) for weight, each in mixture], seen)
 
 
 def _from_each(inference: Inference, ranges: Sequence[tuple[int, int]]) -> Iterator[Forecast]:

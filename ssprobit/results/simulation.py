@@ -1,5 +1,6 @@
 """Simulated outcomes."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from ssprobit.exceptions import (
 )
 from ssprobit.inference.prediction import iterated, simulation
 from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.prediction.panel import PanelForecast
 from ssprobit.inference.records import Mixture
-from ssprobit.results import forecasting
+from ssprobit.results import forecasting, panel_forecasts
 from ssprobit.results.inference import Inference
 from ssprobit.runtime import parallel
 from ssprobit.runtime.memory import check_memory
@@ -54,7 +56,10 @@ def simulate(
     stream = parallel.stream(rng)
     shocks, batches = fixed[:2], []
     ahead = forecasting.rows_ahead(inference, first + n, None, dict(given))
-    start, expansion = forecasting.feedback(inference, first, first + n, ahead)
+    is_panel = inference.specification.is_panel
+    start, expansion = (
+        (first, None) if is_panel else forecasting.feedback(inference, first, first + n, ahead)
+    )
     if start < first and any(x is not None for x in fixed[:3]):
         raise DataError("The outcomes before anchor are missing, and the lags need them.")
     for size, part in inference.shares(count, stream):
@@ -63,6 +68,9 @@ def simulate(
             if part is inference
             else forecasting.rows_ahead(part, first + n, None, dict(given))
         )
+        if is_panel:
+            batches.append(_of_panel(part, first, first + n, later, fixed).draw(size, stream, True))
+            continue
         forecast = _to_simulate(part, start, first + n, later, fixed)
         feedback = expansion and expansion(part.estimates.params)
         batches.append(_simulated(forecast, feedback, size, stream, shocks)[first - start :])
@@ -74,6 +82,21 @@ def simulate(
         return labels.wrap_series(values[..., 0], names, names[0])
     columns = pd.MultiIndex.from_product([names, range(count)])
     return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
+
+
+def _of_panel(
+    inference: Inference, start: int, stop: int, ahead: History | None, fixed: Given
+) -> PanelForecast:
+    if any(each is not None for each in fixed[:2]) or (start and fixed.initial_state is not None):
+        raise ValueError(
+            "A panel's simulation draws its own shocks, and takes initial_state only for its first "
+            "period."
+        )
+    ((_, found),) = panel_forecasts.of(inference, start, stop, ahead)
+    whole, p = found.whole, found.whole.k_states
+    if (state := shaped("initial_state", fixed.initial_state, (p,))) is not None:
+        whole = whole.starting_from(state, np.zeros((p, p)))
+    return replace(found, whole=whole, is_known=found.is_known & (not fixed.from_prior))
 
 
 def _to_simulate(

@@ -132,9 +132,9 @@ class Span:
                 len(x) for x in sides if isinstance(x, Sized) and not isinstance(x, str)
             ]:
                 return lengths[0]
-        elif not self.labels.timed:
+        elif not (self.labels.timed or self.specification.is_panel):
             return 1
-        for each in (given.get("time"), given["exog"]):
+        for each in (given.get(name) for name in ("time", "exog", "unit", "groups")):
             if tables.width("exog", each) and (tables.is_table(each) or isinstance(each, dict)):
                 return len(tables.as_table("exog", each))
         return 1

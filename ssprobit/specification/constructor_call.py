@@ -31,7 +31,8 @@ class ConstructorCall:
     containers: dict[Any, str] = field(default_factory=dict)  # of data that were not tables
     regressor_columns: list[Any] | None = None  # those of "exog" that reached the base class
     dates_slot: Any = None
-    extra_columns: dict[str, str] = field(default_factory=dict)  # that hold time, trials or offset
+    # The column that holds time, trials and so on; for "groups", a mapping to each one's.
+    extra_columns: dict[str, Any] = field(default_factory=dict)
     spelling: tuple[Any, Any] | None = None  # the words for 0 and 1, if the constructor reads them
     extras: list[str] = field(default_factory=list)  # of `SHARED_NAMES`, those that the base read
 
@@ -54,6 +55,11 @@ class ConstructorCall:
         if preamble is not None:
             preamble = preamble.then([sample]).rows(start, start + len(preamble))
         return replace(self, settings={}, formula=formula, preamble=preamble)
+
+    def on_other_data(self) -> "ConstructorCall":
+        """Return the call for a sample that does not begin with the first one."""
+        settings = {name: x for name, x in self.settings.items() if name != "first_sample_size"}
+        return replace(self, settings=settings)
 
     def with_preamble(self, sample: Sample) -> Sample:
         return sample if self.preamble is None else self.preamble.then([sample])

@@ -30,14 +30,14 @@ class Step(NamedTuple):
     params: Array
     new: Sample
     must_build: bool  # even where no matrix varies
-    has_members: bool  # whether the new rows may bring new states
+    has_labels: bool  # whether the rows name teams or units, which may be new
 
     def after(self, history: History, given: dict[str, Any], is_local: bool) -> History:
         """Return the longer history. `given` holds a user's matrices for the new rows."""
         new, context = self.new, history.latest(CONTEXT)
         if "time" in new.tables:
             _check_times(context.sample.tables["time"].max(), new.tables["time"], given)
-        if self.has_members:
+        if self.has_labels:
             return History(new, self._among_all_rows(history.whole, given), history)
         shapes = {x: each.shape[1:] for x, each in context.system.matrices(list(given)).items()}
         supplied = {x: _future_matrix(x, value, shapes[x], len(new)) for x, value in given.items()}
@@ -57,13 +57,15 @@ class Step(NamedTuple):
         return History(new, _checked(rows), history)
 
     def _among_all_rows(self, whole: History, given: dict[str, Any]) -> System:
-        """Return new games, whose states are known only from who has played before."""
+        """Return new rows, whose labels have their numbers from all the earlier ones."""
         if given:
-            raise SpecificationError(f"{listed(given)} follows from the games. Leave it out.")
+            raise SpecificationError(
+                f"{listed(given)} cannot be given for new games or new rows of a panel."
+            )
         instance = self.on(whole.sample.then([self.new]))
-        inputs = instance.inputs
-        assert inputs.members is not None
-        games.warn_of_spellings(inputs.members.labels, whole.system.k_states - inputs.exog.shape[1])
+        if (members := instance.inputs.members) is not None:
+            known = whole.system.k_states - instance.inputs.exog.shape[1]
+            games.warn_of_spellings(members.labels, known)
         return instance.system(self.params).take(slice(whole.nobs, None), whole.system.nperiods - 1)
 
     def _attempt(

@@ -12,6 +12,7 @@ from ssprobit.specification.design import Design
 from ssprobit.specification.initialization import Initialization, OwnStart
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.parts.base import Matrices, Part
+from ssprobit.specification.parts.effects import blank_law
 from ssprobit.specification.vector import ParameterVector
 
 NO_PARAMS = np.empty(0)
@@ -74,6 +75,8 @@ class Equations:
         """Return the matrices at some parameters, with the law of θ_0 and any cut points."""
         out = {name: each.copy() if name in self.writes else each for name, each in blank.items()}
         out["initial_mean"], out["initial_cov"] = self.block.mean.copy(), self.block.cov.copy()
+        if self.design is not None and self.design.varying:
+            out["effects"] = blank_law(sum(1 + len(x.slopes) for x in self.design.varying))
         for part, at in self.vector.places:
             part.write(params[at], out, inputs)
         for part in first_law:

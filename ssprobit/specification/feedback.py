@@ -214,6 +214,6 @@ def refusal() -> DataError:
     return DataError(
         "These rows' matrices read outcomes that are not known yet, in a way that cannot be "
         "iterated. That takes one row a period, in order, and a design or an intercept made from a "
-        "few earlier outcomes themselves, as lags= and y.shift(1) are. Use those, or look less far "
-        "ahead."
+        "few earlier outcomes themselves, as lags= and y.shift(1) are. In a panel it takes unit= "
+        "and lags=. Use those, or look less far ahead."
     )

@@ -21,6 +21,7 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification import games
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.members import Members
+from ssprobit.specification.panel import Loaded, Panel
 from ssprobit.specification.reading import Reading
 
 
@@ -35,6 +36,8 @@ class Inputs:
     timeline: Timeline | None = None
     steps: Steps | None = None
     members: Members | None = None  # labelled states, which then give the design
+    panel: Panel | None = None
+    loaded: tuple[Loaded, ...] = ()  # the rows' random effects, which a `Design` sets
 
     @classmethod
     def of(
@@ -63,7 +66,8 @@ class Inputs:
         return timed._with_members()
 
     def _with_members(self) -> "Inputs":
-        return replace(self, members=games.among(self.extras, self.period))
+        members, panel = games.among(self.extras, self.period), Panel.of(self.extras, self.timeline)
+        return replace(self, members=members, panel=panel)
 
     @property
     def nobs(self) -> int:
@@ -107,7 +111,8 @@ class Inputs:
 
     def rows(self, matrices: dict[str, Array]) -> Rows:
         design = matrices["design"] if self.members is None else self._design_of_members
-        return Rows(design, matrices["obs_intercept"], matrices["obs_cov"], self.period)
+        effects = tuple(each.under(matrices["effects"][0]) for each in self.loaded)
+        return Rows(design, matrices["obs_intercept"], matrices["obs_cov"], self.period, effects)
 
     def unit_dynamics(self, matrices: dict[str, Array], mean: Array, cov: Array) -> Dynamics:
         """Return the dynamics over one unit of time."""

@@ -139,7 +139,10 @@ def _separated(call: ConstructorCall, given: dict[str, Any], observed: bool) -> 
     for name, column in call.extra_columns.items():
         for data in (given.get("exog"), whole):
             columns = data if isinstance(data, dict) else getattr(data, "columns", ())
-            if data is not None and name not in given and column in columns:
+            if isinstance(column, dict):  # the groups, each of which has its own
+                found = {group: data[x] for group, x in column.items() if x in columns}
+                given.update({name: {**found, **given.get(name, {})}} if found else {})
+            elif data is not None and name not in given and column in columns:
                 given[name] = data[column]
     if not observed or "exog" in given or tables.width("endog", whole) == 0:
         return given
@@ -182,6 +185,8 @@ def _warn_of_new_dummies(name: str, data: Any, old: Table, endog: Table) -> None
 def _extra(name: str, data: Any, like: Table, count: int, future: bool) -> Table:
     if data is None and not (future and name in ("trials", "weights")):  # predictions need neither
         raise DataError(f"The model has {name}, so new rows need it too. Pass {name}= for each.")
+    if name == "groups":
+        return samples.as_column(name, data, count)
     if count == 1 and like.ndim > 1 and np.shape(data) == like.shape[1:]:  # a value for each series
         return (
             data.to_frame().T.reset_index(drop=True)

@@ -167,7 +167,8 @@ class OnSample:
     def _completed(self, written: Matrices) -> tuple[dict[str, Any], Outcomes]:
         inputs = self.inputs
         outcomes = inputs.reading.outcomes(inputs.endog, written.get("cut_points"))
-        return inputs.completed({name: written[name] for name in MATRICES}), outcomes
+        names = (*MATRICES, "effects") if inputs.loaded else MATRICES
+        return inputs.completed({name: written[name] for name in names}), outcomes
 
     @cached_property
     def _first_law(self) -> Sequence[Part]:
@@ -193,7 +194,8 @@ class OnSample:
 
     @cached_property
     def _writes_rows(self) -> bool:
-        return not self._equations.writes.isdisjoint((*OBSERVATION_MATRICES, "cut_points"))
+        by_row = (*OBSERVATION_MATRICES, "cut_points", "effects")
+        return not self._equations.writes.isdisjoint(by_row)
 
     @cached_property
     def _mixes_states(self) -> bool:

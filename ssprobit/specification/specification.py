@@ -20,15 +20,17 @@ from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference.prediction.iterated import Feedback
+from ssprobit.inference.prediction.panel import LagLinks
 from ssprobit.runtime.types import Array
 from ssprobit.specification import continuation, games, intake
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.continuation import CONTEXT
-from ssprobit.specification.design import Design
-from ssprobit.specification.feedback import Expansion, Fillings
+from ssprobit.specification.design import Design, Varying
+from ssprobit.specification.feedback import Expansion, Fillings, refusal
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.members import Members
+from ssprobit.specification.panel import Panel
 from ssprobit.specification.parametric import Instance
 
 
@@ -46,6 +48,7 @@ class Description:
     own_likelihood: bool  # whether a subclass changes it
     categories: list[Any] | None  # of an ordered outcome
     gap: Gap
+    varying: tuple[Varying, ...]  # the random effects
 
 
 class Lags(NamedTuple):
@@ -177,6 +180,29 @@ class Specification(ABC):
             return self.inputs.members
         return games.among(history.whole.sample.tables, history.whole.system.rows.period)
 
+    @property
+    def is_panel(self) -> bool:
+        """Whether the rows have a unit or groups."""
+        return self.inputs.panel is not None
+
+    def panel(self, history: History) -> Panel | None:
+        """Return the units and groups of a whole history, if it has any."""
+        if not self.is_panel or history.nobs == self.inputs.nobs:
+            return self.inputs.panel
+        return Panel.of(history.whole.sample.tables, self.timeline(history))
+
+    def lag_links(self, history: History, params: Array, start: int, stop: int) -> LagLinks | None:
+        """Like `feedback`, for a panel, where only `lags` are iterated."""
+        panel, formula, system = self.panel(history), self.call.formula, history.whole.system
+        if self.lags and self.lags.design.lags and panel and panel.has_units:
+            if formula is None or not formula.lagged.any():
+                sizes = system.k_states, system.outcomes.levels
+                return self.lags.design.lag_links(panel, self.outcomes(history), *sizes)
+            raise refusal()
+        if self.feedback(history, params, start, stop) is not None:
+            raise refusal()
+        return None
+
     def outcomes(self, history: History) -> Array:
         """Return the outcomes of a whole history, those whose lags are missing included."""
         whole = history.whole
@@ -195,7 +221,10 @@ class Specification(ABC):
         return pd.DataFrame(np.hstack([*values, earlier]), columns=[*own, *self.lags.names])
 
     def with_regressors(self, history: History, exog: Any, params: Array) -> tuple[Rows, Outcomes]:
-        """Return the rows and outcomes that other values of the `regressors` would give."""
+        """Return the rows and outcomes that other values of the `regressors` would give.
+
+        Any random effects are averaged over, as part of the noise.
+        """
         sample = history.whole.sample
         if self.lags is not None:
             count = len(self.lags.names)
@@ -208,7 +237,7 @@ class Specification(ABC):
         sample = sample.replacing("exog", exog) if "exog" in sample.tables else sample
         instance = self.on(sample, replace(self.call, formula=None))
         matrices, outcomes = instance.at(params)
-        return instance.inputs.rows(matrices), outcomes
+        return instance.inputs.rows(matrices).averaged_over_effects(), outcomes
 
     def unit_shocks(self, params: Array) -> tuple[Array, Array] | None:
         """Return the selection and state_cov of one unit, where uneven steps stand in for them."""
@@ -234,8 +263,10 @@ class Specification(ABC):
         recoded = not self.call.coded or self.inputs.reading.conditioned is not None
         by_row = self.inputs.extras or self.inputs.reading.tables
         must_build = bool(by_row) or (observed and recoded)
-        is_local = history.nobs > 4 * CONTEXT and self._needs_only_context(history, params)
-        step = continuation.Step(self.on, params, new, must_build, self.inputs.members is not None)
+        is_local = history.nobs > 4 * CONTEXT and not self.is_panel
+        is_local = is_local and self._needs_only_context(history, params)
+        has_labels = self.inputs.members is not None or self.is_panel
+        step = continuation.Step(self.on, params, new, must_build, has_labels)
         return step.after(history, given, is_local)
 
     def _needs_only_context(self, history: History, params: Array) -> bool:

@@ -39,21 +39,27 @@ class Correction(NamedTuple):
 UNWANTED = Correction(0.0, "correction=False")
 
 
-def of(point: FixedPoint) -> Correction:
+def is_affordable(observations: int, states: int) -> bool:
+    return states <= _ALWAYS_AFFORDABLE or observations * states**3 <= _MOST_OPERATIONS
+
+
+def of(point: FixedPoint, edges: Array | None = None) -> Correction:
+    """Return it for a chain, which may be cut into independent runs of observations at `edges`."""
     if point.form.observations.are_points:
         return Correction(0.0)
     chain, space = point.form.tempered, point.space
     if len(chain.mean) > _ALWAYS_AFFORDABLE:
         chain, space = _without_idle_states(chain, space)
     p, copies = len(chain.mean), len(point.form.tempered.mean) - len(point.form.chain.mean)
-    if p - copies > _ALWAYS_AFFORDABLE and point.form.count * (p - copies) ** 3 > _MOST_OPERATIONS:
+    if not is_affordable(point.form.count, p - copies):
         return Correction(
             0.0, f"with {p - copies} states and this many rows it would cost too much"
         )
     work = steps.work_space(chain)
     flat, spare = np.zeros((2, p, p * p))
     cube = flat.reshape(p, p, p)
-    value, skewness = _sum(chain, point.form.bounds, space, cube, flat, spare, work)
+    edges = np.array([0, point.form.count]) if edges is None else edges
+    value, skewness = _sum(chain, point.form.bounds, space, edges, cube, flat, spare, work)
     if not skewness < _UNTRUSTED:
         return Correction(0.0, "the states are too skewed for it to be trusted", skewness)
     return Correction(value, "", skewness)
@@ -99,12 +105,20 @@ def _strength(bounds: Bounds, space: Space, k: Index) -> float:
 
 @kernel_costing(3.5, lambda chain, *_: chain.operations * len(chain.mean))
 def _sum(
-    chain: Chain, bounds: Bounds, space: Space, cube: Array, flat: Array, spare: Array, work: Work
+    chain: Chain,
+    bounds: Bounds,
+    space: Space,
+    edges: Array,
+    cube: Array,
+    flat: Array,
+    spare: Array,
+    work: Work,
 ) -> tuple[float, float]:
     """`flat` is the `cube` with its last two axes as one."""
     work, count, total, worst = local_work(work), len(chain.step), 0.0, 0.0
     p, z, g, slab, line = work.axis, work.loading, work.mean, work.cov, work.vector
     steps.clear_backward(work)
+    run = len(edges) - 2
     for t in range(count, -1, -1):
         for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
             k = unsigned(back)
@@ -124,7 +138,10 @@ def _sum(
                 later, own = point * look.shrink**3, strength * variance**3
                 total += copies * strength * (later + own * (copies - 1) / 2) / 6
                 if variance > 0:  # the earlier observations are taken to mirror some of the later
-                    mirrored = later * (1 + 0.5 * min(back / (len(bounds.sign) - back), 1.0))
+                    while back < edges[run]:
+                        run -= 1
+                    earlier = (back - edges[run]) / (edges[run + 1] - back)
+                    mirrored = later * (1 + 0.5 * min(earlier, 1.0))
                     worst = max(
                         worst, abs(mirrored + copies * own) / (variance * np.sqrt(variance))
                     )

@@ -167,7 +167,7 @@ def settled_state(checkpoint: Checkpoint, observations: int) -> Mixture:
     )
     limits = ep_smoother.TOLERANCE, ep_smoother.MAX_SWEEPS
     outcome = ep_smoother.converge(chain, form.bounds, space, (0, form.nstages), known, *limits)
-    _warn_if_unsettled(not outcome[1])
+    warn_if_unsettled(not outcome[1])
     return Mixture.normal(*ep_smoother.FixedPoint(form, space, *outcome).last_state)
 
 
@@ -199,7 +199,7 @@ def _filtered(
     with parallel.progress_bar(count, "Filtering", progress) as bar:
         probability = beliefs.by_row(beliefs.about(rows, predictions()), beliefs.marginal)
     walk.form.check_shrinkage(walk.space.sites.precision, walk.space.trace.variance)
-    _warn_if_unsettled(walk.unsettled)
+    warn_if_unsettled(walk.unsettled)
     last = walk.last
     means[0, -1], beyond = rows.dynamics.advance(count - 1, last.means[0], last.cov)
 
@@ -271,7 +271,7 @@ def _mark_before(known: Marks, age: float, limit: float = math.inf) -> int:
     return int(usable.max(initial=periods[0]))
 
 
-def _warn_if_unsettled(count: int) -> None:
+def warn_if_unsettled(count: int) -> None:
     if count:
         warn(
             f"The EP filter did not converge at {count} time steps. Check its results with "

@@ -39,6 +39,7 @@ class Space(NamedTuple):
     sites: Sites
     work: Work
     released: Work  # the belief in `work` without the tempering of its prior
+    doubt: Array | None = None  # what states outside the chain add to each cavity's variance
 
 
 def new_space(form: ScalarForm, sites: Sites) -> Space:
@@ -136,6 +137,13 @@ def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space)
     return True
 
 
+@inline
+def _with_doubt(variance: float, doubt: float | None) -> float:
+    if doubt is None:
+        return variance
+    return variance + doubt
+
+
 @subroutine
 def assume(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> None:
     """Like `kalman.forward`, setting each site from those before it."""
@@ -177,7 +185,8 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
             else:
                 look = moments.look_at(chain, sites, trace, k, work)
             bare = look.bare_variance
-            if not _match(bounds, k, look.mean - bare * look.residual, bare, space):
+            whole = _with_doubt(bare, intervals.at(space.doubt, k))
+            if not _match(bounds, k, look.mean - whole * look.residual, whole, space):
                 change = math.inf
             tighter, pull = sites.precision[k] - precision, sites.shift[k] - shift
             scale = (1 + precision * bare) / (1 + sites.precision[k] * bare)
@@ -192,7 +201,7 @@ def renew(chain: Chain, bounds: Bounds, space: Space, start: int, stop: int) -> 
                     deferred.finish(chain.batch, trace.gain[low:high], work)
             else:
                 la.add_pair(work.axis, work.curvature, work.loading, work.gain, terms)
-            change = max(change, _move(tighter, pull, look.mean, bare / (1 + precision * bare)))
+            change = max(change, _move(tighter, pull, look.mean, whole / (1 + precision * whole)))
         if t > start:
             steps.retreat(chain, t - 1, work)
     steps.copy_backward(work, space.work)
@@ -257,7 +266,7 @@ def log_evidence(chain: Chain, bounds: Bounds, space: Space, start: int, stop: i
             centre, tight = space.cavity[k, 0], space.sites.precision[k]
             lean = space.sites.shift[k] - tight * centre
             if k < len(bounds.sign):
-                total += _log_scale(bounds, k, tight, lean, space.cavity[k])
+                total += log_scale(bounds, k, tight, lean, space.cavity[k])
             precision, slope = precision + tight, slope + lean
             if back > chain.first[t] and _share_a_signal(chain, back - 1, back):
                 gap = space.cavity[back - 1, 0] - centre
@@ -273,7 +282,7 @@ def log_evidence(chain: Chain, bounds: Bounds, space: Space, start: int, stop: i
 
 
 @inline
-def _log_scale(bounds: Bounds, k: Index, precision: float, slope: float, cavity: Array) -> float:
+def log_scale(bounds: Bounds, k: Index, precision: float, slope: float, cavity: Array) -> float:
     """Return the log of the factor that gives a site its outcome's probability under the cavity."""
     weight, width = intervals.at(bounds.weight, k), intervals.at(bounds.width, k)
     if intervals.is_point(width):

@@ -55,8 +55,10 @@ class ScalarForm:
         stepwise: bool = False,
         coordinates: Coordinates | None = None,
     ) -> None:
+        assert not system.rows.effects, "random effects are unfolded, or solved for by unit"
         rounding.check_prior(system)
         self.system = system
+        self._given = coordinates
         self._coordinates = coordinates or Coordinates(
             self._better_basis(system.dynamics.initial_cov),
             correlated_noise.linked_series(system.rows.noise),
@@ -94,7 +96,7 @@ class ScalarForm:
         )
         is_alike = is_alike and system.outcomes is self.system.outcomes and not len(self.linked)
         if not is_alike or len(self.basis) or len(self._better_basis(system.dynamics.initial_cov)):
-            return ScalarForm(system)
+            return ScalarForm(system, coordinates=self._given)
         twin = object.__new__(ScalarForm)
         vars(twin).update(vars(self), system=system)
         for name in _FOLLOW_THE_DYNAMICS:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ssprobit.distributions import mixtures, orthant
+from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.options import interval_levels
@@ -45,9 +46,8 @@ def scattered_spread(weights: Array, points: Array, alpha: float) -> Array:
 
 def signal_moments(belief: Belief) -> Array:
     """Return the signals' means and variances (rows, m, 2), in units of the noise."""
-    means, variance = _standardised_signals(belief)
-    mean = means @ belief.weights
-    return np.stack([mean, variance[..., 0] + (means - mean[..., None]) ** 2 @ belief.weights], 2)
+    noise = covariance.diagonal(belief.system.rows.noise)[..., None]
+    return beliefs.signal_moments(belief) / noise ** np.array([0.5, 1.0])
 
 
 def mixed_spread(weights: Array, means: Array, variances: Array, alpha: float) -> Array:

@@ -15,12 +15,14 @@ from ssprobit.data.sample import EXTRAS, RESERVED, as_column
 from ssprobit.data.types import Data, Frame
 from ssprobit.exceptions import DataError
 from ssprobit.formats import serialization
+from ssprobit.models.base import bar_terms
 from ssprobit.models.base.declaration import Declaration
 from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.runtime.options import pick
 from ssprobit.specification import intake
+from ssprobit.specification.components import panel_checks
 from ssprobit.specification.constructor_call import ConstructorCall
 
 Model = TypeVar("Model", bound="Copying")
@@ -45,7 +47,8 @@ class Copying(Declaration, built_in=True):
         Parameters
         ----------
         formula : str
-            For example ``"up ~ center(growth) + C(quarter)"``.
+            For example ``"up ~ center(growth) + C(quarter)"``. Bar terms, as in
+            ``"default ~ leverage + (1 | firm)"``, are `RandomEffects`.
         data : DataFrame
             From pandas, polars or Arrow, with the columns that the formula names.
         subset : array_like, optional
@@ -55,8 +58,8 @@ class Copying(Declaration, built_in=True):
             -1 nowhere.
         **kwargs
             Other arguments of the constructor. `dates`, `time`, `trials`, `offset`, `weights`,
-            `first`, `second` and the limits of a `Censored` may name columns, which new rows then
-            bring with them.
+            `unit`, `groups`, `first`, `second` and the limits of a `Censored` may name columns,
+            which new rows then bring with them.
         """
         if isinstance(dates := kwargs.get("dates"), str):
             data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
@@ -67,8 +70,10 @@ class Copying(Declaration, built_in=True):
             kwargs["kinds"], limits = kinds.separate(kwargs["kinds"])
             kwargs.update(limits)
         frame = tables.as_table("data", data) if kwargs.keys() & EXTRAS else pd.DataFrame()
-        names = [x for x in EXTRAS if cls._takes_as_column(x, kwargs.get(x), frame)]
-        columns = {x: kwargs[x] for x in names if isinstance(kwargs.get(x), str)}
+        names = [
+            x for x in EXTRAS if x != "groups" and cls._takes_as_column(x, kwargs.get(x), frame)
+        ]
+        columns: dict[str, Any] = {x: kwargs[x] for x in names if isinstance(kwargs.get(x), str)}
         given = [x for x in names if tables.is_table(kwargs.get(x)) or x in columns]
         for name in given:
             if name in columns:
@@ -78,7 +83,13 @@ class Copying(Declaration, built_in=True):
                 values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
             kwargs[name] = values
         captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
+        if cls._TAKES_EFFECTS:
+            columns.update(bar_terms.add_to(kwargs, captured, data, subset, columns.get("unit")))
+        elif captured.bars:
+            raise bar_terms.refusal(cls.__name__)
         model = cls._from_formula(captured, columns, kwargs)
+        if captured.bars and captured.lagged.any():
+            panel_checks.warn_of_initial_conditions()
         frame = pd.DataFrame(tables.as_table("data", data)).copy(deep=False)
         model.data.frame = frame if subset is None else frame.loc[subset]  # which is never saved
         return model
@@ -134,7 +145,7 @@ class Copying(Declaration, built_in=True):
 
     @classmethod
     def _from_formula(
-        cls: type[Model], formula: Formula, columns: dict[str, str], kwargs: dict[str, Any]
+        cls: type[Model], formula: Formula, columns: dict[str, Any], kwargs: dict[str, Any]
     ) -> Model:
         if "exog" in kwargs:
             raise TypeError("The formula makes exog. Leave that argument out.")
@@ -150,7 +161,7 @@ class Copying(Declaration, built_in=True):
         return model
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
-        call = self._call
+        call = self._call.on_other_data()
         if "kinds" in kwargs and (self._IS_BUILT_IN or kinds.marks(call.codings).any()):
             raise DataError("kinds sets the parameters and the priors. Build that model anew.")
         extras = EXTRAS if self._IS_BUILT_IN else call.extra_names

@@ -35,6 +35,7 @@ from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification import initialization, layout
 from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.design import Varying
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.parametric import Instance
@@ -56,10 +57,12 @@ class Declaration(MLEModel):
         _index _index_generated _index_none _index_int64 _index_dates _index_freq
         _index_inferred_freq _has_fixed_params _fixed_params _params_index _fixed_params_index
         _free_params_index _call _sample _params _lock _as_read nperiods time_steps categories
+        _effects
         """.split()  # noqa: SIM905
     )
 
     _IS_BUILT_IN = True  # and not a user's subclass
+    _TAKES_EFFECTS = False
     _lag_names: Sequence[str] = ()  # of the regressors that a ready-made model makes of outcomes
 
     data_arguments: ClassVar[tuple[str, ...] | None] = None
@@ -67,7 +70,8 @@ class Declaration(MLEModel):
     _call: ConstructorCall
     _sample: Sample
     _params: Array | None = None  # of the last update
-    _sides: dict[str, Any]  # a model of games' word to the constructor on who plays
+    _labels: dict[str, Any]  # a ready-made model's word to the constructor on sides, or on units
+    _effects: Array | None = None  # their law, at the last update
     _missing_lags: Array | None  # a formula's word to the constructor on rows without their lags
 
     def __init_subclass__(cls, built_in: bool = False, **kwargs: Any) -> None:
@@ -124,7 +128,7 @@ class Declaration(MLEModel):
             self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
         missing_lags = self.__dict__.pop("_missing_lags", None)
         extras = {"time": time, "trials": trials, "offset": offset, "weights": weights, **limits}
-        extras.update(self.__dict__.pop("_sides", {}))
+        extras.update(self.__dict__.pop("_labels", {}))
         extras = {name: each for name, each in extras.items() if each is not None}
         check_limit("states", k_states, "Let rows share states, or leave some regressors out.")
         digits = not rebuilt and not timeline.is_number(time_unit)
@@ -295,6 +299,7 @@ class Declaration(MLEModel):
             self._overrides("loglike"),
             self.categories,
             self._gap(),
+            self._varying_effects(),
         )
 
     @property
@@ -317,6 +322,9 @@ class Declaration(MLEModel):
     def _gap(self) -> Gap:
         """Return the typical step of time, and the parameters known to depend on the unit."""
         return Gap()
+
+    def _varying_effects(self) -> tuple[Varying, ...]:
+        return ()
 
     def _blank_instance(self) -> Any:
         return object.__new__(type(self))
@@ -392,6 +400,7 @@ class Declaration(MLEModel):
             self.update(params.copy(), transformed=True, includes_fixed=True)
             self._params = params.copy()
             found = {name: layout.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
+            found.update({} if self._effects is None else {"effects": self._effects})
         return self._as_read.completed(found)
 
     def _outcomes(self) -> Outcomes:

@@ -59,7 +59,7 @@ class Declared(FrozenModel):
             return self.model.clone(**given)
         continuation.require_none_stranded(self.set_by_row)
         sample = intake.unrelated_rows(self.call, self.sample, given, None, None)
-        return self.model_on(sample, self.call)
+        return self.model_on(sample, self.call.on_other_data())
 
     @property
     def set_by_row(self) -> dict[str, Array]:

@@ -10,13 +10,19 @@ import numpy as np
 from ssprobit.data import lags as lagged
 from ssprobit.data import tables
 from ssprobit.data.types import Data
-from ssprobit.exceptions import DataError
+from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base.ready_made import ANY_SETTING, ReadyMade
-from ssprobit.runtime.options import check_choice
+from ssprobit.runtime.options import check_choice, check_flag, pick
 from ssprobit.runtime.types import Array
 from ssprobit.specification import coefficient_prior, parameters
 from ssprobit.specification.coefficient_prior import Scaling
-from ssprobit.specification.components import coefficients, first_prior, overlap, structural
+from ssprobit.specification.components import (
+    coefficients,
+    first_prior,
+    overlap,
+    random_effects,
+    structural,
+)
 from ssprobit.specification.components.block import Block, stack
 from ssprobit.specification.components.coefficients import Drifting
 from ssprobit.specification.components.component import Component, laid_out
@@ -41,6 +47,8 @@ class Settings(NamedTuple):
     ar_mean: float | None
     lags: Any
     components: Sequence[Component] | None = None
+    first_outcome: bool = False
+    unit_means: Any = ()
     stationary: bool = False  # whether that was asked for by name
 
     @property
@@ -57,36 +65,77 @@ class DriftingRegressions(ReadyMade, built_in=True):
         if settings.ar_mean is not None and not (reverts and np.isfinite(settings.ar_mean)):
             raise ValueError('ar_mean is one number: the mean that dynamics="ar1" reverts to.')
         nobs = len(tables.as_table("endog", endog)) if is_new else None
-        added = laid_out(settings.components, ANY_SETTING)
+        added = laid_out(random_effects.split(settings.components)[1], ANY_SETTING)
+        means = () if settings.unit_means is None else settings.unit_means
+        if isinstance(means, bool):
+            raise TypeError("unit_means lists the regressors whose means to add, as ['income'].")
         self._settings = settings = copy.deepcopy(settings)._replace(
             lags=tuple(lagged.checked(settings.lags, nobs)),
+            first_outcome=check_flag("first_outcome", settings.first_outcome),
+            unit_means=(means,) if np.ndim(means) == 0 else tuple(means),
             stationary=reverts and kwargs.get("initialization") == "stationary",
         )
         ordered = kwargs.get("ordered") or kwargs.get("categories") is not None
         levels = len(self._categories_of(endog, kwargs.get("categories"))) if ordered else 2
         m = tables.width("endog", endog)
-        k = m * (max(tables.width("exog", exog), 1) + len(settings.lags) * m * (levels - 1))
+        earlier = [f"L{lag}" for lag in settings.lags] + ["first"] * settings.first_outcome
+        made = len(earlier) * m * (levels - 1) + len(settings.unit_means)
+        k = m * (max(tables.width("exog", exog), 1) + made)
         k_states, k_posdef = np.sum([(k, k), *(x.selection.shape for x in added)], axis=0).tolist()
         if kwargs.setdefault("k_posdef", k_posdef) != k_posdef:
             raise ValueError("Every state has a shock here. Use time_varying, and not k_posdef.")
         super().__init__(endog, k_states=k_states, exog=exog, **kwargs)
-        if settings.lags:
-            names = lagged.names(self._series_names, list(settings.lags), self.categories)
+        self._require_units()
+        if made:
+            names = lagged.names(self._series_names, earlier, self.categories)
+            names += [f"{self._as_read.exog_names[j]}.mean" for j in self._averaged(self._as_read)]
             self._lag_names = self._call.first_sample("lags", lambda: names)
         self._declare(kwargs, settings.has_prior, settings.stationary)
         if added and is_new:
             self._check_components(k)
+        if is_new:
+            self._check_panel("pass time_varying=[] and no component that moves")
+
+    def _require_units(self) -> None:
+        settings, panel = self._settings, self._as_read.panel
+        has_units = panel is not None and panel.has_units
+        if (settings.first_outcome or settings.unit_means) and not has_units:
+            raise SpecificationError("first_outcome and unit_means are each unit's. Pass unit=.")
+        if settings.first_outcome and not settings.lags:
+            raise SpecificationError(
+                "first_outcome stands in for lags before the sample. Pass lags=."
+            )
+        if settings.lags and panel and not (has_units and self._as_read.timeline):
+            raise SpecificationError(
+                "In a panel a lag is the unit's own outcome so many units of time before. Pass "
+                "both unit= and time=."
+            )
+
+    def _averaged(self, inputs: Inputs) -> tuple[int, ...]:
+        """Return the positions of the regressors whose unit means are regressors too."""
+        names = self._call.first_sample("regressors", lambda: inputs.exog_names)
+        return tuple(pick("regressor in unit_means:", x, names) for x in self._settings.unit_means)
 
     def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
         """Return the parts whose parameters follow the states', which have `taken` some names."""
         return [noise_variances(self._series_names, scales, taken)]
 
     def _equations_for(self, inputs: Inputs) -> Equations:
-        settings, scales = self._settings, Scales.of(inputs, self._call)
-        design = Design(np.ones(0 if inputs.exog.size else 1), lags=settings.lags)
+        settings, call = self._settings, self._call
+        effects, components = random_effects.split(settings.components)
+        random_effects.set_typical_gap(effects, inputs, call)
+        scales, averaged = Scales.of(inputs, call), self._averaged(inputs)
+        design = Design(
+            np.ones(0 if inputs.exog.size else 1),
+            lags=settings.lags,
+            first_outcome=settings.first_outcome,
+            unit_means=averaged,
+            first_sample_size=len(averaged)
+            and call.first_sample("first_sample_size", lambda: inputs.nobs),
+        )
         drifting, scaling, regression = self._regression(inputs, design, scales)
         setting = self._setting(inputs, scales, scaling.constant.any())
-        added = laid_out(settings.components, setting)
+        added = laid_out(components, setting)
         block = structural.numbered(stack([regression, *added]))
         # A prior of the coefficients' own size was for them alone, and they have it by now.
         # So was one mean, which would make no sense for a slope or a season.
@@ -99,12 +148,17 @@ class DriftingRegressions(ReadyMade, built_in=True):
         if intercepts and "trend.sum" in block.states:
             sums = {**block.sums, "level": [intercepts[0], "trend.sum"]}
             block = replace(block, sums=sums, hidden=[*block.hidden, "trend.sum"])
+        random = random_effects.laid_out(effects, inputs, scales, call)
+        level = np.zeros(len(block.states))
+        level[: len(scaling.constant)] = scaling.constant * (settings.prior_cov is None)
+        others = random.growing(level, scales)
+        taken = [*block.param_names, *(each.name for part in others for each in part.parameters)]
         return Equations.of(
             block,
-            self._outcome_parts(scales, block.param_names),
+            [*others, *self._outcome_parts(scales, taken)],
             scales.typical_gap,
             settings.has_prior,
-            design._replace(after=block.loadings),
+            design._replace(after=block.loadings, varying=random.varying),
             [*regression.param_names, *structural.variances_first(added)],
             [[block.states[j] for j in drifting.members(name)] for name in drifting.names],
         )
@@ -171,7 +225,10 @@ class DriftingRegressions(ReadyMade, built_in=True):
         return list(found)
 
     def _check_components(self, k_coefficients: int) -> None:
-        components, block = self._settings.components or (), self._equations.block
+        components, block = (
+            random_effects.split(self._settings.components)[1],
+            self._equations.block,
+        )
         own = [each for each in block.reverting if each.states.start < k_coefficients]
         regression = replace(block, states=block.states[:k_coefficients], reverting=own)
         system = self._specification().own().system(self.start_params)
@@ -184,7 +241,7 @@ class DriftingRegressions(ReadyMade, built_in=True):
 
     def _check_changes(self, params: Array) -> None:
         super()._check_changes(params)
-        if self._lag_names and self._call.coded and not self._endog_is_as_read():
+        if self._settings.lags and self._call.coded and not self._endog_is_as_read():
             raise DataError("endog was changed after its lags were made. Use clone() instead.")
 
 

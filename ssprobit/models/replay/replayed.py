@@ -30,7 +30,7 @@ class Replayed(FrozenModel):
         if not self.model._overrides("clone") or set(rest) - {"exog"}:
             return self.model.clone(given["endog"], **rest)
         sample = intake.unrelated_rows(self.call, self.sample, given, None, None)
-        return self._rebuilder.complete(sample, self.call)
+        return self._rebuilder.complete(sample, self.call.on_other_data())
 
     @property
     def set_by_row(self) -> dict[str, Array]:
@@ -40,7 +40,7 @@ class Replayed(FrozenModel):
     def reads_outcomes(self) -> bool:
         """Those of the whole sample, as in its mean, do not count."""
         model, formula, n = self.model, self.call.formula, self.inputs.nobs
-        if self.lags or (formula is not None and formula.lagged.any()):
+        if (self.lags and self.lags.design.lags) or (formula is not None and formula.lagged.any()):
             return True
         if all(getattr(model.ssm, name).shape[-1] == 1 for name in MATRICES):
             return False

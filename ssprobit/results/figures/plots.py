@@ -133,7 +133,7 @@ def of_prediction(
     rows = slice(first, first + len(prediction.row_labels))
     groups = {"": slice(None)} if by is None else _groups(inference, by, rows, kwargs.get("exog"))
     fig, axes = drawing.panels(len(names) * len(groups), *canvas)
-    kind = _KINDS[kwargs.get("information_set", "predicted")]
+    kind = _KINDS[prediction._within.stage if prediction._within else "predicted"]
     if prediction._forecast:
         kind = f"{kind} and then forecast" if prediction._within else "forecast"
     for ax, (i, group) in zip(axes, product(range(len(names)), groups), strict=True):
@@ -214,8 +214,9 @@ def _groups(inference: Inference, by: Any, rows: slice, exog: Any) -> dict[str, 
 
 def _column(inference: Inference, name: str, exog: Any) -> pd.Series:
     """Return a column of the regressors, in the sample and then in `exog`."""
-    sample = inference.history.whole.sample.get("exog")
-    frames = [pd.DataFrame(sample).iloc[inference.history.offset :]]
+    sample = inference.history.whole.sample
+    own = [pd.DataFrame(sample.get(x)).reset_index(drop=True) for x in ("exog", "groups", "unit")]
+    frames = [next((each for each in own if name in each), own[0]).iloc[inference.history.offset :]]
     frames += [] if exog is None else [pd.DataFrame(tables.as_table("exog", exog))]
     if any(name not in frame for frame in frames):
         raise DataError(f"The model has no column {name!r}. Pass its values as by instead.")

@@ -91,7 +91,8 @@ def _dummies_of_lags(inference: Inference) -> list[list[str]]:
     lags, size = inference.specification.lags, inference.system.outcomes.levels - 1
     if lags is None or size < 2:
         return []
-    return [list(lags.names[first : first + size]) for first in range(0, len(lags.names), size)]
+    count = len(lags.names) - len(lags.design.unit_means)
+    return [list(lags.names[first : first + size]) for first in range(0, count, size)]
 
 
 def _effect_draws(
@@ -152,7 +153,8 @@ def _parameter_errors(inference: Inference, nsim: int, rng: np.random.Generator)
 
 def _equation_of(inference: Inference) -> list[Array]:
     system = inference.system
-    return [*system.matrices(OBSERVATION_MATRICES).values(), system.outcomes.events.lower]
+    laws = [x for each in system.rows.effects for x in (each.cov, each.persistence, each.shock)]
+    return [*system.matrices(OBSERVATION_MATRICES).values(), system.outcomes.events.lower, *laws]
 
 
 class _Equation(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from ssprobit.results import parameters, ratings
+from ssprobit.results import parameters, random_effects, ratings
 from ssprobit.results.inference import Inference
 from ssprobit.results.tables.tabulation import (
     assemble,
@@ -29,6 +29,7 @@ _LIKELIHOODS = {
 }
 _LARGEST_PROFILED = 2e7  # observations times the squares of the states and the parameters
 
+_COST_OF_EFFECTS = 10  # what each set of them multiplies a refit's cost by, roughly
 _TOP = 10  # competitors
 Noted: TypeAlias = tuple[SimpleTable, str]
 
@@ -44,6 +45,7 @@ def at_one_value(
     estimates, system = inference.estimates, inference.system
     if profile is None:
         size = system.outcomes.values.size * system.k_states**2 * estimates.k_free**2
+        size *= _COST_OF_EFFECTS ** len(system.rows.effects)
         profile = estimates.is_maximum and size <= _LARGEST_PROFILED
     # First, since EP's smoother also gives the likelihood.
     states = state_tables(inference, alpha, "given the parameters")
@@ -203,9 +205,25 @@ def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
             * inference.errors.is_sandwich
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
+    if system.rows.effects:
+        found.append(_random_effects(inference, alpha))
     if inference.specification.inputs.members is not None:
         found.append(_top_of_the_table(inference, f"{kind} values, {given}"))
     return found
+
+
+def _random_effects(inference: Inference, alpha: float) -> Noted:
+    lines = random_effects.variance_components(inference, alpha)
+    rows = [[str(x.members), *map(number, x[2:5]), f"{x.share:.3f}"] for x in lines]
+    headers = ["groups", "std dev", *bounds(alpha), "share"]
+    note = (
+        "Random effects: each one's standard deviation, with a delta-method interval. Its share is "
+        "of the latent variance that the effects and the noise make together. See random_effects()."
+    )
+    note += " An intercept that moves has its deviation at a member's first row." * any(
+        each.moves for each in inference.span.description.varying
+    )
+    return table(rows, headers, [each.name for each in lines], "Random effects"), note
 
 
 def _kind_of_errors(inference: Inference, given: str) -> str:

@@ -22,12 +22,12 @@ _START_SHRINKAGE = 0.8  # of the outcomes' correlations, which keeps a start off
 class Correlation(Entries):
     """One for each pair of series. The search runs over Cholesky factors with rows of length 1."""
 
-    def __init__(self, series: Sequence[str]) -> None:
+    def __init__(self, series: Sequence[str], prefix: str = "corr") -> None:
         self._size, self._pairs = len(series), np.triu_indices(len(series), 1)
         # The margin of a uniform distribution over correlation matrices.
         margin = partial(priors.named, "beta", self._size / 2, self._size / 2, loc=-1.0, scale=2.0)
         own = [
-            Parameter(f"corr.{a}.{b}", Role.CORRELATION, prior=margin)
+            Parameter(f"{prefix}.{a}.{b}", Role.CORRELATION, prior=margin)
             for a, b in combinations(series, 2)
         ]
         both = np.concatenate(self._pairs), np.concatenate(self._pairs[::-1])

@@ -1,0 +1,69 @@
+"""lme4's bar terms in a formula, such as ``(1 + x | firm)``."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ssprobit.exceptions import SpecificationError
+
+_NAME = r"""\s*(?:([^\W\d]\w*)|Q\(\s*['"]([^'"]+)['"]\s*\))\s*"""
+_QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
+
+
+class Bar(NamedTuple):
+    """A random intercept for each label of a group, and perhaps random slopes."""
+
+    columns: tuple[str, ...]  # whose labels together make the group's
+    slopes: str  # terms, as in a formula
+    correlated: bool
+
+
+def split(formula: str) -> tuple[str, list[Bar]]:
+    """Return the formula without its bar terms, and those terms."""
+    masked = _QUOTED.sub(lambda found: "_" * len(found[0]), formula)
+    tilde = next((k for k, depth in _depths(masked) if masked[k] == "~" and not depth), None)
+    if tilde is None or "|" not in masked[tilde:]:
+        return formula, []
+    signs = [k for k, depth in _depths(masked) if masked[k] in "+-" and not depth and k > tilde]
+    kept, bars = "", list[Bar]()
+    for start, stop in zip([tilde + 1, *signs], [*signs, len(formula)], strict=True):
+        if _has_loose_bar(masked[start:stop]):
+            bars += _read(formula[start:stop].strip().removeprefix("+").strip())
+        else:
+            kept += formula[start:stop]
+    return f"{formula[: tilde + 1]}{kept if kept.strip() else ' 1'}", bars
+
+
+def _depths(text: str) -> Iterator[tuple[int, int]]:
+    depth = 0
+    for k, letter in enumerate(text):
+        depth -= letter in ")]}"
+        yield k, depth
+        depth += letter in "([{"
+
+
+def _has_loose_bar(term: str) -> bool:
+    """Whether a bar stands outside any call or subscript, in which it would be Python's own."""
+    is_call: list[bool] = []
+    for k, letter in enumerate(term):
+        if letter in "([{":
+            is_call.append(letter != "(" or bool(re.search(r"[\w)\]]\s*$", term[:k])))
+        elif letter in ")]}":
+            is_call = is_call[:-1]
+        elif letter == "|" and not any(is_call):
+            return True
+    return False
+
+
+def _read(term: str) -> list[Bar]:
+    pattern = rf"\(\s*1\s*(?:\+([^|]+))?(\|\|?)({_NAME}(?:/{_NAME})*)\)"
+    found = re.fullmatch(pattern, term)
+    if found is None or re.search(r"(^|\+)\s*0\s*($|\+)|-\s*1\s*$", found[1] or "1"):
+        raise SpecificationError(
+            f"Cannot read the bar term {term!r}. The forms are (1 | g), (1 + x | g), (1 + x || g) "
+            "and (1 | a/b), each added with +, where g, a and b name columns. For a logical or, "
+            "write I(a | b)."
+        )
+    names = [plain or quoted for plain, quoted in re.findall(_NAME, found[3])]
+    slopes, correlated = (found[1] or "").strip(), found[2] == "|"
+    return [Bar(tuple(names[: k + 1]), slopes, correlated) for k in range(len(names))]

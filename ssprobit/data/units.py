@@ -1,0 +1,89 @@
+"""The labels of a panel's rows: each row's unit, and the other groups that it belongs to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.data import labels, spelling, tables
+from ssprobit.data.tables import Table
+from ssprobit.exceptions import DataError
+from ssprobit.runtime.options import listed
+
+LABELS = ("unit", "groups")
+
+
+def as_table(name: str, data: Any, count: int) -> Table:
+    """Return `unit` as a series, or `groups` as a frame. A single label holds for every row."""
+    if name == "unit":
+        return _column(name, data, count)
+    data = tables.as_table(name, data) if tables.is_columnar(data) else data
+    if isinstance(data, pd.Series) and data.name is not None:
+        data = data.to_frame()
+    if not isinstance(data, Mapping | pd.DataFrame) or not len(data.keys()):
+        raise DataError('groups must map names to each row\'s labels, as {"bank": banks} does.')
+    columns = {str(key): _column(f"groups[{key!r}]", each, count) for key, each in data.items()}
+    labelled = [str(key) for key, each in data.items() if tables.has_labels(each)]
+    index = labels.shared_index(columns, labelled)
+    return pd.DataFrame({key: each.to_numpy() for key, each in columns.items()}, index)
+
+
+def read(name: str, table: Table, endog: Table, like: Table | None) -> Table:
+    """Refuse missing labels. New rows take the form of the earlier ones, which they are `like`."""
+    if name == "unit":
+        return _checked(name, table, endog, like)
+    if like is not None and set(table) != set(like):
+        raise DataError(f"groups must have {listed(like)}, as in the sample, not {listed(table)}.")
+    return pd.DataFrame(
+        {
+            key: _checked(
+                f"The group {key!r}", table[key], endog, getattr(like, "get", {}.get)(key)
+            )
+            for key in (table if like is None else like)
+        }
+    )
+
+
+def _column(name: str, data: Any, count: int) -> pd.Series:
+    if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
+        data = data.to_flat_index() if isinstance(data, pd.Index) else data
+        return pd.Series(data, name=getattr(data, "name", None))
+    if isinstance(data, list | tuple | range):
+        return pd.Series(list(data))
+    table = tables.as_table(name, data) if tables.is_table(data) else pd.Series([data] * count)
+    if table.ndim > 1 and table.shape[1:] != (1,):
+        raise DataError(f"{name} needs one label for each row, and has shape {table.shape}.")
+    return pd.DataFrame(table).iloc[:, 0] if tables.is_pandas(table) else pd.Series(table.ravel())
+
+
+def _checked(what: str, column: pd.Series, endog: Table, like: pd.Series | None) -> pd.Series:
+    codes, found = pd.factorize(column)
+    distinct = pd.Index(found.tolist(), tupleize_cols=False)
+    is_text = np.array([isinstance(each, str) for each in distinct], dtype=bool)
+    blank = [k for k in np.flatnonzero(is_text) if not distinct[k].strip()]
+    if (is_missing := (codes < 0) | np.isin(codes, blank)).any():
+        raise DataError(
+            f"{what} has no label at {tables.row_name(endog, is_missing.argmax())}. Fill it in, or "
+            'drop the row. If pandas took a label such as "NA" for missing, pass '
+            "keep_default_na=False."
+        )
+    earlier = pd.Index([] if like is None else like.unique(), tupleize_cols=False)
+    new = distinct[~distinct.isin(earlier)]
+    _refuse_twins(what, earlier.tolist() + new.tolist())
+    if is_text.any() and len(new):
+        older = {spelling.folded(each): each for each in earlier}
+        spelling.warn_of_near_duplicates(what, [*older.values(), *new], spelling.folded)
+    return pd.Series(distinct.take(codes), name=column.name if like is None else like.name)
+
+
+def _refuse_twins(what: str, names: list[Any]) -> None:
+    """Refuse 7 beside "7", which would be two members."""
+    text = {each for each in names if isinstance(each, str)}
+    for each in names if 0 < len(text) < len(names) else ():
+        spelt = str(int(each) if isinstance(each, float) and each.is_integer() else each)
+        if not isinstance(each, str) and spelt in text:
+            raise DataError(
+                f"{what} has both {each!r} and the text {spelt!r}, in the sample or the new rows. "
+                "Give the labels one type throughout."
+            )

@@ -1,0 +1,1 @@
+"""Inference with random effects, which are solved for by unit or else as ordinary states."""

@@ -1,0 +1,74 @@
+"""The EP filter of a panel that is solved by unit: EP on the rows up to each period in turn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ssprobit.core.system import System
+from ssprobit.exceptions import BudgetError
+from ssprobit.inference import beliefs
+from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.ep import ep_filter
+from ssprobit.inference.gaussian.chain import no_sites
+from ssprobit.inference.panel import sizes, unit_ep
+from ssprobit.inference.panel.by_unit import UnitSolve
+from ssprobit.inference.panel.unit_signals import UnitSignals
+from ssprobit.inference.records import Filtered, Mixture, Moments
+from ssprobit.runtime import kernels, parallel
+
+# A period costs about so many sweeps over the whole panel, and so many seconds beside them.
+_SWEEPS_A_PERIOD, _SECONDS_A_PERIOD = 4.0, 3e-3
+_MOST_SECONDS = 600.0
+_PREDICTED, _FILTERED = 0, 1
+
+
+def run(system: System, tol: float, progress: bool | None) -> Filtered:
+    count, p, dynamics = system.nperiods, system.k_states, system.dynamics
+    _check_cost(system)
+    means, covs = np.empty((2, count + 1, p)), np.empty((2, count + 1, p, p))
+    signals, llf = np.empty((2, 2, system.nobs)), np.zeros(count + 1)
+    means[_PREDICTED, 0], covs[_PREDICTED, 0] = dynamics.initial_mean, dynamics.initial_cov
+    positions, sites, unsettled = np.arange(system.nobs), no_sites(0), 0
+
+    with parallel.progress_bar(count, "Filtering", progress) as bar, kernels.repeating(count):
+        for t in range(-1, count):
+            stop = min(t + 2, count)
+            known = system.between(0, stop).seen_before(t + 1)
+            solve = UnitSolve(known, sites.padded(len(known.observations)))
+            point = unit_ep.fixed_point(solve, tol)
+            sites, llf[t + 1], unsettled = point.sites, point.llf, unsettled + (not point.converged)
+            latest = positions[system.rows.within(max(t, 0), stop)]
+            stage = np.where(system.rows.period[latest] > t, _PREDICTED, _FILTERED)
+            signals[stage, :, latest] = np.transpose(
+                UnitSignals(solve).moments(system.rows.take(latest))
+            )
+            if t >= 0:
+                state = point.moments.mean[t], point.moments.cov_at(t)
+                means[_FILTERED, t], covs[_FILTERED, t] = state
+                means[_PREDICTED, t + 1], covs[_PREDICTED, t + 1] = dynamics.advance(t, *state)
+                bar.update()
+    ep_filter.warn_if_unsettled(unsettled)
+
+    def about(stage: str, rows: slice) -> Iterator[Belief]:
+        mean, variance = signals[_PREDICTED if stage == "predicted" else _FILTERED, :, rows]
+        return beliefs.of_signals(system.take(rows), mean[:, None], variance)
+
+    return Filtered(
+        predicted=Moments(means[_PREDICTED], covs[_PREDICTED]),
+        filtered=Moments(means[_FILTERED, :-1], covs[_FILTERED, :-1]),
+        last=Mixture.normal(means[_FILTERED, -2], covs[_FILTERED, -2]),
+        probability=beliefs.by_row(about("predicted", slice(None)), beliefs.marginal),
+        llf_obs=np.diff(llf),
+        converged=not unsettled,
+        beliefs=about,
+    )
+
+
+def _check_cost(system: System) -> None:
+    sweep = sizes.Size.of(system).by_unit
+    if system.nperiods * (_SWEEPS_A_PERIOD * sweep + _SECONDS_A_PERIOD) > _MOST_SECONDS:
+        raise BudgetError(
+            f"The EP filter solves a panel anew in each period, and does not reach "
+            f"{system.nperiods:,} periods of this one. Without time=, each row is a period. Use "
+            'the smoothed states, and predict with information_set="smoothed".'
+        )

@@ -1,0 +1,181 @@
+"""Forecasts of a panel. The rows to predict are rows without outcomes, in EP's posterior."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.core import rows as row_equation
+from ssprobit.core.rows import Rows
+from ssprobit.core.system import System
+from ssprobit.inference import beliefs, smoothers
+from ssprobit.inference.beliefs import Belief, Sampler, SignalLaw
+from ssprobit.runtime import covariance, parallel, stacks
+from ssprobit.runtime.memory import check_memory
+from ssprobit.runtime.types import Array
+
+_MOST_PATHS, _FEWEST_PATHS, _FEWEST_IN_A_PART = 2**15, 256, 32
+_FLOATS_KEPT, _FLOATS_PER_BATCH = 2**23, 2**21
+
+
+class LagLinks(NamedTuple):
+    """Which rows' outcomes are each row's lags."""
+
+    previous: Array  # (n, lags): their positions, or -1 where the unit has no such row
+    states: Array  # (lags, categories - 1): the coefficients of their dummies
+    seen: Array  # (n,): the outcomes, with those that the likelihood conditions on
+
+
+@dataclass(frozen=True, eq=False)
+class PanelForecast:
+    """It answers as a `Forecast` does. Unknown lags are drawn, for all the units together."""
+
+    whole: System
+    is_known: Array  # marks the rows whose outcomes are used
+    rows: Array  # the positions of those that are predicted
+    unit: Array  # of each row of the whole
+    links: LagLinks | None = None
+    nsim: int | None = None
+    share: float = 1.0  # of those paths, for a part of a mixture
+    seed: int = 0
+
+    @cached_property
+    def system(self) -> System:
+        return self.whole.take(self.rows)
+
+    def last(self, count: int) -> "PanelForecast":
+        return replace(self, rows=self.rows[len(self.rows) - count :])
+
+    def beliefs(self) -> Iterator[Belief]:
+        mean, variance = self._moments
+        means = mean[:, None]
+        if (is_iterated := self._is_iterated).any():
+            means, variance = (
+                np.where(is_iterated[:, None], self._paths[0], means),
+                np.where(is_iterated, 0.0, variance),
+            )
+        return beliefs.of_signals(self.system, means, variance)
+
+    def simulation_error(self) -> Array:
+        def error(belief: Belief) -> Array:
+            each = beliefs.by_component(belief)
+            return (each - each[..., :1]).std(axis=2) / len(belief.weights) ** 0.5
+
+        return beliefs.by_row(self.beliefs(), error)
+
+    def any_event(self, share: float) -> Array:
+        """Add up, for each unit, the chances that each row has its first event."""
+        system, (signals, outcomes) = self.system, self._paths
+        unit, period, seen = self.unit[self.rows], system.rows.period, system.outcomes
+        sd = np.sqrt(covariance.diagonal(system.rows.noise))[..., None]
+        chances = 1 - (1 - seen.expectations(signals[:, None], sd)) ** seen.sizes[..., None]
+        order = np.lexsort((period, unit))
+        is_first = np.diff(unit[order], prepend=-1) != 0
+        values, drawn = seen.events.value[:, None], outcomes[order, None]
+        happened = drawn == values if len(values) > 1 else drawn > 0
+        before = happened.cumsum(axis=0, dtype=np.int32) - happened
+        waiting = before == before[is_first][is_first.cumsum() - 1]
+        hazards = (chances[order] * waiting).mean(axis=2)
+        is_exact = is_first & (seen.sizes[order, 0] == 1)
+        hazards[is_exact] = beliefs.by_row(self.beliefs(), beliefs.marginal)[order[is_exact]]
+        running = pd.DataFrame(hazards).groupby(unit[order]).cumsum(skipna=False).to_numpy()
+        keys = unit * (period.max() + 1) + period
+        return np.minimum(running[keys[order].searchsorted(keys, "right") - 1], 1.0)
+
+    def draw(self, count: int, rng: np.random.Generator, keep_seen: bool = False) -> Array:
+        """Return outcomes (rows, 1, count). Rows without their lags may keep those that they have."""
+        return self._walked(count, rng, keep_seen)[1][:, None]
+
+    @cached_property
+    def _law(self) -> SignalLaw:
+        outcomes = self.whole.outcomes
+        values = np.where(self.is_known[:, None], outcomes.values, np.nan)
+        known = replace(self.whole, outcomes=replace(outcomes, values=values))
+        return smoothers.signal_law(known, smoothers.converged_ep(known))
+
+    @cached_property
+    def _moments(self) -> Array:
+        return beliefs.by_row(self._law.beliefs(self.system), beliefs.signal_moments)[:, 0].T
+
+    @cached_property
+    def _is_drawn(self) -> Array:
+        """Marks, as (n, lags), the lags whose outcomes are not known."""
+        if self.links is None:
+            return np.zeros((self.whole.nobs, 0), dtype=bool)
+        is_open = ~self.is_known | np.isnan(self.links.seen)
+        return (self.links.previous >= 0) & is_open[self.links.previous]
+
+    @property
+    def _is_iterated(self) -> Array:
+        return self._is_drawn[self.rows].any(axis=1)
+
+    @cached_property
+    def _needed(self) -> Array:
+        """The predicted rows, and the earlier ones whose unknown outcomes they read."""
+        is_needed, new = np.zeros(self.whole.nobs, dtype=bool), self.rows
+        while len(new):
+            is_needed[new] = True
+            new = self.links.previous[new][self._is_drawn[new]] if self.links else new[:0]
+            new = np.unique(new[~is_needed[new]])
+        return np.flatnonzero(is_needed)
+
+    @cached_property
+    def _paths(self) -> tuple[Array, Array]:
+        usual = np.clip(_FLOATS_KEPT // len(self._needed), _FEWEST_PATHS, _MOST_PATHS)
+        count = max(int(self.share * (self.nsim or usual)), _FEWEST_IN_A_PART)
+        return self._walked(count, parallel.stream(self.seed), False)
+
+    def _walked(self, count: int, rng: np.random.Generator, keep_seen: bool) -> tuple[Array, Array]:
+        """Return draws (rows, count) of the predicted rows' signals and outcomes."""
+        check_memory(4.0 * len(self.rows) * count, "The paths", "Use fewer rows, or a lower nsim.")
+        signals, outcomes = np.empty((2, len(self.rows), count))
+        size = len(self._needed) + self.whole.nperiods * self.whole.k_states
+        wanted = self._needed.searchsorted(self.rows)
+        for part in parallel.chunks(count, max(_FLOATS_PER_BATCH // size, _FEWEST_IN_A_PART)):
+            found = self._walk(self._sampler(part.stop - part.start, rng), rng, keep_seen)
+            signals[:, part], outcomes[:, part] = (each[wanted] for each in found)
+        return signals, outcomes
+
+    def _walk(self, draws: Array, rng: np.random.Generator, keep_seen: bool) -> tuple[Array, Array]:
+        """Go through the periods, and add the terms of each lag that has been drawn."""
+        needed, links, system = self._needed, self.links, self.whole.take(self._needed)
+        signals, outcomes = draws[: len(needed)], np.empty((len(needed), draws.shape[1]))
+        periods, place = np.unique(system.rows.period * bool(links), return_inverse=True)
+        for t in range(len(periods)):
+            here = np.flatnonzero(place == t)
+            for lag, is_drawn in enumerate(self._is_drawn[needed[here]].T):
+                assert links is not None
+                coefficients = draws[len(needed) :].reshape(len(periods), *links.states.shape, -1)
+                earlier = outcomes[needed.searchsorted(links.previous[needed[here[is_drawn]], lag])]
+                signals[here[is_drawn]] += 0 * earlier  # NaN where it could not be drawn
+                for category, coefficient in enumerate(coefficients[t, lag], 1):
+                    signals[here[is_drawn]] += coefficient * (earlier == category)
+            noise = stacks.take(system.rows.noise, here)
+            drawn = system.outcomes.take(here).draw(signals[here, None], noise, rng)[:, 0]
+            kept = links.seen[needed[here], None] if links and keep_seen else np.nan
+            outcomes[here] = np.where(np.isnan(signals[here]), kept, drawn)
+        return signals, outcomes
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        """It draws the signals without their unknown lags, and each period's lags' coefficients."""
+        rows, links, p = self.whole.rows.take(self._needed), self.links, self.whole.k_states
+        if links is None:
+            return self._law.sampler(rows)
+        design = np.array(stacks.repeated(rows.dense_design, len(rows)))
+        row, lag = np.nonzero(self._is_drawn[self._needed])
+        design[row[:, None], 0, links.states[lag]] = 0.0
+        firsts = np.unique(rows.period, return_index=True)[1]
+        picks = np.tile(np.eye(p)[links.states.ravel()], (len(firsts), 1))
+        coefficients = _of_states(rows.take(firsts.repeat(links.states.size)), picks)
+        both = row_equation.concatenate([replace(rows, design=design), coefficients], [0, 0])
+        return self._law.sampler(both)
+
+
+def _of_states(rows: Rows, weights: Array) -> Rows:
+    """Return rows whose signals are these combinations of the states, and nothing else."""
+    effects = tuple(replace(x, loadings=np.zeros(x.loadings.shape)) for x in rows.effects)
+    return replace(rows, design=weights[:, None], intercept=np.zeros((1, 1)), effects=effects)

@@ -1,0 +1,57 @@
+"""The caterpillar plot of a group's random effects."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ssprobit.results import random_effects
+from ssprobit.results.figures import drawing
+from ssprobit.results.figures.plots import Canvas
+from ssprobit.results.inference import Inference
+from ssprobit.runtime.options import interval_levels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_NAMED, _MOST_DRAWN = 80, 400  # members
+_INCHES_A_NAME = 0.15
+
+
+def of(inference: Inference, group: str | None, alpha: float, canvas: Canvas) -> "Figure":
+    group = random_effects.chosen(inference, group)
+    table, names = (
+        random_effects.table(inference, group),
+        random_effects.effect_names(inference, group),
+    )
+    height = max(4.0, 1.5 + _INCHES_A_NAME * len(table)) if len(table) <= _MOST_NAMED else 5.0
+    size = canvas.figsize or (2.5 + 4.0 * len(names), height)
+    fig, axes = drawing.panels(len(names), canvas.fig, size, len(names), share_time=False)
+    for ax, name in zip(axes, names, strict=True):
+        prefix = "" if name == random_effects.INTERCEPT else f"{name} "
+        own = table.sort_values(f"{prefix}mean")
+        _draw(ax, own[f"{prefix}mean"], own[f"{prefix}std dev"], alpha)
+        ax.set(title=name, xlabel="difference from the model's coefficient")
+    shown = f", {_MOST_DRAWN} of them by rank" * (len(table) > _MOST_DRAWN)
+    fig.suptitle(f"Random effects of {group}: {len(table):,} members{shown}")
+    drawing.legend(fig)
+    return drawing.as_plain_text(fig)
+
+
+def _draw(ax: Any, mean: pd.Series, sd: pd.Series, alpha: float) -> None:
+    ranks = np.unique(np.linspace(0, len(mean) - 1, _MOST_DRAWN).round().astype(int))
+    centre, half = mean.iloc[ranks], special.ndtri(interval_levels(alpha)[1]) * sd.iloc[ranks]
+    is_named = len(mean) <= _MOST_NAMED
+    style = {"linewidth": 1.2 if is_named else 0.5, "alpha": 0.6}
+    ax.hlines(
+        ranks + 1, centre - half, centre + half, label=f"{drawing.level(alpha)} interval", **style
+    )
+    ax.plot(centre, ranks + 1, "o", markersize=3.5 if is_named else 1.5, color="0.2", label="mean")
+    ax.axvline(0, color="0.5", linewidth=0.8, zorder=1)
+    ax.margins(y=0.01)
+    if is_named:
+        labels = [":".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in mean.index]
+        ax.set_yticks(ranks + 1, labels, fontsize=8)
+    else:
+        ax.set_ylabel("rank")

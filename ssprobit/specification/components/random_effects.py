@@ -1,0 +1,218 @@
+"""`RandomEffects`: an intercept, and perhaps slopes, for each member of a group."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime.options import check_choice, check_flag, listed, pick
+from ssprobit.runtime.types import Array
+from ssprobit.specification import coefficient_prior, parameters
+from ssprobit.specification.components import coefficients
+from ssprobit.specification.components.block import Block, stack
+from ssprobit.specification.components.component import Component
+from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.design import Varying
+from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.parts import motion
+from ssprobit.specification.parts.base import Entries, Part
+from ssprobit.specification.parts.effects import FirstCorrelation, GrowingIntercept, OfEffects
+from ssprobit.specification.parts.first_state import Stationary
+from ssprobit.specification.parts.motion import Groups, Pace
+from ssprobit.specification.scales import Scales
+
+# On the probit scale. A slope's is for one standard deviation of its regressor.
+_INTERCEPT, _SLOPE = Pace(0.5, 1.0), Pace(0.05, 0.4)
+_INNOVATION, _START_PERSISTENCE = Pace(0.3, 0.7), 0.7  # members of a panel differ for long
+# A regressor's mean in its standard deviations, beyond which an intercept at zero would be
+# correlated with the slope at all but ±1.
+_FAR_FROM_ZERO = 8.0
+
+
+class RandomEffects(Component):
+    """A normal intercept for each member of a group, and perhaps slopes of its own.
+
+    ::
+
+        z_it = x_it' θ_t + u_i + N(0, 1),    u_i ~ N(0, sigma2.<group>)
+
+    In a formula it is spelt ``(1 | group)`` or ``(1 + x | group)``. A label that the sample lacks
+    is a newcomer, whose effects are drawn from their prior.
+
+    Parameters
+    ----------
+    group : str
+        "unit", for the model's `unit`; one of its `groups`; or with `from_formula` any column.
+        "a:b" has a member for each pair of labels.
+    slopes : sequence of str
+        Regressors whose coefficients differ between members. Each adds ``sigma2.<group>.<name>``.
+    correlated : bool
+        Whether a member's static effects are correlated, by ``corr.<group>.<name>.<name>``.
+    dynamics : {None, "ar1", "random_walk"}
+        How each member's intercept moves, which needs `time`. ``sigma2.<group>`` is then the
+        variance of its shocks. An "ar1" is stationary, with the persistence ``ar.<group>``. A walk
+        has the variance ``sigma2.entry.<group>`` at the member's first row. Beside a static
+        intercept for the same group, an "ar1" is named ``<group>.transitory``.
+
+    See Also
+    --------
+    ProbitResults.random_effects, ProbitResults.plot_random_effects
+
+    Examples
+    --------
+    >>> model = DynamicProbit(
+    ...     [1, 1, 0, 0, 1, 0], unit=list("aabbcc"), time_varying=[],
+    ...     components=[RandomEffects("unit")],
+    ... )
+    >>> model.smooth([1.0]).random_effects()["mean"].round(2).tolist()
+    [0.75, -0.75, 0.0]
+    """
+
+    def __init__(
+        self,
+        group: str,
+        slopes: Sequence[str] = (),
+        correlated: bool = True,
+        dynamics: str | None = None,
+    ) -> None:
+        if not isinstance(group, str):
+            raise TypeError(
+                'group is a name, such as "unit". Pass the labels to the model, as unit= or groups=.'
+            )
+        self.group, self.slopes = group, (slopes,) if isinstance(slopes, str) else tuple(slopes)
+        self.correlated, self.dynamics = check_flag("correlated", correlated), dynamics
+        if dynamics is not None:
+            check_choice("dynamics", dynamics, ("ar1", "random_walk"))
+
+
+class LaidOut(NamedTuple):
+    """A model's random effects."""
+
+    varying: tuple[Varying, ...]
+    parts: list[Part]
+
+    def growing(self, level: Array, scales: Scales) -> list[Part]:
+        """Return the parts, and one that widens the default prior of the states that are a level."""
+        if not (self.parts and level.any()) or scales.measured[0]:
+            return self.parts
+        weights = np.concatenate([np.r_[1.0, each.typical] for each in self.varying])
+        cov = coefficient_prior.INTERCEPT_VARIANCE * np.outer(level, level)
+        return [*self.parts, GrowingIntercept(weights, cov)]
+
+
+def split(components: Any) -> tuple[list[RandomEffects], Any]:
+    """Return the random effects among a user's components, and the others."""
+    if not isinstance(components, list | tuple):
+        return [], components
+    effects = [each for each in components if isinstance(each, RandomEffects)]
+    return effects, [each for each in components if each not in effects]
+
+
+def set_typical_gap(effects: list[RandomEffects], inputs: Inputs, call: ConstructorCall) -> None:
+    """Where members move, start values follow the gap between a member's rows."""
+    _require_labels(effects, inputs)
+    panel, moving = inputs.panel, [each.group for each in effects if each.dynamics]
+    if panel is not None and moving:
+        call.first_sample("gap", lambda: panel.typical_gap(panel.members(moving[0])[0]))
+
+
+def laid_out(
+    effects: list[RandomEffects], inputs: Inputs, scales: Scales, call: ConstructorCall
+) -> LaidOut:
+    if not effects:
+        return LaidOut((), [])
+    names = call.first_sample("regressors", lambda: inputs.exog_names)
+    moments = call.first_sample("slopes", lambda: _moments(effects, inputs.exog, names))
+    is_positive = scales.has_fractional_steps(inputs, call)
+    varying, blocks = [], []
+    for each in effects:
+        columns = [_column(name, names) for name in each.slopes]
+        mean, sd = np.reshape([moments[names[j]] for j in columns], (-1, 2)).T
+        is_far = np.abs(mean) > _FAR_FROM_ZERO * sd
+        origins = mean * (is_far & (each.correlated and each.dynamics is None))
+        name, slopes = _name(each, effects), [names[j] for j in columns]
+        spec = each.group, name, slopes, columns, origins, mean - origins, bool(each.dynamics)
+        varying.append(Varying(*spec))
+        units = 1 / (sd if each.correlated else np.hypot(mean, sd))
+        blocks.append(_block(each, varying[-1], units, scales, is_positive))
+    whole = stack(blocks)
+    return LaidOut(tuple(varying), [*map(OfEffects, [*whole.parts, *whole.first_law])])
+
+
+def _require_labels(effects: list[RandomEffects], inputs: Inputs) -> None:
+    for each in effects:
+        if inputs.panel is None or (each.group == "unit" and not inputs.panel.has_units):
+            argument = "unit=" if each.group == "unit" else f"groups={{{each.group!r}: labels}}"
+            raise SpecificationError(f"{each!r} needs each row's label. Pass {argument}.")
+        if each.dynamics and inputs.timeline is None:
+            raise SpecificationError(f"{each!r} moves over time. Pass each row's time as time=.")
+
+
+def _column(slope: Any, names: list[str]) -> int:
+    if isinstance(slope, str) and slope not in names:
+        raise SpecificationError(
+            f"A random slope varies about a coefficient, and {slope!r} is not among the regressors "
+            f"({listed(names) or 'there are none'}). Add it to them."
+        )
+    return pick("slope", slope, names)
+
+
+def _moments(effects: list[RandomEffects], exog: Array, names: list[str]) -> dict[str, Any]:
+    """Return the mean and the standard deviation of each regressor that has a random slope."""
+    columns = {_column(name, names) for each in effects for name in each.slopes}
+    found = {names[j]: (np.nanmean(exog[:, j]), np.nanstd(exog[:, j])) for j in columns}
+    if constant := [name for name, (_, sd) in found.items() if not sd > 0]:
+        raise SpecificationError(
+            f"{listed(constant)} is constant, so its random slope would repeat the random "
+            "intercept. Leave it out of the slopes."
+        )
+    return found
+
+
+def _name(own: RandomEffects, effects: list[RandomEffects]) -> str:
+    kinds = [each.dynamics or "static" for each in effects if each.group == own.group]
+    if len(kinds) > 1 and sorted(kinds) != ["ar1", "static"]:
+        raise SpecificationError(
+            f"The group {own.group!r} has {len(kinds)} random intercepts, and only a static one "
+            'and an "ar1" can be told apart. List all its slopes in one term.'
+        )
+    return f"{own.group}.transitory" if len(kinds) > 1 and own.dynamics else own.group
+
+
+def _block(
+    own: RandomEffects, varying: Varying, units: Array, scales: Scales, is_positive: bool
+) -> Block:
+    """Return one member's effects as states. `units` are the slopes that move a signal by 1."""
+    name, spread, noise = varying.name, float(scales.spread[0]), float(scales.resolution[0])
+    size = 1 + len(units)
+
+    def variance(label: str, pace: Pace, unit: float) -> parameters.Parameter:
+        scale = spread * unit
+        sizes = {"usual_sd": pace.usual_sd * scale, "equal_to_noise": noise * unit**2}
+        return parameters.variance(label, unit=scale, start=pace.start, **sizes)
+
+    slopes = zip(varying.slopes, units.tolist(), strict=True)
+    variances = [variance(f"{name}.{slope}", _SLOPE, unit) for slope, unit in slopes]
+    if own.dynamics != "ar1":
+        variances.insert(0, variance(f"entry.{name}" if own.dynamics else name, _INTERCEPT, 1.0))
+    states = np.arange(size - len(variances), size)
+    parts: list[Part] = [Entries("initial_cov", (states, states), variances)]
+    first_law: list[Part] = []
+
+    groups = Groups.of_one(name, 1, spread, noise)
+    if own.dynamics == "random_walk":
+        parts.append(motion.random_walk(groups))
+    elif own.dynamics == "ar1":
+        parts[:0] = motion.autoregressions(
+            groups, _INNOVATION, 0.0, is_positive, _START_PERSISTENCE
+        )
+        first_law.append(Stationary(slice(0, 1)))
+    static = ["Intercept", *varying.slopes][varying.moves :]
+    if own.correlated and len(static) > 1:
+        parts.append(FirstCorrelation(name, static, slice(size - len(static), size)))
+
+    labels = [f"{name}.{each}" for each in ("Intercept", *varying.slopes)]
+    still = coefficients.static(labels, np.zeros(size), np.zeros((size, size)), True)
+    return replace(still, parts=[part for part in parts if part.writes], first_law=first_law)
