@@ -4,20 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.numdiff import approx_hess3
 
 from ssprobit.estimation import boundaries, curvature, information, search
 from ssprobit.estimation.curvature import Quadratic
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.roles import Roles
 from ssprobit.estimation.search import Ascent
-from ssprobit.runtime.differences import INVALID
+from ssprobit.runtime import covariance, differences
+from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
 
 NEGLIGIBLE_GAIN = 1e-4
 _ROUNDS = 5  # of the optimiser, between which variances move to or from zero
 _SMALL_CORRECTION = 0.3  # too small to move a maximum by much
 _NEWTON_GAIN = 0.05  # up to which one step serves
-_SAME_CURVATURE = 0.01  # standard errors, over which a Hessian changes by a percent at most
+_NEWTON_STEPS, _LONGEST_STEP = 6, 0.7  # their number, and their length, which doubles a deviation
 _ROUNDING = 1e-7  # in the log-likelihood
 _ROUGH_ITERATIONS, _ROUGH_SLOPE, _ROUGH_FACTR = 60, 5e-3, 1e9  # for about three digits
 
@@ -70,7 +72,7 @@ class Climber:
 
     def quadratic(self, params: Array, free: list[int]) -> Quadratic:
         """Return the score and the Hessian. Those of a point close by serve again."""
-        near = self._quadratic and self._quadratic.moved_to(params, free, _SAME_CURVATURE)
+        near = self._quadratic and self._quadratic.moved_to(params, free)
         if near is None:
             near = self._quadratic = curvature.about(self.objective, params, free)
         return near
@@ -78,7 +80,7 @@ class Climber:
     def stepped(self, params: Array, step: Array) -> Array | None:
         """Return where a Newton step leads, unless that is out of range or lower."""
         objective, trial = self.objective, params + step
-        least = objective.value(params) - _ROUNDING
+        least = objective.value(params) - _ROUNDING - objective.blur
         return (
             trial
             if objective.can_reach(trial, self.free) and objective.value(trial) > least
@@ -88,20 +90,45 @@ class Climber:
     def finish(self, run: Ascent) -> Ascent:
         """Go from the maximum of EP's own likelihood to that of the corrected one."""
         objective, params = self.objective, run.params
-        objective.likelihood.continuing(objective.uncorrected.likelihood)
+        objective.take_over()
         if not np.isfinite(objective.value(params)) or not objective.feels_correction(params):
             return run
-        try:
-            step, gain = information.newton_step(
-                objective, self.quadratic(params, self._moving(params))
-            )
-        except INVALID:
-            return self.climb(params)
-        if gain < _NEWTON_GAIN and (trial := self.stepped(params, step)) is not None:
+        # The correction's gradient is differenced, which a line search takes badly.
+        for _ in range(_NEWTON_STEPS):
+            try:
+                quadratic = self.quadratic(params, self._moving(params))
+                step, gain = information.newton_step(objective, quadratic)
+                if _NEWTON_GAIN <= gain < np.inf:
+                    step = self._long_step(quadratic, step)
+            except INVALID:
+                break
+            if gain == np.inf or (trial := self.stepped(params, step)) is None:
+                break
+            if gain >= _NEWTON_GAIN:
+                params = trial
+                continue
             params = boundaries.settle_zeros(objective, trial, self._variances)
             if np.array_equal(params, trial):
                 return run._replace(params=params)
+            break
         return self.climb(params)
+
+    def _long_step(self, quadratic: Quadratic, plain: Array) -> Array:
+        """Return Newton's step in log-like coordinates, in which valleys are straighter."""
+        (params, free, score, hessian), model = quadratic[:4], self.objective.model
+        point = model.unconstrain(params)
+
+        def at(angles: Array) -> Array:
+            return model.constrain(replaced(point, free, np.sinh(angles)))[free]
+
+        angles = np.arcsinh(point[free])
+        slopes = differences.in_coordinates(at, angles)
+        curved = -slopes @ hessian @ slopes.T - approx_hess3(angles, lambda x: score @ at(x))
+        if not (np.isfinite(curved).all() and covariance.is_definite(curved)):
+            return plain
+        move = np.linalg.solve(curved, slopes @ score)
+        move /= max(np.abs(move).max() / _LONGEST_STEP, 1.0)
+        return replaced(plain, free, at(angles + move) - params[free])
 
     def roughly(
         self, params: Array, held: int | None = None, watch: Watcher | None = None
@@ -115,7 +142,7 @@ class Climber:
         if free and np.isfinite(guide.value(params)):
             options = {
                 "pgtol": _ROUGH_SLOPE / nobs,
-                "factr": _ROUGH_FACTR / nobs**0.5,
+                "factr": max(_ROUGH_FACTR / nobs**0.5, search.least_factr(objective)),
                 "maxiter": _ROUGH_ITERATIONS,
             }
             try:

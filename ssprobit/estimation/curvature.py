@@ -17,6 +17,10 @@ from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
 
 _STEP = 2e-3
+# A panel's correction is large, and the slack in EP's sites would swamp its second differences. Its
+# likelihood is a sum over many units, so it is quadratic over this step however sharp it is.
+_PANEL_STEP = 1e-2
+_SAME_CURVATURE, _SAME_IN_STEPS = 0.01, 0.3  # standard errors; or steps. A Hessian changes by 1%.
 # In standard errors. Over a shorter move, the slack in EP's sites would pass for curvature, and
 # over a longer one a likelihood need not be quadratic.
 _SHORTEST_MOVE, _USUAL_MOVE, _LONGEST_MOVE = 0.003, 0.03, 0.3
@@ -35,14 +39,17 @@ class Quadratic(NamedTuple):
     free: list[int]
     score: Array
     hessian: Array
+    reach: Array | float = 0.0  # in each parameter, over which it holds however sharp it is
 
-    def moved_to(self, params: Array, free: list[int], reach: float) -> "Quadratic | None":
-        """Return it about another point, if that is within so many standard errors."""
+    def moved_to(self, params: Array, free: list[int]) -> "Quadratic | None":
+        """Return it about another point, if that is close by."""
         move = params - self.params
         change = self.hessian @ move[self.free]
-        if free != self.free or np.delete(move, free).any() or abs(change @ move[free]) > reach**2:
+        if free != self.free or np.delete(move, free).any():
             return None
-        return Quadratic(params, free, self.score + change, self.hessian) if move.any() else self
+        if abs(change @ move[free]) > _SAME_CURVATURE**2 and (abs(move[free]) > self.reach).any():
+            return None
+        return self._replace(params=params, score=self.score + change) if move.any() else self
 
 
 def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic:
@@ -50,10 +57,13 @@ def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic
     if not free:
         return Quadratic(params, free, np.empty(0), np.empty((0, 0)))
     is_felt = objective.feels_correction(params)
-    steps = objective.safe_steps(params, _STEP)[free]
+    is_panel = objective.likelihood.goes_by_unit
+    steps = objective.safe_steps(params, _PANEL_STEP if is_panel else _STEP)[free]
     found = _along(objective, params, free, np.diag(steps), is_felt)
     scaled = np.nan_to_num(found.hessian * np.outer(steps, steps))
     is_sharp = np.abs(scaled.diagonal()).max() > _LONGEST_MOVE**2
+    if is_panel and not _is_narrow(-scaled):
+        return found._replace(reach=_SAME_IN_STEPS * steps)
     if is_sharp or (is_felt and _is_narrow(-scaled)):
         sizes, axes = np.linalg.eigh(scaled)
         lengths = np.sqrt(np.abs(sizes) + 1e-300)

@@ -30,7 +30,7 @@ def uncertainty(objective: Objective, quadratic: Quadratic, cov_type: str) -> Un
 
     A sandwich is made of this later, since it needs the states.
     """
-    params, free, score, hessian = quadratic
+    params, free, score, hessian = quadratic[:4]
     cov, step, information = np.full((len(params),) * 2, np.nan), np.zeros(len(params)), -hessian
     if not free:
         return Uncertainty(cov, [], 0.0, step)

@@ -76,6 +76,14 @@ class Objective:
         other.uncorrected = other.coarse = other
         return other
 
+    def take_over(self) -> None:
+        """Start from where `uncorrected` has got to. The work space of a large panel is freed."""
+        self.likelihood.continuing(self.uncorrected.likelihood)
+        for other in (self.uncorrected, self.uncorrected.coarse) * self.likelihood.goes_by_unit:
+            if other is not self:
+                other._last = None
+                other.likelihood.continuing(self.likelihood)
+
     def _without_correction(self, tol: float, slack: float) -> "Objective":
         other = Objective(self.model, "ep", {"correction": False, "tol": tol})
         other.on_evaluation, other.variances = self.on_evaluation, self.variances
@@ -145,6 +153,11 @@ class Objective:
             if model.is_adjusted and len(free):
                 found += differences.slopes(model.adjustment, params, steps, free, is_one_sided)
         return found
+
+    @property
+    def blur(self) -> float:
+        """How far the latest value may be off, because EP stopped short of its fixed point."""
+        return self._last[1].blur if self._last else 0.0
 
     def correction(self, params: Array) -> float:
         return self.evaluate(params).correction[0]

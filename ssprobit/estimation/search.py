@@ -29,6 +29,7 @@ _OPTIONS = {
     "minimize": ("min_method", "tol", "bounds", "constraints"),
 }
 _COMMON = ("maxiter", "disp", "callback", "retall")
+_BLURRED_GAIN = 1e-2
 _FLAT_GRADIENT = 1e-2  # below which a failed line search has nothing left to gain
 # A coordinate this far out may have rounded its parameter to a limit, and is drawn back by steps.
 _ROUNDING_RANGE, _RETREAT, _RETREATS = 20.0, 0.7, 100
@@ -85,7 +86,7 @@ def search(
     nobs = objective.model.nobs
     # statsmodels divides by nobs, so its default tolerances loosen as the series grows.
     tolerances: dict[str, Any] = {
-        "lbfgs": {"pgtol": 1e-4 / nobs, "factr": 1e5, "m": 25},
+        "lbfgs": {"pgtol": 1e-4 / nobs, "factr": max(1e5, least_factr(objective)), "m": 25},
         "bfgs": {"gtol": 1e-4 / nobs},
         "cg": {"gtol": 1e-4 / nobs},
         "nm": {"xtol": 1e-5, "ftol": 1e-8 / nobs, "maxiter": 1000 * len(free)},
@@ -120,6 +121,15 @@ def search(
         settings["bounds"] = np.c_[lower, upper].tolist()
     at_bounds = tuple(free[k] for k in np.flatnonzero(pressed))
     return Ascent(problem.params(point), retvals, settings, converged, exhausted, at_bounds)
+
+
+def least_factr(objective: Objective) -> float:
+    """Return L-BFGS's tolerance for gains so small that a panel's loose sites would blur them.
+
+    Newton's steps then finish the climb.
+    """
+    gain = _BLURRED_GAIN * objective.likelihood.goes_by_unit
+    return gain / objective.model.nobs / float(np.finfo(float).eps)
 
 
 def _lbfgs(

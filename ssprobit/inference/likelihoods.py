@@ -15,7 +15,7 @@ from ssprobit.inference.ep.ep_smoother import is_long
 from ssprobit.inference.gaussian import trials
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.panel import sizes, unit_ep
-from ssprobit.inference.panel.by_unit import UnitSolve
+from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
@@ -77,6 +77,7 @@ class Evaluation(NamedTuple):
     correction: tuple[float, str] = (0.0, "")
     # The terms of `stand_in`, each with its sign, where they have a gradient in the system.
     terms: tuple[tuple[float, linearisation.Linearisation], ...] = ()
+    blur: float = 0.0  # what the slack in EP's sites may leave in a large correction
 
     def gradient(
         self, pull_back: Callable[[linearisation.Linearisation], Array], size: int
@@ -174,15 +175,22 @@ class Likelihood:
             self._size = sizes.Size.of(system).check()
         return self.name == "ep" and self._size.prefers_units
 
-    def _is_long(self, system: System) -> bool:
-        return self._size.is_long if self._size and system.rows.effects else is_long(system)
+    @property
+    def start(self) -> Start | None:
+        """Where a smoother of the last system may start, if it goes by unit."""
+        return Start(self._latest, self._start) if self.goes_by_unit else None
+
+    @property
+    def goes_by_unit(self) -> bool:
+        """Whether it has met a panel that it solves so."""
+        return isinstance(self._latest, UnitSolve)
 
     def _fixed_point(
         self, system: System, **options: Any
     ) -> ep_smoother.FixedPoint | unit_ep.UnitPoint:
         """Sweep from the last sites. A system that still has its random effects goes by unit."""
         if system.rows.effects:
-            self._latest = UnitSolve(system, self._start, self._latest)
+            self._latest = UnitSolve(system, Start(self._latest, self._start))
             return unit_ep.fixed_point(self._latest, **options)
         self._latest = ScalarForm(system) if self._latest is None else self._latest.of(system)
         return ep_smoother.fixed_point(self._latest, start=self._start, **options)
@@ -194,13 +202,14 @@ class Likelihood:
 
     def _ep(self, system: System) -> Evaluation:
         limits = {name: self.options[name] for name in ("tol", "maxiter")}
-        limits["tol"] *= self.slack if self._is_long(system) else 1.0
+        limits["tol"] *= self.slack if system.rows.effects or is_long(system) else 1.0
         point = self._fixed_point(system, progress=self._progress, **limits)
         self._start = point.sites
         term = unit_ep.correction_of(point) if self.options["correction"] else correction.UNWANTED
         if isinstance(point, unit_ep.UnitPoint):
             outcome = point.llf + term.value, point.stand_in, point.converged, point.iterations
-            return Evaluation("ep", *outcome, step=_ONE_SOLVE, correction=term[:2])
+            blur = limits["tol"] * abs(term.value)
+            return Evaluation("ep", *outcome, step=_ONE_SOLVE, correction=term[:2], blur=blur)
         return Evaluation(
             "ep",
             point.llf + term.value,

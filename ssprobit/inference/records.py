@@ -194,7 +194,9 @@ class Smoothed:
     mcse: Array | None = None  # of the means, and shaped like them, as are `ess` and `rhat`
     ess: Array | None = None
     rhat: Array | None = None
-    signals: Any = None  # with random effects, their `SignalLaw`. A file does not keep it.
+    # With random effects, their `SignalLaw`, and where EP by unit ended. A file keeps neither.
+    signals: Any = None
+    start: Any = None
 
     @property
     def last(self) -> Mixture:

@@ -27,7 +27,7 @@ from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, 
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.panel import as_states, sizes, unit_ep
-from ssprobit.inference.panel.by_unit import UnitSolve
+from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.panel.unit_signals import UnitSignals
 from ssprobit.inference.records import Mixture, Moments, Run, Smoothed
@@ -50,14 +50,19 @@ _Point = ep_smoother.FixedPoint | unit_ep.UnitPoint
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
-def smooth(system: System, method: str, options: dict[str, Any], quiet: bool = False) -> Smoothed:
-    """Run the named smoother. If `quiet`, the record alone says how it fared."""
+def smooth(
+    system: System, method: str, options: dict[str, Any], quiet: bool = False, start: Any = None
+) -> Smoothed:
+    """Run the named smoother. If `quiet`, the record alone says how it fared.
+
+    EP by unit may take the `start` that a record or a likelihood of the same rows has.
+    """
     smoother = _SMOOTHERS[check_choice("smoothing method", method, _SMOOTHERS)]
     check_options(f"the {method!r} smoother", options, option_names(smoother))
     with _quietly() if quiet else nullcontext():
         if system.rows.effects and not (method == "ep" and sizes.is_by_unit(system)):
             return _with_effects_as_states(system, method, options)
-        smoothed = smoother(system, **options)
+        smoothed = smoother(system, *[start] * (method == "ep"), **options)
         rounding.check_moments(smoothed.moments.mean[-1:], smoothed.last_cov[None])
         if smoothed.draws is not None:  # their error would blur what the data add to a tight prior
             check_prior(system)
@@ -201,10 +206,12 @@ def _check_prior(system: System, point: _Point) -> None:
         prior_conflict.check(system.dynamics, mean[:p], cov[:p, :p])
 
 
-def _fixed_point(system: System, *limits: Any, progress: bool | None = False) -> _Point:
+def _fixed_point(
+    system: System, *limits: Any, start: Start | None = None, progress: bool | None = False
+) -> _Point:
     """Return EP's, by unit or with any random effects as states."""
     if sizes.is_by_unit(system):
-        return unit_ep.fixed_point(UnitSolve(system), *limits, progress=progress)
+        return unit_ep.fixed_point(UnitSolve(system, start), *limits, progress=progress)
     return ep_smoother.fixed_point(ScalarForm(Unfolding(system).system), *limits, progress=progress)
 
 
@@ -243,6 +250,7 @@ def _draws(
 
 def _expectation_propagation(
     system: System,
+    start: Start | None,
     *,
     tol: float | None = None,
     maxiter: int = ep_smoother.MAX_SWEEPS,
@@ -250,13 +258,14 @@ def _expectation_propagation(
 ) -> Smoothed:
     tol = ep_smoother.usual_tolerance(system) if tol is None else tol
     limits = check_positive("tol", tol), check_count("maxiter", maxiter)
-    point = _fixed_point(system, *limits, progress=progress)
+    point = _fixed_point(system, *limits, start=start, progress=progress)
     warn_unless(point.converged, "ep", point.iterations)
     rounding.check_moments(*(each[None] for each in point.last_state))
     if isinstance(point, unit_ep.UnitPoint):
         path, draw, signals = point.moments, point.solve.posterior.draw, UnitSignals(point.solve)
+        start = Start(point.solve, point.sites)
     else:
-        form, space, signals = point.form, point.space, None
+        form, space, signals, start = point.form, point.space, None, None
         path = _given_sites(form, space.sites, space.trace, space.released.mean)
         draw = _draws(form, point.sites)
     term = None if _is_quiet.get() else unit_ep.correction_of(point)
@@ -280,6 +289,7 @@ def _expectation_propagation(
         llf=point.llf,
         correction=term and term[:2],
         signals=signals,
+        start=start,
     )
 
 

@@ -19,11 +19,14 @@ from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parametric import Instance
 
+_TOLERANCE, _PANEL_TOLERANCE = 1e-7, 1e-5  # EP's, for differences of its states
 _FELT = 0.1  # of a state's deviation. A flat parameter may double many times over.
 
 
 class Errors:
-    def __init__(self, span: Span, estimates: Estimates) -> None:
+    def __init__(self, span: Span, estimates: Estimates, smoothed: Smoothed | None) -> None:
+        # By unit, a step in a parameter moves the states far more than EP's usual tolerance does.
+        self._by_unit = smoothed if smoothed and smoothed.start else None
         self._span, self._estimates = span, estimates
         self._profiles: dict[float | None, Array] = {}
         self._slopes: dict[int, Array] = {}
@@ -220,14 +223,19 @@ class Errors:
 
     @cached_property
     def _central(self) -> Smoothed:
-        return self._smoothed(self._estimates.params)
+        is_close = self._by_unit and self._by_unit.options["tol"] <= _PANEL_TOLERANCE
+        return (
+            self._by_unit if self._by_unit and is_close else self._smoothed(self._estimates.params)
+        )
 
     @property
     def _last_mean(self) -> Array:
         return self._central.moments.mean[-1]
 
     def _smoothed(self, params: Array) -> Smoothed:
-        return smoothers.smooth(self.system(params), "ep", {"tol": 1e-7}, quiet=True)
+        start = self._by_unit and self._by_unit.start
+        options = {"tol": _PANEL_TOLERANCE if start else _TOLERANCE}
+        return smoothers.smooth(self.system(params), "ep", options, True, start)
 
     def _objective(self) -> Objective:
         estimates = self._estimates

@@ -38,7 +38,7 @@ _MOST_SETTLING = 1e10  # origins, times observations, times the square of the st
 class Inference:
     """One smoother, whose output covers the whole history, and one filter, for its latest rows.
 
-    `known` may hold the `llf`, and the records `smoothed` and `filtered`.
+    `known` may hold the `llf`, the records `smoothed` and `filtered`, and a smoother's `start`.
     """
 
     posterior: Posterior | None = None
@@ -54,7 +54,7 @@ class Inference:
     ) -> None:
         self.specification, self.history, self.estimates = specification, history, estimates
         self.system, self.span = history.system, Span(specification, history)
-        self.errors = Errors(self.span, estimates)
+        self.errors = Errors(self.span, estimates, known.get("smoothed"))
         self.smoother, self.filter = smoother or Method("ep", {}), filter or filters.configure()
         vars(self).update({name: value for name, value in known.items() if value is not None})
 
@@ -74,7 +74,8 @@ class Inference:
         return type(self)(self.specification, history, estimates, posterior=self.posterior, **known)
 
     def smoothed_by(self, method: str, options: dict[str, Any]) -> "Inference":
-        smoothed = smoothers.smooth(self.history.whole.system, method, options)
+        system = self.history.whole.system
+        smoothed = smoothers.smooth(system, method, options, start=self.known("start"))
         return self.changed(smoother=Method(method, smoothed.options), smoothed=smoothed)
 
     def filtered_by(self, method: str, options: dict[str, Any]) -> "Inference":

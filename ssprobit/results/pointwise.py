@@ -22,7 +22,7 @@ class Draws(NamedTuple):
 
 
 def _log_likelihood(inference: Inference, states: Array) -> Array | None:
-    """Return (draws, rows) given states (draws, periods, p), where the states explain them alone."""
+    """Return (draws, rows) given states (draws, periods, p), unless more links the outcomes."""
     system = inference.system.take(slice(None), inference.history.lead)
     if system.rows.effects or not covariance.is_diagonal(system.rows.noise):
         return None

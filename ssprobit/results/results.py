@@ -714,8 +714,8 @@ class ProbitResults:
         """Return each regressor's effect on each probability, in every row and on average.
 
         Effects are averaged over the smoother's distribution of the states, which also gives
-        their intervals, and over the distribution of any random effects. Estimated parameters add their own uncertainty, by the delta method. Every
-        trial counts once in an average.
+        their intervals, and over the distribution of any random effects. Estimated parameters add
+        their own uncertainty, by the delta method. Every trial counts once in an average.
 
         Parameters
         ----------

@@ -1,7 +1,7 @@
 """The Gaussian posterior of a panel given its sites, solved unit by unit."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,24 +19,25 @@ AS_THEY_ARE = Coordinates(SAME_BASIS, np.empty(0, np.intp), wide_priors.UNTEMPER
 _NO_PLACES = np.empty(0, np.int64)
 
 
+class Start(NamedTuple):
+    """What a solve may take over from that of the same rows at other parameters."""
+
+    solve: "UnitSolve | None" = None
+    sites: Sites | None = None  # in the order of the system's observations
+
+
 class UnitSolve:
-    """`form` is that of the own effects, with offsets that `spread` sets from β's mean.
+    """`form` is that of the own effects, with offsets that `spread` sets from β's mean."""
 
-    It keeps what it can of an `earlier` one, whose system had other parameters.
-    """
-
-    def __init__(
-        self, system: System, sites: Sites | None = None, earlier: "UnitSolve | None" = None
-    ) -> None:
-        self.system = system
+    def __init__(self, system: System, start: Start | None = None) -> None:
+        self.system, (earlier, sites) = system, start or Start()
         if earlier is not None and earlier.layout.serves(system):
             self.layout: Layout = earlier.layout
             self._plain: ScalarForm = earlier._plain.of(self.layout.own_system(system))
-            self._scratch: Scratch = earlier._scratch
         else:
-            self.layout, earlier = Layout(system), None
+            self.layout = Layout(system)
             self._plain = ScalarForm(self.layout.own_system(system), coordinates=AS_THEY_ARE)
-            self._scratch = Scratch.of(self._plain.chain, self.layout.table)
+        self._scratch = Scratch.of(self._plain.chain, self.layout.table)
         self.prior = shared.Prior.of(system, self.layout)
         plain = self._plain
         self._scale, self.prior_offset = np.array(plain.scale), plain.chain.offset.copy()
@@ -44,10 +45,9 @@ class UnitSolve:
             means = self.layout.times(self.prior.mean)[plain.observations.row]
             self.prior_offset += means / plain.scale
 
-        offset, *others = np.tile(self.prior_offset, (4, 1))
-        self.signals = Signals(offset, *others, _NO_PLACES, np.empty(0))  # type: ignore[call-arg]
+        self._offset = self.prior_offset.copy()
         self.form = form = copy.copy(plain)
-        form.chain = form.tempered = plain.chain._replace(offset=constant(offset))
+        form.chain = form.tempered = plain.chain._replace(offset=constant(self._offset))
         order = self.layout.observations
         own = no_sites(form.count) if sites is None else Sites(*(each[order] for each in sites))
         self.space = sweep.new_space(form, own)
@@ -60,20 +60,32 @@ class UnitSolve:
             each[self.layout.observations] = own
         return found
 
+    @property
+    def locations(self) -> Array:
+        """Each site's peak. One without precision may have any."""
+        precision, shift = self.space.sites
+        return np.divide(shift, precision, np.zeros(len(shift)), where=precision > 0)
+
     def solve(self) -> None:
         """Find β's `posterior` under the present sites."""
-        (precision, shift), size = self.space.sites, self.layout.size
-        self.locations = np.divide(shift, precision, np.zeros(len(shift)), where=precision > 0)
-        self._errors, self._residuals = self.locations - self.prior_offset, np.empty(len(shift))
-        self._evidence = np.zeros((size, size)), np.zeros(size)
-        elimination.eliminate(
-            *self._arguments, self._errors, self._scratch, *self._evidence, self._residuals
-        )
+        size, errors = self.layout.size, self.locations - self.prior_offset
+        residuals = np.empty(len(errors))
+        dense, sums = self.layout.table.dense, np.zeros((size, size + 1))
+        of_dense, d = np.empty(dense.shape), dense.shape[1]
+        elimination.eliminate(*self._arguments, errors, self._scratch, sums, of_dense, residuals)
+        seen = self.form.observations
+        sums[:d, :d], sums[:d, d:-1] = dense.T @ of_dense, sums[d:, :d].T
+        sums[:d, -1] = np.bincount(seen.row, residuals / self._scale, len(dense)) @ dense
+        self._evidence, self._squares = (sums[:, :-1], sums[:, -1]), errors * residuals
         self.posterior = shared.Posterior(self.prior, *self._evidence)
 
-    def spread(self, out: Signals | None = None) -> Signals:
-        """After `solve`, find each signal's moments."""
-        out, moments = out or self.signals, (self.posterior.change, self.posterior.cov)
+    def spread(self, first: Array = _NO_PLACES) -> Signals:
+        """After `solve`, find each signal's moments. See `Signals` for `first`."""
+        cov, dense = self.posterior.cov, self.layout.table.dense
+        shared_variance, mean, bare = np.empty((3, self.form.count))
+        loadings = np.empty(first.max(initial=0))
+        out = Signals(self._offset, shared_variance, mean, bare, first, loadings)
+        moments = self.posterior.change, cov, dense @ cov[: len(dense.T), : len(dense.T)]
         elimination.spread(*self._arguments, self.prior_offset, self._scratch, *moments, out)
         return out
 
@@ -83,7 +95,7 @@ class UnitSolve:
         The first are for each observation, and the second for each entry of the shared noise.
         """
         widths = np.log1p(self.space.sites.precision * self.space.trace.variance)
-        return -0.5 * (widths + self._errors * self._residuals), self.posterior.log_terms
+        return -0.5 * (widths + self._squares), self.posterior.log_terms
 
     def gain_under(self, other: System) -> float:
         """Return the change in their sum under another prior or design, with the same sites."""
@@ -96,7 +108,7 @@ class UnitSolve:
             pull = curvature @ (move := prior.mean - self.prior.mean)
             moved = shared.Posterior(prior, curvature, score - pull).log_terms.sum()
             return float(moved - self.posterior.log_terms.sum() + move @ (score - pull / 2))
-        twin = UnitSolve(other, None, self)
+        twin = UnitSolve(other, Start(self))
         twin.space = twin.space._replace(sites=self.space.sites)
         twin.solve()
         (own, of_shared), (old_own, old_shared) = twin.log_terms(), self.log_terms()

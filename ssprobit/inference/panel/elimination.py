@@ -6,6 +6,9 @@ z and the design X on the shared unknowns β:
 
     the curvature in β is Σ X' τ R(X), and the score is Σ X' τ R(z)
     β's covariance C adds the diagonal of R(X C) R(X)' to the signals' variances
+
+X has some dense columns, whose products with one another are left to BLAS. The loops here are so
+short that their number sets the cost, which is why they use plain unsigned indices and no slices.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +19,6 @@ from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import kalman, moments, steps
 from ssprobit.inference.gaussian.chain import Chain
 from ssprobit.inference.panel.layout import Table
-from ssprobit.runtime import algebra as la
 from ssprobit.runtime.compiled import inline, kernel_costing, subroutine, unsigned
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.registers import local_work
@@ -24,18 +26,20 @@ from ssprobit.runtime.types import Array, Index
 
 
 class Scratch(NamedTuple):
-    """Room for one unit. Each is a flat buffer, of which a unit takes rows of its own width."""
+    """Room for the largest unit."""
 
     rows: Array  # B, and then R(B)
-    carried: Array  # the own effects' means for each column, and then their r
-    block: Array  # the unit's part of the curvature, or of C
+    carried: Array  # for each column: the own effects' means, and then their r
+    block: Array  # the unit's part of the curvature, or of C, in the rows of its sparse columns
+    means: Array
 
     @classmethod
     def of(cls, chain: Chain, table: Table) -> "Scratch":
-        widths, lengths = np.diff(table.first_column) + 1, np.diff(chain.first[table.first_row + 1])
-        size, widest = 2 * int((widths * lengths).max()), int(widths.max())
-        check_memory(size + widest**2, "The longest unit", "Use fewer periods.")
-        return cls(np.empty(size), np.empty(2 * widest * len(chain.mean)), np.empty(widest**2))
+        width = int(np.diff(table.first_column).max()) + 1
+        length = int(np.diff(chain.first[table.first_row + 1]).max())
+        check_memory((2.0 * length + width) * width, "The longest unit", "Use fewer periods.")
+        shapes = (length, 2 * width), (len(chain.mean), 2 * width), (width, width), (width,)
+        return cls(*map(np.empty, shapes))
 
 
 class Signals(NamedTuple):
@@ -62,45 +66,53 @@ def eliminate(
     scale: Array,
     errors: Array,
     scratch: Scratch,
-    curvature: Array,
-    score: Array,
+    sums: Array,
+    of_dense: Array,
     residuals: Array,
 ) -> None:
-    """Add up the curvature and the score, and fill `residuals` with τ R(errors).
+    """Find τ R(X) and τ R(errors), where `errors` are the locations less the prior means.
 
-    `errors` are the sites' locations less the signals' prior means.
+    For each sparse column, `sums` gets its row of the curvature, and then its score. `of_dense`
+    gets the dense columns of τ R(X) for each row of the table, and `residuals` τ R(errors).
     """
-    sites, trace = space.sites, space.trace
+    rows, block, d = scratch.rows, scratch.block, unsigned(table.dense.shape[1])
     steps.begin(chain.mean, chain.cov, space.work)
-    kalman.forward(chain, sites, trace, 0, len(chain.step), space.work)
+    kalman.forward(chain, space.sites, space.trace, 0, len(chain.step), space.work)
     for unit in range(len(table.first_row) - 1):
         columns = table.columns[table.first_column[unit] : table.first_column[unit + 1]]
-        count, start, stop = len(columns), table.first_row[unit], table.first_row[unit + 1]
-        width, first, block = count + 1, chain.first[start + 1], scratch.block
-        for row in range(start, stop):
-            for k in range(chain.first[row + 1], chain.first[row + 2]):
-                line = scratch.rows[(k - first) * width : (k - first + 1) * width]
-                _fill(table, row, _inverse(scale, k), line)
-                line[count] = errors[k]
+        start, stop = table.first_row[unit], table.first_row[unit + 1]
+        count, width, first = (
+            unsigned(len(columns)),
+            unsigned(len(columns) + 1),
+            chain.first[start + 1],
+        )
+        for row in range(unsigned(start), unsigned(stop)):
+            for k in _observations(chain, row):
+                line = _fill(table, row, _inverse(scale, k), rows, k - first, count)
+                rows[line, count] = errors[k]
         _residualise(chain, space, start, stop, width, scratch)
 
-        la.clear(block[: count * width], block)
-        for row in range(start, stop):
-            for k in range(chain.first[row + 1], chain.first[row + 2]):
-                line = scratch.rows[(k - first) * width : (k - first + 1) * width]
-                weight = sites.precision[k] / (1 + sites.precision[k] * trace.variance[k])
-                residuals[k] = weight * line[count]
+        for i in range(d, count):
+            for j in range(width):
+                block[i, j] = 0.0
+        for row in range(unsigned(start), unsigned(stop)):
+            for j in range(d):
+                of_dense[row, j] = 0.0
+            for k in _observations(chain, row):
+                line, weight = unsigned(k - first), _damped(space, unsigned(k))
+                residuals[unsigned(k)] = weight * rows[line, count]
                 weight *= _inverse(scale, k)
-                for j in range(table.dense.shape[1]):
-                    la.add(line, block[j * width :], weight * table.dense[row, j], line)
-                for j in range(table.values.shape[1]):
-                    place = np.int64(table.slots[row, j]) * width
-                    la.add(line, block[place:], weight * table.values[row, j], line)
-        for i in range(count):
-            own, total = block[i * width :], curvature[columns[i]]
+                for j in range(d):
+                    of_dense[row, j] += weight * rows[line, j]
+                for entry in range(table.values.shape[1]):
+                    i, factor = table.slots[row, entry], weight * table.values[row, entry]
+                    for j in range(width):
+                        block[i, j] += factor * rows[line, j]
+        for i in range(d, count):
+            total = sums[columns[i]]
             for j in range(count):
-                total[columns[j]] += own[j]
-            score[columns[i]] += own[count]
+                total[columns[j]] += block[i, j]
+            total[len(sums)] += block[i, count]
 
 
 @kernel_costing(6.0, _operations)
@@ -113,42 +125,51 @@ def spread(
     scratch: Scratch,
     change: Array,
     cov: Array,
+    of_dense: Array,
     out: Signals,
 ) -> None:
     """After `eliminate`, find the signals' moments from β's covariance and its mean's change.
 
-    The chain's offsets must be a view of `out.offset`.
+    `of_dense` is the dense columns times their block of C. The sparse rows of C count twice where
+    they meet those columns, which spares the dense rows. The chain's offsets view `out.offset`.
     """
-    sites, trace = space.sites, space.trace
+    rows, block, d = scratch.rows, scratch.block, unsigned(table.dense.shape[1])
     for unit in range(len(table.first_row) - 1):
         columns = table.columns[table.first_column[unit] : table.first_column[unit + 1]]
-        count, start, stop = len(columns), table.first_row[unit], table.first_row[unit + 1]
-        width, first, block = 2 * count, chain.first[start + 1], scratch.block
-        means = block[count * count :]
+        start, stop = table.first_row[unit], table.first_row[unit + 1]
+        count, first = unsigned(len(columns)), chain.first[start + 1]
         for i in range(count):
-            own, whole, means[i] = block[i * count :], cov[columns[i]], change[columns[i]]
+            scratch.means[i] = change[columns[i]]
+        for i in range(d, count):
+            whole = cov[columns[i]]
             for j in range(count):
-                own[j] = whole[columns[j]]
-        for row in range(start, stop):
-            for k in range(chain.first[row + 1], chain.first[row + 2]):
-                line = scratch.rows[(k - first) * width : (k - first + 1) * width]
-                factor, product = _inverse(scale, k), line[count:]
-                _fill(table, row, factor, line)
-                out.offset[k] = prior_offset[k] + la.dot(columns, line, means)
-                for j in range(table.dense.shape[1]):
-                    la.add(columns, product, line[j], block[j * count :])
-                for j in range(table.values.shape[1]):
-                    place = np.int64(table.slots[row, j]) * count
-                    la.add(columns, product, factor * table.values[row, j], block[place:])
-        _residualise(chain, space, start, stop, width, scratch)
+                block[i, j] = whole[columns[j]]
+            for j in range(d):
+                block[i, j] *= 2
+        for row in range(unsigned(start), unsigned(stop)):
+            for k in _observations(chain, row):
+                factor, mean = _inverse(scale, k), 0.0
+                line = _fill(table, row, factor, rows, k - first, count + count)
+                for j in range(d):
+                    mean += rows[line, j] * scratch.means[j]
+                    rows[line, count + j] = factor * of_dense[row, j]
+                for entry in range(table.values.shape[1]):
+                    i, value = table.slots[row, entry], factor * table.values[row, entry]
+                    mean += value * scratch.means[i]
+                    for j in range(count):
+                        rows[line, count + j] += value * block[i, j]
+                out.offset[unsigned(k)] = prior_offset[unsigned(k)] + mean
+        _residualise(chain, space, start, stop, count + count, scratch)
 
-        for k in range(first, chain.first[stop + 1]):
-            line = scratch.rows[(k - first) * width :]
-            shrink = 1 / (1 + sites.precision[k] * trace.variance[k])
-            out.shared_variance[k] = max(la.dot(columns, line, line[count:]), 0.0) * shrink**2
+        for line in range(unsigned(chain.first[stop + 1] - first)):
+            own, total = unsigned(first) + line, 0.0
+            shrink = 1 / (1 + space.sites.precision[own] * space.trace.variance[own])
+            for j in range(count):
+                total += rows[line, j] * rows[line, count + j]
+            out.shared_variance[own] = max(total, 0.0) * shrink**2
             if len(out.first):
-                for j in range(out.first[k + 1] - out.first[k]):
-                    out.loadings[out.first[k] + j] = shrink * line[j]
+                for place in range(out.first[own], out.first[np.int64(own) + 1]):
+                    out.loadings[place] = shrink * rows[line, place - out.first[own]]
     _given_shared(chain, space, out)
 
 
@@ -168,41 +189,13 @@ def _given_shared(chain: Chain, space: Space, out: Signals) -> None:
 
 
 @inline
-def _inverse(scale: Array, k: Index) -> float:
-    return 1 / scale[k if len(scale) > 1 else 0]
+def _observations(chain: Chain, row: Index) -> range:
+    return range(chain.first[row + unsigned(1)], chain.first[row + unsigned(2)])
 
 
 @inline
-def _fill(table: Table, row: int, factor: float, line: Array) -> None:
-    """Spell out a row of the design in the unit's columns, followed by zeros."""
-    la.clear(line, line)
-    for j in range(table.dense.shape[1]):
-        line[j] = factor * table.dense[row, j]
-    for j in range(table.values.shape[1]):
-        line[table.slots[row, j]] = factor * table.values[row, j]
-
-
-@subroutine
-def _residualise(
-    chain: Chain, space: Space, start: int, stop: int, width: int, scratch: Scratch
-) -> None:
-    """Replace the B of a unit's rows by R(B), but for a factor of 1 / (1 + τ f) in each row."""
-    q, first, gain = len(space.work.axis), chain.first[start + 1], space.trace.gain
-    carried = scratch.carried[: q * width]
-    la.clear(carried, carried)
-    for t in range(start + 1, stop + 1):
-        for k in range(chain.first[t], chain.first[t + 1]):
-            line = scratch.rows[(k - first) * width : (k - first + 1) * width]
-            _exchange(line, carried, q, chain.design[chain.line[k]], gain[k], _damped(space, k))
-        if t < stop:
-            _decay(chain, t, q, width, carried)
-    la.clear(carried, carried)
-    for t in range(stop, start, -1):
-        for k in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
-            line = scratch.rows[(k - first) * width : (k - first + 1) * width]
-            _exchange(line, carried, q, gain[k], chain.design[chain.line[k]], _damped(space, k))
-        if t > start + 1:
-            _decay(chain, t - 1, q, width, carried)
+def _inverse(scale: Array, k: int) -> float:
+    return 1 / scale[unsigned(k if len(scale) > 1 else 0)]
 
 
 @inline
@@ -211,22 +204,56 @@ def _damped(space: Space, k: Index) -> float:
 
 
 @inline
-def _exchange(line: Array, carried: Array, q: int, out: Array, back: Array, damped: float) -> None:
-    """Take what is carried out of a row, and add what remains of the row to it.
+def _fill(table: Table, row: Index, factor: float, rows: Array, place: int, width: Index) -> Index:
+    """Spell out a row of the design in the unit's columns, followed by zeros, and say where."""
+    line, d = unsigned(place), unsigned(table.dense.shape[1])
+    for j in range(d):
+        rows[line, j] = factor * table.dense[row, j]
+    for j in range(d, width):
+        rows[line, j] = 0.0
+    for entry in range(table.values.shape[1]):
+        rows[line, table.slots[row, entry]] = factor * table.values[row, entry]
+    return line
 
-    That is a step of the filter, and with the two vectors swapped one of the smoother.
+
+@subroutine
+def _residualise(
+    chain: Chain, space: Space, start: int, stop: int, width: Index, scratch: Scratch
+) -> None:
+    """Replace the B of a unit's rows by R(B), but for a factor of 1 / (1 + τ f) in each row.
+
+    The filter takes what it carries out of a row, and adds what remains of the row to that. The
+    smoother does the same, with the loadings and the gains swapped.
     """
-    for i in range(q):
-        la.add(line, line, -out[i], carried[i * len(line) :])
-    for i in range(q):
-        la.add(line, carried[i * len(line) :], damped * back[i], line)
+    q, first, last = len(space.work.axis), chain.first[start + 1], chain.first[stop + 1] - 1
+    rows, carried, gains = scratch.rows, scratch.carried, space.trace.gain
+    for is_forward in (True, False):
+        for i in range(q):
+            for j in range(width):
+                carried[i, j] = 0.0
+        t = start + 1 if is_forward else stop
+        for turn in range(last + 1 - first):
+            k = first + turn if is_forward else last - turn
+            if not chain.first[t] <= k < chain.first[t + 1]:
+                _decay(chain, t if is_forward else t - 1, q, width, carried)
+                t += 1 if is_forward else -1
+            own, line = unsigned(k), unsigned(k - first)
+            damped, loading = _damped(space, own), chain.line[own]
+            for i in range(q):
+                taken = chain.design[loading, i] if is_forward else gains[own, i]
+                for j in range(width):
+                    rows[line, j] -= taken * carried[i, j]
+            for i in range(q):
+                added = damped * (gains[own, i] if is_forward else chain.design[loading, i])
+                for j in range(width):
+                    carried[i, j] += added * rows[line, j]
 
 
 @inline
-def _decay(chain: Chain, t: int, q: int, width: int, carried: Array) -> None:
-    rates = la.at(chain.transition, chain.step[t])
+def _decay(chain: Chain, t: int, q: int, width: Index, carried: Array) -> None:
+    kind = unsigned(chain.step[t] if len(chain.transition) > 1 else 0)
     for i in range(q):
-        if rates[0, i] != 1:
-            own = carried[i * width : (i + 1) * width]
+        rate = chain.transition[kind, 0, i]
+        if rate != 1:
             for j in range(width):
-                own[j] *= rates[0, i]
+                carried[i, j] *= rate

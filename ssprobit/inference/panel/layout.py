@@ -78,10 +78,10 @@ class Layout:
         (old, seen), new = self._built_for, system.rows
         pairs = zip(old.effects, new.effects, strict=True)
         return (
-            new.design is old.design
-            and all(a.member is b.member and a.loadings is b.loadings for a, b in pairs)
+            _same(new.loadings, old.loadings)
+            and all(_same(a.member, b.member) and _same(a.loadings, b.loadings) for a, b in pairs)
             and not (system.dynamics.moving_states & ~self.moving).any()
-            and (seen is system.observations.row or np.array_equal(seen, system.observations.row))
+            and _same(seen, system.observations.row)
         )
 
     def own_system(self, system: System) -> System:
@@ -167,6 +167,10 @@ class Layout:
 def is_scalar(effects: Effects) -> bool:
     """Whether each member has one effect, which is static."""
     return effects.size == 1 and not effects.moves
+
+
+def _same(first: Array, second: Array) -> bool:
+    return first is second or np.array_equal(first, second, equal_nan=True)
 
 
 def _basis(cov: Array) -> Array:

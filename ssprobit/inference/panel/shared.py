@@ -23,6 +23,7 @@ from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array, Seed
 
 _FLOATS_PER_BLOCK = 2**21
+_TILE = 64
 _MATRICES_HELD = 7.0  # at once, each of the size of β's covariance
 
 
@@ -215,6 +216,7 @@ def _cholesky(precision: Array) -> Array:
 @interruptible
 def _inverse(factor: Array) -> Array:
     lower = lapack.dpotri(factor, lower=True)[0]
-    found = lower + lower.T
-    found[np.diag_indices(len(found))] = lower.diagonal()
-    return found.T if found.flags.f_contiguous else found
+    for part in parallel.chunks(len(lower), _TILE):  # a whole transpose would thrash the cache
+        lower[: part.start, part] = lower[part, : part.start].T
+        lower[part, part] += np.tril(lower[part, part], -1).T
+    return lower.T

@@ -14,7 +14,6 @@ from ssprobit.runtime.limits import LIMITS
 # touches, for an entry of the cube of the shared unknowns, and for a period of their path.
 _ROW, _ENTRY, _CUBE, _PERIOD = 1.5e-7, 1e-9, 4e-11, 3e-6
 _OVERHEAD_BY_UNIT = 2e-4
-_NOTICEABLE = 0.02
 _LONGEST_SWEEP = 10.0  # seconds. A fit takes a hundred sweeps or more.
 _WORTH_THE_CORRECTION = 20.0  # times the cost
 # Rows times the square of the states, with the effects among them, that methods other than EP take.
@@ -55,11 +54,6 @@ class Size(NamedTuple):
             return True
         is_corrected = correction.is_affordable(self.rows, self.states)
         return self.by_unit < self.by_period * (1.0 if is_corrected else _WORTH_THE_CORRECTION)
-
-    @property
-    def is_long(self) -> bool:
-        """Whether a sweep by unit takes a noticeable time."""
-        return self.by_unit > _NOTICEABLE
 
     def check(self) -> "Size":
         if (self.by_unit if self.prefers_units else self.by_period) > _LONGEST_SWEEP:

@@ -27,6 +27,7 @@ _USUAL_SWEEPS = 10
 # the last one's change shortens the steps by a factor, and any other lets them grow again.
 _STALLED, _SHORTER, _LONGER, _SHORTEST = 0.9, 0.6, 1.15, 0.05
 _FREE_SWEEPS = 3  # from cold the changes may grow at first
+_LOOSE = 5e-4  # a tolerance above which the last sweep's changes are not worth another solve
 _LEAST_REMAINDER = 1e-14  # of a signal's precision, without its own site
 
 
@@ -116,21 +117,23 @@ def fixed_point(
     """Sweep until the sites settle."""
     form, sites = solve.form, solve.space.sites
     space = solve.space._replace(doubt=np.empty(form.count))
-    iterations, change, step = 0, math.inf, 1.0
+    iterations, change, step, is_close_enough = 0, math.inf, 1.0, False
     with parallel.progress_bar(None, "EP's sweeps", progress) as bar:
         while iterations < maxiter and not change <= tol:
             interrupts.stop_if_abandoned()
-            old, last = [each.copy() for each in sites] if step < 1 else [], change
+            old, last = [each.copy() for each in sites], change
             with kernels.repeating(_USUAL_SWEEPS):
                 solve.solve()
                 change = _renew(form.chain, form.bounds, space, solve.spread())
-            for new, before in zip(sites, old, strict=False):
-                new += (1 - step) * (before - new)
+            is_close_enough = change <= tol and tol > _LOOSE
+            for new, before in zip(sites, old, strict=True) if step < 1 or is_close_enough else ():
+                new[:] = before if is_close_enough else before + step * (new - before)
             iterations += 1
             is_stalled = iterations > _FREE_SWEEPS and change > _STALLED * last
             step = max(step * _SHORTER, _SHORTEST) if is_stalled else min(step * _LONGER, 1.0)
             bar.update()
-    solve.solve()
+    if not is_close_enough:
+        solve.solve()
     form.check_shrinkage(sites.precision, space.trace.variance)
     return UnitPoint(solve, iterations, change <= tol)
 

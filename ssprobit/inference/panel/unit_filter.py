@@ -11,7 +11,7 @@ from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.gaussian.chain import no_sites
 from ssprobit.inference.panel import sizes, unit_ep
-from ssprobit.inference.panel.by_unit import UnitSolve
+from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.unit_signals import UnitSignals
 from ssprobit.inference.records import Filtered, Mixture, Moments
 from ssprobit.runtime import kernels, parallel
@@ -34,8 +34,8 @@ def run(system: System, tol: float, progress: bool | None) -> Filtered:
         for t in range(-1, count):
             stop = min(t + 2, count)
             known = system.between(0, stop).seen_before(t + 1)
-            solve = UnitSolve(known, sites.padded(len(known.observations)))
-            point = unit_ep.fixed_point(solve, tol)
+            solve = UnitSolve(known, Start(None, sites.padded(len(known.observations))))
+            point = unit_ep.fixed_point(solve, tol / 10)
             sites, llf[t + 1], unsettled = point.sites, point.llf, unsettled + (not point.converged)
             latest = positions[system.rows.within(max(t, 0), stop)]
             stage = np.where(system.rows.period[latest] > t, _PREDICTED, _FILTERED)

@@ -19,7 +19,7 @@ from ssprobit.inference.beliefs import Belief, Sampler
 from ssprobit.inference.gaussian import kalman, paths
 from ssprobit.inference.gaussian.chain import Sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
-from ssprobit.inference.panel.by_unit import AS_THEY_ARE, UnitSolve
+from ssprobit.inference.panel.by_unit import AS_THEY_ARE, Start, UnitSolve
 from ssprobit.runtime import stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
@@ -58,7 +58,7 @@ class UnitSignals:
         widths = np.diff(table.first_column)[unit] * is_asked
         first = np.r_[0, widths.cumsum()]
         check_memory(4.0 * first[-1], "Drawing these rows", "Ask for fewer rows at a time.")
-        found = solve.spread(solve.signals._replace(first=first, loadings=np.empty(first[-1])))
+        found = solve.spread(first)
 
         columns = np.arange(first[-1]) + (table.first_column[unit] - first[:-1]).repeat(widths)
         shape = len(is_asked), solve.layout.size
@@ -78,7 +78,7 @@ class UnitSignals:
         both = replace(both, intercept=np.nan_to_num(both.intercept), noise=_UNIT_NOISE)
         system = System(self._system.dynamics, both, Binary(np.ones((len(both), 1))))
         sites = Sites(*(each[system.observations.row] for each in self._sites.padded(len(both))))
-        solve = UnitSolve(system, sites)
+        solve = UnitSolve(system, Start(None, sites))
         solve.solve()
         return solve, np.argsort(solve.layout.order)[len(self._rows) :]
 

@@ -86,7 +86,7 @@ class PanelForecast:
         return np.minimum(running[keys[order].searchsorted(keys, "right") - 1], 1.0)
 
     def draw(self, count: int, rng: np.random.Generator, keep_seen: bool = False) -> Array:
-        """Return outcomes (rows, 1, count). Rows without their lags may keep those that they have."""
+        """Return outcomes (rows, 1, count). Rows without their lags may keep their own."""
         return self._walked(count, rng, keep_seen)[1][:, None]
 
     @cached_property

@@ -110,6 +110,7 @@ class Copying(Declaration, built_in=True):
         twin = self._detached()
         for name in self._constant_matrices():
             twin.ssm.__dict__[f"_{name}"] = getattr(twin.ssm, name).copy()  # to be written to
+        twin.exog = copy.copy(self.exog)
         twin._has_fixed_params = self._has_fixed_params
         twin._fixed_params = dict(self._fixed) or None
         return twin

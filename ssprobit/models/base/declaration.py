@@ -57,7 +57,7 @@ class Declaration(MLEModel):
         _index _index_generated _index_none _index_int64 _index_dates _index_freq
         _index_inferred_freq _has_fixed_params _fixed_params _params_index _fixed_params_index
         _free_params_index _call _sample _params _lock _as_read nperiods time_steps categories
-        _effects
+        _effects _shared
         """.split()  # noqa: SIM905
     )
 
@@ -160,6 +160,7 @@ class Declaration(MLEModel):
         endog, exog = (clean.get(name) for name in ("endog", "exog"))
         super().__init__(endog, k_states, exog, **kwargs)
         self._lock = threading.RLock()  # shared with detached copies, as inner objects are
+        self._shared: dict[str, Array] = {}
         if self.exog is not None:
             self.exog = self.exog.reshape(self.nobs, -1)
         self.k_exog = 0 if self.exog is None else self.exog.shape[1]
@@ -335,12 +336,26 @@ class Declaration(MLEModel):
         with self._lock:
             twin.__dict__.update(vars(self), endog=self.endog.copy(), ssm=copy.copy(self.ssm))
             for name in vars(self).keys() - self._INTERNAL:
-                if isinstance(value := vars(self)[name], np.ndarray | list | dict):
+                if name == "exog" and self._constant_matrices() and self._has_large_exog_as_read():
+                    twin.exog = self._as_read.exog.view()
+                    twin.exog.flags.writeable = False
+                elif isinstance(value := vars(self)[name], np.ndarray | list | dict):
                     twin.__dict__[name] = copy.copy(value)
             twin._own_matrices(frozen=self._constant_matrices())
         twin.ssm.initialization = copy.copy(twin.ssm.initialization)
         twin._has_fixed_params, twin._fixed_params = False, None
         return twin
+
+    def _has_large_exog_as_read(self) -> bool:
+        read = self._as_read.exog
+        return read.size > _WORTH_SHARING and _equal(np.asarray(self.exog), read)
+
+    def _frozen(self, name: str) -> Array:
+        """Return a read-only copy of a matrix, and the same one for as long as it is unchanged."""
+        matrix, known = getattr(self.ssm, name), self._shared.get(name)
+        if known is None or not _equal(known, matrix):
+            known = self._shared[name] = layout.frozen(name, matrix)
+        return known
 
     def _constant_matrices(self) -> tuple[str, ...]:
         """Name those that `update` never writes, which private copies and systems then share."""
@@ -353,7 +368,7 @@ class Declaration(MLEModel):
             if layout.is_frozen(matrix := stored[f"_{name}"]) and self._constant_matrices():
                 continue
             if name in frozen and matrix.size > _WORTH_SHARING:
-                stored[f"_{name}"] = layout.frozen(name, matrix)
+                stored[f"_{name}"] = self._frozen(name)
             else:
                 stored[f"_{name}"] = matrix.astype(complex if matrix.dtype.kind == "c" else float)
 
@@ -399,7 +414,10 @@ class Declaration(MLEModel):
             self._own_matrices()
             self.update(params.copy(), transformed=True, includes_fixed=True)
             self._params = params.copy()
-            found = {name: layout.time_first(name, getattr(self.ssm, name)) for name in MATRICES}
+            stored = {name: getattr(self.ssm, name) for name in MATRICES}
+            large = [x for x in self._constant_matrices() if stored[x].size > _WORTH_SHARING]
+            stored.update({name: self._frozen(name) for name in large})
+            found = {name: layout.time_first(name, matrix) for name, matrix in stored.items()}
             found.update({} if self._effects is None else {"effects": self._effects})
         return self._as_read.completed(found)
 

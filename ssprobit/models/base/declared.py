@@ -1,5 +1,6 @@
 """The specification of a ready-made model, which follows from its equations."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -52,7 +53,7 @@ class Declared(FrozenModel):
         if self._edits:
             model._params = self.model._params  # whose values those matrices hold
         model.ssm.initialization = self._start(model._equations)
-        return model._detached() if self._has_own_start else model
+        return copy.copy(model) if self._has_own_start else model
 
     def model_of(self, given: dict[str, Any]) -> Any:
         if set(given) - {"exog", *samples.EXTRAS, *self.sample.tables}:

@@ -157,11 +157,11 @@ class Fitting(LikelihoodMethods, built_in=True):
         cov_kwds = self._sandwich_options(cov_type, cov_kwds, start)
         own_options = {name: options[name] for name in own if name in options}
         how = method, settings, "none" if return_params else cov_type
-        estimates, llf = self._maximum(start, priors, (likelihood, own_options), how, progress)
+        estimates, known = self._maximum(start, priors, (likelihood, own_options), how, progress)
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
         with without(*[ApproximationWarning] * bool(estimates.flat)):  # which has been warned of
-            results = self._results(replace(estimates, cov_kwds=cov_kwds), llf).smooth()
+            results = self._results(replace(estimates, cov_kwds=cov_kwds), **known).smooth()
         regression_check.check(results._specification.own(), estimates, results._span.system)
         return results
 
@@ -294,8 +294,8 @@ class Fitting(LikelihoodMethods, built_in=True):
         likelihood: tuple[str, dict[str, Any]],
         how: tuple[str, dict[str, Any], str],
         progress: bool | None,
-    ) -> tuple[Estimates, LogLikelihood]:
-        """Return the estimates, and the log-likelihood there."""
+    ) -> tuple[Estimates, dict[str, Any]]:
+        """Return the estimates, and what their results need not find again."""
         working = self._detached()
         self._check_estimable(working._checked_system(start), priors is not None)
         own = working._specification().own()
@@ -326,7 +326,8 @@ class Fitting(LikelihoodMethods, built_in=True):
             prior_check.warn_of(prior_check.far_from_the_maximum(unpenalised, chosen, mode))
             estimates = replace(estimates, priors={name: x.stored() for name, x in chosen.items()})
         maximum_likelihood.warn_of(estimates := stepped.restored(estimates))
-        return estimates, LogLikelihood(llf, evaluation.error, *evaluation.correction)
+        value = LogLikelihood(llf, evaluation.error, *evaluation.correction)
+        return estimates, {"llf": value, "start": objective.likelihood.start}
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         """Warn of a category that never occurs, and of a series that never leaves its limit."""
@@ -367,7 +368,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             start[list(self.param_names).index(name)] = value
         return start
 
-    def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
+    def _results(self, estimates: Estimates, **known: Any) -> ProbitResults:
         raise NotImplementedError
 
     def _posterior_results(self, found: posterior.Posterior) -> PosteriorResults:

@@ -238,9 +238,9 @@ class ProbitMLEModel(Fitting, built_in=True):
         cov_kwds = self._sandwich_options(cov_type, None, full)
         return self._results(replace(estimates, cov_kwds=cov_kwds))
 
-    def _results(self, estimates: Estimates, llf: Any = None) -> ProbitResults:
+    def _results(self, estimates: Estimates, **known: Any) -> ProbitResults:
         history = History(self._current_sample(), self._checked_system(estimates.params))
-        inference = Inference(self._specification(), history, estimates, llf=llf)
+        inference = Inference(self._specification(), history, estimates, **known)
         return self._results_class()(inference, self)
 
     def _posterior_results(self, found: posterior.Posterior) -> PosteriorResults:

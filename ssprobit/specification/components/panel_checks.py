@@ -20,7 +20,7 @@ def check(system: System, inputs: Inputs, design: Design, still: str) -> None:
     if unused := [name for name in inputs.extras.get("groups", ()) if name not in used]:
         raise SpecificationError(
             f"groups has {listed(unused)}, which no component uses. Add "
-            f"RandomEffects({unused[0]!r}) to components. To cluster the errors, use fit's cov_kwds."
+            f"RandomEffects({unused[0]!r}) to components. To cluster errors, use fit's cov_kwds."
         )
     if design.varying and inputs.timeline is None and system.dynamics.moving_states.any():
         raise SpecificationError(

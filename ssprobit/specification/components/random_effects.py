@@ -79,7 +79,7 @@ class RandomEffects(Component):
     ) -> None:
         if not isinstance(group, str):
             raise TypeError(
-                'group is a name, such as "unit". Pass the labels to the model, as unit= or groups=.'
+                'group is a name, such as "unit". Pass the labels to the model: unit= or groups=.'
             )
         self.group, self.slopes = group, (slopes,) if isinstance(slopes, str) else tuple(slopes)
         self.correlated, self.dynamics = check_flag("correlated", correlated), dynamics
@@ -94,7 +94,7 @@ class LaidOut(NamedTuple):
     parts: list[Part]
 
     def growing(self, level: Array, scales: Scales) -> list[Part]:
-        """Return the parts, and one that widens the default prior of the states that are a level."""
+        """Return the parts, and one that widens the default prior of the model's level."""
         if not (self.parts and level.any()) or scales.measured[0]:
             return self.parts
         weights = np.concatenate([np.r_[1.0, each.typical] for each in self.varying])
