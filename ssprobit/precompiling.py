@@ -17,10 +17,12 @@ from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.paired_comparison import PairedComparisonProbit
 from ssprobit.runtime import cache, kernels, notices
 from ssprobit.runtime.parallel import progress_bar
+from ssprobit.specification.components.random_effects import RandomEffects
 
 _MANY = 70
 # These get variants of their own: one state, two, or more; and few competitors, or many.
 _STATES, _COMPETITORS = (1, 2, 3), (4, _MANY)
+_OUTCOMES = list(itertools.product((2, 3), (False, True)))  # their levels, and whether weighted
 _ROWS, _DRAWS = 72, 32
 
 Job = Callable[[], Any]
@@ -63,6 +65,7 @@ def _run(progress: bool | None) -> None:
     notices.silenced.set(True)
     with collecting():  # such samples are too small to be trusted, which does not matter here
         jobs = [job for model in _models() for job in _jobs(model)]
+        jobs += [partial(_panel, *each) for each in itertools.product(_OUTCOMES, _STATES)]
         jobs.append(partial(log_orthant_probability, np.zeros(2), np.eye(2) + 1, rng=0))
         with progress_bar(len(jobs), "Compiling", progress) as bar:
             for job in jobs:
@@ -84,6 +87,20 @@ def _models() -> Iterator[ProbitMLEModel]:
             yield PairedComparisonProbit(
                 outcomes, first, second, categories=categories, weights=weights
             )
+
+
+def _panel(outcome: tuple[int, bool], count: int) -> None:
+    """Run what a panel needs that is solved by unit, with so many effects for each."""
+    rng, (levels, is_weighted), n = np.random.default_rng(0), outcome, 10 * _ROWS
+    model = (DynamicProbit if levels == 2 else OrderedDynamicProbit)(
+        rng.integers(levels, size=n),
+        np.c_[np.ones(n), rng.normal(size=(n, 2))],
+        weights=rng.integers(1, 3, size=n) if is_weighted else None,
+        unit=np.arange(n) // 3,
+        time_varying=[],
+        components=[RandomEffects("unit", list(range(1, count)))],  # type: ignore[arg-type]
+    )
+    model.smooth(model.start_params).simulate(rng=0)
 
 
 def _jobs(model: ProbitMLEModel) -> Iterator[Job]:

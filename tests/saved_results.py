@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from panel_cases import panel
 
 import ssprobit
 from cases import DriftingCoefficients, caught, regression
@@ -126,6 +127,17 @@ def build_components():
     }
 
 
+def build_panels():
+    data, options = panel(units=60), {"time": "year", "unit": "firm", "time_varying": ["Intercept"]}
+    effects = [ssprobit.RandomEffects("bank", dynamics="ar1")]
+    model = ssprobit.DynamicProbit.from_formula(
+        "y ~ x + (1 | firm)", data, lags=1, first_outcome=True, components=effects, **options
+    )
+    res, last = model.smooth(model.start_params), data.query("year == 2005").drop(columns="y")
+    ahead = pd.concat([last.assign(year=year) for year in (2006, 2007)], ignore_index=True)
+    return {"units": res, "units' forecast": res.get_forecast(exog=ahead, nsim=500)}
+
+
 def numbers(name, saved):
     """Return what a saved object says, by name."""
     if isinstance(saved, ssprobit.BacktestResults):
@@ -176,5 +188,6 @@ def freeze(stem):
 if __name__ == "__main__":
     with open(FOLDER / f"format_{FORMAT}.pickle", "xb") as file:
         every = build() | build_more() | build_kinds() | build_priors() | build_components()
+        every |= build_panels()
         pickle.dump(every, file, protocol=4)
     freeze(f"format_{FORMAT}")

@@ -14,12 +14,14 @@ from ssprobit import (
     DynamicFactorProbit,
     DynamicProbit,
     OrderedDynamicProbit,
+    RandomEffects,
     Seasonal,
     Trend,
 )
 
 FAMILIES = ["static", "random walk", "autoregression", "seasonal", "trend", "cycle", "factor"]
 KINDS = ["binary", "counts", "ordered", "continuous", "censored"]
+FIRST_PANEL = 1050  # the seed from which samples are panels
 ROWS, AHEAD, BURN, TRIALS, CUT = 160, 3, 100, 25, 0.9
 
 
@@ -73,8 +75,36 @@ def regressor(rng):
     return raw[rng.integers(3)]
 
 
+def drawn_panel(seed):
+    """Eighty units of up to eight rows, whose effects take three forms in turn."""
+    kind, form, rng = KINDS[seed % 5], seed // 5 % 3, np.random.default_rng(seed)
+    unit, period = np.indices((80, 8)).reshape(2, -1)
+    rows = np.r_[np.flatnonzero((rng.random(len(unit)) < 0.8) & (period < 7)), len(unit) - 1]
+    x, effect = np.resize(regressor(rng), len(unit)), rng.uniform(-0.6, 0.6)
+    sd, scores = rng.uniform(0.4, 1.5), (x - x.mean()) / x.std()
+    params, own = {"sigma2.firm": sd**2}, sd * rng.normal(size=80)[unit]
+    options = {"time_varying": [], "components": [RandomEffects("firm")]}
+    if form == 1:
+        params |= {"sigma2.Intercept": 0.04}
+        own, options["time_varying"] = own + rng.normal(0, 0.2, 8).cumsum()[period], ["Intercept"]
+    elif form == 2:
+        params = {"sigma2.firm": sd**2 / 4, "ar.firm": 0.8}
+        own = signal.lfilter([1], [1, -0.8], rng.normal(0, sd / 2, (80, 40)))[:, -8:].ravel()
+        options["components"] = [RandomEffects("firm", dynamics="ar1")]
+    mean = (rng.uniform(-0.8, 0.3) + effect * scores + own)[rows, None]
+    y, declared, target = seen(kind, mean, mean + rng.normal(size=mean.shape), rng)
+    data = pd.DataFrame({"y": y[:, 0], "x": x[rows], "firm": unit[rows], "year": period[rows]})
+    cls = OrderedDynamicProbit if kind == "ordered" else DynamicProbit
+    model = cls.from_formula("y ~ x", data[:-1], time="year", **options, **declared)
+    params |= dict.fromkeys(set(model.param_names) - set(params), CUT if kind == "ordered" else 1.0)
+    future = {"steps": 1, "exog": data[-1:]}
+    return "panel", kind, Sample(model, params, effect / x.std(), future, target)
+
+
 def drawn(seed):
     """Seeds take the families and the kinds in turn. Factors have no ordered outcomes."""
+    if seed >= FIRST_PANEL:
+        return drawn_panel(seed)
     family, kind = FAMILIES[seed % 7], KINDS[seed // 7 % 5]
     kind = "binary" if (family, kind) == ("factor", "ordered") else kind
     rng, is_measured = np.random.default_rng(seed), kind in KINDS[3:]
@@ -91,7 +121,9 @@ def drawn(seed):
     mean = origin + unit * (level + (effect * x / x.std())[:, None] + path)
     latent, slope = mean + unit * rng.normal(size=mean.shape), unit * effect / x.std()
     y, options, target = seen(kind, mean, latent, rng)
-    future = {"exog": {"x": x[ROWS:]}} | ({"trials": TRIALS} if kind == "counts" else {})
+    future = {"steps": AHEAD, "exog": {"x": x[ROWS:]}} | (
+        {"trials": TRIALS} if kind == "counts" else {}
+    )
     series = ["y", "b", "c"][: mean.shape[1]]
     data = pd.DataFrame(y, columns=series).assign(x=x)[:ROWS]
     params = {f"sigma2.{name}": unit**2 for name in series * is_measured}
@@ -140,6 +172,6 @@ def judged(seed):
     if np.isnan(target):
         return found | {"forecast": np.nan}
     post = caught(lambda: model.fit_bayes(nsim=100, rng=seed))[0]
-    frame = caught(lambda: post.get_forecast(AHEAD, **future).summary_frame(alpha=0.1))[0]
+    frame = caught(lambda: post.get_forecast(**future).summary_frame(alpha=0.1))[0]
     lower, upper = frame.iloc[-1, 2:]
     return found | {"forecast": float(lower <= target <= upper)}

@@ -23,9 +23,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # From the bottom up. A module ranks by the longest of these that starts its path.
 LAYERS = """
     exceptions runtime distributions core data inference.records inference.beliefs
-    inference.gaussian inference.ep inference.conditioning inference.exact inference.variational
-    inference.sampling inference.particles inference inference.prediction formats specification
-    estimation results models.frozen models.replay models.base models evaluation precompiling
+    inference.gaussian inference.ep inference.panel inference.conditioning inference.exact
+    inference.variational inference.sampling inference.particles inference inference.prediction
+    formats specification estimation
+    results models.frozen models.replay models.base models evaluation precompiling
 """
 DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "prediction")
 PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]
@@ -57,7 +58,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 @pytest.mark.parametrize(
-    "name", ["DynamicProbit", "PairedComparisonProbit", "Censored", "Component"]
+    "name", ["DynamicProbit", "PairedComparisonProbit", "Censored", "Component", "RandomEffects"]
 )
 def test_the_docstring_examples(name):
     parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()

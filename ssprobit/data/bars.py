@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ssprobit.exceptions import SpecificationError
 
-_NAME = r"""\s*(?:([^\W\d]\w*)|Q\(\s*['"]([^'"]+)['"]\s*\))\s*"""
+_NAME = r"""\s*(?:Q\(\s*['"]([^'"]+)['"]\s*\)|([^\W\d]\w*))\s*"""
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
 
 
@@ -64,6 +64,6 @@ def _read(term: str) -> list[Bar]:
             "and (1 | a/b), each added with +, where g, a and b name columns. For a logical or, "
             "write I(a | b)."
         )
-    names = [plain or quoted for plain, quoted in re.findall(_NAME, found[3])]
+    names = [quoted or plain for quoted, plain in re.findall(_NAME, found[3])]
     slopes, correlated = (found[1] or "").strip(), found[2] == "|"
     return [Bar(tuple(names[: k + 1]), slopes, correlated) for k in range(len(names))]

@@ -14,7 +14,7 @@ from ssprobit.inference.ep import correction, ep_smoother, linearisation
 from ssprobit.inference.ep.ep_smoother import is_long
 from ssprobit.inference.gaussian import trials
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
-from ssprobit.inference.panel import sizes, unit_ep
+from ssprobit.inference.panel import sizes, unit_correction, unit_ep
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.sampling import simulated_likelihood
@@ -205,7 +205,7 @@ class Likelihood:
         limits["tol"] *= self.slack if system.rows.effects or is_long(system) else 1.0
         point = self._fixed_point(system, progress=self._progress, **limits)
         self._start = point.sites
-        term = unit_ep.correction_of(point) if self.options["correction"] else correction.UNWANTED
+        term = unit_correction.of(point) if self.options["correction"] else correction.UNWANTED
         if isinstance(point, unit_ep.UnitPoint):
             outcome = point.llf + term.value, point.stand_in, point.converged, point.iterations
             blur = limits["tol"] * abs(term.value)
@@ -248,4 +248,4 @@ class Likelihood:
 
 def by_independent_rows(system: System) -> Array:
     """Return terms for each row of a panel whose states are known. See `UnitPoint.llf_by_row`."""
-    return unit_ep.fixed_point(UnitSolve(system), _TERMS_TOLERANCE).llf_by_row()
+    return unit_correction.llf_by_row(unit_ep.fixed_point(UnitSolve(system), _TERMS_TOLERANCE))

@@ -26,7 +26,7 @@ from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
-from ssprobit.inference.panel import as_states, sizes, unit_ep
+from ssprobit.inference.panel import as_states, sizes, unit_correction, unit_ep
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.panel.unit_signals import UnitSignals
@@ -45,8 +45,20 @@ from ssprobit.runtime.options import (
 from ssprobit.runtime.types import Array, Seed
 
 _FLOATS_OF_DRAWS, _MOST_DRAWS = 2**27, 4000
+_TOO_SURE = (
+    "EP is too sure of some states: their standard deviations may be a quarter too small, or more. "
+    'A long run of one outcome, or many trials without an event, skews them. Use smooth(method="'
+    'exact") or "mcmc" for their intervals.'
+)
+_TOO_SURE_OF_EFFECTS = (
+    "Units that show one outcome throughout have skewed random effects, of which EP is too sure. "
+    "Their standard deviations in random_effects(), and their forecasts' intervals, may be a fifth "
+    "too small."
+)
 _ROUGH_TOLERANCE = 1e-3
 _Point = ep_smoother.FixedPoint | unit_ep.UnitPoint
+# The fields of EP's record that depend on the solve; the first state's moments; and the correction.
+_Found = tuple[dict[str, Any], Callable[[], tuple[Array, Array]], correction.Correction | None]
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
@@ -78,6 +90,8 @@ def _with_effects_as_states(system: System, method: str, options: dict[str, Any]
     found = as_states.of_smoother(inner, _state_signals(unfolding, inner))
     if found.converged and not _is_quiet.get():
         check_prior(system)
+        if method == "ep":
+            unit_correction.check(system)
     return found
 
 
@@ -197,12 +211,9 @@ def warn_unless(converged: bool, method: str, iterations: int) -> None:
 
 def check_prior(system: System) -> None:
     """Warn if the first state's prior overrules the data."""
-    _check_prior(system, _fixed_point(system, _ROUGH_TOLERANCE))
-
-
-def _check_prior(system: System, point: _Point) -> None:
+    point, p = _fixed_point(system, _ROUGH_TOLERANCE), system.k_states
     if point.converged:
-        (mean, cov), p = point.first_state, system.k_states
+        mean, cov = point.first_state
         prior_conflict.check(system.dynamics, mean[:p], cov[:p, :p])
 
 
@@ -260,37 +271,50 @@ def _expectation_propagation(
     limits = check_positive("tol", tol), check_count("maxiter", maxiter)
     point = _fixed_point(system, *limits, start=start, progress=progress)
     warn_unless(point.converged, "ep", point.iterations)
-    rounding.check_moments(*(each[None] for each in point.last_state))
     if isinstance(point, unit_ep.UnitPoint):
-        path, draw, signals = point.moments, point.solve.posterior.draw, UnitSignals(point.solve)
-        start = Start(point.solve, point.sites)
+        found, first, term = _by_unit(point)
     else:
-        form, space, signals, start = point.form, point.space, None, None
-        path = _given_sites(form, space.sites, space.trace, space.released.mean)
-        draw = _draws(form, point.sites)
-    term = None if _is_quiet.get() else unit_ep.correction_of(point)
-    if term is not None:
-        _check_prior(system, point)
-    if term is not None and point.converged and term.skewness > correction.TOO_SURE:
-        warn(
-            "EP is too sure of some states: their standard deviations may be a quarter too small, "
-            "or more. A long run of one outcome, or many trials without an event, skews them. Use "
-            'smooth(method="exact") or "mcmc" for their intervals.',
-            ApproximationWarning,
-        )
+        found, first, term = _by_period(point)
+    if term is not None and point.converged:
+        prior_conflict.check(system.dynamics, *first())
+        unit_correction.check(system)
+        if term.skewness > correction.TOO_SURE:
+            warn(_TOO_SURE_OF_EFFECTS if system.rows.effects else _TOO_SURE, ApproximationWarning)
     return Smoothed(
         "ep",
         {"tol": tol, "maxiter": maxiter},
-        path,
-        point.last_state[1],
-        draw,
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
         correction=term and term[:2],
-        signals=signals,
-        start=start,
+        **found,
     )
+
+
+def _by_period(point: ep_smoother.FixedPoint) -> _Found:
+    form, space, last = point.form, point.space, point.last_state
+    rounding.check_moments(*(each[None] for each in last))
+    found = {
+        "moments": _given_sites(form, space.sites, space.trace, space.released.mean),
+        "last_cov": last[1],
+        "draw": _draws(form, point.sites),
+    }
+    return found, lambda: point.first_state, None if _is_quiet.get() else correction.of(point)
+
+
+def _by_unit(point: unit_ep.UnitPoint) -> _Found:
+    solve, gain = unit_correction.refined(point)
+    found = {
+        "moments": solve.posterior.moments,
+        "last_cov": solve.posterior.state(point.system.nperiods - 1)[1],
+        "draw": solve.posterior.draw,
+        "signals": UnitSignals(solve),
+        "start": Start(solve, point.sites),
+    }
+    term = None
+    if not _is_quiet.get():
+        term = unit_correction.of(point) if solve is point.solve else correction.Correction(gain)
+    return found, partial(solve.posterior.state, 0), term
 
 
 def _variational(

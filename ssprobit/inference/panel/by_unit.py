@@ -31,6 +31,7 @@ class UnitSolve:
 
     def __init__(self, system: System, start: Start | None = None) -> None:
         self.system, (earlier, sites) = system, start or Start()
+        self.lag: float = 1.0 if earlier is None else earlier.lag  # see `unit_ep`
         if earlier is not None and earlier.layout.serves(system):
             self.layout: Layout = earlier.layout
             self._plain: ScalarForm = earlier._plain.of(self.layout.own_system(system))
@@ -65,6 +66,16 @@ class UnitSolve:
         """Each site's peak. One without precision may have any."""
         precision, shift = self.space.sites
         return np.divide(shift, precision, np.zeros(len(shift)), where=precision > 0)
+
+    @property
+    def edges(self) -> Array:
+        """Where each unit's observations begin."""
+        return self.form.chain.first[self.layout.table.first_row + 1]
+
+    def offset_at(self, posterior: shared.Posterior) -> Array:
+        """Return the chain's offsets at a posterior's mean of β."""
+        signals = self.layout.times(posterior.change)[self.form.observations.row]
+        return self.prior_offset + signals / self._scale
 
     def solve(self) -> None:
         """Find β's `posterior` under the present sites."""

@@ -129,13 +129,24 @@ class Posterior:
     def cov(self) -> Array:
         return _both_sides(self.prior.dense, self.prior.diagonal, self._noise_cov)
 
+    @property
+    def log_prior(self) -> float:
+        """The prior's log density at the mean, up to a constant."""
+        return -0.5 * float(self._noise_mean @ self._noise_mean)
+
+    def gain_from(self, other: "Posterior") -> float:
+        """Return how much higher this density's log is at its own mean than at another's."""
+        gap = (self._noise_mean - other._noise_mean) @ self._factor
+        return 0.5 * float(gap @ gap)
+
     def deviations(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws (entries, count) of β less its mean."""
         normals = rng.standard_normal((len(self._factor), count))
         return self.prior.times(self._solved(normals, True))
 
+    @cached_property
     def moments(self) -> Moments:
-        """Return those of the states."""
+        """Those of the states."""
         path, (mean, cov) = self.prior.path, self._of_path
         periods, p = len(path.mean_change), len(path.mean)
         size = max(_FLOATS_PER_BLOCK // path.root.size, 1)
@@ -145,6 +156,10 @@ class Posterior:
 
         means = path.states(mean[None], np.empty((1, periods, p)))[0]
         return Moments(means, blocks, lambda t: path.covs(slice(t, t + 1), cov, None)[0].copy())
+
+    def state(self, period: int) -> tuple[Array, Array]:
+        """Return the mean and the covariance of one period's states."""
+        return self.moments.mean[period], self.moments.cov_at(period)
 
     def draw(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
         """Return paths (nsim, periods, p) of the states."""

@@ -11,13 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from ssprobit.core.system import System
-from ssprobit.inference.ep import correction, ep_smoother, sweep
+from ssprobit.inference.ep import ep_smoother, sweep
 from ssprobit.inference.ep.linearisation import Linearisation
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
 from ssprobit.inference.panel.by_unit import UnitSolve
 from ssprobit.inference.panel.elimination import Signals
-from ssprobit.inference.records import Moments
 from ssprobit.runtime import interrupts, kernels, parallel
 from ssprobit.runtime.compiled import kernel, kernel_costing
 from ssprobit.runtime.types import Array
@@ -27,7 +26,11 @@ _USUAL_SWEEPS = 10
 # the last one's change shortens the steps by a factor, and any other lets them grow again.
 _STALLED, _SHORTER, _LONGER, _SHORTEST = 0.9, 0.6, 1.15, 0.05
 _FREE_SWEEPS = 3  # from cold the changes may grow at first
-_LOOSE = 5e-4  # a tolerance above which the last sweep's changes are not worth another solve
+_SETTLED, _NEARLY_LINEAR, _LONGEST_LAG = (
+    1e-9,
+    0.3,
+    100.0,
+)  # the changes between which lag is measured
 _LEAST_REMAINDER = 1e-14  # of a signal's precision, without its own site
 
 
@@ -63,25 +66,22 @@ class UnitPoint:
         The states must be known, so that only the other groupings' effects are shared.
         """
         solve, (own, of_shared) = self.solve, self._log_terms()
-        layout, seen, effects = solve.layout, solve.form.observations, self.system.rows.effects
-        own[seen.points] -= (seen.weight * np.log(solve.form.scale))[seen.points]
-        owners = [x.row.repeat(effects[x.position].size) for x in layout.groupings]
-        rows = np.concatenate([seen.row, *owners])
-        terms = np.r_[own, of_shared[solve.prior.path.root.shape[1] :]]
-        found = np.bincount(layout.order[rows], terms, self.system.nobs)
-        return found + self.system.outcomes.log_constant
+        effects = self.system.rows.effects
+        owners = [x.row.repeat(effects[x.position].size) for x in solve.layout.groupings]
+        rows = np.concatenate([solve.form.observations.row, *owners])
+        return self.by_row(rows, np.r_[own, of_shared[solve.prior.path.root.shape[1] :]])
 
-    @cached_property
-    def moments(self) -> Moments:
-        return self.solve.posterior.moments()
+    def by_row(self, rows: Array, terms: Array) -> Array:
+        """Add up terms that belong to some rows of the layout, and each row's constants."""
+        form, order, n = self.solve.form, self.solve.layout.order, self.system.nobs
+        seen = form.observations
+        jacobians = (seen.weight * np.log(form.scale))[seen.points]
+        found = np.bincount(order[rows], terms, n) + self.system.outcomes.log_constant
+        return found - np.bincount(order[seen.row[seen.points]], jacobians, n)
 
     @property
     def first_state(self) -> tuple[Array, Array]:
-        return self.moments.mean[0], self.moments.cov_at(0)
-
-    @property
-    def last_state(self) -> tuple[Array, Array]:
-        return self.moments.mean[-1], self.moments.cov_at(len(self.moments.mean) - 1)
+        return self.solve.posterior.state(0)
 
     def stand_in(self, other: System) -> float:
         """Return a function of systems that is zero at this one, with the likelihood's gradient."""
@@ -117,33 +117,50 @@ def fixed_point(
     """Sweep until the sites settle."""
     form, sites = solve.form, solve.space.sites
     space = solve.space._replace(doubt=np.empty(form.count))
-    iterations, change, step, is_close_enough = 0, math.inf, 1.0, False
+    iterations, convergence = 0, _Convergence(solve.lag)
     with parallel.progress_bar(None, "EP's sweeps", progress) as bar:
-        while iterations < maxiter and not change <= tol:
+        while iterations < maxiter and not convergence.error <= tol:
             interrupts.stop_if_abandoned()
-            old, last = [each.copy() for each in sites], change
+            step = convergence.step
+            old = [each.copy() for each in sites if step < 1]
             with kernels.repeating(_USUAL_SWEEPS):
                 solve.solve()
-                change = _renew(form.chain, form.bounds, space, solve.spread())
-            is_close_enough = change <= tol and tol > _LOOSE
-            for new, before in zip(sites, old, strict=True) if step < 1 or is_close_enough else ():
-                new[:] = before if is_close_enough else before + step * (new - before)
+                signals = solve.spread()
+                convergence.add(signals, _renew(form.chain, form.bounds, space, signals))
+            for new, before in zip(sites, old, strict=False):
+                new += (1 - step) * (before - new)
             iterations += 1
-            is_stalled = iterations > _FREE_SWEEPS and change > _STALLED * last
-            step = max(step * _SHORTER, _SHORTEST) if is_stalled else min(step * _LONGER, 1.0)
             bar.update()
-    if not is_close_enough:
-        solve.solve()
+    solve.solve()
+    solve.lag = convergence.lag
     form.check_shrinkage(sites.precision, space.trace.variance)
-    return UnitPoint(solve, iterations, change <= tol)
+    return UnitPoint(solve, iterations, convergence.error <= tol)
 
 
-def correction_of(point: ep_smoother.FixedPoint | UnitPoint) -> correction.Correction:
-    """Return the correction. By unit it sums over the pairs within each unit, given β."""
-    if not isinstance(point, UnitPoint):
-        return correction.of(point)
-    solve = point.solve
-    return correction.of(point.own, solve.form.chain.first[solve.layout.table.first_row + 1])
+class _Convergence:
+    """How far the sites are from their fixed point, and how long a step to take.
+
+    A site's change understates that where sweeps are slow, or where many of a unit's sites move
+    its effect together. `lag` is by how much, as measured from the second sweep on.
+    """
+
+    def __init__(self, lag: float) -> None:
+        self.lag, self.error, self.step = lag, math.inf, 1.0
+        self._changes: list[float] = []
+        self._means = np.empty(0)
+
+    def add(self, signals: Signals, change: float) -> None:
+        last = self._changes[-1] if self._changes else math.inf
+        if _SETTLED < last < _NEARLY_LINEAR:
+            variance = signals.bare_variance + signals.shared_variance + _LEAST_REMAINDER
+            together = np.sqrt(((signals.mean - self._means) ** 2 / variance).max()) / last
+            rate = min(change / last, _STALLED)
+            self.lag = float(np.clip(together * rate / (1 - rate), 1.0, _LONGEST_LAG))
+        self._changes.append(change)
+        self._means, self.error = signals.mean, change * self.lag
+        is_stalled = len(self._changes) > _FREE_SWEEPS and change > _STALLED * last
+        factor = _SHORTER if is_stalled else _LONGER
+        self.step = float(np.clip(self.step * factor, _SHORTEST, 1.0))
 
 
 @kernel_costing(6.0, lambda chain, *_: 4 * chain.operations)

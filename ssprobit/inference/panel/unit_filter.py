@@ -10,14 +10,14 @@ from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.gaussian.chain import no_sites
-from ssprobit.inference.panel import sizes, unit_ep
+from ssprobit.inference.panel import sizes, unit_correction, unit_ep
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.unit_signals import UnitSignals
 from ssprobit.inference.records import Filtered, Mixture, Moments
 from ssprobit.runtime import kernels, parallel
 
 # A period costs about so many sweeps over the whole panel, and so many seconds beside them.
-_SWEEPS_A_PERIOD, _SECONDS_A_PERIOD = 4.0, 3e-3
+_SWEEPS_A_PERIOD, _SECONDS_A_PERIOD = 6.0, 4e-3
 _MOST_SECONDS = 600.0
 _PREDICTED, _FILTERED = 0, 1
 
@@ -36,14 +36,16 @@ def run(system: System, tol: float, progress: bool | None) -> Filtered:
             known = system.between(0, stop).seen_before(t + 1)
             solve = UnitSolve(known, Start(None, sites.padded(len(known.observations))))
             point = unit_ep.fixed_point(solve, tol / 10)
-            sites, llf[t + 1], unsettled = point.sites, point.llf, unsettled + (not point.converged)
+            solve, gain = unit_correction.refined(point)
+            sites, llf[t + 1] = point.sites, point.llf + gain
+            unsettled += not point.converged
             latest = positions[system.rows.within(max(t, 0), stop)]
             stage = np.where(system.rows.period[latest] > t, _PREDICTED, _FILTERED)
             signals[stage, :, latest] = np.transpose(
                 UnitSignals(solve).moments(system.rows.take(latest))
             )
             if t >= 0:
-                state = point.moments.mean[t], point.moments.cov_at(t)
+                state = solve.posterior.state(t)
                 means[_FILTERED, t], covs[_FILTERED, t] = state
                 means[_PREDICTED, t + 1], covs[_PREDICTED, t + 1] = dynamics.advance(t, *state)
                 bar.update()

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ssprobit.core import rows as row_equation
 from ssprobit.core.rows import Rows
@@ -76,12 +75,12 @@ class PanelForecast:
         is_first = np.diff(unit[order], prepend=-1) != 0
         values, drawn = seen.events.value[:, None], outcomes[order, None]
         happened = drawn == values if len(values) > 1 else drawn > 0
-        before = happened.cumsum(axis=0, dtype=np.int32) - happened
-        waiting = before == before[is_first][is_first.cumsum() - 1]
+        waiting = _running(happened, is_first) == happened
         hazards = (chances[order] * waiting).mean(axis=2)
         is_exact = is_first & (seen.sizes[order, 0] == 1)
         hazards[is_exact] = beliefs.by_row(self.beliefs(), beliefs.marginal)[order[is_exact]]
-        running = pd.DataFrame(hazards).groupby(unit[order]).cumsum(skipna=False).to_numpy()
+        is_unknown = _running(np.isnan(hazards), is_first) > 0
+        running = np.where(is_unknown, np.nan, _running(np.nan_to_num(hazards), is_first))
         keys = unit * (period.max() + 1) + period
         return np.minimum(running[keys[order].searchsorted(keys, "right") - 1], 1.0)
 
@@ -173,6 +172,12 @@ class PanelForecast:
         coefficients = _of_states(rows.take(firsts.repeat(links.states.size)), picks)
         both = row_equation.concatenate([replace(rows, design=design), coefficients], [0, 0])
         return self._law.sampler(both)
+
+
+def _running(terms: Array, is_first: Array) -> Array:
+    """Return cumulative sums that start again at each marked row."""
+    sums = terms.cumsum(axis=0)
+    return sums - (sums - terms)[is_first][is_first.cumsum() - 1]
 
 
 def _of_states(rows: Rows, weights: Array) -> Rows:

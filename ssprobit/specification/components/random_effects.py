@@ -27,8 +27,8 @@ from ssprobit.specification.scales import Scales
 _INTERCEPT, _SLOPE = Pace(0.5, 1.0), Pace(0.05, 0.4)
 _INNOVATION, _START_PERSISTENCE = Pace(0.3, 0.7), 0.7  # members of a panel differ for long
 # A regressor's mean in its standard deviations, beyond which an intercept at zero would be
-# correlated with the slope at all but ±1.
-_FAR_FROM_ZERO = 8.0
+# correlated with the slope at so nearly ±1 that a search goes astray.
+_FAR_FROM_ZERO = 3.0
 
 
 class RandomEffects(Component):
@@ -63,11 +63,11 @@ class RandomEffects(Component):
     Examples
     --------
     >>> model = DynamicProbit(
-    ...     [1, 1, 0, 0, 1, 0], unit=list("aabbcc"), time_varying=[],
+    ...     [1, 1, 0, 0], unit=list("aabb"), time_varying=[],
     ...     components=[RandomEffects("unit")],
     ... )
     >>> model.smooth([1.0]).random_effects()["mean"].round(2).tolist()
-    [0.75, -0.75, 0.0]
+    [0.87, -0.87]
     """
 
     def __init__(

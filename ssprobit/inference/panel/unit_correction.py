@@ -1,0 +1,141 @@
+"""The correction to EP on a panel that is solved by unit.
+
+It is made within each unit, given the shared unknowns β. Where a unit has one static effect,
+quadrature gives its exact likelihood, and β moves to where that puts it. Otherwise the likelihood
+gets the usual leading term, which falls short where effects are large and events rare.
+"""
+
+import numpy as np
+from scipy import special
+
+from ssprobit.core.effects import Effects
+from ssprobit.core.system import System
+from ssprobit.exceptions import ApproximationWarning, warn
+from ssprobit.inference.ep import correction, ep_smoother
+from ssprobit.inference.ep.correction import Correction
+from ssprobit.inference.panel import sizes
+from ssprobit.inference.panel.by_unit import Start, UnitSolve
+from ssprobit.inference.panel.layout import is_scalar
+from ssprobit.inference.panel.quadrature import Units
+from ssprobit.inference.panel.unit_ep import UnitPoint
+from ssprobit.runtime import covariance
+from ssprobit.runtime.types import Array
+
+_MOST_STEPS, _LAST_GAIN = 12, 2e-3  # of Newton's method in β, whose last step is taken on trust
+_LEAST_SEEN = (
+    1e-2  # the data's share of an effect's precision, below which quadrature cannot see it
+)
+# Against quadrature, the leading term leaves a deviation 5% too small where the variance that two
+# rows share is this many times the rest; or less, by this weight on the square of the events'
+# probit. Without any correction the same happens at a far smaller variance, in small groups.
+_TOO_LARGE, _RARITY, _TOO_LARGE_UNCORRECTED, _SMALL_GROUP = 12.0, 0.8, 2.0, 12
+
+
+def of(point: ep_smoother.FixedPoint | UnitPoint) -> Correction:
+    if not isinstance(point, UnitPoint):
+        return correction.of(point)
+    if is_exact(point):
+        return Correction(refined(point)[1])
+    return correction.of(point.own, point.solve.edges)
+
+
+def is_exact(point: UnitPoint) -> bool:
+    """Whether quadrature serves, and has anything to mend."""
+    own, seen = _exactly_corrected(point.system), point.solve.form.observations
+    return own is not None and own.cov.any() and len(seen.points) < len(seen)
+
+
+def refined(point: UnitPoint) -> tuple[UnitSolve, float]:
+    """Return a solve whose sites give each unit its exact moments, and the likelihood's gain.
+
+    What the doubt about β did to EP's sites is kept, as a change in their slopes and means.
+    """
+    if not is_exact(point):
+        return point.solve, 0.0
+    solve, form, units = point.solve, point.solve.form, _units(point)
+    sites, offset = solve.space.sites, form.chain.offset
+    # One sweep is enough, since EP's likelihood is stationary in the sites.
+    given_shared = ep_smoother.fixed_point(form, np.inf, 1, sites)
+    with_doubt, without = units.under(sites, offset), units.under(given_shared.sites, offset)
+    in_slopes, in_means = with_doubt.slopes - without.slopes, with_doubt.mean - without.mean
+    seen = 1 / without.variance - 1 / units.variance
+    is_seen = seen * units.variance > _LEAST_SEEN
+
+    twin, before, now = UnitSolve(solve.system, Start(solve)), solve.posterior, solve.posterior
+    near, moved = sites, solve.offset_at(before)
+    first = moved
+    for _ in range(_MOST_STEPS):
+        logs, exact = units.exact(near, moved)
+        value = logs.sum() + in_slopes @ (moved - first) + now.log_prior - before.log_prior
+        sharper = np.maximum(1 / exact.variance - 1 / units.variance, 0.0)
+        ratio = np.divide(sharper, seen, np.ones(len(seen)), where=is_seen)
+        near = twin.space.sites
+        near.precision[:] = sites.precision * units.repeated(ratio)
+        signals = moved + units.loading * units.repeated(exact.mean + in_means)
+        near.shift[:] = exact.slopes + in_slopes + near.precision * signals
+        twin.solve()
+        gain, now = twin.posterior.gain_from(now), twin.posterior
+        if gain < _LAST_GAIN:
+            break
+        moved = twin.offset_at(now)
+    at_first = given_shared.llf - form.log_constant + without.slopes @ (first - offset)
+    return twin, float(value + gain - at_first)
+
+
+def llf_by_row(point: UnitPoint) -> Array:
+    """Like `UnitPoint.llf_by_row`, and exact where the own effects are all that is unknown."""
+    solve = point.solve
+    if solve.layout.groupings or not is_exact(point):
+        return point.llf_by_row()
+    logs = _units(point).exact(solve.space.sites, solve.prior_offset)[0]
+    return point.by_row(solve.form.observations.row[solve.edges[:-1]], logs)
+
+
+def _units(point: UnitPoint) -> Units:
+    form, own = point.solve.form, _exactly_corrected(point.system)
+    assert own is not None
+    loading = form.chain.design[form.chain.line, 0]
+    return Units(point.solve.edges, loading, form.bounds, float(own.cov[0, 0]))
+
+
+def check(system: System) -> None:
+    """Warn where the likelihood is so rough that it would understate the effects."""
+    effects, seen = system.rows.effects, system.observations
+    if not effects or 2 * len(seen.points) >= len(seen):
+        return
+    by_unit = sizes.is_by_unit(system)
+    own = sizes.own_effects(effects, system.nperiods) if by_unit else list(range(len(effects)))
+    share = (seen.weight[seen.sign > 0].sum() + 0.5) / (seen.weight.sum() + 1)
+    limit = _TOO_LARGE / (1 + _RARITY * special.ndtri(share) ** 2)
+    for j, each in enumerate(effects):
+        is_small = seen.weight.sum() < _SMALL_GROUP * each.count
+        if j in own:
+            is_rough = not (by_unit and _exactly_corrected(system))
+            is_rough = is_rough and _shared_over_rest(system, each) > limit
+        else:
+            is_rough = is_small and _shared_over_rest(system, each) > _TOO_LARGE_UNCORRECTED
+        if is_rough:
+            return warn(
+                "The random effects are so large, for these outcomes, that EP's likelihood is "
+                "rough. Their estimated standard deviations, and the coefficients with them, may "
+                "be too small by 5% or more. Ratios of coefficients and average effects suffer "
+                "less. A large panel with one static intercept for each unit has no such error.",
+                ApproximationWarning,
+            )
+
+
+def _exactly_corrected(system: System) -> Effects | None:
+    """Return the own effects, if each unit has one, which is static."""
+    first, *others = (
+        system.rows.effects[j] for j in sizes.own_effects(system.rows.effects, system.nperiods)
+    )
+    return first if is_scalar(first) and not others else None
+
+
+def _shared_over_rest(system: System, effects: Effects) -> float:
+    """Return the variance that two successive rows of a member share, over the rest of theirs."""
+    order = np.lexsort((effects.age, effects.member))
+    gaps = np.diff(effects.age[order])[np.diff(effects.member[order]) == 0]
+    kept = np.abs(effects.over(np.median(gaps, keepdims=True))[0][0, 0]) if len(gaps) else 0.0
+    variance, noise = np.nanmean(effects.variances()), covariance.diagonal(system.rows.noise).mean()
+    return float(variance * kept / (noise + variance * (1 - kept)))
