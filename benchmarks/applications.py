@@ -94,12 +94,16 @@ def recessions():
         ("static, with last month's outcome", {"time_varying": [], "lags": 1}, "mle"),
     ]:
         model = DynamicProbit.from_formula("recession ~ spread", data, **options)
-        scores = backtest(model, "1985-01", [1, 3, 12], 60, estimator=estimator).scores()
-        yield [name, *(f"{-x:.4f}" for x in scores["log_score"].xs("model", level=1))]
+        losses = []
+        for delay in (0, 12):
+            result = backtest(model, "1985-01", [1, 3, 12], 60, delay=delay, estimator=estimator)
+            losses += list(-result.scores()["log_score"].xs("model", level=1))
+        yield [name, *(f"{x:.4f}" for x in losses)]
 
 
 warnings.simplefilter("ignore", SSProbitWarning)  # maximum likelihood is flat on recessions
 print_table(
     ["work", "time", "ratio", "memory", "peer"], [*defaults(), *football(), *rat(), *panel()]
 )
-print_table(["model", "1 month", "3 months", "12 months"], list(recessions()))
+ahead = ["1 month ahead", "3", "12", "1 month ahead, a year's delay", "3", "12"]
+print_table(["model", *ahead], list(recessions()))

@@ -34,6 +34,7 @@ from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
+from ssprobit.results.totals import ProbitTotal
 from ssprobit.runtime import public_names as _public_names
 from ssprobit.specification.components.component import Component
 from ssprobit.specification.components.random_effects import RandomEffects
@@ -69,6 +70,7 @@ __all__ = [
     "ProbitMLEModel",
     "ProbitPrediction",
     "ProbitResults",
+    "ProbitTotal",
     "RandomEffects",
     "SSProbitWarning",
     "Seasonal",

@@ -61,8 +61,8 @@ def _read(term: str) -> list[Bar]:
     if found is None or re.search(r"(^|\+)\s*0\s*($|\+)|-\s*1\s*$", found[1] or "1"):
         raise SpecificationError(
             f"Cannot read the bar term {term!r}. The forms are (1 | g), (1 + x | g), (1 + x || g) "
-            "and (1 | a/b), each added with +, where g, a and b name columns. For a logical or, "
-            "write I(a | b)."
+            "and (1 | a/b), each added with +, where g, a and b name columns. The 1 is not "
+            "implied, as it is in lme4's (x | g). For a logical or, write I(a | b)."
         )
     names = [quoted or plain for quoted, plain in re.findall(_NAME, found[3])]
     slopes, correlated = (found[1] or "").strip(), found[2] == "|"

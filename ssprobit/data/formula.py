@@ -71,11 +71,11 @@ class Formula:
     @property
     def outcome_columns(self) -> list[Any]:
         """The columns that the outcome is made from."""
-        return self._columns_in(*self._sides.left)
+        return self.columns_in(*self._sides.left)
 
     @property
     def regressor_columns(self) -> list[Any]:
-        return self._columns_in(*self._sides.right)
+        return self.columns_in(*self._sides.right)
 
     @cached_property
     def lagged(self) -> Array:
@@ -83,19 +83,31 @@ class Formula:
         marks = np.zeros(len(self._info.column_names), dtype=bool)
         outcome = set(self.outcome_columns)
         for term, where in self._info.term_slices.items():
-            marks[where] = not outcome.isdisjoint(self._columns_in(*(x.code for x in term.factors)))
+            marks[where] = not outcome.isdisjoint(self.columns_in(*(x.code for x in term.factors)))
         return marks
 
+    @cached_property
+    def only_lagged_columns(self) -> list[Any]:
+        """The columns that enter through lags alone, so that a forecast may not need them."""
+        now = [code for code in self._sides.right if not formula_terms.reads_other_rows(code)]
+        return [x for x in self.regressor_columns if x not in self.columns_in(*now)]
+
+    @property
+    def shifted(self) -> list[str]:
+        """The expressions on the right that read earlier rows."""
+        return [code for code in self._sides.right if formula_terms.reads_other_rows(code)]
+
     def missing_lags(self, design: pd.DataFrame) -> Array | None:
-        """Mark the rows of a design whose lags of the outcome are unknown."""
-        return (
-            np.isnan(design.to_numpy()[:, self.lagged]).any(axis=1) if self.lagged.any() else None
-        )
+        """Mark the rows of a design whose lags, of the outcome or of a regressor, are unknown."""
+        marks = self.lagged.copy()
+        for term, where in self._info.term_slices.items():
+            marks[where] |= formula_terms.reads_other_rows(*(x.code for x in term.factors))
+        return np.isnan(design.to_numpy()[:, marks]).any(axis=1) if marks.any() else None
 
     def categories(self, column: Any) -> list[Any] | None:
         """Return a column's values in the formula's order, if the formula makes dummies of it."""
         for factor, info in self._info.factor_infos.items():
-            if info.type == "categorical" and self._columns_in(factor.code) == [column]:
+            if info.type == "categorical" and self.columns_in(factor.code) == [column]:
                 values = self.training[column].dropna().unique().tolist()
                 if set(values) <= set(info.categories):
                     return [each for each in info.categories if each in values]
@@ -108,7 +120,7 @@ class Formula:
             for term, where in self._info.term_slices.items()
         ]
         return [
-            (codes, x.stop - x.start) for codes, x in terms if column in self._columns_in(*codes)
+            (codes, x.stop - x.start) for codes, x in terms if column in self.columns_in(*codes)
         ]
 
     def columns_of(self, terms: str) -> list[str]:
@@ -170,9 +182,9 @@ class Formula:
             series = pd.Series(values, data.index, name=code)
         except Exception as error:
             raise self._failure(f"Cannot evaluate the outcome {code!r}", error, data) from error
-        return series.where(data[self._columns_in(code)].notna().all(axis=1))
+        return series.where(data[self.columns_in(code)].notna().all(axis=1))
 
-    def _columns_in(self, *codes: str) -> list[Any]:
+    def columns_in(self, *codes: str) -> list[Any]:
         used = formula_terms.names(*codes) | formula_terms.words(*codes)
         return [label for label in self.training if label in used]
 

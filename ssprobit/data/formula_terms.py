@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from ssprobit.data import bars as bar_terms
 
+_LOOKING_BACK = ("shift", "diff", "pct_change", "rolling", "expanding", "ewm")
+
 
 class Sides(NamedTuple):
     """The expressions on each side of the tilde."""
@@ -46,6 +48,21 @@ def words(*codes: str) -> frozenset[str]:
     """Return the quoted words and attributes, which ``Q("a b")`` and ``data.x`` make columns of."""
     found = [getattr(node, "attr", getattr(node, "value", None)) for node in _nodes(codes)]
     return frozenset(word for word in found if isinstance(word, str))
+
+
+@cache
+def reads_other_rows(*codes: str) -> bool:
+    """Whether some expressions call one of pandas' methods that look back in time."""
+    return any(getattr(node, "attr", None) in _LOOKING_BACK for node in _nodes(codes))
+
+
+def grouped_by(code: str) -> frozenset[str] | None:
+    """Return the names in an expression's call of pandas' groupby, or None if it has none."""
+    for node in _nodes((code,)):
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) == "groupby":
+            arguments = [ast.unparse(each) for each in node.args]
+            return names(*arguments) | words(*arguments)
+    return None
 
 
 def bare_column(code: str) -> str | None:

@@ -30,7 +30,13 @@ class Labels:
     pandas: bool  # whether output carries the labels
     step: Any = None
     declared: bool = False
-    timed: bool = False  # they only name the rows, which `time` puts in order
+    timed: bool = False  # `time` puts the rows in order
+    unordered: bool = False  # the rows are a panel's, without time
+
+    @property
+    def only_name(self) -> bool:
+        """Whether the labels say nothing of the rows' order, and so may repeat."""
+        return self.timed or self.unordered
 
     def __len__(self) -> int:
         return len(self.index)
@@ -41,9 +47,8 @@ class Labels:
     def then(self, later: list["Labels"]) -> "Labels":
         """Return these labels followed by `later`."""
         last = later[-1] if later else self
-        if (
-            last.step is None and not self.timed and isinstance(last.index, pd.RangeIndex)
-        ):  # rows were counted
+        is_counted = last.step is None and isinstance(last.index, pd.RangeIndex)
+        if is_counted and not self.only_name:
             size = len(self) + sum(len(part) for part in later)
             return replace(last, index=pd.RangeIndex(last.index.stop - size, last.index.stop))
         index = self.index.append([part.index for part in later])
@@ -54,7 +59,7 @@ class Labels:
 
         Irregular labels cannot be continued: rows are then counted from `position`, if allowed.
         """
-        if self.timed:
+        if self.only_name:
             first = position or 0
             return replace(
                 self, index=pd.RangeIndex(first, first + count) if given is None else given
@@ -189,14 +194,21 @@ class Labels:
         )
 
 
-def label(index: pd.Index | None, count: int, freq: Any = None, timed: bool = False) -> Labels:
-    """Check a sample's index and find its step. Without one, rows are counted."""
-    if timed:
+def label(
+    index: pd.Index | None, count: int, freq: Any = None, given: Collection[str] = ()
+) -> Labels:
+    """Check a sample's index and find its step. Without one, rows are counted.
+
+    `given` names the sample's tables.
+    """
+    timed = "time" in given
+    if timed or "unit" in given or "groups" in given:
         if freq is not None:
-            raise DataError("With time=, freq has no effect. Use time_unit.")
-        return Labels(
-            pd.RangeIndex(count) if index is None else index, index is not None, timed=True
-        )
+            raise DataError(
+                "With time=, or in a panel, freq has no effect. Use time and time_unit."
+            )
+        names = pd.RangeIndex(count) if index is None else index
+        return Labels(names, index is not None, timed=timed, unordered=not timed)
     index = None if index is None else dates.normalised(index)
     if index is not None:
         check_order(index, "The index")

@@ -105,7 +105,7 @@ def read(
         index = pd.RangeIndex(count)
     if known is None or len(known) != count:
         index = index if dates is None else labels.from_argument(dates, count)
-        known = labels.label(index, count, freq, "time" in given)
+        known = labels.label(index, count, freq, given)
     codings = _codings(given["endog"], event, declared)
     if "trials" in extras and event is not None:
         raise DataError("With trials, endog counts the events, and has no event or categories.")

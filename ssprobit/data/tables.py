@@ -92,6 +92,14 @@ def _from_columnar(name: str, data: Any) -> Table:
     return pd.Series(values, name=data.name or None)
 
 
+def with_levels(data: Any) -> Any:
+    """Return a frame with its index's named levels as columns too, where it has none so named."""
+    if not isinstance(data, pd.DataFrame):
+        return data
+    names = [x for x in data.index.names if isinstance(x, str) and x not in data]
+    return data.assign(**{x: data.index.get_level_values(x) for x in names}) if names else data
+
+
 def has_labels(data: Any) -> bool:
     """Whether what a user passed says which rows it holds."""
     return is_pandas(data) or (isinstance(data, dict) and any(map(is_pandas, data.values())))

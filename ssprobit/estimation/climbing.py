@@ -20,6 +20,7 @@ _ROUNDS = 5  # of the optimiser, between which variances move to or from zero
 _SMALL_CORRECTION = 0.3  # too small to move a maximum by much
 _NEWTON_GAIN = 0.05  # up to which one step serves
 _NEWTON_STEPS, _LONGEST_STEP = 6, 0.7  # their number, and their length, which doubles a deviation
+_BENT = 0.01  # an eigenvalue of the information's correlations, below minus which it is no rounding
 _ROUNDING = 1e-7  # in the log-likelihood
 _ROUGH_ITERATIONS, _ROUGH_SLOPE, _ROUGH_FACTR = 60, 5e-3, 1e9  # for about three digits
 
@@ -86,6 +87,29 @@ class Climber:
             if objective.can_reach(trial, self.free) and objective.value(trial) > least
             else None
         )
+
+    def past_bend(self, params: Array, free: list[int]) -> Array | None:
+        """Leave a slope on which the likelihood curves upwards, if a concave part lies close by.
+
+        A search can stall there, and the Hessian would then pass for that of a flat likelihood.
+        """
+        for k in range(_NEWTON_STEPS if free else 0):
+            try:
+                quadratic = self.quadratic(params, free)
+            except INVALID:
+                break
+            unit_free, scale = covariance.correlation(-quadratic.hessian)
+            if not np.isfinite(unit_free).all() or (quadratic.hessian.diagonal() >= 0).any():
+                break
+            values, axes = np.linalg.eigh(unit_free)
+            if values[0] > -_BENT:
+                return params if k and values[0] > 0 else None
+            move = axes / np.maximum(np.abs(values), _BENT) @ axes.T @ (quadratic.score / scale)
+            step = replaced(np.zeros(len(params)), free, move / scale)
+            trials = (self.stepped(params, step / 2**half) for half in range(3))
+            if (params := next((x for x in trials if x is not None), None)) is None:  # type: ignore[assignment]
+                break
+        return None
 
     def finish(self, run: Ascent) -> Ascent:
         """Go from the maximum of EP's own likelihood to that of the corrected one."""

@@ -122,6 +122,11 @@ def _examined(
 
     first_kind = "approx" if others else cov_type  # ridges are found by the information
     spread = measured(first_kind)
+    if spread.flat and not run.exhausted:
+        interior = [j for j in climber.free if j not in boundary + flat]
+        if (higher := climber.past_bend(run.params, interior)) is not None:
+            run = run._replace(params=higher)
+            spread = measured(first_kind)
     # An optimiser stops short in a narrow valley, such as an uncentred regressor makes.
     for _ in range(0 if run.exhausted else _NEWTON_STEPS):
         if spread.shortfall < _NO_SHORTFALL:

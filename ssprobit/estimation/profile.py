@@ -43,6 +43,14 @@ def _climber(objective: Objective, estimates: Estimates) -> Climber:
     return Climber(objective, free, Roles(objective.model, estimates.params, free))
 
 
+def _pvalue(statistic: float, correlations: int) -> float:
+    """Mix two chi-squares evenly, as Stram and Lee (1994) do. Zero removes correlations too."""
+    if not statistic:
+        return 1.0
+    fewer = special.chdtrc(correlations, statistic) if correlations else 0.0
+    return float(fewer + special.chdtrc(correlations + 1, statistic)) / 2
+
+
 def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> list[float]:
     objective, variance = climber.objective, climber.roles.variances[j]
     best, estimate, known = objective.value(params), abs(params[j]), [params]
@@ -60,8 +68,7 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         known.append(replaced(replaced(params, climber.free, start[climber.free]), j, 0.0))
     statistic = deviance(0.0) if estimate else 0.0
     statistic = np.inf if statistic > _IMPOSSIBLE else statistic
-    # Under the null the estimate is zero about half the time.
-    pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
+    pvalue = _pvalue(statistic, climber.roles.correlations_of(j))
     if alpha is None:
         return [statistic, pvalue, np.nan, np.nan]
     critical, known[1:] = special.ndtri(interval_levels(alpha)[1]), []

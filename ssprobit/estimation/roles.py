@@ -11,6 +11,7 @@ class Roles:
     def __init__(self, model: Parametric, params: Array, free: Sequence[int]) -> None:
         self.parameters: list[Parameter] = model.parameters(params)
         declared = {j: self.parameters[j] for j in free}
+        self._correlations = [x for x in declared.values() if x.role is Role.CORRELATION]
         place = {each.name: j for j, each in declared.items()}
         self.variances = {j: each for j, each in declared.items() if each.role in VARIANCES}
         # For each persistence, the variances of its states' shocks, and the loadings on them.
@@ -20,3 +21,7 @@ class Roles:
             partners = [place[name] for name in declared[j].partners if name in place]
             self.persistences[j] = [k for k in partners if k in self.variances]
             self.loadings[j] = [k for k in partners if k not in self.variances]
+
+    def correlations_of(self, variance: int) -> int:
+        """Count the free correlations that mean nothing where this variance is zero."""
+        return sum(self.parameters[variance].name in x.partners for x in self._correlations)

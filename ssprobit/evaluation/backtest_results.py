@@ -1,12 +1,14 @@
 """The forecasts of a backtest, their scores and their comparison."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ssprobit.data.types import Key
+from ssprobit.evaluation import outside as outside_forecasts
 from ssprobit.evaluation import scores
 from ssprobit.exceptions import DataError
 from ssprobit.results.figures import drawing
@@ -47,7 +49,8 @@ class BacktestResults:
         and `static`; whether the last `refit_failed`; and any `message` from the forecast.
         With `time`, each `row` of the target period has one, and counts add their `trials`. An
         ordered outcome has one for each `category`, whose `outcome` is 1 where it happened.
-        Weights add their `weight`. A continuous or censored series has a `mean` and the outcome's
+        Weights add their `weight`, a panel its `unit`, and late announcements their `delay`.
+        A continuous or censored series has a `mean` and the outcome's
         `log_density` in place of the probability, and those of each baseline, such as
         `static_mean`.
     refits : DataFrame
@@ -59,8 +62,12 @@ class BacktestResults:
     `frequency` is (events + 1/2) / (observations + 1). `static` is a probit on the same
     regressors and a constant, with `DynamicProbit`'s default prior and no drift. It has the
     model's offset but not the outcome's lags, and any cut points are estimated at each refit.
+    Its prior is renewed then too, and whenever the window has grown by about a tenth.
     For a measured series it is a regression or a tobit, and `frequency` one on a constant alone.
+    For games, neither baseline favours the first side unless the model has a constant.
     """
+
+    _are_games = False
 
     def __init__(self, forecasts: pd.DataFrame, refits: pd.DataFrame) -> None:
         self.forecasts, self.refits = forecasts, refits
@@ -68,8 +75,15 @@ class BacktestResults:
     def __repr__(self) -> str:
         return f"<BacktestResults: {len(self.forecasts)} forecasts, {len(self.refits)} fits>"
 
-    def scores(self) -> pd.DataFrame:
+    def scores(self, outside: Any = None) -> pd.DataFrame:
         """Score the model and the baselines on the same rows, by horizon and by series.
+
+        Parameters
+        ----------
+        outside : Series, DataFrame or mapping of them, optional
+            Other forecasters' probabilities, labelled by the rows that they forecast. A mapping
+            names several. A frame has a column for each category, or series, or else horizon.
+            Only the rows that all of them forecast are then scored.
 
         Returns
         -------
@@ -82,11 +96,12 @@ class BacktestResults:
             scored by its log density, and has the root mean squared error, `rmse`.
         """
         levels = ["series", "horizon"] if self.forecasts["series"].nunique() > 1 else ["horizon"]
-        rows = {}
-        for key, group in self.forecasts.groupby(levels, sort=False):
-            scored = _complete(group, *_FORECASTERS.values())
+        rows, (forecasts, forecasters) = {}, self._beside(outside)
+        for key, group in forecasts.groupby(levels, sort=False):
+            own = _FORECASTERS if _is_measured(group).any() else forecasters
+            scored = _complete(group, *own.values())
             count = int(_trials(scored).sum())
-            for name, column in _FORECASTERS.items():
+            for name, column in own.items():
                 if _is_measured(group).any():
                     mean, logs = (
                         _column(scored, _PREFIXES[column] + x) for x in ("mean", "log_density")
@@ -101,9 +116,9 @@ class BacktestResults:
         table = pd.DataFrame(rows.values(), index)
         return table[[name for name in _HEADERS if name in table]]
 
-    def summary(self) -> Summary:
-        """Return `scores` as a statsmodels summary, with a note on any failures."""
-        frame, origins = self.scores(), self.forecasts["origin"]
+    def summary(self, outside: Any = None) -> Summary:
+        """Return `scores`, which explains `outside`, as a summary with a note on any failures."""
+        frame, origins = self.scores(outside), self.forecasts["origin"]
         rows = [
             [*(tabulation.number(x) for x in row[:-1]), f"{row[-1]:.0f}"]
             for row in frame.to_numpy()
@@ -176,6 +191,22 @@ class BacktestResults:
         drawing.legend(fig)
         return drawing.as_plain_text(fig)
 
+    def _beside(self, outside: Any) -> tuple[pd.DataFrame, dict[str, str]]:
+        """Return the forecasts with a column for each outside forecaster, and everyone's column."""
+        named = outside if isinstance(outside, Mapping) else {"outside": outside}
+        named = {name: each for name, each in named.items() if each is not None}
+        if clash := [name for name in named if name in _FORECASTERS]:
+            raise ValueError(f"{listed(clash)} names one of the backtest's own forecasters.")
+        if named and "probability" not in self.forecasts:
+            raise ValueError("Outside forecasts are probabilities, and these series have none.")
+        columns = {
+            f"outside {name}": outside_forecasts.matched(self.forecasts, x)
+            for name, x in named.items()
+        }
+        return self.forecasts.assign(**columns), _FORECASTERS | dict(
+            zip(named, columns, strict=True)
+        )
+
     def _at(self, horizon: int | None) -> pd.DataFrame:
         horizons = self.forecasts["horizon"]
         frame = self.forecasts[horizons == (horizons.min() if horizon is None else horizon)]
@@ -217,7 +248,7 @@ class BacktestResults:
 
 def diebold_mariano(
     first: BacktestResults,
-    second: BacktestResults | str,
+    second: BacktestResults | str | pd.Series | pd.DataFrame,
     horizon: int | None = None,
     score: str = "log",
     lags: int | None = None,
@@ -231,8 +262,9 @@ def diebold_mariano(
     ----------
     first : BacktestResults
         One backtest.
-    second : BacktestResults or {"static", "frequency"}
-        Another on the same outcomes, or one of the first's baselines.
+    second : BacktestResults, {"static", "frequency"}, Series or DataFrame
+        Another on the same outcomes; one of the first's baselines; or outside forecasts, as
+        `BacktestResults.scores` takes them.
     horizon : int, optional
         By default the first's shortest.
     score : {"log", "brier", "rps"}
@@ -247,10 +279,14 @@ def diebold_mariano(
         A named tuple that starts with `statistic` and `pvalue`.
     """
     check_choice("score", score, scores.LOSSES)
+    if not isinstance(first, BacktestResults):
+        raise TypeError("first must be a backtest's results. Outside forecasts go second.")
     frame = first._at(horizon)
     step = int(frame["horizon"].iloc[0])
     if isinstance(second, str):
         rival = check_choice("baseline", second, ("static", "frequency"))
+    elif not isinstance(second, BacktestResults):
+        frame, rival = first._beside({"rival": second})[0].loc[frame.index], "outside rival"
     else:
         other = _placed(second._at(step)).filter(
             [*_KEYS, "outcome", "probability", "mean", "log_density"]
@@ -271,7 +307,10 @@ def diebold_mariano(
     if _is_measured(frame).any():
         if score != "log":
             raise ValueError('A continuous or censored series has only score="log".')
-    elif np.count_nonzero(totals := _cases(frame, rival).share.sum(axis=0)) == 1:
+    elif (
+        np.count_nonzero(totals := _cases(frame, rival).share.sum(axis=0)) == 1
+        and not first._are_games
+    ):
         only = frame["category"].iloc[totals.argmax()] if "category" in frame else totals.argmax()
         raise DataError(
             f"Every outcome in the test window is {only}, so the bolder forecast wins "
@@ -282,7 +321,9 @@ def diebold_mariano(
     sums, sizes = (np.bincount(origin, x * _weights(frame), len(every)) for x in (gaps, 1.0))
     by_origin = sums / np.where(sizes > 0, sizes, np.nan)
     return scores.compare_losses(
-        by_origin, step, None if lags is None else check_count("lags", lags, 0)
+        by_origin,
+        max(step + int(_column(frame, "delay", 0).max(initial=0)), 1),
+        None if lags is None else check_count("lags", lags, 0),
     )
 
 
@@ -303,9 +344,14 @@ def _is_measured(frame: pd.DataFrame) -> Array:
     return ~np.isnan(_column(frame, "frequency_mean")) | ("probability" not in frame)
 
 
+def _beside_probability(column: str, what: str) -> str:
+    """Name a forecaster's column for measured series. An outside one has no such column."""
+    return _PREFIXES.get(column, f"{column} ") + what
+
+
 def _said(frame: pd.DataFrame, column: str) -> Array:
     """Return a forecaster's probabilities, and its means of the measured series."""
-    return np.fmax(_column(frame, column), _column(frame, f"{_PREFIXES[column]}mean"))
+    return np.fmax(_column(frame, column), _column(frame, _beside_probability(column, "mean")))
 
 
 def _complete(frame: pd.DataFrame, *columns: str) -> pd.DataFrame:
@@ -331,5 +377,5 @@ def _cases(frame: pd.DataFrame, column: str) -> scores.Cases:
 
 
 def _losses(frame: pd.DataFrame, column: str, score: str) -> Array:
-    of_values = -_column(frame, f"{_PREFIXES[column]}log_density")[:: _levels(frame)]
+    of_values = -_column(frame, _beside_probability(column, "log_density"))[:: _levels(frame)]
     return np.fmax(scores.LOSSES[score](_cases(frame, column)), of_values)

@@ -1,31 +1,41 @@
 """What a backtest compares a model with: the frequency so far, and a static probit."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssprobit.core.dynamics import Dynamics
+from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.outcomes.ordered import cuts_of_shares
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
 from ssprobit.data import averages
 from ssprobit.data.kinds import Censored
 from ssprobit.exceptions import collecting
-from ssprobit.inference import smoothers
+from ssprobit.inference import beliefs, smoothers
 from ssprobit.inference.prediction import values
-from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference.records import Run
 from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.windows import Windows
 from ssprobit.runtime.types import Array
 from ssprobit.specification import coefficient_prior
 
+_LEADING_BITS = 4  # of the number of rows that are known, which the prior is read off
+
 
 def frequencies(windows: Windows, starts: Array, stops: Array) -> Array:
-    """Return the share of events in each range of periods, with half of each kind added."""
+    """Return the share of events in each range of periods, with half of each kind added.
+
+    `stops` has a column for each series.
+    """
     tallies = map(windows.seen.weighted, windows.seen.tallies)
     sums = (np.insert(each.cumsum(axis=0), 0, 0.0, axis=0)[windows.edges] for each in tallies)
-    events, trials = (each[stops] - each[starts] for each in sums)
+    ends = stops[:, windows.seen.events.series]
+    events, trials = (np.take_along_axis(each, ends, 0) - each[starts] for each in sums)
+    if windows.is_symmetric:
+        events = (events + events[:, ::-1]) / 2 if windows.categories else trials / 2
     return (events + 0.5) / (trials + windows.levels / 2)
 
 
@@ -42,10 +52,13 @@ class StaticProbit:
     """A probit with a constant, no drift and the default prior, on ever more of some rows.
 
     For a measured series it is a linear regression or a tobit. Without `regressors` it has no
-    offset either.
+    offset either. For games whose sides may be swapped, its constant favours neither.
     """
 
-    def __init__(self, windows: Windows, start: int, stop: int, regressors: Array | None) -> None:
+    def __init__(
+        self, windows: Windows, start: int, stop: int, regressors: Array | None, refitted: int
+    ) -> None:
+        self._refitted = int(windows.edges[refitted] - windows.edges[start])
         rows, self._first = windows.rows(start, stop), windows.edges[start]
         self._offset = windows.offset(start, stop) * (regressors is not None)
         self._design = np.ones((len(self._offset), 1))
@@ -55,32 +68,74 @@ class StaticProbit:
         self._outcomes = np.where(unknown, np.nan, windows.outcomes[rows])
         self._reading = windows.reading.part(rows)
         self._varied = np.fmax.accumulate(self._design) > np.fmin.accumulate(self._design)
-        self._varied[:, 0] = True
-        self._sites: list[Any] = [None] * self._outcomes.shape[1]
+        self._varied[:, 0], self._is_symmetric = True, windows.is_symmetric
 
-    def forecast(self, rows: slice, settings: list[Settings]) -> Array:
-        """Return `values.assessed` of some rows, given all the rows before them."""
-        known, stop = rows.start - self._first, rows.stop - self._first
-        design = self._design[:stop, self._varied[known - 1]]
-        weighted = self._reading.part(slice(known)).by_weight(design[:known])
-        prior, found = coefficient_prior.scaling(weighted).prior_cov, []
-        for i, (guess, own) in enumerate(zip(self._sites, settings, strict=True)):
-            system = self._system(i, design, prior, own, known)
-            state, self._sites[i] = smoothers.last_state(system.take(slice(known)), guess)
-            ahead = Forecast(system.take(slice(known, stop)), state)
-            found.append(values.assessed([(1.0, ahead.beliefs())], ahead.system.outcomes))
-        return np.concatenate(found, axis=1)
+    def forecasts(
+        self, spans: list[slice], settings: list[Settings], ends: list[list[int]]
+    ) -> list[Array]:
+        """Return `values.assessed` of each range of rows, given each series' earlier rows.
 
-    def _system(self, i: int, design: Array, prior: Array, own: Settings, known: int) -> System:
-        n, p = design.shape
-        reading = self._reading.part(slice(n), slice(i, i + 1))
-        outcomes = reading.outcomes(self._outcomes[:n, i, None], own.cuts)
-        offset = self._offset[:n, i, None]
-        level = -averages.medians(offset[:known]) if own.centre is None else own.centre
-        still = np.ones((1, p)), np.zeros((1, p)), np.zeros((1, p, 1)), np.zeros((1, 1))
-        dynamics = Dynamics.by_period(still, 1, level * np.eye(p)[0], prior * own.spread**2)
-        rows = Rows(design[:, None], offset, np.full((1, 1, 1), own.noise), np.zeros(n, int))
-        return System(dynamics, rows, outcomes)
+        `ends` has, for each range, the row at which each series' known outcomes end.
+        """
+        rows = np.concatenate([np.arange(x.start, x.stop) for x in spans]) - self._first
+        sizes, p = [x.stop - x.start for x in spans], self._design.shape[1]
+        origin, found = np.arange(len(spans)).repeat(sizes), []
+        for i, own in enumerate(settings):
+            whole, stops = self._rows(i, own), np.array(ends)[:, i] - self._first
+            means, covs = np.zeros((len(spans), p)), np.zeros((len(spans), p, p))
+            seen = np.array([self._rows_for_prior(each) for each in stops.tolist()])
+            for count in np.unique(seen):
+                origins, used = (
+                    np.flatnonzero(seen == count),
+                    np.flatnonzero(self._varied[count - 1]),
+                )
+                system = self._up_to(stops[origins], count, *whole, own)
+                states = smoothers.settled_states(system, range(len(origins)))
+                for k, state in zip(origins, states, strict=True):
+                    means[k, used], covs[k, used[:, None], used] = state.means[0], state.cov
+            # Every origin is predicted at once, each as a period of its own.
+            design = np.where(self._varied[stops - 1][origin], self._design[rows], 0.0)[:, None]
+            ahead = replace(whole[0].take(rows), design=design, period=origin)
+            query = System(_still(means[0], covs[0], len(spans)), ahead, whole[1].take(rows))
+            believed = beliefs.about(query, [Run.normal(0, means, covs)])
+            found.append(values.assessed([(1.0, believed)], query.outcomes))
+        return np.split(np.concatenate(found, axis=1), np.cumsum(sizes)[:-1])
+
+    def _rows_for_prior(self, known: int) -> int:
+        """Between refits it is renewed as the rows grow by a tenth, or a regressor first varies."""
+        dropped = max(known.bit_length() - _LEADING_BITS, 0)
+        firsts = self._varied[:known].argmax(axis=0).max() + 1
+        return max(known >> dropped << dropped, int(firsts), min(self._refitted, known))
+
+    def _prior(self, known: int) -> Array:
+        design = self._design[:known, self._varied[known - 1]]
+        design = self._reading.part(slice(known)).by_weight(design)
+        if not self._is_symmetric:
+            return coefficient_prior.scaling(design).prior_cov
+        return np.pad(coefficient_prior.of_games(design[:, 1:]), (1, 0))
+
+    def _rows(self, i: int, own: Settings) -> tuple[Rows, Outcomes]:
+        noise, period = np.full((1, 1, 1), own.noise), np.zeros(len(self._design), int)
+        reading = self._reading.part(slice(None), slice(i, i + 1))
+        rows = Rows(self._design[:, None], self._offset[:, i, None], noise, period)
+        return rows, reading.outcomes(self._outcomes[:, i, None], own.cuts)
+
+    def _up_to(
+        self, stops: Array, count: int, rows: Rows, outcomes: Outcomes, own: Settings
+    ) -> System:
+        """Return a system with a period for each stop, whose prior is read off `count` rows."""
+        used, known = np.flatnonzero(self._varied[count - 1]), int(stops[-1])
+        rows, mean = rows.take(slice(known)), np.zeros(len(used))
+        if self._is_symmetric:
+            mean[0] = 0.0 if own.cuts is None else own.cuts[-1] / 2
+        elif own.centre is not None:
+            mean[0] = own.centre
+        elif rows.intercept.any():
+            mean[0] = -averages.medians(rows.intercept[:count])[0]
+        period = stops.searchsorted(np.arange(known), "right")
+        rows = replace(rows, design=self._design[:known, None, used], period=period)
+        dynamics = _still(mean, self._prior(count) * own.spread**2, len(stops))
+        return System(dynamics, rows, outcomes.take(slice(known)))
 
     def estimated(self) -> list[Settings]:
         if self._reading.levels:
@@ -90,20 +145,35 @@ class StaticProbit:
 
     def _cuts(self, levels: int) -> Array:
         """Return the maximum-likelihood cut points, or those of the shares if one is empty."""
-        if levels == 2 or not np.isin(range(levels), self._outcomes).all():
-            return cuts_of_shares(self._outcomes, levels)
+        outcomes = self._both_ways(self._outcomes, levels - 1 - self._outcomes)
+        if levels == 2 or not np.isin(range(levels), outcomes).all():
+            return cuts_of_shares(outcomes, levels)
         return np.r_[0.0, self._fitted(OrderedDynamicProbit, 0, categories=range(levels))[0]]
 
     def _scales(self, i: int) -> Settings:
-        kind = Censored(*(self._reading.tables[side][:, i] for side in ("lower", "upper")))
+        lower, upper = (self._reading.tables[side][:, i] for side in ("lower", "upper"))
+        kind = Censored(self._both_ways(lower, -upper), self._both_ways(upper, -lower))
         (noise,), settings = self._fitted(DynamicProbit, i, kinds=kind)
         centre, spread, _ = settings["scales"].ravel()
         return Settings(None, max(noise, 1e-10 * spread**2), centre, spread)
 
+    def _both_ways(self, listed: Array, swapped: Array) -> Array:
+        """Return rows as they are listed, and for symmetric games again with the sides swapped."""
+        return np.concatenate([listed, swapped]) if self._is_symmetric else listed
+
     def _fitted(self, cls: Any, i: int, **own: Any) -> tuple[Array, dict[str, Any]]:
         if (weights := self._reading.tables.get("weights")) is not None:
-            own["weights"] = weights[:, i]
+            own["weights"] = self._both_ways(weights[:, i], weights[:, i])
         design, offset = self._design[:, self._varied[-1]], self._offset[:, i]
-        model = cls(self._outcomes[:, i], design, time_varying=[], offset=offset, **own)
+        outcomes, swapped = self._outcomes[:, i], np.c_[design[:, :1], -design[:, 1:]]
+        outcomes = self._both_ways(outcomes, (self._reading.levels or 1) - 1 - outcomes)
+        design, offset = self._both_ways(design, swapped), self._both_ways(offset, -offset)
+        model = cls(outcomes, design, time_varying=[], offset=offset, **own)
         with collecting():
             return model.fit(return_params=True, progress=False), model._call.settings
+
+
+def _still(mean: Array, cov: Array, periods: int) -> Dynamics:
+    p = len(mean)
+    matrices = np.ones((1, p)), np.zeros((1, p)), np.zeros((1, p, 1)), np.zeros((1, 1))
+    return Dynamics.by_period(matrices, periods, mean, cov)

@@ -10,8 +10,9 @@ from ssprobit.evaluation.baselines import Settings, StaticProbit
 from ssprobit.exceptions import BacktestWarning, collecting
 from ssprobit.inference import smoothers
 from ssprobit.inference.prediction import values
+from ssprobit.inference.prediction.scenarios import Scenario
 from ssprobit.models.windows import Windows
-from ssprobit.results import rolling
+from ssprobit.results import forecasting, rolling
 from ssprobit.results.inference import Inference
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import UnknownOptionError
@@ -35,7 +36,7 @@ class Forecast(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """An origin is counted by the number of periods that are known at it."""
+    """An origin is counted by the number of periods whose outcomes are all known at it."""
 
     windows: Windows
     horizons: list[int]
@@ -43,18 +44,42 @@ class Plan(NamedTuple):
     estimator: str
     fit_kwargs: dict[str, Any]
     filter_kwargs: dict[str, Any]
+    delays: Array  # of each series
+
+    @property
+    def delay(self) -> int:
+        """The periods from those to the origin itself."""
+        return int(self.delays.max())
+
+    def latest(self, known: int) -> int:
+        """Return the number of periods in which some series is known."""
+        return known + self.delay - int(self.delays.min())
+
+    def model(self, known: int) -> Any:
+        """Return the model of all that is known at an origin."""
+        lags = self.delays - self.delays.min()
+        return self.windows.model(self.start(known), self.latest(known), lags)
+
+    def announced(self, known: int, stop: int, k_states: int) -> Scenario | None:
+        """Return the outcomes of the series that are announced sooner, up to a period."""
+        if self.latest(known) == known:
+            return None
+        outcomes = self.windows.outcomes[self.windows.rows(known, stop)].copy()
+        is_known = self.windows.announced(known, known + self.delay, self.delays)[: len(outcomes)]
+        outcomes[~np.pad(is_known, ((0, len(outcomes) - len(is_known)), (0, 0)))] = np.nan
+        return Scenario(outcomes, np.full((len(outcomes), k_states), np.nan))
 
     def start(self, known: int) -> int:
         return 0 if self.length is None else max(known - self.length, 0)
 
     def stop(self, known: int) -> int:
-        return min(known + self.horizons[-1], len(self.windows.labels))
+        return min(known + self.delay + self.horizons[-1], len(self.windows.labels))
 
 
 def refit_at(plan: Plan, known: int) -> Refit:
     with collecting() as caught:
         try:
-            model = plan.windows.model(plan.start(known), known)
+            model = plan.model(known)
             with model.fix_params(plan.windows.fixed):
                 if plan.estimator == "bayes":
                     results: ProbitResults = model.fit_bayes(
@@ -90,7 +115,7 @@ def forecast_from(plan: Plan, refitted: int, origins: list[int], refit: Refit) -
 
 def _alone(tracker: "_Tracker", known: int) -> Forecast:
     with collecting() as caught:
-        (found,) = tracker.attempt([known], caught) or [tracker.blank(known)]
+        (found,) = tracker.attempt([known], caught) or [tracker.nearer(known)]
     return found._replace(message=" ".join(map(str, caught)))
 
 
@@ -102,9 +127,8 @@ class _Tracker:
         self._results: ProbitResults | None = None
         self._refitted = refitted
         self._sites: Any = None  # EP's, on the last sliding window
-        self._static: list[
-            tuple[Array, Array]
-        ] = []  # the baselines, which outlive a failure of the model
+        # The baselines, which outlive a failure of the model.
+        self._static: list[tuple[Array, Array]] = []
 
     def attempt(self, origins: list[int], caught: list[Warning]) -> list[Forecast]:
         try:
@@ -115,6 +139,19 @@ class _Tracker:
         except Exception as error:
             caught.append(BacktestWarning(f"{type(error).__name__}: {error}"))
             return []
+
+    def nearer(self, known: int) -> Forecast:
+        """After a failure, forecast as many of the horizons as can be."""
+        found, plan = self.blank(known), self._plan
+        for count in range(len(plan.horizons) - 1, 0, -1):
+            self._plan = plan._replace(horizons=plan.horizons[:count])
+            with collecting() as caught:
+                shorter = self.attempt([known], caught)
+            if shorter:
+                found.model[: len(shorter[0].model)] = shorter[0].model
+                break
+        self._plan = plan
+        return found
 
     def blank(self, known: int) -> Forecast:
         windows = self._plan.windows
@@ -128,10 +165,12 @@ class _Tracker:
         results, start, stop = self._at(first), plan.start(first), plan.stop(origins[-1])
         regressors = windows.regressors(self._model, start, stop)
         spans = [windows.rows(known, plan.stop(known)) for known in origins]
-        baselines = []
-        for settings, table in zip(self._settings, (regressors, None), strict=False):
-            static = StaticProbit(windows, start, stop, table)
-            baselines.append([static.forecast(rows, settings) for rows in spans])
+        ends = [self._known_rows(known) for known in origins]
+        renewed = self._refitted if plan.length is None else first
+        baselines = [
+            StaticProbit(windows, start, stop, table, renewed).forecasts(spans, settings, ends)
+            for settings, table in zip(self._settings, (regressors, None), strict=False)
+        ]
         self._static = list(zip(baselines[0], baselines[-1], strict=True))
         ahead = regressors[spans[0].start - windows.edges[start] :]
         if len(origins) == 1:
@@ -141,19 +180,26 @@ class _Tracker:
                 results._inference.extended(windows.observed(first, stop)),
                 spans[0].start,
             )
-            found = rolling.forecasts(later, [(x.start - offset, x.stop - offset) for x in spans])
+            announced = [plan.announced(x, plan.stop(x), later.system.k_states) for x in origins]
+            ranges = [(x.start - offset, x.stop - offset) for x in spans]
+            found = rolling.forecasts(later, ranges, announced)
             if results._specification.may_hide_lags:
                 blind = self._ahead(results, first, ahead[: len(found[0])])
                 if not np.allclose(found[0], blind, equal_nan=True):
                     return []
         return [Forecast(own, *others) for own, others in zip(found, self._static, strict=True)]
 
+    def _known_rows(self, known: int) -> list[int]:
+        """Return where each series' known outcomes end."""
+        plan = self._plan
+        return plan.windows.edges[known + plan.delay - plan.delays].tolist()
+
     @cached_property
     def _settings(self) -> list[list[Settings]]:
         """The baselines', from the window of the refit."""
         windows, span = self._plan.windows, (self._plan.start(self._refitted), self._refitted)
         tables = [windows.regressors(self._model, *span), None][: 1 + windows.seen.measured.any()]
-        return [StaticProbit(windows, *span, table).estimated() for table in tables]
+        return [StaticProbit(windows, *span, table, span[1]).estimated() for table in tables]
 
     def _ahead(self, results: ProbitResults, known: int, regressors: Array) -> Array:
         """Forecast without the later outcomes, for as many periods as have their regressors."""
@@ -161,9 +207,12 @@ class _Tracker:
         complete = np.cumprod(~np.isnan(regressors).any(axis=1)).sum()
         reach = int(np.searchsorted(windows.edges, windows.edges[known] + complete, "right")) - 1
         if count := int(windows.edges[reach] - windows.edges[known]):
-            prediction = results.get_forecast(count, **windows.future(known, reach))
+            data = {"exog": None, **windows.future(known, reach)}
+            announced = self._plan.announced(known, reach, results._inference.system.k_states)
+            request = forecasting.Request(data, data.pop("index"), assumed=announced)
+            mixture = forecasting.forecast(results._inference, count, request)._forecast
             seen = windows.seen.take(windows.rows(known, reach))
-            table[:count] = values.assessed(next(prediction._mixtures()), seen)
+            table[:count] = values.pooled([(w, rolling.assessed(x, seen)) for w, x in mixture])
         return table
 
     def _at(self, known: int) -> ProbitResults:
@@ -180,7 +229,10 @@ class _Tracker:
 
     def _rebuilt(self, known: int) -> ProbitResults:
         plan, (params, _, _, posterior) = self._plan, self._refit
-        self._model = model = plan.windows.model(plan.start(known), known)
+        model = plan.model(known)
+        if plan.latest(known) > known:
+            model = plan.windows.shortened(model, plan.start(known), known)
+        self._model = model
         options = {"progress": False, **plan.filter_kwargs}
         if posterior is not None:
             return plan.windows.with_posterior(model, posterior).filter(**options)

@@ -1,14 +1,14 @@
 """Rolling-origin forecasts."""
 
 import pickle
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssprobit.data.types import Key, Params
-from ssprobit.evaluation import baselines
+from ssprobit.evaluation import baselines, leaks
 from ssprobit.evaluation.backtest_results import BacktestResults
 from ssprobit.evaluation.origins import Forecast, Plan, Refit, forecast_from, refit_at
 from ssprobit.exceptions import (
@@ -22,10 +22,11 @@ from ssprobit.exceptions import (
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.windows import Windows
 from ssprobit.runtime import kernels, parallel
-from ssprobit.runtime.options import check_choice, check_count
+from ssprobit.runtime.options import check_choice, check_count, listed, pick
 from ssprobit.runtime.types import Array
 
 _ORIGINS_PER_TASK = 250
+_FEWEST_VALUES = 5  # of a measured series. With fewer, the variance of its noise collapses.
 
 
 def backtest(
@@ -35,6 +36,7 @@ def backtest(
     refit_every: int | None = 1,
     window: int | str | None = None,
     *,
+    delay: int | Mapping[Any, int] = 0,
     step: int = 1,
     params: Params = None,
     estimator: str = "mle",
@@ -58,11 +60,15 @@ def backtest(
         The first row to forecast, or a time before it. The first origin is the row before. A list
         gives every such row, and so every origin.
     horizons : int or sequence of int
-        The numbers of rows ahead. An integer h means 1 to h.
+        The numbers of rows ahead. An integer h means 1 to h, and 0 a nowcast alone.
     refit_every : int or None
         The number of origins between estimations. With None the model is estimated once.
     window : int, optional
         The number of rows in a sliding window. By default the window expands.
+    delay : int or mapping
+        The number of rows by which outcomes are announced late. At an origin the last so many are
+        unknown to the fit, the filter, the lags and the baselines. A mapping gives some series
+        their own delays, and the others none. Horizon 0 is then a nowcast of the origin's own row.
     step : int
         The number of rows from one origin to the next.
     params : array_like or mapping, optional
@@ -99,8 +105,12 @@ def backtest(
         if not 0 < row < nobs:
             raise ValueError(f"start is row {row}, but it must lie between rows 1 and {nobs - 1}.")
     first = starts[0]
-    steps = range(1, check_count("horizons", horizons) + 1) if np.ndim(horizons) == 0 else horizons
-    ahead = sorted({check_count("horizons", step) for step in steps})  # type: ignore[union-attr]
+    delays = _delays(delay, windows.series)
+    ahead, wait = _horizons(horizons, delays), int(delays.max())
+    if first <= wait:
+        raise ValueError(
+            f"With a delay of {wait}, no outcome is known before row {first}. Start later."
+        )
     if not ahead or first + ahead[0] > nobs:
         raise ValueError(
             "No horizon ends within the sample. Start earlier, or look less far ahead."
@@ -110,10 +120,13 @@ def backtest(
     if filter_kwargs and windows.units is not None:
         raise ValueError("A panel's forecasts come from EP's posterior. Leave filter_kwargs out.")
     _warn_of_unused(params, fit_kwargs, refit_every)
-    _check_for_leaks(windows, ahead[-1])
+    leaks.check(windows, ahead[-1] + wait)
     length = None if window in (None, "expanding") else check_count("window", window)
-    plan = Plan(windows, ahead, length, estimator, _seeded(fit_kwargs), _seeded(filter_kwargs))
-    origins = [t for t in (starts if is_list else range(first, nobs, step)) if t + ahead[0] <= nobs]
+    plan = Plan(
+        windows, ahead, length, estimator, _seeded(fit_kwargs), _seeded(filter_kwargs), delays
+    )
+    dates = starts if is_list else range(first, nobs + 1, step)
+    origins = [t - wait for t in dates if t + ahead[0] <= nobs]
     every = len(origins) if refit_every is None else check_count("refit_every", refit_every)
     blocks = [origins[k : k + every] for k in range(0, len(origins), every)]
 
@@ -132,9 +145,13 @@ def backtest(
         x for part in _map(forecast_from, tasks, n_jobs, progress, "Forecasting") for x in part
     ]
     stale = np.repeat([bool(refit.error) for refit in refits], [len(block) for block in blocks])
+    refitted = np.repeat([block[0] for block in blocks], [len(block) for block in blocks])
+    unseen = {known: _unseen(plan, known) for known in set(refitted.tolist())}
+    found = [_skipping(plan, unseen[known], x) for known, x in zip(refitted, found, strict=True)]
     results = BacktestResults(
-        _forecast_table(plan, origins, found, stale), _refit_table(windows, blocks, refits)
+        _forecast_table(plan, origins, found, stale), _refit_table(plan, blocks, refits)
     )
+    results._are_games = windows.are_games
     if trouble := results._trouble:
         warn(trouble, BacktestWarning)
     return results
@@ -150,14 +167,26 @@ def _warn_of_unused(
         )
 
 
-def _check_for_leaks(windows: Windows, horizon: int) -> None:
-    for name, lag in windows.copies_of_outcomes(horizon):
-        warn(
-            f"The regressor {name!r} repeats the outcome at lag {lag}, which is not yet known "
-            f"{lag + 1} or more rows ahead. Those forecasts see the future, and score too well. "
-            "Use lags= or a formula's y.shift(), which are iterated.",
-            BacktestWarning,
+def _delays(delay: int | Mapping[Any, int], series: list[Any]) -> Array:
+    if not isinstance(delay, Mapping | pd.Series):
+        return np.full(len(series), check_count("delay", delay, 0))
+    found = np.zeros(len(series), dtype=int)
+    for key, value in delay.items():
+        found[pick("series in delay:", key, series)] = check_count(
+            f"The delay of {key!r}", value, 0
         )
+    return found
+
+
+def _horizons(horizons: int | Sequence[int], delays: Array) -> list[int]:
+    count = check_count("horizons", horizons, 0) if np.ndim(horizons) == 0 else None
+    steps: Any = horizons if count is None else range(min(count, 1), count + 1)
+    found = sorted({check_count("horizons", step, 0) for step in steps})
+    if 0 in found and not delays.any():
+        raise ValueError(
+            "horizons has 0, a nowcast, but the origin's outcomes are known. Pass delay=."
+        )
+    return found
 
 
 def _seeded(options: dict[str, Any] | None) -> dict[str, Any]:
@@ -194,6 +223,24 @@ def _check_portable(task: Any) -> None:
         ) from error
 
 
+def _unseen(plan: Plan, refitted: int) -> Array:
+    """Mark the series of which a refit had seen too little to estimate anything."""
+    windows, measured = plan.windows, plan.windows.seen.measured
+    counts = windows.seen.seen[windows.rows(plan.start(refitted), refitted)].sum(axis=0)
+    return np.where(measured, counts < _FEWEST_VALUES, (counts == 0) & (len(counts) > 1))
+
+
+def _skipping(plan: Plan, unseen: Array, found: Forecast) -> Forecast:
+    if not unseen.any():
+        return found
+    names = listed(name for name, skip in zip(plan.windows.series, unseen, strict=True) if skip)
+    message = (
+        f"{names} had too few outcomes at the last refit, and is not forecast. {found.message}"
+    )
+    tables = (np.where(unseen[:, None], np.nan, each) for each in found[:3])
+    return Forecast(*tables, message.strip())  # type: ignore[call-arg]
+
+
 def _forecast_table(
     plan: Plan, origins: list[int], found: list[Forecast], stale: Array
 ) -> pd.DataFrame:
@@ -201,7 +248,8 @@ def _forecast_table(
     periods = np.arange(len(windows.labels)).repeat(np.diff(windows.edges))
     spans = [np.arange(windows.edges[k], windows.edges[plan.stop(k)]) for k in origins]
     rows, which = np.concatenate(spans), np.arange(len(spans)).repeat([len(x) for x in spans])
-    wanted = np.isin(periods[rows] - known[which] + 1, plan.horizons)
+    dated = known + plan.delay  # the periods up to each origin itself
+    wanted = np.isin(periods[rows] - dated[which] + 1, plan.horizons)
     names = windows.categories or windows.series
     rows, which = (each[wanted].repeat(len(names)) for each in (rows, which))
     column = np.resize(np.arange(len(names)), len(rows))
@@ -210,16 +258,17 @@ def _forecast_table(
     *assessed, messages = zip(*found, strict=True)
     own, static, plain = (np.concatenate(each)[wanted].reshape(-1, 2) for each in assessed)
     measured = np.resize(windows.seen.measured, len(rows))
-    frequency = baselines.frequencies(windows, starts, known)[which, column]
+    frequency = baselines.frequencies(windows, starts, dated[:, None] - plan.delays)[which, column]
     chances = {"probability": own[:, 0], "frequency": frequency, "static": static[:, 0]}
     numbers = {}
     for prefix, each in (("", own), ("frequency_", plain), ("static_", static)):
         numbers[f"{prefix}mean"] = each[:, 0]
         numbers[f"{prefix}log_density"] = np.where(trials > 0, each[:, 1], np.nan)
-    weights = windows.seen.weights
+    weights, delays = windows.seen.weights, plan.delays[windows.seen.events.series][column]
     table = {
-        "origin": index[known[which] - 1],
-        "horizon": periods[rows] - known[which] + 1,
+        "origin": index[dated[which] - 1],
+        "horizon": periods[rows] - dated[which] + 1,
+        "delay": delays if plan.delay else None,
         "target": index[periods[rows]],
         "row": windows.row_labels.index.to_flat_index()[rows] if windows.row_labels.timed else None,
         "unit": None if windows.unit_labels is None else windows.unit_labels[rows],
@@ -237,14 +286,15 @@ def _forecast_table(
         "refit_failed": stale[which],
         "message": pd.Index(messages)[which],
     }
-    return pd.DataFrame({name: values for name, values in table.items() if values is not None})
+    frame = pd.DataFrame({name: values for name, values in table.items() if values is not None})
+    return frame[frame["horizon"] + delays > 0].reset_index(drop=True)  # the others were announced
 
 
-def _refit_table(
-    windows: Windows, blocks: Iterable[list[int]], refits: list[Refit]
-) -> pd.DataFrame:
-    index = windows.labels.index
-    origins = index[[block[0] - 1 for block in blocks]].to_flat_index().rename("origin")
+def _refit_table(plan: Plan, blocks: Iterable[list[int]], refits: list[Refit]) -> pd.DataFrame:
+    index = plan.windows.labels.index
+    origins = (
+        index[[block[0] + plan.delay - 1 for block in blocks]].to_flat_index().rename("origin")
+    )
     table = pd.DataFrame([refit.params or {} for refit in refits], origins)
     table["failed"] = [bool(refit.error) for refit in refits]
     table["converged"] = [

@@ -29,7 +29,7 @@ _DYNAMICS = (
     "initial_cov",
 )
 _EFFECTS = ("member", "loadings", "age", "cov", "persistence", "shock")
-_PANEL_FORECAST = ("is_known", "rows", "unit", "nsim", "share", "seed")
+_PANEL_FORECAST = ("is_known", "rows", "unit", "nsim", "share", "seed", "assumed")
 _OUTCOMES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "binary": (Binary, ("values",)),
     "counts": (Counts, ("values", "trials")),

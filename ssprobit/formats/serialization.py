@@ -133,6 +133,7 @@ _ENCODERS: dict[Any, Any] = {
         "step": rows.step,
         "declared": rows.declared,
         "loose": rows.timed,
+        "unordered": rows.unordered,
     },
     Sample: lambda sample: {_KIND: "sample", "tables": sample.tables, "labels": sample.labels},
 }

@@ -48,10 +48,10 @@ def without_points(system: System) -> System:
             np.where(neither, rows.noise - gain @ rows.noise, rows.noise * identity),
             rows.period,
         )
-    return System(_tilted(system, equations), rows, rest, log_density)
+    return System(tilted(system, equations), rows, rest, log_density)
 
 
-def _tilted(system: System, equations: Array) -> Dynamics:
+def tilted(system: System, equations: Array) -> Dynamics:
     """Condition the states on equations (n, m, p + 1), each saying that [θ', -1] row is N(0, 1).
 
     A square-root information filter runs from the last period back. Precisions themselves would

@@ -72,7 +72,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
     ['Ann', 'Bo', 'Cy']
     """
 
-    _IS_ORDERED = True
+    _IS_ORDERED, _NEEDS_TERMS = True, False
     _INTERNAL = ReadyMade._INTERNAL | {"cut_points"}
 
     def __init__(

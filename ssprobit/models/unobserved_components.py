@@ -138,7 +138,7 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         `initialization` and system matrices.
     """
 
-    _TAKES_EFFECTS = True
+    _TAKES_EFFECTS, _NEEDS_TERMS = True, False
 
     def __init__(
         self,

@@ -1,6 +1,5 @@
 """Models of a range of another model's periods, which know nothing of the periods outside it."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +17,6 @@ from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.panel import Panel
-
-_FEWEST_COMPARED = 20
 
 
 class Windows:
@@ -42,7 +39,10 @@ class Windows:
         self.row_labels = self._sample.labels
         self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
         self.levels = inputs.seen.levels
-        self.fixed = dict(model._fixed)
+        self.fixed, self.are_games = dict(model._fixed), inputs.members is not None
+        # Unless a constant favours the first side, which side is listed first means nothing.
+        has_constant = ((np.ptp(inputs.exog, axis=0) == 0) & inputs.exog.any(axis=0)).any()
+        self.is_symmetric = self.are_games and not has_constant
         panel, unit = Panel.of(self._sample.tables, None), self._sample.tables.get("unit")
         self.units = None if panel is None else panel.units
         self.unit_labels = None if unit is None else pd.Index(unit)
@@ -55,11 +55,34 @@ class Windows:
     def rows(self, start: int, stop: int) -> slice:
         return slice(int(self.edges[start]), int(self.edges[stop]))
 
-    def model(self, start: int, stop: int) -> ProbitMLEModel:
-        """Return the model of these periods, with priors and transforms set by them alone."""
-        rows = self.rows(start, stop)
-        call = self._call.afresh(self._sample, rows.start, rows.stop)
-        return self._specification.model_on(self._cut(start, stop), call, rows)
+    def model(self, start: int, stop: int, delays: Array | None = None) -> ProbitMLEModel:
+        """Return the model of these periods, with priors and transforms set by them alone.
+
+        Each series lacks the outcomes of its last periods, by as many as its `delays`.
+        """
+        rows, sample = self.rows(start, stop), self._sample
+        if delays is not None and delays.any():
+            sample = self._without(~self.announced(0, stop, delays))
+        call = self._call.afresh(sample, rows.start, rows.stop)
+        return self._specification.model_on(sample.rows(rows.start, rows.stop), call, rows)
+
+    def shortened(self, model: ProbitMLEModel, start: int, stop: int) -> ProbitMLEModel:
+        """Return a model of fewer periods, which keeps its priors and transforms."""
+        return self._specification.model_on(
+            self._cut(start, stop), model._call, self.rows(start, stop)
+        )
+
+    def _without(self, is_hidden: Array) -> Sample:
+        """Return the first rows, with NaN for some outcomes."""
+        sample, formula = self._sample.rows(0, len(is_hidden)), self._call.formula
+        endog = sample.tables["endog"]
+        values = np.where(is_hidden, np.nan, np.reshape(np.asarray(endog), is_hidden.shape))
+        sample = sample.replacing("endog", tables.shaped_like(endog, values))
+        for i, code in enumerate(formula.outcome_names if formula else ()):
+            frame, columns = sample.tables["exog"], formula.columns_in(code)  # type: ignore[union-attr]
+            masked = {x: frame[x].mask(is_hidden[:, i]) for x in columns}
+            sample = sample.replacing("exog", frame.assign(**masked))
+        return sample
 
     def named(self, params: Params) -> dict[str, float]:
         """Check a user's parameters, fixed ones included, and return them by name."""
@@ -110,25 +133,21 @@ class Windows:
         shape = self.outcomes.shape
         return np.broadcast_to(values.reshape(shape[0], -1), shape)[self.rows(start, stop)]
 
-    def copies_of_outcomes(self, horizon: int) -> Iterator[tuple[str, int]]:
-        """Yield each regressor that recodes an outcome of fewer than `horizon` rows before."""
+    def raw_regressors(self) -> pd.DataFrame:
+        """Return the columns that the regressors are made of, but for the outcomes'."""
         formula, table = self._call.formula, self._sample.get("exog")
         if table is None or table.ndim > 2:
-            return
-        horizon = 1 if self.row_labels.timed else horizon  # rows of a panel have no one order
+            return pd.DataFrame()
         frame, used = pd.DataFrame(table), self._call.regressor_columns
         if formula is not None:
             used = [x for x in formula.regressor_columns if x not in formula.outcome_columns]
-        for name, column in (frame if used is None else frame[used]).items():
-            codes, values = pd.factorize(column.iloc[horizon:])
-            for lag in range(horizon if 1 < len(values) <= self.levels else 0):
-                earlier = self.outcomes[horizon - lag : len(self.outcomes) - lag]
-                earlier = earlier[:, ~self.reading.measured]
-                if "trials" not in self.reading.tables and any(
-                    _recodes(codes, x) for x in earlier.T
-                ):
-                    yield str(name), lag
-                    break
+        return frame if used is None else frame[used]
+
+    def announced(self, start: int, stop: int, delays: Array) -> Array:
+        """Mark the outcomes (rows, m) of some periods that are known when the last one ends."""
+        return (
+            np.arange(start, stop).repeat(np.diff(self.edges)[start:stop])[:, None] < stop - delays
+        )
 
     @staticmethod
     def with_posterior(model: ProbitMLEModel, posterior: Posterior) -> ProbitResults:
@@ -148,11 +167,3 @@ class Windows:
 
     def _matrices(self, start: int, stop: int) -> dict[str, Array]:
         return {name: x[..., self.rows(start, stop)] for name, x in self._set_by_row.items()}
-
-
-def _recodes(codes: Array, outcomes: Array) -> bool:
-    """Whether the outcomes determine the codes, which vary."""
-    seen = (codes >= 0) & ~np.isnan(outcomes)
-    pairs = np.unique(np.c_[outcomes[seen], codes[seen]], axis=0)
-    determined = len(pairs) == len(np.unique(pairs[:, 0]))
-    return seen.sum() >= _FEWEST_COMPARED and determined and np.ptp(pairs[:, 1]) > 0

@@ -17,6 +17,7 @@ from ssprobit.runtime import covariance
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
+from ssprobit.specification.parameters import Role
 from ssprobit.specification.parametric import Instance
 
 _TOLERANCE, _PANEL_TOLERANCE = 1e-7, 1e-5  # EP's, for differences of its states
@@ -49,6 +50,12 @@ class Errors:
     def variances(self) -> list[str]:
         """The names of the free parameters that are variances."""
         return profile.variance_names(self._objective(), self._estimates)
+
+    @cached_property
+    def are_correlations(self) -> Array:
+        """Marks the parameters that are."""
+        declared = self._objective().model.parameters(self._estimates.params)
+        return np.array([each.role is Role.CORRELATION for each in declared], dtype=bool)
 
     def profile(self, alpha: float | None) -> Array:
         """Return their tests of zero and, with `alpha`, their intervals."""
@@ -112,12 +119,16 @@ class Errors:
 
     @cached_property
     def undetermined(self) -> Array:
-        """Marks the static states that move materially when a flat parameter doubles."""
+        """Marks the static states that move materially when a flat parameter doubles.
+
+        A correlation cannot double again and again, so it must move them by a whole deviation.
+        """
         estimates = self._estimates
         if not (estimates.flat and len(self.static)):
             return np.zeros(len(self.static), dtype=bool)
         flat = [estimates.names.index(name) for name in estimates.flat]
-        moves = np.abs(self._static_slopes(flat, self.static).T * estimates.params).max(axis=1)
+        reach = np.where(self.are_correlations, _FELT, 1.0) * estimates.params
+        moves = np.abs(self._static_slopes(flat, self.static).T * reach).max(axis=1)
         return moves**2 > _FELT**2 * self._central.last_cov.diagonal()[self.static]
 
     def require_sandwich(self) -> None:

@@ -15,13 +15,13 @@ from ssprobit.data.types import Key
 from ssprobit.exceptions import (
     DataError,
 )
-from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
-from ssprobit.inference.prediction import iterated
+from ssprobit.inference.prediction import iterated, scenarios
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
 from ssprobit.inference.prediction.panel import PanelForecast
-from ssprobit.results import panel_forecasts, signal_doubt
+from ssprobit.inference.prediction.scenarios import ImpossibleStateError, Scenario
+from ssprobit.results import assumptions, panel_forecasts, signal_doubt
 from ssprobit.results.inference import STAGES, Inference
 from ssprobit.results.prediction import ProbitPrediction, Within
 from ssprobit.runtime import parallel
@@ -36,6 +36,9 @@ from ssprobit.specification.intake import require_known
 _PATHS, _MOST_FLOATS = 2**15, 2**22
 
 
+AnyForecast = Forecast | Paths | PanelForecast
+
+
 class Request(NamedTuple):
     """What a user says of a prediction, beside its rows."""
 
@@ -43,6 +46,16 @@ class Request(NamedTuple):
     index: Any = None
     nsim: int | None = None
     rng: Seed = 0
+    assumed: Any = None  # a user's `given`, or a `Scenario`
+
+
+class Iteration(NamedTuple):
+    """The arguments of `iterated.forecast`."""
+
+    feedback: iterated.Feedback
+    first: int
+    nsim: int
+    seed: int
 
 
 def fitted(inference: Inference) -> Array:
@@ -96,7 +109,7 @@ def _predict(
     inference: Inference, start: int, stop: int, origin: int, stage: str, request: Request
 ) -> ProbitPrediction:
     """Predict rows `start` to `stop`, those from `origin` on given only the rows before it."""
-    span, (given, index, nsim, rng) = inference.span, request
+    span, (given, index, nsim, rng, assumed) = inference.span, request
     if index is not None and len(index := as_index(index)) != stop - start:
         raise DataError(f"index has {len(index)} labels, but {stop - start} rows are predicted.")
     future = None if index is None or start > span.nobs else index[span.nobs - start :]
@@ -105,26 +118,38 @@ def _predict(
         origin = span.edge_of_period(span.row_periods[origin], False)
     origin = min(origin, _unannounced(inference))
     middle = min(max(origin, start), stop)
-    mixture = _iterated(inference, origin, stop, ahead, nsim, rng) if middle < stop else []
+    times = span.times(start, stop, ahead)
+    rows = _row_labels(inference, start, stop, ahead, request._replace(index=index))
+    scenario = future = None
+    if assumed is not None:
+        if middle == stop:
+            raise ValueError("given is for rows that are forecast. Pass end=, or dynamic=.")
+        later, system = slice(middle - start, None), span.rows(middle, stop, ahead)[0]
+        states = inference.specification.describe(ahead or inference.history).states
+        future = assumptions.Future(
+            system, rows.index[later], times if times is None else times[later], states
+        )
+        scenario = (
+            assumed if isinstance(assumed, Scenario) else assumptions.read(assumed, span, future)
+        )
+    try:
+        mixture = (
+            _iterated(inference, origin, stop, ahead, nsim, rng, scenario) if middle < stop else []
+        )
+    except ImpossibleStateError as error:
+        raise assumptions.impossible(error, future) from None  # type: ignore[arg-type]
     forecast = [(w, x.last(stop - middle)) for w, x in mixture]
+
     means = [_probabilities(inference, stage, start, middle)] if start < middle else []
     if forecast:
-        means.append(
-            np.sum([w * beliefs.by_row(x.beliefs(), beliefs.marginal) for w, x in forecast], axis=0)
-        )
+        means.append(np.sum([w * x.mean() for w, x in forecast], axis=0))
     if ahead is not None:
         is_missing = np.isnan(means[-1][span.nobs - stop :])
         if inference.specification.lags and "unit" in ahead.sample.tables:
-            panel_forecasts.check_lags(inference, ahead, is_missing.any(axis=1))
+            panel_forecasts.check_lags(ahead, is_missing.any(axis=1))
         else:
             require_known(is_missing)
-    times = span.times(start, stop, ahead)
-    rows = span.row_labels(start, stop, ahead) if index is None else Labels(index, True)
-    unlabelled = index is None and not any(map(tables.is_pandas, given.values()))
-    if times is not None and start >= span.nobs and unlabelled:
-        unit = ahead and ahead.sample.tables.get("unit")
-        keys = [times] if unit is None else [unit.iloc[start - span.nobs :], times]
-        rows = replace(rows, index=pd.MultiIndex.from_arrays(keys) if keys[1:] else times)
+
     about = span.description
     codings = (
         dict.fromkeys(about.categories, ())
@@ -136,7 +161,7 @@ def _predict(
     def predict(other: Inference, later: History | None) -> list[Iterable[Belief]]:
         found: list[Iterable[Belief]] = [other.beliefs(stage, start, middle)] if inside else []
         if middle < stop:
-            ((_, rest),) = _iterated(other, origin, stop, later, nsim, 0)
+            ((_, rest),) = _iterated(other, origin, stop, later, nsim, 0, scenario)
             found.append(rest.last(stop - middle).beliefs())
         return found
 
@@ -149,7 +174,26 @@ def _predict(
         times,
         bool(about.categories),
         partial(signal_doubt.loadings, inference, ahead, predict),
+        scenario.outcomes if scenario and scenario.has_outcomes else None,
     )
+
+
+def _row_labels(
+    inference: Inference, start: int, stop: int, ahead: History | None, request: Request
+) -> Labels:
+    """New rows that have a time and no labels are named by it, and by their unit."""
+    span = inference.span
+    if request.index is not None:
+        return Labels(request.index, True)
+    rows, is_labelled = (
+        span.row_labels(start, stop, ahead),
+        map(tables.is_pandas, request.given.values()),
+    )
+    if ahead is None or start < span.nobs or not span.labels.timed or any(is_labelled):
+        return rows
+    times, unit = span.times(start, stop, ahead), ahead.sample.tables.get("unit")
+    keys = [times] if unit is None else [unit.iloc[start - span.nobs :], times]
+    return replace(rows, index=pd.MultiIndex.from_arrays(keys) if keys[1:] else times)
 
 
 def _probabilities(inference: Inference, stage: str, start: int, stop: int) -> Array:
@@ -159,22 +203,49 @@ def _probabilities(inference: Inference, stage: str, start: int, stop: int) -> A
 
 
 def _iterated(
-    inference: Inference, origin: int, stop: int, ahead: History | None, nsim: int | None, rng: Seed
-) -> Sequence[tuple[float, Forecast | Paths | PanelForecast]]:
+    inference: Inference,
+    origin: int,
+    stop: int,
+    ahead: History | None,
+    nsim: int | None,
+    rng: Seed,
+    scenario: Scenario | None,
+) -> Sequence[tuple[float, AnyForecast]]:
     """Like `Inference.forecasts`, over unknown lags too. The beliefs may start before `origin`."""
+    count, seed = None if nsim is None else check_count("nsim", nsim), parallel.fixed_seed(rng)
     if inference.specification.is_panel:
-        count = None if nsim is None else check_count("nsim", nsim)
-        return panel_forecasts.of(inference, origin, stop, ahead, count, parallel.fixed_seed(rng))
+        parts = panel_forecasts.of(inference, origin, stop, ahead, count, seed)
+        return parts if scenario is None else panel_forecasts.conditioned(parts, scenario)
     first, expansion = feedback(inference, origin, stop, ahead)
-    if expansion is None:
-        return inference.forecasts(origin, stop, ahead)
     usual = min(_PATHS, max(_MOST_FLOATS // ((stop - first) * inference.system.k_endog), 1024))
-    count, seed = usual if nsim is None else check_count("nsim", nsim), parallel.fixed_seed(rng)
-    parts = zip(inference.forecasts(first, stop, ahead), inference.part_params, strict=True)
-    return [
-        (w, iterated.forecast(belief, expansion(params), 0, int(w * count), seed + 3 * k))
-        for k, ((w, belief), params) in enumerate(parts)
-    ]
+    pairs = zip(inference.forecasts(first, stop, ahead), inference.part_params, strict=True)
+    weights, found, log_chances = [], [], []
+    for k, ((weight, forecast), params) in enumerate(pairs):
+        paths = (
+            Iteration(expansion(params), 0, int(weight * (count or usual)), seed + 3 * k)
+            if expansion
+            else None
+        )
+        each, log_chance = completed(forecast, paths, scenario)
+        weights, found, log_chances = [*weights, weight], [*found, each], [*log_chances, log_chance]
+    weights = weights if scenario is None else assumptions.reweighted(weights, log_chances)
+    return list(zip(weights, found, strict=True))
+
+
+def completed(
+    forecast: Forecast, paths: Iteration | None, scenario: Scenario | None
+) -> tuple[Forecast | Paths, float]:
+    """Apply any scenario to a forecast, and draw any lags. Return the scenario's log chance too."""
+    if scenario is None:
+        return (forecast, 0.0) if paths is None else iterated.forecast(forecast, *paths)
+    if paths is None:
+        return scenarios.conditioned(forecast, scenario)
+    outcomes, states = scenario.over(forecast.system.nobs)
+    forecast, log_density = scenarios.conditioned(forecast, Scenario(np.nan * outcomes, states))
+    found, log_chance = iterated.forecast(
+        forecast, *paths, outcomes if scenario.has_outcomes else None
+    )
+    return found, log_density + log_chance
 
 
 def feedback(
@@ -217,8 +288,8 @@ def rows_ahead(
         )
     if given.pop("exog") is not None:
         raise DataError(
-            "exog is for rows beyond the sample, and none was asked for. Pass end=, or use "
-            "apply() for other data."
+            "exog is for rows beyond the sample, and none was asked for. Use "
+            "forecast(exog=...) or pass end=; or use apply() for another sample."
         )
     check_options("rows within the sample", given, ())
     return None

@@ -8,6 +8,8 @@ from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.inference.prediction.panel import PanelForecast
+from ssprobit.inference.prediction.scenarios import Scenario
+from ssprobit.results import assumptions
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.types import Array
 
@@ -33,7 +35,19 @@ def of(
     ]
 
 
-def check_lags(inference: Inference, ahead: History, is_missing: Array) -> None:
+def conditioned(
+    parts: list[tuple[float, PanelForecast]], scenario: Scenario
+) -> list[tuple[float, PanelForecast]]:
+    weights, found = [weight for weight, _ in parts], [x.conditioned(scenario) for _, x in parts]
+    if len(parts) > 1:
+        gains = [
+            llf - before.log_likelihood for (_, before), (_, llf) in zip(parts, found, strict=True)
+        ]
+        weights = assumptions.reweighted(weights, gains)
+    return [(weight, each) for weight, (each, _) in zip(weights, found, strict=True)]
+
+
+def check_lags(ahead: History, is_missing: Array) -> None:
     """Warn of new rows that could not be predicted, or refuse a forecast that has no other."""
     if not is_missing.any():
         return

@@ -49,6 +49,7 @@ def conf_int(inference: Inference, alpha: float, method: str) -> Array:
     estimates, errors = inference.estimates, inference.errors
     margin = special.ndtri(interval_levels(alpha)[1]) * np.sqrt(errors.cov.diagonal())
     bounds = estimates.params[:, None] + np.outer(margin, [-1, 1])
+    bounds[errors.are_correlations] = bounds[errors.are_correlations].clip(-1, 1)
     if check_choice("method", method, ("wald", "profile")) == "profile":
         rows = [estimates.names.index(name) for name in errors.variances]
         bounds[rows] = errors.profile(alpha)[:, 2:]

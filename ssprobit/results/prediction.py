@@ -9,24 +9,38 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ssprobit.data import kinds, outcomes, tables
-from ssprobit.data.labels import Labels
+from ssprobit.data import kinds, outcomes, regressors, tables
+from ssprobit.data.labels import Labels, is_default
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.types import BySeries, Key, Matrix, Vector
+from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.formats import codecs, serialization
 from ssprobit.inference.beliefs import Belief, by_row
-from ssprobit.inference.prediction import counts, probabilities, values
+from ssprobit.inference.prediction import counts, probabilities, sums, values
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
 from ssprobit.inference.prediction.panel import PanelForecast
 from ssprobit.results import storage
 from ssprobit.results.inference import Inference
+from ssprobit.results.totals import ProbitTotal, checked_levels
+from ssprobit.runtime import parallel
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.memory import check_memory
-from ssprobit.runtime.options import check_alpha, check_choice, listed, pick
+from ssprobit.runtime.options import (
+    check_alpha,
+    check_choice,
+    check_count,
+    check_flag,
+    listed,
+    pick,
+)
 from ssprobit.runtime.parallel import chunks
-from ssprobit.runtime.types import Array
+from ssprobit.runtime.types import Array, Seed
 
 _POINTS = 1000
+# A total's draws: the usual number, and the fewest; and the outcomes that the default may draw.
+_DRAWS, _FEWEST_DRAWS, _MOST_DRAWN = 200_000, 2_000, 2**26
+_LOGARITHMS_PER_DRAW = 2.0  # of the exact distribution, that cost as much as one outcome drawn
 
 
 class Within(NamedTuple):
@@ -61,11 +75,13 @@ class ProbitPrediction:
         times: pd.Index | None = None,
         ordered: bool = False,
         doubt: Callable[[], Array | None] = lambda: None,
+        assumed: Array | None = None,
     ) -> None:
         self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
         self._codings, self._names = codings, list(codings)
         self._times = times  # of the rows, if they share periods
         self._ordered, self._doubt = ordered, cache(doubt)  # see `signal_doubt`
+        self._assumed = assumed  # outcomes of the forecast's rows, with NaN where they are free
         self._spreads: dict[float, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,6 +91,7 @@ class ProbitPrediction:
                 "within": within,
                 "forecast": [(w, codecs.store_forecast(x)) for w, x in self._forecast],
                 "doubt": self._doubt(),
+                "assumed": self._assumed,
                 "rest": (self._mean, self._labels, self._codings, self._times, self._ordered),
             }
         )
@@ -88,7 +105,7 @@ class ProbitPrediction:
             inference = storage.from_state(first) if isinstance(first, dict) else first._inference
             within = Within(inference, *rest)
         ProbitPrediction.__init__(self, within, forecast, *state["rest"])
-        self._doubt = cache(lambda: state.get("doubt"))
+        self._doubt, self._assumed = cache(lambda: state.get("doubt")), state.get("assumed")
 
     @property
     def row_labels(self) -> pd.Index:
@@ -147,7 +164,7 @@ class ProbitPrediction:
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
         that is dynamic throughout. It counts every trial up to the end of the row's period. Many
         trials, or three categories or more, take a simulation that repeats, with a standard error
-        below 0.0025.
+        below 0.0025. In a panel with `unit`, it is for each row's unit.
         """
         if not self._forecast or self._within is not None:
             raise ValueError(
@@ -155,7 +172,15 @@ class ProbitPrediction:
                 "get_forecast, or get_prediction with dynamic=True."
             )
         self._require_events(0 if self._measured.all() else self._measured.argmin())
+        if isinstance(first := self._forecast[0][1], PanelForecast) and first.pools_members:
+            warn(
+                "The model has no unit=, so prob_any_event is that of an event in any of the rows, "
+                "whoever they belong to. For each unit's own, build the model with unit=.",
+                SpecificationWarning,
+            )
         found = np.sum([w * each.any_event(w) for w, each in self._forecast], axis=0)
+        if self._assumed is not None and not self._ordered:  # a count is pinned by its share alone
+            found = np.where(self._after_assumed_events(), 1.0, found)
         return self._wrapped(found, ~self._measured, "prob_any_event")
 
     def prob_at_limit(self, side: str = "either") -> BySeries:
@@ -213,6 +238,7 @@ class ProbitPrediction:
         ----------
         total : bool
             Whether to count over all the predicted rows of each period, which share its state.
+            In a panel, or beside assumed outcomes, that total is simulated, as by `total`.
         endog : int or str
             The series.
 
@@ -221,7 +247,7 @@ class ProbitPrediction:
         DataFrame or ndarray
             A row for each predicted row or period, and a column for each count from zero.
         """
-        found, labels = self._count_pmfs(total, endog)
+        found, labels = self._count_pmfs(total, endog, False)
         check_memory(2.0 * len(found) * max(map(len, found)), "The table", "Use count_quantiles.")
         table = np.zeros((len(found), max(map(len, found))))
         for row, each in zip(table, found, strict=True):
@@ -232,31 +258,161 @@ class ProbitPrediction:
         """Return the least counts that are not exceeded with probabilities `q`.
 
         There is a column for each, if `q` is a sequence. See `count_pmf` for the other arguments.
+        A total is simulated, as by `total`, where that is quicker than integrating.
         """
-        levels = np.array(q, dtype=float, ndmin=1)
-        if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
-            raise ValueError(f"q must lie between 0 and 1, as 0.999 does, and is {q!r}.")
-        found, labels = self._count_pmfs(total, endog)
+        levels = checked_levels(q)
+        found, labels = self._count_pmfs(total, endog, min(*levels, *(1 - levels)) * _DRAWS >= 100)
         ranks = [np.minimum(np.searchsorted(x.cumsum(), levels), len(x) - 1) for x in found]
         least = np.where([[np.isnan(x[0])] for x in found], np.nan, ranks)
         return (
             labels.wrap(least, levels.tolist()) if np.ndim(q) else labels.wrap_series(least, [q], q)
         )
 
-    def _count_pmfs(self, total: bool, endog: Key) -> tuple[list[Array], Labels]:
-        found, firsts, start, i = [], list[int](), 0, self._series(endog)
-        self._require_events(i)
-        if any(isinstance(each, Paths) for _, each in self._forecast):  # one trial a row
-            return list(np.c_[1 - self._mean[:, i], self._mean[:, i]]), self._labels
+    def total(
+        self,
+        weights: ArrayLike = 1.0,
+        cumulative: bool = False,
+        endog: Key = 0,
+        *,
+        nsim: int | None = None,
+        rng: Seed = 0,
+    ) -> ProbitTotal:
+        """Return the distribution of each period's weighted sum of events, such as a loss.
+
+        Parameters
+        ----------
+        weights : float or array_like
+            What one event adds in each row, such as an obligor's exposure times its loss given
+            default. A Series is matched to the rows by its labels.
+        cumulative : bool
+            Whether to add up from the first period to each. That needs a forecast, or a
+            prediction that is dynamic throughout.
+        endog : int or str
+            The series, or the category of an ordered outcome. A continuous or censored series
+            adds its values.
+        nsim, rng : optional
+            The number of draws and their seed. By default there are 200,000, fewer for many rows
+            or where lags are iterated, and the result repeats.
+
+        Returns
+        -------
+        ProbitTotal
+        """
+        if check_flag("cumulative", cumulative) and self._within is not None:
+            raise ValueError(
+                "cumulative=True needs rows that are all predicted from one origin. Use "
+                "get_forecast, or get_prediction with dynamic=True."
+            )
+        draws, labels = self._sums(self._series(endog), self._by_row(weights), nsim, rng)
+        return ProbitTotal(draws.cumsum(axis=0) if cumulative else draws, labels)
+
+    def _by_row(self, weights: Any) -> Array:
+        rows, n = self.row_labels, len(self._mean)
+        if isinstance(weights, pd.Series) and not weights.index.equals(rows):
+            if rows.is_unique and weights.index.is_unique and rows.isin(weights.index).all():
+                weights = weights.loc[rows]
+            elif self._labels.pandas and not is_default(weights.index):
+                raise DataError("The labels of weights are not those of the predicted rows.")
+        table = tables.as_table("weights", weights) if np.ndim(weights) else np.full(n, weights)
+        found = regressors.read("weights", table)
+        if found.shape != (n, 1) or np.isnan(found).any():
+            raise DataError(f"weights needs one number, or one for each of the {n} predicted rows.")
+        return found[:, 0]
+
+    def _sums(self, i: int, weights: Array, nsim: int | None, rng: Seed) -> tuple[Array, Labels]:
+        period, labels = self._periods()
+        terms, stream, doubt = sums.Terms(i, weights, period), parallel.stream(rng), self._doubt()
+        count, within = self._draw_count(nsim), self._rows_within
+        check_memory(3.0 * len(labels) * count, "The totals", "Use a lower nsim.")
+        draws = np.zeros((len(labels), count))
+        if self._within is not None:
+            self._require_events(i)
+            if self._within.inference.system.rows.effects:
+                raise ValueError(
+                    "With random effects, a total needs rows that are predicted from one origin. "
+                    "Use get_forecast, or get_prediction with dynamic=True."
+                )
+            parts = [counts.signals(w, each, i) for w, each in next(self._doubted_mixtures())]
+            sums.of_beliefs(parts, terms.take(slice(within)), draws, stream)
+        if self._forecast:
+            later = terms.take(slice(within, None)), None if doubt is None else doubt[within:]
+            sums.of_forecast(self._forecast, *later, self._assumed, draws, stream)
+        return draws, labels
+
+    def _draw_count(self, nsim: int | None) -> int:
+        stored = [each.run.weights for _, each in self._forecast if isinstance(each, Paths)]
+        most = round(sum(1 / (each @ each) for each in stored)) if stored else np.inf
+        if nsim is None:
+            return int(min(np.clip(_MOST_DRAWN // len(self._mean), _FEWEST_DRAWS, _DRAWS), most))
+        check_limit("draws", check_count("nsim", nsim, 100), "Ask for fewer.")
+        if nsim > most:
+            raise ValueError(
+                f"The lags were iterated along an effective {most:,} paths, which the total "
+                "reuses. For more, pass nsim to get_forecast."
+            )
+        return int(nsim)
+
+    @property
+    def _rows_within(self) -> int:
+        return 0 if self._within is None else self._within.stop - self._within.start
+
+    def _periods(self) -> tuple[Array, Labels]:
+        """Return each row's position among the predicted periods, and their labels."""
+        if self._times is not None:
+            period, times = pd.factorize(self._times, sort=True)
+            return period, Labels(pd.Index(times, name=self._times.name), self._labels.pandas)
+        if any(isinstance(each, PanelForecast) for _, each in self._forecast):  # without time
+            return np.zeros(len(self._mean), dtype=int), Labels(
+                pd.RangeIndex(1), self._labels.pandas
+            )
+        return np.arange(len(self._mean)), self._labels
+
+    def _after_assumed_events(self) -> Array:
+        """Mark the rows and series that have an assumed event in or before their period."""
+        first = self._forecast[0][1]
+        unit = first.unit[first.rows] if isinstance(first, PanelForecast) else 0 * self._mean[:, 0]
+        period = first.system.rows.period[:, None]
+        times = pd.DataFrame(np.where(np.asarray(self._assumed) > 0, period, np.inf))
+        return period >= times.groupby(unit).transform("min").to_numpy()
+
+    def _count_pmfs(self, total: bool, endog: Key, may_draw: bool) -> tuple[list[Array], Labels]:
+        self._require_events(i := self._series(endog))
+        period, labels = self._periods() if total else (np.arange(len(self._mean)), self._labels)
+        is_alone, forecasts = len(labels) == len(period), [each for _, each in self._forecast]
+        if is_alone and any(isinstance(x, Paths) or getattr(x, "links", None) for x in forecasts):
+            ordered = np.argsort(period)  # and each row has one trial
+            return list(np.c_[1 - self._mean[:, i], self._mean[:, i]][ordered]), labels
+        has_effects = self._within is not None and self._within.inference.system.rows.effects
+        is_panel = has_effects or any(isinstance(each, PanelForecast) for each in forecasts)
+        if not is_alone and (is_panel or self._assumed is not None):
+            return self._drawn_pmfs(i), labels
+
+        jobs, start = {}, 0
         for mixture in self._doubted_mixtures():
             parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
-            rows = np.arange(len(parts[0].mean))
-            keys = parts[0].period if total and self._times is not None else rows
-            groups = [rows[keys == key] for key in np.unique(keys)]
-            found += [counts.pmf(parts, group) for group in groups]
-            firsts, start = firsts + [start + group[0] for group in groups], start + len(rows)
-        by_time = total and self._times is not None
-        return found, Labels(self._times[firsts], self._labels.pandas) if by_time else self._labels  # type: ignore[index]
+            own = pd.Series(period[start : start + len(parts[0].mean)])
+            jobs.update(
+                {(key, start): (parts, rows) for key, rows in own.groupby(own).indices.items()}
+            )
+            start += len(own)
+        drawing = _LOGARITHMS_PER_DRAW * self._draw_count(None) * len(period)
+        if len(jobs) > len(labels) or (
+            may_draw and sum(counts.cost(*x) for x in jobs.values()) > drawing
+        ):
+            return self._drawn_pmfs(i), labels
+        found = [counts.pmf(*jobs[key]) for key in sorted(jobs)]
+        if self._assumed is not None and not self._ordered:
+            for row in np.flatnonzero(~np.isnan(self._assumed[:, i])):
+                place = period[self._rows_within + row]
+                found[place] = 1.0 * (np.arange(len(found[place])) == self._assumed[row, i])
+        return found, labels
+
+    def _drawn_pmfs(self, i: int) -> list[Array]:
+        draws = self._sums(i, np.ones(len(self._mean)), None, 0)[0]
+        return [
+            np.full(1, np.nan) if np.isnan(x).any() else np.bincount(x.astype(int)) / len(x)
+            for x in draws
+        ]
 
     def _mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
         """Yield the rows within the sample and those beyond, each as weighted runs of beliefs."""
@@ -270,8 +426,7 @@ class ProbitPrediction:
         """Like `_mixtures`, with the doubt about coefficients that are parameters."""
         if (doubt := self._doubt()) is None:
             return self._mixtures()
-        within = 0 if self._within is None else self._within.stop - self._within.start
-        tables = [each for each in np.split(doubt, [within]) if len(each)]
+        tables = [each for each in np.split(doubt, [self._rows_within]) if len(each)]
         return map(_with_doubt, self._mixtures(), tables)
 
     def _frame(self, i: int, alpha: float) -> pd.DataFrame:
@@ -309,6 +464,11 @@ class ProbitPrediction:
         return self._labels.wrap_series(table[:, columns], names, name)
 
     def _conditional(self, wanted: Array, given: Array, name: Any) -> Any:
+        if any(isinstance(each, Paths) and each.is_weighted for _, each in self._forecast):
+            raise ValueError(
+                "Joint probabilities are not available where outcomes are assumed beside lags. Add "
+                "the other series' outcomes to given."
+            )
         parts, first = list[Array](), 0
         for mixture in self._mixtures():
             log_joint = partial(probabilities.log_joint, wanted=wanted[first:], given=given[first:])

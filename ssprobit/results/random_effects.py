@@ -80,8 +80,8 @@ def effect_names(inference: Inference, group: str) -> list[str]:
     return [INTERCEPT, *dict.fromkeys(name for each in own for name in each.slopes)]
 
 
-def variance_components(inference: Inference, alpha: float) -> list[Component]:
-    """Return each effect's deviation, with the delta method's interval on the log scale."""
+def variance_components(inference: Inference, alpha: float, profile: bool) -> list[Component]:
+    """Return each effect's deviation, with a profile interval or the delta method's."""
     errors, rows, found = inference.errors, inference.history.whole.system.rows, []
     variances, free = _first_variances(rows), errors.uncertain
     slopes = np.reshape(
@@ -94,15 +94,22 @@ def variance_components(inference: Inference, alpha: float) -> list[Component]:
     )
     spread = np.sqrt((errors.cov[np.ix_(free, free)] @ slopes * slopes).sum(axis=0) if free else 0)
     with np.errstate(all="ignore"):
-        on_log = np.where((variances > 0) & (spread > 0), spread / (2 * variances), np.nan)
-        ends = np.sqrt(variances) * np.exp(special.ndtri(interval_levels(alpha))[:, None] * on_log)
+        error = np.where((variances > 0) & (spread > 0), spread / (2 * variances**0.5), np.nan)
+        ends = np.maximum(
+            variances**0.5 + np.outer(special.ndtri(interval_levels(alpha)), error), 0
+        )
+    profiled = errors.profile(alpha)[:, 2:] ** 0.5 if profile and errors.variances else ()
+    intervals = dict(zip(errors.variances, profiled, strict=False))
 
     parts = np.concatenate([_parts(each) for each in rows.effects])
     shares = parts / (parts.sum() + covariance.diagonal(rows.noise).mean())
     numbers = iter(np.c_[np.sqrt(variances), ends.T, shares].tolist())
     for varying, effects in zip(inference.span.description.varying, rows.effects, strict=True):
         for name in (varying.name, *(f"{varying.name}.{slope}" for slope in varying.slopes)):
-            found.append(Component(name, effects.count, *next(numbers)))
+            line = Component(name, effects.count, *next(numbers))
+            moves = varying.moves and name == varying.name  # a walk's first variance is its entry's
+            lower, upper = intervals.get(f"sigma2.{'entry.' * moves}{name}", line[3:5])
+            found.append(line._replace(lower=lower, upper=upper))
     return found
 
 

@@ -276,8 +276,9 @@ class ProbitResults:
         -------
         DataFrame
             The likelihood-ratio `statistic`, and its `pvalue` from an even mixture of zero and
-            a chi-square with one degree of freedom. That is conservative for a random walk, and
-            only a guide for an autoregression, whose persistence means nothing under the null.
+            a chi-square with one degree of freedom; each correlation of a random effect adds a
+            degree to both. That is conservative for a random walk, and only a guide for an
+            autoregression, whose persistence means nothing under the null.
         """
         errors = self._inference.errors
         return pd.DataFrame(errors.profile(None)[:, :2], errors.variances, ["statistic", "pvalue"])
@@ -543,6 +544,7 @@ class ProbitResults:
         steps: Key = None,
         exog: Data | None = None,
         *,
+        given: Any = None,
         index: Any = None,
         time: Any = None,
         trials: Data | None = None,
@@ -556,7 +558,7 @@ class ProbitResults:
         steps : int or label
             The number of rows, or the label of the last one. By default it is one, or with `time`
             as many as are given.
-        exog, index, time, trials, offset, **kwargs
+        exog, given, index, time, trials, offset, **kwargs
             See `get_prediction`.
 
         Returns
@@ -564,8 +566,8 @@ class ProbitResults:
         ProbitPrediction
         """
         nsim, rng = kwargs.pop("nsim", None), kwargs.pop("rng", 0)
-        given = {"exog": exog, **stated(time=time, trials=trials, offset=offset), **kwargs}
-        request = forecasting.Request(given, index, nsim, rng)
+        data = {"exog": exog, **stated(time=time, trials=trials, offset=offset), **kwargs}
+        request = forecasting.Request(data, index, nsim, rng, given)
         return forecasting.forecast(self._inference, steps, request)
 
     def get_prediction(
@@ -576,6 +578,7 @@ class ProbitResults:
         information_set: str | None = None,
         *,
         exog: Data | None = None,
+        given: Any = None,
         index: Any = None,
         nsim: int | None = None,
         rng: Seed = 0,
@@ -597,6 +600,11 @@ class ProbitResults:
             default is "predicted", or "smoothed" for random effects without `time`.
         exog : array_like, optional
             The regressors of the rows beyond the sample. Columns are matched by name.
+        given : array_like, mapping or DataFrame, optional
+            A scenario, on which the rows that are forecast are then conditional. It holds assumed
+            outcomes, or by name those of some series and the values of some states. Each has a
+            value for every such row, or a state for every period, with NaN where it is free; or
+            labels that are among theirs.
         index : array_like, optional
             Labels for the output. By default they continue the sample's or, if it has no
             frequency, come from `exog`, or else are the rows' `time` or their numbers.
@@ -613,8 +621,8 @@ class ProbitResults:
         -------
         ProbitPrediction
         """
-        given = {"exog": exog, **stated(time=time, trials=trials, offset=offset), **kwargs}
-        request = forecasting.Request(given, index, nsim, rng)
+        data = {"exog": exog, **stated(time=time, trials=trials, offset=offset), **kwargs}
+        request = forecasting.Request(data, index, nsim, rng, given)
         return forecasting.prediction(
             self._inference, start, end, dynamic, information_set, request
         )

@@ -12,6 +12,7 @@ from ssprobit.runtime.types import Array
 
 INTERCEPT_VARIANCE, SLOPE_VARIANCE = 3.0, 6.25
 _IQR_OF_NORMAL = 1.349
+_QUARTILES = np.linspace(0, 1, 5)
 _COLLINEAR, _REDUNDANT = 0.1, 1e-11  # eigenvalues of the regressors' correlations
 
 
@@ -90,14 +91,13 @@ def of_games(exog: Array) -> Array:
 def _centre_and_scale(column: Array) -> tuple[float, float]:
     if not len(column):
         return 0.0, 1.0
-    lowest, lower, median, upper, highest = _quantiles(column, np.linspace(0, 1, 5))
+    lowest, lower, median, upper, highest = _quantiles(column, _QUARTILES)
     if lowest == highest:
         return median, abs(median) or 1.0
-    if ((column == lowest) | (column == highest)).all():
+    inner, middle = column[(column > lowest) & (column < highest)], (lowest + highest) / 2
+    if not len(inner):
         return median, highest - lowest
-    if np.isclose(
-        middle := (lowest + highest) / 2, column[(column > lowest) & (column < highest)], 1e-9, 0
-    ).all():
+    if (np.abs(inner - middle) <= 1e-9 * np.abs(inner)).all():
         return middle, highest - middle  # such as -1, 0 and 1, whichever side is listed first
     # Where most values are tied the quartiles close up, and an outlier inflates the deviation.
     untied = _quantiles(np.abs(column - median)[column != median], 0.5)

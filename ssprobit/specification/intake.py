@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import labels, regressors, tables
+from ssprobit.data import labels, regressors, tables, units
 from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import EXTRAS, Sample
@@ -26,7 +26,9 @@ def observed_rows(
         index = None
     return Sample(
         data,
-        last.labels.following(len(data["endog"]), index, position if last.labels.timed else None),
+        last.labels.following(
+            len(data["endog"]), index, position if last.labels.only_name else None
+        ),
     )
 
 
@@ -40,8 +42,9 @@ def future_rows(
 ) -> Sample:
     """Read the regressors of `count` rows without outcomes, which follow `last`."""
     data, found = _read(call, last, given, count)
-    if found is not None and labels.is_default(found) and not last.labels.timed:
-        found = None
+    if found is None and last.tables.keys() & units.LABELS:  # so that new["p"] = forecast aligns
+        found = next((x.index for x in given.values() if tables.is_pandas(x)), None)
+        found = found if found is not None and len(found) == count else None
     if index is not None:
         try:
             return Sample(data, last.labels.following(count, index, position))
@@ -67,7 +70,7 @@ def unrelated_rows(
         index = labels.from_argument(dates, count)
     elif index is None and any(map(tables.is_columnar, given.values())):
         index = pd.RangeIndex(count)
-    return Sample(data, labels.label(index, count, freq, like.labels.timed))
+    return Sample(data, labels.label(index, count, freq, like.tables))
 
 
 def require_known(unknown: Array) -> None:
@@ -75,8 +78,8 @@ def require_known(unknown: Array) -> None:
     if unknown.any():
         raise DataError(
             f"A regressor is missing at step {unknown.any(axis=1).argmax() + 1} of the forecast. "
-            "exog needs a value in every row, and a lag needs its outcome, unless all later "
-            "outcomes are missing too."
+            "exog needs every future value that the forecast reads, and a lag of the outcome needs "
+            "that outcome, unless all later ones are missing too."
         )
 
 
@@ -138,6 +141,7 @@ def _separated(call: ConstructorCall, given: dict[str, Any], observed: bool) -> 
     whole = given.get("endog")
     for name, column in call.extra_columns.items():
         for data in (given.get("exog"), whole):
+            data = tables.with_levels(data)
             columns = data if isinstance(data, dict) else getattr(data, "columns", ())
             if isinstance(column, dict):  # the groups, each of which has its own
                 found = {group: data[x] for group, x in column.items() if x in columns}
@@ -236,12 +240,30 @@ def _converted(name: str, table: Table, template: Table) -> Table:
     return typed if np.array_equal(typed, floats) else floats
 
 
+def _padded(formula: Formula, data: Any, needed: list[Any], count: int) -> Any:
+    """Fill in NaN for future values that only lags would read. A forecast says if it needs them."""
+    optional = [label for label in needed if label in formula.only_lagged_columns]
+    table = tables.as_table("exog", data) if tables.is_columnar(data) else data
+    if not optional or not (table is None or isinstance(table, dict | pd.DataFrame)):
+        return data
+    if isinstance(table, pd.DataFrame) and (len(table) >= count or optional != needed):
+        return table.assign(**{label: np.nan for label in optional if label not in table})
+    columns = {} if table is None else dict(table.items())
+    for label in optional:
+        values = list(np.atleast_1d(columns.get(label, [])))
+        if len(values) < count:
+            columns[label] = [*values, *[np.nan] * (count - len(values))]
+    return {label: each for label, each in columns.items() if label in needed}
+
+
 def _formula_data(formula: Formula, data: Any, endog: Table, observed: bool) -> pd.DataFrame:
     """Return the columns that a formula reads. Those of the outcome may be absent."""
     training, count = formula.training, len(endog)
     needed = [label for label in formula.regressor_columns if label not in formula.outcome_columns]
     if needed:
-        frame = _as_frame(data, training[needed], count)
+        frame = _as_frame(
+            data if observed else _padded(formula, data, needed, count), training[needed], count
+        )
         for label in needed:
             if training[label].dtype.kind in "iuf" and frame[label].dtype.kind not in "biuf":
                 frame[label] = regressors.read("exog", frame[label])

@@ -45,6 +45,7 @@ class Parameter:
     power: float = 1.0
     accumulates: bool = False
     # For a persistence: the variances of its states' shocks, or else the loadings on its states.
+    # For a correlation: the two variances, if they are parameters.
     partners: tuple[str, ...] = ()
     limits: tuple[bool, bool] | None = None  # see `has_limit`; by default the role decides
 

@@ -214,8 +214,8 @@ class TestFormulas:
         assert np.isnan(model.exog[:, 1]).nonzero()[0].tolist() == [7]
         with pytest.raises(DataError, match=r"'standardize.x.' is missing at row 43 \(2010Q4"):
             model.smooth(W).append(data[:4].set_axis(data.index[:4] + 40).assign(x=[1, 1, 1, NAN]))
-        with pytest.raises(DataError, match=r"'x.shift\(1\)' is missing at row 0"):
-            DynamicProbit.from_formula("y ~ x.shift(1)", data)
+        lagged = DynamicProbit.from_formula("y ~ x.shift(1)", data).smooth(W)
+        assert np.isnan(lagged.fittedvalues).to_numpy().nonzero()[0].tolist() == [0, 8]
 
     def test_outcomes(self, data):
         text = data.assign(y=data["y"].map({1: "won", 0: "lost"}))

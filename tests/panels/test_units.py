@@ -221,6 +221,7 @@ def test_a_backtest_equals_forecasts_by_hand_and_sees_no_later_outcome():
 
 
 @pytest.mark.parametrize("way", ["unit", "period"])
+@pytest.mark.filterwarnings("ignore:The model has no unit=")
 def test_append_extend_and_files(way):
     data = panel(units=14).sort_values("year", ignore_index=True)
     data.loc[data.index[-3:], "firm"] = ["a", "b", "c"]

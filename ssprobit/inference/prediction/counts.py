@@ -86,7 +86,21 @@ def pmf(mixture: Sequence[Signals], rows: Array) -> Array:
     return np.maximum(fft.irfft(transform, length)[:size], 0.0)
 
 
-def _nodes(mean: Array, loading: Array, trials: int, parts: int, k: int) -> tuple[Array, Array]:
+def cost(mixture: Sequence[Signals], rows: Array) -> float:
+    """Return about how many logarithms `pmf` takes."""
+    first, size = mixture[0], int(mixture[0].trials[rows].sum()) + 1
+    if len(rows) == 1 or np.isnan(first.mean[rows]).any():
+        return 0.0
+    nodes = len(_nodes(first.mean[rows], first.loading[rows], size, len(mixture), 0, False)[0])
+    chances = np.exp(intervals.log_between(-first.mean[rows], first.width[rows] - first.mean[rows]))
+    variance = chances * (1 - chances) @ first.trials[rows]
+    frequencies = size / 2 * min(1.0, 2.7 / max(variance, 1e-9) ** 0.5)
+    return len(mixture) * nodes * frequencies * len(rows)
+
+
+def _nodes(
+    mean: Array, loading: Array, trials: int, parts: int, k: int, scatter: bool = True
+) -> tuple[Array, Array]:
     """Return signals and weights: a grid along the main direction, scattered across the others."""
     axes, sizes, _ = np.linalg.svd(loading, full_matrices=False)
     rank = max(int((sizes > 1e-6 * sizes[0]).sum()), 1)
@@ -96,10 +110,10 @@ def _nodes(mean: Array, loading: Array, trials: int, parts: int, k: int) -> tupl
     count = int(max(min(wanted, _MOST_NODES) / parts, _FEWEST_NODES))
     main = _REACH * (2 * (np.arange(count) + (0.5 + _GOLDEN * k) % 1) / count - 1)
     scores = main[:, None]
-    if rank > 1:
+    if rank > 1 and scatter:
         from scipy.stats import qmc
 
         scores = np.c_[
             main, special.ndtri(qmc.Halton(rank - 1, seed=parallel.stream(k)).random(count))
         ]
-    return mean + scores @ (axes * sizes)[:, :rank].T, special.softmax(-(main**2) / 2)
+    return mean + scores @ (axes * sizes)[:, : scores.shape[1]].T, special.softmax(-(main**2) / 2)

@@ -9,7 +9,7 @@ import numpy as np
 from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.system import System
 from ssprobit.inference import beliefs
-from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.beliefs import Belief, Sampler
 from ssprobit.inference.exact.sun_recursions import SUNRecursion
 from ssprobit.inference.prediction import probabilities, simulation
 from ssprobit.inference.records import Mixture
@@ -41,6 +41,16 @@ class Forecast(NamedTuple):
         first, stop = int(period.min()), int(period.max()) + 1
         state = beliefs.carried(self.system.dynamics, self.state, 0, first)
         return Forecast(self.system.take(slice(None), first, stop), state)
+
+    def mean(self) -> Array:
+        return beliefs.by_row(self.beliefs(), beliefs.marginal)
+
+    def sampler(self, doubt: Array | None) -> Sampler:
+        """Return a sampler of the outcomes (n, m, draws), given any doubt about coefficients."""
+        signals = simulation.Signals(self.system, self.state)
+        return lambda count, rng: simulation.outcomes_at(
+            self.system, simulation.doubted(signals.draw(count, rng), doubt, rng), rng
+        )
 
     def simulation_error(self) -> Array:
         return np.zeros((self.system.nobs, len(self.system.outcomes.events.series)))

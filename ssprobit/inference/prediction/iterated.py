@@ -4,14 +4,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, repeat
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from ssprobit.core.system import System
+from ssprobit.distributions import intervals
+from ssprobit.exceptions import CollapseWarning, warn
 from ssprobit.inference import beliefs
-from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.beliefs import Belief, Sampler
+from ssprobit.inference.prediction import scenarios
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.records import Run
 from ssprobit.runtime import covariance, parallel, stacks
@@ -20,6 +23,7 @@ from ssprobit.runtime.types import Array
 
 REPLICATES = 8  # independent sets of evenly spread paths, whose scatter gives the error
 _EVEN_DIMENSIONS, _FEWEST_PATHS = 48, 64
+_LEAST_EFFECTIVE = 0.01  # of the paths, once they are weighed by a scenario
 
 # A product of indicators, each a slot, a series and a category. Row t's outcomes go to slot
 # t % memory, so that the slots always hold the latest rows.
@@ -38,7 +42,11 @@ class Feedback(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Like a `Forecast`, whose components are simulated paths and whose states are signals."""
+    """Like a `Forecast`, whose components are simulated paths and whose states are signals.
+
+    Assumed outcomes weigh the paths. A row's signal then no longer tells all that is known of its
+    outcome, since later assumptions bear on it, and probabilities come from the outcomes drawn.
+    """
 
     system: System
     run: Run
@@ -51,26 +59,58 @@ class Paths(NamedTuple):
         rows = slice(self.system.nobs - count, None)
         return Paths(self.system.take(rows), self.run, self.outcomes[rows])
 
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.run.weights))
+
+    def mean(self) -> Array:
+        return np.minimum(self._chances() @ self.run.weights, 1.0)
+
     def simulation_error(self) -> Array:
-        each = beliefs.by_row(self.beliefs(), beliefs.by_component)
-        means = each.reshape(*each.shape[:2], REPLICATES, -1).mean(axis=3)
-        return (means - means[..., :1]).std(axis=2, ddof=1) / REPLICATES**0.5
+        each, weights = self._chances(), self.run.weights
+        terms = (each - each[..., :1] - ((each - each[..., :1]) @ weights)[..., None]) * weights
+        sums = terms.reshape(*each.shape[:2], REPLICATES, -1).sum(axis=3)
+        return sums.std(axis=2, ddof=1) * REPLICATES**0.5
 
     def any_event(self, share: float) -> Array:
         """Add up the chances that each row has the first event."""
-        events, each = (
-            self.system.outcomes.events,
-            beliefs.by_row(self.beliefs(), beliefs.by_component),
-        )
-        waiting = np.logical_and.accumulate(
-            self.outcomes[:, events.series] != events.value[:, None]
-        )
-        each[1:] *= waiting[:-1]
+        each = self._chances()
+        each[1:] *= np.logical_and.accumulate(~self._happened())[:-1]
         return np.minimum((each @ self.run.weights).cumsum(axis=0), 1.0)
 
+    def sampler(self, doubt: Array | None) -> Sampler:
+        """It takes the paths that there are in a random order, or else by their weights."""
+        weights, queue = self.run.weights, list[int]()
 
-def forecast(given: Forecast, feedback: Feedback, first: int, nsim: int, seed: int) -> Paths:
-    """Draw the lags of a forecast whose rows start at the feedback's row `first`."""
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            while len(queue) < count:
+                order = rng.choice(len(weights), len(weights), self.is_weighted, weights)
+                queue.extend(rng.permutation(order))
+            return self.outcomes[..., [queue.pop() for _ in range(count)]].astype(float)
+
+        return draw
+
+    def _happened(self) -> Array:
+        events = self.system.outcomes.events
+        return self.outcomes[:, events.series] == events.value[:, None]
+
+    def _chances(self) -> Array:
+        each = beliefs.by_row(self.beliefs(), beliefs.by_component)
+        return self._happened() + 0 * each if self.is_weighted else each
+
+
+def forecast(
+    given: Forecast,
+    feedback: Feedback,
+    first: int,
+    nsim: int,
+    seed: int,
+    assumed: Array | None = None,
+) -> tuple[Paths, float]:
+    """Draw the lags of a forecast whose rows start at the feedback's row `first`.
+
+    The log probability of any `assumed` outcomes (n, m) is returned too.
+    """
     system, state = given.trimmed()
     n, m = system.nobs, system.k_endog
     count = max(2 ** round(np.log2(max(nsim, 1))), _FEWEST_PATHS)
@@ -82,16 +122,32 @@ def forecast(given: Forecast, feedback: Feedback, first: int, nsim: int, seed: i
     else:
         states = state.draw(count, parallel.stream(seed + 1)).T
     signals, outcomes = np.empty((n, count, m)), np.empty((n, m, count), dtype=np.float16)
-    for t, (signal, outcome) in enumerate(_walk(system, feedback, first, states, normals)):
-        signals[t], outcomes[t] = signal.T, outcome
+    log_weights = np.zeros(count)
+    walk = _walk(system, feedback, first, states, normals, assumed=assumed)
+    for t, (signal, outcome, log_chance) in enumerate(walk):
+        signals[t], outcomes[t], log_weights = signal.T, outcome, log_weights + log_chance
     cov = np.zeros((n, m, m))
-    if is_normal:  # the first row needs no simulation
+    if is_normal and assumed is None:  # the first row needs no simulation
         design, intercept = _known_equation(feedback, first)
         signals[0] = intercept + design @ state.means[0]
         cov[0] = design @ state.cov @ design.T
     rows = replace(system.rows, design=np.eye(m)[None], intercept=np.zeros((1, m)))
     plain = replace(system.starting_from(np.zeros(m), cov[0]), rows=rows)
-    return Paths(plain, Run(0, np.full(count, 1 / count), signals, cov), outcomes)
+    weights = special.softmax(log_weights)
+    if assumed is not None:
+        plain = scenarios.pinned(plain, assumed)
+        _check_weights(weights)
+    paths = Paths(plain, Run(0, weights, signals, cov), outcomes)
+    return paths, float(special.logsumexp(log_weights) - np.log(count))
+
+
+def _check_weights(weights: Array) -> None:
+    if (effective := 1 / (weights @ weights)) < _LEAST_EFFECTIVE * len(weights):
+        warn(
+            f"The assumed outcomes are so unlikely that the forecast rests on an effective "
+            f"{effective:.0f} paths. Raise nsim, or append the first of them as if they were seen.",
+            CollapseWarning,
+        )
 
 
 def simulate(
@@ -106,7 +162,7 @@ def simulate(
     def normals(size: int) -> Array:
         return rng.standard_normal((size, len(states)))
 
-    return np.array([x for _, x in _walk(system, feedback, 0, states.T, normals, shocks)])
+    return np.array([x for _, x, _ in _walk(system, feedback, 0, states.T, normals, shocks)])
 
 
 def _walk(
@@ -116,8 +172,12 @@ def _walk(
     states: Array,
     normals: Normals,
     shocks: tuple[Array | None, Array | None] = (None, None),
-) -> Iterator[tuple[Array, Array]]:
-    """Yield each row's signals and outcomes (m, paths). A row without its lags stays as seen."""
+    assumed: Array | None = None,
+) -> Iterator[tuple[Array, Array, Array | float]]:
+    """Yield each row's signals and outcomes (m, paths), and the log probability of those assumed.
+
+    A row without its lags stays as seen.
+    """
     slots = _slots(feedback, first)
     for k, t in enumerate(range(first, first + system.nobs)):
         if k:
@@ -130,15 +190,34 @@ def _walk(
         signal = np.zeros((system.k_endog, states.shape[1]))
         for weight, design, intercept in _active_terms(feedback, t, slots):
             signal += weight * (design @ states + intercept[:, None])
-        root = covariance.root(stacks.at(system.rows.noise, k))
-        latent = signal + (
-            root @ normals(len(root)) if shocks[0] is None else shocks[0][k, :, None]
-        )
+        root, log_chance = covariance.root(stacks.at(system.rows.noise, k)), 0.0
+        if assumed is not None and not np.isnan(assumed[k]).all():
+            latent, log_chance = _assuming(system, k, assumed[k], signal, normals(len(root)))
+        else:
+            noise = root @ normals(len(root)) if shocks[0] is None else shocks[0][k, :, None]
+            latent = signal + noise
         outcome = np.where(
             np.isnan(latent), feedback.seen[t, :, None], system.outcomes.seen_at(latent)
         )
         slots[t % feedback.memory] = outcome
-        yield signal, outcome
+        yield signal, outcome, log_chance
+
+
+def _assuming(
+    system: System, row: int, assumed: Array, signal: Array, normals: Array
+) -> tuple[Array, Any]:
+    """Draw a row's latent variables given some outcomes, one series after another (GHK)."""
+    from scipy.stats import truncnorm
+
+    seen = system.outcomes.with_values(assumed[None]).statements()
+    order, log_chance = np.argsort(np.isnan(assumed), kind="stable"), 0.0
+    root = np.linalg.cholesky(stacks.at(system.rows.noise, row)[np.ix_(order, order)])
+    for j, series in enumerate(seen.series):
+        centre = signal[series] + root[j, :j] @ normals[:j]
+        lower, upper = ((bound[j] - centre) / root[j, j] for bound in (seen.lower, seen.upper))
+        log_chance = log_chance + intervals.log_between(lower, upper)
+        normals[j] = truncnorm.ppf(special.ndtr(normals[j]).clip(1e-9, 1 - 1e-9), lower, upper)
+    return signal + (root @ normals)[np.argsort(order)], log_chance
 
 
 def _slots(feedback: Feedback, first: int) -> list[Array]:

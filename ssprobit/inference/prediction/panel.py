@@ -10,8 +10,12 @@ import numpy as np
 from ssprobit.core import rows as row_equation
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
+from ssprobit.exceptions import DataError
 from ssprobit.inference import beliefs, smoothers
 from ssprobit.inference.beliefs import Belief, Sampler, SignalLaw
+from ssprobit.inference.prediction import scenarios, simulation
+from ssprobit.inference.prediction.scenarios import Scenario
+from ssprobit.inference.records import Smoothed
 from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
@@ -40,13 +44,65 @@ class PanelForecast:
     nsim: int | None = None
     share: float = 1.0  # of those paths, for a part of a mixture
     seed: int = 0
+    assumed: Array | None = None  # (n, 1): outcomes of predicted rows that are taken as known
 
     @cached_property
     def system(self) -> System:
-        return self.whole.take(self.rows)
+        return self._asked.take(self.rows)
+
+    def conditioned(self, scenario: Scenario) -> tuple["PanelForecast", float]:
+        """Return it under a scenario, and the log probability of that and the known outcomes."""
+        assumed, states = (np.full((self.whole.nobs, x.shape[1]), np.nan) for x in scenario)
+        assumed[self.rows], states[self.rows] = scenario.over(len(self.rows))
+        whole, log_density = scenarios.given_states(self.whole, states)
+        is_assumed, links, seen = ~np.isnan(assumed[:, 0]), self.links, whole.outcomes
+        weights = None if seen.weights is None else np.where(is_assumed[:, None], 1.0, seen.weights)
+        values = np.where(is_assumed[:, None], assumed, seen.values)
+        whole = replace(whole, outcomes=replace(seen, values=values, weights=weights))
+        if links is not None:
+            links = links._replace(seen=np.where(is_assumed, assumed[:, 0], links.seen))
+            design = np.array(whole.rows.dense_design)
+            row, lag = np.nonzero((links.previous >= 0) & is_assumed[links.previous])
+            categories = np.arange(1, links.states.shape[1] + 1)
+            design[row[:, None], 0, links.states[lag]] = (
+                assumed[links.previous[row, lag]] == categories
+            )
+            whole = replace(whole, rows=replace(whole.rows, design=design))
+        known = self.is_known | is_assumed
+        found = replace(self, whole=whole, is_known=known, links=links, assumed=assumed)
+        if (is_lost := is_assumed & (found._is_drawn.any(axis=1) | whole.rows.unknown[:, 0])).any():
+            raise DataError(
+                f"given assumes the outcome of new row {is_lost[self.rows].argmax()}, whose lags "
+                "or regressors are unknown. In a panel, assume the unit's earlier outcomes too."
+            )
+        return found, log_density + found.log_likelihood
+
+    @property
+    def log_likelihood(self) -> float:
+        """EP's, of the known outcomes."""
+        return self._smoothed[1].llf or 0.0
+
+    @property
+    def pools_members(self) -> bool:
+        """Whether the rows count as one unit's, though their random effects tell them apart."""
+        return not self.unit.any() and any(np.ptp(x.member) for x in self.system.rows.effects)
+
+    def mean(self) -> Array:
+        return beliefs.by_row(self.beliefs(), beliefs.marginal)
+
+    def sampler(self, doubt: Array | None) -> Sampler:
+        """The doubt about coefficients does not reach lags that are drawn."""
+
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            signals, outcomes = (each[:, None] for each in self._walked(count, rng, False))
+            if doubt is None or self.links is not None:
+                return outcomes
+            return simulation.outcomes_at(self.system, simulation.doubted(signals, doubt, rng), rng)
+
+        return draw
 
     def last(self, count: int) -> "PanelForecast":
-        return replace(self, rows=self.rows[len(self.rows) - count :])
+        return self if count == len(self.rows) else replace(self, rows=self.rows[-count:])
 
     def beliefs(self) -> Iterator[Belief]:
         mean, variance = self._moments
@@ -78,7 +134,7 @@ class PanelForecast:
         waiting = _running(happened, is_first) == happened
         hazards = (chances[order] * waiting).mean(axis=2)
         is_exact = is_first & (seen.sizes[order, 0] == 1)
-        hazards[is_exact] = beliefs.by_row(self.beliefs(), beliefs.marginal)[order[is_exact]]
+        hazards[is_exact] = self.mean()[order[is_exact]]
         is_unknown = _running(np.isnan(hazards), is_first) > 0
         running = np.where(is_unknown, np.nan, _running(np.nan_to_num(hazards), is_first))
         keys = unit * (period.max() + 1) + period
@@ -89,11 +145,19 @@ class PanelForecast:
         return self._walked(count, rng, keep_seen)[1][:, None]
 
     @cached_property
+    def _asked(self) -> System:
+        return self.whole if self.assumed is None else scenarios.pinned(self.whole, self.assumed)
+
+    @cached_property
     def _law(self) -> SignalLaw:
+        return smoothers.signal_law(*self._smoothed)
+
+    @cached_property
+    def _smoothed(self) -> tuple[System, Smoothed]:
         outcomes = self.whole.outcomes
         values = np.where(self.is_known[:, None], outcomes.values, np.nan)
         known = replace(self.whole, outcomes=replace(outcomes, values=values))
-        return smoothers.signal_law(known, smoothers.converged_ep(known))
+        return known, smoothers.converged_ep(known)
 
     @cached_property
     def _moments(self) -> Array:
@@ -140,7 +204,7 @@ class PanelForecast:
 
     def _walk(self, draws: Array, rng: np.random.Generator, keep_seen: bool) -> tuple[Array, Array]:
         """Go through the periods, and add the terms of each lag that has been drawn."""
-        needed, links, system = self._needed, self.links, self.whole.take(self._needed)
+        needed, links, system = self._needed, self.links, self._asked.take(self._needed)
         signals, outcomes = draws[: len(needed)], np.empty((len(needed), draws.shape[1]))
         periods, place = np.unique(system.rows.period * bool(links), return_inverse=True)
         for t in range(len(periods)):
@@ -161,7 +225,7 @@ class PanelForecast:
     @cached_property
     def _sampler(self) -> Sampler:
         """It draws the signals without their unknown lags, and each period's lags' coefficients."""
-        rows, links, p = self.whole.rows.take(self._needed), self.links, self.whole.k_states
+        rows, links, p = self._asked.rows.take(self._needed), self.links, self.whole.k_states
         if links is None:
             return self._law.sampler(rows)
         design = np.array(stacks.repeated(rows.dense_design, len(rows)))

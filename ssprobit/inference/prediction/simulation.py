@@ -62,5 +62,19 @@ def simulate(
 ) -> Array:
     """Return outcomes (n, m, count)."""
     signals = Signals(system, state, state_shocks).draw(count, rng)
-    outcomes = system.outcomes.draw(signals, system.rows.noise, rng, measurement_shocks)
+    return outcomes_at(system, signals, rng, measurement_shocks)
+
+
+def outcomes_at(
+    system: System, signals: Array, rng: np.random.Generator, shocks: Array | None = None
+) -> Array:
+    """Draw outcomes given signals (n, m, count). They are NaN where the signals are."""
+    outcomes = system.outcomes.draw(signals, system.rows.noise, rng, shocks)
     return np.where(np.isnan(signals), np.nan, outcomes)
+
+
+def doubted(signals: Array, doubt: Array | None, rng: np.random.Generator) -> Array:
+    """Add draws of the doubt about coefficients, which has loadings (n, m, any)."""
+    if doubt is None:
+        return signals
+    return signals + doubt @ rng.standard_normal((doubt.shape[2], signals.shape[2]))

@@ -28,7 +28,7 @@ def add_to(
     if not effects:
         return {}
 
-    frame = pd.DataFrame(tables.as_table("data", data))
+    frame = tables.with_levels(pd.DataFrame(tables.as_table("data", data)))
     if given is None or isinstance(given, str | list | tuple):
         given = {name: name for name in ([given] if isinstance(given, str) else given or ())}
     elif not isinstance(given, Mapping):

@@ -21,7 +21,7 @@ from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.runtime.options import pick
-from ssprobit.specification import intake
+from ssprobit.specification import intake, shifts
 from ssprobit.specification.components import panel_checks
 from ssprobit.specification.constructor_call import ConstructorCall
 
@@ -58,8 +58,8 @@ class Copying(Declaration, built_in=True):
             -1 nowhere.
         **kwargs
             Other arguments of the constructor. `dates`, `time`, `trials`, `offset`, `weights`,
-            `unit`, `groups`, `first`, `second` and the limits of a `Censored` may name columns,
-            which new rows then bring with them.
+            `unit`, `groups`, `first`, `second` and the limits of a `Censored` may name columns
+            or levels of the index, which new rows then bring with them.
         """
         if isinstance(dates := kwargs.get("dates"), str):
             data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
@@ -70,6 +70,7 @@ class Copying(Declaration, built_in=True):
             kwargs["kinds"], limits = kinds.separate(kwargs["kinds"])
             kwargs.update(limits)
         frame = tables.as_table("data", data) if kwargs.keys() & EXTRAS else pd.DataFrame()
+        frame = tables.with_levels(frame)
         names = [
             x for x in EXTRAS if x != "groups" and cls._takes_as_column(x, kwargs.get(x), frame)
         ]
@@ -88,6 +89,7 @@ class Copying(Declaration, built_in=True):
         elif captured.bars:
             raise bar_terms.refusal(cls.__name__)
         model = cls._from_formula(captured, columns, kwargs)
+        shifts.check(captured, model._inputs)
         if captured.bars and captured.lagged.any():
             panel_checks.warn_of_initial_conditions()
         frame = pd.DataFrame(tables.as_table("data", data)).copy(deep=False)
@@ -155,9 +157,13 @@ class Copying(Declaration, built_in=True):
         model = cls.__new__(cls, endog, **kwargs)
         model._missing_lags = formula.missing_lags(kwargs["exog"])
         cls.__init__(model, endog, **kwargs)
-        if model._call.slots.get("exog") != "exog":
+        if model._call.slots.get("exog") != "exog" and (kwargs["exog"].size or cls._NEEDS_TERMS):
             raise ValueError(f"The formula {formula.text!r} has no terms on its right side.")
-        model._call = replace(model._call, formula=formula, extra_columns=columns)
+        slots = {**model._call.slots, "exog": "exog"}
+        arguments = {name: x for name, x in model._call.arguments.items() if name != "exog"}
+        model._call = replace(
+            model._call, arguments=arguments, slots=slots, formula=formula, extra_columns=columns
+        )
         model._sample = model._sample.replacing("exog", frame)
         return model
 

@@ -63,6 +63,7 @@ class Declaration(MLEModel):
 
     _IS_BUILT_IN = True  # and not a user's subclass
     _TAKES_EFFECTS = False
+    _NEEDS_TERMS = True  # in a formula, which "y ~ 0" lacks
     _lag_names: Sequence[str] = ()  # of the regressors that a ready-made model makes of outcomes
 
     data_arguments: ClassVar[tuple[str, ...] | None] = None

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.data import lags as lagged
 from ssprobit.data import tables
@@ -87,6 +88,8 @@ class DriftingRegressions(ReadyMade, built_in=True):
         super().__init__(endog, k_states=k_states, exog=exog, **kwargs)
         self._require_units()
         if made:
+            if is_new:
+                self._require_variation()
             names = lagged.names(self._series_names, earlier, self.categories)
             names += [f"{self._as_read.exog_names[j]}.mean" for j in self._averaged(self._as_read)]
             self._lag_names = self._call.first_sample("lags", lambda: names)
@@ -110,6 +113,16 @@ class DriftingRegressions(ReadyMade, built_in=True):
                 "In a panel a lag is the unit's own outcome so many units of time before. Pass "
                 "both unit= and time=."
             )
+
+    def _require_variation(self) -> None:
+        inputs = self._as_read
+        for j in self._averaged(inputs):
+            assert inputs.panel is not None
+            if pd.Series(inputs.exog[:, j]).groupby(inputs.panel.units).nunique().max() < 2:
+                raise SpecificationError(
+                    f"{inputs.exog_names[j]!r} is constant within each unit, so it is its own unit "
+                    "mean. Leave it out of unit_means."
+                )
 
     def _averaged(self, inputs: Inputs) -> tuple[int, ...]:
         """Return the positions of the regressors whose unit means are regressors too."""

@@ -48,7 +48,7 @@ def at_one_value(
         size *= _COST_OF_EFFECTS ** len(system.rows.effects)
         profile = estimates.is_maximum and size <= _LARGEST_PROFILED
     # First, since EP's smoother also gives the likelihood.
-    states = state_tables(inference, alpha, "given the parameters")
+    states = state_tables(inference, alpha, "given the parameters", profile)
     found = [*_parameter_tables(inference, alpha, profile), *states]
     return assembled(
         header(inference, heading, _fit_statistics(inference)), found, _notes(inference)
@@ -179,7 +179,9 @@ def _marked(inference: Inference, name: str, cells: list[str]) -> list[str]:
     return [cells[0], *reasons[:1], *cells[2:]] if reasons else cells
 
 
-def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
+def state_tables(
+    inference: Inference, alpha: float, given: str, profile: bool = False
+) -> list[Noted]:
     names, system, found = inference.span.state_names, inference.history.whole.system, []
     kind = "Gaussian" if _is_gaussian(inference) else "approximate"
     kind = "Monte Carlo" if inference.smoothed.method in ("exact", "mcmc") else kind
@@ -206,19 +208,20 @@ def state_tables(inference: Inference, alpha: float, given: str) -> list[Noted]:
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
     if system.rows.effects:
-        found.append(_random_effects(inference, alpha))
+        found.append(_random_effects(inference, alpha, profile))
     if inference.specification.inputs.members is not None:
         found.append(_top_of_the_table(inference, f"{kind} values, {given}"))
     return found
 
 
-def _random_effects(inference: Inference, alpha: float) -> Noted:
-    lines = random_effects.variance_components(inference, alpha)
+def _random_effects(inference: Inference, alpha: float, profile: bool) -> Noted:
+    lines = random_effects.variance_components(inference, alpha, profile)
     rows = [[str(x.members), *map(number, x[2:5]), f"{x.share:.3f}"] for x in lines]
     headers = ["groups", "std dev", *bounds(alpha), "share"]
     note = (
-        "Random effects: each one's standard deviation, with a delta-method interval. Its share is "
-        "of the latent variance that the effects and the noise make together. See random_effects()."
+        "Random effects: each one's standard deviation, with its variance's profile interval, or "
+        "else the delta method's. Its share is of the latent variance that the effects and the "
+        "noise make together. See random_effects()."
     )
     note += " An intercept that moves has its deviation at a member's first row." * any(
         each.moves for each in inference.span.description.varying

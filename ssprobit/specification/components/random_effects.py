@@ -67,7 +67,7 @@ class RandomEffects(Component):
     ...     components=[RandomEffects("unit")],
     ... )
     >>> model.smooth([1.0]).random_effects()["mean"].round(2).tolist()
-    [0.87, -0.87]
+    [0.89, -0.89]
     """
 
     def __init__(

@@ -1,6 +1,8 @@
 """Parts that write the law of random effects. Their gradient is differenced."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -48,6 +50,9 @@ class FirstCorrelation(Correlation):
     def __init__(self, group: str, names: Sequence[str], states: slice) -> None:
         super().__init__(names, f"corr.{group}")
         self.states = states
+        variances = [f"sigma2.{group}" + f".{x}" * (x != "Intercept") for x in names]
+        pairs = zip(self.parameters, combinations(variances, 2), strict=True)
+        self.parameters = [replace(each, partners=pair) for each, pair in pairs]
 
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
         return np.zeros(len(self.parameters))

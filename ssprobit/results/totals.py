@@ -1,0 +1,150 @@
+"""The distribution of a weighted sum of outcomes, such as a portfolio's loss."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ssprobit.data.labels import Labels
+from ssprobit.data.types import BySeries, Matrix, Vector
+from ssprobit.exceptions import CollapseWarning, warn
+from ssprobit.formats import serialization
+from ssprobit.runtime.options import check_choice
+from ssprobit.runtime.types import Array
+
+_SECTIONS = 20  # of the draws, whose scatter gives a Monte Carlo error
+_FEWEST_BEYOND = 10  # draws past a quantile
+
+
+class ProbitTotal:
+    """A weighted sum of outcomes in each period, by simulation. `ProbitPrediction.total` gives it.
+
+    Its distribution carries whatever the rows and the periods share: states, random effects,
+    lags, and any doubt about the parameters that the prediction has.
+    """
+
+    def __init__(self, draws: Array, labels: Labels) -> None:
+        self._draws, self._labels = draws, labels
+
+    def __repr__(self) -> str:
+        return f"<ProbitTotal: {len(self._draws)} periods, {self._draws.shape[1]:,} draws>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return serialization.pack({"draws": self._draws, "labels": self._labels})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = serialization.unpack(state)
+        ProbitTotal.__init__(self, state["draws"], state["labels"])
+
+    @property
+    def draws(self) -> Matrix:
+        """The simulated totals, with a row for each period and a column for each joint draw."""
+        return self._labels.wrap(self._draws, pd.RangeIndex(self._draws.shape[1]))
+
+    def mean(self) -> Vector:
+        """Return each period's mean."""
+        return self._labelled("mean", None)
+
+    def std(self) -> Vector:
+        """Return each period's standard deviation."""
+        return self._labelled("std", None)
+
+    def quantile(self, q: ArrayLike) -> BySeries:
+        """Return the least total that is not exceeded with probability `q`: the value at risk.
+
+        There is a column for each, if `q` is a sequence.
+        """
+        return self._labelled("quantile", q)
+
+    def expected_shortfall(self, q: ArrayLike) -> BySeries:
+        """Return the mean of the highest share ``1 - q`` of the totals. See `quantile` for `q`."""
+        return self._labelled("expected_shortfall", q)
+
+    def mcse(self, statistic: str = "mean", q: ArrayLike | None = None) -> BySeries:
+        """Return the Monte Carlo standard error of a statistic.
+
+        Parameters
+        ----------
+        statistic : {"mean", "std", "quantile", "expected_shortfall"}
+            The statistic.
+        q : float or sequence of float, optional
+            The level of either of the last two.
+        """
+        check_choice("statistic", statistic, _STATISTICS)
+        if (q is None) != (statistic in ("mean", "std")):
+            raise ValueError('q is the level of a "quantile" or an "expected_shortfall".')
+        return self._labelled(statistic, q, self._error)
+
+    def summary_frame(self, q: float = 0.99) -> pd.DataFrame:
+        """Return each period's four statistics, each followed by its Monte Carlo standard error."""
+        columns, level = {}, float(self._levels(q).item())
+        for name in _STATISTICS:
+            columns[name] = self._value(name, level)
+            columns[f"{name} mcse"] = self._error(name, level)
+        return pd.DataFrame(columns, self._labels.index)
+
+    def _labelled(
+        self, name: str, q: Any, find: Callable[[str, float], Array] | None = None
+    ) -> BySeries:
+        levels = [0.5] if name in ("mean", "std") else self._levels(q).tolist()
+        table = np.transpose([(find or self._value)(name, level) for level in levels])
+        if np.ndim(q):
+            return self._labels.wrap(table, levels)
+        return self._labels.wrap_series(table, [name], name)
+
+    def _levels(self, q: Any) -> Array:
+        levels, count = checked_levels(q), self._draws.shape[1]
+        if (beyond := count * np.minimum(levels, 1 - levels).min()) < _FEWEST_BEYOND:
+            warn(
+                f"Only {beyond:.0f} of the {count:,} draws lie beyond that quantile, so it and its "
+                "error are unreliable. Raise nsim.",
+                CollapseWarning,
+            )
+        return levels
+
+    def _value(self, name: str, level: float) -> Array:
+        return _STATISTICS[name](self._draws, level)
+
+    def _error(self, name: str, level: float) -> Array:
+        count = self._draws.shape[1]
+        if name == "quantile":  # half the gap between the ranks one standard error to each side
+            reach = (level * (1 - level) / count) ** 0.5
+            ends = (
+                _quantile(self._draws, np.clip(level + x, 0, 1)) for x in (2 * reach, -2 * reach)
+            )
+            return np.subtract(*ends) / 4
+        if name == "expected_shortfall":
+            return _excess(self._draws, level)[1].std(axis=1) / (1 - level) / count**0.5
+        parts = np.array_split(self._draws, _SECTIONS, axis=1)
+        return np.std([_STATISTICS[name](x, level) for x in parts], axis=0, ddof=1) / _SECTIONS**0.5
+
+
+def checked_levels(q: Any) -> Array:
+    levels = np.array(q, dtype=float, ndmin=1)
+    if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(f"q must lie between 0 and 1, as 0.999 does, and is {q!r}.")
+    return levels
+
+
+def _quantile(draws: Array, level: float) -> Array:
+    return np.quantile(draws, level, axis=1, method="inverted_cdf")
+
+
+def _excess(draws: Array, level: float) -> tuple[Array, Array]:
+    quantile = _quantile(draws, level)
+    return quantile, np.maximum(draws - quantile[:, None], 0.0)
+
+
+def _expected_shortfall(draws: Array, level: float) -> Array:
+    quantile, excess = _excess(draws, level)
+    return quantile + excess.mean(axis=1) / (1 - level)
+
+
+_STATISTICS: dict[str, Callable[[Array, float], Array]] = {
+    "mean": lambda draws, _: draws.mean(axis=1),
+    "std": lambda draws, _: draws.std(axis=1),
+    "quantile": _quantile,
+    "expected_shortfall": _expected_shortfall,
+}

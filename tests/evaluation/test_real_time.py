@@ -1,0 +1,169 @@
+"""Backtests that know only what had been announced, and forecasts from elsewhere."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from panel_cases import panel
+from scipy import stats
+
+from cases import regression
+from ssprobit import (
+    BacktestWarning,
+    DataError,
+    DynamicProbit,
+    MultivariateDynamicProbit,
+    PairedComparisonProbit,
+    UnobservedComponentsProbit,
+    backtest,
+    diebold_mariano,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::ssprobit.BoundaryWarning")
+MONTHS = pd.period_range("2000-01", periods=90, freq="M")
+SAID = ["probability", "frequency", "static"]
+PAIR = [0.02, 0.02, 0.6]  # two levels' variances, and their noises' correlation
+
+
+@pytest.fixture(scope="module")
+def data():
+    y, exog = regression(90, seed=2, variance=0.05, index=MONTHS)
+    other = np.where(np.random.default_rng(0).random(90) < 0.8, y, 1 - y)
+    return exog.assign(y=y * 1.0, other=other * 1.0)
+
+
+def single(data, **options):
+    return DynamicProbit.from_formula("y ~ x", data, time_varying=["Intercept"], **options)
+
+
+def pair(data):
+    return MultivariateDynamicProbit(data[["y", "other"]], prior_cov=1.0)
+
+
+@pytest.mark.parametrize("lags", [0, 1])
+@pytest.mark.parametrize("window", [None, 50])
+def test_a_delayed_backtest_is_a_loop_by_hand(data, lags, window):
+    frame = backtest(single(data, lags=lags), 86, [0, 2], window=window, delay=3).forecasts
+    for origin in (85, 87):
+        known = origin + 1 - 3
+        past = data[known - (window or known) : known]
+        expected = single(past, lags=lags).fit().forecast(5, exog=data[known : known + 5])
+        rows = frame[frame["origin"] == MONTHS[origin]]
+        assert list(rows["target"]) == list(MONTHS[[origin, origin + 2]])
+        assert_allclose(rows["probability"], expected.iloc[[2, 4]], atol=2e-3 if lags else 2e-5)
+        assert_allclose(rows["frequency"], (past["y"].sum() + 0.5) / (len(past) + 1))
+
+
+@pytest.mark.parametrize(
+    "build, options",
+    [
+        (single, {"delay": 4, "refit_every": 3}),
+        (lambda data: single(data, lags=2), {"delay": 4, "refit_every": None}),
+        (lambda data: DynamicProbit.from_formula("y ~ y.shift(1)", data), {"delay": 4}),
+        (pair, {"delay": {"y": 4}, "refit_every": 3}),
+        (pair, {"delay": {"y": 4, "other": 1}, "params": PAIR, "window": 40}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::ssprobit.BacktestWarning")
+def test_an_outcome_that_is_not_yet_announced_changes_no_forecast(data, build, options):
+    flipped = data.assign(y=data["y"].where(np.arange(90) != 82, 1 - data["y"]))
+    first, second = (backtest(build(x), 84, [0, 1], **options).forecasts for x in (data, flipped))
+    is_blind = first["origin"] < MONTHS[86]
+    assert first[SAID].notna().all(axis=None)
+    assert_allclose(first.loc[is_blind, SAID], second.loc[is_blind, SAID], atol=1e-9)
+    own = ~is_blind & (first["series"] == "y")
+    assert (first.loc[own, SAID] != second.loc[own, SAID]).any().all()
+
+
+def test_a_series_that_comes_sooner_nowcasts_one_that_is_late(data):
+    frame = backtest(pair(data), 86, [0, 1], delay={"y": 2}, params=PAIR).forecasts
+    assert set(frame.loc[frame["horizon"] == 0, "series"]) == {"y"}
+    for origin in (85, 88):
+        ragged = data[: origin + 1].copy()
+        ragged.loc[MONTHS[origin - 1 :][:2], "y"] = np.nan
+        rows = frame[frame["origin"] == MONTHS[origin]].set_index(["horizon", "series"])
+        assert_allclose(
+            rows.loc[1, "probability"], pair(ragged).smooth(PAIR).forecast().iloc[0], atol=4e-3
+        )
+        # By the definition: the likelihood with that event, over the one without.
+        event = ragged.copy()
+        event.loc[MONTHS[origin], "y"] = 1.0
+        ratio = np.exp(pair(event).loglike(PAIR) - pair(ragged).loglike(PAIR))
+        assert rows.loc[(0, "y"), "probability"] == pytest.approx(ratio, abs=0.01)
+
+
+@pytest.mark.parametrize("delay", [1, {"y": 1}])
+def test_a_panels_outcomes_come_late(delay):
+    data, options = panel(units=15, keep=1.0), {"time": "year", "unit": "firm", "time_varying": []}
+    past, later = data[data["year"] < 2004], data[data["year"] >= 2004]
+    whole, known = (DynamicProbit.from_formula("y ~ x", x, lags=1, **options) for x in (data, past))
+    frame = backtest(whole, 2005, delay=delay).forecasts.set_index("row")
+    expected = known.fit().forecast(exog=later)
+    assert_allclose(frame["probability"], expected[frame.index], atol=0.01)
+
+
+def test_delays_that_make_no_sense(data):
+    for options, words in [
+        ({"horizons": [0]}, "delay"),
+        ({"delay": -1}, "delay"),
+        ({"delay": {"z": 1}}, "'z'"),
+        ({"delay": 85}, "Start later"),
+    ]:
+        with pytest.raises((ValueError, KeyError), match=words):
+            backtest(single(data), 80, **options)
+
+
+def test_outside_forecasts_are_scored_on_the_rows_that_all_forecast(data):
+    result = backtest(single(data), 50, params=[0.05])
+    survey = pd.Series(np.linspace(0.2, 0.7, 30), MONTHS[60:])
+    y, own = data["y"][60:], result.forecasts["probability"].to_numpy()[10:]
+    losses = [-stats.bernoulli.logpmf(y, each) for each in (own, survey)]
+    for spelt in (survey, survey.to_timestamp(), survey.set_axis(MONTHS[60:].astype(str))[::-1]):
+        table = result.scores({"survey": spelt}).loc[1]
+        assert_allclose(table.loc[["model", "survey"], "log_score"], -np.mean(losses, axis=1))
+        test = diebold_mariano(result, spelt)
+        assert (test.nobs, test.difference) == (30, pytest.approx(np.subtract(*losses).mean()))
+    assert "outside" in str(result.summary(survey))
+    for wrong, words in [(100 * survey, "percent"), (survey.reset_index(drop=True), "No label")]:
+        with pytest.raises(DataError, match=words):
+            result.scores(wrong)
+
+
+def test_a_lagged_regressor_costs_its_first_rows_and_needs_no_future(data):
+    own = DynamicProbit.from_formula("y ~ x.shift(3)", data, prior_cov=1.0).smooth([0.02, 0.01])
+    made = data.assign(x=data["x"].shift(3), y=data["y"].where(np.arange(90) >= 3))
+    by_hand = DynamicProbit.from_formula("y ~ x", made, prior_cov=1.0).smooth([0.02, 0.01])
+    assert own.llf == pytest.approx(by_hand.llf)
+    expected = by_hand.forecast(4, exog={"x": [*data["x"][-3:], 0.7]})
+    assert_allclose(own.forecast(3), expected[:3])
+    assert_allclose(own.forecast(4, exog={"x": [0.7]}), expected)
+    with pytest.raises(DataError, match="step 4"):
+        own.forecast(4)
+
+
+@pytest.mark.parametrize("labels", [{}, {"unit": "firm"}])
+def test_a_panels_own_column_of_lags_is_found_out(labels):
+    data = panel(units=40, periods=10, keep=1.0, lag=1.0).sort_values("year")
+    data = data.assign(before=data.groupby("firm")["y"].shift(1)).dropna()
+    model = DynamicProbit.from_formula("y ~ before", data, time="year", time_varying=[], **labels)
+    backtest(model, 2008)
+    for options in ({"horizons": 2}, {"delay": 1}):
+        with pytest.warns(BacktestWarning, match="'before' repeats"):
+            backtest(model, 2008, **options)
+
+
+def test_baselines_do_not_learn_which_side_is_listed_first():
+    sides = np.sort(np.random.default_rng(0).random((60, 6)).argsort()[:, :2])
+    result = backtest(PairedComparisonProbit(np.ones(60), *sides.T), 40, params=[1.0, 0.001])
+    assert_allclose(result.forecasts[["frequency", "static"]], 0.5)
+    assert diebold_mariano(result, "static").statistic < 0
+
+
+def test_a_measured_series_is_delayed_too(data):
+    model = UnobservedComponentsProbit(data["x"], "llevel", kinds="continuous")
+    late, far = (
+        backtest(model, start, [h], params=[1.0, 0.1], delay=delay).forecasts
+        for start, h, delay in ((80, 1, 2), (78, 3, 0))
+    )
+    columns = ["mean", "log_density", "frequency_mean"]
+    assert_allclose(late[columns], far[columns])
