@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
+from statsmodels.tools import sm_exceptions
+
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 _collector: ContextVar[list[Warning] | None] = ContextVar("collector", default=None)
 
@@ -30,27 +32,27 @@ class SSProbitWarning(UserWarning):
     """Base class of every warning that ssprobit gives."""
 
 
-class ConvergenceWarning(SSProbitWarning):
+class ConvergenceWarning(SSProbitWarning, sm_exceptions.ConvergenceWarning):
     """An iteration, an optimiser or a Markov chain stopped short of convergence."""
 
 
-class BoundaryWarning(SSProbitWarning):
+class BoundaryWarning(SSProbitWarning, sm_exceptions.EstimationWarning):
     """An estimate lies on the edge of its range, as a variance at zero does."""
 
 
-class FlatLikelihoodWarning(SSProbitWarning):
+class FlatLikelihoodWarning(SSProbitWarning, sm_exceptions.HessianInversionWarning):
     """The likelihood is flat or still rising in some parameters."""
 
 
-class CollapseWarning(SSProbitWarning):
+class CollapseWarning(SSProbitWarning, sm_exceptions.PrecisionWarning):
     """A weighted sample rests on so few draws that its estimates are unreliable."""
 
 
-class SpecificationWarning(SSProbitWarning):
+class SpecificationWarning(SSProbitWarning, sm_exceptions.SpecificationWarning):
     """The model is valid, but probably not the one that was meant."""
 
 
-class ApproximationWarning(SSProbitWarning):
+class ApproximationWarning(SSProbitWarning, sm_exceptions.PrecisionWarning):
     """An approximation converged, but is far enough from the exact answer to mislead."""
 
 

@@ -1,6 +1,7 @@
 """Units of time for dates, and where a date lies when it is counted in one."""
 
 import re
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ _MONTHLY = re.compile(r"(\d*) ?(?:B?([MQYA])[SE]?(?:-[A-Z]{3})?|(?i:(month|quart
 
 class Unit(NamedTuple):
     length: float
-    measure: str  # "seconds", "months", "day <of the month>", or a pandas frequency
+    measure: Any  # "seconds", "months", "day <of the month>", or a pandas frequency or its name
 
 
 def usual_unit(times: pd.DatetimeIndex) -> Unit:
@@ -36,6 +37,10 @@ def usual_unit(times: pd.DatetimeIndex) -> Unit:
 
 def given_unit(times: pd.DatetimeIndex, unit: Any) -> Unit | None:
     """Read a length, or a frequency in any of pandas' spellings. Return None if it is neither."""
+    if type(unit) is pd.DateOffset:  # which has no grid of its own
+        months = 12 * unit.kwds.get("years", 0) + unit.kwds.get("months", 0)
+        is_monthly = months and set(unit.kwds) <= {"years", "months"}
+        unit = f"{unit.n * months}MS" if is_monthly else times[0] + unit - times[0]
     text = unit.freqstr if isinstance(unit, offsets.BaseOffset) else unit
     if isinstance(text, str) and re.fullmatch(r"[\d. ]*m", text):
         raise DataError(f'time_unit={unit!r} may be minutes or months. Write "min" or "MS".')
@@ -43,22 +48,23 @@ def given_unit(times: pd.DatetimeIndex, unit: Any) -> Unit | None:
         months = int(found[1] or 1) * _MONTHS_IN[(found[2] or found[3])[0].lower()]
         measure = _monthly_measure(times.tz_localize(None).normalize()) or "months"
         return Unit(float(months), measure) if months else None
-    try:
-        if isinstance(text, str) and re.fullmatch(r"\d*(B|SM[SE])", text):
-            return Unit(float(to_offset(text).n), text.lstrip("0123456789"))
+    with suppress(ValueError, TypeError):
+        length = text
         if isinstance(text, str):  # pandas wants a number, and a week's anchor does not matter
-            text = re.sub("^(?=[A-Za-z]+$)", "1", re.sub("W-[A-Z]{3}$", "W", text))
-        if isinstance(text, str | timedelta | np.timedelta64):
-            seconds = pd.Timedelta(text) / pd.Timedelta(1, "s")
+            length = re.sub("^(?=[A-Za-z]+$)", "1", re.sub("W-[A-Z]{3}$", "W", text))
+        if isinstance(length, str | timedelta | np.timedelta64):
+            seconds = pd.Timedelta(length) / pd.Timedelta(1, "s")
             return Unit(seconds, "seconds") if seconds > 0 else None
-    except (ValueError, TypeError):
-        pass
+    with suppress(ValueError, TypeError):
+        offset = to_offset(unit) if isinstance(unit, str | offsets.BaseOffset) else None
+        if offset is not None and offset.n > 0:
+            return Unit(float(offset.n), offset.base)
     return None
 
 
 def positions(times: pd.DatetimeIndex, unit: Unit) -> Array:
     """Count sorted dates in the unit's measure, from any origin."""
-    if unit.measure == "seconds":
+    if str(unit.measure) == "seconds":
         clock = (
             times if unit.length % _DAY else times.tz_localize(None)
         )  # a day is one in summer too
@@ -66,22 +72,35 @@ def positions(times: pd.DatetimeIndex, unit: Unit) -> Array:
     days = times.tz_localize(None).normalize()
     part = np.asarray((times.tz_localize(None) - days).total_seconds()) / _DAY
     part = 0.0 if _clock_is_constant(times) else part
-    if unit.measure == "months":  # a month's end counts as the start of the next
-        days = days + pd.to_timedelta(_ends_month(days).astype(int), "D")
+    if str(unit.measure) == "months":  # a month's end counts as the start of the next
+        days = days + _ends_month(days).astype(int).astype("m8[D]")
         return np.asarray(
             12.0 * days.year + days.month + (days.day - 1 + part) / days.days_in_month
         )
-    margin = pd.Timedelta(70, "D")
-    grid = _grid(days[0] - margin, days[-1] + margin, unit.measure)
-    elapsed = (days - grid[0]).days.to_numpy() + part
-    return np.interp(elapsed, (grid - grid[0]).days, np.arange(len(grid)))
+    grid = _grid(days, unit.measure)
+    elapsed = _day_numbers(times.tz_localize(None) if _has_clock(grid) else days)
+    return np.interp(
+        elapsed + part * (not _has_clock(grid)), _day_numbers(grid), np.arange(len(grid))
+    )
 
 
-def _grid(first: pd.Timestamp, last: pd.Timestamp, measure: str) -> pd.DatetimeIndex:
-    if not measure.startswith("day "):
-        return pd.date_range(first, last, freq=measure)
-    starts = pd.date_range(first, last, freq="MS")
-    return starts + pd.to_timedelta(np.minimum(int(measure[4:]), starts.days_in_month) - 1, "D")
+def _grid(days: pd.DatetimeIndex, measure: Any) -> pd.DatetimeIndex:
+    """Return the dates of a measure, from before the first of some days to after the last."""
+    day = measure[4:] if isinstance(measure, str) and measure.startswith("day ") else None
+    step = to_offset("MS" if day else measure)
+    first, last = days[0] - 2 * step, days[-1] + offsets.Day() + 2 * step
+    grid = pd.date_range(first, last, freq=step, unit="s")
+    if day is None:
+        return grid
+    return grid + (np.minimum(int(day), grid.days_in_month.to_numpy()) - 1).astype("m8[D]")
+
+
+def _day_numbers(times: pd.DatetimeIndex) -> Array:
+    return times.as_unit("us").asi8 / (1e6 * _DAY)
+
+
+def _has_clock(grid: pd.DatetimeIndex) -> bool:
+    return not grid.is_normalized
 
 
 def _clock_is_constant(times: pd.DatetimeIndex) -> bool:
@@ -99,9 +118,8 @@ def _monthly_measure(days: pd.DatetimeIndex) -> str | None:
         return "months"
     if len(days) < 3:  # two dates may share a day of the month by chance
         return None
-    margin = pd.Timedelta(35, "D")
     for measure in (f"day {days.day.max()}", "BME", "BMS"):
-        if days.isin(_grid(days[0] - margin, days[-1] + margin, measure)).all():
+        if days.isin(_grid(days, measure)).all():
             return measure
     return None
 
@@ -111,6 +129,6 @@ def _business_measure(days: pd.DatetimeIndex) -> str | None:
     if frequency and frequency.startswith(("B", "WOM")):
         return frequency
     # Holidays aside, every weekday and no weekend. Fewer dates could miss those by chance.
-    weekdays = len(pd.bdate_range(days[0], days[-1]))
+    weekdays = np.busday_count(days[0].date(), days[-1].date()) + 1
     is_full = len(days) >= max(_FEWEST_WORKING_DAYS, _WORKING_SHARE * weekdays)
     return "B" if is_full and (days.day_of_week < 5).all() else None

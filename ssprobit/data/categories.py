@@ -12,6 +12,8 @@ from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
+_STRAY_SHARE = 0.05  # of the cells, up to which text among numbers is taken for a slip
+
 
 class Categories(tuple[Any, ...]):
     """Labels from the lowest to the highest."""
@@ -49,6 +51,8 @@ class Categories(tuple[Any, ...]):
         """Forgive case and stray spaces where only one category can be meant."""
         if label in self:
             return self.index(label)
+        if regressors.is_number(label) and float(label) in self:
+            return self.index(float(label))
         near = [k for k, each in enumerate(self) if spelling.folded(each) == spelling.folded(label)]
         return near[0] if len(near) == 1 else np.nan if spelling.is_blank(label) else None
 
@@ -63,6 +67,19 @@ class Categories(tuple[Any, ...]):
         return np.asarray(values).reshape(positions.shape)
 
 
+def blame_stray_text(column: Any) -> None:
+    """Refuse a column of numbers in which a few cells are none, by the first of those."""
+    codes, labels = pd.factorize(np.asarray(column, dtype=object).ravel())
+    is_text = [not (regressors.is_number(x) or spelling.is_blank(x)) for x in labels]
+    stray = np.array([*is_text, False])[codes]
+    if 0 < stray.sum() <= max(1, _STRAY_SHARE * len(codes)) < np.sum(codes >= 0) - stray.sum():
+        row = int(stray.argmax())
+        raise DataError(
+            f"endog holds numbers, but {labels[codes[row]]!r} at {tables.row_name(column, row)}. "
+            "Correct it, or set it to NaN."
+        )
+
+
 def _evident(endog: Any) -> list[Any]:
     table = (
         endog
@@ -72,6 +89,7 @@ def _evident(endog: Any) -> list[Any]:
     column = table.iloc[:, 0] if isinstance(table, pd.DataFrame) else table
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         return list(column.dtype.categories)
+    blame_stray_text(column)
     seen = pd.Series(np.asarray(column, dtype=object).ravel()).dropna().unique().tolist()
     seen = [each for each in seen if not spelling.is_blank(each)]
     if all(regressors.is_number(each) and float(each) % 1 == 0 for each in seen):

@@ -16,8 +16,8 @@ def whole(values: Array) -> Array:
 
 def read(endog: Table, trials: Table, measured: Array) -> Array:
     """Return the events (n, m), with NaN where there is no trial, beside any `measured` series."""
-    values = regressors.read("endog", endog)
-    events = np.where(measured, np.nan, whole(values))
+    values = regressors.read("endog", endog, finite=False)
+    events = whole(np.where(measured, np.nan, values).clip(-1, 2.0**62))
     size = np.broadcast_to(np.asarray(trials, dtype=float).reshape(len(events), -1), events.shape)
     for wrong, complaint in (
         ((size < 0) | (size % 1 > 0), "trials must be a whole number, and not negative"),

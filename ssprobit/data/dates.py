@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 from itertools import product
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +22,81 @@ _PERIODS = (
 _NAMED_MONTHS = ("%b %Y", "%B %Y", "%b-%Y", "%Y-%b", "%Y %b", "%b-%y", "%d %b %Y", "%d %B %Y")
 _NAMED_MONTHS_AND_DAYS = ("%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y")
 _PROBES = 5
+_DAY_AND_MONTH = r"^\s*(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d\d)(?=\s|$)"
+_BEFORE_YEAR = r"^(\s*(?:\d{1,2}[/.-](?:\d{1,2}|[A-Za-z]{3})|[A-Za-z]{3})[/.-])"
+_YEARS_IN_DIGITS = 1500, 2200  # beyond which a number such as 20200131 is only a number
+_CYCLE, _DAYS_IN_A_CYCLE = 400, 146_097  # the years after which the calendar repeats itself
+_EARLIEST_IN_NANOSECONDS = 1678
 
 
-def normalised(index: pd.Index, what: str = "The index", rows: Array | None = None) -> pd.Index:
+class Spelling(NamedTuple):
+    """What a sample's dates say about how later ones are to be read."""
+
+    dayfirst: bool | None = None  # None unless they were text such as 31/01/2020
+    year: int | None = None  # their middle one, whose century two-digit years are closest to
+
+    @classmethod
+    def of(cls, raw: Any, read: Any) -> "Spelling":
+        """Take labels as they were given, and as they were read."""
+        if not isinstance(read := pd.Index(read), pd.DatetimeIndex | pd.PeriodIndex):
+            return cls()
+        year, text = (read.min().year + read.max().year) // 2, pd.Index(raw)
+        if text.dtype.kind != "O" or isinstance(text, pd.PeriodIndex):
+            return cls(None, year)
+        fields = text.unique().astype(str).str.extract(_DAY_AND_MONTH).astype(float).max()
+        return cls(True if fields[0] > 12 else False if fields[1] > 12 else None, year)
+
+    def plain(self, text: str) -> str:
+        """Rewrite a date so that nobody could read it otherwise, as far as this spelling can."""
+        if self.year is not None:
+            text = _with_century(text, self.year)
+        found = re.match(_DAY_AND_MONTH, text)
+        if found is None or self.dayfirst is None:
+            return text
+        day, month = (int(found[k]) for k in ((1, 2) if self.dayfirst else (2, 1)))
+        if month > 12:
+            raise DataError(
+                f"The sample's dates have the {'day' if self.dayfirst else 'month'} first, and "
+                f"{text!r} is no such date. Spell it as they are, or as 2020-01-31."
+            )
+        return f"{found[3]}-{month:02d}-{day:02d}{text[found.end() :]}"
+
+    def key(self, key: Any) -> Any:
+        """Return a label that is looked up among dates, in a form that pandas reads rightly."""
+        if isinstance(key, Integral) and (spelt := in_digits(key)):
+            return spelt
+        return self.plain(key) if isinstance(key, str) else key
+
+
+def in_digits(number: Any) -> str | None:
+    """Return "2020-01-31" for 20200131 and "2020-01" for 202001, and else None."""
+    found = re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?", str(number))
+    is_date = found and _YEARS_IN_DIGITS[0] <= int(found[1]) < _YEARS_IN_DIGITS[1]
+    return "-".join(filter(None, found.groups())) if found and is_date else None
+
+
+def starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    """Like `to_timestamp`, which before pandas 3 fails for years before 1678."""
+    if periods.year.min() >= _EARLIEST_IN_NANOSECONDS:
+        return periods.to_timestamp()
+    return pd.DatetimeIndex(periods.asfreq("s", "START").asi8.astype("M8[s]"), name=periods.name)
+
+
+def as_periods_of(dated: Any, freq: Any) -> pd.PeriodIndex:
+    """Return the periods that hold some dates, by their own clock."""
+    return dated.tz_localize(None).to_period(freq)
+
+
+def normalised(
+    index: pd.Index,
+    what: str = "The index",
+    rows: Array | None = None,
+    like: Spelling | None = None,
+) -> pd.Index:
     """Return the index as dates, periods or integers, if that is what its labels mean.
 
-    `rows` says where in the user's data each label stands, if not in its own place.
+    `rows` says where in the user's data each label stands, if not in its own place. Labels that
+    follow a sample's are spelt `like` those.
     """
     if isinstance(index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex) or index.hasnans:
         return index
@@ -33,31 +104,72 @@ def normalised(index: pd.Index, what: str = "The index", rows: Array | None = No
         return index
     plain = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
     if plain.inferred_type in ("date", "datetime"):
+        if min(each.year for each in plain) < _EARLIEST_IN_NANOSECONDS and _offsets(plain) <= {
+            None
+        }:
+            return pd.DatetimeIndex(np.array(plain, dtype="M8[us]"), name=plain.name)
         return pd.DatetimeIndex(pd.to_datetime(plain, utc=len(_offsets(plain)) > 1))
     if plain.inferred_type in ("string", "mixed", "mixed-integer"):
-        parsed = _parsed(plain.astype(str).str.strip(), what, rows)
+        text = plain.astype(str).str.strip()
+        parsed = _parsed(text.map(like.plain) if like else _with_centuries(text), what, rows)
         return index if parsed is None else parsed.rename(index.name)
     return plain
 
 
-def from_digits(index: pd.Index) -> pd.Index:
+def from_digits(index: pd.Index, what: str = "time") -> pd.Index:
     """Return numbers such as 20200131 as dates and 202001 as months, if all of them are such."""
-    if index.dtype.kind not in "iuf" or (index % 1).any():
+    if index.dtype.kind not in "iuf" or isinstance(index, pd.RangeIndex) or (index % 1).any():
         return index
+    first, last = _YEARS_IN_DIGITS
     for spelling, scale in (("%Y%m%d", 10_000), ("%Y%m", 100)):
-        if index.min() >= 1700 * scale and index.max() < 2200 * scale:
-            found = pd.to_datetime(
-                index.astype(np.int64).astype(str), format=spelling, errors="coerce"
-            )
+        if index.min() >= first * scale and index.max() < last * scale:
+            found = _to_datetime(index.astype(np.int64).astype(str), spelling).tz_localize(None)
             if not found.hasnans:
                 return found if scale > 100 else found.to_period("M")
             wrong = index[found.isna()]
             if len(wrong) < 0.1 * len(index) and len(index) > 12:
                 raise DataError(
-                    f"time holds dates as digits, but {wrong[0]:.0f} is none. "
-                    "Correct it, or pass time_unit=1 if these are plain numbers."
+                    f"{what} holds dates as digits, but {wrong[0]:.0f} is none. Correct it. If "
+                    "these are plain numbers, pass them as time=, with time_unit=1."
                 )
     return index
+
+
+def _with_century(text: str, near: int) -> str:
+    def full(found: re.Match[str]) -> str:
+        return f"{found[1]}{near - 50 + (int(found[2]) - near + 50) % 100}"
+
+    return re.sub(_BEFORE_YEAR + r"(\d\d)(?=\s|$)", full, text)
+
+
+def _with_centuries(text: pd.Index) -> pd.Index:
+    """Where some years have four digits, those with two take their century from them."""
+    years = text.str.extract(_BEFORE_YEAR + r"(\d{4}|\d\d)(?=\s|$)")[1].dropna()
+    full = years[years.str.len() == 4].astype(int)
+    if len(full) in (0, len(years)):
+        return text
+    near = int(full.median())
+    return text.map(lambda each: _with_century(each, near))
+
+
+def _to_datetime(text: pd.Index, spelling: str) -> pd.DatetimeIndex:
+    """Return dates in UTC, with NaT for text that is none.
+
+    Before pandas 3 no year before 1678 can be parsed, so those are read as so many cycles later.
+    """
+    dates = pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
+    year = r"^1[0-6]\d\d" if spelling in ("%Y%m%d", "%Y%m") else r"(?<!\d)1[0-6]\d\d(?!\d)"
+    if not (is_early := dates.isna() & text.str.contains(year)).any():
+        return dates
+    early = text.str.extract(f"({year})", expand=False).astype(float).fillna(0).to_numpy()
+    cycles = np.where(is_early, np.ceil((_EARLIEST_IN_NANOSECONDS - early) / _CYCLE), 0).astype(int)
+    later = [
+        re.sub(year, f"{first + _CYCLE * count:.0f}", each, count=1) if count else each
+        for each, first, count in zip(text, early, cycles, strict=True)
+    ]
+    moved = pd.to_datetime(pd.Index(later), format=spelling, errors="coerce", utc=True)
+    days = (cycles * _DAYS_IN_A_CYCLE).astype("m8[D]")
+    return pd.DatetimeIndex(moved.tz_localize(None).to_numpy("M8[us]") - days, tz="UTC")
 
 
 def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -145,8 +257,8 @@ def _readings(text: pd.Index) -> Iterator[pd.Index]:
             return
     zoned = bool(probe.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d:?\d\d)$").any())
     for spelling in _spellings():
-        if pd.to_datetime(probe, format=spelling, errors="coerce", utc=True).notna().any():
-            dates = pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
+        if _to_datetime(probe, spelling).notna().any():
+            dates = _to_datetime(text, spelling)
             dates = _in_one_run(dates) if "%y" in spelling else dates
             yield dates if zoned else dates.tz_localize(None)
             if spelling == "ISO8601":

@@ -10,11 +10,18 @@ import pandas as pd
 
 from ssprobit.data import regressors, tables
 from ssprobit.data.tables import Table
-from ssprobit.exceptions import DataError
+from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.runtime.options import check_choice, pick
 from ssprobit.runtime.types import Array
 
 LIMITS = {"lower": -np.inf, "upper": np.inf}  # each with the value that stands for none
+_NOT_FLAGS = (
+    "A limit is the value at which a row is censored, and not a flag. For flagged rows, write "
+    "Censored(lower=y.where(flag))."
+)
+# A value is at its limit if single precision cannot tell them apart, as in Stata's files, so long
+# as the gap is slight beside the series' own steps; and always within the slack of arithmetic.
+_SINGLE_PRECISION, _SLIGHT, _SLACK = 1.2e-7, 1e-3, 1e-12
 _BY_ROW = ...  # stands in for a limit that has become a table of the sample
 
 
@@ -44,6 +51,8 @@ class Censored:
             raise ValueError('Censored needs lower= or upper=. Without limits, use "continuous".')
         if any(isinstance(x, Real) and np.isnan(float(x)) for x in (self.lower, self.upper)):
             raise ValueError("A limit of Censored is NaN. Leave it out if there is none.")
+        if any(isinstance(x, bool | np.bool_) for x in (self.lower, self.upper)):
+            raise ValueError(f"A limit of Censored is True or False. {_NOT_FLAGS}")
 
 
 class Measure(NamedTuple):
@@ -54,12 +63,8 @@ class Measure(NamedTuple):
     step_variance: float = 0.0  # from row to row of the first sample; zero until that is read
 
     def read(self, column: Any) -> tuple[Array, "Measure"]:
-        values = regressors.read("endog", column)[:, 0]
-        if self.step_variance:
-            return values, self
-        seen = values[~np.isnan(values)]
-        sizes = (np.mean(x**2) if len(x) else 0.0 for x in (np.diff(seen), seen))
-        return values, self._replace(step_variance=float(next(filter(None, sizes), 1.0)))
+        """Return the values as they stand, which may lie beyond a limit. See `within_limits`."""
+        return regressors.read("endog", column, finite=False)[:, 0], self
 
 
 def marks(codings: list[Any]) -> Array:
@@ -113,13 +118,62 @@ def limits(codings: list[Any], extras: Mapping[str, Any], nobs: int) -> list[Arr
             raise DataError(f"Give a limit within the series' kind, as Censored({side}=...).")
         by_row = np.reshape(extras.get(side, np.full(nobs, none)), (nobs, -1))
         found.append(np.where(np.isnan(own), np.where(np.isnan(by_row), none, by_row), own))
-    if (wrong := found[0] >= found[1]).any():
+    is_by_row = not extras.keys().isdisjoint(LIMITS)  # as stock is, which may run out
+    if (wrong := found[0] > found[1] if is_by_row else found[0] >= found[1]).any():
         row, series = np.argwhere(wrong)[0]
         raise DataError(
             f"At row {row} the lower limit is {found[0][row, series]:g} and the upper "
             f"{found[1][row, series]:g}. Give Censored a lower limit below the upper."
         )
     return found
+
+
+def within_limits(
+    values: Array, codings: list[Any], extras: Mapping[str, Any], endog: Table
+) -> tuple[Array, list[Any]]:
+    """Move values at or beyond a limit onto it, and complete the codings with their scales."""
+    if not marks(codings).any():
+        return values, codings
+    lower, upper = limits(codings, extras, len(values))
+    values = np.where(lower < upper, np.clip(values, lower, upper), np.nan)  # or it is certain
+    if np.isinf(values).any():
+        where = tables.row_name(endog, np.isinf(values).any(axis=1).argmax())
+        raise DataError(f"endog is infinite at {where}, where it has no limit. Set it to NaN.")
+    codings = [
+        x._replace(step_variance=_step_variance(column))
+        if is_measured and not x.step_variance
+        else x
+        for x, column, is_measured in zip(codings, values.T, marks(codings), strict=True)
+    ]
+    scale = np.sqrt([getattr(each, "step_variance", 0.0) for each in codings])
+    for limit in (lower, upper):
+        near = np.clip(_SINGLE_PRECISION * np.abs(limit), _SLACK * scale, _SLIGHT * scale)
+        with np.errstate(over="ignore"):
+            is_at = (np.abs(values - limit) <= near) | (values == limit.astype(np.float32))
+        values = np.where(is_at, limit, values)
+    return values, codings
+
+
+def check_limits(side: str, table: Table) -> None:
+    """Refuse a column of flags."""
+    for _, column in tables.named_columns(side, table):
+        if pd.api.types.infer_dtype(column) == "boolean":
+            raise DataError(f"{side} holds True and False. {_NOT_FLAGS}")
+
+
+def warn_of_flags(values: Array, extras: Mapping[str, Any]) -> None:
+    """Warn of limits that are all 0 or 1, unless the values as they stand bear them out."""
+    for side in extras.keys() & LIMITS:
+        limit = np.reshape(extras[side], (len(values), -1))
+        is_flag = set(np.unique(limit[~np.isnan(limit)])) == {0, 1}
+        if is_flag and not ((values == limit) & (limit == 1)).any():
+            warn(f"{side} holds only 0 and 1. {_NOT_FLAGS}", SpecificationWarning)
+
+
+def _step_variance(values: Array) -> float:
+    seen = values[~np.isnan(values)]
+    sizes = (np.mean(x**2) if len(x) else 0.0 for x in (np.diff(seen), seen))
+    return float(next(filter(None, sizes), 1.0))
 
 
 def _is_by_row(kind: Any, side: str) -> bool:

@@ -32,6 +32,7 @@ class Labels:
     declared: bool = False
     timed: bool = False  # `time` puts the rows in order
     unordered: bool = False  # the rows are a panel's, without time
+    spelling: dates.Spelling = dates.Spelling()  # of these labels, or else of `time`  # noqa: RUF009
 
     @property
     def only_name(self) -> bool:
@@ -47,8 +48,8 @@ class Labels:
     def then(self, later: list["Labels"]) -> "Labels":
         """Return these labels followed by `later`."""
         last = later[-1] if later else self
-        is_counted = last.step is None and isinstance(last.index, pd.RangeIndex)
-        if is_counted and not self.only_name:
+        # Irregular labels cannot be continued, so the later rows were counted.
+        if last.step is None and not self.only_name and isinstance(last.index, pd.RangeIndex):
             size = len(self) + sum(len(part) for part in later)
             return replace(last, index=pd.RangeIndex(last.index.stop - size, last.index.stop))
         index = self.index.append([part.index for part in later])
@@ -73,7 +74,7 @@ class Labels:
                     "The index has no frequency, so the new rows need labels. Pass them as a "
                     "pandas Series or DataFrame with their own index."
                 )
-            return Labels(pd.RangeIndex(position, position + count), self.pandas)
+            return self._irregular(pd.RangeIndex(position, position + count))
         given = self._comparable(given)
         if len(given) != count:
             raise DataError(f"The index has {len(given)} labels, but there are {count} new rows.")
@@ -92,14 +93,20 @@ class Labels:
                 f"start at {given[0]}. Leave out rows that the sample has, or use apply()."
             )
         if isinstance(given, pd.MultiIndex):
-            return Labels(given.set_names(self.index.names), True)
-        return Labels(pd.Index(given.array, name=self.index.name), True)
+            return self._irregular(given.set_names(self.index.names))
+        return self._irregular(pd.Index(given.array, name=self.index.name))
 
     def is_label(self, key: Any) -> bool:
         """Whether `key` is a label. An integer is one only where it cannot be a position."""
         if not isinstance(key, Integral):
             return True
+        if isinstance(self.index, _DATES):
+            return int(key) >= len(self) and dates.in_digits(key) is not None
         return self.pandas and _is_integer(self.index) and len(self) < self.index[0] <= key
+
+    def read(self, key: Any) -> Any:
+        """Return a label in a form that pandas reads as the sample's dates were read."""
+        return self.spelling.key(key) if isinstance(self.index, _DATES) else key
 
     def locate(self, key: Any, last: bool = False) -> int:
         """Return the position of a label, or of a position counted from either end.
@@ -111,10 +118,11 @@ class Labels:
             if key < -size:
                 raise KeyError(f"Position {key} lies before the {size} rows of the sample.")
             return int(key + size if key < 0 else key)
+        key = self.read(key)
         if isinstance(index, pd.MultiIndex) and self.step is not None:
             if isinstance(key, tuple) and len(key) == 2:
                 key = dates.as_periods(pd.MultiIndex.from_tuples([key]), self.step)[0]
-            return label(dates.as_periods(index, self.step), size).locate(key, last)
+            return stepped(dates.as_periods(index, self.step)).locate(key, last)
         if self.step is not None:
             index = index.append(_continued(index, self.step, self._steps_to(key)))
         zone = getattr(index, "tz", None)
@@ -138,7 +146,7 @@ class Labels:
             if not _is_ordered(self.index) or isinstance(self.index, pd.MultiIndex):
                 raise
             with suppress(TypeError, ValueError, KeyError):
-                return int(self.index.get_slice_bound(key, "left"))
+                return int(self.index.get_slice_bound(self.read(key), "left"))
             raise
 
     def wrap(self, values: Array, columns: list[Any] | pd.Index) -> Any:
@@ -154,24 +162,32 @@ class Labels:
         flat = values.reshape(len(values)).copy()
         return pd.Series(flat, self.index, name=name) if self.pandas else flat
 
+    def _irregular(self, index: pd.Index) -> "Labels":
+        return Labels(index, self.pandas, spelling=self.spelling)
+
     def _steps_to(self, key: Any) -> int:
         """Return enough steps beyond the last label to cover `key`."""
         end = self.index[-1]
         try:
             if _is_integer(self.index):
                 return max(int(key - end) // self.step, 0)
-            span = _as_period(key)
-            begin = end.start_time if isinstance(end, pd.Period) else end.tz_localize(None)
-            length = (begin + 100 * self.step - begin) / 100
-            return max(int(1.1 * ((span.end_time - begin) / length)) + 8, 0)
-        except (TypeError, ValueError, OverflowError):
+            begin, later = (_seconds(x, "start") for x in (end, end + 100 * self.step))
+            return max(
+                int(110 * (_seconds(_as_period(key), "end") - begin) / (later - begin)) + 8, 0
+            )
+        except (TypeError, ValueError, OverflowError, ZeroDivisionError):
             return 0
+
+    def read_later(self, given: pd.Index, what: str = "The index of the new rows") -> pd.Index:
+        """Read other rows' labels as these were read."""
+        given = dates.normalised(given, what, like=self.spelling)
+        return dates.from_digits(given, what) if isinstance(self.index, _DATES) else given
 
     def _comparable(self, given: pd.Index) -> pd.Index:
         """Return `given` as labels of this index's kind."""
         index = self.index
         if index.inferred_type != "string":
-            given = dates.normalised(given, "The index of the new rows")
+            given = self.read_later(given)
         try:
             if isinstance(index, pd.PeriodIndex) and isinstance(given, pd.PeriodIndex):
                 if given.freq != index.freq:
@@ -195,11 +211,15 @@ class Labels:
 
 
 def label(
-    index: pd.Index | None, count: int, freq: Any = None, given: Collection[str] = ()
+    index: pd.Index | None,
+    count: int,
+    freq: Any = None,
+    given: Collection[str] = (),
+    like: dates.Spelling | None = None,
 ) -> Labels:
     """Check a sample's index and find its step. Without one, rows are counted.
 
-    `given` names the sample's tables.
+    `given` names the sample's tables. Its dates are spelt `like` those of an earlier one, if any.
     """
     timed = "time" in given
     if timed or "unit" in given or "groups" in given:
@@ -209,13 +229,19 @@ def label(
             )
         names = pd.RangeIndex(count) if index is None else index
         return Labels(names, index is not None, timed=timed, unordered=not timed)
-    index = None if index is None else dates.normalised(index)
+    raw = index
     if index is not None:
+        index = dates.from_digits(dates.normalised(index, like=like), "The index")
         check_order(index, "The index")
     if freq is not None:
         index = _at_frequency(index, freq)
     if index is None:
         return Labels(pd.RangeIndex(count), False, 1, True)
+    return replace(stepped(index), spelling=like or dates.Spelling.of(raw, index))
+
+
+def stepped(index: pd.Index) -> Labels:
+    """Return labels that have been read, with their step if they are regular."""
     if isinstance(index, pd.MultiIndex):
         per_year = dates.periods_per_year(index)
         return Labels(index, True, per_year, per_year is not None)
@@ -239,7 +265,7 @@ def _at_frequency(index: pd.Index | None, freq: Any) -> pd.Index:
     with suppress(ValueError):
         if isinstance(index, pd.DatetimeIndex):
             return pd.DatetimeIndex(index, freq=freq)
-        if index.equals(pd.period_range(index[0].start_time, periods=len(index), freq=freq)):
+        if index.equals(pd.period_range(dates.starts(index[:1])[0], periods=len(index), freq=freq)):
             return index
     raise DataError(
         f"The dates do not follow freq={freq!r}. Leave freq out, or fill the gaps with NaN "
@@ -334,16 +360,23 @@ def _with_frequency(index: pd.Index, like: Labels) -> pd.Index:
 
 
 def _rows_of(key: Any, index: pd.Index) -> Any:
-    if isinstance(index, pd.DatetimeIndex) and (
-        isinstance(key, pd.Period) or (isinstance(key, str) and "Q" in key.upper())
-    ):  # pandas would read a quarter by the index's fiscal year
-        span, local = _as_period(key), index.tz_localize(None)
-        return (local >= span.start_time) & (local <= span.end_time)
+    # pandas would read a quarter by the index's fiscal year, and cannot read an early month.
+    is_span = isinstance(key, str) and ("Q" in key.upper() or re.match(r"1[0-6]\d\d-", key))
+    if isinstance(index, pd.DatetimeIndex) and (is_span or isinstance(key, pd.Period)):
+        span = _as_period(key)
+        return dates.as_periods_of(index, span.freq) == span
     if isinstance(index, pd.PeriodIndex) and isinstance(key, str) and key[:1] in "Qq":
         key = _as_period(key)
     return index.get_loc(
         pd.Timestamp(key) if isinstance(key, date) and isinstance(index, _DATES) else key
     )
+
+
+def _seconds(label: Any, edge: str) -> int:
+    """Count the seconds from 1970 to a date, or to one edge of a period."""
+    if isinstance(label, pd.Period):
+        return label.asfreq("s", edge).ordinal  # type: ignore[arg-type]
+    return label.tz_localize(None).to_period("s").ordinal
 
 
 def _as_period(key: Any) -> pd.Period:

@@ -13,13 +13,13 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
 
-def read(name: str, table: Table) -> Array:
+def read(name: str, table: Table, finite: bool = True) -> Array:
     """Return a copy of the regressors (n, k), with NaN where they are missing."""
     columns = tables.named_columns(name, table)
     values = np.empty((len(table), len(columns)))
     for j, (label, column) in enumerate(columns):
         values[:, j] = _read_column(label, column)
-        if np.isinf(values[:, j]).any():
+        if finite and np.isinf(values[:, j]).any():
             where = tables.row_name(column, np.isinf(values[:, j]).argmax())
             raise DataError(
                 f"{label} is infinite at {where}. Replace the value, or set it and that row's "

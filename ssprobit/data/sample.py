@@ -19,6 +19,7 @@ from ssprobit.data import (
     units,
 )
 from ssprobit.data.categories import Categories
+from ssprobit.data.dates import Spelling
 from ssprobit.data.labels import Labels
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.tables import Table
@@ -114,6 +115,8 @@ def read(
     clean = {"endog": tables.shaped_like(given["endog"], values), **clean}
     if exog is not None and given["exog"].size:
         clean["exog"] = tables.shaped_like(given["exog"], regressors.read("exog", given["exog"]))
+    if "time" in clean and known.spelling.year is None:
+        known = replace(known, spelling=Spelling.of(np.ravel(given["time"]), clean["time"]))
     sample = Sample(clean, known)
     require_regressors(sample, missing_lags)
     return sample, codings
@@ -151,14 +154,13 @@ def read_outcomes(
     """Return the outcomes (n, m), and the codings completed by what the data show."""
     if "first" in extras:
         sides.check(extras["first"], extras["second"], endog)
+    endog = counted(endog, extras.get("weights"))
     if "trials" not in extras:
         values, codings = outcomes.read(endog, codings)
     else:
-        values = counts.read(endog, extras["trials"], measured := kinds.marks(codings))
-        codings = [
-            coding.read(column)[1] if is_measured else coding  # type: ignore[attr-defined]
-            for coding, column, is_measured in zip(codings, values.T, measured, strict=True)
-        ]
+        values = counts.read(endog, extras["trials"], kinds.marks(codings))
+    kinds.warn_of_flags(values, extras)
+    values, codings = kinds.within_limits(values, codings, extras, endog)
     weights = np.reshape(extras.get("weights", np.ones(len(values))), (len(values), -1))
     if (wrong := (weights < 0) | (np.isnan(weights) & ~np.isnan(values))).any():
         row = int(wrong.any(axis=1).argmax())
@@ -167,6 +169,25 @@ def read_outcomes(
             "a number that is not negative wherever endog is known. Use 0 to leave a row out."
         )
     return values, codings
+
+
+def counted(endog: Any, weights: Any) -> Any:
+    """Return the outcomes with those of zero weight missing, whatever stands there."""
+    if weights is None or not tables.is_table(weights):
+        return endog
+    table, is_zero = (
+        tables.as_table("endog", endog),
+        np.asarray(tables.as_table("weights", weights)) == 0,
+    )
+    if not is_zero.any() or is_zero.size not in (len(table), table.size):
+        return endog
+    is_zero = np.broadcast_to(
+        is_zero.reshape(len(table), -1), (len(table), table.size // len(table))
+    )
+    is_zero = is_zero.reshape(table.shape)
+    if isinstance(endog, pd.Categorical):
+        table = pd.Series(endog)
+    return table.mask(is_zero) if tables.is_pandas(table) else np.where(is_zero, None, table)
 
 
 def as_column(name: str, data: Any, count: int) -> Table:
@@ -191,6 +212,7 @@ def read_extra(
     codings: list[Coding],
     like: Table | None = None,
     digits: bool = False,
+    spelling: Spelling | None = None,
 ) -> Table:
     """Read one of `EXTRAS`. New rows take the form of the earlier ones, which they are `like`."""
     if name in sides.SIDES:
@@ -205,8 +227,9 @@ def read_extra(
             f"{name} must have one value for each row{each}. It has shape {table.shape}."
         )
     if name == "time":
-        return timeline.read(table, like, digits)
+        return timeline.read(table, like, digits, spelling)
     if name in kinds.LIMITS:
+        kinds.check_limits(name, table)
         table = pd.DataFrame(table).replace(kinds.LIMITS[name], np.nan)
     values = regressors.read(name, table)
     values = counts.whole(values) if name in ("trials", "weights") else values

@@ -21,13 +21,18 @@ class Timeline(NamedTuple):
     steps: Array  # in units, from each period to the next. The last is 1.
     unit: Any
 
-    def labels(self, pandas: bool) -> Labels:
-        found = labels.label(self.times, len(self.times))
-        return Labels(found.index, pandas, found.step if (self.steps == 1).all() else None)
+    def labels(self, pandas: bool, spelling: dates.Spelling | None = None) -> Labels:
+        step = labels.stepped(self.times).step if (self.steps == 1).all() else None
+        return Labels(self.times, pandas, step, spelling=spelling or dates.Spelling())
 
 
-def read(values: Table, like: pd.Series | None = None, may_be_dates: bool = False) -> pd.Series:
-    """Return times as numbers, dates or periods: those of `like`, if it is given.
+def read(
+    values: Table,
+    like: pd.Series | None = None,
+    may_be_dates: bool = False,
+    spelling: dates.Spelling | None = None,
+) -> pd.Series:
+    """Return times as numbers, dates or periods: those of any `like`, read in its `spelling`.
 
     If they `may_be_dates`, or are `like` dates, numbers such as 20200131 and 202001 are.
     """
@@ -39,7 +44,7 @@ def read(values: Table, like: pd.Series | None = None, may_be_dates: bool = Fals
         raise DataError(f"time is missing at {where}. Give the row a time, or drop it.")
     codes, distinct = pd.factorize(column)
     first_rows = np.unique(codes, return_index=True)[1]
-    times = dates.normalised(_on_wall_clock(pd.Index(distinct), like), "time", first_rows)
+    times = dates.normalised(_on_wall_clock(pd.Index(distinct), like), "time", first_rows, spelling)
     if may_be_dates if like is None else _kind(like.dtype) != "numbers":
         times = dates.from_digits(times)
     times = (times if like is None else _as_in_sample(times, like)).take(codes)
@@ -62,6 +67,14 @@ def usual_unit(time: pd.Series) -> Any:
     if _kind(time.dtype) == "dates":
         return tuple(calendars.usual_unit(_distinct(time)))
     return float(time.dtype.freq.n) if isinstance(time.dtype, pd.PeriodDtype) else 1.0
+
+
+def own_unit(given: Any, time: pd.Series) -> Any:
+    """Like `usual_unit`, but dates that were `given` with a frequency are even steps."""
+    unit, freq = usual_unit(time), getattr(given, "freq", None)
+    if isinstance(given, pd.DatetimeIndex) and freq and (build(time, unit).steps != 1).any():
+        return checked_unit(time, freq)
+    return unit
 
 
 def checked_unit(time: pd.Series, unit: Any) -> Any:
@@ -115,11 +128,11 @@ def _on_wall_clock(times: pd.Index, like: pd.Series | None) -> pd.Index:
 
 def _as_in_sample(times: pd.Index, like: pd.Series) -> pd.Index:
     if isinstance(times, pd.PeriodIndex) and _kind(like.dtype) == "dates" and times.freqstr == "M":
-        times = times.to_timestamp()
+        times = dates.starts(times)
     if not isinstance(times, pd.DatetimeIndex) or _kind(like.dtype) == "numbers":
         return times
     if isinstance(like.dtype, pd.PeriodDtype):
-        return times.tz_localize(None).to_period(like.dt.freq)
+        return dates.as_periods_of(times, like.dt.freq)
     if times.tz is not None and like.dt.tz is None:
         raise DataError("The new times have a time zone, and the sample's have none. Drop it.")
     return times.tz_localize(like.dt.tz) if times.tz is None else times.tz_convert(like.dt.tz)

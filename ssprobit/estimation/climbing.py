@@ -107,8 +107,9 @@ class Climber:
             move = axes / np.maximum(np.abs(values), _BENT) @ axes.T @ (quadratic.score / scale)
             step = replaced(np.zeros(len(params)), free, move / scale)
             trials = (self.stepped(params, step / 2**half) for half in range(3))
-            if (params := next((x for x in trials if x is not None), None)) is None:  # type: ignore[assignment]
+            if (higher := next((x for x in trials if x is not None), None)) is None:
                 break
+            params = higher
         return None
 
     def finish(self, run: Ascent) -> Ascent:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from ssprobit.data.dates import Spelling
 from ssprobit.data.types import Key
 from ssprobit.evaluation import outside as outside_forecasts
 from ssprobit.evaluation import scores
 from ssprobit.exceptions import DataError
 from ssprobit.results.figures import drawing
+from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import check_choice, check_count, listed, pick
 from ssprobit.runtime.types import Array
@@ -67,7 +69,7 @@ class BacktestResults:
     For games, neither baseline favours the first side unless the model has a constant.
     """
 
-    _are_games = False
+    _are_games, _spelling = False, Spelling()
 
     def __init__(self, forecasts: pd.DataFrame, refits: pd.DataFrame) -> None:
         self.forecasts, self.refits = forecasts, refits
@@ -164,7 +166,8 @@ class BacktestResults:
         names = frame[kind].unique().tolist()
         name = names[pick(kind, series, names)]
         shown = frame[frame[kind] == name]
-        fig, (top, bottom) = drawing.panels(2, fig, figsize)
+        canvas = Canvas(fig, figsize)
+        top, bottom = canvas.panels(2)
         x, _ = (drawing.time_axis(ax, pd.Index(shown["target"])) for ax in (top, bottom))
         trials = shown["outcome"].notna().to_numpy() * np.asarray(shown.get("trials", 1.0))
         is_measured = _is_measured(shown).any()
@@ -175,7 +178,7 @@ class BacktestResults:
             if k:
                 scored = frame if kind == "category" else shown
                 lead = _losses(scored, column, "log") - _losses(scored, "probability", "log")
-                bottom.plot(x, np.nancumsum(lead * _weights(scored)), color=f"C{k}")
+                bottom.plot(x, np.nancumsum(lead * _weights(scored)), color=f"C{k}", label=label)
         if is_measured:
             rows.draw_values(top, shown["outcome"].to_numpy())
         else:
@@ -188,8 +191,7 @@ class BacktestResults:
         bottom.set(
             title="The model's cumulative log score, less each baseline's", xlim=top.get_xlim()
         )
-        drawing.legend(fig)
-        return drawing.as_plain_text(fig)
+        return canvas.finish()
 
     def _beside(self, outside: Any) -> tuple[pd.DataFrame, dict[str, str]]:
         """Return the forecasts with a column for each outside forecaster, and everyone's column."""
@@ -200,7 +202,7 @@ class BacktestResults:
         if named and "probability" not in self.forecasts:
             raise ValueError("Outside forecasts are probabilities, and these series have none.")
         columns = {
-            f"outside {name}": outside_forecasts.matched(self.forecasts, x)
+            f"outside {name}": outside_forecasts.matched(self.forecasts, x, self._spelling)
             for name, x in named.items()
         }
         return self.forecasts.assign(**columns), _FORECASTERS | dict(

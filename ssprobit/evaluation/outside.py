@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import dates, regressors, tables
+from ssprobit.data.labels import Labels
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
@@ -13,7 +14,7 @@ from ssprobit.runtime.types import Array
 _ROUNDING = 0.02  # by which published probabilities of categories may miss a sum of 1
 
 
-def matched(forecasts: pd.DataFrame, given: Any) -> Array:
+def matched(forecasts: pd.DataFrame, given: Any, spelling: dates.Spelling) -> Array:
     """Return a probability for each row of a backtest's forecasts, or NaN where there is none."""
     if not tables.is_pandas(given):
         raise TypeError(
@@ -28,11 +29,11 @@ def matched(forecasts: pd.DataFrame, given: Any) -> Array:
         )
     if "category" in forecasts and (np.abs(values.sum(axis=1) - 1) > _ROUNDING).any():
         raise DataError("Outside forecasts need a column for each category, and a sum of 1.")
-    row, column = _rows(forecasts, table.index), _columns(forecasts, table)
+    row, column = _rows(forecasts, table.index, spelling), _columns(forecasts, table)
     return np.where((row >= 0) & (column >= 0), values[row, column], np.nan)
 
 
-def _rows(forecasts: pd.DataFrame, index: pd.Index) -> Array:
+def _rows(forecasts: pd.DataFrame, index: pd.Index, spelling: dates.Spelling) -> Array:
     if index.has_duplicates:
         raise DataError(
             f"The outside forecasts have the label {index[index.duplicated()][0]} twice. Where "
@@ -41,9 +42,11 @@ def _rows(forecasts: pd.DataFrame, index: pd.Index) -> Array:
     target, own = pd.Index(forecasts["target"]), [forecasts.get(x) for x in ("row", "unit")]
     per_target = forecasts.groupby(["origin", "target", "series"], sort=False).size()
     levels = forecasts["category"].nunique() if "category" in forecasts else 1
-    choices = [(target, _like(index, target))] * bool(per_target.max() == levels)
+    choices = [(target, _like(index, target, spelling))] * bool(per_target.max() == levels)
     if own[1] is not None and index.nlevels == 2:
-        choices.insert(0, (pd.MultiIndex.from_arrays([own[1], target]), index))
+        times = _like(index.get_level_values(1), target, spelling)
+        pairs = pd.MultiIndex.from_arrays([index.get_level_values(0), times])
+        choices.insert(0, (pd.MultiIndex.from_arrays([own[1], target]), pairs))
     if own[0] is not None:
         choices.append((pd.Index(own[0]), index.to_flat_index()))
     for wanted, labels in choices:
@@ -56,14 +59,15 @@ def _rows(forecasts: pd.DataFrame, index: pd.Index) -> Array:
     )
 
 
-def _like(index: pd.Index, target: pd.Index) -> pd.Index:
+def _like(index: pd.Index, target: pd.Index, spelling: dates.Spelling) -> pd.Index:
     """Return dates as periods, or periods as dates, if the targets are such."""
-    index = dates.normalised(index.to_flat_index(), "The outside forecasts' index")
+    like = Labels(target, True, spelling=spelling)
+    index = like.read_later(index.to_flat_index(), "The outside forecasts' index")
     if isinstance(target, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
-        return index.tz_localize(None).to_period(target.freq)
+        return dates.as_periods_of(index, target.freq)
     if isinstance(target, pd.DatetimeIndex) and isinstance(index, pd.PeriodIndex):
-        dated = pd.Series(target.unique(), target.unique().tz_localize(None).to_period(index.freq))
-        return pd.Index(dated.reindex(index)).fillna(pd.NaT) if dated.index.is_unique else index
+        dated = pd.Series(target.unique(), dates.as_periods_of(target.unique(), index.freq))
+        return pd.Index(dated.reindex(index)) if dated.index.is_unique else index
     return index
 
 

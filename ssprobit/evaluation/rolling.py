@@ -151,7 +151,7 @@ def backtest(
     results = BacktestResults(
         _forecast_table(plan, origins, found, stale), _refit_table(plan, blocks, refits)
     )
-    results._are_games = windows.are_games
+    results._are_games, results._spelling = windows.are_games, windows.labels.spelling
     if trouble := results._trouble:
         warn(trouble, BacktestWarning)
     return results
@@ -237,8 +237,8 @@ def _skipping(plan: Plan, unseen: Array, found: Forecast) -> Forecast:
     message = (
         f"{names} had too few outcomes at the last refit, and is not forecast. {found.message}"
     )
-    tables = (np.where(unseen[:, None], np.nan, each) for each in found[:3])
-    return Forecast(*tables, message.strip())  # type: ignore[call-arg]
+    own, static, plain = (np.where(unseen[:, None], np.nan, each) for each in found[:3])
+    return Forecast(own, static, plain, message.strip())
 
 
 def _forecast_table(

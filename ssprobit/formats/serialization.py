@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data.categories import Categories
+from ssprobit.data.dates import Spelling
 from ssprobit.data.kinds import Censored, Measure
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
@@ -134,6 +135,7 @@ _ENCODERS: dict[Any, Any] = {
         "declared": rows.declared,
         "loose": rows.timed,
         "unordered": rows.unordered,
+        "spelling": tuple(rows.spelling),
     },
     Sample: lambda sample: {_KIND: "sample", "tables": sample.tables, "labels": sample.labels},
 }
@@ -151,7 +153,9 @@ _DECODERS: dict[str, Any] = {
     "frame": _decode_frame,
     "module": importlib.import_module,
     "ordered": lambda labels: Categories(labels),
-    "labels": lambda loose=False, **fields: Labels(**fields, timed=loose),
+    "labels": lambda loose=False, spelling=(), **fields: Labels(
+        **fields, timed=loose, spelling=Spelling(*spelling)
+    ),
     "measure": Measure,
     "censored": Censored,
     "sample": Sample,

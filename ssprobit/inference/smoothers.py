@@ -218,12 +218,18 @@ def check_prior(system: System) -> None:
 
 
 def _fixed_point(
-    system: System, *limits: Any, start: Start | None = None, progress: bool | None = False
+    system: System,
+    tol: float,
+    maxiter: int = ep_smoother.MAX_SWEEPS,
+    *,
+    start: Start | None = None,
+    progress: bool | None = False,
 ) -> _Point:
     """Return EP's, by unit or with any random effects as states."""
     if sizes.is_by_unit(system):
-        return unit_ep.fixed_point(UnitSolve(system, start), *limits, progress=progress)
-    return ep_smoother.fixed_point(ScalarForm(Unfolding(system).system), *limits, progress=progress)
+        return unit_ep.fixed_point(UnitSolve(system, start), tol, maxiter, progress=progress)
+    form = ScalarForm(Unfolding(system).system)
+    return ep_smoother.fixed_point(form, tol, maxiter, progress=progress)
 
 
 def _given_sites(form: ScalarForm, sites: Sites, trace: kalman.Trace, last: Array) -> Moments:

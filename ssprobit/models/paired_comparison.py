@@ -8,7 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ssprobit.core.system import System
-from ssprobit.data import sides, spelling, tables
+from ssprobit.data import categories as ordered
+from ssprobit.data import regressors, sides, spelling, tables
+from ssprobit.data import sample as samples
 from ssprobit.data.categories import Categories
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError, SpecificationError
@@ -105,7 +107,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
                 "skills' variance is the parameter sigma2.entry."
             )
         if categories is None and all(each is None for each in (event, trials, kinds)):
-            categories = self._evident_categories(endog)
+            categories = self._evident_categories(samples.counted(endog, weights))
         self._settings = self.dynamics, prior_mean, prior_cov
         self._labels = {"first": first, "second": second}
         size = tables.width("exog", exog) + _count(
@@ -118,6 +120,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
         if is_new and self._as_read.members is not None:
             games.warn_of_spellings(self._as_read.members.labels)
+            games.warn_if_winners_are_first(self._as_read.seen, self._as_read.exog)
 
     def _evident_categories(self, endog: Any) -> Sequence[Any] | None:
         if "_call" in vars(self):
@@ -127,11 +130,13 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         ).iloc[:, 0]
         if getattr(column.dtype, "ordered", False):
             return list(column.cat.categories)
-        seen = column.dropna().unique().tolist()
+        ordered.blame_stray_text(column)
+        seen = [x for x in column.dropna().unique().tolist() if not spelling.is_blank(x)]
+        seen = [float(x) if regressors.is_number(x) else x for x in seen]
         for usual in ([0, 1], [-1, 1], [0, 0.5, 1], [-1, 0, 1]):
             if set(seen) <= set(usual):
                 return usual if len(usual) > 2 else None
-        if len({spelling.folded(x) for x in seen if not spelling.is_blank(x)}) > 2:
+        if len({spelling.folded(x) for x in seen}) > 2:
             raise DataError(
                 f"endog holds {listed(seen[:6])}. List the results from the first side's worst to "
                 'its best as categories=, or pass kinds="continuous" for differences of scores.'

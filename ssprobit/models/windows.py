@@ -35,7 +35,8 @@ class Windows:
             order = np.argsort(line.period, kind="stable")
             self._sample, self.outcomes = self._sample.take(order), self.outcomes[order]
             self.reading = self.reading.part(order)
-            self.labels, self.edges = line.labels(True), np.r_[0, np.bincount(line.period).cumsum()]
+            self.labels = line.labels(True, self.labels.spelling)
+            self.edges = np.r_[0, np.bincount(line.period).cumsum()]
         self.row_labels = self._sample.labels
         self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
         self.levels = inputs.seen.levels

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ssprobit.core.system import System
-from ssprobit.data import counts, outcomes, regressors, tables
+from ssprobit.data import counts, dates, outcomes, regressors, tables
 from ssprobit.data.labels import is_default
 from ssprobit.exceptions import CollapseWarning, DataError, warn
 from ssprobit.inference.prediction.scenarios import ImpossibleStateError, Scenario
@@ -26,6 +26,7 @@ class Future(NamedTuple):
     labels: pd.Index
     times: pd.Index | None
     states: list[str]
+    spelling: dates.Spelling
 
 
 def read(given: Any, span: Span, future: Future) -> Scenario:
@@ -120,7 +121,10 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
     )
     indexes = [future.labels] if future.times is None else [future.labels, future.times]
     for label, value in values.items():
-        found = (_rows_of(label, index) for index in (indexes[::-1] if is_state else indexes))
+        found = (
+            _rows_of(label, index, future.spelling)
+            for index in (indexes[::-1] if is_state else indexes)
+        )
         rows = next((each for each in found if len(each)), np.empty(0, dtype=int))
         periods = future.system.rows.period[rows]
         if len(set(periods) if is_state else rows) != 1 or is_taken[rows].any():
@@ -133,12 +137,13 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
     return pd.Series(column, future.labels).infer_objects()
 
 
-def _rows_of(label: Any, index: pd.Index) -> Array:
+def _rows_of(label: Any, index: pd.Index, spelling: dates.Spelling) -> Array:
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     if isinstance(label, pd.Period) and isinstance(index, pd.DatetimeIndex):
-        return np.flatnonzero(index.tz_localize(None).to_period(label.freq) == label)
+        return np.flatnonzero(dates.as_periods_of(index, label.freq) == label)
+    label = spelling.key(label) if is_dated else label
     try:
-        found = index.get_loc(label) if not (is_dated and isinstance(label, int)) else []
+        found: Any = index.get_loc(label) if not (is_dated and isinstance(label, int)) else []
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         found = []
     return np.atleast_1d(np.arange(len(index))[found])
@@ -156,7 +161,7 @@ def _outcomes(name: Any, column: pd.Series, span: Span, future: Future) -> Array
     if seen.measured[i]:
         raw, (lower, upper) = regressors.read("given", column)[:, 0], seen.limits
         if (is_beyond := (raw < lower[:, i]) | (raw > upper[:, i])).any():
-            row = is_beyond.argmax()
+            row = int(is_beyond.argmax())
             raise DataError(
                 f"given is impossible at {future.labels[row]}: {name!r} cannot be {raw[row]:g}, "
                 "which lies beyond its limit."

@@ -126,9 +126,8 @@ def _predict(
             raise ValueError("given is for rows that are forecast. Pass end=, or dynamic=.")
         later, system = slice(middle - start, None), span.rows(middle, stop, ahead)[0]
         states = inference.specification.describe(ahead or inference.history).states
-        future = assumptions.Future(
-            system, rows.index[later], times if times is None else times[later], states
-        )
+        when = times if times is None else times[later]
+        future = assumptions.Future(system, rows.index[later], when, states, span.labels.spelling)
         scenario = (
             assumed if isinstance(assumed, Scenario) else assumptions.read(assumed, span, future)
         )
@@ -192,6 +191,7 @@ def _row_labels(
     if ahead is None or start < span.nobs or not span.labels.timed or any(is_labelled):
         return rows
     times, unit = span.times(start, stop, ahead), ahead.sample.tables.get("unit")
+    assert times is not None
     keys = [times] if unit is None else [unit.iloc[start - span.nobs :], times]
     return replace(rows, index=pd.MultiIndex.from_arrays(keys) if keys[1:] else times)
 
@@ -219,7 +219,7 @@ def _iterated(
     first, expansion = feedback(inference, origin, stop, ahead)
     usual = min(_PATHS, max(_MOST_FLOATS // ((stop - first) * inference.system.k_endog), 1024))
     pairs = zip(inference.forecasts(first, stop, ahead), inference.part_params, strict=True)
-    weights, found, log_chances = [], [], []
+    weights, found, log_chances = list[float](), list[AnyForecast](), list[float]()
     for k, ((weight, forecast), params) in enumerate(pairs):
         paths = (
             Iteration(expansion(params), 0, int(weight * (count or usual)), seed + 3 * k)
@@ -227,7 +227,9 @@ def _iterated(
             else None
         )
         each, log_chance = completed(forecast, paths, scenario)
-        weights, found, log_chances = [*weights, weight], [*found, each], [*log_chances, log_chance]
+        weights.append(weight)
+        found.append(each)
+        log_chances.append(log_chance)
     weights = weights if scenario is None else assumptions.reweighted(weights, log_chances)
     return list(zip(weights, found, strict=True))
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssprobit.data import dates
 from ssprobit.distributions import intervals
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.results.inference import Inference
@@ -110,9 +111,10 @@ def to_arviz(inference: Inference, nsim: int, rng: Seed) -> Any:
 def _coordinate(index: pd.Index) -> Array:
     """Return labels that xarray can summarise and netCDF can hold. Zoned dates are in UTC."""
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
+        index = dates.starts(index)
     if isinstance(index, pd.DatetimeIndex):
-        return (index.tz_convert(None) if index.tz else index).as_unit("ns").to_numpy()
+        utc = index.tz_convert(None) if index.tz else index
+        return (utc.as_unit("ns") if utc.min() >= pd.Timestamp.min else utc).to_numpy()
     if isinstance(index, pd.MultiIndex):
         return np.array([" ".join(map(str, each)) for each in index])
     return index.to_numpy() if index.dtype.kind in "iuf" else np.array([str(x) for x in index])

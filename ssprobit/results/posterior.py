@@ -8,6 +8,7 @@ from statsmodels.iolib.summary import Summary
 from ssprobit.data.types import Data, Matrix, Vector
 from ssprobit.results import updating
 from ssprobit.results.figures import plots
+from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.mixture import MixedInference
 from ssprobit.results.results import ProbitResults
 from ssprobit.results.tables import posterior_summary
@@ -18,6 +19,7 @@ from ssprobit.runtime.options import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -114,7 +116,11 @@ class PosteriorResults(ProbitResults):
         return posterior_summary.of(self._inference, alpha, Heading(title, model_name))
 
     def plot_posterior(
-        self, *, fig: "Figure | None" = None, figsize: tuple[float, float] | None = None
+        self,
+        *,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot each parameter's posterior against its prior. The arguments are `plot_states`'."""
-        return plots.of_posterior(self._inference, plots.Canvas(fig, figsize))
+        return plots.of_posterior(self._inference, Canvas(fig, figsize, ax))

@@ -387,7 +387,8 @@ class ProbitPrediction:
         if not is_alone and (is_panel or self._assumed is not None):
             return self._drawn_pmfs(i), labels
 
-        jobs, start = {}, 0
+        jobs: dict[Any, tuple[list[counts.Signals], Any]] = {}
+        start = 0
         for mixture in self._doubted_mixtures():
             parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
             own = pd.Series(period[start : start + len(parts[0].mean)])

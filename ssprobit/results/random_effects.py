@@ -50,7 +50,7 @@ def table(inference: Inference, group: str | None, by_period: bool = False) -> p
     columns["rows"] = np.diff(has_outcome.cumsum()[is_last], prepend=0)
     index = labels.take(member[rows])
     if line is not None and by_period:
-        times = {line.times.name or "time": line.times.take(period[rows])}
+        times = {str(line.times.name or "time"): line.times.take(period[rows])}
         index = pd.MultiIndex.from_frame(index.to_frame(index=False).assign(**times))
     found = pd.DataFrame(columns, index)
     try:

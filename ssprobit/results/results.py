@@ -35,6 +35,7 @@ from ssprobit.results import (
 from ssprobit.results import states as state_tools
 from ssprobit.results.coefficients import Coefficients
 from ssprobit.results.figures import caterpillar, plots
+from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.inference import Inference
 from ssprobit.results.margeff import effects
 from ssprobit.results.margeff.contrasts import Choices
@@ -48,6 +49,7 @@ from ssprobit.runtime.options import (
 from ssprobit.runtime.types import Array, Seed
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -957,6 +959,7 @@ class ProbitResults:
         compare: Sequence[Any] = (),
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot the states with pointwise bands.
 
@@ -977,6 +980,8 @@ class ProbitResults:
             Where to draw. The figure of an earlier call is drawn over.
         figsize : tuple, optional
             The size of a new figure.
+        ax : Axes, optional
+            Where to draw a figure of one panel. The rest of its figure is left alone.
 
         Returns
         -------
@@ -985,7 +990,7 @@ class ProbitResults:
         rerun = self.smooth if which == "smoothed" else self.filter
         named = [compare] if isinstance(compare, str | ProbitResults) else compare
         others = [(rerun(each) if isinstance(each, str) else each)._inference for each in named]
-        canvas = plots.Canvas(fig, figsize)
+        canvas = Canvas(fig, figsize, ax)
         return plots.of_states(self._inference, states, which, alpha, others, canvas)
 
     def plot_ratings(
@@ -996,6 +1001,7 @@ class ProbitResults:
         *,
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot some competitors' ratings on one axis, each from its first game.
 
@@ -1006,14 +1012,14 @@ class ProbitResults:
         ----------
         competitors : int or sequence
             Their names, or how many of the best.
-        which, alpha, fig, figsize
+        which, alpha, fig, figsize, ax
             See `plot_states`.
 
         Returns
         -------
         Figure
         """
-        canvas = plots.Canvas(fig, figsize)
+        canvas = Canvas(fig, figsize, ax)
         return plots.of_ratings(self._inference, competitors, which, alpha, canvas)
 
     def plot_random_effects(
@@ -1023,6 +1029,7 @@ class ProbitResults:
         *,
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot a group's `random_effects` in order of size, with intervals: a caterpillar plot.
 
@@ -1030,14 +1037,14 @@ class ProbitResults:
         ----------
         group : str, optional
             The group, if the model has several.
-        alpha, fig, figsize : optional
+        alpha, fig, figsize, ax : optional
             See `plot_states`.
 
         Returns
         -------
         Figure
         """
-        return caterpillar.of(self._inference, group, alpha, plots.Canvas(fig, figsize))
+        return caterpillar.of(self._inference, group, alpha, Canvas(fig, figsize, ax))
 
     def plot_components(
         self,
@@ -1048,13 +1055,14 @@ class ProbitResults:
         legend_loc: str | None = None,
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
         **shown: bool,
     ) -> "Figure":
         """Plot each component of an `UnobservedComponentsProbit`, or each state of another model.
 
         Parameters
         ----------
-        which, alpha, fig, figsize : optional
+        which, alpha, fig, figsize, ax : optional
             See `plot_states`.
         observed : bool
             Whether to start with the first series' events and one-step probabilities.
@@ -1068,7 +1076,7 @@ class ProbitResults:
         -------
         Figure
         """
-        canvas = plots.Canvas(fig, figsize)
+        canvas = Canvas(fig, figsize, ax)
         return plots.of_components(
             self._inference, which, alpha, observed, shown, legend_loc, canvas
         )
@@ -1082,6 +1090,7 @@ class ProbitResults:
         by: Any = None,
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> "Figure":
         """Plot each series' predicted probability with its band, and the events.
@@ -1096,14 +1105,14 @@ class ProbitResults:
         by : str or array_like, optional
             Draw a panel for each group of rows. Give the name of one of the model's columns, or a
             label for each row of the sample or each row that is drawn.
-        alpha, fig, figsize : optional
+        alpha, fig, figsize, ax : optional
             See `plot_states`.
 
         Returns
         -------
         Figure
         """
-        prediction, canvas = self.get_prediction(start, end, **kwargs), plots.Canvas(fig, figsize)
+        prediction, canvas = self.get_prediction(start, end, **kwargs), Canvas(fig, figsize, ax)
         return plots.of_prediction(self._inference, prediction, start, alpha, by, kwargs, canvas)
 
     def plot_diagnostics(
@@ -1132,7 +1141,17 @@ class ProbitResults:
         -------
         Figure
         """
-        return plots.of_residuals(self._inference, variable, lags, rng, plots.Canvas(fig, figsize))
+        return plots.of_residuals(self._inference, variable, lags, rng, Canvas(fig, figsize))
+
+    def remove_data(self) -> None:
+        """Discard stored draws and particles, in place. It is the one way in which results change.
+
+        Unlike statsmodels, this keeps the outcomes and regressors, and a warning says so: every
+        result is computed from them. To pass on estimates without the data, use `params` and
+        `coefficients.summary_frame()`.
+        """
+        vars(self).pop("coefficients", None)
+        ProbitResults.__init__(self, storage.without_draws(self._inference))
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Pickle the results.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.core.system import System, concatenate
-from ssprobit.data import dates, tables
+from ssprobit.data import tables
 from ssprobit.data.history import History
 from ssprobit.data.labels import Labels, as_index
 from ssprobit.data.sides import SIDES
@@ -44,9 +44,9 @@ class Span:
     @cached_property
     def period_labels(self) -> Labels:
         line = self.specification.timeline(self.history)
-        return (
-            self.labels if line is None else line.labels(self.labels.pandas).rows(self.first_period)
-        )
+        if line is None:
+            return self.labels
+        return line.labels(self.labels.pandas, self.labels.spelling).rows(self.first_period)
 
     @property
     def row_periods(self) -> Array:
@@ -83,6 +83,7 @@ class Span:
         """Return the position of a period, or of the last one before a time that has none."""
         labels = self.period_labels
         if self.labels.timed:
+            key = labels.read(key)
             with suppress(TypeError, ValueError, KeyError):
                 if found := int(labels.index.get_slice_bound(key, "right")):
                     return found - 1
@@ -101,8 +102,8 @@ class Span:
             future = exog.index if index is None and tables.is_pandas(exog) else index
             if future is None or not self.labels.is_label(key):
                 raise
-        future = dates.normalised(as_index(future))
-        later = Labels(future[~future.isin(self.labels.index)], True)
+        future = self.labels.read_later(as_index(future))
+        later = Labels(future[~future.isin(self.labels.index)], True, spelling=self.labels.spelling)
         return self.nobs + later.locate(key, last)
 
     def edge_of_period(self, period: int, last: bool) -> int:

@@ -18,8 +18,8 @@ from ssprobit.results.mixture import MixedInference
 
 def without_draws(inference: Inference) -> Inference:
     warn(
-        "remove_data leaves out draws and particles only. The saved file still holds the "
-        "outcomes and the regressors.",
+        "remove_data leaves out draws and particles only. The results still hold the outcomes "
+        "and the regressors, and so does any file that they are saved in.",
         SSProbitWarning,
     )
     smoothed, filtered = inference.known("smoothed"), inference.known("filtered")

@@ -87,7 +87,7 @@ class ProbitTotal:
 
     def _labelled(
         self, name: str, q: Any, find: Callable[[str, float], Array] | None = None
-    ) -> BySeries:
+    ) -> Any:
         levels = [0.5] if name in ("mean", "std") else self._levels(q).tolist()
         table = np.transpose([(find or self._value)(name, level) for level in levels])
         if np.ndim(q):

@@ -1,6 +1,7 @@
 """Seeded Monte Carlo work on a thread pool, with the same result on any number of threads."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -47,13 +48,28 @@ def resumed(state: Any) -> np.random.Generator:
 
 
 def thread_count() -> int:
-    """Return SSPROBIT_NUM_THREADS, or else the number of cores that this process may use."""
+    """Return SSPROBIT_NUM_THREADS, or a worker's share of the cores, or else all of them."""
     setting = os.environ.get("SSPROBIT_NUM_THREADS")
     if setting:
         return check_count("SSPROBIT_NUM_THREADS", int(setting) if setting.isdigit() else setting)
+    if _is_worker():  # joblib and Dask tell a process its share by this name, and a thread nothing
+        share = os.environ.get("OMP_NUM_THREADS", "")
+        return max(int(share), 1) if share.isdigit() and _is_own_process() else 1
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def _is_worker() -> bool:
+    """Whether joblib or Dask is running this thread's task."""
+    if hasattr(getattr(sys.modules.get("distributed.worker"), "thread_state", None), "key"):
+        return True
+    joblib = sys.modules.get("joblib.parallel")
+    return joblib is not None and bool(joblib.get_active_backend()[0].nesting_level)
+
+
+def _is_own_process() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 class _NoBar:

@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ssprobit.data import sides, spelling
+from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.data import regressors, sides, spelling
+from ssprobit.exceptions import SpecificationWarning, warn
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.types import Array
 from ssprobit.specification.members import Members
+
+_FEWEST_GAMES = 15  # of which a side with a fair advantage would hardly win all
 
 
 def among(tables: Mapping[str, Any], period: Array) -> Members | None:
@@ -28,6 +32,25 @@ def warn_of_spellings(names: list[Any], known: int = 0) -> None:
     spelling.warn_of_near_duplicates(
         "The field", [*older.values(), *names[known:]], spelling.letters
     )
+
+
+def warn_if_winners_are_first(seen: Outcomes, exog: Array) -> None:
+    """Warn if one side never loses, while a constant could take the credit for that."""
+    known = seen.seen[:, 0]
+    if (
+        known.sum() < _FEWEST_GAMES
+        or not (~regressors.vary(exog[known]) & exog[known][0].astype(bool)).any()
+    ):
+        return
+    draw = 0.0 if seen.measured[0] else (seen.levels - 1) / 2
+    leads = seen.averages[known, 0] - draw
+    if leads.any() and not leads.min() < 0 < leads.max():
+        warn(
+            f"The {'first' if leads.max() > 0 else 'second'} side never loses, so the games seem "
+            "to be listed by their winner. The intercept, or a constant regressor, then explains "
+            'every result, and the ratings learn nothing. Leave it out, as "won ~ 0" does.',
+            SpecificationWarning,
+        )
 
 
 def check_size(count: int) -> None:

@@ -1,5 +1,6 @@
 """Read new rows in the form of those that a model was built from."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,9 @@ def unrelated_rows(
         index = labels.from_argument(dates, count)
     elif index is None and any(map(tables.is_columnar, given.values())):
         index = pd.RangeIndex(count)
-    return Sample(data, labels.label(index, count, freq, like.tables))
+    spelling = like.labels.spelling
+    found = labels.label(index, count, freq, like.tables, spelling)
+    return Sample(data, replace(found, spelling=spelling))
 
 
 def require_known(unknown: Array) -> None:
@@ -115,7 +118,9 @@ def _read(
     index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
 
     extras = {
-        x: samples.read_extra(x, found[x], template, call.codings, like.tables[x])
+        x: samples.read_extra(
+            x, found[x], template, call.codings, like.tables[x], spelling=like.labels.spelling
+        )
         for x in call.extra_names
         if x in call.slots
     }
@@ -146,6 +151,9 @@ def _separated(call: ConstructorCall, given: dict[str, Any], observed: bool) -> 
             if isinstance(column, dict):  # the groups, each of which has its own
                 found = {group: data[x] for group, x in column.items() if x in columns}
                 given.update({name: {**found, **given.get(name, {})}} if found else {})
+            elif isinstance(column, list):  # a side, with a column for each player
+                if name not in given and all(x in columns for x in column):
+                    given[name] = pd.DataFrame(tables.as_table("exog", data))[column]
             elif data is not None and name not in given and column in columns:
                 given[name] = data[column]
     if not observed or "exog" in given or tables.width("endog", whole) == 0:

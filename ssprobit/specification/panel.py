@@ -57,8 +57,11 @@ class Panel:
                 )
             columns = [self._columns[name].array for name in names]
             index = pd.MultiIndex.from_arrays(columns) if names[1:] else pd.Index(columns[0])
-            codes, labels = index.factorize()
-            self._members[group] = codes, labels.set_names(names)
+            codes = index.factorize()[0]
+            self._members[group] = (
+                codes,
+                index[np.unique(codes, return_index=True)[1]].set_names(names),
+            )
         return self._members[group]
 
     @property
@@ -98,7 +101,7 @@ class Panel:
 
     def unit_means(self, values: Array, counted: Array) -> Array:
         """Return each unit's means over its `counted` rows, or else its earliest known values."""
-        is_known = ~np.isnan(values).any(axis=1)
+        is_known = np.count_nonzero(np.isnan(values), axis=1) == 0
         frame = pd.DataFrame(np.where(counted[:, None], values, np.nan))
         means, first = frame.groupby(self.units).transform("mean"), self.first_rows(is_known)
         return np.where(means.isna() & (first >= 0)[:, None], values[first], means)
@@ -116,7 +119,9 @@ class Panel:
     def _require_unique(self, rows: pd.Index) -> None:
         if rows.has_duplicates:
             assert self._line is not None
-            first, second = np.flatnonzero(rows == rows[rows.duplicated().argmax()])[:2]
+            first, second = np.flatnonzero(rows == rows[int(rows.duplicated().argmax())])[
+                :2
+            ].tolist()
             unit, time = self._columns["unit"].iloc[first], self._line.times[self._period[first]]
             raise DataError(
                 f"Rows {first} and {second} are both of the unit {unit} at the time {time}, so "

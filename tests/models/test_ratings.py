@@ -272,3 +272,73 @@ def test_bad_names():
         PairedComparisonProbit(RESULTS, home, away)
     with pytest.raises(BudgetError, match="20,001 competitors"):
         PairedComparisonProbit(np.ones(20_000), np.arange(20_000), np.arange(1, 20_001))
+
+
+def games_by_winner():
+    sides = np.sort(np.random.default_rng(0).random((60, 6)).argsort()[:, :4])
+    return pd.DataFrame(np.array(list("ABCDEF"))[sides], columns=["a", "c", "b", "d"]).assign(won=1)
+
+
+def test_games_listed_by_their_winner_need_no_intercept():
+    games, sides, params = games_by_winner(), {"first": "a", "second": "b"}, [1.0, 0.01]
+    res = PairedComparisonProbit.from_formula("won ~ 0", games, **sides).smooth(params)
+    plain = PairedComparisonProbit(games["won"], games["a"], games["b"]).smooth(params)
+    new = games[:2].reset_index(drop=True)
+    assert_allclose(res.forecast(exog=new), plain.forecast(first=new["a"], second=new["b"]))
+    assert res.append(new.set_axis([60, 61])).ratings().index[0] == "A"
+    assert backtest(res.model, 40, params=params).scores().loc[(1, "model"), "hit_rate"] > 0.9
+    for result in (1, 0, [1, 0.5] * 30):
+        with pytest.warns(SpecificationWarning, match="never loses"):
+            PairedComparisonProbit.from_formula("won ~ 1", games.assign(won=result), **sides)
+
+
+def test_a_side_may_name_several_columns():
+    games, params = games_by_winner(), [1.0, 0.01]
+    named = PairedComparisonProbit.from_formula(
+        "won ~ 0", games, first=["a", "c"], second=("b", "d")
+    )
+    tables = {"first": games[["a", "c"]], "second": games[["b", "d"]]}
+    plain = PairedComparisonProbit(games["won"], **tables).smooth(params)
+    new = {side: table[:3].to_numpy() for side, table in tables.items()}
+    assert_allclose(
+        named.smooth(params).forecast(exog=games[:3].to_dict("list")), plain.forecast(**new)
+    )
+    with pytest.raises((ValueError, KeyError), match="'e'"):
+        PairedComparisonProbit.from_formula("won ~ 0", games, first=["a", "e"], second="b")
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        list,
+        tuple,
+        np.array,
+        pd.Series,
+        pd.Index,
+        pd.Categorical,
+        pd.array,
+        pd.DataFrame,
+        lambda values: pytest.importorskip("polars").Series(values),
+        lambda values: pytest.importorskip("pyarrow").array(values),
+        lambda values: pytest.importorskip("pyarrow").chunked_array([values]),
+    ],
+)
+@pytest.mark.parametrize("results", [[1, 0, 1], [1.0, 0.5, 0.0], ["1", "0.5", "0"]])
+def test_every_container_of_games(container, results):
+    columns = {"endog": results * 4, "first": list("ABC") * 4, "second": list("BCA") * 4}
+    columns.update(time=list(range(12)), weights=[1, 2] * 6, offset=[0.1] * 12)
+    plain = PairedComparisonProbit(**columns)
+    model = PairedComparisonProbit(**{name: container(x) for name, x in columns.items()})
+    res, expected = (each.smooth(plain.start_params) for each in (model, plain))
+    assert res.llf == pytest.approx(expected.llf)
+    new = {"first": ["A", "B"], "second": ["C", "Z"], "time": [12, 13], "offset": [0.0, 0.0]}
+    assert_allclose(
+        res.forecast(**{k: container(x) for k, x in new.items()}), expected.forecast(**new)
+    )
+
+
+def test_a_dirty_result_is_blamed_on_its_row():
+    results = np.array([1, 0, 0.5] * 10, dtype=object)
+    results[17] = "#DIV/0!"
+    with pytest.raises(DataError, match="'#DIV/0!' at row 17"):
+        PairedComparisonProbit(results, list("ABC") * 10, list("BCA") * 10)

@@ -1,10 +1,21 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from numpy.testing import assert_allclose
 
 from cases import outcomes, regression
-from ssprobit import ApproximationWarning, DataError, DynamicProbit, UnobservedComponentsProbit
+from ssprobit import (
+    ApproximationWarning,
+    DataError,
+    DynamicProbit,
+    UnobservedComponentsProbit,
+    backtest,
+)
 
 
 def entries(figure):
@@ -35,7 +46,7 @@ def test_static_states_share_a_panel_and_many_states_get_a_grid():
     with pytest.warns(ApproximationWarning):  # 33 coefficients separate 60 rows
         res = DynamicProbit(outcomes(exog["x0"]), exog, time_varying=range(30)).smooth([0.01] * 30)
     *moving, static = res.plot_states().axes
-    assert (len(moving), moving[0].get_gridspec().get_geometry()) == (30, (6, 6))
+    assert (len(moving), moving[0].get_gridspec().get_geometry()) == (30, (7, 5))
     assert np.allclose(static.lines[0].get_xdata(), res.smoothed_state[30:, 0])
     assert all(list(ax.lines[-1].get_ydata()) == [0, 0] for ax in moving)
     assert len(res.plot_states(["x31", "x32"], "filtered").axes) == 2
@@ -85,10 +96,58 @@ def test_a_panels_forecast_has_the_labels_given_or_else_the_times():
     assert list(res.forecast(exog=pd.DataFrame(rows, ["p", "q"])).index) == ["p", "q"]
 
 
-def test_shared_states_share_an_axis_and_a_lone_line_has_no_legend():
+def test_shared_states_share_an_axis():
     exog = np.random.default_rng(0).normal(size=(100, 3))
     model = DynamicProbit(exog @ [2, -0.5, 0] > 0.3, exog, shared={"both": [0, 1]})
     figure = model.smooth([0.01, 0.01]).plot_states()
     first, second, third = (ax.get_ylim() for ax in figure.axes)
     assert first == second != third
-    assert not figure.legends
+
+
+def test_a_forecasts_band_is_whole_and_polls_do_not_start_at_zero():
+    polls = np.random.default_rng(0).binomial(4000, 0.4, 60)
+    res = DynamicProbit(polls, trials=4000).smooth([1e-4])
+    assert 0.3 < res.plot_predict().axes[0].get_ylim()[0] < polls.min() / 4000
+    low, high = res.plot_predict(end=110).axes[0].get_ylim()
+    band = np.asarray(res.get_forecast(51).conf_int())
+    assert low < band.min() < band.max() < high
+
+
+def test_seventy_dummies_do_not_overlap():
+    data = pd.DataFrame({"g": np.arange(2100) % 70, "y": outcomes(np.zeros(2100))})
+    res = DynamicProbit.from_formula("y ~ C(g)", data, time_varying=[0]).smooth([1e-4])
+    (figure := res.plot_states()).canvas.draw()
+    boxes = [label.get_window_extent() for label in figure.axes[-1].get_yticklabels()]
+    assert len(boxes) == 69
+    assert not any(one.overlaps(other) for one, other in itertools.pairwise(boxes))
+
+
+def test_the_legend_explains_every_mark():
+    y, exog = regression(80)
+    res = DynamicProbit(y, exog, time_varying=[0]).smooth([0.02])
+    for figure in (
+        res.plot_states(compare=["pfm"]),
+        res.plot_components(),
+        res.plot_predict(),
+        res.plot_diagnostics(),
+        res.get_margeff(nsim=20).plot(),
+        backtest(res.model, 60, params=[0.02]).plot(),
+    ):
+        marks = [x for ax in figure.axes for x in (*ax.lines, *ax.collections, *ax.patches)]
+        unnamed = [x for x in marks if x.get_label() not in entries(figure)]
+        # Only lines at zero, and the stems that rise from one, go without saying.
+        assert all(0 in x.get_xydata()[0] for x in unnamed if isinstance(x, Line2D))
+        assert all(isinstance(x, Line2D | LineCollection) for x in unnamed)
+
+
+def test_one_panel_goes_on_a_users_axes():
+    res = DynamicProbit(*regression(80)).smooth([0.02, 0.02])
+    figure, (left, middle, right) = pyplot.subplots(1, 3)
+    figure.suptitle("mine")
+    assert res.plot_states("x", ax=left) is res.plot_predict(ax=middle) is figure
+    res.get_margeff(nsim=20).plot(ax=right)
+    assert_allclose(left.lines[0].get_ydata(), res.smoothed_state[1])
+    assert all(ax.get_legend() for ax in figure.axes)
+    assert (len(figure.axes), figure.get_suptitle(), figure.legends) == (3, "mine", [])
+    with pytest.raises(ValueError, match="2 panels"):
+        res.plot_states(ax=left)

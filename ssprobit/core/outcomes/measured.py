@@ -58,9 +58,7 @@ class Measured(Outcomes):
         return np.zeros(self.values.shape[1])
 
     def totals(self) -> dict[str, float]:
-        if np.isinf(self.limits).all():
-            return {"Values": self.seen.sum()}
-        return {"Censored": ((self.values <= self.lower) | (self.values >= self.upper)).sum()}
+        return {"Values": self.seen.sum()}
 
     def expectations(self, means: Array, sd: Array) -> Array:
         return censored.moments(means, sd, self.lower[..., None], self.upper[..., None])[0]

@@ -83,7 +83,10 @@ class UnitSolve:
         residuals = np.empty(len(errors))
         dense, sums = self.layout.table.dense, np.zeros((size, size + 1))
         of_dense, d = np.empty(dense.shape), dense.shape[1]
-        elimination.eliminate(*self._arguments, errors, self._scratch, sums, of_dense, residuals)
+        chain, space, table, scale = self._arguments
+        elimination.eliminate(
+            chain, space, table, scale, errors, self._scratch, sums, of_dense, residuals
+        )
         seen = self.form.observations
         sums[:d, :d], sums[:d, d:-1] = dense.T @ of_dense, sums[d:, :d].T
         sums[:d, -1] = np.bincount(seen.row, residuals / self._scale, len(dense)) @ dense
@@ -97,7 +100,10 @@ class UnitSolve:
         loadings = np.empty(first.max(initial=0))
         out = Signals(self._offset, shared_variance, mean, bare, first, loadings)
         moments = self.posterior.change, cov, dense @ cov[: len(dense.T), : len(dense.T)]
-        elimination.spread(*self._arguments, self.prior_offset, self._scratch, *moments, out)
+        chain, space, table, scale = self._arguments
+        elimination.spread(
+            chain, space, table, scale, self.prior_offset, self._scratch, *moments, out
+        )
         return out
 
     def log_terms(self) -> tuple[Array, Array]:
@@ -126,5 +132,5 @@ class UnitSolve:
         return float((own - old_own).sum() + of_shared.sum() - old_shared.sum())
 
     @property
-    def _arguments(self) -> tuple[Any, ...]:
+    def _arguments(self) -> Any:
         return self.form.chain, self.space, self.layout.table, self._scale

@@ -67,7 +67,8 @@ class Layout:
         self._step = np.append(kind, 0).astype(np.uint32)
         self._own_rows = Rows(
             np.nan_to_num(own.loadings)[:, None],
-            *(stacks.take(each, order) for each in (rows.intercept, rows.noise)),
+            stacks.take(rows.intercept, order),
+            stacks.take(rows.noise, order),
             np.arange(1, len(order) + 1),
         )
         self._outcomes: tuple[Outcomes, Outcomes] = system.outcomes, system.outcomes.take(order)

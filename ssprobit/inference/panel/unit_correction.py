@@ -42,7 +42,7 @@ def of(point: ep_smoother.FixedPoint | UnitPoint) -> Correction:
 def is_exact(point: UnitPoint) -> bool:
     """Whether quadrature serves, and has anything to mend."""
     own, seen = _exactly_corrected(point.system), point.solve.form.observations
-    return own is not None and own.cov.any() and len(seen.points) < len(seen)
+    return own is not None and bool(own.cov.any()) and len(seen.points) < len(seen)
 
 
 def refined(point: UnitPoint) -> tuple[UnitSolve, float]:

@@ -210,7 +210,7 @@ def _assuming(
     from scipy.stats import truncnorm
 
     seen = system.outcomes.with_values(assumed[None]).statements()
-    order, log_chance = np.argsort(np.isnan(assumed), kind="stable"), 0.0
+    order, log_chance = np.argsort(np.isnan(assumed), kind="stable"), np.zeros(normals.shape[1:])
     root = np.linalg.cholesky(stacks.at(system.rows.noise, row)[np.ix_(order, order)])
     for j, series in enumerate(seen.series):
         centre = signal[series] + root[j, :j] @ normals[:j]

@@ -173,7 +173,7 @@ class PanelForecast:
 
     @property
     def _is_iterated(self) -> Array:
-        return self._is_drawn[self.rows].any(axis=1)
+        return np.count_nonzero(self._is_drawn[self.rows], axis=1) > 0
 
     @cached_property
     def _needed(self) -> Array:

@@ -10,8 +10,10 @@ import pandas as pd
 
 from ssprobit.data import kinds, labels, outcomes, tables
 from ssprobit.data.categories import Categories
+from ssprobit.data.dates import Spelling
 from ssprobit.data.formula import Formula
 from ssprobit.data.sample import EXTRAS, RESERVED, as_column
+from ssprobit.data.sides import SIDES
 from ssprobit.data.types import Data, Frame
 from ssprobit.exceptions import DataError
 from ssprobit.formats import serialization
@@ -26,6 +28,18 @@ from ssprobit.specification.components import panel_checks
 from ssprobit.specification.constructor_call import ConstructorCall
 
 Model = TypeVar("Model", bound="Copying")
+
+
+class _FormulaText:
+    """The formula that a model was built from. As in statsmodels, other models have none."""
+
+    # Unlike a property, this lets a subclass set an attribute of its own by that name.
+    def __get__(self, model: Any, owner: type) -> Any:
+        if model is None:
+            return self
+        if model._call.formula is None:
+            raise AttributeError("The model was not built by from_formula, and has no formula.")
+        return model._call.formula.text
 
 
 class Copying(Declaration, built_in=True):
@@ -59,7 +73,8 @@ class Copying(Declaration, built_in=True):
         **kwargs
             Other arguments of the constructor. `dates`, `time`, `trials`, `offset`, `weights`,
             `unit`, `groups`, `first`, `second` and the limits of a `Censored` may name columns
-            or levels of the index, which new rows then bring with them.
+            or levels of the index, which new rows then bring with them. A side of several players
+            is a list of columns.
         """
         if isinstance(dates := kwargs.get("dates"), str):
             data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
@@ -74,11 +89,15 @@ class Copying(Declaration, built_in=True):
         names = [
             x for x in EXTRAS if x != "groups" and cls._takes_as_column(x, kwargs.get(x), frame)
         ]
-        columns: dict[str, Any] = {x: kwargs[x] for x in names if isinstance(kwargs.get(x), str)}
+        columns: dict[str, Any] = {
+            x: kwargs[x] for x in names if _names_columns(x, kwargs.get(x), frame)
+        }
         given = [x for x in names if tables.is_table(kwargs.get(x)) or x in columns]
         for name in given:
-            if name in columns:
-                pick(f"column for {name}:", columns[name], list(frame))
+            if isinstance(columns.get(name), tuple):
+                columns[name] = list(columns[name])
+            for column in np.atleast_1d(columns.get(name, [])).tolist():
+                pick(f"column for {name}:", column, list(frame))
             values = frame[columns[name]] if name in columns else kwargs[name]
             if subset is not None:
                 values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
@@ -89,12 +108,18 @@ class Copying(Declaration, built_in=True):
         elif captured.bars:
             raise bar_terms.refusal(cls.__name__)
         model = cls._from_formula(captured, columns, kwargs)
+        if not model._sample.labels.only_name:  # the formula has read the index by now
+            raw, own = pd.DataFrame(tables.as_table("data", data)).index, model._sample.labels
+            own = replace(own, spelling=Spelling.of(raw, own.index))
+            model._sample = replace(model._sample, labels=own)
         shifts.check(captured, model._inputs)
         if captured.bars and captured.lagged.any():
             panel_checks.warn_of_initial_conditions()
         frame = pd.DataFrame(tables.as_table("data", data)).copy(deep=False)
         model.data.frame = frame if subset is None else frame.loc[subset]  # which is never saved
         return model
+
+    formula = _FormulaText()
 
     def clone(self: Model, endog: Data, exog: Data | None = None, **kwargs: Any) -> Model:
         """Return the same model on other data. Default priors stay as this sample set them.
@@ -186,3 +211,10 @@ class Copying(Declaration, built_in=True):
             lost = len(call.preamble)
             call, sample = replace(call, preamble=sample.rows(0, lost)), sample.rows(lost)
         return Rebuilder(self, own_clone=False).complete(sample, call)
+
+
+def _names_columns(name: str, value: Any, frame: pd.DataFrame) -> bool:
+    """Whether an argument is a column's name or, for a side, a list of them."""
+    if name in SIDES and isinstance(value, list | tuple) and all(isinstance(x, str) for x in value):
+        return len(value) != len(frame) or all(x in frame for x in value)
+    return isinstance(value, str)

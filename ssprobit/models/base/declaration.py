@@ -125,7 +125,7 @@ class Declaration(MLEModel):
         if ordered or categories is not None:
             if event is not None:
                 raise DataError("An ordered outcome has no one event. Leave event out.")
-            event = self._categories_of(endog, categories)
+            event = self._categories_of(samples.counted(endog, weights), categories)
             self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
         missing_lags = self.__dict__.pop("_missing_lags", None)
         extras = {"time": time, "trials": trials, "offset": offset, "weights": weights, **limits}
@@ -151,6 +151,8 @@ class Declaration(MLEModel):
             for name in extras.keys() & {"trials", "weights"}:
                 if not tables.is_table(extras[name]):
                     self._call.settings[name] = float(clean.tables[name].flat[0])
+            if time is not None:
+                self._call.settings["time_unit"] = timeline.own_unit(time, clean.tables["time"])
         inputs = Inputs.of(clean, codings, self._call, time_unit)
         self._set_inputs(inputs.conditioned_on(missing_lags))
         for name, matrix in by_period.items():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import lags as lagged
+from ssprobit.data import sample as samples
 from ssprobit.data import tables
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError, SpecificationError
@@ -77,7 +78,10 @@ class DriftingRegressions(ReadyMade, built_in=True):
             stationary=reverts and kwargs.get("initialization") == "stationary",
         )
         ordered = kwargs.get("ordered") or kwargs.get("categories") is not None
-        levels = len(self._categories_of(endog, kwargs.get("categories"))) if ordered else 2
+        levels = 2
+        if ordered:
+            outcomes = samples.counted(endog, kwargs.get("weights"))
+            levels = len(self._categories_of(outcomes, kwargs.get("categories")))
         m = tables.width("endog", endog)
         earlier = [f"L{lag}" for lag in settings.lags] + ["first"] * settings.first_outcome
         made = len(earlier) * m * (levels - 1) + len(settings.unit_means)

@@ -248,7 +248,9 @@ def _split(data: dict[str, Table], clean: Sample) -> tuple[Sample, Sample | None
     if index is None or (labels.is_default(index) and not lost and not clean.labels.pandas):
         rows = replace(clean.labels, index=pd.RangeIndex(-lost, len(clean)))
     else:
-        rows = labels.label(index, size, given=clean.tables)
+        rows = replace(
+            labels.label(index, size, given=clean.tables), spelling=clean.labels.spelling
+        )
     padded = {name: _padded(table, size) for name, table in data.items()}
     whole = Sample(padded, rows)
     return whole.rows(lost), whole.rows(0, lost) if lost else None

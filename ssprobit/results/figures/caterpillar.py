@@ -8,7 +8,7 @@ from scipy import special
 
 from ssprobit.results import random_effects
 from ssprobit.results.figures import drawing
-from ssprobit.results.figures.plots import Canvas
+from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.options import interval_levels
 
@@ -26,17 +26,14 @@ def of(inference: Inference, group: str | None, alpha: float, canvas: Canvas) ->
         random_effects.effect_names(inference, group),
     )
     height = max(4.0, 1.5 + _INCHES_A_NAME * len(table)) if len(table) <= _MOST_NAMED else 5.0
-    size = canvas.figsize or (2.5 + 4.0 * len(names), height)
-    fig, axes = drawing.panels(len(names), canvas.fig, size, len(names), share_time=False)
+    axes = canvas.panels(len(names), len(names), (2.5 + 4.0 * len(names), height))
     for ax, name in zip(axes, names, strict=True):
         prefix = "" if name == random_effects.INTERCEPT else f"{name} "
         own = table.sort_values(f"{prefix}mean")
         _draw(ax, own[f"{prefix}mean"], own[f"{prefix}std dev"], alpha)
         ax.set(title=name, xlabel="difference from the model's coefficient")
     shown = f", {_MOST_DRAWN} of them by rank" * (len(table) > _MOST_DRAWN)
-    fig.suptitle(f"Random effects of {group}: {len(table):,} members{shown}")
-    drawing.legend(fig)
-    return drawing.as_plain_text(fig)
+    return canvas.finish(f"Random effects of {group}: {len(table):,} members{shown}")
 
 
 def _draw(ax: Any, mean: pd.Series, sd: pd.Series, alpha: float) -> None:

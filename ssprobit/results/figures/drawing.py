@@ -1,47 +1,32 @@
-"""What every figure shares: its layout, its time axis and its bands."""
+"""What every figure shares: its time axis, its bands and its marks for outcomes."""
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssprobit.data import dates
 from ssprobit.runtime.types import Array
 
 _MOST_INK = 60  # a curve's rise and fall at its typical pace, in heights of its usual range
 _BINS, _MOST_MARKS = 80, 60
+_NEAR_ZERO = 0.2  # of the highest probability. An axis that reaches so low starts at zero.
 _WIDEST_SHOWN = 3.0  # times a band's typical width
-
-
-def panels(
-    count: int, fig: Any, figsize: Any, columns: int | None = None, share_time: bool = True
-) -> tuple[Any, list[Any]]:
-    """Return a figure and its axes. A figure that has these axes already is drawn over."""
-    columns = columns or (1 if count <= 4 else 2 if count <= 8 else min(round(count**0.5), 6))
-    rows = -(-count // columns)
-    if fig is None:
-        from matplotlib import pyplot
-
-        height = 3.0 if not share_time else 2.3 if count <= 8 else 1.6
-        size = figsize or (min(6 + 3.5 * columns, 16), 1.2 + height * rows)
-        fig = pyplot.figure(figsize=size, layout="constrained")
-    if len(fig.axes) == count:
-        return fig, list(fig.axes)
-    return fig, [fig.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
 def time_axis(ax: Any, index: pd.Index) -> Array:
     """Label the horizontal axis, and return the rows' positions on it."""
-    from matplotlib import dates, ticker
+    from matplotlib import ticker
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     ax.margins(x=0.01)
     narrow = ax.get_position().width < 0.25
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
+        index = dates.starts(index)
     if isinstance(index, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(minticks=2, maxticks=4 if narrow else 9)
+        locator = AutoDateLocator(minticks=2, maxticks=4 if narrow else 9)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         return index.tz_localize(None).to_numpy()
     numeric = index.dtype.kind in "iuf"
     ax.xaxis.set_major_locator(
@@ -55,15 +40,17 @@ def time_axis(ax: Any, index: pd.Index) -> Array:
     return np.arange(len(index))
 
 
-def band(ax: Any, x: Array, curves: Array, label: str | None = None) -> None:
+def band(ax: Any, x: Array, curves: Array, label: str, alpha: float) -> None:
     """Draw a mean and its bounds: shaded if it is the first on the axes, and otherwise dashed."""
     mean, lower, upper = curves
     first = not ax.collections
     (line,) = ax.plot(x, mean, label=label, linewidth=1.5, marker="o" if len(x) == 1 else None)
     if first:
-        ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
+        style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(x, lower, upper, label=f"{level(alpha)} band", **style)
     else:
-        ax.plot(x, np.c_[lower, upper], color=line.get_color(), linewidth=0.9, linestyle="--")
+        style = {"color": line.get_color(), "linewidth": 0.9, "linestyle": "--"}
+        ax.plot(x, np.c_[lower, upper], label=[f"{level(alpha)} band of {label}"] * 2, **style)
 
 
 def informed_range(curves: Array) -> tuple[float, float]:
@@ -90,12 +77,13 @@ def zero_line(ax: Any) -> None:
     ax.axhline(0, color="0.5", linewidth=0.8, zorder=1)
 
 
-def intervals(ax: Any, names: list[str], curves: Array, label: str | None = None) -> None:
+def intervals(ax: Any, names: list[str], curves: Array, label: str, alpha: float) -> None:
     """Draw estimates and their bounds, one under another. Later calls go beside earlier ones."""
     (mean, lower, upper), earlier = curves, len(ax.collections)
     y = np.arange(len(names)) + 0.2 * earlier
-    (points,) = ax.plot(mean, y, "o", markersize=4, label=label)
-    ax.hlines(y, lower, upper, color=points.get_color())
+    (points,) = ax.plot(mean, y, "o", markersize=4)
+    points.set_label(f"{label}, static")
+    ax.hlines(y, lower, upper, color=points.get_color(), label=f"{level(alpha)} interval")
     if not earlier:
         ax.axvline(0, color="0.5", linewidth=0.8, zorder=1)
         ax.set_yticks(y, [f"{name}: {x:.3g}" for name, x in zip(names, mean, strict=True)])
@@ -116,7 +104,7 @@ class Rows:
         self.x = self._times[(first + np.minimum(first + self._size, len(means)) - 1) // 2]
         shared = "period" if len(means) < len(x) else ""
         over = f"{self._size} {shared or 'row'}s" if self._size > 1 else shared and "each period"
-        self._highest: float | None = None  # of a band, once there is one
+        self._range: tuple[float, float] | None = None  # that a band needs, once there is one
         self.note = over and f", averaged over {over}"
 
     def mean(self, values: Array) -> Array:
@@ -126,26 +114,27 @@ class Rows:
             total, total, np.nan
         )
 
-    def band(self, ax: Any, curves: Array, label: str | None = None) -> None:
+    def band(self, ax: Any, curves: Array, label: str, alpha: float) -> None:
+        """Draw it. Any part beyond the last outcome is a forecast's, and is to be shown whole."""
         shown = np.array([self.mean(each) for each in curves])
-        band(ax, self.x, shown, label)
-        self._band, self._highest = shown, informed_range(shown)[1]
+        band(ax, self.x, shown, label, alpha)
+        last = np.flatnonzero(np.bincount(self._group, self._trials)).max(initial=-1)
+        ends = np.r_[informed_range(shown), shown[:, last + 1 :].ravel()]
+        self._range = np.nanmin(ends), np.nanmax(ends)
 
     def draw_values(self, ax: Any, values: Array) -> None:
         """Mark what was seen of a measured series, and fit the axis to it and to any band."""
         shown = self.mean(values)
         size = float(np.clip(60 / len(shown) ** 0.5, 1.5, 5))
         ax.plot(self.x, shown, ".", color="0.3", markersize=size, label="observed")
-        if self._highest is not None:
-            ahead = self._band[:, np.flatnonzero(~np.isnan(shown)).max(initial=-1) + 1 :]
-            ends = np.r_[shown, informed_range(self._band), ahead.ravel()]
-            low, high = np.nanmin(ends), np.nanmax(ends)
+        if self._range is not None:
+            low, high = np.nanmin([*shown, self._range[0]]), np.nanmax([*shown, self._range[1]])
             if high > low:
                 ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
 
     def draw_events(self, ax: Any, events: Array) -> None:
         """Shade events that form runs, mark a few lone ones, and else show their share."""
-        highest = self._highest or ax.get_ylim()[1]
+        lowest, highest = self._range or ax.dataLim.intervaly
         happened, trials = (np.bincount(self._period, x) for x in (events, self._trials))
         runs = np.count_nonzero(np.diff(happened > 0, prepend=False) & (happened > 0))
         single = trials.max() <= 1 and runs <= _MOST_MARKS
@@ -163,9 +152,10 @@ class Rows:
             label = "share of events" + f" in {size} time steps" * (size > 1)
             shares = happened / np.where(trials, trials, np.nan)
             ax.plot(x, shares, ".", color="0.3", label=label)
-            highest = np.nanmax([highest, *shares])
-        top = min(1.15 * highest, 1.05)
-        ax.set_ylim(-0.02 * top, top)
+            lowest, highest = np.nanmin([lowest, *shares]), np.nanmax([highest, *shares])
+        lowest = lowest if lowest > _NEAR_ZERO * highest else 0.0
+        if np.isfinite(height := highest - lowest) and height > 0:  # with room for marks on top
+            ax.set_ylim(lowest - 0.04 * height, min(highest + 0.12 * height, 1.05))
 
 
 def _is_blur(curve: Array) -> bool:
@@ -182,29 +172,5 @@ def _shade(ax: Any, x: Array, marked: Array) -> None:
     ax.fill_between(edges.repeat(2)[1:-1], 0, marked.repeat(2), label="event", **style)
 
 
-def legend(fig: Any, inside: str | None = None) -> None:
-    """Put one legend under the panels, where it covers nothing, or `inside` the first."""
-    fig.legends.clear()
-    if inside:
-        fig.axes[0].legend(loc=inside)
-        return
-    pairs = (zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in fig.axes)
-    entries: dict[str, Any] = {}
-    for label, handle in chain.from_iterable(pairs):
-        entries.setdefault(label, handle)
-    outside = "outside " if fig.get_constrained_layout() else ""
-    where = {"loc": f"{outside}lower center", "ncols": min(len(entries), 5), "frameon": False}
-    fig.legend(entries.values(), entries.keys(), **where)
-
-
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.3g}%"
-
-
-def as_plain_text(fig: Any) -> Any:
-    """Return the figure, having kept its names from being read as mathematics."""
-    from matplotlib.text import Text
-
-    for text in fig.findobj(Text):
-        text.set_parse_math(False)
-    return fig

@@ -1,7 +1,7 @@
 """Figures of the states, the probabilities and the residuals."""
 
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from ssprobit.exceptions import (
 )
 from ssprobit.results import forecasting, ratings, residuals
 from ssprobit.results.figures import diagnostic_panels, drawing
+from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.figures.state_panels import StatePanels
 from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import MixedInference
@@ -33,11 +34,6 @@ if TYPE_CHECKING:
 
 _KINDS = {"predicted": "predicted one step ahead", "filtered": "filtered", "smoothed": "smoothed"}
 _MOST_GROUPS, BEST_FEW = 60, 5
-
-
-class Canvas(NamedTuple):
-    fig: "Figure | None"
-    figsize: tuple[float, float] | None
 
 
 def of_states(
@@ -62,12 +58,8 @@ def of_states(
         raise ValueError("Results to compare must have the same states.")
     titles = [names[j] for j in weights.argmax(axis=1)]
     curves = StatePanels(everyone, dict(zip(titles, weights, strict=True)), which, alpha)
-    drawn_over = canvas.fig is not None and bool(canvas.fig.axes)
-    fig, axes = drawing.panels(curves.count, *canvas)
-    curves.draw(axes)
-    if len(everyone) > 1 or drawn_over:
-        drawing.legend(fig)
-    return drawing.as_plain_text(fig)
+    curves.draw(canvas.panels(curves.count, names_in_last=curves.static_count))
+    return canvas.finish(curves.title)
 
 
 def of_ratings(
@@ -75,19 +67,19 @@ def of_ratings(
 ) -> "Figure":
     roster, (places, weights) = ratings.field(inference), ratings.contrasts(inference, competitors)
     curves, entries = inference.bands(which, alpha, weights)[[0, 2, 3]], roster.entries()
-    fig, (ax,) = drawing.panels(1, canvas.fig, canvas.figsize or (9.5, 5))
+    (ax,) = canvas.panels(1, size=(9.5, 5))
     x, shown = drawing.time_axis(ax, inference.span.period_labels.index), []
     for k, place in enumerate(places):
         playing = slice(max(entries[place] - inference.span.first_period, 0), None)
         shown.append(curves[:, playing, k])
         (line,) = ax.plot(x[playing], shown[-1][0], label=str(roster.labels[place]))
         ax.fill_between(x[playing], *shown[-1][1:], color=line.get_color(), alpha=0.1, linewidth=0)
+    ax.fill_between(x[:0], [], [], color="0.5", alpha=0.2, label=f"{drawing.level(alpha)} band")
     drawing.zero_line(ax)
     drawing.limit(ax, np.hstack(shown))
     title = f"{which.capitalize()} ratings: means and {drawing.level(alpha)} bands"
     ax.set(title=title, ylabel="skill, less the field's average")
-    drawing.legend(fig)
-    return drawing.as_plain_text(fig)
+    return canvas.finish()
 
 
 def of_components(
@@ -104,15 +96,14 @@ def of_components(
     every = inference.span.description.components
     components = {name: each for name, each in every.items() if not name.startswith(hidden)}
     curves = StatePanels([inference], components, which or "smoothed", alpha)
-    fig, axes = drawing.panels(curves.count + observed, *canvas)
+    axes = canvas.panels(curves.count + observed, names_in_last=curves.static_count)
     if observed:
         title = f"{inference.span.column_names[0]}, {_KINDS['predicted']}"
         request = forecasting.Request({"exog": None})
         prediction = forecasting.prediction(inference, None, None, False, "predicted", request)
         _draw_prediction(inference, axes[0], prediction, 0, 0, alpha, title)
     curves.draw(axes[observed:], "component")
-    drawing.legend(fig, legend_loc)
-    return drawing.as_plain_text(fig)
+    return canvas.finish(curves.title, legend_loc)
 
 
 def of_prediction(
@@ -132,17 +123,14 @@ def of_prediction(
     )
     rows = slice(first, first + len(prediction.row_labels))
     groups = {"": slice(None)} if by is None else _groups(inference, by, rows, kwargs.get("exog"))
-    fig, axes = drawing.panels(len(names) * len(groups), *canvas)
+    axes = canvas.panels(len(names) * len(groups))
     kind = _KINDS[prediction._within.stage if prediction._within else "predicted"]
     if prediction._forecast:
         kind = f"{kind} and then forecast" if prediction._within else "forecast"
     for ax, (i, group) in zip(axes, product(range(len(names)), groups), strict=True):
         title = f"{names[i]}, {group or kind}"
         _draw_prediction(inference, ax, prediction, first, i, alpha, title, groups[group])
-    if by is not None:
-        fig.suptitle(kind.capitalize())
-    drawing.legend(fig)
-    return drawing.as_plain_text(fig)
+    return canvas.finish(None if by is None else kind.capitalize())
 
 
 def of_residuals(
@@ -154,13 +142,11 @@ def of_residuals(
     correlation, pairs = residuals.autocorrelations(inference, lags, seed)
     seen = inference.system.outcomes.seen[:, i]
     cases = [each[seen, k] for each in (inference.one_step, *inference.system.outcomes.tallies)]
-    fig, axes = drawing.panels(
-        4, canvas.fig, canvas.figsize or (10, 7.5), columns=2, share_time=False
-    )
+    axes = canvas.panels(4, 2, (10, 7.5), share_time=False)
     x = drawing.time_axis(axes[0], inference.span.period_labels.index)[inference.span.row_periods]
     size = float(np.clip(100 / inference.span.nobs**0.5, 1, 4))
     scores = residuals.quantile(inference, seed)[:, i]
-    axes[0].plot(x, scores, ".", markersize=size, rasterized=size < 2)
+    axes[0].plot(x, scores, ".", markersize=size, rasterized=size < 2, label="residual")
     drawing.zero_line(axes[0])
     axes[0].set(title=f"Quantile residuals of {inference.span.series_names[i]}")
     diagnostic_panels.autocorrelation(axes[1], correlation[i], pairs[i, 0])
@@ -170,8 +156,8 @@ def of_residuals(
     else:
         diagnostic_panels.calibration(axes[2], *cases)
         diagnostic_panels.roc(axes[3], *cases)
-    fig.suptitle(f"{'Values' if is_measured else 'Probabilities'} of {name}, {_KINDS['predicted']}")
-    return drawing.as_plain_text(fig)
+    what = "Values" if is_measured else "Probabilities"
+    return canvas.finish(f"{what} of {name}, {_KINDS['predicted']}")
 
 
 def of_posterior(inference: MixedInference, canvas: Canvas) -> "Figure":
@@ -179,7 +165,7 @@ def of_posterior(inference: MixedInference, canvas: Canvas) -> "Figure":
     if not priors:
         raise ValueError("The model has no free parameters to plot.")
     columns = min(len(priors), 3 if len(priors) <= 12 else 5)
-    fig, axes = drawing.panels(len(priors), *canvas, columns, share_time=False)
+    axes = canvas.panels(len(priors), columns, share_time=False)
     stepped = np.array([*map(inference.span.description.gap.over_step, sample.params)])
     for ax, (name, prior) in zip(axes, priors.items(), strict=True):
         j = inference.estimates.names.index(name)
@@ -192,8 +178,7 @@ def of_posterior(inference: MixedInference, canvas: Canvas) -> "Figure":
         x = np.linspace(span[0], span[1], 202)[1:-1]
         ax.plot(x, prior.distribution.pdf(x), label="prior")
         ax.set(title="√" * prior.on_root + name + ", a typical step" * prior.per_step, yticks=[])
-    drawing.legend(fig)
-    return drawing.as_plain_text(fig)
+    return canvas.finish()
 
 
 def _groups(inference: Inference, by: Any, rows: slice, exog: Any) -> dict[str, Any]:
@@ -241,7 +226,7 @@ def _draw_prediction(
     events, trials = (np.pad(each, (0, len(x) - inside)) for each in (events, trials))
     rows = drawing.Rows(x[shown], curves[0, shown], trials[shown])
     what = "mean" if prediction._measured[i] else "probability"
-    rows.band(ax, curves[:, shown], f"{what}, with {drawing.level(alpha)} band")
+    rows.band(ax, curves[:, shown], what, alpha)
     if prediction._measured[i]:
         rows.draw_values(ax, np.where(trials > 0, events, np.nan)[shown])
     else:

@@ -40,16 +40,19 @@ class StatePanels:
         ]
         self._static = [j for j, steps in enumerate(self._repeats) if steps == 1]
         self._moving = [j for j, steps in enumerate(self._repeats) if steps > 1]
-        self.count = len(self._moving) + bool(self._static)
+        self.count, self.static_count = len(self._moving) + bool(self._static), len(self._static)
+        self.title = f"{which.capitalize()} states, {_STAGES[which]}"
 
     def draw(self, axes: list[Any], label: str | None = None) -> None:
         """Draw each of the results, under the name of its method unless there is a `label`."""
         for each, bands in zip(self._everyone, self._bands, strict=True) if axes else ():
             method = each.smoother.name if self._which == "smoothed" else each.filter.name
-            name, index = label or method, each.span.period_labels.index
+            name, index = label or f"mean ({method})", each.span.period_labels.index
             for ax, j in zip(axes, self._moving, strict=False):
                 shown = int(min(self._repeats[j], len(index)))
-                drawing.band(ax, drawing.time_axis(ax, index[:shown]), bands[:, :shown, j], name)
+                drawing.band(
+                    ax, drawing.time_axis(ax, index[:shown]), bands[:, :shown, j], name, self._alpha
+                )
                 drawing.zero_line(ax)
                 ax.set_title(
                     self._names[j] + f", repeating every {shown} steps" * (shown < len(index))
@@ -57,10 +60,8 @@ class StatePanels:
             if self._static:
                 names = [self._names[j] for j in self._static]
                 wider = each.static_bands(self._matrix[self._static], self._alpha)
-                drawing.intervals(axes[-1], names, wider[[0, 2, 3]], name)
+                drawing.intervals(axes[-1], names, wider[[0, 2, 3]], name, self._alpha)
                 axes[-1].set_title("static states")
-            title = f"{self._which.capitalize()} states, {_STAGES[self._which]}"
-            axes[0].figure.suptitle(f"{title}: means and {drawing.level(self._alpha)} bands")
         self._set_limits(dict(zip(self._moving, axes, strict=False)))
 
     def _set_limits(self, axes: dict[int, Any]) -> None:

@@ -10,11 +10,13 @@ from statsmodels.iolib.summary import Summary
 from ssprobit.data.labels import Labels
 from ssprobit.formats import serialization
 from ssprobit.results.figures import drawing
+from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.tables import tabulation
 from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -144,18 +146,16 @@ class MarginalEffects:
         *,
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
-        """Plot `through_time`, and return the figure."""
+        """Plot `through_time`, and return the figure. See `ProbitResults.plot_states`."""
         frame = self.through_time(alpha)
-        fig, axes = drawing.panels(len(self.names), fig, figsize)
-        for ax, name in zip(axes, self.names, strict=True):
+        canvas = Canvas(fig, figsize, ax)
+        for panel, name in zip(canvas.panels(len(self.names)), self.names, strict=True):
             curves = frame[name][["mean", "lower", "upper"]].to_numpy().T
-            x = drawing.time_axis(ax, frame.index if self._times is None else self._times)
+            x = drawing.time_axis(panel, frame.index if self._times is None else self._times)
             rows = drawing.Rows(x, curves[0])
-            rows.band(ax, curves)
-            drawing.zero_line(ax)
-            ax.set(title=name + rows.note, ylabel=_HEADINGS[self._method])
-        fig.suptitle(
-            f"Marginal effects on the smoothed probability, and {drawing.level(alpha)} bands"
-        )
-        return drawing.as_plain_text(fig)
+            rows.band(panel, curves, "effect", alpha)
+            drawing.zero_line(panel)
+            panel.set(title=name + rows.note, ylabel=_HEADINGS[self._method])
+        return canvas.finish("Marginal effects on the smoothed probability")

@@ -96,6 +96,9 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
         ) and "Trials" not in totals:
             what, trials = "Competitors", len(roster.labels)
         rows.append(["Periods:", str(inference.span.nperiods), f"{what}:", f"{trials:.0f}"])
+    if np.isfinite(outcomes.limits).any():
+        below, above = (str(np.sum(outcomes.values == limit)) for limit in outcomes.limits)
+        rows.append(["Censored Below:", below, "Censored Above:", above])
     if outcomes.weights is not None:
         total = outcomes.weighted(outcomes.seen).sum()
         rows.append(["Sum of Weights:", f"{total:.6g}", "", ""])

@@ -190,8 +190,10 @@ def _block(
 
     def variance(label: str, pace: Pace, unit: float) -> parameters.Parameter:
         scale = spread * unit
-        sizes = {"usual_sd": pace.usual_sd * scale, "equal_to_noise": noise * unit**2}
-        return parameters.variance(label, unit=scale, start=pace.start, **sizes)
+        usual, equal = pace.usual_sd * scale, noise * unit**2
+        return parameters.variance(
+            label, unit=scale, start=pace.start, usual_sd=usual, equal_to_noise=equal
+        )
 
     slopes = zip(varying.slopes, units.tolist(), strict=True)
     variances = [variance(f"{name}.{slope}", _SLOPE, unit) for slope, unit in slopes]

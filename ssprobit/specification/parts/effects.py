@@ -65,7 +65,7 @@ class FirstCorrelation(Correlation):
             raise SpecificationError(f"{names} cannot be correlations, at {params.tolist()}.")
         cov[:] = correlation * np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
 
-    placed = Part.placed  # type: ignore[assignment]
+    placed = Part.placed
 
 
 class GrowingIntercept(Part):
