@@ -29,6 +29,8 @@ FUTURE = {
     "tobit": {"lower": [0.0]},
     "dummies": {"exog": [[1.0, 0.0, 0.0]]},
     "clustered": {"exog": {"x": 0.5}},
+    "units": {"exog": {"x": 0.5, "firm": "f03", "bank": 1, "year": 2006}},
+    "day first": {"time": ["04/03/2015"]},
 }
 
 
@@ -135,16 +137,29 @@ def build_panels():
     )
     res, last = model.smooth(model.start_params), data.query("year == 2005").drop(columns="y")
     ahead = pd.concat([last.assign(year=year) for year in (2006, 2007)], ignore_index=True)
-    return {"units": res, "units' forecast": res.get_forecast(exog=ahead, nsim=500)}
+    days = ssprobit.DynamicProbit([1, 0, 1], time=["13/01/2015", "14/01/2015", "01/02/2015"])
+    given = DriftingCoefficients(*regression(20)).smooth([0.02, 0.01])
+    given = given.get_forecast(3, exog=np.ones((3, 2)), given=[np.nan, 0, np.nan])
+    return {
+        "units": res,
+        "units' lags": res.get_forecast(exog=ahead.query("firm < 'f10'"), nsim=500),
+        "day first": days.smooth([0.1]),
+        "scenario": given,
+        "total": given.total([1.0, 2.0, 4.0], cumulative=True, nsim=200),
+    }
 
 
 def numbers(name, saved):
     """Return what a saved object says, by name."""
     if isinstance(saved, ssprobit.BacktestResults):
         return {"scores": saved.scores(), "probability": saved.forecasts["probability"]}
+    if isinstance(saved, ssprobit.ProbitTotal):
+        return {"mean": saved.mean(), "std": saved.std()}
     if isinstance(saved, ssprobit.MarginalEffects):
         return {"average": saved.summary_frame(), "by row": saved.through_time()}
     if isinstance(saved, ssprobit.ProbitPrediction):
+        if name == "units' lags":  # whose paths are drawn again, from its seed
+            return {"mean": saved.predicted_mean}
         found = {"frame": saved.summary_frame(), "counts": saved.count_pmf(total=True)}
         return found | ({"any": saved.prob_any_event()} if "lags" in name else {})
     future = FUTURE.get(name, {})
@@ -186,8 +201,8 @@ def freeze(stem):
 
 
 if __name__ == "__main__":
+    every = build() | build_more() | build_kinds() | build_priors() | build_components()
+    every |= build_panels()
     with open(FOLDER / f"format_{FORMAT}.pickle", "xb") as file:
-        every = build() | build_more() | build_kinds() | build_priors() | build_components()
-        every |= build_panels()
         pickle.dump(every, file, protocol=4)
     freeze(f"format_{FORMAT}")

@@ -10,7 +10,6 @@ import re
 import runpy
 import subprocess
 import sys
-from types import ModuleType
 
 import pandas as pd
 import pytest
@@ -19,7 +18,8 @@ import ssprobit
 from cases import ROOT, regression
 from ssprobit.runtime.cache import COMPILED_LAYERS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RENEW = runpy.run_path(str(ROOT / "docs" / "renew.py"))
+PAGES = RENEW["PAGES"]
 # From the bottom up. A module ranks by the longest of these that starts its path.
 LAYERS = """
     exceptions runtime distributions core data inference.records inference.beliefs
@@ -32,19 +32,21 @@ DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "predictio
 PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]
 
 
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if "```python" in x.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_the_docs_show_what_their_code_prints(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(sys.modules, "docs", module := ModuleType("docs"))  # for pickles
-    namespace = vars(module)
-    for block in blocks(page):
-        if "distributed" in block:
-            pytest.importorskip("distributed")
-        exec(compile(block, page.name, "exec"), namespace)
+    if "distributed" in (text := page.read_text("utf-8")):
+        pytest.importorskip("distributed")
+    assert not RENEW["stale_lines"](text, RENEW["run"](page)), "run python docs/renew.py"
+
+
+def test_stale_output_is_noticed():
+    shown, stale = "growth  -0.512  1.0e-03\nrows 201", RENEW["stale_lines"]
+    assert not stale(shown, "growth -0.513 1.1e-03\nrows 201")
+    for old, new in (("0.512", "0.530"), ("growth", "x"), ("e-03", "e-02"), ("\nrows 201", "")):
+        assert stale(shown, shown.replace(old, new))
 
 
 def test_links_in_the_docs_lead_somewhere():
@@ -58,7 +60,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 @pytest.mark.parametrize(
-    "name", ["DynamicProbit", "PairedComparisonProbit", "Censored", "Component", "RandomEffects"]
+    "name", [x for x in PUBLIC_CLASSES if not issubclass(getattr(ssprobit, x), Exception)]
 )
 def test_the_docstring_examples(name):
     parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()
@@ -87,10 +89,13 @@ def test_examples_run(name, tmp_path, monkeypatch, capsys):
 def test_the_api_page_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
     assert set(ssprobit.__all__) <= listed
+    reference = (ROOT / "docs" / "reference.rst").read_text("utf-8")
+    assert set(ssprobit.__all__) <= set(reference.split())
     for name in (
         "ProbitResults",
         "PosteriorResults",
         "ProbitPrediction",
+        "ProbitTotal",
         "MarginalEffects",
         "BacktestResults",
         "SUN",

@@ -20,7 +20,7 @@ class Categories(tuple[Any, ...]):
 
     @classmethod
     def of(cls, endog: Any, given: Any) -> "Categories":
-        """Return those `given`, or else those whose order the data state."""
+        """Return the categories that are `given`, or else those whose order the data state."""
         if tables.width("endog", endog) != 1:
             raise DataError("An ordered outcome is one column. Pick one.")
         if isinstance(given, str | set | frozenset):
@@ -70,7 +70,9 @@ class Categories(tuple[Any, ...]):
 def blame_stray_text(column: Any) -> None:
     """Refuse a column of numbers in which a few cells are none, by the first of those."""
     codes, labels = pd.factorize(np.asarray(column, dtype=object).ravel())
-    is_text = [not (regressors.is_number(x) or spelling.is_blank(x)) for x in labels]
+    is_text = [
+        np.isinf(float(x)) if regressors.is_number(x) else not spelling.is_blank(x) for x in labels
+    ]
     stray = np.array([*is_text, False])[codes]
     if 0 < stray.sum() <= max(1, _STRAY_SHARE * len(codes)) < np.sum(codes >= 0) - stray.sum():
         row = int(stray.argmax())

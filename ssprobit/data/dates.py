@@ -65,6 +65,8 @@ class Spelling(NamedTuple):
         """Return a label that is looked up among dates, in a form that pandas reads rightly."""
         if isinstance(key, Integral) and (spelt := in_digits(key)):
             return spelt
+        if isinstance(key, str) and re.search(r"[A-Za-z]{3}.*\b1[0-6]\d\d\b", key):
+            return str(normalised(pd.Index([key]))[0])[:10]  # too early for pandas to read
         return self.plain(key) if isinstance(key, str) else key
 
 

@@ -1,7 +1,7 @@
 """Formulas that keep every row, and that can be applied to new rows and saved."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ class Formula:
     """``outcome ~ terms``, with its transforms and categories learnt from `training`.
 
     `namespace` holds the names that the formula uses beside the columns, and `frames` those by
-    which it calls the data as a whole.
+    which it calls the data as a whole. `is_counted` marks the rows that have some weight, which
+    alone are used to centre and scale.
     """
 
     def __init__(
@@ -31,7 +32,9 @@ class Formula:
         namespace: dict[str, Any],
         frames: Sequence[str] = (),
         reads_bars: bool = True,
+        is_counted: Array | None = None,
     ) -> None:
+        self.is_counted = is_counted
         self.text, self.training, self.namespace, self.frames = text, training, namespace, frames
         self.reads_bars, self._sides = reads_bars, formula_terms.sides(text, reads_bars)
         self.bars = self._sides.bars
@@ -65,8 +68,13 @@ class Formula:
         formula._check_factors()
         return formula
 
-    def trained_on(self, training: pd.DataFrame) -> "Formula":
-        return Formula(self.text, training, self.namespace, self.frames, self.reads_bars)
+    def trained_on(self, training: pd.DataFrame, weights: Any = None) -> "Formula":
+        is_counted = None
+        if tables.is_table(weights) and len(weights) == len(training):
+            is_counted = np.any(np.reshape(np.asarray(weights), (len(training), -1)) != 0, axis=1)
+        return Formula(
+            self.text, training, self.namespace, self.frames, self.reads_bars, is_counted
+        )
 
     @property
     def outcome_columns(self) -> list[Any]:
@@ -146,37 +154,53 @@ class Formula:
         values = self._evaluate(info, plain)
         if np.isnan(values).any():  # patsy drops the whole row, which hides the culprit
             values = np.hstack([self._evaluate(info.subset([x]), plain) for x in info.term_names])
-        values[self._depends_on_unknown_outcomes(plain, values)] = np.nan
+        values[self._depends_on_the_future(plain, values)] = np.nan
+        if self.reads_bars:  # models saved before format 5 keep their rows
+            values[self._hides_missing_lags(plain, values.shape)] = np.nan
         return pd.DataFrame(values, data.index, info.column_names)
 
     def as_dict(self) -> dict[str, Any]:
-        names = "text", "training", "namespace", "frames", "reads_bars"
+        names = "text", "training", "namespace", "frames", "reads_bars", "is_counted"
         return {name: vars(self)[name] for name in names}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out patsy's design, which cannot be pickled and is learnt again when needed."""
         return type(self), tuple(self.as_dict().values())
 
-    def _depends_on_unknown_outcomes(self, data: pd.DataFrame, design: Array) -> Array:
-        """Mark entries that read outcomes after the last known one, which `fillna` would hide."""
+    def _depends_on_the_future(self, data: pd.DataFrame, design: Array) -> Array:
+        """Mark entries that read past a column's last known value, which `fillna` would hide."""
         marks = np.zeros(design.shape, dtype=bool)
-        for label in set(self.outcome_columns) & set(self.regressor_columns):
+        outcomes = set(self.outcome_columns) & set(self.regressor_columns)
+        for label in outcomes | set(self.columns_in(*self.shifted)):
             future = ~np.logical_or.accumulate(data[label].notna().to_numpy()[::-1])[::-1]
-            for value in self.training[label].dropna().unique()[:2] if future.any() else ():
+            seen = self.training[label].dropna().unique() if future.any() else []
+            is_number = self.training[label].dtype.kind in "iuf" and len(seen)
+            for value in (min(seen), max(seen)) if is_number else seen[:2]:
                 filled = data.copy()
                 filled[label] = data[label].where(~future, value).infer_objects()
                 other = self._evaluate(self._info, filled)
                 marks |= (other != design) & ~np.isnan(other)
         return marks
 
-    def _outcome(self, code: str, data: pd.DataFrame) -> pd.Series:
-        """Evaluate one series. It is missing wherever one of its columns is."""
+    def _hides_missing_lags(self, data: pd.DataFrame, shape: tuple[int, ...]) -> Array:
+        """Mark entries whose lag is missing, though a comparison such as ``lag < 0`` is False."""
+        marks = np.zeros(shape, dtype=bool)
+        for term, where in self._info.term_slices.items():
+            for lag in formula_terms.inner_lags(*(factor.code for factor in term.factors)):
+                marks[np.ravel(pd.isna(self._value_of(lag, data))), where] = True
+        return marks
+
+    def _value_of(self, code: str, data: pd.DataFrame) -> Any:
         import patsy
 
         unchanged = dict.fromkeys("CI", lambda values, *_, **__: values)
         helpers = {**vars(patsy.builtins), **unchanged, "Q": data.__getitem__, "np": np}
+        return patsy.EvalEnvironment([self._bound(data), self.namespace, helpers]).eval(code)
+
+    def _outcome(self, code: str, data: pd.DataFrame) -> pd.Series:
+        """Evaluate one series. It is missing wherever one of its columns is."""
         try:
-            values = patsy.EvalEnvironment([self._bound(data), self.namespace, helpers]).eval(code)
+            values = self._value_of(code, data)
             ordered = getattr(getattr(values, "dtype", None), "ordered", False)
             values = pd.Categorical(values) if ordered else np.asarray(values, dtype=object)
             series = pd.Series(values, data.index, name=code)
@@ -214,7 +238,9 @@ class Formula:
     def _info(self) -> Any:
         import patsy
 
-        environment = patsy.EvalEnvironment([self.namespace, _transforms(), {"np": np}])
+        environment = patsy.EvalEnvironment(
+            [self.namespace, _transforms(self.is_counted), {"np": np}]
+        )
         data = _plain_columns(self.training)
         try:
             terms, chunk = [self._sides.terms.rhs_termlist], [self._bound(data)]
@@ -327,15 +353,16 @@ def _recording_action() -> Any:
     return action
 
 
-@cache
-def _transforms() -> dict[str, Any]:
+def _transforms(is_counted: Array | None) -> dict[str, Any]:
     """Return patsy's centring and scaling, changed so that one missing value spoils one row."""
     import patsy
 
     def skipping_missing(transform: Any) -> Any:
         class Skipping(transform.__patsy_stateful_transform__):
             def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-                super().memorize_chunk(x[np.asarray(pd.notna(x))], *args, **kwargs)
+                is_known = np.asarray(pd.notna(x))
+                is_used = is_known if is_counted is None else is_known & is_counted
+                super().memorize_chunk(x[is_used], *args, **kwargs)
 
         return patsy.stateful_transform(Skipping)
 

@@ -56,6 +56,24 @@ def reads_other_rows(*codes: str) -> bool:
     return any(getattr(node, "attr", None) in _LOOKING_BACK for node in _nodes(codes))
 
 
+@cache
+def inner_lags(*codes: str) -> tuple[str, ...]:
+    """Return the chains of methods, such as ``x.shift(3)``, that look back inside larger terms."""
+    calls = [node for node in _nodes(codes) if isinstance(node, ast.Call)]
+    continued = {id(getattr(node.func, "value", None)) for node in calls}
+    whole = {ast.unparse(ast.parse(code)) for code in codes}
+    chains = (ast.unparse(x) for x in calls if id(x) not in continued and _looks_back(x))
+    return tuple(each for each in chains if each not in whole)
+
+
+def _looks_back(node: Any) -> bool:
+    while isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        if node.func.attr in _LOOKING_BACK:
+            return True
+        node = node.func.value
+    return False
+
+
 def grouped_by(code: str) -> frozenset[str] | None:
     """Return the names in an expression's call of pandas' groupby, or None if it has none."""
     for node in _nodes((code,)):

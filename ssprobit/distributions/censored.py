@@ -26,7 +26,7 @@ def moments(mean: Array, sd: Array, lower: Array, upper: Array) -> tuple[Array, 
 
 
 def log_density(value: Array, mean: Array, sd: Array, lower: Array, upper: Array) -> Array:
-    """Return that of a value, or the log probability of the limit that it has reached."""
+    """Return a value's log density, or the log probability of the limit that it has reached."""
     error = (np.clip(value, lower, upper) - mean) / sd
     return np.select(
         [value <= lower, value >= upper],

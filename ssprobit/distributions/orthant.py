@@ -29,6 +29,12 @@ class Estimate(NamedTuple):
         The estimate.
     error : float
         Its standard error.
+
+    Examples
+    --------
+    >>> value, error = log_orthant_probability([0, 0], [[1, 0.5], [0.5, 1]])
+    >>> round(float(value), 2)  # the log of 1/3
+    -1.1
     """
 
     value: float

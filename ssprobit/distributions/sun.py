@@ -17,9 +17,9 @@ from ssprobit.runtime.types import Array, Seed
 class SUN:
     """The unified skew-normal distribution, frozen at its parameters as in `scipy.stats`.
 
-    It is the law of ``xi + omega * U`` given ``V + gamma > 0``. U and V are jointly normal with
-    mean zero, var(U) the correlation matrix of `Omega`, var(V) = `Gamma` and
-    cov(U, V) = `Delta`; omega holds the standard deviations of `Omega`.
+    It is the distribution of ``xi + omega * U`` given ``V + gamma > 0``. U and V are jointly normal
+    with mean zero, var(U) the correlation matrix of `Omega`, var(V) = `Gamma` and cov(U, V) =
+    `Delta`; omega holds the standard deviations of `Omega`.
 
     Parameters
     ----------
@@ -46,6 +46,12 @@ class SUN:
     `rvs` is exact. The other methods need d-dimensional normal integrals. Unless `Gamma` is
     diagonal these are estimated from `nsim` quasi-random points scrambled by `rng`, as
     `log_orthant_probability` describes; the default `rng` repeats the same estimate.
+
+    Examples
+    --------
+    >>> skewed = SUN(xi=[0], Omega=[[1]], Delta=[[0.8]], gamma=[0], Gamma=[[1]])
+    >>> skewed.mean().round(3).tolist()
+    [0.638]
     """
 
     # A model's own way to draw, given a count, a seed, a budget and `progress`.

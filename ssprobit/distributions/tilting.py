@@ -69,7 +69,7 @@ class _UnitTriangular:
 
 
 def operations(proposals: float, size: float) -> float:
-    """Count those of so many proposals of so many coordinates."""
+    """Count the arithmetic operations in so many proposals of so many coordinates."""
     return proposals * size * (size / 2 + _PER_DRAW)
 
 

@@ -74,7 +74,7 @@ def runaways(
 
 
 def _growing_with(objective: Objective, params: Array, j: int, others: list[int]) -> list[int]:
-    """Return those that can grow as parameter j nears its limit.
+    """Return the parameters that can grow as parameter j nears its limit.
 
     As a persistence nears 1, a mean can grow so as to leave a drift.
     """

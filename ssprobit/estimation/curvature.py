@@ -42,7 +42,7 @@ class Quadratic(NamedTuple):
     reach: Array | float = 0.0  # in each parameter, over which it holds however sharp it is
 
     def moved_to(self, params: Array, free: list[int]) -> "Quadratic | None":
-        """Return it about another point, if that is close by."""
+        """Return the same quadratic about another point, if that is close by."""
         move = params - self.params
         change = self.hessian @ move[self.free]
         if free != self.free or np.delete(move, free).any():

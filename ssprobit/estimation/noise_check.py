@@ -35,7 +35,7 @@ def blaming_the_noise(model: Parametric, start: Array, free: list[int]) -> Itera
 
 
 def _scaling_the_noise(model: Parametric, start: Array, free: list[int]) -> list[int]:
-    """Return those that scale it alike in every row, where another sets the signal's scale."""
+    """Return the parameters that scale every row's noise alike, if another scales the signal."""
     declared = model.parameters(start)
     suspects = [j for j in free if declared[j].role in (Role.NOISE, Role.VARIANCE, Role.OTHER)]
     if len(free) < 2 or all(declared[j].prior and declared[j].transform for j in suspects):

@@ -67,9 +67,17 @@ class BacktestResults:
     Its prior is renewed then too, and whenever the window has grown by about a tenth.
     For a measured series it is a regression or a tobit, and `frequency` one on a constant alone.
     For games, neither baseline favours the first side unless the model has a constant.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> result = backtest(DynamicProbit(y), start=6, params=[0.1])
+    >>> result.forecasts["probability"].round(2).tolist()
+    [0.58, 0.67, 0.53, 0.62]
     """
 
-    _are_games, _spelling = False, Spelling()
+    _are_games = False
+    _spelling: tuple[Any, ...] = ()  # a plain tuple, since a pickle names no private class
 
     def __init__(self, forecasts: pd.DataFrame, refits: pd.DataFrame) -> None:
         self.forecasts, self.refits = forecasts, refits
@@ -202,7 +210,9 @@ class BacktestResults:
         if named and "probability" not in self.forecasts:
             raise ValueError("Outside forecasts are probabilities, and these series have none.")
         columns = {
-            f"outside {name}": outside_forecasts.matched(self.forecasts, x, self._spelling)
+            f"outside {name}": outside_forecasts.matched(
+                self.forecasts, x, Spelling(*self._spelling)
+            )
             for name, x in named.items()
         }
         return self.forecasts.assign(**columns), _FORECASTERS | dict(

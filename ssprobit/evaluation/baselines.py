@@ -22,7 +22,7 @@ from ssprobit.models.windows import Windows
 from ssprobit.runtime.types import Array
 from ssprobit.specification import coefficient_prior
 
-_LEADING_BITS = 4  # of the number of rows that are known, which the prior is read off
+_LEADING_BITS = 4  # of the number of periods that are known, which the prior is read off
 
 
 def frequencies(windows: Windows, starts: Array, stops: Array) -> Array:
@@ -58,7 +58,7 @@ class StaticProbit:
     def __init__(
         self, windows: Windows, start: int, stop: int, regressors: Array | None, refitted: int
     ) -> None:
-        self._refitted = int(windows.edges[refitted] - windows.edges[start])
+        self._refitted, self._edges = refitted - start, windows.edges[start:] - windows.edges[start]
         rows, self._first = windows.rows(start, stop), windows.edges[start]
         self._offset = windows.offset(start, stop) * (regressors is not None)
         self._design = np.ones((len(self._offset), 1))
@@ -102,10 +102,15 @@ class StaticProbit:
         return np.split(np.concatenate(found, axis=1), np.cumsum(sizes)[:-1])
 
     def _rows_for_prior(self, known: int) -> int:
-        """Between refits it is renewed as the rows grow by a tenth, or a regressor first varies."""
-        dropped = max(known.bit_length() - _LEADING_BITS, 0)
-        firsts = self._varied[:known].argmax(axis=0).max() + 1
-        return max(known >> dropped << dropped, int(firsts), min(self._refitted, known))
+        """Return how many rows the prior is read off, when so many are known.
+
+        Between refits it is renewed as the periods grow by a tenth, or a regressor first varies.
+        """
+        periods = int(self._edges.searchsorted(known))
+        first = int(self._edges.searchsorted(self._varied[:known].argmax(axis=0).max() + 1))
+        dropped = max(periods.bit_length() - _LEADING_BITS, 0)
+        rounded = periods >> dropped << dropped
+        return int(self._edges[max(rounded, first, min(self._refitted, periods))])
 
     def _prior(self, known: int) -> Array:
         design = self._design[:known, self._varied[known - 1]]

@@ -64,7 +64,7 @@ def backtest(
     refit_every : int or None
         The number of origins between estimations. With None the model is estimated once.
     window : int, optional
-        The number of rows in a sliding window. By default the window expands.
+        The number of rows with known outcomes in a sliding window. By default the window expands.
     delay : int or mapping
         The number of rows by which outcomes are announced late. At an origin the last so many are
         unknown to the fit, the filter, the lags and the baselines. A mapping gives some series
@@ -151,7 +151,7 @@ def backtest(
     results = BacktestResults(
         _forecast_table(plan, origins, found, stale), _refit_table(plan, blocks, refits)
     )
-    results._are_games, results._spelling = windows.are_games, windows.labels.spelling
+    results._are_games, results._spelling = windows.are_games, tuple(windows.labels.spelling)
     if trouble := results._trouble:
         warn(trouble, BacktestWarning)
     return results

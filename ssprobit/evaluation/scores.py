@@ -8,6 +8,8 @@ from scipy import fft, special
 from ssprobit.results.classification import roc
 from ssprobit.runtime.types import Array
 
+_TIE = 1e-12  # between probabilities, whose outcomes then share a hit
+
 
 class DieboldMariano(NamedTuple):
     """The result of `diebold_mariano`.
@@ -70,7 +72,8 @@ def scores(cases: Cases, ordered: bool) -> dict[str, float]:
         return dict.fromkeys(names, np.nan)
     losses = [-cases.mean(log_loss(cases)), cases.mean(ranked_loss(cases))]
     area = [] if ordered else [roc(probability[:, 1], trials * share[:, 1], trials)[2]]
-    hits = cases.mean(share[range(len(share)), probability.argmax(axis=1)])
+    is_likeliest = probability >= probability.max(axis=1, keepdims=True) - _TIE
+    hits = cases.mean((share * is_likeliest).sum(axis=1) / is_likeliest.sum(axis=1))
     return dict(zip(names, [*losses, *area, hits], strict=True))
 
 

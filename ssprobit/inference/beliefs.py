@@ -32,7 +32,7 @@ class StateLaw(Protocol):
 
     @property
     def weights(self) -> Array:
-        """Those of the components, which share a covariance."""
+        """The weights of the mixture's components, which share a covariance."""
 
     def signal_moments(self, rows: Rows) -> tuple[Array, Array]:
         """Return the signals' means (rows, m, components) and variances (rows, m)."""

@@ -82,7 +82,7 @@ class Evaluation(NamedTuple):
     def gradient(
         self, pull_back: Callable[[linearisation.Linearisation], Array], size: int
     ) -> Array:
-        """Return it in a model's parameters, given their way back from the system; or else NaN."""
+        """Return the gradient in a model's parameters, by their chain rule; or else NaN."""
         if len(self.terms) == 1:
             return pull_back(self.terms[0][1])
         found = [sign * pull_back(term) for sign, term in self.terms]
@@ -182,7 +182,7 @@ class Likelihood:
 
     @property
     def goes_by_unit(self) -> bool:
-        """Whether it has met a panel that it solves so."""
+        """Whether this likelihood has met a panel that is solved unit by unit."""
         return isinstance(self._latest, UnitSolve)
 
     def _fixed_point(

@@ -155,7 +155,7 @@ class Moments:
         )
 
     def variances(self, weights: Array) -> Array:
-        """Return those (periods, combinations) of `weights` @ state."""
+        """Return the variances (periods, combinations) of `weights` @ state."""
         found = np.empty((len(self.mean), len(weights)))
         for start, block in self._blocks(weights):
             found[start : start + len(block)] = covariance.diagonal(block)

@@ -47,11 +47,18 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
     factor_order : int
         The order of their autoregression. With 0 they are independent over time.
     exog : array_like, optional
-        Regressors of every series. A constant among them gets no coefficient: the intercepts serve.
+        Regressors of every series. A constant among them gets no coefficient: each series has an
+        intercept already.
     event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
         See `ProbitMLEModel`. `trials`, `offset` and `weights` may have a column for each series.
     **kwargs
         `initialization` and system matrices.
+
+    Examples
+    --------
+    >>> series = {"a": [1, 0, 1, 1], "b": [1, 0, 0, 1]}
+    >>> DynamicFactorProbit(series, k_factors=1, factor_order=1).param_names
+    ['intercept.a', 'intercept.b', 'loading.f1.a', 'loading.f1.b', 'L1.f1.f1']
     """
 
     def __init__(

@@ -28,9 +28,9 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         The coefficients that drift, by default all. Each has a parameter ``sigma2.<name>``, in
         column order. The others are static.
     dynamics : {"random_walk", "ar1"}
-        With "ar1" a drifting coefficient reverts to a mean, and starts from its stationary law
-        unless a prior is given. The parameters ``ar.<name>`` and then ``mean.<name>`` follow the
-        variances.
+        With "ar1" a drifting coefficient reverts to a mean, and starts from its stationary
+        distribution unless a prior is given. The parameters ``ar.<name>`` and then ``mean.<name>``
+        follow the variances.
     prior_mean : float or array_like, optional
         The mean of θ_0, by default zero.
     prior_cov : float or array_like, optional
@@ -48,8 +48,8 @@ class DynamicProbit(DriftingRegressions, built_in=True):
     components : list of Component, optional
         Added to the regression, as in ``[Trend(), Seasonal(12)]``. Their states follow the
         coefficients. So do their parameters, variances first. A prior may be for the coefficients
-        alone, or for every state without a first law of its own. A scalar `prior_mean` is the
-        coefficients', and a scalar `prior_cov` is for them all.
+        alone, or for every state without a first distribution of its own. A scalar `prior_mean` is
+        the coefficients', and a scalar `prior_cov` is for them all.
     unit : array_like, optional
         In a panel, the label of each row's unit. A lag is then the unit's own outcome so many
         units of `time` before, and is missing where the unit has no such row.
@@ -67,7 +67,8 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         ``sigma2.<series>``, which is the last parameter.
     **kwargs
         `initialization` and system matrices. With "ar1", ``initialization="stationary"`` starts
-        the drifting coefficients from their stationary law even beside a prior for the others.
+        the drifting coefficients from their stationary distribution even beside a prior for the
+        others.
 
     Examples
     --------

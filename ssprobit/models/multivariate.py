@@ -34,6 +34,12 @@ class MultivariateDynamicProbit(DriftingRegressions, built_in=True):
         Regressors whose coefficients drift in every equation, or single states by name.
     prior_mean, prior_cov : float or array_like, optional
         As for `DynamicProbit`, over all the states.
+
+    Examples
+    --------
+    >>> series = {"a": [1, 0, 1, 1], "b": [1, 0, 0, 1]}
+    >>> MultivariateDynamicProbit(series).param_names
+    ['sigma2.a.level', 'sigma2.b.level', 'corr.a.b']
     """
 
     def __init__(

@@ -39,6 +39,13 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         The labels from lowest to highest.
     lags : int or sequence of int, optional
         Each lag adds a dummy, ``<y>.L1[<category>]``, for every category but the lowest.
+
+    Examples
+    --------
+    >>> moves = ["cut", "hold", "hold", "hike", "hold", "hike"]
+    >>> model = OrderedDynamicProbit(moves, categories=["cut", "hold", "hike"])
+    >>> model.smooth([0.1, 1.5]).forecast().round(2).tolist()
+    [[0.14, 0.43, 0.43]]
     """
 
     _IS_ORDERED = _TAKES_EFFECTS = True

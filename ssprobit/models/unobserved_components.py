@@ -136,6 +136,12 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         See `ProbitMLEModel`.
     **kwargs
         `initialization` and system matrices.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> UnobservedComponentsProbit(y, "local level", seasonal=4).param_names
+    ['sigma2.level', 'sigma2.seasonal']
     """
 
     _TAKES_EFFECTS, _NEEDS_TERMS = True, False

@@ -38,7 +38,7 @@ class Windows:
             self.labels = line.labels(True, self.labels.spelling)
             self.edges = np.r_[0, np.bincount(line.period).cumsum()]
         self.row_labels = self._sample.labels
-        self.series, self.categories = list(np.atleast_1d(model.endog_names)), model.categories
+        self.series, self.categories = list(model._series_names), model.categories
         self.levels = inputs.seen.levels
         self.fixed, self.are_games = dict(model._fixed), inputs.members is not None
         # Unless a constant favours the first side, which side is listed first means nothing.

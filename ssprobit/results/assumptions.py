@@ -25,6 +25,7 @@ class Future(NamedTuple):
     system: System
     labels: pd.Index
     times: pd.Index | None
+    units: pd.Index | None
     states: list[str]
     spelling: dates.Spelling
 
@@ -32,7 +33,7 @@ class Future(NamedTuple):
 def read(given: Any, span: Span, future: Future) -> Scenario:
     series, n = span.series_names, future.system.nobs
     found = Scenario(np.full((n, len(series)), np.nan), np.full((n, len(future.states)), np.nan))
-    for name, values in _by_name(given, series, future.states).items():
+    for name, values in _by_name(given, series, future).items():
         if name in series:
             i = series.index(name)
             found.outcomes[:, i] = _outcomes(
@@ -71,13 +72,14 @@ def reweighted(weights: list[float], log_chances: list[float]) -> list[float]:
     return np.maximum(new, np.finfo(float).tiny).tolist()
 
 
-def _by_name(given: Any, series: list[Any], states: list[str]) -> dict[Any, Any]:
+def _by_name(given: Any, series: list[Any], future: Future) -> dict[Any, Any]:
+    states = future.states
     table = tables.as_table("given", given) if tables.is_columnar(given) else given
     if isinstance(table, pd.DataFrame):
         tables.named_columns("given", table)
         return dict(table.items())
     if isinstance(table, Mapping) and not (
-        len(series) == 1 and _are_labels(table, series + states)
+        len(series) == 1 and _are_labels(table, series + states, future)
     ):
         return dict(table)
     name = getattr(table, "name", None)
@@ -90,9 +92,10 @@ def _by_name(given: Any, series: list[Any], states: list[str]) -> dict[Any, Any]
     return dict(zip(series, np.asarray(table, dtype=object).T, strict=True))
 
 
-def _are_labels(mapping: Mapping[Any, Any], names: list[Any]) -> bool:
-    """Whether its keys name rows, as {"2024-03": 1} does, rather than series or states."""
-    return all(key not in names and any(map(str.isdigit, str(key)[:2])) for key in mapping)
+def _are_labels(mapping: Mapping[Any, Any], names: list[Any], future: Future) -> bool:
+    """Whether a mapping's keys name rows, as {"2024-03": 1} does, rather than series or states."""
+    known = [x in future.labels or isinstance(x, tuple) or str(x)[:1].isdigit() for x in mapping]
+    return any(known) and not any(key in names for key in mapping)
 
 
 def _by_row(name: Any, values: Any, future: Future, is_state: bool) -> pd.Series:
@@ -120,6 +123,9 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
         np.zeros(len(future.labels), bool),
     )
     indexes = [future.labels] if future.times is None else [future.labels, future.times]
+    if future.times is not None and future.units is not None and not is_state:
+        indexes.append(pd.MultiIndex.from_arrays([future.units, future.times]))
+    shown = indexes[-1].sort_values() if is_state and future.times is not None else future.labels
     for label, value in values.items():
         found = (
             _rows_of(label, index, future.spelling)
@@ -130,8 +136,8 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
         if len(set(periods) if is_state else rows) != 1 or is_taken[rows].any():
             fault = "is given twice, or names several rows" if len(rows) else "is not among them"
             raise DataError(
-                f"given has {name!r} at {label}. The forecast's rows run from {future.labels[0]} "
-                f"to {future.labels[-1]}, and that label {fault}."
+                f"given has {name!r} at {label}. The forecast's labels run from {shown[0]} to "
+                f"{shown[-1]}, and that one {fault}."
             )
         column[rows], is_taken[rows] = value, True
     return pd.Series(column, future.labels).infer_objects()
@@ -142,6 +148,8 @@ def _rows_of(label: Any, index: pd.Index, spelling: dates.Spelling) -> Array:
     if isinstance(label, pd.Period) and isinstance(index, pd.DatetimeIndex):
         return np.flatnonzero(dates.as_periods_of(index, label.freq) == label)
     label = spelling.key(label) if is_dated else label
+    if isinstance(index, pd.MultiIndex):
+        return np.flatnonzero(index.isin([label])) if isinstance(label, tuple) else np.empty(0, int)
     try:
         found: Any = index.get_loc(label) if not (is_dated and isinstance(label, int)) else []
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
@@ -157,7 +165,8 @@ def _outcomes(name: Any, column: pd.Series, span: Span, future: Future) -> Array
         else:
             values = outcomes.read(column.rename(name), [span.description.codings[i]])[0][:, 0]
     except DataError as error:
-        raise DataError(f"given is impossible for {name!r}: {error}") from error
+        cause = str(error).partition(". ")[0]  # the rest is advice for building a model
+        raise DataError(f"given is impossible for {name!r}: {cause}.") from error
     if seen.measured[i]:
         raw, (lower, upper) = regressors.read("given", column)[:, 0], seen.limits
         if (is_beyond := (raw < lower[:, i]) | (raw > upper[:, i])).any():

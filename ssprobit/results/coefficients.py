@@ -20,9 +20,17 @@ from ssprobit.runtime.types import Array
 class Coefficients:
     """The regression coefficients that do not move. Results have it as `coefficients`.
 
-    It answers as statsmodels' results do, and goes into `summary_col` beside them. Each
-    coefficient has its regressor's name, and its error carries the doubt about every parameter.
-    After `fit_bayes` these are posterior means, deviations and intervals.
+    It has the attributes of statsmodels' results, and goes into `summary_col` beside them. Each
+    coefficient has its regressor's name, and its error includes the uncertainty about every
+    parameter. After `fit_bayes` these are posterior means, deviations and intervals.
+
+    Examples
+    --------
+    >>> x = [0.3, -1.2, 0.8, 0.1, -0.4, 1.5, -0.9, 0.6, -0.2, 1.1]
+    >>> y = [1, 0, 1, 0, 1, 1, 0, 1, 0, 1]
+    >>> res = DynamicProbit.from_formula("y ~ x", {"y": y, "x": x}, time_varying=[]).fit()
+    >>> res.coefficients.params.round(1).to_dict()
+    {'Intercept': 0.2, 'x': 2.2}
     """
 
     use_t = False

@@ -35,7 +35,7 @@ class Errors:
 
     @cached_property
     def cov(self) -> Array:
-        """That of the estimates, or else the one at parameters that were given."""
+        """The covariance of the estimates, or else the one at parameters that were given."""
         plain, k = self._plain_cov, len(self._estimates.names)
         if not self._has_sandwich_of_parameters or np.isnan(plain).all():
             return plain
@@ -53,7 +53,7 @@ class Errors:
 
     @cached_property
     def are_correlations(self) -> Array:
-        """Marks the parameters that are."""
+        """Marks the parameters that are correlations."""
         declared = self._objective().model.parameters(self._estimates.params)
         return np.array([each.role is Role.CORRELATION for each in declared], dtype=bool)
 
@@ -191,7 +191,7 @@ class Errors:
         return self._sandwich(_with_errors(self._plain_cov), static)
 
     def _sandwich(self, free: list[int], static: Array) -> Array:
-        """Return that of all the parameters and some states, where only the `free` ones vary."""
+        """Return the sandwich of all the parameters and some states. Only `free` ones vary."""
         estimates, k = self._estimates, len(self._estimates.names)
         of_params = np.zeros((k, len(free)))
         if free:
@@ -225,7 +225,7 @@ class Errors:
         return found
 
     def system(self, params: Array) -> System:
-        """Return that of the whole history at other parameters."""
+        """Return the system of the whole history at other parameters."""
         return self._instance.system(params)
 
     @cached_property

@@ -112,6 +112,8 @@ def _predict(
     span, (given, index, nsim, rng, assumed) = inference.span, request
     if index is not None and len(index := as_index(index)) != stop - start:
         raise DataError(f"index has {len(index)} labels, but {stop - start} rows are predicted.")
+    if index is not None and (span.labels.spelling.dayfirst is not None or index.dtype.kind == "i"):
+        index = index if span.labels.only_name else span.labels.read_later(index, "index")
     future = None if index is None or start > span.nobs else index[span.nobs - start :]
     ahead = rows_ahead(inference, stop, future, given)
     if span.labels.timed and origin < span.nobs:
@@ -124,10 +126,17 @@ def _predict(
     if assumed is not None:
         if middle == stop:
             raise ValueError("given is for rows that are forecast. Pass end=, or dynamic=.")
-        later, system = slice(middle - start, None), span.rows(middle, stop, ahead)[0]
+        later, system = (
+            slice(middle - start, None),
+            span.rows(min(middle, span.nobs), stop, ahead)[0],
+        )
+        system = system.take(slice(system.nobs - (stop - middle), None))
         states = inference.specification.describe(ahead or inference.history).states
         when = times if times is None else times[later]
-        future = assumptions.Future(system, rows.index[later], when, states, span.labels.spelling)
+        units = span.column("unit", middle, stop, ahead)
+        future = assumptions.Future(
+            system, rows.index[later], when, units, states, span.labels.spelling
+        )
         scenario = (
             assumed if isinstance(assumed, Scenario) else assumptions.read(assumed, span, future)
         )

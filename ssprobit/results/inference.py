@@ -63,13 +63,13 @@ class Inference:
         return vars(self).get(name)
 
     def changed(self, **changes: Any) -> "Inference":
-        """Return one with another smoother or filter, or without their records."""
+        """Return a copy with another smoother or filter, or without their records."""
         kept = {name: self.known(name) for name in ("smoother", "smoothed", "filter", "filtered")}
         llf = None if self.history.earlier else self.known("llf")
         return self.on(self.history, self.estimates, **{**kept, "llf": llf, **changes})
 
     def on(self, history: History, estimates: Estimates, **known: Any) -> "Inference":
-        """Return one of the same kind on other rows."""
+        """Return an inference of the same kind on other rows."""
         known = {"smoother": self.smoother, "filter": self.filter, **known}
         return type(self)(self.specification, history, estimates, posterior=self.posterior, **known)
 
@@ -145,7 +145,7 @@ class Inference:
         return None if earlier is None else earlier.whole.system
 
     def parts(self) -> Iterator[tuple[float, "Inference"]]:
-        """Yield those at single values of the parameters that this mixes, with weights."""
+        """Yield the inferences at single values of the parameters that this mixes, with weights."""
         yield 1.0, self
 
     def at_params(self, params: Array, system: System, **methods: Any) -> "Inference":
@@ -160,7 +160,7 @@ class Inference:
         return self.estimates.params[None]
 
     def shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple[int, "Inference"]]:
-        """Yield those parts, each with its share of so many draws."""
+        """Yield the `parts`, each with its share of so many draws."""
         yield count, self
 
     def sample_states(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:

@@ -77,7 +77,7 @@ class MixedInference(Inference):
 
     @cached_property
     def cross_cov(self) -> Array:
-        """It comes from the regression of the components' means on their parameters."""
+        """The covariance of parameters and static states, by regressing the parts' means."""
         static, shares, params = self.errors.static, self.posterior.shares, self.part_params
         means = np.array([part.smoothed.moments.mean[-1, static] for _, part in self.parts()])
         whiten = covariance.inverse_root(self.posterior.cov)

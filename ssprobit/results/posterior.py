@@ -33,13 +33,21 @@ def _absent(name: str, instead: str) -> Any:
 class PosteriorResults(ProbitResults):
     """Results with the parameters integrated out. Models return it from `fit_bayes`.
 
-    It answers to the names of `ProbitResults`. `params`, `bse` and `cov_params` are posterior
-    moments, and `llf` is the likelihood at the posterior mean. States, predictions, effects,
-    simulations and figures mix EP's results over draws of the parameters. `smooth` takes "ep",
-    "pfm" or "mf", and `filter` takes "ep".
+    It has the members of `ProbitResults`, except the information criteria, `test_zero_variance` and
+    the exact distributions. `params`, `bse` and `cov_params` are posterior moments, and `llf` is
+    the likelihood at the posterior mean. States, predictions, effects, simulations and figures mix
+    EP's results over draws of the parameters. `smooth` takes "ep", "pfm" or "mf", and `filter`
+    takes "ep".
 
     Within the sample, filtered states and one-step predictions use the posterior given the whole
     sample. For predictions that know nothing of later rows, use ``backtest(estimator="bayes")``.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> post = DynamicProbit(y).fit_bayes(rng=0)
+    >>> round(float(post.log_evidence), 1)
+    -8.2
     """
 
     _inference: MixedInference
@@ -86,7 +94,7 @@ class PosteriorResults(ProbitResults):
 
     @property
     def log_evidence_error(self) -> float:
-        """Its Monte Carlo standard error, which leaves out that of an approximate likelihood."""
+        """The Monte Carlo standard error of `log_evidence`. It leaves out EP's own error."""
         return self._inference.posterior.error
 
     def conf_int(self, alpha: float = 0.05, method: str = "posterior") -> Matrix:

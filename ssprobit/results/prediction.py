@@ -40,6 +40,7 @@ from ssprobit.runtime.types import Array, Seed
 _POINTS = 1000
 # A total's draws: the usual number, and the fewest; and the outcomes that the default may draw.
 _DRAWS, _FEWEST_DRAWS, _MOST_DRAWN = 200_000, 2_000, 2**26
+_DRAWS_BEYOND, _MOST_DRAWS = 50, 10**6  # that a quantile needs past it; and in all
 _LOGARITHMS_PER_DRAW = 2.0  # of the exact distribution, that cost as much as one outcome drawn
 
 
@@ -56,13 +57,20 @@ class ProbitPrediction:
     """What `get_prediction` and `get_forecast` return.
 
     Intervals and standard errors describe P(y = 1 | state), which varies because the state is
-    uncertain. They and the distributions of counts carry the doubt about any coefficients that
-    are parameters. Results of `fit_bayes` add that about every parameter, and a forecast with lags
+    uncertain. They and the distributions of counts include the uncertainty about any coefficients
+    that are parameters. After `fit_bayes` they include that about every parameter, and with lags
     that about the outcomes before each row. An ordered outcome has a column for each category,
     which `endog` then names.
 
     For a continuous or censored series the prediction is the mean, and as in statsmodels the
     standard error and the interval are those of the value itself, noise included.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> forecast = DynamicProbit(y).smooth([0.1]).get_forecast(3)
+    >>> forecast.prob_any_event().round(2).tolist()
+    [0.69, 0.86, 0.92]
     """
 
     def __init__(
@@ -163,8 +171,8 @@ class ProbitPrediction:
 
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
         that is dynamic throughout. It counts every trial up to the end of the row's period. Many
-        trials, or three categories or more, take a simulation that repeats, with a standard error
-        below 0.0025. In a panel with `unit`, it is for each row's unit.
+        trials, or three categories or more, take a simulation with a fixed seed and a standard
+        error below 0.0025. In a panel with `unit`, it is for each row's unit.
         """
         if not self._forecast or self._within is not None:
             raise ValueError(
@@ -247,7 +255,7 @@ class ProbitPrediction:
         DataFrame or ndarray
             A row for each predicted row or period, and a column for each count from zero.
         """
-        found, labels = self._count_pmfs(total, endog, False)
+        found, labels = self._count_pmfs(total, endog, None)
         check_memory(2.0 * len(found) * max(map(len, found)), "The table", "Use count_quantiles.")
         table = np.zeros((len(found), max(map(len, found))))
         for row, each in zip(table, found, strict=True):
@@ -261,7 +269,8 @@ class ProbitPrediction:
         A total is simulated, as by `total`, where that is quicker than integrating.
         """
         levels = checked_levels(q)
-        found, labels = self._count_pmfs(total, endog, min(*levels, *(1 - levels)) * _DRAWS >= 100)
+        needed = int(_DRAWS_BEYOND / min(*levels, *(1 - levels)))
+        found, labels = self._count_pmfs(total, endog, needed if needed <= _MOST_DRAWS else None)
         ranks = [np.minimum(np.searchsorted(x.cumsum(), levels), len(x) - 1) for x in found]
         least = np.where([[np.isnan(x[0])] for x in found], np.nan, ranks)
         return (
@@ -292,7 +301,7 @@ class ProbitPrediction:
             adds its values.
         nsim, rng : optional
             The number of draws and their seed. By default there are 200,000, fewer for many rows
-            or where lags are iterated, and the result repeats.
+            or where lags are iterated. The default seed is fixed.
 
         Returns
         -------
@@ -308,6 +317,7 @@ class ProbitPrediction:
 
     def _by_row(self, weights: Any) -> Array:
         rows, n = self.row_labels, len(self._mean)
+        weights = pd.Series(weights) if isinstance(weights, Mapping) else weights
         if isinstance(weights, pd.Series) and not weights.index.equals(rows):
             if rows.is_unique and weights.index.is_unique and rows.isin(weights.index).all():
                 weights = weights.loc[rows]
@@ -315,7 +325,11 @@ class ProbitPrediction:
                 raise DataError("The labels of weights are not those of the predicted rows.")
         table = tables.as_table("weights", weights) if np.ndim(weights) else np.full(n, weights)
         found = regressors.read("weights", table)
-        if found.shape != (n, 1) or np.isnan(found).any():
+        if np.isnan(found).any():
+            raise DataError(
+                f"weights is missing at row {np.isnan(found).argmax()}. Use 0 for none."
+            )
+        if found.shape != (n, 1):
             raise DataError(f"weights needs one number, or one for each of the {n} predicted rows.")
         return found[:, 0]
 
@@ -375,7 +389,10 @@ class ProbitPrediction:
         times = pd.DataFrame(np.where(np.asarray(self._assumed) > 0, period, np.inf))
         return period >= times.groupby(unit).transform("min").to_numpy()
 
-    def _count_pmfs(self, total: bool, endog: Key, may_draw: bool) -> tuple[list[Array], Labels]:
+    def _count_pmfs(
+        self, total: bool, endog: Key, needed: int | None
+    ) -> tuple[list[Array], Labels]:
+        """If a number of draws is `needed`, those may stand in for the integral."""
         self._require_events(i := self._series(endog))
         period, labels = self._periods() if total else (np.arange(len(self._mean)), self._labels)
         is_alone, forecasts = len(labels) == len(period), [each for _, each in self._forecast]
@@ -396,11 +413,12 @@ class ProbitPrediction:
                 {(key, start): (parts, rows) for key, rows in own.groupby(own).indices.items()}
             )
             start += len(own)
-        drawing = _LOGARITHMS_PER_DRAW * self._draw_count(None) * len(period)
+        count = max(self._draw_count(None), needed or 0)
+        drawing = _LOGARITHMS_PER_DRAW * count * len(period)
         if len(jobs) > len(labels) or (
-            may_draw and sum(counts.cost(*x) for x in jobs.values()) > drawing
+            needed and sum(counts.cost(*x) for x in jobs.values()) > drawing
         ):
-            return self._drawn_pmfs(i), labels
+            return self._drawn_pmfs(i, count), labels
         found = [counts.pmf(*jobs[key]) for key in sorted(jobs)]
         if self._assumed is not None and not self._ordered:
             for row in np.flatnonzero(~np.isnan(self._assumed[:, i])):
@@ -408,8 +426,8 @@ class ProbitPrediction:
                 found[place] = 1.0 * (np.arange(len(found[place])) == self._assumed[row, i])
         return found, labels
 
-    def _drawn_pmfs(self, i: int) -> list[Array]:
-        draws = self._sums(i, np.ones(len(self._mean)), None, 0)[0]
+    def _drawn_pmfs(self, i: int, nsim: int | None = None) -> list[Array]:
+        draws = self._sums(i, np.ones(len(self._mean)), nsim, 0)[0]
         return [
             np.full(1, np.nan) if np.isnan(x).any() else np.bincount(x.astype(int)) / len(x)
             for x in draws
@@ -446,8 +464,21 @@ class ProbitPrediction:
                 if which.any():
                     every = np.concatenate([spread(x, alpha) for x in self._doubted_mixtures()])
                     found[:, which] = every[:, which]
+            found[self._rows_within :][self._rows_before_assumed_lags] = np.nan
             self._spreads[alpha] = found
         return self._spreads[alpha]
+
+    @property
+    def _rows_before_assumed_lags(self) -> Any:
+        """Mark free outcomes that a later assumed one has as a lag, and so tells of directly.
+
+        Their probability given the state alone would leave that out.
+        """
+        if self._assumed is None or not isinstance(self._forecast[0][1], Paths):
+            return slice(0)
+        is_free = np.isnan(self._assumed).any(axis=1)
+        last = np.flatnonzero(~np.isnan(self._assumed).all(axis=1))[-1]
+        return is_free & (np.arange(len(is_free)) < last)
 
     @property
     def _measured(self) -> Array:

@@ -73,12 +73,19 @@ def _component(name: str) -> Any:
 
 
 class ProbitResults:
-    """A model's parameters, a frozen copy of its matrices, one smoother and one filter.
+    """A fitted model: its parameters, smoothed and filtered states, and predictions.
 
     Models return it from `fit`, `smooth` and `filter`; it is not constructed directly. Whichever
-    of the smoother and the filter was not asked for runs on first use, by EP. Results never
+    of the smoother and the filter was not asked for runs on first use, by EP. Results do not
     change: `smooth`, `filter`, `append`, `extend` and `apply` return new ones, and later changes
     to the model do not reach them.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> res = DynamicProbit(y).smooth([0.1])
+    >>> res.smoothed_state[0, [0, -1]].round(2).tolist()
+    [-0.13, 0.62]
     """
 
     use_t = False
@@ -407,8 +414,8 @@ class ProbitResults:
         method : {"ep", "exact", "bootstrap", "optimal", "rao_blackwell", "lookahead"}
             See `ProbitMLEModel.filter`.
         lag : int, optional
-            How many earlier rows are revisited. By default "ep" goes back as far as the new
-            outcomes have moved the state, and "lookahead" goes back 1.
+            How many earlier rows are updated as an outcome arrives. By default "ep" goes back as
+            far as the new outcomes have moved the state, and "lookahead" goes back 1.
         tol : float, optional
             About the error that "ep" leaves in a probability by not revisiting more: 1e-3.
         nparticles : int, optional
@@ -612,7 +619,8 @@ class ProbitResults:
             frequency, come from `exog`, or else are the rows' `time` or their numbers.
         nsim, rng : optional
             The number of paths that integrate over unknown lags, and their seed. By default there
-            are 32,768, fewer for a long forecast, and the result repeats.
+            are 32,768, fewer for a long forecast, with a fixed seed, so that results are
+            reproducible.
         time, trials, offset : array_like, optional
             Their values beyond the sample. A number of trials that was given once continues.
         **kwargs
@@ -747,7 +755,7 @@ class ProbitResults:
             column, with a warning where the two differ.
         nsim, rng : optional
             The number of state paths and their seed. By default there are 2,000, falling to 400
-            on long series, and the result repeats.
+            on long series. The default seed is fixed.
 
         Returns
         -------

@@ -113,10 +113,14 @@ class Span:
         return int(np.searchsorted(self.row_periods, period, "right" if last else "left")) - last
 
     def times(self, start: int, stop: int, ahead: History | None) -> pd.Index | None:
+        return self.column("time", start, stop, ahead)
+
+    def column(self, name: str, start: int, stop: int, ahead: History | None) -> pd.Index | None:
+        """Return some rows' "time" or "unit", if they have one."""
         samples = [each.sample for each in (self.history, ahead) if each is not None]
-        if "time" not in samples[0].tables:
+        if name not in samples[0].tables:
             return None
-        return pd.Index(pd.concat([each.tables["time"] for each in samples]))[start:stop]
+        return pd.Index(pd.concat([each.tables[name] for each in samples]))[start:stop]
 
     def row_labels(self, start: int, stop: int, ahead: History | None) -> Labels:
         if ahead is None:

@@ -18,8 +18,8 @@ from ssprobit.results.mixture import MixedInference
 
 def without_draws(inference: Inference) -> Inference:
     warn(
-        "remove_data leaves out draws and particles only. The results still hold the outcomes "
-        "and the regressors, and so does any file that they are saved in.",
+        "remove_data leaves out draws and particles only. The results, or their file, still "
+        "hold the outcomes and the regressors.",
         SSProbitWarning,
     )
     smoothed, filtered = inference.known("smoothed"), inference.known("filtered")

@@ -22,7 +22,14 @@ class ProbitTotal:
     """A weighted sum of outcomes in each period, by simulation. `ProbitPrediction.total` gives it.
 
     Its distribution carries whatever the rows and the periods share: states, random effects,
-    lags, and any doubt about the parameters that the prediction has.
+    lags, and any uncertainty about the parameters that the prediction has.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> forecast = DynamicProbit(y).smooth([0.1]).get_forecast(3)
+    >>> forecast.total([10, 20, 30], cumulative=True).quantile(0.9).tolist()
+    [10.0, 30.0, 60.0]
     """
 
     def __init__(self, draws: Array, labels: Labels) -> None:

@@ -1,5 +1,6 @@
 """Refuse an allocation before the operating system has to."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,8 +18,16 @@ def memory_limit() -> float:
     try:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        total = _ASSUMED_BYTES
+        total = _windows_memory() or _ASSUMED_BYTES
     return min([total, *cgroup_limits(Path("/")), *_address_limits()]) / 2
+
+
+def _windows_memory() -> int:
+    """Return the installed memory in bytes, or zero on any other platform."""
+    kilobytes, windows = ctypes.c_ulonglong(0), getattr(ctypes, "windll", None)
+    if windows is not None:
+        windows.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+    return 1024 * kilobytes.value
 
 
 def _address_limits() -> list[int]:

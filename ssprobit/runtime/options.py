@@ -20,7 +20,7 @@ def suggestion(given: Any, known: Iterable[Any]) -> str:
 
 
 def stated(**arguments: Any) -> dict[str, Any]:
-    """Return those that are not None."""
+    """Return the arguments that are not None."""
     return {name: value for name, value in arguments.items() if value is not None}
 
 

@@ -51,7 +51,8 @@ class ConstructorCall:
         """Return the call of a model that has never seen a row outside this range."""
         formula, preamble = self.formula, self.preamble
         if formula is not None:
-            formula = formula.trained_on(sample.rows(start, stop)["exog"])
+            rows = sample.rows(start, stop)
+            formula = formula.trained_on(rows["exog"], rows.get("weights"))
         if preamble is not None:
             preamble = preamble.then([sample]).rows(start, start + len(preamble))
         return replace(self, settings={}, formula=formula, preamble=preamble)

@@ -119,7 +119,7 @@ class Inputs:
         return Dynamics.by_period([matrices[x] for x in STATE_MATRICES], self.nperiods, mean, cov)
 
     def dynamics(self, unit: Dynamics) -> Dynamics:
-        """Return them from each period to the next."""
+        """Return the dynamics from each period to the next."""
         found = unit if self.steps is None else over_steps(unit, self.steps)
         return found if self.members is None else self._late_entry(unit).held(found)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ssprobit.data import labels, regressors, tables, units
 from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
+from ssprobit.data.labels import Labels
 from ssprobit.data.sample import EXTRAS, Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
@@ -43,6 +44,7 @@ def future_rows(
 ) -> Sample:
     """Read the regressors of `count` rows without outcomes, which follow `last`."""
     data, found = _read(call, last, given, count)
+    _check_first_rows(last.labels, given.get("exog"), count, position)
     if found is None and last.tables.keys() & units.LABELS:  # so that new["p"] = forecast aligns
         found = next((x.index for x in given.values() if tables.is_pandas(x)), None)
         found = found if found is not None and len(found) == count else None
@@ -83,6 +85,19 @@ def require_known(unknown: Array) -> None:
             f"A regressor is missing at step {unknown.any(axis=1).argmax() + 1} of the forecast. "
             "exog needs every future value that the forecast reads, and a lag of the outcome needs "
             "that outcome, unless all later ones are missing too."
+        )
+
+
+def _check_first_rows(last: Labels, exog: Any, count: int, position: int) -> None:
+    """Regressors that enter through lags may stop early, but must start right after the sample."""
+    is_short = tables.is_pandas(exog) and len(exog) < count and not labels.is_default(exog.index)
+    if not (is_short and last.pandas and last.step is not None):
+        return
+    expected = last.following(len(exog), None, position).index
+    if not last.following(len(exog), exog.index, position).index.equals(expected):
+        raise DataError(
+            f"exog starts at {exog.index[0]}, and the forecast at {expected[0]}. Label a lagged "
+            "regressor's values by their own dates, and not by those that they help to forecast."
         )
 
 
@@ -146,7 +161,9 @@ def _separated(call: ConstructorCall, given: dict[str, Any], observed: bool) -> 
     whole = given.get("endog")
     for name, column in call.extra_columns.items():
         for data in (given.get("exog"), whole):
-            data = tables.with_levels(data)
+            data = tables.with_levels(
+                tables.as_table(name, data) if tables.is_columnar(data) else data
+            )
             columns = data if isinstance(data, dict) else getattr(data, "columns", ())
             if isinstance(column, dict):  # the groups, each of which has its own
                 found = {group: data[x] for group, x in column.items() if x in columns}

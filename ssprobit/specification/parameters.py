@@ -50,7 +50,7 @@ class Parameter:
     limits: tuple[bool, bool] | None = None  # see `has_limit`; by default the role decides
 
     def has_limit(self, coordinate: float) -> bool:
-        """Whether it stays finite as its coordinate grows in the direction of this one."""
+        """Whether the parameter stays finite as its coordinate grows in this one's direction."""
         both = self.role in _BETWEEN_LIMITS
         below, above = self.limits or (both or self.role is Role.CUT, both)
         return below if coordinate < 0 else above

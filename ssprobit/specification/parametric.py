@@ -22,23 +22,23 @@ class Slopes(Protocol):
     def in_dynamics(
         self, dense: bool, transition: bool, design: bool
     ) -> tuple[StepSlopes, Array, Array]:
-        """Return it for each kind of step, and for the first state's mean and covariance.
+        """Return the gradient in each kind of step, and in the first state's moments.
 
         The flags ask for what costs more: entries off the diagonals, the transition, and the
         design, which comes from the same pass.
         """
 
     def in_intercept(self) -> Array:
-        """Return it for each row and series."""
+        """Return the gradient in the intercept of each row and series."""
 
     def in_design(self) -> Array:
-        """Return it (m, p) for entries that are the same in every row."""
+        """Return the gradient (m, p) in entries of the design that are the same in every row."""
 
     def in_noise(self) -> Array:
-        """Return it (m, m) for entries of the noise's covariance that are so."""
+        """Return the gradient (m, m) in entries of the noise that are the same in every row."""
 
     def in_cut_points(self, cuts: Array) -> Array:
-        """Return it for the bounds of the observations, which are these."""
+        """Return the gradient in the cut points, which are the bounds of the observations."""
 
 
 class Parametric(Protocol):

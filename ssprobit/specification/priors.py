@@ -80,7 +80,7 @@ class Prior:
 
 
 def _is_newer(distribution: Any) -> bool:
-    """Whether it is like `stats.Normal`, or comes from `stats.make_distribution`."""
+    """Whether a distribution is like `stats.Normal`, or comes from `stats.make_distribution`."""
     return hasattr(distribution, "iccdf") and not isinstance(distribution, type)
 
 

@@ -26,7 +26,7 @@ class Scales(NamedTuple):
 
     @classmethod
     def of(cls, inputs: Inputs, call: ConstructorCall) -> "Scales":
-        """Return those of the model's first sample."""
+        """Return the scales of the model's first sample."""
         measured, steps = inputs.reading.measured, inputs.time_steps[:-1]
         offset = inputs.extras.get("offset", np.zeros(1))
         offset = offset.reshape(len(offset), -1)

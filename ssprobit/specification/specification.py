@@ -22,7 +22,7 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.inference.prediction.iterated import Feedback
 from ssprobit.inference.prediction.panel import LagLinks
 from ssprobit.runtime.types import Array
-from ssprobit.specification import continuation, games, intake
+from ssprobit.specification import continuation, games, intake, shifts
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.continuation import CONTEXT
 from ssprobit.specification.design import Design, Varying
@@ -59,7 +59,7 @@ class Lags(NamedTuple):
 
 
 class Specification(ABC):
-    """It reads new rows, and gives their system and the feedback of their outcomes.
+    """A frozen model, which reads new rows and gives their system and their outcomes' feedback.
 
     Ready-made models have theirs from their equations, and subclasses from their constructors.
     Models belong to a higher layer, which supplies the methods that return one.
@@ -79,7 +79,7 @@ class Specification(ABC):
 
     @abstractmethod
     def on(self, sample: Sample, call: ConstructorCall | None = None) -> Instance:
-        """Return it on other rows, without whatever a user has set row by row."""
+        """Return the model on other rows, without whatever a user has set row by row."""
 
     @abstractmethod
     def model_on(self, sample: Sample, call: ConstructorCall, rows: slice | None = None) -> Any:
@@ -107,7 +107,7 @@ class Specification(ABC):
     @property
     @abstractmethod
     def description(self) -> Description:
-        """That of the model on its own sample."""
+        """The description of the model on its own sample."""
 
     @abstractmethod
     def describe(self, history: History) -> Description:
@@ -260,6 +260,8 @@ class Specification(ABC):
     def _continued(
         self, history: History, new: Sample, params: Array, given: dict[str, Any], observed: bool
     ) -> History:
+        if (formula := self.call.formula) and formula.shifted and (line := self.inputs.timeline):
+            shifts.check_new_rows(formula, history.whole.sample.then([new]), len(new), line.unit)
         recoded = not self.call.coded or self.inputs.reading.conditioned is not None
         by_row = self.inputs.extras or self.inputs.reading.tables
         must_build = bool(by_row) or (observed and recoded)

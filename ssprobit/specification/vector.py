@@ -15,7 +15,7 @@ from ssprobit.specification.priors import Prior
 
 
 class ParameterVector:
-    """Its values are for one unit of time, where a part's starts and transforms are for a step.
+    """A model's parameters, for one unit of time. A part's starts and transforms are for a step.
 
     Parameters come part after part, unless `names` gives another order.
     """

@@ -61,6 +61,7 @@ def test_later_labels_are_read_as_the_samples_were(spelling, way):
     assert len(longer.predict(start=new.tolist()[1])) == 2
     assert res.forecast(3, given={new.tolist()[1]: 1}, **when).iloc[1] == pytest.approx(1.0)
     if not is_timed:
+        assert res.forecast(3, index=new, given={new.tolist()[1]: 1}).iloc[1] == pytest.approx(1.0)
         assert res.forecast(new.tolist()[-1]).index.equals(DAYS[90:])
         assert res.apply(pd.Series([1.0, 0.0, 1.0], new)).fittedvalues.index.equals(DAYS[90:])
 
@@ -134,9 +135,10 @@ EARLY_DAYS = [date(each.year, each.month, 15) for each in EARLY]
         pd.DatetimeIndex(np.array(EARLY.astype(str), dtype="M8[s]")),
         pd.Index([str(each) for each in EARLY_DAYS]),
         pd.Index([f"15/{each.month}/{each.year}" for each in EARLY]),
+        pd.Index([f"15 {each.strftime('%b')} {each.year}" for each in EARLY]),
         pd.Index([10_000 * each.year + 100 * each.month + 15 for each in EARLY]),
     ],
-    ids=["periods", "date", "seconds", "iso", "day first", "digits"],
+    ids=["periods", "date", "seconds", "iso", "day first", "named", "digits"],
 )
 def test_years_before_1678(labels, way):
     model = built(labels[:90], way)
@@ -226,7 +228,7 @@ def test_a_row_of_zero_weight_affects_nothing(cls, y, options, code):
         data = pd.DataFrame(
             {"y": np.where(weights, y, outcome), "x": np.where(weights, X, regressor)}
         )
-        model = cls.from_formula("y ~ 0 + x", data, weights=weights, **options)
+        model = cls.from_formula("y ~ 0 + standardize(x)", data, weights=weights, **options)
         res = model.smooth(model.start_params)
         effects = res.get_margeff(nsim=50).margeff
         found.append(

@@ -14,6 +14,7 @@ from ssprobit import (
     DynamicProbit,
     MultivariateDynamicProbit,
     PairedComparisonProbit,
+    SpecificationWarning,
     UnobservedComponentsProbit,
     backtest,
     diebold_mariano,
@@ -167,3 +168,35 @@ def test_a_measured_series_is_delayed_too(data):
     )
     columns = ["mean", "log_density", "frequency_mean"]
     assert_allclose(late[columns], far[columns])
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(x.shift(3) < 0)", "C(x.shift(3) < 0)", "np.where(x.rolling(2).mean().shift(2) > 0, 1, 0)"],
+)
+def test_a_term_that_swallows_nan_invents_no_regressor(data, term):
+    res = DynamicProbit.from_formula(f"y ~ {term}", data, time_varying=[]).smooth()
+    assert res.coefficients.nobs == 87
+    assert_allclose(res.forecast(2), res.forecast(4, exog={"x": [5.0, 5.0]})[:2])
+    with pytest.raises(DataError, match="missing at step"):
+        res.forecast(4, exog={"X": [1.0]})
+
+
+def test_future_values_of_a_lagged_regressor_are_in_their_place(data):
+    res = DynamicProbit.from_formula("y ~ x.shift(2)", data, time_varying=[]).smooth()
+    values = pd.DataFrame({"x": [3.0, -3.0]}, MONTHS[:2] + 90)
+    assert_allclose(res.forecast(4, exog=values), res.forecast(4, exog={"x": [3.0, -3.0]}))
+    with pytest.raises(DataError, match="2007-09"):
+        res.forecast(4, exog=values.shift(2, "M"))
+    timed = DynamicProbit.from_formula("y ~ x.shift(1)", data, time=range(90), time_varying=[])
+    with pytest.raises(DataError, match="Sort the new rows"):
+        timed.smooth().forecast(exog={"x": [1.0, 2.0]}, time=[91, 90])
+    with pytest.warns(SpecificationWarning, match="rows in between"):
+        timed.smooth().forecast(exog={"x": [1.0]}, time=[93])
+
+
+def test_a_permanent_change_leaves_a_difference_alone(data):
+    res = DynamicProbit.from_formula("y ~ x.diff()", data, time_varying=[]).smooth()
+    effects = res.get_margeff(by="variable", nsim=50)
+    assert effects.margeff == 0
+    assert np.isnan(effects.pvalues)

@@ -286,7 +286,11 @@ def test_games_listed_by_their_winner_need_no_intercept():
     new = games[:2].reset_index(drop=True)
     assert_allclose(res.forecast(exog=new), plain.forecast(first=new["a"], second=new["b"]))
     assert res.append(new.set_axis([60, 61])).ratings().index[0] == "A"
-    assert backtest(res.model, 40, params=params).scores().loc[(1, "model"), "hit_rate"] > 0.9
+    assert_allclose(
+        backtest(res.model, 40, params=params).scores()["hit_rate"], [1, 0.5, 0.5], atol=0.1
+    )
+    assert "nan" not in res.plot_diagnostics().axes[3].get_title()
+    assert res.append(pytest.importorskip("pyarrow").table(new.to_dict("list"))).nobs == 62
     for result in (1, 0, [1, 0.5] * 30):
         with pytest.warns(SpecificationWarning, match="never loses"):
             PairedComparisonProbit.from_formula("won ~ 1", games.assign(won=result), **sides)

@@ -166,7 +166,7 @@ def test_no_heterogeneity_ends_on_the_boundary():
     with pytest.warns(BoundaryWarning):
         fitted = static("y ~ x + (1 | firm)", data).fit()
     assert not fitted.random_effects()["mean"].any()
-    assert fitted.summary().tables[-1].data[1][2:5] == ["0.0000", "-", "-"]
+    assert fitted.summary(profile=False).tables[-1].data[1][2:5] == ["0.0000", "-", "-"]
 
 
 def test_effects_are_averaged_over_the_units(res):

@@ -112,7 +112,8 @@ def test_state_plots_overlay_methods():
     exact = res.smooth("exact", rng=0)
     fig = exact.plot_states("x", compare=["pfm", res])
     assert res.smooth("mf").plot_states("x", fig=fig) is fig
-    assert [text.get_text() for text in fig.legends[0].texts] == ["exact", "pfm", "ep", "mf"]
+    means = [text.get_text() for text in fig.legends[0].texts if "band" not in text.get_text()]
+    assert means == [f"mean ({method})" for method in ("exact", "pfm", "ep", "mf")]
     assert_allclose(fig.axes[0].lines[0].get_ydata(), exact.smoothed_state[1])
     filtered = res.plot_states(which="filtered").axes[0].lines[0]
     assert_allclose(filtered.get_ydata(), res.filtered_state[0])

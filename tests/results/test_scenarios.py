@@ -69,6 +69,9 @@ def test_assumptions_are_labelled_as_forecasts_are(walk):
         pd.DataFrame({"y": [None, "yes", None]}, QUARTERS[30:33]),
     ):
         assert_allclose(walk.forecast(3, given=given), expected)
+    assert_allclose(walk.predict(31, 32, given={"2007Q4": 1}), expected[1:])
+    named = walk.forecast(3, index=["low", "mid", "top"], given={"mid": 1})
+    assert_allclose(named, expected)
     assert list(walk.get_forecast(3, given={"2007Q4": 1}).prob_any_event()[1:]) == [1, 1]
     line = walk.plot_predict(end="2008Q1", given={"2007Q4": 1}).axes[0].lines
     assert any(
@@ -160,6 +163,7 @@ def test_lags_are_iterated_around_an_assumption():
     weights = np.array([1.0, 2.0, 4.0, 8.0])
     for given, kept in ((None, chances), ([NAN, NAN, 0, NAN], chances * (paths[:, 2] == 0))):
         found, kept = res.get_forecast(4, given=given), kept / kept.sum()
+        assert list(np.isnan(found.se_mean)) == [given is not None] * 2 + [False] * 2
         assert_allclose(found.predicted_mean, kept @ paths, atol=6e-3)
         assert_allclose(found.prob_any_event(), kept @ np.maximum.accumulate(paths, 1), atol=6e-3)
         draws = found.total(weights, cumulative=True).draws[-1]
@@ -181,6 +185,7 @@ def test_a_scenario_in_a_panel_is_as_if_it_had_been_seen():
     new = data[data["year"] == 2005].assign(year=2006, y=1.0)
     found = res.forecast(exog=new, given=new["y"][:6])
     assert_allclose(found[:6], 1.0)
+    assert_allclose(res.forecast(exog=new, given={(x, 2006): 1 for x in new["firm"][:6]}), found)
     assert_allclose(found[6:], res.append(new[:6]).forecast(exog=new[6:]), atol=1e-4)
 
 

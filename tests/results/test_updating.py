@@ -121,7 +121,7 @@ def test_saved_results_carry_on(smoother, filter):
 
 def test_remove_data_spares_the_live_results(tmp_path):
     res = DynamicProbit(*regression(20)).smooth(W, method="mcmc", rng=0)
-    with pytest.warns(SSProbitWarning, match="still holds"):
+    with pytest.warns(SSProbitWarning, match="still hold"):
         res.save(tmp_path / "res.pkl", remove_data=True)
     copy = ProbitResults.load(tmp_path / "res.pkl")
     assert copy.smoother_results.draws is None

@@ -61,7 +61,7 @@ class Outcomes(ABC):
         """Return the observations, in the order of the rows and without the `weights`."""
 
     def observations(self, period: Array) -> Observations:
-        """Return them in the order of the periods, which a search asks for again and again."""
+        """Return the observations in the order of the periods. A search asks again and again."""
         known = vars(self).get("_sorted")
         if known is None or known[0] is not period:
             found = self.statements()
@@ -85,7 +85,7 @@ class Outcomes(ABC):
 
     @property
     def step_variance(self) -> Array:
-        """That of each measured series from one row to the next, and zero for the others."""
+        """The variance of each measured series' changes, and zero for the other series."""
         return np.zeros(self.values.shape[1])
 
     @property

@@ -44,7 +44,7 @@ def is_affordable(observations: int, states: int) -> bool:
 
 
 def of(point: FixedPoint, edges: Array | None = None) -> Correction:
-    """Return it for a chain, which may be cut into independent runs of observations at `edges`."""
+    """Return a chain's correction. `edges` may cut it into independent runs of observations."""
     if point.form.observations.are_points:
         return Correction(0.0)
     chain, space = point.form.tempered, point.space

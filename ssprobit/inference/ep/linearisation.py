@@ -19,7 +19,7 @@ from ssprobit.runtime.types import Array
 
 
 class Linearisation:
-    """It is zero at the fixed point's own system."""
+    """The log-likelihood's first-order change, from the system of EP's fixed point to another."""
 
     def __init__(self, point: FixedPoint) -> None:
         self._point, self._form, self._base = point, point.form, point.form.system
@@ -83,7 +83,7 @@ class Linearisation:
     def _gradient(
         self, dense: bool = False, transition: bool = False, design: bool = False
     ) -> Gradient:
-        """Return one that has these parts. A transition that moves is likely to be asked for."""
+        """Return a gradient with these parts. A transition that moves is likely to be asked for."""
         if self._known is not None and not (dense or transition or design):
             return self._known[1]
         wanted = Wanted(dense, transition or self._form.chain.moves, design)

@@ -69,7 +69,7 @@ def catch_up(chain: Chain, space: Space, marks: Marks, plan: Schedule, slot: int
 
 
 def _operations(chain: Chain, *others: Any) -> float:
-    """Those of `take`, which revisits each new period many times."""
+    """Count the operations of `take`, which revisits each new period many times."""
     return _USUAL_VISITS * chain.operations * len(others[-1].llf) / len(chain.step)
 
 

@@ -52,7 +52,7 @@ class _Sums(NamedTuple):
 
 
 def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gradient:
-    """Return it in the system's own terms, given the sites and trace of the tempered chain."""
+    """Return the gradient in the system's terms, given the tempered chain's sites and trace."""
     chain, kinds = form.tempered, form.system.dynamics.kinds
     p, work = len(chain.mean), steps.work_space(chain)
     mixes = wanted.dense or len(form.basis) or len(form.linked) or chain.transition.shape[1] > 1

@@ -235,7 +235,7 @@ def pass_back(look: Look, tighter: float, pull: float, work: Work) -> None:
 
 @inline
 def pass_score(look: Look, tighter: float, pull: float, work: Work) -> tuple[float, float, float]:
-    """Do that for r, and return the weights of z z', z b' + b z' and b b' in the change to N."""
+    """Pass r back over a site. Return the weights of z z', z b' + b z' and b b' in N's change."""
     p, shrink, damped, widening = work.axis, look.shrink, look.damped, look.widening
     la.add(p, work.score, look.residual + pull * shrink * widening, work.loading)
     la.add(p, work.score, -pull * shrink, work.gain)

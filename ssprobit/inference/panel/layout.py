@@ -46,7 +46,7 @@ class Grouping(NamedTuple):
 
 
 class Layout:
-    """It depends on no parameter, so a search builds it once."""
+    """The order of a panel's rows by unit. No parameter changes it, so a search builds it once."""
 
     def __init__(self, system: System) -> None:
         rows, seen = system.rows, system.observations

@@ -91,7 +91,7 @@ def _integrate(units: Units, offset: Array, slopes: Array, logs: Array, out: Pos
 def _log_density(
     units: Units, offset: Array, start: int, stop: int, effect: float, slopes: Array
 ) -> float:
-    """Return that of an effect and the unit's outcomes, and fill their slopes in the signals."""
+    """Return the log density of an effect and a unit's outcomes. Fill in the signals' slopes."""
     total, bounds = -0.5 * effect**2 / units.variance, units.bounds
     for k in range(start, stop):
         signal, sign = offset[k] + units.loading[k] * effect, bounds.sign[k]

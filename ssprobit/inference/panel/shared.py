@@ -146,7 +146,7 @@ class Posterior:
 
     @cached_property
     def moments(self) -> Moments:
-        """Those of the states."""
+        """The moments of the states."""
         path, (mean, cov) = self.prior.path, self._of_path
         periods, p = len(path.mean_change), len(path.mean)
         size = max(_FLOATS_PER_BLOCK // path.root.size, 1)

@@ -52,7 +52,7 @@ class UnitPoint:
 
     @cached_property
     def own(self) -> ep_smoother.FixedPoint:
-        """That of the own effects given β's mean, whose cavities have β's doubt in them."""
+        """The units' own effects given β's mean, with β's variance in their cavities."""
         solve = self.solve
         return ep_smoother.FixedPoint(solve.form, solve.space, self.iterations, self.converged)
 

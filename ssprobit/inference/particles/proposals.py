@@ -36,7 +36,7 @@ class RaoBlackwell:
         return moves.observe(self.form.chain, self.form.bounds, t, self.cloud, self.rng, self.work)
 
     def conclude(self, period: int, llf: float, ess: float) -> tuple[float, float]:
-        """Return those of a period, given those of its stages together."""
+        """Return a period's moments, given those of its stages together."""
         return llf, ess
 
     def earliest(self, t: int) -> int:

@@ -79,7 +79,7 @@ class Paths(NamedTuple):
         return np.minimum((each @ self.run.weights).cumsum(axis=0), 1.0)
 
     def sampler(self, doubt: Array | None) -> Sampler:
-        """It takes the paths that there are in a random order, or else by their weights."""
+        """Return a sampler that takes the stored paths in a random order, or by their weights."""
         weights, queue = self.run.weights, list[int]()
 
         def draw(count: int, rng: np.random.Generator) -> Array:

@@ -34,7 +34,7 @@ class LagLinks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PanelForecast:
-    """It answers as a `Forecast` does. Unknown lags are drawn, for all the units together."""
+    """A panel's counterpart of `Forecast`. Unknown lags are drawn, for all the units together."""
 
     whole: System
     is_known: Array  # marks the rows whose outcomes are used
@@ -51,7 +51,7 @@ class PanelForecast:
         return self._asked.take(self.rows)
 
     def conditioned(self, scenario: Scenario) -> tuple["PanelForecast", float]:
-        """Return it under a scenario, and the log probability of that and the known outcomes."""
+        """Return the forecast under a scenario, and the log probability of that and the data."""
         assumed, states = (np.full((self.whole.nobs, x.shape[1]), np.nan) for x in scenario)
         assumed[self.rows], states[self.rows] = scenario.over(len(self.rows))
         whole, log_density = scenarios.given_states(self.whole, states)
@@ -224,7 +224,7 @@ class PanelForecast:
 
     @cached_property
     def _sampler(self) -> Sampler:
-        """It draws the signals without their unknown lags, and each period's lags' coefficients."""
+        """A sampler of the signals without their unknown lags, and of the lags' coefficients."""
         rows, links, p = self._asked.rows.take(self._needed), self.links, self.whole.k_states
         if links is None:
             return self._law.sampler(rows)

@@ -46,7 +46,7 @@ class Scenario(NamedTuple):
 
 
 class ImpossibleStateError(ValueError):
-    """Its arguments are the row from the end, the state, and the value that it must have there."""
+    """An assumed state is impossible. Arguments: the row from the end, the state, its value."""
 
 
 def conditioned(forecast: Forecast, scenario: Scenario) -> tuple[Forecast, float]:

@@ -16,7 +16,7 @@ from ssprobit.specification.components.random_effects import RandomEffects
 def add_to(
     kwargs: dict[str, Any], formula: Formula, data: Any, subset: Any, unit_column: str | None
 ) -> dict[str, dict[str, str]]:
-    """Put them among the arguments, and return the columns in which new rows have their groups."""
+    """Add the bar terms to `kwargs`. Return the columns in which new rows have their groups."""
     if formula.bars:
         own = [
             RandomEffects(":".join(bar.columns), formula.columns_of(bar.slopes), bar.correlated)

@@ -103,6 +103,9 @@ class Copying(Declaration, built_in=True):
                 values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
             kwargs[name] = values
         captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
+        if "weights" in given:
+            weights = tables.as_table("weights", kwargs["weights"])
+            captured = captured.trained_on(captured.training, weights)
         if cls._TAKES_EFFECTS:
             columns.update(bar_terms.add_to(kwargs, captured, data, subset, columns.get("unit")))
         elif captured.bars:

@@ -361,7 +361,7 @@ class Declaration(MLEModel):
         return known
 
     def _constant_matrices(self) -> tuple[str, ...]:
-        """Name those that `update` never writes, which private copies and systems then share."""
+        """Name the matrices that `update` never writes, which copies and systems then share."""
         return ()
 
     def _own_matrices(self, frozen: tuple[str, ...] = ()) -> None:
@@ -425,7 +425,7 @@ class Declaration(MLEModel):
         return self._as_read.completed(found)
 
     def _outcomes(self) -> Outcomes:
-        """Return them at the cut points of the last update."""
+        """Return the outcomes at the cut points of the last update."""
         return self._as_read.reading.outcomes(self.endog, getattr(self, "cut_points", None))
 
     def _system_at(self, params: Array) -> System:

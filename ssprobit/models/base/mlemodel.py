@@ -81,6 +81,15 @@ class ProbitMLEModel(Fitting, built_in=True):
     See Also
     --------
     DynamicProbit : Drifting regression coefficients, ready made.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> one = [[1.0]]
+    >>> walk = ProbitMLEModel(y, 1, design=one, transition=one, selection=one, state_cov=[[0.1]])
+    >>> walk.initialize_presample(0, 3)
+    >>> walk.smooth().forecast().round(2).tolist()
+    [0.69]
     """
 
     def smooth(

@@ -38,7 +38,7 @@ class Replayed(FrozenModel):
 
     @cached_property
     def reads_outcomes(self) -> bool:
-        """Those of the whole sample, as in its mean, do not count."""
+        """Whether the matrices read earlier outcomes. A statistic of the whole sample does not."""
         model, formula, n = self.model, self.call.formula, self.inputs.nobs
         if (self.lags and self.lags.design.lags) or (formula is not None and formula.lagged.any()):
             return True

@@ -4,6 +4,7 @@ from itertools import chain
 from typing import Any
 
 _INCHES_A_NAME = 0.17  # in a panel that lists estimates one under another
+_INCHES_A_KEY, _INCHES_A_LETTER = 0.75, 0.07  # of an entry in a legend
 
 
 class Canvas:
@@ -67,7 +68,9 @@ class Canvas:
             axes[0].legend(entries.values(), entries.keys(), loc=legend_loc or "best")
         else:
             outside = "outside " if self._fig.get_constrained_layout() else ""
-            where = {"loc": f"{outside}lower center", "ncols": min(len(entries), 5)}
+            width = _INCHES_A_KEY + _INCHES_A_LETTER * max(map(len, entries), default=0)
+            columns = max(int(self._fig.bbox.width / self._fig.dpi / width), 1)
+            where = {"loc": f"{outside}lower center", "ncols": columns}
             self._fig.legend(entries.values(), entries.keys(), frameon=False, **where)
         for text in (self._fig if self._ax is None else self._ax).findobj(Text):
             text.set_parse_math(False)  # a name may hold a dollar sign

@@ -50,7 +50,7 @@ def band(ax: Any, x: Array, curves: Array, label: str, alpha: float) -> None:
         ax.fill_between(x, lower, upper, label=f"{level(alpha)} band", **style)
     else:
         style = {"color": line.get_color(), "linewidth": 0.9, "linestyle": "--"}
-        ax.plot(x, np.c_[lower, upper], label=[f"{level(alpha)} band of {label}"] * 2, **style)
+        ax.plot(x, np.c_[lower, upper], label=[f"{label}, {level(alpha)} band"] * 2, **style)
 
 
 def informed_range(curves: Array) -> tuple[float, float]:
@@ -115,7 +115,7 @@ class Rows:
         )
 
     def band(self, ax: Any, curves: Array, label: str, alpha: float) -> None:
-        """Draw it. Any part beyond the last outcome is a forecast's, and is to be shown whole."""
+        """Draw a mean with its band. A forecast's, past the last outcome, is to be shown whole."""
         shown = np.array([self.mean(each) for each in curves])
         band(ax, self.x, shown, label, alpha)
         last = np.flatnonzero(np.bincount(self._group, self._trials)).max(initial=-1)

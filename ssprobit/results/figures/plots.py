@@ -142,6 +142,10 @@ def of_residuals(
     correlation, pairs = residuals.autocorrelations(inference, lags, seed)
     seen = inference.system.outcomes.seen[:, i]
     cases = [each[seen, k] for each in (inference.one_step, *inference.system.outcomes.tallies)]
+    chance, events, trials = cases
+    if inference.specification.inputs.members is not None and np.array_equal(events, trials):
+        # Games that are listed winner first are taken both ways round.
+        cases = [np.r_[chance, 1 - chance], np.r_[events, 0 * events], np.r_[trials, trials]]
     axes = canvas.panels(4, 2, (10, 7.5), share_time=False)
     x = drawing.time_axis(axes[0], inference.span.period_labels.index)[inference.span.row_periods]
     size = float(np.clip(100 / inference.span.nobs**0.5, 1, 4))
@@ -231,6 +235,10 @@ def _draw_prediction(
         rows.draw_values(ax, np.where(trials > 0, events, np.nan)[shown])
     else:
         rows.draw_events(ax, events[shown])
+    if (assumed := prediction._assumed) is not None:
+        is_free = np.isnan(assumed[:, min(i, assumed.shape[1] - 1)])
+        marked = np.where(np.r_[[True] * (len(x) - len(assumed)), is_free], np.nan, curves[0])
+        ax.plot(x[shown], marked[shown], "x", color="C3", label="assumed")
     if 0 < inside < len(x):
         ax.axvline(x[:inside].max(), color="0.3", linestyle=":", label="end of sample")
     ax.set(title=title + rows.note, ylabel="value" if what == "mean" else what)

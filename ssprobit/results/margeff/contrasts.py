@@ -13,6 +13,7 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import pick
 from ssprobit.runtime.types import Array
 
+_ROUNDING = 1e-12  # of a term's largest value
 CENTRES: dict[str, Any] = {
     "mean": np.average,
     "median": averages.median,
@@ -65,7 +66,14 @@ def by_variable(
     def table(changed: pd.DataFrame) -> Table:
         return formula.design(changed[data.columns]).assign(**{str(x): changed[x] for x in lags})
 
-    return _contrasts(pd.concat([data, lags], axis=1), [*names, *lags], categories, table, choices)
+    found = _contrasts(pd.concat([data, lags], axis=1), [*names, *lags], categories, table, choices)
+    return [*map(_without_rounding, found)]
+
+
+def _without_rounding(contrast: Contrast) -> Contrast:
+    """A term such as ``x.diff()`` does not move with x, though rounding says that it does."""
+    low, high = contrast.low, contrast.high
+    return contrast._replace(high=high.mask((high - low).abs() < _ROUNDING * low.abs().max(), low))
 
 
 def entangled(formula: Formula) -> list[str]:

@@ -87,7 +87,7 @@ def _contrasts(inference: Inference, by: str | None, choices: Choices) -> list[C
 
 
 def _dummies_of_lags(inference: Inference) -> list[list[str]]:
-    """Return those of each lag of an ordered outcome, where it has several."""
+    """Return the dummies of each lag of an ordered outcome, where it has several."""
     lags, size = inference.specification.lags, inference.system.outcomes.levels - 1
     if lags is None or size < 2:
         return []
@@ -173,7 +173,7 @@ class _Equation(NamedTuple):
         )
 
     def bounds(self, states: Array) -> tuple[Array, Array]:
-        """Return those between which the noise makes the event, given states (rows, p, draws)."""
+        """Return the bounds within which noise makes the event, given states (rows, p, draws)."""
         signal = self.intercept + self.design @ states
         return self.lower - signal, self.upper - signal
 

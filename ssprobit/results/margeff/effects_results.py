@@ -66,6 +66,14 @@ class MarginalEffects:
     margeff, margeff_se : ndarray
         Each effect's average over time and the standard deviation of that average; with
         ``at="all"``, those of each row, as (nobs, effects).
+
+    Examples
+    --------
+    >>> x = [0.3, -1.2, 0.8, 0.1, -0.4, 1.5, -0.9, 0.6, -0.2, 1.1]
+    >>> y = [1, 0, 1, 0, 1, 1, 0, 1, 0, 1]
+    >>> res = DynamicProbit.from_formula("y ~ x", {"y": y, "x": x}, time_varying=[]).fit()
+    >>> res.get_margeff().margeff.round(1).tolist()
+    [0.3]
     """
 
     def __init__(

@@ -204,9 +204,9 @@ def state_tables(
         rows = [[number(value) for value in row] for row in columns]
         headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
         note = (
-            f"Moving states: {kind} smoothed values, {given}. The last "
-            "row's has its interval; then come the first row's mean and the average of all."
-            + " These deviations are the model's own, and no sandwich."
+            f"Moving states: {kind} smoothed values, {given}. The deviation and the interval are "
+            "the last period's. first and average are the first period's and the sample's means."
+            + " These deviations are not robust ones."
             * inference.errors.is_sandwich
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
@@ -236,8 +236,10 @@ def _kind_of_errors(inference: Inference, given: str) -> str:
     errors = inference.errors
     if errors.refusal:
         return f" and deviations, {given}. {errors.refusal}"
-    condition = "with the doubt about the parameters" if errors.uncertain else given
-    condition += ". Those that follow a flat one have none" * bool(errors.undetermined.any())
+    condition = "including the parameters' uncertainty" if errors.uncertain else given
+    condition += ". Those that depend on a flat parameter have none" * bool(
+        errors.undetermined.any()
+    )
     if errors.is_sandwich:
         return f", and errors of type {inference.estimates.cov_type}, {condition}."
     return f" and deviations, {condition}."

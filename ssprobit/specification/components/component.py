@@ -110,7 +110,7 @@ class Component:
         -------
         mean, cov : array_like
             A scalar or k means; and a variance, k variances or a covariance matrix. With None,
-            which is the default, the states start from their stationary law.
+            which is the default, the states start from their stationary distribution.
         """
         return None
 

@@ -33,7 +33,7 @@ _HOOKS = ("matrices", "initial_state", "state_names", "param_names", "roles", "b
 
 
 class _BuiltIn(Component):
-    """Its constructor's arguments say everything, so it reads none of `Component`'s hooks."""
+    """A component that its arguments define, so that none of `Component`'s hooks is read."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -62,7 +62,13 @@ class Trend(_BuiltIn):
     Parameters
     ----------
     stochastic : bool
-        Whether the slope drifts. If not, it is a constant to be learnt.
+        Whether the slope drifts. If not, it is an unknown constant.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> DynamicProbit(y, components=[Trend()]).state_names
+    ['level', 'trend.sum', 'trend']
     """
 
     def __init__(self, stochastic: bool = True) -> None:
@@ -110,6 +116,12 @@ class Seasonal(_BuiltIn):
     harmonics : int, optional
         Use so many pairs of sine and cosine waves instead of dummies. A few make a smooth pattern
         with few states, which suits a long period such as 52 or 365.25.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> DynamicProbit(y, components=[Seasonal(4)]).param_names
+    ['sigma2.level', 'sigma2.seasonal']
     """
 
     def __init__(
@@ -207,6 +219,12 @@ class Cycle(_BuiltIn):
         Whether it has shocks.
     damped : bool, optional
         Whether it shrinks. By default it does if it has shocks.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> DynamicProbit(y, time_varying=[], components=[Cycle((4, 8))]).param_names
+    ['sigma2.cycle', 'frequency.cycle', 'damping.cycle']
     """
 
     def __init__(
@@ -254,6 +272,12 @@ class Autoregressive(_BuiltIn):
     ----------
     order : int
         The number of lags, p.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 1, 1, 1, 0, 1, 1]
+    >>> DynamicProbit(y, time_varying=[], components=[Autoregressive(2)]).param_names
+    ['sigma2.ar', 'ar.L1', 'ar.L2']
     """
 
     def __init__(self, order: int = 1) -> None:

@@ -32,7 +32,7 @@ class CutPoints(Part):
         ]
 
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
-        """Those of the categories' shares, stretched to stay in order beside the fixed ones."""
+        """Start at the cut points of the shares, stretched to stay in order beside fixed ones."""
         cuts = self._of_shares(inputs.endog)
         known = [
             (x, fixed[name]) for x, name in zip(cuts, self.names, strict=True) if name in fixed

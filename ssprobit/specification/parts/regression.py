@@ -17,7 +17,7 @@ _INTERCEPT_VARIANCE = 4.0  # of a series beside factors, at the regressors' cent
 
 
 class Coefficients(Part):
-    """Those of one series. If `centred`, the first state is a level that gives way to them."""
+    """One series' coefficients. If `centred`, the first state is a level that offsets them."""
 
     writes = ("obs_intercept", "initial_mean")
 
@@ -82,7 +82,7 @@ class Intercepts(Part):
         self.parameters = [*levels, *slopes]
 
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
-        """Those that give each series its rate of events, beside the factors' start values."""
+        """Start where each series has its rate of events, given the factors' start values."""
         found, loadings = super().start(inputs, fixed), principal_loadings(inputs, self._k_factors)
         found[: self._count] += inputs.seen.probit_levels() * np.sqrt(1 + (loadings**2).sum(axis=1))
         return found
