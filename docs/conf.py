@@ -11,7 +11,7 @@ html_static_path, html_css_files = ["static"], ["manual.css"]
 
 autodoc_typehints = "none"  # the docstrings give the types, without private aliases
 maximum_signature_line_length = 90
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_use_param = True, False  # which keeps grouped arguments together
 default_role = "literal"
 
 # Users never construct these, so their pages show no arguments.

@@ -57,7 +57,7 @@ class Spelling(NamedTuple):
         if month > 12:
             raise DataError(
                 f"The sample's dates have the {'day' if self.dayfirst else 'month'} first, and "
-                f"{text!r} is no such date. Spell it as they are, or as 2020-01-31."
+                f"{text!r} cannot be read that way. Spell it as they are, or as 2020-01-31."
             )
         return f"{found[3]}-{month:02d}-{day:02d}{text[found.end() :]}"
 
@@ -131,7 +131,8 @@ def from_digits(index: pd.Index, what: str = "time") -> pd.Index:
             wrong = index[found.isna()]
             if len(wrong) < 0.1 * len(index) and len(index) > 12:
                 raise DataError(
-                    f"{what} holds dates as digits, but {wrong[0]:.0f} is none. Correct it. If "
+                    f"{what} holds dates as digits, but {wrong[0]:.0f} is not a date. Correct it. "
+                    "If "
                     "these are plain numbers, pass them as time=, with time_unit=1."
                 )
     return index

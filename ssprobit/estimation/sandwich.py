@@ -45,8 +45,9 @@ def checked_options(
         return {} if cov_type in ROBUST else None
     if moves:
         raise SpecificationError(
-            f"cov_type={cov_type!r} needs a model in which no state moves, and is not known to "
-            'cover otherwise. Pass time_varying=[] and no components, or use cov_type="robust".'
+            f"cov_type={cov_type!r} needs a model in which no state moves, since its intervals "
+            "are not known to be valid otherwise. Pass time_varying=[] and no components, or use "
+            "cov_type="robust".'
         )
     corrects = options.get("use_correction", cov_type == "cluster")
     options["use_correction"] = check_flag("use_correction", corrects)
@@ -194,8 +195,9 @@ def _codes(labels: Any, index: pd.Index, data: Any) -> Array:
     if isinstance(labels, str):
         if labels not in getattr(data, "columns", ()):
             raise DataError(
-                f"groups names {labels!r}, which is no column that the model kept. Only one made "
-                "by from_formula keeps its data, and not once it is loaded or given other rows. "
+                f"groups names {labels!r}, which is not among the model's columns. Only a model "
+                "made by from_formula keeps its data, and not once it is loaded or given other "
+                "rows. "
                 "Pass the labels themselves."
             )
         labels = data[labels].to_numpy()

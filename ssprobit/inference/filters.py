@@ -67,7 +67,7 @@ def run(
         system.outcomes.require_events(
             SpecificationError(
                 f"The {method.name!r} filter does not take continuous or censored series. Use "
-                '"ep", or filtering_distribution(t) for the exact law of one period.'
+                '"ep", or filtering_distribution(t) for the exact distribution of one period.'
             )
         )
         filtered = smc.run(method, system, start, progress)

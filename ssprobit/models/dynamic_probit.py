@@ -44,12 +44,12 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         The mean that "ar1" coefficients revert to, instead of a parameter.
     lags : int or sequence of int, optional
         Add the outcome's own lags, 1 to `lags` or those listed, as the regressors ``<y>.L1`` and so
-        on. Rows that lack them are conditioned on, and forecasts integrate over them.
+        on. Rows without their lags are left out of the likelihood. Forecasts integrate over lags.
     components : list of Component, optional
-        Added to the regression, as in ``[Trend(), Seasonal(12)]``. Their states follow the
-        coefficients. So do their parameters, variances first. A prior may be for the coefficients
-        alone, or for every state without a first distribution of its own. A scalar `prior_mean` is
-        the coefficients', and a scalar `prior_cov` is for them all.
+        Added to the regression, as in ``[Trend(), Seasonal(12)]``. Their states and parameters
+        come after the coefficients'. An array as `prior_mean` or `prior_cov` may cover the
+        coefficients alone, or every state that does not start from a stationary distribution. A
+        scalar `prior_mean` applies to the coefficients, and a scalar `prior_cov` to all of those.
     unit : array_like, optional
         In a panel, the label of each row's unit. A lag is then the unit's own outcome so many
         units of `time` before, and is missing where the unit has no such row.

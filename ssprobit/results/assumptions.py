@@ -44,7 +44,7 @@ def read(given: Any, span: Span, future: Future) -> Scenario:
             found.states[:, future.states.index(name)] = regressors.read("given", column)[:, 0]
         else:
             raise DataError(
-                f"given has {name!r}, which is no series and no state."
+                f"given has {name!r}, which is neither a series nor a state."
                 f"{suggestion(name, [*series, *future.states])} The series are {listed(series)}, "
                 f"and the states {listed(future.states[:12])}. Future regressors go in exog."
             )

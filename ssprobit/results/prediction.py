@@ -16,7 +16,7 @@ from ssprobit.data.types import BySeries, Key, Matrix, Vector
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.formats import codecs, serialization
 from ssprobit.inference.beliefs import Belief, by_row
-from ssprobit.inference.prediction import counts, probabilities, sums, values
+from ssprobit.inference.prediction import counts, probabilities, spreads, sums, values
 from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.prediction.iterated import Paths
 from ssprobit.inference.prediction.panel import PanelForecast
@@ -34,10 +34,8 @@ from ssprobit.runtime.options import (
     listed,
     pick,
 )
-from ssprobit.runtime.parallel import chunks
 from ssprobit.runtime.types import Array, Seed
 
-_POINTS = 1000
 # A total's draws: the usual number, and the fewest; and the outcomes that the default may draw.
 _DRAWS, _FEWEST_DRAWS, _MOST_DRAWN = 200_000, 2_000, 2**26
 _DRAWS_BEYOND, _MOST_DRAWS = 50, 10**6  # that a quantile needs past it; and in all
@@ -459,8 +457,11 @@ class ProbitPrediction:
     def _spread(self, alpha: float) -> Array:
         if check_alpha(alpha) not in self._spreads:
             found = np.empty((*self._mean.shape, 3))
-            of_chances = _scattered_spread if self._ordered else _spread
-            for which, spread in ((~self._measured, of_chances), (self._measured, _value_spread)):
+            of_chances = spreads.of_any_chances if self._ordered else spreads.of_chances
+            for which, spread in (
+                (~self._measured, of_chances),
+                (self._measured, spreads.of_values),
+            ):
                 if which.any():
                     every = np.concatenate([spread(x, alpha) for x in self._doubted_mixtures()])
                     found[:, which] = every[:, which]
@@ -476,7 +477,7 @@ class ProbitPrediction:
         """
         if self._assumed is None or not isinstance(self._forecast[0][1], Paths):
             return slice(0)
-        is_free = np.isnan(self._assumed).any(axis=1)
+        is_free = np.count_nonzero(np.isnan(self._assumed), axis=1) > 0
         last = np.flatnonzero(~np.isnan(self._assumed).all(axis=1))[-1]
         return is_free & (np.arange(len(is_free)) < last)
 
@@ -542,42 +543,3 @@ def _with_doubt(
 ) -> Iterator[tuple[float, Iterable[Belief]]]:
     for weight, beliefs in mixture:
         yield weight, (each._replace(doubt=doubt[each.where]) for each in beliefs)
-
-
-def _spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
-    weights, signals, paths = [], [], []
-    for weight, beliefs in mixture:
-        if weight == 1:
-            return by_row(beliefs, partial(probabilities.spread, alpha=alpha))
-        run = list(beliefs)
-        if len(run[0].weights) > 1:
-            paths.append((weight, run))
-            continue
-        weights.append(weight)
-        signals.append(by_row(run, probabilities.signal_moments))
-    if paths:
-        return _scattered_spread(iter(paths), alpha)
-    means, variances = np.moveaxis(np.stack(signals, axis=-1), 2, 0)
-    return probabilities.mixed_spread(np.array(weights), means, variances, alpha)
-
-
-def _value_spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
-    return values.summarised(mixture, lambda law: law.spread(alpha))
-
-
-def _scattered_spread(mixture: Iterator[tuple[float, Iterable[Belief]]], alpha: float) -> Array:
-    """Like `_spread`, for probabilities that are no monotone function of normal signals."""
-
-    def alone(belief: Belief) -> Array:
-        return probabilities.scattered_spread(*probabilities.scattered(belief, _POINTS), alpha)
-
-    weights, points = [], []
-    for k, (weight, beliefs) in enumerate(mixture):
-        if weight == 1:
-            parts = (x.take(rows) for x in beliefs for rows in chunks(x.system.nobs, 500))
-            return by_row(parts, alone)
-        run = list(beliefs)
-        scatter = partial(probabilities.scattered, fewest=int(_POINTS * weight) + 1, turn=k)
-        weights.append(weight * scatter(run[0].take(slice(1)))[0])
-        points.append(by_row(run, lambda belief, scatter=scatter: scatter(belief)[1]))  # type: ignore[misc]
-    return probabilities.scattered_spread(np.concatenate(weights), np.concatenate(points, 2), alpha)

@@ -1,11 +1,14 @@
+import ctypes
+import os
 import signal
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from ssprobit import BudgetError, DataError, DynamicProbit, OrderedDynamicProbit
-from ssprobit.runtime import interrupts, parallel
+from ssprobit.runtime import interrupts, memory, parallel
 from ssprobit.runtime.memory import cgroup_limits
 
 
@@ -61,3 +64,15 @@ def test_workers_stop_after_ctrl_c():
 def test_absurd_sizes_are_refused_by_name(call, cause):
     with pytest.raises((BudgetError, DataError), match=cause):
         call()
+
+
+def test_windows_is_asked_for_its_memory(monkeypatch):
+    def installed(pointer):
+        pointer._obj.value = 64 * 2**20  # kilobytes
+
+    windll = SimpleNamespace(kernel32=SimpleNamespace(GetPhysicallyInstalledSystemMemory=installed))
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    monkeypatch.delattr(os, "sysconf")
+    monkeypatch.setattr(memory, "cgroup_limits", lambda root: [])
+    monkeypatch.setattr(memory, "_address_limits", list)
+    assert memory.memory_limit.__wrapped__() == 32 * 2**30

@@ -227,7 +227,8 @@ class Outcomes(ABC):
 def require_independent(what: str, noise: Array) -> None:
     if noise.shape[1] > 1 and not covariance.is_diagonal(noise):
         raise SpecificationError(
-            f"{what} cannot be combined with correlated noise, which pairs single outcomes. Let "
+            f"{what} cannot be combined with correlated noise, which needs one outcome for each "
+            "series and row. Let "
             "the series share states instead, as DynamicFactorProbit's do."
         )
 

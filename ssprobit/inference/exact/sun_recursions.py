@@ -26,8 +26,9 @@ class SUNRecursion:
     def __init__(self, system: System) -> None:
         if system.observations.width is not None:
             raise SpecificationError(
-                "A middle category bounds its latent variable on both sides, and a SUN on one, so "
-                'the states are no SUN. Take exact draws with smooth(method="exact").'
+                "A middle category bounds its latent variable on both sides, but a SUN allows "
+                "only one bound, so the states do not follow a SUN. Take exact draws with "
+                "smooth(method="exact").'
             )
         size = int(system.observations.weight.sum())
         check_memory(8.0 * size**2, f"The exact distribution given {size:,} observations", _CURE)

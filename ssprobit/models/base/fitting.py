@@ -109,8 +109,8 @@ class Fitting(LikelihoodMethods, built_in=True):
             Whether `start_params` are constrained, and whether they include the fixed ones.
         cov_type : {"approx", "opg", "robust", "cluster", "HAC", "none"}
             The inverse of the observed information (the default, also called "oim"); the outer
-            product of the EP filter's scores; one of three sandwiches, which reach static states
-            too; or no standard errors. "cluster" and "HAC" need a model in which no state moves.
+            product of the EP filter's scores; one of three sandwich estimators, which apply to static
+            states too; or none. "cluster" and "HAC" need a model in which no state moves.
         cov_kwds : mapping, optional
             For "cluster", the `groups`: labels or the name of a column, or two of these. For "HAC",
             `maxlags`. For both, `use_correction`, as in statsmodels.
@@ -184,7 +184,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             or an `sd_prior`. The others have the model's own `priors`. They are independent, and
             restricted to values that make a valid model.
         nsim : int
-            The number of effective draws to reach.
+            The effective sample size to reach.
         rng : int or Generator, optional
             Their seed.
         likelihood : {"ep", "pfm", "mf", "simulated"}
@@ -336,8 +336,8 @@ class Fitting(LikelihoodMethods, built_in=True):
         if (hidden := np.flatnonzero(system.outcomes.measured & ~shown)).size:
             warn(
                 f"{listed(self._series_names[i] for i in hidden)} has no value within its limits, "
-                "so the data say next to nothing of its scale. Check the limits, or model whether "
-                "it is at one as a binary series.",
+                "so the data say almost nothing about its scale. Check the limits, or use a "
+                "binary series that says whether it is at a limit.",
                 SpecificationWarning,
             )
         if complaint := self._absent_categories(system) * (not has_priors):

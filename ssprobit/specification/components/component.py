@@ -208,5 +208,5 @@ def laid_out(components: Sequence[Component] | None, setting: Setting) -> list[B
     for each in components:
         if not isinstance(each, Component):
             cure = f"{each.__name__}(...)" if isinstance(each, type) else "Trend() or Seasonal(12)"
-            raise TypeError(f"components holds {each!r}, which is no component. Pass {cure}.")
+            raise TypeError(f"components holds {each!r}, which is not a component. Pass {cure}.")
     return [each._block(setting) for each in components]

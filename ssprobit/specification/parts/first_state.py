@@ -73,7 +73,7 @@ class Stationary(Part):
             return transition.T if self._transposed else transition
         if self._required:
             raise SpecificationError(
-                "States that start from their stationary law are not stationary at these "
+                "States that start from their stationary distribution are not stationary at these "
                 "parameters. Keep a persistence between -1 and 1, and an autoregression's roots "
                 "outside the unit circle; or give the first state a prior, which a Component of "
                 "your own does by defining initial_state."
