@@ -47,7 +47,7 @@ def checked_options(
         raise SpecificationError(
             f"cov_type={cov_type!r} needs a model in which no state moves, since its intervals "
             "are not known to be valid otherwise. Pass time_varying=[] and no components, or use "
-            "cov_type="robust".'
+            'cov_type="robust".'
         )
     corrects = options.get("use_correction", cov_type == "cluster")
     options["use_correction"] = check_flag("use_correction", corrects)

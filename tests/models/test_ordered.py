@@ -253,7 +253,7 @@ def test_a_subclass_declares_its_cut_points():
     assert_allclose(*(x.append(["hold"]).forecast(2) for x in (own, ready)), atol=1e-4)
     with pytest.raises(SpecificationError, match="increasing cut points"):
         Declared(y).smooth([0.1, -1])
-    with pytest.raises(SpecificationError, match="no SUN"):
+    with pytest.raises(SpecificationError, match="do not follow a SUN"):
         own.smoothing_distribution()
 
 

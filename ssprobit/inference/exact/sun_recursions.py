@@ -28,7 +28,7 @@ class SUNRecursion:
             raise SpecificationError(
                 "A middle category bounds its latent variable on both sides, but a SUN allows "
                 "only one bound, so the states do not follow a SUN. Take exact draws with "
-                "smooth(method="exact").'
+                'smooth(method="exact").'
             )
         size = int(system.observations.weight.sum())
         check_memory(8.0 * size**2, f"The exact distribution given {size:,} observations", _CURE)

@@ -109,8 +109,8 @@ class Fitting(LikelihoodMethods, built_in=True):
             Whether `start_params` are constrained, and whether they include the fixed ones.
         cov_type : {"approx", "opg", "robust", "cluster", "HAC", "none"}
             The inverse of the observed information (the default, also called "oim"); the outer
-            product of the EP filter's scores; one of three sandwich estimators, which apply to static
-            states too; or none. "cluster" and "HAC" need a model in which no state moves.
+            product of the EP filter's scores; one of three sandwich estimators, which apply to
+            static states too; or none. "cluster" and "HAC" need a model in which no state moves.
         cov_kwds : mapping, optional
             For "cluster", the `groups`: labels or the name of a column, or two of these. For "HAC",
             `maxlags`. For both, `use_correction`, as in statsmodels.
