@@ -1,6 +1,6 @@
 """Draw models of every family and kind on raw scales, fit them, and count the failures.
 
-python benchmarks/recovery.py [fits]
+python benchmarks/recovery.py [FIRST_SEED STOP]
 """
 
 import sys
@@ -30,7 +30,9 @@ def row(name, fits):
 
 
 def report(fits):
-    groups = [*fits.groupby("family", sort=False), *fits.groupby("kind", sort=False), ("all", fits)]
+    single, panels = fits[fits["family"] != "panel"], fits[fits["family"] == "panel"]
+    groups = [*single.groupby("family", sort=False), *single.groupby("kind", sort=False)]
+    groups += [("all of these", single), ("panels, of every kind", panels)]
     header = [
         "family or kind",
         "fits",
@@ -40,7 +42,7 @@ def report(fits):
         "robust, 95%",
         "forecast, 90%",
     ]
-    print_table(header, [row(*each) for each in groups])
+    print_table(header, [row(*each) for each in groups if len(each[1])])
     print("Seeds that end short:", fits["seed"][fits["shortfall"] > SHORT].tolist())
 
 
@@ -58,7 +60,7 @@ def uneven_noise(seed):
 
 if __name__ == "__main__":
     with get_context("spawn").Pool() as pool:
-        seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 1200)
+        seeds = range(*map(int, sys.argv[1:] or [1200]))
         report(pd.DataFrame(pool.map(judged, seeds, chunksize=5)))
         covered = np.mean(pool.map(uneven_noise, range(400)), axis=0)
         print("With uneven noise, plain and robust intervals cover", covered)

@@ -21,6 +21,7 @@ _SMALL_CORRECTION = 0.3  # too small to move a maximum by much
 _NEWTON_GAIN = 0.05  # up to which one step serves
 _NEWTON_STEPS, _LONGEST_STEP = 6, 0.7  # their number, and their length, which doubles a deviation
 _BENT = 0.01  # an eigenvalue of the information's correlations, below minus which it is no rounding
+_TIGHTER = 1000.0  # a panel's tolerance, where Newton's steps fail to finish its search
 _ROUNDING = 1e-7  # in the log-likelihood
 _ROUGH_ITERATIONS, _ROUGH_SLOPE, _ROUGH_FACTR = 60, 5e-3, 1e9  # for about three digits
 
@@ -113,10 +114,15 @@ class Climber:
         return None
 
     def finish(self, run: Ascent) -> Ascent:
-        """Go from the maximum of EP's own likelihood to that of the corrected one."""
+        """Go from the maximum of EP's own likelihood to that of the corrected one.
+
+        A panel's search stops early, and needs this even where there is no correction.
+        """
         objective, params = self.objective, run.params
         objective.take_over()
-        if not np.isfinite(objective.value(params)) or not objective.feels_correction(params):
+        if not np.isfinite(objective.value(params)):
+            return run
+        if not (objective.likelihood.goes_by_unit or objective.feels_correction(params)):
             return run
         # The correction's gradient is differenced, which a line search takes badly.
         for _ in range(_NEWTON_STEPS):
@@ -136,7 +142,10 @@ class Climber:
             if np.array_equal(params, trial):
                 return run._replace(params=params)
             break
-        return self.climb(params)
+        options = self._options
+        if self._method == "lbfgs" and (loose := search.least_factr(objective)):
+            options = {"factr": loose / _TIGHTER, **options}
+        return Climber(objective, self.free, self.roles, self._method, options).climb(params)
 
     def _long_step(self, quadratic: Quadratic, plain: Array) -> Array:
         """Return Newton's step in log-like coordinates, in which valleys are straighter."""

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from panel_cases import panel
 from scipy import stats
+from simulated import drawn
 
 from ssprobit import (
     DynamicProbit,
@@ -99,3 +100,10 @@ def test_a_weak_slope_leaves_the_coefficients_their_errors():
     )
     as_state = DynamicProbit.from_formula("y ~ x + (1 + x | firm)", data, **STILL).fit()
     assert other.fit().bse["beta.x"] == pytest.approx(as_state.coefficients.bse["x"], rel=0.2)
+
+
+@pytest.mark.parametrize("seed", [1063, 1139, 1153])
+def test_a_search_does_not_stall_between_an_autoregression_and_the_noise(seed):
+    model, params = drawn(seed)[2][:2]
+    from_truth = model.fit([params[name] for name in model.param_names], cov_type="none")
+    assert model.fit().llf > from_truth.llf - 0.01
