@@ -230,7 +230,7 @@ def test_a_row_of_zero_weight_affects_nothing(cls, y, options, code):
         )
         model = cls.from_formula("y ~ 0 + standardize(x)", data, weights=weights, **options)
         res = model.smooth(model.start_params)
-        effects = res.get_margeff(nsim=50).margeff
+        effects = res.get_margeff(nsim=50, by="column").margeff
         found.append(
             np.r_[model.start_params, res.llf, effects, np.ravel(res.forecast(exog=[1.0]))]
         )

@@ -157,7 +157,7 @@ def test_beside_moving_states_the_sandwich_is_the_same_for_states_and_parameters
     assert_allclose(one.coefficients.bse, two.coefficients.bse, rtol=0.02)
     assert one.coefficients.bse["x"] > 2 * ours.fit().coefficients.bse["x"]
     assert_allclose(one.get_margeff().summary_frame().iloc[0, 1], one.coefficients.bse, rtol=0.06)
-    assert "no sandwich" in " ".join(str(one.summary(profile=False)).split())
+    assert "not robust ones" in " ".join(str(one.summary(profile=False)).split())
     for cov_type, cov_kwds in (("HAC", None), ("cluster", {"groups": np.arange(400) // 4})):
         with pytest.raises(SpecificationError, match=f"'{cov_type}' needs a model in which no"):
             ours.fit(cov_type=cov_type, cov_kwds=cov_kwds)
@@ -285,6 +285,6 @@ def test_a_coefficient_whose_scale_is_lost_has_no_error():
     res, warned = caught(drawn(2)[2].model.fit)
     assert FlatLikelihoodWarning in warned and res.params["sigma2.ar"] > 1e3
     assert res.coefficients.summary_frame().iloc[:, 1:].isna().all(axis=None)
-    assert "follow a flat one" in " ".join(str(res.summary(profile=False)).split())
+    assert "depend on a flat parameter" in " ".join(str(res.summary(profile=False)).split())
     assert np.isfinite(res.get_margeff(nsim=50).margeff_se).all()
     assert res.plot_states().axes
