@@ -103,7 +103,7 @@ def of_components(
         prediction = forecasting.prediction(inference, None, None, False, "predicted", request)
         _draw_prediction(inference, axes[0], prediction, 0, 0, alpha, title)
     curves.draw(axes[observed:], "component")
-    return canvas.finish(curves.title, legend_loc)
+    return canvas.finish(f"Components, {which or 'smoothed'}", legend_loc)
 
 
 def of_prediction(
