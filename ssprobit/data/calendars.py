@@ -78,10 +78,11 @@ def positions(times: pd.DatetimeIndex, unit: Unit) -> Array:
             12.0 * days.year + days.month + (days.day - 1 + part) / days.days_in_month
         )
     grid = _grid(days, unit.measure)
-    elapsed = _day_numbers(times.tz_localize(None) if _has_clock(grid) else days)
-    return np.interp(
-        elapsed + part * (not _has_clock(grid)), _day_numbers(grid), np.arange(len(grid))
-    )
+    if grid.is_normalized:
+        elapsed = _day_numbers(days) + part
+    else:  # the grid has times of day, as business hours do
+        elapsed = _day_numbers(times.tz_localize(None))
+    return np.interp(elapsed, _day_numbers(grid), np.arange(len(grid)))
 
 
 def _grid(days: pd.DatetimeIndex, measure: Any) -> pd.DatetimeIndex:
@@ -97,10 +98,6 @@ def _grid(days: pd.DatetimeIndex, measure: Any) -> pd.DatetimeIndex:
 
 def _day_numbers(times: pd.DatetimeIndex) -> Array:
     return times.as_unit("us").asi8 / (1e6 * _DAY)
-
-
-def _has_clock(grid: pd.DatetimeIndex) -> bool:
-    return not grid.is_normalized
 
 
 def _clock_is_constant(times: pd.DatetimeIndex) -> bool:

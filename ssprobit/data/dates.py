@@ -106,11 +106,10 @@ def normalised(
         return index
     plain = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
     if plain.inferred_type in ("date", "datetime"):
-        if min(each.year for each in plain) < _EARLIEST_IN_NANOSECONDS and _offsets(plain) <= {
-            None
-        }:
+        is_early, zones = min(x.year for x in plain) < _EARLIEST_IN_NANOSECONDS, _offsets(plain)
+        if is_early and zones <= {None}:
             return pd.DatetimeIndex(np.array(plain, dtype="M8[us]"), name=plain.name)
-        return pd.DatetimeIndex(pd.to_datetime(plain, utc=len(_offsets(plain)) > 1))
+        return pd.DatetimeIndex(pd.to_datetime(plain, utc=len(zones) > 1))
     if plain.inferred_type in ("string", "mixed", "mixed-integer"):
         text = plain.astype(str).str.strip()
         parsed = _parsed(text.map(like.plain) if like else _with_centuries(text), what, rows)
@@ -132,8 +131,7 @@ def from_digits(index: pd.Index, what: str = "time") -> pd.Index:
             if len(wrong) < 0.1 * len(index) and len(index) > 12:
                 raise DataError(
                     f"{what} holds dates as digits, but {wrong[0]:.0f} is not a date. Correct it. "
-                    "If "
-                    "these are plain numbers, pass them as time=, with time_unit=1."
+                    "If these are plain numbers, pass them as time=, with time_unit=1."
                 )
     return index
 

@@ -35,13 +35,9 @@ def read(name: str, table: Table, endog: Table, like: Table | None) -> Table:
         return _checked(name, table, endog, like)
     if like is not None and set(table) != set(like):
         raise DataError(f"groups must have {listed(like)}, as in the sample, not {listed(table)}.")
+    earlier = dict.fromkeys(table) if like is None else dict(like.items())
     return pd.DataFrame(
-        {
-            key: _checked(
-                f"The group {key!r}", table[key], endog, getattr(like, "get", {}.get)(key)
-            )
-            for key in (table if like is None else like)
-        }
+        {key: _checked(f"The group {key!r}", table[key], endog, x) for key, x in earlier.items()}
     )
 
 

@@ -117,7 +117,7 @@ def backtest(
         )
     if check_choice("estimator", estimator, ("mle", "bayes")) == "bayes" and params is not None:
         raise ValueError('With params given nothing is estimated. Leave out estimator="bayes".')
-    if filter_kwargs and windows.units is not None:
+    if filter_kwargs and windows.is_panel:
         raise ValueError("A panel's forecasts come from EP's posterior. Leave filter_kwargs out.")
     _warn_of_unused(params, fit_kwargs, refit_every)
     leaks.check(windows, ahead[-1] + wait)

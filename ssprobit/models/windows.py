@@ -16,7 +16,6 @@ from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
 from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.panel import Panel
 
 
 class Windows:
@@ -44,8 +43,7 @@ class Windows:
         # Unless a constant favours the first side, which side is listed first means nothing.
         has_constant = ((np.ptp(inputs.exog, axis=0) == 0) & inputs.exog.any(axis=0)).any()
         self.is_symmetric = self.are_games and not has_constant
-        panel, unit = Panel.of(self._sample.tables, None), self._sample.tables.get("unit")
-        self.units = None if panel is None else panel.units
+        self.is_panel, unit = self._specification.is_panel, self._sample.tables.get("unit")
         self.unit_labels = None if unit is None else pd.Index(unit)
 
     @cached_property

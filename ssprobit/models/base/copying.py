@@ -111,14 +111,13 @@ class Copying(Declaration, built_in=True):
         elif captured.bars:
             raise bar_terms.refusal(cls.__name__)
         model = cls._from_formula(captured, columns, kwargs)
-        if not model._sample.labels.only_name:  # the formula has read the index by now
-            raw, own = pd.DataFrame(tables.as_table("data", data)).index, model._sample.labels
-            own = replace(own, spelling=Spelling.of(raw, own.index))
+        frame = pd.DataFrame(tables.as_table("data", data)).copy(deep=False)
+        if not (own := model._sample.labels).only_name:  # the formula has read the index by now
+            own = replace(own, spelling=Spelling.of(frame.index, own.index))
             model._sample = replace(model._sample, labels=own)
         shifts.check(captured, model._inputs)
         if captured.bars and captured.lagged.any():
             panel_checks.warn_of_initial_conditions()
-        frame = pd.DataFrame(tables.as_table("data", data)).copy(deep=False)
         model.data.frame = frame if subset is None else frame.loc[subset]  # which is never saved
         return model
 
