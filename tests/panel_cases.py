@@ -53,9 +53,15 @@ def solved_by(way):
 
 
 def by_quadrature(y, offset, unit, sd):
+    """Like `on_a_grid`, for binary outcomes."""
+    signs = 2 * np.asarray(y)[:, None] - 1
+    return on_a_grid(lambda signals: special.log_ndtr(signs * signals), offset, unit, sd)
+
+
+def on_a_grid(log_density, offset, unit, sd):
     """Return the log-likelihood of random intercepts, and each one's mean and deviation."""
     grid = np.linspace(-7 * sd, 7 * sd, 1201)
-    logs = special.log_ndtr((2 * np.asarray(y)[:, None] - 1) * (np.asarray(offset)[:, None] + grid))
+    logs = log_density(np.asarray(offset)[:, None] + grid)
     table = pd.DataFrame(logs).groupby(np.asarray(unit)).sum().to_numpy()
     table = table + np.log(special.softmax(-0.5 * (grid / sd) ** 2))
     weights = special.softmax(table, axis=1)

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from panel_cases import by_grid_filter, by_quadrature, gaussian, panel, solved_by
+from panel_cases import by_grid_filter, by_quadrature, gaussian, on_a_grid, panel, solved_by
+from scipy import special, stats
 
 from cases import assert_within, caught, reference_file
 from ssprobit import (
@@ -60,6 +61,15 @@ def build(seed, outcome, effects, states):
     return caught(lambda: cls.from_formula(formula, data, **options))[0], data
 
 
+def off_the_start(model):
+    return model.transform_params(model.untransform_params(model.start_params) + 0.2)
+
+
+def later_rows(data):
+    """Three known firms and a newcomer, in the last period and beyond it."""
+    return data[:5].assign(year=[2005, 2006, 2006, 2008, 2008], firm=[*data["firm"][:3], "a", "a"])
+
+
 def answers(model, params, new):
     res = model.smooth(params, correction=False, tol=1e-9)
     forecast = res.get_forecast(exog=new)
@@ -79,20 +89,55 @@ def answers(model, params, new):
 
 @settings(max_examples=40)
 @given(st.integers(0, 999), *(st.sampled_from(list(each)) for each in (OUTCOMES, EFFECTS, STATES)))
+@example(0, "censored", "intercept", "static")
 def test_the_two_solves_agree(seed, outcome, effects, states):
     model, data = build(seed, outcome, effects, states)
-    params = model.transform_params(model.untransform_params(model.start_params) + 0.2)
-    new = data[:5].assign(year=[2005, 2006, 2006, 2008, 2008], firm=[*data["firm"][:3], "a", "a"])
     found = []
-    for way in ("plain unit", "period", "unit"):
+    for way in ("plain unit", "period"):
         with solved_by(way):
-            found.append(caught(lambda: answers(model, params, new)))
-    (by_unit, told), (by_period, also_told), (refined, _) = found
+            found.append(caught(lambda: answers(model, off_the_start(model), later_rows(data))))
+    (by_unit, told), (by_period, also_told) = found
     assert told - {ApproximationWarning} == also_told - {ApproximationWarning}
     for name, values in by_unit.items():
         atol = 2e-4 if name in ("score", "forecast", "interval", "latent") else 1e-6
         assert_allclose(values, by_period[name], rtol=1e-4, atol=atol, err_msg=name)
-        assert_allclose(refined[name], values, rtol=0.07, atol=0.02, err_msg=name)
+
+
+@pytest.mark.parametrize("outcome", ["binary", "ordered", "censored"])
+@pytest.mark.parametrize("states", ["static", "walks"])
+def test_quadrature_by_unit_matches_exact_draws(outcome, states):
+    """Two firms are censored throughout, and plain EP makes their deviations 10% too small."""
+    (model, data), nsim = build(0, outcome, "intercept", states), 20_000
+    params, new = off_the_start(model), later_rows(data)
+    drawn = model.smooth(params, "exact", nsim=nsim, rng=0)
+    with solved_by("unit"):
+        res = model.smooth(params)
+        effects, latent = res.random_effects(), res.smoothed_latent
+        forecast = res.get_forecast(exog=new).predicted_mean
+    truth = drawn.random_effects()
+    assert_within(effects["mean"], truth["mean"], truth["std dev"] / nsim**0.5)
+    assert_within(effects["std dev"], truth["std dev"], truth["std dev"] / nsim**0.5)
+    assert_within(res.smoothed_state, drawn.smoothed_state, drawn.smoother_results.mcse)
+    assert_allclose(latent, drawn.smoothed_latent, atol=0.02)
+    assert_allclose(forecast, drawn.get_forecast(exog=new).predicted_mean, atol=0.005)
+
+
+@pytest.mark.parametrize("outcome", ["weighted", "counts", "continuous"])
+def test_quadrature_by_unit_matches_a_grid(outcome):
+    data, (name, kind) = panel(), OUTCOMES[outcome]
+    kind = {**kind, "weights": data["w"]} if outcome == "weighted" else kind
+    model, offset = known_coefficients(data, name, components=[RandomEffects("unit")], **kind)
+    values = data[name].to_numpy()[:, None]
+    log_density = {
+        "weighted": lambda x: data[["w"]].to_numpy() * special.log_ndtr((2 * values - 1) * x),
+        "counts": lambda x: stats.binom.logpmf(values, 9, special.ndtr(x.clip(-8, 8))),
+        "continuous": lambda x: stats.norm.logpdf(values, x),
+    }
+    llf, mean, sd = on_a_grid(log_density[outcome], offset, data["firm"], 1.5)
+    with solved_by("unit"):
+        res = model.smooth([2.25, 1.0][: len(model.param_names)])
+        assert res.llf == pytest.approx(llf, abs=1e-3)
+        assert_allclose(res.random_effects()[["mean", "std dev"]], np.c_[mean, sd], atol=1e-3)
 
 
 @pytest.mark.parametrize("effects", ["intercept", "crossed", "both"])
@@ -129,12 +174,11 @@ def test_both_solves_give_the_same_warnings(way):
         assert caught(lambda: tight.smooth([0.5, 1.0]))[1] == {SpecificationWarning}
 
 
-def known_coefficients(data, **options):
+def known_coefficients(data, outcome="y", **options):
     exog = pd.DataFrame({"const": 1.0, "x": data["x"]})
     prior = {"prior_mean": [0.2, 0.6], "prior_cov": 0.0, "time_varying": []}
-    return DynamicProbit(data["y"], exog, unit=data["firm"], **prior, **options), 0.2 + 0.6 * data[
-        "x"
-    ]
+    model = DynamicProbit(data[outcome], exog, unit=data["firm"], **prior, **options)
+    return model, 0.2 + 0.6 * data["x"]
 
 
 @pytest.mark.parametrize(("way", "error"), [("unit", 1e-3), ("plain unit", 1), ("period", 1)])
