@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import dates, formula_terms, regressors, spelling, tables
+from ssprobit.data.formula_transforms import transforms
 from ssprobit.exceptions import DataError, SpecificationError, outside_caller
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.memory import check_memory
@@ -22,7 +23,7 @@ class Formula:
 
     `namespace` holds the names that the formula uses beside the columns, and `frames` those by
     which it calls the data as a whole. `is_counted` marks the rows that have some weight, which
-    alone are used to centre and scale.
+    alone are used to centre, to scale and to place knots.
     """
 
     def __init__(
@@ -239,7 +240,7 @@ class Formula:
         import patsy
 
         environment = patsy.EvalEnvironment(
-            [self.namespace, _transforms(self.is_counted), {"np": np}]
+            [self.namespace, transforms(self.is_counted), {"np": np}]
         )
         data = _plain_columns(self.training)
         try:
@@ -351,21 +352,3 @@ def _recording_action() -> Any:
 
     action.handle_NA = record
     return action
-
-
-def _transforms(is_counted: Array | None) -> dict[str, Any]:
-    """Return patsy's centring and scaling, changed so that one missing value spoils one row."""
-    import patsy
-
-    def skipping_missing(transform: Any) -> Any:
-        class Skipping(transform.__patsy_stateful_transform__):
-            def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-                is_known = np.asarray(pd.notna(x))
-                is_used = is_known if is_counted is None else is_known & is_counted
-                super().memorize_chunk(x[is_used], *args, **kwargs)
-
-        return patsy.stateful_transform(Skipping)
-
-    return {
-        name: skipping_missing(getattr(patsy, name)) for name in ("center", "standardize", "scale")
-    }

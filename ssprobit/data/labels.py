@@ -129,9 +129,9 @@ class Labels:
         try:
             if zone and not isinstance(key, str) and pd.Timestamp(key).tz is None:
                 key = pd.Timestamp(key).tz_localize(zone)
-            found = np.atleast_1d(np.arange(len(index))[_rows_of(key, index)])
+            found = positions_of(key, index)
             return int(found[-1 if last else 0])
-        except (KeyError, IndexError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        except (IndexError, TypeError, ValueError):
             raise KeyError(
                 f"{key!r} is not a label of the rows, which run from {self.index[0]} to "
                 f"{self.index[-1]}. Pass one of them or a position. Beyond an index without a "
@@ -359,7 +359,15 @@ def _with_frequency(index: pd.Index, like: Labels) -> pd.Index:
     return index
 
 
-def _rows_of(key: Any, index: pd.Index) -> Any:
+def positions_of(key: Any, index: pd.Index) -> Array:
+    """Return the positions that a label names, which may be several or none."""
+    try:
+        return np.atleast_1d(np.arange(len(index))[_indexer(key, index)])
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        return np.empty(0, dtype=int)
+
+
+def _indexer(key: Any, index: pd.Index) -> Any:
     # pandas would read a quarter by the index's fiscal year, and cannot read an early month.
     is_span = isinstance(key, str) and ("Q" in key.upper() or re.match(r"1[0-6]\d\d-", key))
     if isinstance(index, pd.DatetimeIndex) and (is_span or isinstance(key, pd.Period)):

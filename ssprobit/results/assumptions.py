@@ -9,7 +9,7 @@ from scipy import special
 
 from ssprobit.core.system import System
 from ssprobit.data import counts, dates, outcomes, regressors, tables
-from ssprobit.data.labels import is_default
+from ssprobit.data.labels import is_default, positions_of
 from ssprobit.exceptions import CollapseWarning, DataError, warn
 from ssprobit.inference.prediction.scenarios import ImpossibleStateError, Scenario
 from ssprobit.results.span import Span
@@ -94,7 +94,10 @@ def _by_name(given: Any, series: list[Any], future: Future) -> dict[Any, Any]:
 
 def _are_labels(mapping: Mapping[Any, Any], names: list[Any], future: Future) -> bool:
     """Whether a mapping's keys name rows, as {"2024-03": 1} does, rather than series or states."""
-    known = [x in future.labels or isinstance(x, tuple) or str(x)[:1].isdigit() for x in mapping]
+    known = [
+        isinstance(x, tuple) or str(x)[:1].isdigit() or len(positions_of(x, future.labels))
+        for x in mapping
+    ]
     return any(known) and not any(key in names for key in mapping)
 
 
@@ -144,17 +147,12 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
 
 
 def _rows_of(label: Any, index: pd.Index, spelling: dates.Spelling) -> Array:
+    """Return the positions of a label, in the sample's spelling. A number is never a date."""
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if isinstance(label, pd.Period) and isinstance(index, pd.DatetimeIndex):
-        return np.flatnonzero(dates.as_periods_of(index, label.freq) == label)
     label = spelling.key(label) if is_dated else label
     if isinstance(index, pd.MultiIndex):
         return np.flatnonzero(index.isin([label])) if isinstance(label, tuple) else np.empty(0, int)
-    try:
-        found: Any = index.get_loc(label) if not (is_dated and isinstance(label, int)) else []
-    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        found = []
-    return np.atleast_1d(np.arange(len(index))[found])
+    return np.empty(0, int) if is_dated and isinstance(label, int) else positions_of(label, index)
 
 
 def _outcomes(name: Any, column: pd.Series, span: Span, future: Future) -> Array:

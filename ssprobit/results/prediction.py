@@ -279,7 +279,7 @@ class ProbitPrediction:
         self,
         weights: ArrayLike = 1.0,
         cumulative: bool = False,
-        endog: Key = 0,
+        endog: Key | None = None,
         *,
         nsim: int | None = None,
         rng: Seed = 0,
@@ -295,8 +295,8 @@ class ProbitPrediction:
             Whether to add up from the first period to each. That needs a forecast, or a
             prediction that is dynamic throughout.
         endog : int or str
-            The series, or the category of an ordered outcome. A continuous or censored series
-            adds its values.
+            The series, by default the first. A continuous or censored one adds its values. An
+            ordered outcome needs the category that counts as the event.
         nsim, rng : optional
             The number of draws and their seed. By default there are 200,000, fewer for many rows
             or where lags are iterated. The default seed is fixed.
@@ -310,7 +310,12 @@ class ProbitPrediction:
                 "cumulative=True needs rows that are all predicted from one origin. Use "
                 "get_forecast, or get_prediction with dynamic=True."
             )
-        draws, labels = self._sums(self._series(endog), self._by_row(weights), nsim, rng)
+        if self._ordered and endog not in self._names:
+            raise ValueError(
+                f"Say which category is the event: endog must be one of {listed(self._names)}."
+            )
+        series = self._series(0 if endog is None else endog)
+        draws, labels = self._sums(series, self._by_row(weights), nsim, rng)
         return ProbitTotal(draws.cumsum(axis=0) if cumulative else draws, labels)
 
     def _by_row(self, weights: Any) -> Array:

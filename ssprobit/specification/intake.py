@@ -83,8 +83,8 @@ def require_known(unknown: Array) -> None:
     if unknown.any():
         raise DataError(
             f"A regressor is missing at step {unknown.any(axis=1).argmax() + 1} of the forecast. "
-            "exog needs every future value that the forecast reads, and a lag of the outcome needs "
-            "that outcome, unless all later ones are missing too."
+            "exog needs every future value that the forecast reads, under the column's name in the "
+            "sample. A lag of the outcome needs that outcome, unless all later ones are missing."
         )
 
 

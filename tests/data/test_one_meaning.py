@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from pandas.tseries import offsets
@@ -235,3 +236,24 @@ def test_a_row_of_zero_weight_affects_nothing(cls, y, options, code):
             np.r_[model.start_params, res.llf, effects, np.ravel(res.forecast(exog=[1.0]))]
         )
     assert_allclose(*found, rtol=1e-6)
+
+
+@pytest.mark.parametrize("spline", ["bs(x, df=4)", "cr(x, df=4)", "cc(x, df=4)"])
+@pytest.mark.parametrize(("code", "weight"), [(-999.0, 0.0), (np.nan, 0.0), (np.nan, 1.0)])
+def test_a_spline_is_that_of_the_rows_that_count(spline, code, weight):
+    data = pd.DataFrame({"y": Y, "x": X, "w": 1.0})
+    data.loc[5] = np.nan, code, weight
+    model = DynamicProbit.from_formula(f"y ~ 0 + {spline}", data, weights="w", time_varying=[])
+    expected = patsy.dmatrix(f"0 + {spline}", data.drop(5))
+    assert_allclose(np.delete(model.exog, 5, axis=0), expected, atol=1e-12)
+
+
+def test_a_spline_of_a_lag_forecasts_from_the_last_value():
+    data = pd.DataFrame({"y": Y, "x": X})
+    by_hand = data.assign(lag=data["x"].shift())[1:]
+    lagged, plain = (
+        DynamicProbit.from_formula(f"y ~ bs({x}, df=4)", frame, time_varying=[], prior_cov=9).fit()
+        for x, frame in (("x.shift()", data), ("lag", by_hand))
+    )
+    assert lagged.llf == pytest.approx(plain.llf)
+    assert_allclose(lagged.forecast(), plain.forecast(exog={"lag": X[-1]}))

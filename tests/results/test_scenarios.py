@@ -136,6 +136,23 @@ def test_assumed_counts_and_categories():
     assert_allclose(graded.forecast(2, given=[2, NAN]), [[0, 0, 1], *later], atol=3e-3)
 
 
+def test_a_quarter_names_a_date_in_an_assumption_as_in_a_prediction():
+    y = pd.Series(Y, QUARTERS[:30].to_timestamp(), name="y")
+    res = DynamicProbit(y, prior_cov=1.0).smooth([VARIANCE])
+    found = res.predict("2007Q3", "2008Q1", given={"2007Q4": 1})
+    assert_allclose(found, res.forecast(3, given=[NAN, 1, NAN]))
+
+
+def test_an_ordered_total_needs_its_category():
+    grades = np.random.default_rng(0).integers(1, 4, 30)
+    forecast = OrderedDynamicProbit(grades).smooth([VARIANCE, 0.8]).get_forecast(2)
+    total = forecast.total(endog=1)
+    assert_within(total.mean(), np.asarray(forecast.predicted_mean)[:, 0], total.mcse())
+    for options in ({}, {"endog": 0}):
+        with pytest.raises(ValueError, match="which category is the event"):
+            forecast.total(**options)
+
+
 def test_an_assumed_series_speaks_through_correlated_noise():
     model = MultivariateDynamicProbit(pd.DataFrame({"a": Y, "b": Y[::-1]}), prior_cov=1.0)
     res = model.smooth([VARIANCE, VARIANCE, 0.7])
