@@ -31,9 +31,12 @@ def test_large_work_leaves_the_main_thread_free_for_ctrl_c():
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
-def test_workers_stop_after_ctrl_c():
+def test_workers_stop_after_ctrl_c(request):
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals reach only the main thread")
+    # A shell's background job ignores the signal, and this test would then never end.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     stopped = threading.Event()
 
     def work(part, rng):

@@ -35,7 +35,9 @@ class Chain(NamedTuple):
     @property
     def operations(self) -> int:
         """About how many a pass over the chain takes."""
-        return (len(self.line) + len(self.step)) * (_OPERATIONS_PER_STEP + len(self.mean) ** 2)
+        p, mixes = len(self.mean), self.transition.shape[1] > 1
+        entries = (len(self.line) + len(self.step)) * (_OPERATIONS_PER_STEP + p**2)
+        return entries + mixes * len(self.step) * p**3
 
 
 class Bounds(NamedTuple):
