@@ -29,6 +29,7 @@ _NARROW = 0.02  # the least eigenvalue of the information's correlations, in a v
 # The correction's share of the curvature: below which it moves no standard error by a thousandth,
 # and below which one side serves for its mixed derivatives.
 _NEGLIGIBLE, _SLIGHT = 2e-3, 0.03
+_MOST_BLUR = 0.05  # of the least second difference. It leaves standard errors within about 1%.
 _SIDES = ((1, -1), (1, 2), (-1, -2))  # beside an edge, both moves go inwards
 
 
@@ -59,7 +60,7 @@ def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic
     is_felt = objective.feels_correction(params)
     is_panel = objective.likelihood.goes_by_unit
     steps = objective.safe_steps(params, _PANEL_STEP if is_panel else _STEP)[free]
-    found = _along(objective, params, free, np.diag(steps), is_felt)
+    found = _resolved(objective, params, free, np.diag(steps), is_felt)
     scaled = np.nan_to_num(found.hessian * np.outer(steps, steps))
     is_sharp = np.abs(scaled.diagonal()).max() > _LONGEST_MOVE**2
     if is_panel and not _is_narrow(-scaled):
@@ -69,12 +70,24 @@ def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic
         lengths = np.sqrt(np.abs(sizes) + 1e-300)
         stretch = np.minimum(np.clip(lengths, _SHORTEST_MOVE, _USUAL_MOVE) / lengths, _MOST_STRETCH)
         with suppress(*INVALID):  # at a corner, where only the parameters' own axes lead inwards
-            return _along(objective, params, free, (axes * stretch).T * steps, is_felt)
+            return _resolved(objective, params, free, (axes * stretch).T * steps, is_felt)
     return found
 
 
 def _is_narrow(information: Array) -> bool:
     return np.linalg.eigvalsh(covariance.correlation(information)[0])[0] < _NARROW
+
+
+def _resolved(
+    objective: Objective, params: Array, free: list[int], moves: Array, is_felt: bool
+) -> Quadratic:
+    """Like `_along`, and again with tighter sites if their slack hides the least curvature."""
+    found = _along(objective, params, free, moves, is_felt)
+    if is_felt and objective.blur:
+        bends = np.linalg.eigvalsh(np.nan_to_num(moves @ found.hessian @ moves.T))
+        if objective.sharpen(_MOST_BLUR * np.abs(bends).min()):
+            return _along(objective, params, free, moves, is_felt)
+    return found
 
 
 def _along(

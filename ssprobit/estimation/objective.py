@@ -9,7 +9,7 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.inference import filters
-from ssprobit.inference.likelihoods import Evaluation, Likelihood
+from ssprobit.inference.likelihoods import Evaluation, Likelihood, is_large
 from ssprobit.runtime import differences
 from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
@@ -28,6 +28,7 @@ _WORTH_A_GLANCE = 5e3  # rows times the square of the states, from which a probe
 _COARSE_TOLERANCE, _SEARCH_TOLERANCE, _DERIVATIVE_TOLERANCE = 1e-3, 1e-6, 1e-7
 _FILTER_TOLERANCE = 1e-8  # differences would feel the filter's usual one
 _SLACK = 1000.0  # for large models, whose likelihood is sharp and whose sweeps converge fast
+_SHARPER = 0.15  # than is needed now, so that the next Hessian is not found twice either
 
 
 class Objective:
@@ -90,9 +91,9 @@ class Objective:
         other.likelihood.continuing(self.likelihood).slack = slack
         return other
 
-    def of_system(self, system: System) -> Evaluation:
+    def of_system(self, system: System, position: Array | None = None) -> Evaluation:
         """Evaluate log p(y after the burn-in | y in it)."""
-        whole, burn = self.likelihood.evaluate(system), self.model.burn
+        whole, burn = self.likelihood.evaluate(system, position), self.model.burn
         if not burn:
             return whole
         head = self._burnt.evaluate(system.seen_before(burn))
@@ -100,7 +101,8 @@ class Objective:
 
     def evaluate(self, params: Array) -> Evaluation:
         if self._last is None or self._last[0] != params.tobytes():
-            evaluation = self.of_system(system := self.model.system(params))
+            system = self.model.system(params)
+            evaluation = self.of_system(system, self._position(params, system))
             if self.model.is_adjusted:
                 evaluation = evaluation._replace(
                     value=evaluation.value + self.model.adjustment(params)
@@ -159,6 +161,14 @@ class Objective:
         """How far the latest value may be off, because EP stopped short of its fixed point."""
         return self._last[1].blur if self._last else 0.0
 
+    def sharpen(self, blur: float) -> bool:
+        """Tighten EP's tolerance from now on, if it leaves more `blur`. Return whether it did."""
+        if self.blur <= blur or self.likelihood.slack == 1:
+            return False
+        self.likelihood.slack = max(self.likelihood.slack * _SHARPER * blur / self.blur, 1.0)
+        self._values, self._last = {}, None
+        return True
+
     def correction(self, params: Array) -> float:
         return self.evaluate(params).correction[0]
 
@@ -189,10 +199,19 @@ class Objective:
         is_plain = not (self.model.burn or self.model.is_adjusted)
         if key not in self._values and is_plain and self._cost(2) > _WORTH_A_GLANCE:
             with suppress(*INVALID):
-                if self.likelihood.is_far_below(self.model.system(params), best):
+                system = self.model.system(params)
+                if self.likelihood.is_far_below(system, best, self._position(params, system)):
                     self._far_below[key] = best
                     return -np.inf
         return self.value(params)
+
+    def _position(self, params: Array, system: System) -> Array | None:
+        """Return log-like coordinates in which to interpolate EP's sites, where that pays."""
+        if self.likelihood.name == "ep" and is_large(system):
+            with np.errstate(all="ignore"), suppress(*INVALID):
+                position = np.arcsinh(self.model.unconstrain(params))
+                return position if np.isfinite(position).all() else None
+        return None
 
     def _cost(self, power: int) -> float:
         """Return the number of observations times a power of that of the states."""

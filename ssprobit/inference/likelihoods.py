@@ -12,6 +12,7 @@ from ssprobit.exceptions import CollapseWarning, SpecificationError, warn
 from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, linearisation
 from ssprobit.inference.ep.ep_smoother import is_long
+from ssprobit.inference.ep.warm_starts import WarmStarts
 from ssprobit.inference.gaussian import trials
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.panel import sizes, unit_correction, unit_ep
@@ -40,6 +41,7 @@ OPTIONS = {
 _GUIDE_TOLERANCE = 1e-10
 _TERMS_TOLERANCE = 1e-6  # their error is about its square
 _ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 0.1, 50.0, 0.003
+_BLUR_OF_QUADRATURE = 0.1  # over that of the leading term: EP's sites only guide it
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 
@@ -125,6 +127,7 @@ class Likelihood:
         check_options(f"the {name!r} likelihood", options, (*OPTIONS[name], "progress"))
         self._progress = options.get("progress", False)
         self._start: Any = None
+        self._warm_starts = WarmStarts()
         self._latest: Any = None  # a ScalarForm, or a UnitSolve
         self._size: sizes.Size | None = None  # of a panel, whose first system picks the solve
         self.slack = 1.0  # a factor on EP's tolerance where its sweeps are long
@@ -143,28 +146,46 @@ class Likelihood:
         if name == "ep":
             self.options["correction"] = check_flag("correction", options.get("correction", True))
 
-    def evaluate(self, system: System) -> Evaluation:
+    def evaluate(self, system: System, position: Array | None = None) -> Evaluation:
+        """A `position` places the system among the earlier ones, as `WarmStarts` needs."""
         if system.rows.effects and not self._is_by_unit(system):
-            inner = self.evaluate(Unfolding(system).system)
+            inner = self.evaluate(Unfolding(system).system, position)
             return inner._replace(stand_in=lambda x: inner.stand_in(Unfolding(x).system), terms=())
+        self._start_at(position)
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
         warm, evaluation = self._start is not None, method(system)
         if evaluation.converged and math.isfinite(evaluation.value):
+            self._remember(position, system)
             return evaluation
         self._start = None
         return self.evaluate(system) if warm else evaluation
 
-    def is_far_below(self, system: System, value: float) -> bool:
+    def is_far_below(self, system: System, value: float, position: Array | None) -> bool:
         """Whether a few sweeps show as much. If so they leave no trace."""
         if self.name != "ep":
             return False
         system = system if self._is_by_unit(system) else Unfolding(system).system
-        point = self._fixed_point(system, tol=_ROUGH_TOLERANCE * (10 if is_long(system) else 1))
-        margin = _FAR + _FAR_PER_OBSERVATION * len(system.observations)
-        if point.converged and point.llf < value - margin:
+        self._start_at(position)
+        floor = value - _FAR - _FAR_PER_OBSERVATION * len(system.observations)
+        if system.rows.effects:
+            point = self._fixed_point(system, tol=_ROUGH_TOLERANCE, floor=floor)
+        else:
+            point = self._fixed_point(system, tol=_ROUGH_TOLERANCE * (10 if is_long(system) else 1))
+        if point.converged and point.llf < floor:
             return True
         self._start = point.sites if point.converged else self._start
         return False
+
+    def _start_at(self, position: Array | None) -> None:
+        if position is not None:
+            self._start = self._warm_starts.at(position) or self._start
+
+    def _remember(self, position: Array | None, system: System) -> None:
+        if position is not None:
+            self._warm_starts.add(position, self._start, self._tolerance(system))
+
+    def _tolerance(self, system: System) -> float:
+        return self.options["tol"] * (self.slack if is_large(system) else 1.0)
 
     def _is_by_unit(self, system: System) -> bool:
         if not system.rows.effects:
@@ -198,17 +219,18 @@ class Likelihood:
     def continuing(self, other: "Likelihood") -> "Likelihood":
         """Start from where another of the same name has got to."""
         self._start, self._latest, self._size = other._start, other._latest, other._size
+        self._warm_starts = other._warm_starts
         return self
 
     def _ep(self, system: System) -> Evaluation:
-        limits = {name: self.options[name] for name in ("tol", "maxiter")}
-        limits["tol"] *= self.slack if system.rows.effects or is_long(system) else 1.0
+        limits = {"tol": self._tolerance(system), "maxiter": self.options["maxiter"]}
         point = self._fixed_point(system, progress=self._progress, **limits)
         self._start = point.sites
         term = unit_correction.of(point) if self.options["correction"] else correction.UNWANTED
         if isinstance(point, unit_ep.UnitPoint):
             outcome = point.llf + term.value, point.stand_in, point.converged, point.iterations
             blur = limits["tol"] * abs(term.value)
+            blur *= _BLUR_OF_QUADRATURE if unit_correction.is_exact(point) else 1.0
             return Evaluation("ep", *outcome, step=_ONE_SOLVE, correction=term[:2], blur=blur)
         return Evaluation(
             "ep",
@@ -244,6 +266,11 @@ class Likelihood:
         )
         # The estimate is unbiased whether or not its guide converged.
         return Evaluation("ep", llf, lambda other: self.evaluate(other).value, True, 0, error, ess)
+
+
+def is_large(system: System) -> bool:
+    """Whether sweeps are what a search spends its time on."""
+    return bool(system.rows.effects) or is_long(system)
 
 
 def by_independent_rows(system: System) -> Array:

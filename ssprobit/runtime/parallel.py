@@ -1,9 +1,9 @@
-"""Seeded Monte Carlo work on a thread pool, with the same result on any number of threads."""
+"""Work on a thread pool. Even random work gives the same result on any number of threads."""
 
 import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from typing import Any, TypeVar
@@ -109,22 +109,28 @@ def map_chunks(
     description: str = "",
 ) -> list[Result]:
     """Run `work` on each part with a generator of its own, and return the results in order."""
-    results, abandoned = [], threading.Event()
-    with kernels.repeating(len(parts)):
+    results = []
+    with progress_bar(parts[-1].stop, description, progress) as bar:
+        outcomes = in_threads(work, parts, streams(rng, len(parts)))
+        for part, result in zip(parts, outcomes, strict=True):
+            results.append(result)
+            bar.update(part.stop - part.start)
+    return results
+
+
+def in_threads(work: Callable[..., Result], *arguments: Sequence[Any]) -> Iterator[Result]:
+    """Like `map`, on a pool whose threads stop when nobody waits for them any more."""
+    count, abandoned = len(arguments[0]), threading.Event()
+    with kernels.repeating(count):
         context = copy_context()
     context.run(interrupts.abandoned.set, abandoned)
 
-    def in_context(part: slice, generator: np.random.Generator) -> Result:
-        return context.copy().run(work, part, generator)
+    def in_context(*each: Any) -> Result:
+        return context.copy().run(work, *each)
 
-    pool = ThreadPoolExecutor(min(thread_count(), len(parts)))
+    pool = ThreadPoolExecutor(min(thread_count(), count))
     try:
-        with progress_bar(parts[-1].stop, description, progress) as bar:
-            outcomes = pool.map(in_context, parts, streams(rng, len(parts)))
-            for part, result in zip(parts, outcomes, strict=True):
-                results.append(result)
-                bar.update(part.stop - part.start)
+        yield from pool.map(in_context, *arguments)
     finally:
         abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)
-    return results

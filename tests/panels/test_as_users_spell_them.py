@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from panel_cases import panel
 from scipy import stats
 from simulated import drawn
+from statsmodels.tools.numdiff import approx_hess3
 
 from ssprobit import (
     DynamicProbit,
@@ -83,7 +84,11 @@ def test_a_weak_correlated_slope():
     res = DynamicProbit.from_formula("y ~ x + (1 + x | firm)", without_slopes(), **STILL).fit()
     statistic, pvalue = res.test_zero_variance().loc["sigma2.firm.x"]
     assert pvalue == pytest.approx(stats.chi2.sf(statistic, [1, 2]).mean())
-    assert list(res.conf_int().loc["corr.firm.Intercept.x"]) == [-1, 1]
+    params = res.params.to_numpy()
+    hessian = approx_hess3(params, lambda x: res.model.loglike(x, tol=1e-11), epsilon=params / 100)
+    errors = np.sqrt(np.linalg.inv(-hessian).diagonal())
+    assert_allclose(res.bse, errors, rtol=0.01)
+    assert_allclose(res.conf_int().iloc[2], [params[2] - 1.96 * errors[2], 1], atol=0.01)
     upper = res.conf_int(method="profile").loc["sigma2.firm.x", 1] ** 0.5
     assert f"{upper:.4f}" in str(res.summary(profile=True).tables[-1])
 

@@ -1,22 +1,36 @@
 """The Gaussian posterior of a panel given its sites, solved unit by unit."""
 
 import copy
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import reduce
+from operator import iadd
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.inference.ep import sweep
-from ssprobit.inference.gaussian import wide_priors
+from ssprobit.inference.gaussian import steps, wide_priors
 from ssprobit.inference.gaussian.chain import Sites, constant, no_sites
 from ssprobit.inference.gaussian.scalar_form import SAME_BASIS, Coordinates, ScalarForm
 from ssprobit.inference.panel import elimination, shared
 from ssprobit.inference.panel.elimination import Scratch, Signals
 from ssprobit.inference.panel.layout import Layout
+from ssprobit.runtime import parallel, stacks
 from ssprobit.runtime.types import Array
 
 AS_THEY_ARE = Coordinates(SAME_BASIS, np.empty(0, np.intp), wide_priors.UNTEMPERED)
-_NO_PLACES = np.empty(0, np.int64)
+_NO_PLACES, _ALL = np.empty(0, np.int64), slice(None)
+Result = TypeVar("Result")
+
+
+class Batch(NamedTuple):
+    """Some units that one thread works on."""
+
+    units: tuple[int, int]
+    rows: slice
+    observations: slice
+    space: sweep.Space  # the solve's, with work space of its own
 
 
 class Start(NamedTuple):
@@ -61,10 +75,9 @@ class UnitSolve:
             each[self.layout.observations] = own
         return found
 
-    @property
-    def locations(self) -> Array:
-        """Each site's peak. One without precision may have any."""
-        precision, shift = self.space.sites
+    def locations(self, observations: slice = _ALL) -> Array:
+        """Return some sites' peaks. One without precision may have any."""
+        precision, shift = (each[observations] for each in self.space.sites)
         return np.divide(shift, precision, np.zeros(len(shift)), where=precision > 0)
 
     @property
@@ -79,32 +92,59 @@ class UnitSolve:
 
     def solve(self) -> None:
         """Find β's `posterior` under the present sites."""
-        size, errors = self.layout.size, self.locations - self.prior_offset
-        residuals = np.empty(len(errors))
-        dense, sums = self.layout.table.dense, np.zeros((size, size + 1))
-        of_dense, d = np.empty(dense.shape), dense.shape[1]
-        chain, space, table, scale = self._arguments
-        elimination.eliminate(
-            chain, space, table, scale, errors, self._scratch, sums, of_dense, residuals
-        )
-        seen = self.form.observations
-        sums[:d, :d], sums[:d, d:-1] = dense.T @ of_dense, sums[d:, :d].T
-        sums[:d, -1] = np.bincount(seen.row, residuals / self._scale, len(dense)) @ dense
-        self._evidence, self._squares = (sums[:, :-1], sums[:, -1]), errors * residuals
+        chain, table, size = self.form.chain, self.layout.table, self.layout.size
+        errors, residuals = np.empty((2, self.form.count))
+        self._squares, d = errors, table.dense.shape[1]
+
+        def eliminate(batch: Batch) -> Array:
+            own, dense = batch.observations, table.dense[batch.rows]
+            np.subtract(self.locations(own), self.prior_offset[own], out=errors[own])
+            sums, of_dense = np.zeros((size, size + 1)), np.empty(dense.shape)
+            elimination.eliminate(
+                *(chain, batch.space, table, batch.units, self._scale, errors),
+                *(self._scratch.another(), sums, of_dense, residuals),
+            )
+            scaled = residuals[own] / stacks.take(self._scale, own)
+            rows = self.form.observations.row[own] - batch.rows.start
+            sums[:d, :d], sums[:d, d:-1] = dense.T @ of_dense, sums[d:, :d].T
+            sums[:d, -1] = np.bincount(rows, scaled, len(dense)) @ dense
+            self._squares[own] *= residuals[own]
+            return sums
+
+        sums = reduce(iadd, self.by_batch(eliminate))
+        self._evidence = sums[:, :-1], sums[:, -1]
         self.posterior = shared.Posterior(self.prior, *self._evidence)
 
     def spread(self, first: Array = _NO_PLACES) -> Signals:
         """After `solve`, find each signal's moments. See `Signals` for `first`."""
-        cov, dense = self.posterior.cov, self.layout.table.dense
+        chain, table = self.form.chain, self.layout.table
+        change, cov, d = self.posterior.change, self.posterior.cov, table.dense.shape[1]
         shared_variance, mean, bare = np.empty((3, self.form.count))
         loadings = np.empty(first.max(initial=0))
         out = Signals(self._offset, shared_variance, mean, bare, first, loadings)
-        moments = self.posterior.change, cov, dense @ cov[: len(dense.T), : len(dense.T)]
-        chain, space, table, scale = self._arguments
-        elimination.spread(
-            chain, space, table, scale, self.prior_offset, self._scratch, *moments, out
-        )
+
+        def spread(batch: Batch) -> None:
+            of_dense = table.dense[batch.rows] @ cov[:d, :d]
+            elimination.spread(
+                *(chain, batch.space, table, batch.units, self._scale, self.prior_offset),
+                *(self._scratch.another(), change, cov, of_dense, out),
+            )
+
+        list(self.by_batch(spread))
         return out
+
+    def by_batch(self, work: Callable[[Batch], Result]) -> Iterator[Result]:
+        """Yield the results of some work on each batch of units, in order."""
+        chain, first_row = self.form.chain, self.layout.table.first_row
+
+        def on(units: tuple[int, int]) -> Result:
+            start, stop = (int(first_row[unit]) for unit in units)
+            observations = slice(chain.first[start + 1], chain.first[stop + 1])
+            space = self.space._replace(work=steps.work_space(chain))
+            return work(Batch(units, slice(start, stop), observations, space))
+
+        batches = self.layout.batches
+        return parallel.in_threads(on, batches) if len(batches) > 1 else map(on, batches)
 
     def log_terms(self) -> tuple[Array, Array]:
         """Return the terms of log E Π exp(-τ (signal - location)² / 2), after `solve`.
@@ -130,7 +170,3 @@ class UnitSolve:
         twin.solve()
         (own, of_shared), (old_own, old_shared) = twin.log_terms(), self.log_terms()
         return float((own - old_own).sum() + of_shared.sum() - old_shared.sum())
-
-    @property
-    def _arguments(self) -> Any:
-        return self.form.chain, self.space, self.layout.table, self._scale

@@ -1,5 +1,7 @@
 """The kernels that solve for each unit's own effects, given the sites.
 
+Each takes a range of `units`, and touches only their observations.
+
 For a matrix B with a row for each of a unit's observations, R(B) is B less the unit's own signals,
 as a Kalman smoother estimates them from B's columns. With the sites' precisions τ, their locations
 z and the design X on the shared unknowns β:
@@ -41,6 +43,9 @@ class Scratch(NamedTuple):
         shapes = (length, 2 * width), (len(chain.mean), 2 * width), (width, width), (width,)
         return cls(*map(np.empty, shapes))
 
+    def another(self) -> "Scratch":
+        return Scratch(*map(np.empty_like, self))
+
 
 class Signals(NamedTuple):
     """What `spread` finds for each observation."""
@@ -63,6 +68,7 @@ def eliminate(
     chain: Chain,
     space: Space,
     table: Table,
+    units: tuple[int, int],
     scale: Array,
     errors: Array,
     scratch: Scratch,
@@ -73,19 +79,16 @@ def eliminate(
     """Find τ R(X) and τ R(errors), where `errors` are the locations less the prior means.
 
     For each sparse column, `sums` gets its row of the curvature, and then its score. `of_dense`
-    gets the dense columns of τ R(X) for each row of the table, and `residuals` τ R(errors).
+    gets the dense columns of τ R(X) for each of the units' rows, and `residuals` τ R(errors).
     """
     rows, block, d = scratch.rows, scratch.block, unsigned(table.dense.shape[1])
-    steps.begin(chain.mean, chain.cov, space.work)
-    kalman.forward(chain, space.sites, space.trace, 0, len(chain.step), space.work)
-    for unit in range(len(table.first_row) - 1):
+    top = unsigned(table.first_row[units[0]])
+    _filter(chain, space, table.first_row[units[0]], table.first_row[units[1]])
+    for unit in range(units[0], units[1]):
         columns = table.columns[table.first_column[unit] : table.first_column[unit + 1]]
         start, stop = table.first_row[unit], table.first_row[unit + 1]
-        count, width, first = (
-            unsigned(len(columns)),
-            unsigned(len(columns) + 1),
-            chain.first[start + 1],
-        )
+        count, width = unsigned(len(columns)), unsigned(len(columns) + 1)
+        first = chain.first[start + 1]
         for row in range(unsigned(start), unsigned(stop)):
             for k in _observations(chain, row):
                 line = _fill(table, row, _inverse(scale, k), rows, k - first, count)
@@ -97,13 +100,13 @@ def eliminate(
                 block[i, j] = 0.0
         for row in range(unsigned(start), unsigned(stop)):
             for j in range(d):
-                of_dense[row, j] = 0.0
+                of_dense[row - top, j] = 0.0
             for k in _observations(chain, row):
                 line, weight = unsigned(k - first), _damped(space, unsigned(k))
                 residuals[unsigned(k)] = weight * rows[line, count]
                 weight *= _inverse(scale, k)
                 for j in range(d):
-                    of_dense[row, j] += weight * rows[line, j]
+                    of_dense[row - top, j] += weight * rows[line, j]
                 for entry in range(table.values.shape[1]):
                     i, factor = table.slots[row, entry], weight * table.values[row, entry]
                     for j in range(width):
@@ -120,6 +123,7 @@ def spread(
     chain: Chain,
     space: Space,
     table: Table,
+    units: tuple[int, int],
     scale: Array,
     prior_offset: Array,
     scratch: Scratch,
@@ -130,11 +134,13 @@ def spread(
 ) -> None:
     """After `eliminate`, find the signals' moments from β's covariance and its mean's change.
 
-    `of_dense` is the dense columns times their block of C. The sparse rows of C count twice where
-    they meet those columns, which spares the dense rows. The chain's offsets view `out.offset`.
+    `of_dense` is the units' dense columns times their block of C. The sparse rows of C count twice
+    where they meet those columns, which spares the dense rows. The chain's offsets view
+    `out.offset`.
     """
     rows, block, d = scratch.rows, scratch.block, unsigned(table.dense.shape[1])
-    for unit in range(len(table.first_row) - 1):
+    top = unsigned(table.first_row[units[0]])
+    for unit in range(units[0], units[1]):
         columns = table.columns[table.first_column[unit] : table.first_column[unit + 1]]
         start, stop = table.first_row[unit], table.first_row[unit + 1]
         count, first = unsigned(len(columns)), chain.first[start + 1]
@@ -152,7 +158,7 @@ def spread(
                 line = _fill(table, row, factor, rows, k - first, count + count)
                 for j in range(d):
                     mean += rows[line, j] * scratch.means[j]
-                    rows[line, count + j] = factor * of_dense[row, j]
+                    rows[line, count + j] = factor * of_dense[row - top, j]
                 for entry in range(table.values.shape[1]):
                     i, value = table.slots[row, entry], factor * table.values[row, entry]
                     mean += value * scratch.means[i]
@@ -170,16 +176,24 @@ def spread(
             if len(out.first):
                 for place in range(out.first[own], out.first[np.int64(own) + 1]):
                     out.loadings[place] = shrink * rows[line, place - out.first[own]]
-    _given_shared(chain, space, out)
+    _given_shared(chain, space, table.first_row[units[0]], table.first_row[units[1]], out)
 
 
 @subroutine
-def _given_shared(chain: Chain, space: Space, out: Signals) -> None:
+def _filter(chain: Chain, space: Space, start: int, stop: int) -> None:
+    """Filter the rows of some whole units. Row r is the chain's stage r + 1."""
     steps.begin(chain.mean, chain.cov, space.work)
-    kalman.forward(chain, space.sites, space.trace, 0, len(chain.step), space.work)
+    kalman.advance(chain, start, space.work)
+    kalman.forward(chain, space.sites, space.trace, start + 1, stop + 1, space.work)
+
+
+@subroutine
+def _given_shared(chain: Chain, space: Space, start: int, stop: int, out: Signals) -> None:
+    """Smooth those rows' signals, at β's mean."""
+    _filter(chain, space, start, stop)
     work = local_work(space.work)
     steps.clear_backward(work)
-    for t in range(len(chain.step) - 1, 0, -1):
+    for t in range(stop, start, -1):
         for back in range(chain.first[t + 1] - 1, chain.first[t] - 1, -1):
             k = unsigned(back)
             look = moments.look_at(chain, space.sites, space.trace, k, work)

@@ -9,6 +9,7 @@ other groupings' effects.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ from ssprobit.core.system import System
 from ssprobit.inference.panel import sizes
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
+
+# Units are solved in batches, each of which a thread takes. A batch has so many rows at least, and
+# so many operations for each entry of the curvature in β, of which it fills a copy.
+_BATCH_ROWS, _BATCH_OPERATIONS = 8192, 5.0
 
 
 class Table(NamedTuple):
@@ -73,6 +78,7 @@ class Layout:
         )
         self._outcomes: tuple[Outcomes, Outcomes] = system.outcomes, system.outcomes.take(order)
         self.table = self._table(system)
+        self.batches = _batches(self.table, self.size)
 
     def serves(self, system: System) -> bool:
         """Whether another system has the same rows and design, and no more states that move."""
@@ -163,6 +169,15 @@ class Layout:
             first_row,
             float(passes * (np.diff(first) + 1) @ np.diff(first_row)),
         )
+
+
+def _batches(table: Table, size: int) -> list[tuple[int, int]]:
+    """Cut the units into ranges with about equal rows, whatever the number of threads."""
+    rows = table.first_row[-1]
+    most = min(rows / _BATCH_ROWS, table.operations / (_BATCH_OPERATIONS * max(size, 1) ** 2))
+    count = 2 ** int(np.log2(max(most, 1.0)))
+    edges = np.unique(table.first_row.searchsorted(np.linspace(0, rows, count + 1)))
+    return list(pairwise(edges.tolist()))
 
 
 def is_scalar(effects: Effects) -> bool:

@@ -14,8 +14,9 @@ from ssprobit.core.system import System
 from ssprobit.inference.ep import ep_smoother, sweep
 from ssprobit.inference.ep.linearisation import Linearisation
 from ssprobit.inference.ep.sweep import Space
+from ssprobit.inference.gaussian import steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
-from ssprobit.inference.panel.by_unit import UnitSolve
+from ssprobit.inference.panel.by_unit import Batch, UnitSolve
 from ssprobit.inference.panel.elimination import Signals
 from ssprobit.runtime import interrupts, kernels, parallel
 from ssprobit.runtime.compiled import kernel, kernel_costing
@@ -26,11 +27,11 @@ _USUAL_SWEEPS = 10
 # the last one's change shortens the steps by a factor, and any other lets them grow again.
 _STALLED, _SHORTER, _LONGER, _SHORTEST = 0.9, 0.6, 1.15, 0.05
 _FREE_SWEEPS = 3  # from cold the changes may grow at first
-_SETTLED, _NEARLY_LINEAR, _LONGEST_LAG = (
-    1e-9,
-    0.3,
-    100.0,
-)  # the changes between which lag is measured
+_SETTLED, _NEARLY_LINEAR = 1e-9, 0.3  # the changes between which lag is measured
+_LONGEST_LAG = 100.0
+_REMAINING_GAINS = (
+    20.0  # the most that later sweeps add to the likelihood, over the last one's gain
+)
 _LEAST_REMAINDER = 1e-14  # of a signal's precision, without its own site
 
 
@@ -104,7 +105,7 @@ class UnitPoint:
 
     def _log_terms(self) -> tuple[Array, Array]:
         solve, (own, of_shared) = self.solve, self.solve.log_terms()
-        _add_log_scales(solve.form.bounds, solve.space, solve.locations, own)
+        _add_log_scales(solve.form.bounds, solve.space, solve.locations(), own)
         return own, of_shared
 
 
@@ -113,28 +114,38 @@ def fixed_point(
     tol: float = ep_smoother.TOLERANCE,
     maxiter: int = ep_smoother.MAX_SWEEPS,
     progress: bool | None = False,
+    floor: float = -math.inf,
 ) -> UnitPoint:
-    """Sweep until the sites settle."""
-    form, sites = solve.form, solve.space.sites
-    space = solve.space._replace(doubt=np.empty(form.count))
+    """Sweep until the sites settle, or until the likelihood is sure to end below a `floor`."""
+    form, sites, doubt = solve.form, solve.space.sites, np.empty(solve.form.count)
     iterations, convergence = 0, _Convergence(solve.lag)
+    is_done, llf = False, math.inf
+
+    def renew(batch: Batch) -> float:
+        space, rows = batch.space._replace(doubt=doubt), (batch.rows.start, batch.rows.stop)
+        return _renew(form.chain, form.bounds, space, rows, signals)
+
     with parallel.progress_bar(None, "EP's sweeps", progress) as bar:
-        while iterations < maxiter and not convergence.error <= tol:
+        with kernels.repeating(_USUAL_SWEEPS):
+            solve.solve()
+        while iterations < maxiter and not is_done:
             interrupts.stop_if_abandoned()
             step = convergence.step
             old = [each.copy() for each in sites if step < 1]
             with kernels.repeating(_USUAL_SWEEPS):
-                solve.solve()
                 signals = solve.spread()
-                convergence.add(signals, _renew(form.chain, form.bounds, space, signals))
+                convergence.add(signals, float(np.max(list(solve.by_batch(renew)))))
             for new, before in zip(sites, old, strict=False):
                 new += (1 - step) * (before - new)
-            iterations += 1
+            solve.solve()
+            iterations, is_done = iterations + 1, convergence.error <= tol
+            if floor > -math.inf and not is_done:
+                last, llf = llf, UnitPoint(solve, iterations, False).llf
+                is_done = llf + _REMAINING_GAINS * abs(llf - last) / step < floor
             bar.update()
-    solve.solve()
     solve.lag = convergence.lag
-    form.check_shrinkage(sites.precision, space.trace.variance)
-    return UnitPoint(solve, iterations, convergence.error <= tol)
+    form.check_shrinkage(sites.precision, solve.space.trace.variance)
+    return UnitPoint(solve, iterations, is_done)
 
 
 class _Convergence:
@@ -164,15 +175,18 @@ class _Convergence:
 
 
 @kernel_costing(6.0, lambda chain, *_: 4 * chain.operations)
-def _renew(chain: Chain, bounds: Bounds, space: Space, signals: Signals) -> float:
+def _renew(
+    chain: Chain, bounds: Bounds, space: Space, rows: tuple[int, int], signals: Signals
+) -> float:
     """Turn β's share of each signal's variance into its share of the cavity's, and sweep back."""
-    for k in range(len(signals.mean)):
+    start, stop = rows[0] + 1, rows[1] + 1  # their stages
+    for k in range(chain.first[start], chain.first[stop]):
         precision, shared = space.sites.precision[k], signals.shared_variance[k]
         widening = 1 + precision * signals.bare_variance[k]
         remainder = max(1 - precision * shared * widening, _LEAST_REMAINDER)
         space.doubt[k] = shared * widening**2 / remainder  # type: ignore[index]
-    sweep.turn_back(chain, space)
-    return sweep.renew(chain, bounds, space, 0, len(chain.step))
+    steps.clear_backward(space.work)
+    return sweep.renew(chain, bounds, space, start, stop)
 
 
 @kernel
