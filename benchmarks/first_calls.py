@@ -1,6 +1,6 @@
-"""Time a first sitting, with an empty cache of compiled code, beside an earlier commit.
+"""Time a first sitting, with an empty cache of compiled code.
 
-    python benchmarks/first_calls.py [commit]
+    python benchmarks/first_calls.py
 
 The unit is the time of `import statsmodels.tsa.statespace.api` in the same run.
 """
@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.datasets import macrodata
 
-from common import ROOT, best_times, checkout, print_table, random_walk, run_with
-from ssprobit import DynamicProbit, OrderedDynamicProbit
+from common import ROOT, best_times, print_table, random_walk, run_with
+from ssprobit import DynamicProbit, OrderedDynamicProbit, Seasonal
 
 
 def sitting():
@@ -49,29 +49,32 @@ def sitting():
     )
 
 
+def seasonal():
+    rain = np.random.default_rng(0).binomial(2, 0.3 + 0.15 * np.sin(np.arange(366) / 58))
+    start = time.perf_counter()
+    DynamicProbit(rain, trials=2, components=[Seasonal(366, harmonics=2)]).fit().summary()
+    yield "a fit and summary of five states on 366 rows of counts", time.perf_counter() - start
+
+
 def large():
     model, start = random_walk(100_000, 2, variance=1e-5)[0], time.perf_counter()
     model.fit()
     yield "a fit on 100,000 rows", time.perf_counter() - start
 
 
-def with_empty_cache(package):
-    found = {}
-    for job in (sitting, large):
-        with tempfile.TemporaryDirectory() as cache:
-            settings = {"NUMBA_CACHE_DIR": cache, "SSPROBIT_COMPILE": "auto"}
-            found.update(run_with(package, "first_calls.py", "--job", job.__name__, **settings))
-    return found
+def with_empty_cache(job):
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {"NUMBA_CACHE_DIR": cache, "SSPROBIT_COMPILE": "auto"}
+        return run_with(ROOT, "first_calls.py", "--job", job.__name__, **settings)
 
 
-def compare(commit):
+def table():
     command = [sys.executable, "-c", "import statsmodels.tsa.statespace.api"]
     unit = best_times({"import": lambda: subprocess.run(command, check=True)}, 3)["import"]
-    with checkout(commit) as earlier:
-        now, before = with_empty_cache(ROOT), with_empty_cache(earlier)
+    times = [each for job in (sitting, seasonal, large) for each in with_empty_cache(job).items()]
     print_table(
-        ["work, with an empty cache", "time", "imports", f"at {commit}"],
-        [[x, f"{now[x]:.1f} s", f"{now[x] / unit:.1f}", f"{before[x]:.1f} s"] for x in now],
+        ["work, with an empty cache", "time", "over that of importing statsmodels"],
+        [[work, f"{seconds:.1f} s", f"{seconds / unit:.1f}"] for work, seconds in times],
     )
 
 
@@ -80,4 +83,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--job"]:
         print(json.dumps(dict(globals()[sys.argv[2]]())))
     else:
-        compare(sys.argv[1] if len(sys.argv) > 1 else "b564379")
+        table()

@@ -4,13 +4,14 @@ python benchmarks/priors.py [replications]
 """
 
 import sys
+import warnings
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy import stats
 
 from common import print_table
-from ssprobit import DynamicProbit, sd_prior
+from ssprobit import DynamicProbit, SSProbitWarning, sd_prior
 
 REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 30
 # The options and persistence of a level, its true deviations, and the means of the priors tried.
@@ -22,6 +23,7 @@ STUDIES = {
 
 def trial(options, persistence, n, sd, scale, seed):
     """Return the coverage of 95% intervals for the states, and the squared error of Φ of them."""
+    warnings.simplefilter("ignore", SSProbitWarning)  # most of these priors are wrong on purpose
     rng = np.random.default_rng(seed)
     states = [rng.normal()]
     for shock in rng.normal(0, sd, n):

@@ -36,7 +36,7 @@ class _Selective:
         super().memorize_chunk(x[self._is_used(x)], *args, **kwargs)  # type: ignore[misc]
 
     def _is_used(self, x: Any) -> Array:
-        is_known = np.asarray(pd.notna(x)).reshape(len(x), -1).all(axis=1)
+        is_known: Any = np.asarray(pd.notna(x)).reshape(len(x), -1).all(axis=1)
         return is_known if self.is_counted is None else is_known & self.is_counted
 
 

@@ -41,7 +41,7 @@ OPTIONS = {
 _GUIDE_TOLERANCE = 1e-10
 _TERMS_TOLERANCE = 1e-6  # their error is about its square
 _ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 0.1, 50.0, 0.003
-_BLUR_OF_QUADRATURE = 0.1  # over that of the leading term: EP's sites only guide it
+_BLUR_OF_QUADRATURE = 0.025  # over that of the leading term: EP's sites only guide it
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 

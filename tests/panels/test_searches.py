@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from panel_cases import panel, solved_by
 from statsmodels.tools.numdiff import approx_hess3
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from cases import caught
 from ssprobit import DynamicProbit, RandomEffects
@@ -15,6 +16,7 @@ from ssprobit.estimation.objective import Objective
 from ssprobit.inference.ep.warm_starts import WarmStarts
 from ssprobit.inference.gaussian.chain import Sites
 from ssprobit.inference.panel import layout
+from ssprobit.runtime import blas
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +97,19 @@ def test_batches_of_units_give_one_answer_on_any_number_of_threads(formula, opti
     )
     assert_array_equal(alone, together)
     assert_allclose(alone, whole, rtol=1e-5, atol=1e-6)
+
+
+def test_blas_gets_its_threads_back_when_the_last_solve_ends():
+    def counts():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = counts(), blas.one_thread(), blas.one_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)  # as two fits on two threads may overlap
+            assert counts() <= {1}
+        assert counts() == before
+        with solved_by("unit"):
+            DynamicProbit.from_formula("y ~ x + (1 | firm)", panel(), time_varying=[]).fit()
+        assert counts() == before

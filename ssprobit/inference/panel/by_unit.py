@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from operator import iadd
 from typing import NamedTuple, TypeVar
@@ -16,11 +17,12 @@ from ssprobit.inference.gaussian.scalar_form import SAME_BASIS, Coordinates, Sca
 from ssprobit.inference.panel import elimination, shared
 from ssprobit.inference.panel.elimination import Scratch, Signals
 from ssprobit.inference.panel.layout import Layout
-from ssprobit.runtime import parallel, stacks
+from ssprobit.runtime import blas, parallel, stacks
 from ssprobit.runtime.types import Array
 
 AS_THEY_ARE = Coordinates(SAME_BASIS, np.empty(0, np.intp), wide_priors.UNTEMPERED)
 _NO_PLACES, _ALL = np.empty(0, np.int64), slice(None)
+_MANY_SHARED = 2000  # unknowns, whose Cholesky factor then takes most of the time
 Result = TypeVar("Result")
 
 
@@ -53,7 +55,8 @@ class UnitSolve:
             self.layout = Layout(system)
             self._plain = ScalarForm(self.layout.own_system(system), coordinates=AS_THEY_ARE)
         self._scratch = Scratch.of(self._plain.chain, self.layout.table)
-        self.prior = shared.Prior.of(system, self.layout)
+        with self.own_threads():
+            self.prior = shared.Prior.of(system, self.layout)
         plain = self._plain
         self._scale, self.prior_offset = np.array(plain.scale), plain.chain.offset.copy()
         if self.prior.mean.any():
@@ -84,6 +87,10 @@ class UnitSolve:
     def edges(self) -> Array:
         """Where each unit's observations begin."""
         return self.form.chain.first[self.layout.table.first_row + 1]
+
+    def own_threads(self) -> AbstractContextManager[None]:
+        """Leave the cores to the batches of units, unless BLAS has more use for them."""
+        return blas.one_thread() if self.layout.size < _MANY_SHARED else nullcontext()
 
     def offset_at(self, posterior: shared.Posterior) -> Array:
         """Return the chain's offsets at a posterior's mean of β."""
@@ -130,8 +137,12 @@ class UnitSolve:
                 *(self._scratch.another(), change, cov, of_dense, out),
             )
 
-        list(self.by_batch(spread))
+        self.on_batches(spread)
         return out
+
+    def on_batches(self, work: Callable[[Batch], None]) -> None:
+        """Do some work on each batch of units."""
+        list(self.by_batch(work))
 
     def by_batch(self, work: Callable[[Batch], Result]) -> Iterator[Result]:
         """Yield the results of some work on each batch of units, in order."""

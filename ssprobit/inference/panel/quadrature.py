@@ -7,6 +7,7 @@ import numpy as np
 from ssprobit.distributions import intervals, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.gaussian.chain import Bounds, Sites
+from ssprobit.inference.panel.by_unit import UnitSolve
 from ssprobit.runtime.compiled import inline, kernel_costing, unsigned
 from ssprobit.runtime.types import Array
 
@@ -48,17 +49,20 @@ class Units(NamedTuple):
             mean, variance, pull - sites.precision * self.loading * self.repeated(mean)
         )
 
-    def exact(self, near: Sites, offset: Array) -> tuple[Array, Posteriors]:
-        """Return the log-likelihoods and the true posteriors, on grids that some sites guide."""
-        found, log_likelihood = self.under(near, offset), np.empty(len(self.edges) - 1)
-        _integrate(self, offset, np.empty(len(offset)), log_likelihood, found)
-        return log_likelihood, found
+    def exact(self, solve: UnitSolve, offset: Array) -> tuple[Array, Posteriors]:
+        """Return the log-likelihoods and the true posteriors, on grids that a solve guides."""
+        found, logs = self.under(solve.space.sites, offset), np.empty(len(self.edges) - 1)
+        slopes = np.empty(len(offset))
+        solve.on_batches(lambda batch: _integrate(self, batch.units, offset, slopes, logs, found))
+        return logs, found
 
 
 @kernel_costing(3.0, lambda units, *_: _OPERATIONS * len(units.loading))
-def _integrate(units: Units, offset: Array, slopes: Array, logs: Array, out: Posteriors) -> None:
+def _integrate(
+    units: Units, which: tuple[int, int], offset: Array, slopes: Array, logs: Array, out: Posteriors
+) -> None:
     """Walk from each mean in `out` outwards on both sides, and replace `out` by the truth."""
-    for unit in range(len(logs)):
+    for unit in range(which[0], which[1]):
         start, stop = unsigned(units.edges[unit]), unsigned(units.edges[unit + 1])
         trials, steepest, centre, sd = 1.0, 0.0, out.mean[unit], np.sqrt(out.variance[unit])
         for k in range(start, stop):

@@ -22,9 +22,7 @@ from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
 _MOST_STEPS, _LAST_GAIN = 12, 2e-3  # of Newton's method in β, whose last step is taken on trust
-_LEAST_SEEN = (
-    1e-2  # the data's share of an effect's precision, below which quadrature cannot see it
-)
+_LEAST_SEEN = 1e-2  # the data's share of an effect's precision, that quadrature can just see
 # Against quadrature, the leading term leaves a deviation 5% too small where the variance that two
 # rows share is this many times the rest; or less, by this weight on the square of the events'
 # probit. Without any correction the same happens at a far smaller variance, in small groups.
@@ -46,12 +44,15 @@ def is_exact(point: UnitPoint) -> bool:
 
 
 def refined(point: UnitPoint) -> tuple[UnitSolve, float]:
-    """Return a solve whose sites give each unit its exact moments, and the likelihood's gain.
-
-    What the doubt about β did to EP's sites is kept, as a change in their slopes and means.
-    """
+    """Return a solve whose sites give each unit its exact moments, and the likelihood's gain."""
     if not is_exact(point):
         return point.solve, 0.0
+    with point.solve.own_threads():
+        return _by_quadrature(point)
+
+
+def _by_quadrature(point: UnitPoint) -> tuple[UnitSolve, float]:
+    """What the doubt about β did to EP's sites is kept, as a change in their slopes and means."""
     solve, form, units = point.solve, point.solve.form, _units(point)
     sites, offset = solve.space.sites, form.chain.offset
     # One sweep is enough, since EP's likelihood is stationary in the sites.
@@ -62,14 +63,14 @@ def refined(point: UnitPoint) -> tuple[UnitSolve, float]:
     is_seen = seen * units.variance > _LEAST_SEEN
 
     twin, before, now = UnitSolve(solve.system, Start(solve)), solve.posterior, solve.posterior
-    near, moved = sites, solve.offset_at(before)
+    guide, moved = solve, solve.offset_at(before)
     first = moved
     for _ in range(_MOST_STEPS):
-        logs, exact = units.exact(near, moved)
+        logs, exact = units.exact(guide, moved)
         value = logs.sum() + in_slopes @ (moved - first) + now.log_prior - before.log_prior
         sharper = np.maximum(1 / exact.variance - 1 / units.variance, 0.0)
         ratio = np.divide(sharper, seen, np.ones(len(seen)), where=is_seen)
-        near = twin.space.sites
+        guide, near = twin, twin.space.sites
         near.precision[:] = sites.precision * units.repeated(ratio)
         signals = moved + units.loading * units.repeated(exact.mean + in_means)
         near.shift[:] = exact.slopes + in_slopes + near.precision * signals
@@ -87,7 +88,7 @@ def llf_by_row(point: UnitPoint) -> Array:
     solve = point.solve
     if solve.layout.groupings or not is_exact(point):
         return point.llf_by_row()
-    logs = _units(point).exact(solve.space.sites, solve.prior_offset)[0]
+    logs = _units(point).exact(solve, solve.prior_offset)[0]
     return point.by_row(solve.form.observations.row[solve.edges[:-1]], logs)
 
 

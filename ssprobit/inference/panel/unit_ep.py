@@ -92,7 +92,8 @@ class UnitPoint:
         seen = self.solve.layout.own_system(other)
         total = self._slopes(replace(seen, dynamics=own.dynamics))
         rows = replace(other.rows, intercept=system.rows.intercept, noise=system.rows.noise)
-        return total + self.solve.gain_under(System(other.dynamics, rows, system.outcomes))
+        with self.solve.own_threads():
+            return total + self.solve.gain_under(System(other.dynamics, rows, system.outcomes))
 
     def noise_means(self) -> Array:
         found = np.zeros(self.system.outcomes.values.shape)
@@ -125,7 +126,7 @@ def fixed_point(
         space, rows = batch.space._replace(doubt=doubt), (batch.rows.start, batch.rows.stop)
         return _renew(form.chain, form.bounds, space, rows, signals)
 
-    with parallel.progress_bar(None, "EP's sweeps", progress) as bar:
+    with parallel.progress_bar(None, "EP's sweeps", progress) as bar, solve.own_threads():
         with kernels.repeating(_USUAL_SWEEPS):
             solve.solve()
         while iterations < maxiter and not is_done:
