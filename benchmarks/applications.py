@@ -13,7 +13,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from common import ask_peer, best_times, gaussian_pass, peak_memory, print_table, random_walk
+from common import (
+    ask_peer,
+    best_times,
+    gaussian_pass,
+    peak_memory,
+    print_table,
+    random_walk,
+    seconds,
+    two_digits,
+)
 from ssprobit import DynamicProbit, SSProbitWarning, UnobservedComponentsProbit, backtest
 
 FOLDER, PEER = Path(sys.argv[1]), sys.argv[2] if len(sys.argv) > 2 else None
@@ -21,16 +30,10 @@ UNIT = gaussian_pass(*random_walk(241, 2)[:2])
 
 
 def timed(name, call, repeats=3, peer=None):
-    seconds = best_times({name: call}, repeats)[name]
-    unit = best_times({"K": UNIT}, 100)["K"]  # apart, since a long call leaves its caches cold
-    versus = f"{peer[1] / seconds:.3g} times {peer[0]}'s speed" if peer else ""
-    return [
-        name,
-        f"{seconds:.3g} s",
-        f"{seconds / unit:,.0f} K",
-        f"{peak_memory(call):.0f} MB",
-        versus,
-    ]
+    own = best_times({name: call}, repeats)[name]
+    unit = best_times({"unit": UNIT}, 100)["unit"]  # apart, since a long call leaves caches cold
+    versus = f"{peer[0]}: {seconds(peer[1])}" if peer else ""
+    return [name, seconds(own), two_digits(own / unit), f"{peak_memory(call):,.1f} MB", versus]
 
 
 def defaults():
@@ -38,7 +41,7 @@ def defaults():
     model = UnobservedComponentsProbit.from_formula(
         "defaults ~ 0 + rating", cells, autoregressive=1, time="year", trials="obligors"
     )
-    yield timed("defaults by rating, `fit()`", model.fit, 7)
+    yield timed("S&P's defaults by rating, with a credit cycle: `fit()`", model.fit, 7)
 
 
 def football():
@@ -55,22 +58,29 @@ def football():
     params = [0.240 * (1 - persistence**2), persistence]
     peer = PEER and ("kickscore", ask_peer(PEER, "kickscore_peer.py", path))
     yield timed(
-        "NFL, 33 states, smoothed means", lambda: model.smooth(params).smoothed_state, 9, peer
+        "ten NFL seasons, with a skill for each team: smoothing",
+        lambda: model.smooth(params).smoothed_state,
+        9,
+        peer,
     )
-    yield timed("NFL, filter", lambda: model.filter(params).fittedvalues)
-    yield timed("NFL, `fit()`", model.fit, 1)
+    yield timed("the same: filtering", lambda: model.filter(params).fittedvalues)
+    yield timed("the same: `fit()`", model.fit, 1)
 
 
 def rat():
     path = FOLDER / "rat_w053.csv"
     model = DynamicProbit.from_formula("right ~ s1 + s2", pd.read_csv(path))
-    res, peer, name = model.fit(), None, "a rat's 10,000 choices, `fit()`"
+    res, peer, name = (
+        model.fit(),
+        None,
+        "a rat's 10,000 choices, with three drifting coefficients: `fit()`",
+    )
     if PEER:
-        seconds, weights = ask_peer(PEER, "psytrack_peer.py", path)
+        theirs, weights = ask_peer(PEER, "psytrack_peer.py", path)
         agreement = np.corrcoef(np.ravel(weights), res.smoothed_state.ravel())[0, 1]
-        peer, name = ("psytrack", seconds), f"{name} (paths correlate at {agreement:.3f})"
+        peer = (f"psytrack, whose paths correlate with ours at {agreement:.3f}", theirs)
     yield timed(name, model.fit, peer=peer)
-    yield timed("the rat, `get_margeff()` and its figure", lambda: res.get_margeff().plot())
+    yield timed("the same: `get_margeff()` and its figure", lambda: res.get_margeff().plot())
 
 
 def panel():
@@ -80,7 +90,9 @@ def panel():
         y = np.sin(period / 10) + 0.2 * exog.sum(axis=1) + rng.normal(size=n) > 0
         model = partial(DynamicProbit, y, exog, time=period, time_varying=[0])
         yield timed(
-            f"{n:,} rows, 100 periods, 10 regressors, `fit()`", lambda m=model: m().fit(), 1
+            f"{n:,} rows, 100 periods, 10 regressors and a drifting intercept: `fit()`",
+            lambda m=model: m().fit(),
+            1,
         )
 
 
@@ -103,7 +115,8 @@ def recessions():
 
 warnings.simplefilter("ignore", SSProbitWarning)  # maximum likelihood is flat on recessions
 print_table(
-    ["work", "time", "ratio", "memory", "peer"], [*defaults(), *football(), *rat(), *panel()]
+    ["work", "time", "over the baseline", "memory", "a peer's time"],
+    [*defaults(), *football(), *rat(), *panel()],
 )
-ahead = ["1 month ahead", "3", "12", "1 month ahead, a year's delay", "3", "12"]
+ahead = [f"{x}{delay}" for delay in ("", ", delayed") for x in ("1 month", "3 months", "12 months")]
 print_table(["model", *ahead], list(recessions()))

@@ -8,13 +8,14 @@ import tempfile
 import time
 import tracemalloc
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from ssprobit import DynamicProbit
+from ssprobit import DynamicProbit, backtest
 
 os.environ.setdefault("SSPROBIT_COMPILE", "always")  # so that one warm-up call is enough
 MATRICES = ("design", "obs_intercept", "obs_cov", "transition", "selection", "state_cov")
@@ -46,6 +47,14 @@ def cac40(path):
     return DynamicProbit(data["cac40_up"].to_numpy(), exog, prior_cov=3.0), np.full(2, 0.01)
 
 
+def backtest_of_250_origins():
+    """Return a model of 800 rows, and a call that backtests it at given parameters."""
+    drawn = random_walk(800, 2, variance=0.001)[0]
+    data = pd.DataFrame({"y": drawn.endog[:, 0], "x": drawn.exog[:, 1]})
+    model = DynamicProbit.from_formula("y ~ x", data)
+    return model, partial(backtest, model, 550, 3, params=np.full(2, 0.01))
+
+
 def gaussian_pass(model, params):
     """Return statsmodels' Gaussian smoother on the same matrices."""
     model.update(params)
@@ -68,11 +77,15 @@ def best_times(calls, repeats):
     return {name: min(each[1:]) for name, each in times.items()}
 
 
-def against(unit, calls, repeats):
-    """Yield a table's row for each call, timed in turn with the Gaussian pass `unit`."""
-    times = best_times({"K": unit, **calls}, repeats)
-    for name in calls:
-        yield [name, f"{times[name]:.3g} s", f"{times[name] / times['K']:.3g} K"]
+def seconds(value):
+    """Spell a time with two digits, since the third differs from run to run."""
+    if value < 0.1:
+        return f"{two_digits(1000 * value)} ms"
+    return f"{two_digits(value)} s"
+
+
+def two_digits(value):
+    return f"{value:,.0f}" if value >= 10 else f"{value:#.2g}".rstrip(".")
 
 
 def peak_memory(call):

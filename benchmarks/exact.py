@@ -6,7 +6,17 @@ python benchmarks/exact.py [cac40_2018.csv]
 import sys
 from functools import partial
 
-from common import against, cac40, gaussian_pass, peak_memory, print_table, random_walk, reverting
+from common import (
+    best_times,
+    cac40,
+    gaussian_pass,
+    peak_memory,
+    print_table,
+    random_walk,
+    reverting,
+    seconds,
+    two_digits,
+)
 from ssprobit import BudgetError
 
 LENGTHS = [50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000]
@@ -20,16 +30,17 @@ def speed(path):
     paper = cac40(path) if path else random_walk(241, 2)[:2]
     calls = {
         f"10,000 draws, {'CAC40' if path else 'a stand-in for CAC40'}": draws(*paper, 10_000),
-        "1,000 draws, n = 2,000, AR(0.99)": draws(*reverting(2000), 1000),
-        "1,000 draws, n = 2,000, a saturating random walk": draws(*random_walk(2000, 2)[:2], 1000),
-        "100 draws, n = 10,000, AR(0.99)": draws(*reverting(10_000), 100),
-        "100 draws, n = 100,000, AR(0.99)": draws(*reverting(100_000), 100),
+        "1,000 draws, 2,000 rows, AR(0.99) states": draws(*reverting(2000), 1000),
+        "1,000 draws, 2,000 rows, random walks with long runs": draws(
+            *random_walk(2000, 2)[:2], 1000
+        ),
+        "100 draws, 10,000 rows, AR(0.99) states": draws(*reverting(10_000), 100),
+        "100 draws, 100,000 rows, AR(0.99) states": draws(*reverting(100_000), 100),
     }
-    rows = against(gaussian_pass(*random_walk(100_000, 2)[:2]), calls, 3)
-    return [
-        [*row, f"{peak_memory(call):.0f} MB"]
-        for row, call in zip(rows, calls.values(), strict=True)
-    ]
+    times = best_times({"baseline": gaussian_pass(*random_walk(100_000, 2)[:2]), **calls}, 3)
+    for name, call in calls.items():
+        ratio = two_digits(times[name] / times["baseline"])
+        yield [name, seconds(times[name]), ratio, f"{peak_memory(call):.0f} MB"]
 
 
 def reach(build, p):
@@ -44,8 +55,11 @@ def reach(build, p):
     return f"{reached} or more"
 
 
-print_table(["work", "time", "ratio", "memory"], speed(sys.argv[1] if len(sys.argv) > 1 else None))
 print_table(
-    ["states", "AR(0.99)", "random walk"],
+    ["work", "time", "over the baseline", "memory"],
+    speed(sys.argv[1] if len(sys.argv) > 1 else None),
+)
+print_table(
+    ["states", "rows, with AR(0.99) states", "rows, with random walks"],
     [[p, reach(reverting, p), reach(random_walk, p)] for p in (1, 2, 4, 8)],
 )

@@ -46,4 +46,6 @@ for name, results in runs.items():
             f"{efficiency:.1f}",
         ]
     )
-print_table(["filter", "time", "mean llf", "sd of llf", "speed", "1 / (variance × time)"], rows)
+print_table(
+    ["filter", "time", "mean log-likelihood", "its standard deviation", "speed", "efficiency"], rows
+)

@@ -12,19 +12,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from common import ROOT, ask_peer, best_times, print_table, run_with
+from common import ROOT, ask_peer, best_times, print_table, run_with, seconds, two_digits
+from panel_quadrature import standard_deviation
 from ssprobit import DynamicProbit, RandomEffects
 
 UNION = "married + educ + black + hisp"
 PSID = "kid1 + kid2 + kid3 + linc + age10 + I(age10**2)"
-# The file, the regressors, the groups, whether they have an AR(1), and quadrature's deviation.
+# The file, the regressors, the groups, and whether they have an AR(1).
 JOBS = {
-    "union: 4,360 rows of 545 men": ("union", UNION, ["id"], False, "1.692"),
-    "toenail: 1,908 rows of 294 patients": ("toenail", "trt * time", ["id"], False, "2.118"),
-    "psid: 13,149 rows of 1,461 women": ("psid", PSID, ["id"], False, "1.902"),
-    "insteval: 73,421 rows, two crossed groups": ("insteval", "service", ["s", "d"], False, ""),
-    "union, with an AR(1) for each man": ("union", UNION, ["id"], True, "3.211"),
-    "psid, with an AR(1) for each woman": ("psid", PSID, ["id"], True, "5.415"),
+    "union: 4,360 rows of 545 men": ("union", UNION, ["id"], False),
+    "toenail: 1,908 rows of 294 patients": ("toenail", "trt * time", ["id"], False),
+    "psid: 13,149 rows of 1,461 women": ("psid", PSID, ["id"], False),
+    "insteval: 73,421 rows, two crossed groups": ("insteval", "service", ["s", "d"], False),
+    "union, with an AR(1) for each man": ("union", UNION, ["id"], True),
+    "psid, with an AR(1) for each woman": ("psid", PSID, ["id"], True),
 }
 
 
@@ -39,16 +40,18 @@ def fitted(data, regressors, groups, reverts):
 
 
 def compared(name, folder, python):
-    file, *job, truth = JOBS[name]
-    path, repeats = Path(folder) / f"{file}.csv", 1 if file == "insteval" or job[2] else 7
+    file, *job = JOBS[name]
+    regressors, groups, reverts = job
+    path, repeats = Path(folder) / f"{file}.csv", 7 if len(groups) == 1 else 2
     data, found = pd.read_csv(path), []
-    seconds = best_times({"fit": lambda: found.append(fitted(data, *job))}, repeats)["fit"]
-    row = [name, truth, ", ".join(f"{each:.3f}" for each in found[-1]), f"{seconds:.2g} s"]
+    truth = f"{standard_deviation(data, regressors, reverts):.3f}" if len(groups) == 1 else ""
+    ours = best_times({"fit": lambda: found.append(fitted(data, *job))}, repeats)["fit"]
+    row = [name, truth, ", ".join(f"{each:.3f}" for each in found[-1]), seconds(ours)]
     if python is None:
         return row
     theirs, deviations = ask_peer(python, "gpboost_peer.py", path, json.dumps(job), repeats)
     shown = ", ".join(f"{each:.3f}" for each in deviations)
-    return [*row, shown, f"{theirs:.2g} s", f"{seconds / theirs:.2g}"]
+    return [*row, shown, seconds(theirs), two_digits(ours / theirs)]
 
 
 def large(units):
@@ -62,8 +65,8 @@ def large(units):
     start, effects = time.perf_counter(), [RandomEffects("unit")]
     res = DynamicProbit(y, exog, time=period, unit=unit, time_varying=[0], components=effects).fit()
     assert res.coefficients.bse.notna().all()
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return [f"{len(y):,}", f"{units:,}", f"{seconds:.3g} s", f"{peak / 1e6:.2f} GB"]
+    elapsed, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return [f"{len(y):,}", f"{units:,}", seconds(elapsed), f"{peak / 1e6:.2f} GB"]
 
 
 if sys.argv[1] == "--large":

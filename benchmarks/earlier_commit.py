@@ -1,6 +1,6 @@
-"""Time three small fits beside an earlier commit, in turn.
+"""Time small jobs, whose overheads creep up unnoticed, in turn with an earlier commit.
 
-python benchmarks/small_fits.py sp_defaults.csv cac40_2018.csv [commit]
+python benchmarks/earlier_commit.py sp_defaults.csv cac40_2018.csv COMMIT
 """
 
 import json
@@ -9,7 +9,7 @@ import warnings
 
 import pandas as pd
 
-from common import ROOT, best_times, cac40, checkout, print_table, run_with
+from common import ROOT, backtest_of_250_origins, best_times, cac40, checkout, print_table, run_with
 from ssprobit import UnobservedComponentsProbit
 
 ROUNDS = 3
@@ -29,14 +29,15 @@ def times(defaults, market):
         "CAC40, `fit()` with errors": lambda: model.fit().bse,
     }
     bayes = {"CAC40, `fit_bayes()` and its states": lambda: model.fit_bayes(rng=0).smoothed_state}
-    return best_times(fits, 30) | best_times(bayes, 5)
+    slower = {**bayes, "a backtest of 250 origins": backtest_of_250_origins()[1]}
+    return best_times(fits, 30) | best_times(slower, 5)
 
 
-def compare(defaults, market, commit="b564379"):
+def compare(defaults, market, commit):
     with checkout(commit) as earlier:
         runs = [
             [
-                run_with(package, "small_fits.py", "--job", defaults, market)
+                run_with(package, "earlier_commit.py", "--job", defaults, market)
                 for package in (ROOT, earlier)
             ]
             for _ in range(ROUNDS)
