@@ -21,6 +21,12 @@ def pytest_configure():
 
 
 @pytest.fixture
+def interpreted(monkeypatch):
+    """For a tiny sample of a rare kind, whose kernels take longer to compile than to run."""
+    monkeypatch.setenv("SSPROBIT_COMPILE", "never")
+
+
+@pytest.fixture
 def cac40():
     data = reference_file("cac40_2018.csv")
     exog = pd.DataFrame({"const": 1.0, "nikkei": data["nikkei_up"]})

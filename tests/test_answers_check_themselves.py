@@ -28,6 +28,7 @@ RUNS = np.repeat([0, 1, 0, 1, 0, 1, 0], [60, 9, 45, 14, 70, 8, 34])
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_slice_of_the_honesty_benchmark(kind):
     methods = [each for each in METHODS if each[1] not in ("exact", "mcmc", "lookahead")]
     problems = [Problem.draw(kind, seed) for seed in range(4)]

@@ -55,6 +55,7 @@ def test_the_manual_lists_what_is_absent():
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading", "dask"])
+@pytest.mark.slow
 def test_a_worker_keeps_to_its_share_of_threads(backend, monkeypatch):
     monkeypatch.delenv("SSPROBIT_NUM_THREADS", raising=False)
     if backend == "dask":

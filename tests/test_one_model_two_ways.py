@@ -152,6 +152,7 @@ def with_one_prior(case):
 
 @settings(max_examples=60)
 @given(cases(), st.sampled_from(METHODS))
+@pytest.mark.slow
 def test_with_counted_time_and_without(case, how):
     assume("prior_cov" not in case.settings or how[1] in ("ep", "pfm", "mf"))
     timed, params = case.giving(time=np.arange(ROWS + NEW)), start(case)
@@ -326,6 +327,7 @@ def samples(draw):
     st.booleans(),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_components_and_their_structural_model(sample, chosen, drifts, has_regressor):
     (data, x), chosen = sample, sorted(chosen, key=lambda each: ORDER.index(type(each[0])))
     exog = np.c_[np.ones(len(x)), x] if has_regressor else None
@@ -339,6 +341,7 @@ def test_components_and_their_structural_model(sample, chosen, drifts, has_regre
 
 
 @given(samples())
+@pytest.mark.slow
 def test_every_spelling_of_an_autoregression(sample):
     data = sample[0]
     assume("kinds" not in data)

@@ -72,6 +72,7 @@ def test_the_docstring_examples(name):
 @pytest.mark.parametrize(
     "name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - {"csv_files"})
 )
+@pytest.mark.slow
 def test_examples_run(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     y, exog = regression(40)

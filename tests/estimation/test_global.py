@@ -80,6 +80,7 @@ def test_the_search_is_no_worse_than_one_from_the_truth(seed):
         assert found > max(informed - 0.05, model.loglike(truth))
 
 
+@pytest.mark.slow
 def test_a_newton_step_stays_within_the_transforms():
     """Skills that only fade in would take a persistence above 1."""
     for seed in (2, 6):

@@ -57,6 +57,7 @@ def test_one_state_matches_nested_quadrature(name):
 
 
 @pytest.mark.parametrize("kind", ["ar1", "pair"])
+@pytest.mark.slow
 def test_ranks_are_uniform_in_simulation_based_calibration(kind):
     blank = np.full((40, 2), np.nan)
     empty = (

@@ -23,6 +23,7 @@ RNG = np.random.default_rng(0)
 X, NOISE = np.c_[np.ones(400), RNG.normal(size=400)], RNG.normal(size=400)
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_recovery_study():
     """One fit of each family. `python benchmarks/recovery.py` runs a thousand."""
     fits = [judged(seed) for seed in (28, 1, 2, 10, 25, 26, 27)]

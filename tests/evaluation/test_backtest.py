@@ -132,6 +132,7 @@ def test_bad_arguments(data, options, message):
         backtest(DynamicProbit(*data), **options)
 
 
+@pytest.mark.slow
 def test_workers_give_the_serial_numbers(data, result, capsys):
     parallel = backtest(DynamicProbit(*data), "2002Q3", [1, 3], 20, n_jobs=2, progress=True)
     # Two processes that compile a kernel at once may order its sums differently.
@@ -155,6 +156,7 @@ def test_a_model_that_cannot_travel_is_refused(data):
         backtest(Locked(data[0], threading.Lock()), 90, n_jobs=2)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_numbers(data, result):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
@@ -212,6 +214,7 @@ def rivals(outcome, horizon, *probabilities):
 
 
 @pytest.mark.parametrize(("n", "horizon"), [(100, 1), (100, 12), (300, 24)])
+@pytest.mark.slow
 def test_diebold_mariano_keeps_its_size(n, horizon):
     rng, rejected = np.random.default_rng(0), []
     for _ in range(400):

@@ -85,6 +85,7 @@ def test_forecasts_with_lags_and_components_are_the_sum_over_paths():
 
 
 @pytest.mark.parametrize("kind", ["ordered", "counts", "continuous", "own"])
+@pytest.mark.slow
 def test_components_reach_every_later_step(kind, tmp_path):
     options = {"time_varying": [], "components": [Seasonal(4), Cycle((20, 90))]}
     if kind == "ordered":

@@ -81,7 +81,10 @@ def by_hand(games, names, entry, skill, margin, persistence=1.0):
     return model
 
 
-@pytest.mark.parametrize(("persistence", "clubs"), [(1.0, 9), (0.7, 9), (1.0, 70), (0.7, 70)])
+@pytest.mark.parametrize(
+    ("persistence", "clubs"),
+    [(1.0, 9), (0.7, 9), *(pytest.param(x, 70, marks=pytest.mark.slow) for x in (1.0, 0.7))],
+)
 def test_it_is_the_model_with_columns_of_plus_and_minus_one(persistence, clubs):
     games = league(160 if clubs < 10 else 500, clubs)
     model = rated(games, dynamics="random_walk" if persistence == 1 else "ar1")
@@ -151,6 +154,7 @@ def test_newcomers_in_forecasts_and_updates():
     assert len(head.ratings()) == len(saved.ratings()) == head.model.k_states - 1
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_players_add_up():
     first = [("a", "b"), ["c"], ("a", "c", "d"), "b"]
     second = pd.DataFrame([["c", "d"], ["a", None], ["b", "e"], ["e", "a"]])
@@ -328,6 +332,7 @@ def test_a_side_may_name_several_columns():
     ],
 )
 @pytest.mark.parametrize("results", [[1, 0, 1], [1.0, 0.5, 0.0], ["1", "0.5", "0"]])
+@pytest.mark.usefixtures("interpreted")
 def test_every_container_of_games(container, results):
     columns = {"endog": results * 4, "first": list("ABC") * 4, "second": list("BCA") * 4}
     columns.update(time=list(range(12)), weights=[1, 2] * 6, offset=[0.1] * 12)

@@ -50,6 +50,7 @@ def test_a_static_fit_is_the_weighted_glm(trials):
 
 @pytest.mark.parametrize("variance", [1e-4, 0.01, 0.3, 3.0, 1e4])
 @pytest.mark.parametrize("weight", [1e-3, 0.3, 0.999])
+@pytest.mark.usefixtures("interpreted")
 def test_one_fraction_of_an_outcome_is_integrated(variance, weight):
     grid = 0.7 + variance**0.5 * np.linspace(-9, 9, 200_001)
     prior = stats.norm.logpdf(grid, 0.7, variance**0.5) + np.log(grid[1] - grid[0])

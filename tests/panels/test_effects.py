@@ -219,6 +219,7 @@ def test_nested_effects_are_clustered_and_crossed_ones_refused():
         static("y ~ x + (1 | firm) + (1 | bank)").fit(cov_type="robust")
 
 
+@pytest.mark.slow
 def test_the_posterior_matches_a_grid():
     data = panel(units=40)
     model = static("y ~ x + (1 | firm)", data, prior_mean=[0.0, 0.6], prior_cov=0.0)

@@ -170,6 +170,7 @@ def test_a_newcomer_has_the_prior(way):
     assert found.index.tolist() == [("new", 2009), ("new", 2012)]
 
 
+@pytest.mark.slow
 def test_joint_draws_carry_what_rows_share():
     """In a continuous panel the forecast's covariance is that of simulated values."""
     data = panel()

@@ -17,6 +17,7 @@ assert numba.config.CACHE_DIR == before
 """
 
 
+@pytest.mark.slow
 def test_the_cache_follows_helpers_and_stays_small_and_out_of_the_package(tmp_path):
     package, cache = tmp_path / "ssprobit", tmp_path / "cache" / "ssprobit"
     shutil.copytree(Path(ssprobit.__file__).parent, package)

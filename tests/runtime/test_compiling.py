@@ -28,6 +28,7 @@ def python(folder, *arguments, mode):
     return subprocess.Popen([sys.executable, *arguments], env=settings, stdout=subprocess.PIPE)
 
 
+@pytest.mark.slow
 def test_interpreted_engines_give_the_compiled_numbers_warnings_and_errors(tmp_path):
     with python(tmp_path, ENGINES, tmp_path / "found", mode="never") as child:
         compiled = runpy.run_path(str(ENGINES))["outcomes"]()
@@ -109,10 +110,12 @@ def test_a_cache_that_cannot_be_written_only_forgets(new_kernel, tmp_path, monke
     assert kernel(work(3)) == 12 and kernel.signatures
     assert notices.COMPILING_AGAIN in sys.stderr.getvalue()
     monkeypatch.setattr(precompiling, "_models", list)
+    monkeypatch.setattr(precompiling, "_OUTCOMES", ())
     with pytest.warns(ssprobit.SpecificationWarning, match="NUMBA_CACHE_DIR"):
         ssprobit.precompile()
 
 
+@pytest.mark.slow
 def test_precompile_runs_every_kernel_that_the_engines_need(monkeypatch, capsys):
     called, run = set(), kernels.Kernel.__call__
 
@@ -157,6 +160,7 @@ print(log_cdfs(np.zeros(1))[0], sum(_fill_log_cdf.stats.cache_misses.values()))
 
 
 @posix
+@pytest.mark.slow
 def test_processes_on_one_cold_cache_compile_once(tmp_path):
     children = [python(tmp_path, "-c", SMALL_KERNEL, mode="always") for _ in range(2)]
     values, compiled = np.array([each.communicate()[0].split() for each in children], float).T
@@ -180,6 +184,7 @@ print("finished")
 
 
 @posix
+@pytest.mark.slow
 def test_fork_and_ctrl_c_while_compiling(tmp_path):
     with python(tmp_path, "-W", "ignore", "-c", FORK_THEN_COMPILE, mode="always") as child:
         assert child.stdout.readline().strip() == b"0"
