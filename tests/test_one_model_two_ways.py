@@ -185,6 +185,7 @@ def test_counts_and_their_rows(case, how):
 @given(
     cases(("regression", "components", "factor", "ordered"), lags=False), st.sampled_from(METHODS)
 )
+@pytest.mark.slow
 def test_whole_weights_and_repeated_rows(case, how):
     assume(how[1] in ("ep", "pfm", "mf"))
     weights = np.r_[1 + np.arange(ROWS) % 3, np.ones(NEW, int)]

@@ -153,6 +153,7 @@ def test_a_panels_own_column_of_lags_is_found_out(labels):
             backtest(model, 2008, **options)
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_baselines_do_not_learn_which_side_is_listed_first():
     sides = np.sort(np.random.default_rng(0).random((60, 6)).argsort()[:, :2])
     result = backtest(PairedComparisonProbit(np.ones(60), *sides.T), 40, params=[1.0, 0.001])

@@ -246,6 +246,7 @@ def test_a_fit_a_posterior_and_a_backtest(monkeypatch):
     assert_allclose(found[: expected.size], np.ravel(expected), atol=1e-3)
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_bad_names():
     y, home, away = [1, 0, 1], ["Spain", "Wales", "Peru"], ["Peru", "Spain", "Wales"]
     with pytest.warns(SpecificationWarning, match="'Spain' and 'spain '"):

@@ -88,6 +88,7 @@ def test_the_score_under_fractions(kind):
     assert_allclose(model.score(params), np.subtract(*np.transpose(ends)) / 2e-5, 1e-3, 1e-3)
 
 
+@pytest.mark.slow
 def test_whole_weights_are_repeated_rows_under_the_default_prior():
     signal, exog, _, rng = survey(90)
     y, wave, weights = signal + rng.normal(size=90) > 0, np.arange(90) // 9, rng.integers(0, 4, 90)

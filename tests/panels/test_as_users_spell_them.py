@@ -80,6 +80,7 @@ def test_any_event_says_when_it_pools_the_units():
         res.get_forecast(exog=pd.DataFrame({"firm": ["f00", "f01"], "year": 2006})).prob_any_event()
 
 
+@pytest.mark.slow
 def test_a_weak_correlated_slope():
     res = DynamicProbit.from_formula("y ~ x + (1 + x | firm)", without_slopes(), **STILL).fit()
     statistic, pvalue = res.test_zero_variance().loc["sigma2.firm.x"]
@@ -94,6 +95,7 @@ def test_a_weak_correlated_slope():
 
 
 @pytest.mark.filterwarnings("ignore::ssprobit.BoundaryWarning")
+@pytest.mark.slow
 def test_a_weak_slope_leaves_the_coefficients_their_errors():
     data = without_slopes()
     plain = DynamicProbit.from_formula("y ~ x + t + (1 | firm)", data, **STILL).fit().coefficients

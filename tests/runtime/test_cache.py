@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import ssprobit
 from ssprobit.runtime.cache import KEPT_VERSIONS
 
