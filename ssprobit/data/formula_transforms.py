@@ -10,8 +10,6 @@ import pandas as pd
 
 from ssprobit.runtime.types import Array
 
-_SCALINGS, _SPLINES = ("center", "standardize", "scale"), ("bs", "cr", "cc")
-
 
 def transforms(is_counted: Array | None) -> dict[str, Any]:
     """Return them by name. They learn from the rows that are known, and that `is_counted` marks."""
@@ -21,10 +19,9 @@ def transforms(is_counted: Array | None) -> dict[str, Any]:
         original = getattr(patsy, name).__patsy_stateful_transform__
         return patsy.stateful_transform(type(name, (mixin, original), {"is_counted": is_counted}))
 
-    return {
-        **{name: changed(name, _Selective) for name in _SCALINGS},
-        **{name: changed(name, _Spline) for name in _SPLINES},
-    }
+    mixins = dict.fromkeys(("center", "standardize", "scale"), _Selective)
+    mixins.update(cr=_Spline, cc=_Spline, bs=_BSpline)
+    return {name: changed(name, mixin) for name, mixin in mixins.items()}
 
 
 class _Selective:
@@ -41,21 +38,36 @@ class _Selective:
 
 
 class _Spline(_Selective):
-    """A basis is missing where its variable is, and at an uncounted value beyond the knots."""
+    """Its basis is missing where its variable is."""
 
     def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
         super().memorize_chunk(x, *args, **kwargs)
-        values = np.asarray(x, dtype=float)
-        used = values[self._is_used(x)]
-        if not len(used):
+        self._used = np.asarray(x, dtype=float)[self._is_used(x)]
+        if not len(self._used):
             raise ValueError("a spline's variable is missing in every row")
-        self._inside = used.min()
-        self._beyond = values[(values < used.min()) | (values > used.max())]
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         values = np.asarray(x, dtype=float).ravel()
-        is_missing = np.isnan(values) | np.isin(values, self._beyond)
-        filled = np.where(is_missing, self._inside, values)
+        is_missing = self._is_missing(values)
+        filled = np.where(is_missing, self._used[0], values)
         basis = super().transform(filled, *args, **kwargs)  # type: ignore[misc]
         basis[is_missing] = np.nan
         return pd.DataFrame(basis, x.index) if isinstance(x, pd.Series | pd.DataFrame) else basis
+
+    def _is_missing(self, values: Array) -> Array:
+        return np.isnan(values)
+
+
+class _BSpline(_Spline):
+    """It has no value beyond its knots, where a row of zero weight may lie without an error."""
+
+    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
+        super().memorize_chunk(x, *args, **kwargs)
+        lower, upper = kwargs.get("lower_bound"), kwargs.get("upper_bound")
+        lower = self._used.min() if lower is None else lower
+        upper = self._used.max() if upper is None else upper
+        unused = np.asarray(x, dtype=float)[~self._is_used(x)]
+        self._beyond = unused[(unused < lower) | (unused > upper)]
+
+    def _is_missing(self, values: Array) -> Array:
+        return np.isnan(values) | np.isin(values, self._beyond)

@@ -3,8 +3,9 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from contextvars import copy_context
 from typing import Any, TypeVar
 
@@ -109,16 +110,17 @@ def map_chunks(
     description: str = "",
 ) -> list[Result]:
     """Run `work` on each part with a generator of its own, and return the results in order."""
-    results = []
-    with progress_bar(parts[-1].stop, description, progress) as bar:
-        outcomes = in_threads(work, parts, streams(rng, len(parts)))
+    results, outcomes = [], in_threads(work, parts, streams(rng, len(parts)))
+    with closing(outcomes), progress_bar(parts[-1].stop, description, progress) as bar:
         for part, result in zip(parts, outcomes, strict=True):
             results.append(result)
             bar.update(part.stop - part.start)
     return results
 
 
-def in_threads(work: Callable[..., Result], *arguments: Sequence[Any]) -> Iterator[Result]:
+def in_threads(
+    work: Callable[..., Result], *arguments: Sequence[Any]
+) -> Generator[Result, None, None]:
     """Like `map`, on a pool whose threads stop when nobody waits for them any more."""
     count, abandoned = len(arguments[0]), threading.Event()
     with kernels.repeating(count):

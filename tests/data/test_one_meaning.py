@@ -248,6 +248,14 @@ def test_a_spline_is_that_of_the_rows_that_count(spline, code, weight):
     assert_allclose(np.delete(model.exog, 5, axis=0), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("spline", ["cr(x, df=4)", "bs(x, df=4, upper_bound=9)"])
+def test_a_spline_reaches_a_held_out_row_where_it_can(spline):
+    data = pd.DataFrame({"y": Y, "x": np.r_[X[:-1], 8.0], "w": np.r_[np.ones(89), 0.0]})
+    model = DynamicProbit.from_formula(f"y ~ 0 + {spline}", data, weights="w", time_varying=[])
+    learnt = patsy.dmatrix(f"0 + {spline}", data[:-1]).design_info
+    assert_allclose(model.exog, patsy.dmatrix(learnt, data), atol=1e-12)
+
+
 def test_a_spline_of_a_lag_forecasts_from_the_last_value():
     data = pd.DataFrame({"y": Y, "x": X})
     by_hand = data.assign(lag=data["x"].shift())[1:]
