@@ -1,7 +1,7 @@
 """Start EP from the sites that it found at other parameters.
 
 A search, and above all the differences for a Hessian, visit points that lie close together. The
-sites vary smoothly among them, so interpolating them saves about half of the sweeps.
+sites vary smoothly among them, so interpolating them saves a third of a panel fit's sweeps.
 """
 
 from collections import deque
