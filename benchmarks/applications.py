@@ -115,7 +115,7 @@ def recessions():
 
 warnings.simplefilter("ignore", SSProbitWarning)  # maximum likelihood is flat on recessions
 print_table(
-    ["work", "time", "over the baseline", "memory", "a peer's time"],
+    ["work", "time", "time ÷ baseline", "memory", "a peer's time"],
     [*defaults(), *football(), *rat(), *panel()],
 )
 ahead = [f"{x}{delay}" for delay in ("", ", delayed") for x in ("1 month", "3 months", "12 months")]

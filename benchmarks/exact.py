@@ -56,7 +56,7 @@ def reach(build, p):
 
 
 print_table(
-    ["work", "time", "over the baseline", "memory"],
+    ["work", "time", "time ÷ baseline", "memory"],
     speed(sys.argv[1] if len(sys.argv) > 1 else None),
 )
 print_table(

@@ -44,7 +44,7 @@ def sitting():
     res.smooth("pfm")
     res.filter("rao_blackwell", rng=0)
     yield (
-        "that, three more models, exact draws, PFM and a particle filter",
+        "the same, and then three more models, exact draws, PFM and a particle filter",
         time.perf_counter() - start,
     )
 
@@ -73,7 +73,7 @@ def table():
     unit = best_times({"import": lambda: subprocess.run(command, check=True)}, 3)["import"]
     times = [each for job in (sitting, seasonal, large) for each in with_empty_cache(job).items()]
     print_table(
-        ["work, with an empty cache", "time", "over that of importing statsmodels"],
+        ["work, with an empty cache", "time", "time ÷ that of importing statsmodels"],
         [[work, f"{seconds:.1f} s", f"{seconds / unit:.1f}"] for work, seconds in times],
     )
 

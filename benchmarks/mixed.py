@@ -55,7 +55,7 @@ print_table(["months late", "loss to 2019-12", "to 2023-08, without 2020"], rows
 
 times = best_times({"mixed": mixed_fit, "DynamicFactor": gaussian_fit}, 3)
 print_table(
-    ["fit", "time", "over `DynamicFactor`'s"],
+    ["fit", "time", "time ÷ `DynamicFactor`'s"],
     [[name, f"{x:.3g} s", f"{x / times['DynamicFactor']:.2f}"] for name, x in times.items()],
 )
 

@@ -75,7 +75,7 @@ if sys.argv[1] == "--large":
 else:
     peer = sys.argv[2] if len(sys.argv) > 2 else None
     header = ["panel", "sd by quadrature", "our sd", "our time"]
-    header += ["GPBoost's sd", "its time", "our time over its"] * bool(peer)
+    header += ["GPBoost's sd", "its time", "our time ÷ its"] * bool(peer)
     print_table(header, [compared(name, sys.argv[1], peer) for name in JOBS])
     sizes = [run_with(ROOT, "panels.py", "--large", units) for units in (10_000, 100_000)]
     print_table(["rows", "units", "time", "the process's peak memory"], sizes)

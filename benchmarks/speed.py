@@ -67,7 +67,7 @@ def at_given_parameters():
 
     model, params, _ = random_walk(10_000, 2)
     chains = partial(model.smooth, params, "mcmc", rng=0)
-    work = f"MCMC, worth {np.median(chains().smoother_results.ess):.0f} independent draws"
+    work = f"MCMC, with an effective sample size of {np.median(chains().smoother_results.ess):.0f}"
     yield from beside_gaussian(model, params, {work: chains}, 2)
 
 

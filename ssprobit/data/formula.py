@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import dates, formula_terms, regressors, spelling, tables
-from ssprobit.data.formula_transforms import transforms
+from ssprobit.data.formula_transforms import is_patsys, transforms
 from ssprobit.exceptions import DataError, SpecificationError, outside_caller
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.memory import check_memory
@@ -52,7 +52,7 @@ class Formula:
         outer = {name: variables[name] for name in sorted(names - set(frame)) if name in variables}
         frames = [name for name, value in outer.items() if value is data]
         for name, value in list(outer.items()):
-            if name in frames:
+            if name in frames or is_patsys(name, value):
                 del outer[name]
             elif isinstance(value, pd.Series | np.ndarray) and value.shape == (len(frame),):
                 frame = frame.assign(**{name: outer.pop(name)})

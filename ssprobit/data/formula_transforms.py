@@ -10,6 +10,8 @@ import pandas as pd
 
 from ssprobit.runtime.types import Array
 
+_SLOPE_STEP = 1e-7  # of a spline's range, over which its slope at an end is measured
+
 
 def transforms(is_counted: Array | None) -> dict[str, Any]:
     """Return them by name. They learn from the rows that are known, and that `is_counted` marks."""
@@ -22,6 +24,13 @@ def transforms(is_counted: Array | None) -> dict[str, Any]:
     mixins = dict.fromkeys(("center", "standardize", "scale"), _Selective)
     mixins.update(cr=_Spline, cc=_Spline, bs=_BSpline)
     return {name: changed(name, mixin) for name, mixin in mixins.items()}
+
+
+def is_patsys(name: str, value: Any) -> bool:
+    """Whether a caller's variable is merely patsy's own function, imported under its name."""
+    import patsy
+
+    return callable(value) and value is getattr(patsy.builtins, name, None)
 
 
 class _Selective:
@@ -42,32 +51,34 @@ class _Spline(_Selective):
 
     def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
         super().memorize_chunk(x, *args, **kwargs)
-        self._used = np.asarray(x, dtype=float)[self._is_used(x)]
-        if not len(self._used):
+        used = np.asarray(x, dtype=float)[self._is_used(x)]
+        if not len(used):
             raise ValueError("a spline's variable is missing in every row")
+        self._filler = used[0]
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         values = np.asarray(x, dtype=float).ravel()
-        is_missing = self._is_missing(values)
-        filled = np.where(is_missing, self._used[0], values)
-        basis = super().transform(filled, *args, **kwargs)  # type: ignore[misc]
+        is_missing = np.isnan(values)
+        basis = self._basis(np.where(is_missing, self._filler, values), *args, **kwargs)
         basis[is_missing] = np.nan
         return pd.DataFrame(basis, x.index) if isinstance(x, pd.Series | pd.DataFrame) else basis
 
-    def _is_missing(self, values: Array) -> Array:
-        return np.isnan(values)
+    def _basis(self, values: Array, *args: Any, **kwargs: Any) -> Array:
+        return super().transform(values, *args, **kwargs)  # type: ignore[misc]
 
 
 class _BSpline(_Spline):
-    """It has no value beyond its knots, where a row of zero weight may lie without an error."""
+    """Beyond its outer knots, where patsy's has no value, it goes on as a straight line."""
 
-    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-        super().memorize_chunk(x, *args, **kwargs)
-        lower, upper = kwargs.get("lower_bound"), kwargs.get("upper_bound")
-        lower = self._used.min() if lower is None else lower
-        upper = self._used.max() if upper is None else upper
-        unused = np.asarray(x, dtype=float)[~self._is_used(x)]
-        self._beyond = unused[(unused < lower) | (unused > upper)]
+    _all_knots: Array
 
-    def _is_missing(self, values: Array) -> Array:
-        return np.isnan(values) | np.isin(values, self._beyond)
+    def _basis(self, values: Array, *args: Any, **kwargs: Any) -> Array:
+        lower, upper = self._all_knots.min(), self._all_knots.max()
+        inside = values.clip(lower, upper)
+        basis = super()._basis(inside, *args, **kwargs)
+        if (is_beyond := inside != values).any():
+            excess = (values - inside)[is_beyond]
+            step = np.sign(excess) * _SLOPE_STEP * (upper - lower)
+            before = super()._basis(inside[is_beyond] - step, *args, **kwargs)
+            basis[is_beyond] += (basis[is_beyond] - before) * (excess / step)[:, None]
+        return basis

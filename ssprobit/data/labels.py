@@ -125,18 +125,13 @@ class Labels:
             return stepped(dates.as_periods(index, self.step)).locate(key, last)
         if self.step is not None:
             index = index.append(_continued(index, self.step, self._steps_to(key)))
-        zone = getattr(index, "tz", None)
-        try:
-            if zone and not isinstance(key, str) and pd.Timestamp(key).tz is None:
-                key = pd.Timestamp(key).tz_localize(zone)
-            found = positions_of(key, index)
-            return int(found[-1 if last else 0])
-        except (IndexError, TypeError, ValueError):
+        if not len(found := positions_of(key, index)):
             raise KeyError(
                 f"{key!r} is not a label of the rows, which run from {self.index[0]} to "
                 f"{self.index[-1]}. Pass one of them or a position. Beyond an index without a "
                 "frequency, count steps or pass index=."
-            ) from None
+            )
+        return int(found[-1 if last else 0])
 
     def at_or_after(self, key: Any) -> int:
         """Like `locate`, but a time between two labels means the later."""
@@ -368,6 +363,9 @@ def positions_of(key: Any, index: pd.Index) -> Array:
 
 
 def _indexer(key: Any, index: pd.Index) -> Any:
+    zone = getattr(index, "tz", None)
+    if zone and not isinstance(key, str | pd.Period) and pd.Timestamp(key).tz is None:
+        key = pd.Timestamp(key).tz_localize(zone)
     # pandas would read a quarter by the index's fiscal year, and cannot read an early month.
     is_span = isinstance(key, str) and ("Q" in key.upper() or re.match(r"1[0-6]\d\d-", key))
     if isinstance(index, pd.DatetimeIndex) and (is_span or isinstance(key, pd.Period)):

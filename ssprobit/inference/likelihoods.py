@@ -42,6 +42,7 @@ _GUIDE_TOLERANCE = 1e-10
 _TERMS_TOLERANCE = 1e-6  # their error is about its square
 _ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 0.1, 50.0, 0.003
 _BLUR_OF_QUADRATURE = 0.025  # over that of the leading term: EP's sites only guide it
+_LEAST_BLUR = 5.0  # tolerances. With rare events, a small correction is a sum of terms that cancel.
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 
@@ -161,7 +162,7 @@ class Likelihood:
         return self.evaluate(system) if warm else evaluation
 
     def is_far_below(self, system: System, value: float, position: Array | None) -> bool:
-        """Whether a few sweeps show as much. If so they leave no trace."""
+        """Whether a few sweeps show the likelihood to be far below a value."""
         if self.name != "ep":
             return False
         system = system if self._is_by_unit(system) else Unfolding(system).system
@@ -229,8 +230,8 @@ class Likelihood:
         term = unit_correction.of(point) if self.options["correction"] else correction.UNWANTED
         if isinstance(point, unit_ep.UnitPoint):
             outcome = point.llf + term.value, point.stand_in, point.converged, point.iterations
-            blur = limits["tol"] * abs(term.value)
-            blur *= _BLUR_OF_QUADRATURE if unit_correction.is_exact(point) else 1.0
+            share = _BLUR_OF_QUADRATURE if unit_correction.is_exact(point) else 1.0
+            blur = limits["tol"] * max(share * abs(term.value), _LEAST_BLUR * bool(term.value))
             return Evaluation("ep", *outcome, step=_ONE_SOLVE, correction=term[:2], blur=blur)
         return Evaluation(
             "ep",

@@ -126,8 +126,6 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
         np.zeros(len(future.labels), bool),
     )
     indexes = [future.labels] if future.times is None else [future.labels, future.times]
-    if future.times is not None and future.units is not None and not is_state:
-        indexes.append(pd.MultiIndex.from_arrays([future.units, future.times]))
     shown = indexes[-1].sort_values() if is_state and future.times is not None else future.labels
     for label, value in values.items():
         found = (
@@ -135,6 +133,8 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
             for index in (indexes[::-1] if is_state else indexes)
         )
         rows = next((each for each in found if len(each)), np.empty(0, dtype=int))
+        if not (len(rows) or is_state) and isinstance(label, tuple) and len(label) == 2:
+            rows = _rows_of_unit(name, label, future)
         periods = future.system.rows.period[rows]
         if len(set(periods) if is_state else rows) != 1 or is_taken[rows].any():
             fault = "is given twice, or names several rows" if len(rows) else "is not among them"
@@ -144,6 +144,19 @@ def _by_label(name: Any, values: pd.Series, future: Future, is_state: bool) -> p
             )
         column[rows], is_taken[rows] = value, True
     return pd.Series(column, future.labels).infer_objects()
+
+
+def _rows_of_unit(name: Any, pair: tuple[Any, ...], future: Future) -> Array:
+    """Return the positions of a unit at a time."""
+    if future.times is None or future.units is None:
+        raise DataError(
+            f"given has {name!r} at {pair}, which is no label of the forecast's rows. A pair of a "
+            "unit and a time needs a model with unit= and time=."
+        )
+    rows = _rows_of(pair[1], future.times, future.spelling)
+    if not len(rows := rows[np.asarray(future.units, dtype=object)[rows] == pair[0]]):
+        raise DataError(f"given has {name!r} at {pair}, and that unit has no row at that time.")
+    return rows
 
 
 def _rows_of(label: Any, index: pd.Index, spelling: dates.Spelling) -> Array:

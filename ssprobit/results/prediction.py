@@ -246,7 +246,8 @@ class ProbitPrediction:
             Whether to count over all the predicted rows of each period, which share its state.
             In a panel, or beside assumed outcomes, that total is simulated, as by `total`.
         endog : int or str
-            The series.
+            The series, or the category of an ordered outcome that counts as the event. The
+            default is the one named 0, or else the first.
 
         Returns
         -------

@@ -14,7 +14,13 @@ from ssprobit.specification.inputs import Inputs
 
 def check(formula: Formula, inputs: Inputs) -> None:
     """Refuse a lag that would cross a panel's units, and warn of one in rows out of order."""
-    panel = inputs.panel
+    panel, conditioned = inputs.panel, inputs.reading.conditioned
+    if formula.shifted and conditioned is not None and conditioned.all():
+        warn(
+            f"{formula.shifted[0]} is missing in every row, so no outcome enters the likelihood. "
+            "Use a shorter lag, and check what the formula makes of its missing first values.",
+            SpecificationWarning,
+        )
     is_one_series = inputs.timeline is not None and inputs.nperiods == inputs.nobs
     for code in formula.shifted:
         is_grouped = formula_terms.grouped_by(code) is not None

@@ -9,6 +9,7 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose
 from pandas.tseries import offsets
+from scipy import special
 
 from ssprobit import (
     Censored,
@@ -254,6 +255,30 @@ def test_a_spline_reaches_a_held_out_row_where_it_can(spline):
     model = DynamicProbit.from_formula(f"y ~ 0 + {spline}", data, weights="w", time_varying=[])
     learnt = patsy.dmatrix(f"0 + {spline}", data[:-1]).design_info
     assert_allclose(model.exog, patsy.dmatrix(learnt, data), atol=1e-12)
+
+
+def test_a_b_spline_goes_on_straight_so_that_its_effect_can_be_found():
+    data = pd.DataFrame({"y": Y, "x": X})
+    res = DynamicProbit.from_formula("y ~ bs(x, df=4)", data, time_varying=[]).fit()
+    top, design = X.max(), res.model._call.formula.design
+    rows = design(pd.DataFrame({"y": np.nan, "x": top + np.array([-1e-5, 0, 1, 2])})).to_numpy()
+    assert_allclose(np.diff(rows[1:], axis=0), [(rows[1] - rows[0]) / 1e-5] * 2, atol=1e-3)
+    mean, cov = res.coefficients.params.to_numpy(), res.coefficients.cov_params().to_numpy()
+    moved = (design(data.assign(x=X + step)).to_numpy() for step in (-1e-4, 1e-4))
+    ends = [special.ndtr(x @ mean / np.sqrt(1 + (x @ cov * x).sum(axis=1))).mean() for x in moved]
+    effect = np.ravel(res.get_margeff(by="variable").margeff)[0]
+    assert effect == pytest.approx((ends[1] - ends[0]) / 2e-4, rel=0.01)
+
+
+def test_importing_a_spline_from_patsy_changes_nothing():
+    data, formula = pd.DataFrame({"y": Y, "x": X}), "y ~ bs(x.shift(), df=4)"
+    plain, imported = (
+        DynamicProbit.from_formula(formula, data, time_varying=[], eval_env=names).fit()
+        for names in ({}, {"bs": patsy.bs})
+    )
+    assert pickle.loads(pickle.dumps(imported)).llf == plain.llf < 0
+    with pytest.warns(SpecificationWarning, match="missing in every row"):
+        DynamicProbit.from_formula("y ~ x.shift(90)", data)
 
 
 def test_a_spline_of_a_lag_forecasts_from_the_last_value():

@@ -11,7 +11,7 @@ from statsmodels.tools.numdiff import approx_hess3
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from cases import caught
-from ssprobit import DynamicProbit, RandomEffects
+from ssprobit import ApproximationWarning, DynamicProbit, RandomEffects
 from ssprobit.estimation.objective import Objective
 from ssprobit.inference.ep.warm_starts import WarmStarts
 from ssprobit.inference.gaussian.chain import Sites
@@ -41,6 +41,24 @@ def test_standard_errors_are_those_of_the_settled_likelihood(persistent):
         params, lambda x: persistent.loglike(x, tol=1e-10, maxiter=1000), epsilon=1e-3 * params
     )
     assert_allclose(res.bse, np.sqrt(np.linalg.inv(-hessian).diagonal()), rtol=0.02)
+
+
+@pytest.mark.parametrize("start", [0.01, 0.3, 20.0])
+def test_with_rare_events_the_errors_do_not_depend_on_the_start(start):
+    data = panel(3, units=2000, periods=5, sd=1.0).assign(y=lambda d: d["z"] > 3.7)
+    model = DynamicProbit.from_formula("y ~ size + (1 | firm)", data, time_varying=[])
+    res = model.fit([start])
+    hessian = approx_hess3(res.params, lambda x: model.loglike(x, tol=1e-10), epsilon=0.01)
+    assert res.bse.iloc[0] == pytest.approx((-hessian[0, 0]) ** -0.5, rel=0.02)
+
+
+def test_effects_that_dwarf_the_noise_are_doubted(persistent):
+    with pytest.warns(ApproximationWarning) as seen:
+        persistent.smooth([100.0, 0.9])
+    assert any("several times too large" in str(each.message) for each in seen)
+    static = DynamicProbit.from_formula("y ~ x + (1 | firm)", panel(units=300), time_varying=[])
+    with pytest.warns(ApproximationWarning, match="too large by 10% to 20%"):
+        static.smooth([25.0])
 
 
 @pytest.mark.parametrize("factor", [0.0, 0.1, 100.0])

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -140,6 +141,30 @@ def test_a_quarter_names_a_date_in_an_assumption_as_in_a_prediction():
     y = pd.Series(Y, QUARTERS[:30].to_timestamp(), name="y")
     res = DynamicProbit(y, prior_cov=1.0).smooth([VARIANCE])
     found = res.predict("2007Q3", "2008Q1", given={"2007Q4": 1})
+    assert_allclose(found, res.forecast(3, given=[NAN, 1, NAN]))
+
+
+@pytest.mark.parametrize("time", ["01/02/2015", "2015-02-01", 20150201, date(2015, 2, 1)])
+def test_a_unit_and_a_time_are_read_as_the_samples_were(time):
+    data = panel().assign(day=lambda d: [f"{year - 1980}/01/2015" for year in d["year"]])
+    options = {"time": "day", "time_varying": [0]}
+    new = pd.DataFrame({"firm": ["f01", "f02"] * 2, "day": ["01/02/2015"] * 2 + ["02/02/2015"] * 2})
+    res = DynamicProbit.from_formula("y ~ (1 | firm)", data, unit="firm", **options).smooth(
+        [0.1, 1]
+    )
+    found = res.forecast(exog=new, given={"y": {("f02", time): 1}})
+    assert_allclose(found, res.forecast(exog=new, given=[NAN, 1, NAN, NAN]))
+    with pytest.raises(DataError, match="no row at that time"):
+        res.forecast(exog=new, given={"y": {("f03", time): 1}})
+    res = DynamicProbit.from_formula("y ~ (1 | firm)", data, **options).smooth([0.1, 1])
+    with pytest.raises(DataError, match="needs a model with unit="):
+        res.forecast(exog=new, given={"y": {("f02", time): 1}})
+
+
+def test_a_date_without_a_zone_is_in_the_samples():
+    y = pd.Series(Y, pd.date_range("2005-01-01", periods=30, freq="MS", tz="Europe/Paris"))
+    res = DynamicProbit(y, prior_cov=1.0).smooth([VARIANCE])
+    found = res.forecast(3, given={date(2007, 8, 1): 1})
     assert_allclose(found, res.forecast(3, given=[NAN, 1, NAN]))
 
 

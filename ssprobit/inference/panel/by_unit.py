@@ -101,9 +101,10 @@ class UnitSolve:
         """Find β's `posterior` under the present sites."""
         chain, table, size = self.form.chain, self.layout.table, self.layout.size
         errors, residuals = np.empty((2, self.form.count))
-        self._squares, d = errors, table.dense.shape[1]
+        squares, d = np.empty(self.form.count), table.dense.shape[1]
 
         def eliminate(batch: Batch) -> Array:
+            """Return the batch's part of the curvature in β, with the score as a last column."""
             own, dense = batch.observations, table.dense[batch.rows]
             np.subtract(self.locations(own), self.prior_offset[own], out=errors[own])
             sums, of_dense = np.zeros((size, size + 1)), np.empty(dense.shape)
@@ -115,11 +116,11 @@ class UnitSolve:
             rows = self.form.observations.row[own] - batch.rows.start
             sums[:d, :d], sums[:d, d:-1] = dense.T @ of_dense, sums[d:, :d].T
             sums[:d, -1] = np.bincount(rows, scaled, len(dense)) @ dense
-            self._squares[own] *= residuals[own]
+            np.multiply(errors[own], residuals[own], out=squares[own])
             return sums
 
         sums = reduce(iadd, self.by_batch(eliminate))
-        self._evidence = sums[:, :-1], sums[:, -1]
+        self._evidence, self._squares = (sums[:, :-1], sums[:, -1]), squares
         self.posterior = shared.Posterior(self.prior, *self._evidence)
 
     def spread(self, first: Array = _NO_PLACES) -> Signals:

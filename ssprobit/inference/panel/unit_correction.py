@@ -27,6 +27,25 @@ _LEAST_SEEN = 1e-2  # the data's share of an effect's precision, that quadrature
 # rows share is this many times the rest; or less, by this weight on the square of the events'
 # probit. Without any correction the same happens at a far smaller variance, in small groups.
 _TOO_LARGE, _RARITY, _TOO_LARGE_UNCORRECTED, _SMALL_GROUP = 12.0, 0.8, 2.0, 12
+# An effect's variance over the noise's, past which the leading term lets an estimate run away; and
+# past which quadrature's sites overstate the errors of slopes within units by a tenth.
+_NOISE_IS_LOST, _ERRORS_TOO_LARGE = 50.0, 16.0
+
+_UNDERSTATED = (
+    "The random effects are so large, for these outcomes, that EP's likelihood is rough. Their "
+    "estimated standard deviations, and the coefficients with them, may be too small by 5% or "
+    "more. Ratios of coefficients and average effects suffer less. A large panel with one static "
+    "intercept for each unit has no such error."
+)
+_RUN_AWAY = (
+    "The random effects dwarf the noise, so that EP's likelihood barely tells their scale. Their "
+    "estimated standard deviation, and the coefficients with it, may be several times too large. "
+    "Report ratios of coefficients or average effects, or use fit_bayes()."
+)
+_CAUTIOUS = (
+    "The random intercepts are so large that the standard errors of regressors that vary within "
+    "units may be too large by 10% to 20%. The estimates are not affected, and tests are cautious."
+)
 
 
 def of(point: ep_smoother.FixedPoint | UnitPoint) -> Correction:
@@ -100,7 +119,7 @@ def _units(point: UnitPoint) -> Units:
 
 
 def check(system: System) -> None:
-    """Warn where the likelihood is so rough that it would understate the effects."""
+    """Warn where effects are so large that their estimates, or the errors, cannot be trusted."""
     effects, seen = system.rows.effects, system.observations
     if not effects or 2 * len(seen.points) >= len(seen):
         return
@@ -108,21 +127,21 @@ def check(system: System) -> None:
     own = sizes.own_effects(effects, system.nperiods) if by_unit else list(range(len(effects)))
     share = (seen.weight[seen.sign > 0].sum() + 0.5) / (seen.weight.sum() + 1)
     limit = _TOO_LARGE / (1 + _RARITY * special.ndtri(share) ** 2)
+    noise = covariance.diagonal(system.rows.noise).mean()
     for j, each in enumerate(effects):
-        is_small = seen.weight.sum() < _SMALL_GROUP * each.count
-        if j in own:
-            is_rough = not (by_unit and _exactly_corrected(system))
-            is_rough = is_rough and _shared_over_rest(system, each) > limit
+        shared = _shared_over_rest(system, each)
+        if j not in own:
+            is_small = seen.weight.sum() < _SMALL_GROUP * each.count
+            doubt = _UNDERSTATED if is_small and shared > _TOO_LARGE_UNCORRECTED else None
+        elif by_unit and _exactly_corrected(system):
+            has_errors = system.dynamics.initial_cov.any()
+            doubt = _CAUTIOUS if has_errors and shared > _ERRORS_TOO_LARGE else None
+        elif each.moves and np.nanmean(each.variances()) > _NOISE_IS_LOST * noise:
+            doubt = _RUN_AWAY
         else:
-            is_rough = is_small and _shared_over_rest(system, each) > _TOO_LARGE_UNCORRECTED
-        if is_rough:
-            return warn(
-                "The random effects are so large, for these outcomes, that EP's likelihood is "
-                "rough. Their estimated standard deviations, and the coefficients with them, may "
-                "be too small by 5% or more. Ratios of coefficients and average effects suffer "
-                "less. A large panel with one static intercept for each unit has no such error.",
-                ApproximationWarning,
-            )
+            doubt = _UNDERSTATED if shared > limit else None
+        if doubt:
+            return warn(doubt, ApproximationWarning)
 
 
 def _exactly_corrected(system: System) -> Effects | None:
