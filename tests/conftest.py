@@ -21,9 +21,13 @@ def pytest_configure():
 
 
 @pytest.fixture
-def interpreted(monkeypatch):
-    """For a tiny sample of a rare kind, whose kernels take longer to compile than to run."""
-    monkeypatch.setenv("SSPROBIT_COMPILE", "never")
+def interpreted(request, monkeypatch):
+    """For tiny samples of a rare kind, whose kernels take longer to compile than to run.
+
+    Slow tests compile all the same.
+    """
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setenv("SSPROBIT_COMPILE", "never")
 
 
 @pytest.fixture

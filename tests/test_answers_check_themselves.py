@@ -199,6 +199,7 @@ class TestTheCorrection:
         )
         assert np.abs(model.score(params) - model.score(params, correction=False)).max() > 0.3
 
+    @pytest.mark.slow
     def test_the_evidence(self):
         model, logs = DynamicProbit(RUNS), np.linspace(-5, 4, 37)
         each = np.array([Problem(RUNS, 1, x).truth["llf"] for x in np.exp(logs)])

@@ -156,6 +156,7 @@ def test_small_public_objects_copy_and_pickle_under_public_names():
             assert (type(twin), repr(twin)) == (type(each), repr(each))
 
 
+@pytest.mark.slow
 def test_importing_loads_no_plotting_library():
     code = "import sys, ssprobit; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -62,6 +62,7 @@ def test_orthant_with_certain_and_repeated_coordinates():
     assert repeated.value == pytest.approx(np.log(0.5), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_an_integral_on_too_few_points_warns():
     steps = np.arange(1200)
     signs = np.where(np.random.default_rng(0).random(1200) < 0.5, -1, 1)

@@ -60,6 +60,7 @@ def test_the_search_is_no_worse_than_the_truth(persistence, seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_search_is_no_worse_than_one_from_the_truth(seed):
     """A faint state behind many trials, a weak factor, and rare events at uneven times."""
     rng, n = np.random.default_rng(seed), 400
@@ -110,6 +111,7 @@ def test_correlations_at_the_edge_of_the_possible_still_have_a_summary(seed):
     assert "corr.y1.y2" in caught(lambda: str(res.summary()))[0]
 
 
+@pytest.mark.slow
 def test_cut_points_grow_along_a_ridge_too():
     """A state with little memory can take the noise's place, if the cut points grow with it."""
     for seed in range(6):

@@ -77,6 +77,7 @@ def many_models():
 
 
 @pytest.mark.parametrize("model", list(many_models()), ids=lambda model: type(model).__name__)
+@pytest.mark.usefixtures("interpreted")
 def test_analytic_gradients_are_the_likelihoods(model, monkeypatch):
     point = model.untransform_params(model.start_params)
     params = model.transform_params(point + 0.03 * np.cos(np.arange(len(point))))

@@ -86,6 +86,7 @@ def post():
     return DynamicProbit(y, exog).fit_bayes(nsim=300, rng=0)
 
 
+@pytest.mark.slow
 def test_states_and_predictions_carry_the_parameters_doubt(post):
     parts = [post.model.smooth(x) for x in post.param_draws.to_numpy()]
     means = np.array([x.smoothed_state for x in parts])

@@ -57,6 +57,7 @@ def test_forced_cuts_match_rejection_sampling(shape, leaf, monkeypatch):
 
 
 @pytest.mark.parametrize("variances", [[0.05, 0.0], [0.0, 0.0]], ids=["mixed", "static"])
+@pytest.mark.slow
 def test_forced_cuts_match_the_whole_sampler(variances, monkeypatch):
     force_cuts(monkeypatch, 8)
     y, exog = regression(40)

@@ -81,6 +81,7 @@ def test_filters_match_quadrature(options):
 
 
 @pytest.mark.parametrize("options", RANDOM_FILTERS, ids=str)
+@pytest.mark.slow
 def test_filters_match_rejection_sampling_with_singular_matrices(options):
     model = random_model(3, p=3)
     kept = Dense.of(model).rejection(600_000)[:, -1]
@@ -101,6 +102,7 @@ def test_ep_filter_with_a_full_window_is_dense_ep(shape):
 
 
 @given(st.integers(0, 1000), st.integers(1, 39), st.sampled_from(FILTERS))
+@pytest.mark.slow
 def test_no_filter_looks_at_later_rows(seed, t, method):
     y, exog = regression(40, seed)
     first, second = (

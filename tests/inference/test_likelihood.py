@@ -35,6 +35,7 @@ def test_the_simulated_likelihood_is_unbiased_and_knows_its_error():
     assert np.mean(runs[:, 1] ** 2) ** 0.5 == pytest.approx(runs[:, 0].std(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_simulated_likelihood_on_a_long_saturated_series():
     rng = np.random.default_rng(1)
     model = Level(np.cumsum(rng.normal(0, 0.2, 4000)) + rng.normal(size=4000) > 0, variance=0.04)

@@ -195,6 +195,7 @@ def test_progress_bar(capsys):
     assert "300/300" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_mcmc_matches_quadrature_on_a_long_saturated_walk():
     rng = np.random.default_rng(3)
     level = np.cumsum(rng.normal(0, 0.1, 5000))

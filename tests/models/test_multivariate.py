@@ -22,6 +22,7 @@ def case(request):
     return model, dense.probability(), dense.rejection(1_500_000)
 
 
+@pytest.mark.slow
 def test_smoothers_match_rejection_sampling(case):
     model, _, kept = case
     mean, variance = kept.mean(axis=0), kept.var(axis=0)
@@ -40,6 +41,7 @@ def test_the_simulated_likelihood_matches_the_orthant(case):
 
 
 @pytest.mark.parametrize("method", FILTERS[1:])
+@pytest.mark.slow
 def test_filters_match_brute_force(case, method):
     model, probability, kept = case
     runs = [model.filter(method=method, **{**seeded(method, 20_000), "rng": k}) for k in range(12)]
@@ -125,6 +127,7 @@ def test_the_correlation_matrix_is_always_valid(point):
     assert_allclose(model.untransform_params(params), point, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_correlations_are_recovered():
     true = np.array([0.01, 0.6, -0.4, -0.1])
     empty = MultivariateDynamicProbit(np.full((1500, 3), np.nan), time_varying=["y1.level"])

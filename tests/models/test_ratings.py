@@ -18,6 +18,8 @@ from ssprobit import (
     backtest,
 )
 
+pytestmark = pytest.mark.usefixtures("interpreted")
+
 RESULTS, PARAMS = ["A", "D", "H"], [0.6, 0.05, 0.4]
 
 
@@ -81,10 +83,8 @@ def by_hand(games, names, entry, skill, margin, persistence=1.0):
     return model
 
 
-@pytest.mark.parametrize(
-    ("persistence", "clubs"),
-    [(1.0, 9), (0.7, 9), *(pytest.param(x, 70, marks=pytest.mark.slow) for x in (1.0, 0.7))],
-)
+@pytest.mark.parametrize(("persistence", "clubs"), [(1.0, 9), (0.7, 9), (1.0, 70), (0.7, 70)])
+@pytest.mark.slow
 def test_it_is_the_model_with_columns_of_plus_and_minus_one(persistence, clubs):
     games = league(160 if clubs < 10 else 500, clubs)
     model = rated(games, dynamics="random_walk" if persistence == 1 else "ar1")
@@ -126,6 +126,7 @@ def test_sides_names_and_the_order_of_rows_change_nothing():
     pd.testing.assert_frame_equal(first.ratings().rename(numbers), second.ratings(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_newcomers_in_forecasts_and_updates():
     games = league()
     old, new = games[:95], games[95:]  # the cut falls within a day
@@ -154,7 +155,6 @@ def test_newcomers_in_forecasts_and_updates():
     assert len(head.ratings()) == len(saved.ratings()) == head.model.k_states - 1
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_players_add_up():
     first = [("a", "b"), ["c"], ("a", "c", "d"), "b"]
     second = pd.DataFrame([["c", "d"], ["a", None], ["b", "e"], ["e", "a"]])
@@ -170,6 +170,7 @@ def test_players_add_up():
 
 
 @pytest.mark.parametrize("method", SMOOTHERS)
+@pytest.mark.slow
 def test_every_smoother_gives_a_table(method):
     res = rated(league(60, 6)).smooth(PARAMS)
     other = res.smooth(method, **seeded(method, 2000)).ratings()
@@ -199,6 +200,7 @@ def test_graded_results_and_scores():
     assert_allclose(res.ratings()["mean"], ridge, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_fit_a_posterior_and_a_backtest(monkeypatch):
     games = league(900, 12)
     model = PairedComparisonProbit.from_formula(
@@ -246,7 +248,6 @@ def test_a_fit_a_posterior_and_a_backtest(monkeypatch):
     assert_allclose(found[: expected.size], np.ravel(expected), atol=1e-3)
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_bad_names():
     y, home, away = [1, 0, 1], ["Spain", "Wales", "Peru"], ["Peru", "Spain", "Wales"]
     with pytest.warns(SpecificationWarning, match="'Spain' and 'spain '"):
@@ -333,7 +334,6 @@ def test_a_side_may_name_several_columns():
     ],
 )
 @pytest.mark.parametrize("results", [[1, 0, 1], [1.0, 0.5, 0.0], ["1", "0.5", "0"]])
-@pytest.mark.usefixtures("interpreted")
 def test_every_container_of_games(container, results):
     columns = {"endog": results * 4, "first": list("ABC") * 4, "second": list("BCA") * 4}
     columns.update(time=list(range(12)), weights=[1, 2] * 6, offset=[0.1] * 12)

@@ -110,6 +110,7 @@ def test_a_weak_slope_leaves_the_coefficients_their_errors():
 
 
 @pytest.mark.parametrize("seed", [1063, 1139, 1153])
+@pytest.mark.slow
 def test_a_search_does_not_stall_between_an_autoregression_and_the_noise(seed):
     model, params = drawn(seed)[2][:2]
     from_truth = model.fit([params[name] for name in model.param_names], cov_type="none")

@@ -44,6 +44,7 @@ def test_standard_errors_are_those_of_the_settled_likelihood(persistent):
 
 
 @pytest.mark.parametrize("start", [0.01, 0.3, 20.0])
+@pytest.mark.slow
 def test_with_rare_events_the_errors_do_not_depend_on_the_start(start):
     data = panel(3, units=2000, periods=5, sd=1.0).assign(y=lambda d: d["z"] > 3.7)
     model = DynamicProbit.from_formula("y ~ size + (1 | firm)", data, time_varying=[])

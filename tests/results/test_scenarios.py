@@ -279,6 +279,7 @@ def test_cumulative_totals_match_a_long_simulation(book):
     assert_within(line[::2].to_numpy(), expected, 2**0.5 * line[1::2].to_numpy())
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_total_are_its_scatter(book):
     forecast = book.get_forecast(exog=pd.DataFrame({"year": 20, "rating": list("ABC"), "n": 400}))
     runs = [
@@ -291,6 +292,7 @@ def test_the_errors_of_a_total_are_its_scatter(book):
     assert_allclose(exact[drawn], [0.5, 0.99], atol=6e-3)
 
 
+@pytest.mark.slow
 def test_a_panels_total_counts_every_unit():
     data = panel(keep=1.0)
     model = UnobservedComponentsProbit.from_formula(
