@@ -47,7 +47,7 @@ class _Selective:
 
 
 class _Spline(_Selective):
-    """Its basis is missing where its variable is."""
+    """A spline whose basis is missing where its variable is."""
 
     def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
         super().memorize_chunk(x, *args, **kwargs)

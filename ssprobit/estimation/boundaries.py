@@ -55,7 +55,8 @@ def runaways(
         further, has_limit = replaced(params, group, further[group]), group[0] in bounded
         move = np.abs(further - params).max()
         is_free = has_limit and not move > _ON_LIMIT
-        is_free = is_free or objective.value(further) >= objective.value(params) - UNFELT
+        best = objective.value(params)
+        is_free = is_free or objective.probe(further, best) >= best - UNFELT
         return is_free, is_free and has_limit and not move > AT_LIMIT
 
     # Some reach an edge only together, as correlations do a singular matrix.

@@ -1,6 +1,7 @@
 """Climb to a maximum, with variances that may come to rest at zero."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ _NEWTON_GAIN = 0.05  # up to which one step serves
 _NEWTON_STEPS, _LONGEST_STEP = 6, 0.7  # their number, and their length, which doubles a deviation
 _BENT = 0.01  # an eigenvalue of the information's correlations, below minus which it is no rounding
 _TIGHTER = 1000.0  # a panel's tolerance, where Newton's steps fail to finish its search
+# Standard errors from zero. At zero, and as the variance grows without limit, the log-likelihood
+# is then lower by about half the square of this, or more.
+_WELL_DETERMINED = 4.0
 _ROUNDING = 1e-7  # in the log-likelihood
 _ROUGH_ITERATIONS, _ROUGH_SLOPE, _ROUGH_FACTR = 60, 5e-3, 1e9  # for about three digits
 
@@ -43,6 +47,9 @@ class Climber:
         self._method, self._options = method, options or {}
         self._variances = {j: each for j, each in roles.variances.items() if j in free}
         self._quadratic: Quadratic | None = None
+        # A panel's variances that `finish` found so well determined that neither zero nor a far
+        # larger value is worth an evaluation.
+        self.well_determined: list[int] = []
 
     def climb(self, params: Array, watch: Watcher | None = None) -> Ascent:
         """Alternate between the optimiser and moves to or from zero, until neither gains.
@@ -122,30 +129,46 @@ class Climber:
         objective.take_over()
         if not np.isfinite(objective.value(params)):
             return run
-        if not (objective.likelihood.goes_by_unit or objective.feels_correction(params)):
+        is_panel = objective.likelihood.goes_by_unit
+        if not (is_panel or objective.feels_correction(params)):
             return run
         # The correction's gradient is differenced, which a line search takes badly.
         for _ in range(_NEWTON_STEPS):
             try:
-                quadratic = self.quadratic(params, self._moving(params))
+                quadratic = self._guide(params)
                 step, gain = information.newton_step(objective, quadratic)
-                if _NEWTON_GAIN <= gain < np.inf:
+                if (0.0 if is_panel else _NEWTON_GAIN) <= gain < np.inf:
                     step = self._long_step(quadratic, step)
             except INVALID:
                 break
-            if gain == np.inf or (trial := self.stepped(params, step)) is None:
+            if gain == np.inf:
                 break
-            if gain >= _NEWTON_GAIN:
+            is_there = is_panel and quadratic.moved_to(params + step, quadratic.free) is not None
+            if (trial := params if is_there else self.stepped(params, step)) is None:
+                break
+            if gain >= _NEWTON_GAIN and not is_there:
                 params = trial
                 continue
-            params = boundaries.settle_zeros(objective, trial, self._variances)
+            sure = quadratic.far_from_zero(_WELL_DETERMINED) if is_panel else []
+            doubtful = {j: each for j, each in self._variances.items() if j not in sure}
+            params = boundaries.settle_zeros(objective, trial, doubtful)
             if np.array_equal(params, trial):
+                self.well_determined = [j for j in sure if j in self._variances]
                 return run._replace(params=params)
             break
         options = self._options
         if self._method == "lbfgs" and (loose := search.least_factr(objective)):
             options = {"factr": loose / _TIGHTER, **options}
         return Climber(objective, self.free, self.roles, self._method, options).climb(params)
+
+    def _guide(self, params: Array) -> Quadratic:
+        """Return a quadratic to step by. For a panel, a sketch takes half the evaluations."""
+        moving = self._moving(params)
+        if moving and self.objective.likelihood.goes_by_unit:
+            with suppress(*INVALID):
+                if rough := curvature.sketch(self.objective, params, moving):
+                    return rough
+        return self.quadratic(params, moving)
 
     def _long_step(self, quadratic: Quadratic, plain: Array) -> Array:
         """Return Newton's step in log-like coordinates, in which valleys are straighter."""

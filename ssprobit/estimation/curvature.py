@@ -25,7 +25,9 @@ _SAME_CURVATURE, _SAME_IN_STEPS = 0.01, 0.3  # standard errors; or steps. A Hess
 # over a longer one a likelihood need not be quadratic.
 _SHORTEST_MOVE, _USUAL_MOVE, _LONGEST_MOVE = 0.003, 0.03, 0.3
 _MOST_STRETCH = 20.0  # of a step along a valley
-_NARROW = 0.02  # the least eigenvalue of the information's correlations, in a valley
+# The least eigenvalue of the information's correlations in a valley; and in one that is narrow
+# enough for one-sided differences to mislead.
+_NARROW, _NARROW_FOR_A_SKETCH = 0.02, 0.3
 # The correction's share of the curvature: below which it moves no standard error by a thousandth,
 # and below which one side serves for its mixed derivatives.
 _NEGLIGIBLE, _SLIGHT = 2e-3, 0.03
@@ -41,6 +43,14 @@ class Quadratic(NamedTuple):
     score: Array
     hessian: Array
     reach: Array | float = 0.0  # in each parameter, over which it holds however sharp it is
+
+    def far_from_zero(self, least_z: float) -> list[int]:
+        """Return the parameters that lie so many standard errors from zero, or more."""
+        if not (np.isfinite(self.hessian).all() and covariance.is_definite(-self.hessian)):
+            return []
+        unit_free, scale = covariance.correlation(-self.hessian)
+        z = np.abs(self.params[self.free]) * scale / np.sqrt(np.linalg.inv(unit_free).diagonal())
+        return [j for j, each in zip(self.free, z, strict=True) if each >= least_z]
 
     def moved_to(self, params: Array, free: list[int]) -> "Quadratic | None":
         """Return the same quadratic about another point, if that is close by."""
@@ -74,8 +84,42 @@ def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic
     return found
 
 
-def _is_narrow(information: Array) -> bool:
-    return np.linalg.eigvalsh(covariance.correlation(information)[0])[0] < _NARROW
+def sketch(objective: Objective, params: Array, free: list[int]) -> Quadratic | None:
+    """Return a panel's quadratic from one side of each parameter, which is enough for a step.
+
+    It lacks the correction's curvature, and so does not serve in a valley, where this returns None.
+    `about` makes the same moves first, and finds EP's tolerance already set for them.
+    """
+    steps, is_felt = (
+        objective.safe_steps(params, _PANEL_STEP)[free],
+        objective.feels_correction(params),
+    )
+    here = _sample(objective, params, free, 0 * steps, is_felt)
+    changes = np.array(
+        [_sample(objective, params, free, x, is_felt) - here for x in np.diag(steps)]
+    )
+    scaled = changes[:, :-1] * steps
+    scaled = (scaled + scaled.T) / 2
+    if not np.isfinite(scaled).all():
+        return None
+    objective.sharpen(_MOST_BLUR * np.abs(np.linalg.eigvalsh(scaled)).min() if is_felt else np.inf)
+    if (scaled.diagonal() >= 0).any() or _is_narrow(-scaled, _NARROW_FOR_A_SKETCH):
+        return None
+    score, hessian = here[:-1] + changes[:, -1] / steps, scaled / np.outer(steps, steps)
+    return Quadratic(params, free, score, hessian, _SAME_IN_STEPS * steps)
+
+
+def _sample(
+    objective: Objective, params: Array, free: list[int], move: Array, is_felt: bool
+) -> Array:
+    """Return the gradient of EP's own likelihood after a move, followed by the correction."""
+    other = replaced(params, free, params[free] + move)
+    gradient = objective.gradient_beside(params, other, free)
+    return np.append(gradient, objective.correction(other) * is_felt)
+
+
+def _is_narrow(information: Array, least: float = _NARROW) -> bool:
+    return np.linalg.eigvalsh(covariance.correlation(information)[0])[0] < least
 
 
 def _resolved(
@@ -99,8 +143,7 @@ def _along(
         return replaced(params, free, params[free] + move)
 
     def sampled(move: Array) -> Array:
-        gradient = objective.plain_gradient(other := at(move), free, near=params)
-        return np.append(gradient, objective.correction(other) * is_felt)
+        return _sample(objective, params, free, move, is_felt)
 
     def parabola(move: Array) -> tuple[Array, float, tuple[int, int], tuple[float, float]]:
         for a, b in _SIDES:

@@ -42,6 +42,8 @@ class Objective:
         self.variances: list[int] = []  # whose steps must stay small beside them
         self._is_smooth = options.get("tol") == _DERIVATIVE_TOLERANCE
         self._values: dict[bytes, float] = {}
+        self._corrections: dict[bytes, float] = {}
+        self._gradients: dict[tuple[bytes, ...], Array] = {}
         self._far_below: dict[bytes, float] = {}
         self._last: tuple[bytes, Evaluation, System] | None = None
 
@@ -101,13 +103,14 @@ class Objective:
 
     def evaluate(self, params: Array) -> Evaluation:
         if self._last is None or self._last[0] != params.tobytes():
-            system = self.model.system(params)
+            system, self._last = self.model.system(params), None  # which frees its work space
             evaluation = self.of_system(system, self._position(params, system))
             if self.model.is_adjusted:
                 evaluation = evaluation._replace(
                     value=evaluation.value + self.model.adjustment(params)
                 )
             self._last = params.tobytes(), evaluation, system
+            self._corrections[params.tobytes()] = evaluation.correction[0]
             self.on_evaluation()
         return self._last[1]
 
@@ -156,6 +159,13 @@ class Objective:
                 found += differences.slopes(model.adjustment, params, steps, free, is_one_sided)
         return found
 
+    def gradient_beside(self, centre: Array, params: Array, free: list[int]) -> Array:
+        """Like `plain_gradient`, at a point that several Hessians about `centre` may ask for."""
+        key = centre.tobytes(), params.tobytes(), np.array(free).tobytes()
+        if key not in self._gradients:
+            self._gradients[key] = self.plain_gradient(params, free, near=centre)
+        return self._gradients[key]
+
     @property
     def blur(self) -> float:
         """How far the latest value may be off, because EP stopped short of its fixed point."""
@@ -166,11 +176,12 @@ class Objective:
         if self.blur <= blur or self.likelihood.slack == 1:
             return False
         self.likelihood.slack = max(self.likelihood.slack * _SHARPER * blur / self.blur, 1.0)
-        self._values, self._last = {}, None
+        self._values, self._corrections, self._gradients, self._last = {}, {}, {}, None
         return True
 
     def correction(self, params: Array) -> float:
-        return self.evaluate(params).correction[0]
+        known = self._corrections.get(params.tobytes())
+        return self.evaluate(params).correction[0] if known is None else known
 
     def feels_correction(self, params: Array) -> bool:
         """Whether derivatives need its part. A slight one is left out where it is costly."""

@@ -36,6 +36,8 @@ def of_variances(climber: Climber, params: Array) -> list[Ridge]:
     best, found = objective.value(params), []
     factors = {}
     for j, variance in variances.items():
+        if j in climber.well_determined:
+            continue
         far = max(variance.scaled(abs(params[j]), _FAR_FACTOR), abs(variance.at_share(_FAR_SHARE)))
         factors.update({j: (far / abs(params[j])) ** variance.power} if params[j] else {})
         if abs(params[j]) > abs(variance.at_share(_NOISE_IS_LOST)):
@@ -43,7 +45,7 @@ def of_variances(climber: Climber, params: Array) -> list[Ridge]:
             found.append(Ridge(params, best, _grown(climber, params, scaled, j)))
         else:
             found.append(_follow(climber, params, best, j, [replaced(params, j, far)]))
-    if factors and len(climber.free) > 1:
+    if factors and len(climber.free) > 1 and not climber.well_determined:
         j = min(factors, key=lambda k: factors[k])
         scaled = _scaled(climber, params, factors[j])
         # Without noise the state must be less persistent to give the same outcomes.

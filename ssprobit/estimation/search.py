@@ -215,7 +215,7 @@ class Problem(LikelihoodModel):
                 f"The start values {start.tolist()} lie on or beyond the edge of their range: "
                 "untransform_params makes NaN or infinity of them. Pass other start_params."
             )
-        self._latest = self._point[free].tobytes(), start
+        self._first = self._latest = self._point[free].tobytes(), start
         self.start = np.clip(self._point[free], *self.bounds)
         self.best = objective.evaluate(self.params(self.start)).value, self.start
         # Worse than the start, yet mild enough for a line search to interpolate.
@@ -223,7 +223,9 @@ class Problem(LikelihoodModel):
         self.met_invalid = False
 
     def params(self, point: Array) -> Array:
-        if (key := np.asarray(point).tobytes()) != self._latest[0]:
+        if (key := np.asarray(point).tobytes()) == self._first[0]:
+            return self._first[1]  # to the last bit, so that its evaluation serves again
+        if key != self._latest[0]:
             moved = self.objective.model.constrain(self._whole(point))[self._free]
             self._latest = key, replaced(self._start, self._free, moved)
         return self._latest[1]

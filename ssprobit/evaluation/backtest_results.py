@@ -65,7 +65,8 @@ class BacktestResults:
     regressors and a constant, with `DynamicProbit`'s default prior and no drift. It has the
     model's offset but not the outcome's lags, and any cut points are estimated at each refit.
     Its prior is renewed then too, and whenever the window has grown by about a tenth.
-    For a measured series it is a regression or a tobit, and `frequency` one on a constant alone.
+    For a continuous or censored series it is a regression or a tobit, and `frequency` is the same
+    on a constant alone.
     For games, neither baseline favours the first side unless the model has a constant.
 
     Examples
@@ -102,8 +103,8 @@ class BacktestResults:
             is the mean squared error; `auc` is the area under the ROC curve; and `hit_rate` is
             the share of outcomes that the forecast thought likeliest. Every trial counts once. An
             ordered outcome has `rps` instead of `brier` and `auc`: the ranked probability score,
-            which is the mean Brier score over the cuts between categories. A measured series is
-            scored by its log density, and has the root mean squared error, `rmse`.
+            which is the mean Brier score over the cuts between categories. A continuous or
+            censored series is scored by its log density and its root mean squared error, `rmse`.
         """
         levels = ["series", "horizon"] if self.forecasts["series"].nunique() > 1 else ["horizon"]
         rows, (forecasts, forecasters) = {}, self._beside(outside)

@@ -85,7 +85,7 @@ class Coefficients:
         return self._inference.estimates.cov_type
 
     def cov_params(self) -> pd.DataFrame:
-        """Return their covariance, with NaN for any that is fixed, flat or tied to a flat one."""
+        """Return the estimates' covariance. It is NaN for any that is fixed or not identified."""
         return pd.DataFrame(self._cov.copy(), self._names, self._names)
 
     @property

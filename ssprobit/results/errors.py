@@ -102,9 +102,9 @@ class Errors:
         return np.flatnonzero(dynamics.static_states & (dynamics.initial_cov.diagonal() > 0))
 
     def of_static_states(self, last_cov: Array) -> tuple[Array, Array]:
-        """Return their covariance with the parameters, and their own with all the doubt in it.
+        """Return the static states' covariance with the parameters, and their own in full.
 
-        That is a smoother's `last_cov` plus J V J', where V is the parameters' covariance and J
+        The latter is a smoother's `last_cov` plus J V J', where V is the parameters' covariance and J
         holds the states' slopes in them; or else the sandwich that was asked for.
         """
         k, own = len(self._estimates.names), last_cov[np.ix_(self.static, self.static)]

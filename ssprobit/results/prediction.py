@@ -120,7 +120,7 @@ class ProbitPrediction:
 
     @property
     def predicted_mean(self) -> BySeries:
-        """P(y = 1), or the mean of a measured series, with the state integrated out."""
+        """P(y = 1), or a continuous or censored series' mean, with the state integrated out."""
         return self._labels.wrap_series(self._mean, self._names, "predicted_mean")
 
     @property

@@ -91,12 +91,12 @@ class ProbitResults:
     use_t = False
     _simulates_from_prior = False
 
-    smoothed_state = _moment("smoothed", False, "Means given all rows, (k_states, nobs).")
-    smoothed_state_cov = _moment("smoothed", True, "Their covariances, (k_states, k_states, nobs).")
-    filtered_state = _moment("filtered", False, "Means given the rows up to each one.")
-    filtered_state_cov = _moment("filtered", True, "Their covariances.")
-    predicted_state = _moment("predicted", False, "Means given earlier rows, (k_states, nobs + 1).")
-    predicted_state_cov = _moment("predicted", True, "Their covariances.")
+    smoothed_state = _moment("smoothed", False, "The states' means given all rows, (k_states, nobs).")
+    smoothed_state_cov = _moment("smoothed", True, "The states' covariances given all rows, (k_states, k_states, nobs).")
+    filtered_state = _moment("filtered", False, "The states' means given the rows up to each one.")
+    filtered_state_cov = _moment("filtered", True, "The states' covariances given the rows up to each one.")
+    predicted_state = _moment("predicted", False, "The states' means given earlier rows, (k_states, nobs + 1).")
+    predicted_state_cov = _moment("predicted", True, "The states' covariances given earlier rows.")
     level = _component("level")
     trend = _component("trend")
     seasonal = _component("seasonal")
@@ -177,7 +177,10 @@ class ProbitResults:
 
     @property
     def llf(self) -> float:
-        """log p(y) by that likelihood. After `extend`, the filter's log p(new rows | old)."""
+        """The log-likelihood, with the states integrated out, static coefficients among them.
+
+        After `extend`, it is the filter's log p(new rows | old).
+        """
         return self._inference.llf.value
 
     @property
@@ -313,7 +316,7 @@ class ProbitResults:
 
     @property
     def states(self) -> state_tools.LabelledStates:
-        """The same moments with time first and with labels: ``states.smoothed`` and so on."""
+        """The states' moments with time first and with labels: ``states.smoothed`` and so on."""
         return state_tools.LabelledStates(self._inference)
 
     def ratings(self, time: Any = None, which: str = "smoothed") -> pd.DataFrame:
@@ -1066,7 +1069,7 @@ class ProbitResults:
         ax: "Axes | None" = None,
         **shown: bool,
     ) -> "Figure":
-        """Plot each component of an `UnobservedComponentsProbit`, or each state of another model.
+        """Plot each component, such as a trend or a seasonal; or each state, if there are none.
 
         Parameters
         ----------

@@ -240,7 +240,7 @@ def _residualise(
     smoother does the same, with the loadings and the gains swapped.
     """
     q, first, last = len(space.work.axis), chain.first[start + 1], chain.first[stop + 1] - 1
-    rows, carried, gains = scratch.rows, scratch.carried, space.trace.gain
+    rows, carried = scratch.rows, scratch.carried
     for is_forward in (True, False):
         for i in range(q):
             for j in range(width):
@@ -252,15 +252,27 @@ def _residualise(
                 _decay(chain, t if is_forward else t - 1, q, width, carried)
                 t += 1 if is_forward else -1
             own, line = unsigned(k), unsigned(k - first)
-            damped, loading = _damped(space, own), chain.line[own]
-            for i in range(q):
-                taken = chain.design[loading, i] if is_forward else gains[own, i]
+            for i in range(1, q):
+                taken, _ = _shares(chain, space, own, i, is_forward)
                 for j in range(width):
                     rows[line, j] -= taken * carried[i, j]
-            for i in range(q):
-                added = damped * (gains[own, i] if is_forward else chain.design[loading, i])
+            taken, added = _shares(chain, space, own, 0, is_forward)
+            for j in range(width):  # one loop for the first effect, which is usually the only one
+                rest = rows[line, j] - taken * carried[0, j]
+                rows[line, j], carried[0, j] = rest, carried[0, j] + added * rest
+            for i in range(1, q):
+                _, added = _shares(chain, space, own, i, is_forward)
                 for j in range(width):
                     carried[i, j] += added * rows[line, j]
+
+
+@inline
+def _shares(chain: Chain, space: Space, k: Index, i: int, is_forward: bool) -> tuple[float, float]:
+    """Return how much of effect i is taken out of a row, and how much of the rest is added to it."""
+    loading, gain = chain.design[chain.line[k], i], space.trace.gain[k, i]
+    if is_forward:
+        return loading, _damped(space, k) * gain
+    return gain, _damped(space, k) * loading
 
 
 @inline

@@ -203,9 +203,10 @@ class Declaration(MLEModel):
         return names
 
     def initialize_presample(self, mean: ArrayLike, cov: ArrayLike) -> None:
-        """Put the prior on θ_0, the state one step before the sample, as the paper does.
+        """Put the prior on θ_0, the state one step before the sample.
 
-        It is pushed through the first slice of the state equation at every evaluation.
+        That is the timing of Fasano and Rebaudo (2021). The prior is pushed through the first slice
+        of the state equation at every evaluation.
 
         Parameters
         ----------

@@ -186,7 +186,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         nsim : int
             The effective sample size to reach.
         rng : int or Generator, optional
-            Their seed.
+            The seed of the draws.
         likelihood : {"ep", "pfm", "mf", "simulated"}
             See `loglike`. "simulated" reweights EP's draws to the exact posterior.
         correction : bool

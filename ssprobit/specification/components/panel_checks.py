@@ -22,7 +22,7 @@ def check(system: System, inputs: Inputs, design: Design, still: str) -> None:
             f"groups has {listed(unused)}, which no component uses. Add "
             f"RandomEffects({unused[0]!r}) to components. To cluster errors, use fit's cov_kwds."
         )
-    if design.varying and inputs.timeline is None and system.dynamics.moving_states.any():
+    if inputs.timeline is None and system.dynamics.moving_states.any():
         raise SpecificationError(
             "Without time=, each row is a period, so this model's states would drift from one row "
             f"of the panel to the next. Pass each row's time as time=, or {still}."
