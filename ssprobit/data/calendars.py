@@ -16,12 +16,30 @@ from ssprobit.runtime.types import Array
 _DAY = 86_400.0
 _FEWEST_WORKING_DAYS, _WORKING_SHARE = 15, 0.85
 _MONTHS_IN = {"m": 1, "q": 3, "y": 12, "a": 12}
+_SECONDS_IN = {"day": _DAY, "hour": 3600, "minute": 60}
+_GRID_NAMES = {"B": "business day", **dict.fromkeys(("MS", "ME", "BMS", "BME"), "month")}
 _MONTHLY = re.compile(r"(\d*) ?(?:B?([MQYA])[SE]?(?:-[A-Z]{3})?|(?i:(month|quarter|year)s?))")
 
 
 class Unit(NamedTuple):
     length: float
     measure: Any  # "seconds", "months", "day <of the month>", or a pandas frequency or its name
+
+    @property
+    def name(self) -> str:
+        """The unit in words, such as "7 days"."""
+        length, measure = self.length, getattr(self.measure, "freqstr", self.measure)
+        if measure == "seconds":
+            sizes = (each for each in _SECONDS_IN.items() if length % each[1] == 0)
+            measure, size = next(sizes, ("second", 1))
+            length /= size
+        elif measure == "months" or measure.startswith("day "):
+            measure = "month"
+        elif measure in _GRID_NAMES:
+            measure = _GRID_NAMES[measure]
+        else:
+            return f"{length:g} × {measure}"
+        return f"{length:g} {measure}{'s' * (length != 1)}"
 
 
 def usual_unit(times: pd.DatetimeIndex) -> Unit:

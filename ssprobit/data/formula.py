@@ -108,10 +108,19 @@ class Formula:
 
     def missing_lags(self, design: pd.DataFrame) -> Array | None:
         """Mark the rows of a design whose lags, of the outcome or of a regressor, are unknown."""
-        marks = self.lagged.copy()
-        for term, where in self._info.term_slices.items():
-            marks[where] |= formula_terms.reads_other_rows(*(x.code for x in term.factors))
+        marks = self.lagged | self._is_shifted
         return np.isnan(design.to_numpy()[:, marks]).any(axis=1) if marks.any() else None
+
+    def shifted_regressors(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return the design's columns that read earlier rows, but not the outcome."""
+        return self.design(data).loc[:, self._is_shifted & ~self.lagged]
+
+    @property
+    def _is_shifted(self) -> Array:
+        marks = np.zeros(len(self._info.column_names), dtype=bool)
+        for term, where in self._info.term_slices.items():
+            marks[where] = formula_terms.reads_other_rows(*(x.code for x in term.factors))
+        return marks
 
     def categories(self, column: Any) -> list[Any] | None:
         """Return a column's values in the formula's order, if the formula makes dummies of it."""

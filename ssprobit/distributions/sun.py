@@ -88,7 +88,7 @@ class SUN:
         Parameters
         ----------
         dimensions : int, slice or array_like of int
-            Their positions.
+            The coordinates' positions.
         """
         key: Any = dimensions if isinstance(dimensions, slice) else np.asarray(dimensions)
         kept = np.atleast_1d(np.arange(self.dim)[key])

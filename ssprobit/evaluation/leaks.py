@@ -13,10 +13,11 @@ _FEWEST_ROWS, _FEWEST_PERIODS = 20, 6
 # Where units are not named, a lag shows in each period's share of events. Units that enter and
 # leave blur that, by up to this much of the shares' standard deviation.
 _ALIKE = 0.25
+_ROUNDING = 1e-10  # by which a copy's correlation with a number misses 1, in single precision too
 
 
-def check(windows: Windows, reach: int) -> None:
-    """Warn of each, where forecasts look so many periods past the last outcome that is known."""
+def check(windows: Windows, reach: Array) -> None:
+    """Warn of each. Forecasts `reach` so many periods past each series' last known outcome."""
     for name, lag in _copies(windows, reach):
         warn(
             f"The regressor {name!r} repeats the outcome at lag {lag}, which is not yet known "
@@ -26,28 +27,68 @@ def check(windows: Windows, reach: int) -> None:
         )
 
 
-def _copies(windows: Windows, reach: int) -> Iterator[tuple[str, int]]:
-    if "trials" in windows.reading.tables:
-        return
-    series = windows.outcomes[:, ~windows.reading.measured].T
-    for name, column in windows.raw_regressors().items():
-        codes, values = pd.factorize(column)
-        for lag in range(reach if 1 < len(values) <= windows.levels else 0):
-            if any(_is_copy(windows, codes, outcomes, lag) for outcomes in series):
-                yield str(name), lag
-                break
-
-
-def _is_copy(windows: Windows, codes: Array, outcomes: Array, lag: int) -> bool:
+def _copies(windows: Windows, reach: Array) -> Iterator[tuple[str, int]]:
+    """Yield the name and the lag of each regressor that is a copy."""
     period = np.arange(len(windows.labels)).repeat(np.diff(windows.edges))
-    units = 0 * period if windows.unit_labels is None else pd.factorize(windows.unit_labels)[0]
-    rows = pd.MultiIndex.from_arrays([units, period])
-    if lag and rows.has_duplicates:
-        return _has_the_shares(codes, outcomes, period, lag)
-    earlier = (
-        rows.get_indexer(pd.MultiIndex.from_arrays([units, period - lag])) if lag else slice(-1)
-    )
-    return _recodes(codes, np.append(outcomes, np.nan)[earlier])
+    rows, waiting = _units_and_periods(windows, period), dict(windows.given_regressors())
+    trials = windows.reading.tables.get("trials")
+    is_number = windows.reading.measured | (trials is not None)
+    coded = {name: _codes(column, windows.levels) for name, column in waiting.items()}
+
+    def is_copy(name: str, i: int, lag: int, earlier: Array | None) -> bool:
+        outcomes, codes = windows.outcomes[:, i], coded[name]
+        if is_number[i]:
+            forms = [outcomes] if trials is None else [outcomes, _rates(outcomes, trials[:, i])]
+            return earlier is not None and any(_follows(waiting[name], x, earlier) for x in forms)
+        if codes is None:
+            return False
+        if earlier is None:
+            return _has_the_shares(codes, outcomes, period, lag)
+        return _recodes(codes, np.append(outcomes, np.nan)[earlier])
+
+    for lag in range(reach.max() if waiting else 0):
+        earlier = _earlier_rows(rows, lag) if lag else np.arange(len(period))
+        for name in list(waiting):
+            if any(is_copy(name, i, lag, earlier) for i in np.flatnonzero(reach > lag)):
+                yield name, lag
+                del waiting[name]
+
+
+def _units_and_periods(windows: Windows, period: Array) -> pd.MultiIndex | None:
+    """Label the rows by the first grouping whose members have one row a period, if any has."""
+    for members in (0 * period, *windows.groupings()):
+        if (rows := pd.MultiIndex.from_arrays([members, period])).is_unique:
+            return rows
+    return None
+
+
+def _earlier_rows(rows: pd.MultiIndex | None, lag: int) -> Array | None:
+    """Return the position of each row's predecessor, or -1."""
+    if rows is None:
+        return None
+    units, period = (rows.get_level_values(level) for level in (0, 1))
+    return rows.get_indexer(pd.MultiIndex.from_arrays([units, period - lag]))
+
+
+def _codes(column: pd.Series, levels: int) -> Array | None:
+    """Number a column's values, if they are few enough to stand for an outcome's."""
+    codes, values = pd.factorize(column)
+    return codes if 1 < len(values) <= levels else None
+
+
+def _rates(counts: Array, trials: Array) -> Array:
+    return counts / np.where(trials > 0, trials, np.nan)
+
+
+def _follows(column: pd.Series, outcomes: Array, earlier: Array) -> bool:
+    """Whether a column is the earlier outcomes, in any unit."""
+    if column.dtype.kind not in "iuf":
+        return False
+    pairs = np.c_[column.to_numpy(float, na_value=np.nan), np.append(outcomes, np.nan)[earlier]]
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    if len(pairs) < _FEWEST_ROWS or not np.ptp(pairs, axis=0).all():
+        return False
+    return abs(np.corrcoef(pairs.T)[0, 1]) > 1 - _ROUNDING
 
 
 def _recodes(codes: Array, outcomes: Array) -> bool:

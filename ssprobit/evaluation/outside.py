@@ -54,7 +54,7 @@ def _rows(forecasts: pd.DataFrame, index: pd.Index, spelling: dates.Spelling) ->
             return found
     wanted = choices[0][0]
     raise DataError(
-        f"No label of the outside forecasts, which begin at {index[0]}, is one of the rows that "
+        f"No label of the outside forecasts, which begin at {index[:1].tolist()[0]}, is one of the rows that "
         f"were forecast, which begin at {wanted[0]}. Label each by the row that it forecasts."
     )
 

@@ -15,7 +15,9 @@ from ssprobit.exceptions import (
     BacktestWarning,
     BoundaryWarning,
     ConvergenceWarning,
+    DataError,
     FlatLikelihoodWarning,
+    SpecificationError,
     SpecificationWarning,
     warn,
 )
@@ -26,6 +28,7 @@ from ssprobit.runtime.options import check_choice, check_count, listed, pick
 from ssprobit.runtime.types import Array
 
 _ORIGINS_PER_TASK = 250
+_MUCH_OF_A_WINDOW = 0.1  # a share that a user would miss
 _FEWEST_VALUES = 5  # of a measured series. With fewer, the variance of its noise collapses.
 
 
@@ -65,6 +68,7 @@ def backtest(
         The number of origins between estimations. With None the model is estimated once.
     window : int, optional
         The number of rows with known outcomes in a sliding window. By default the window expands.
+        The model is built on those rows alone, so its lags cost each window its first rows.
     delay : int or mapping
         The number of rows by which outcomes are announced late. At an origin the last so many are
         unknown to the fit, the filter, the lags and the baselines. A mapping gives some series
@@ -120,13 +124,14 @@ def backtest(
     if filter_kwargs and windows.is_panel:
         raise ValueError("A panel's forecasts come from EP's posterior. Leave filter_kwargs out.")
     _warn_of_unused(params, fit_kwargs, refit_every)
-    leaks.check(windows, ahead[-1] + wait)
+    leaks.check(windows, ahead[-1] + delays)
     length = None if window in (None, "expanding") else check_count("window", window)
     plan = Plan(
         windows, ahead, length, estimator, _seeded(fit_kwargs), _seeded(filter_kwargs), delays
     )
     dates = starts if is_list else range(first, nobs + 1, step)
     origins = [t - wait for t in dates if t + ahead[0] <= nobs]
+    _check_window(plan, origins[-1])
     every = len(origins) if refit_every is None else check_count("refit_every", refit_every)
     blocks = [origins[k : k + every] for k in range(0, len(origins), every)]
 
@@ -165,6 +170,24 @@ def _warn_of_unused(
             "With params given nothing is estimated, so fit_kwargs and refit_every have no effect.",
             SpecificationWarning,
         )
+
+
+def _check_window(plan: Plan, known: int) -> None:
+    """Refuse a sliding window that lags use up, and warn where they take much of it."""
+    if plan.length is None or known < plan.length:
+        return
+    try:
+        lost = plan.windows.lost_to_lags(plan.start(known), known)
+    except (DataError, SpecificationError):  # which that origin's refit reports
+        return
+    message = (
+        f"The first {lost} of each window's {plan.length} rows only supply the model's lags. For "
+        f"{plan.length} rows in the likelihood, pass window={plan.length + lost}"
+    )
+    if lost == plan.length:
+        raise ValueError(f"{message} or more, as the longest lag needs.")
+    if lost > _MUCH_OF_A_WINDOW * plan.length:
+        warn(f"{message}.", SpecificationWarning)
 
 
 def _delays(delay: int | Mapping[Any, int], series: list[Any]) -> Array:

@@ -1,5 +1,6 @@
 """Models of a range of another model's periods, which know nothing of the periods outside it."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
 from ssprobit.estimation.posterior import Posterior
+from ssprobit.exceptions import collecting
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
@@ -38,7 +40,7 @@ class Windows:
             self.edges = np.r_[0, np.bincount(line.period).cumsum()]
         self.row_labels = self._sample.labels
         self.series, self.categories = list(model._series_names), model.categories
-        self.levels = inputs.seen.levels
+        self.levels, self._has_lags = inputs.seen.levels, inputs.reading.conditioned is not None
         self.fixed, self.are_games = dict(model._fixed), inputs.members is not None
         # Unless a constant favours the first side, which side is listed first means nothing.
         has_constant = ((np.ptp(inputs.exog, axis=0) == 0) & inputs.exog.any(axis=0)).any()
@@ -132,15 +134,34 @@ class Windows:
         shape = self.outcomes.shape
         return np.broadcast_to(values.reshape(shape[0], -1), shape)[self.rows(start, stop)]
 
-    def raw_regressors(self) -> pd.DataFrame:
-        """Return the columns that the regressors are made of, but for the outcomes'."""
+    def given_regressors(self) -> Iterator[tuple[str, pd.Series]]:
+        """Yield the columns that a forecast takes as known in its own row, with their names."""
         formula, table = self._call.formula, self._sample.get("exog")
+        if "offset" in self._sample.tables:
+            yield "offset", pd.Series(self.offset(0, len(self.labels))[:, 0])
         if table is None or table.ndim > 2:
-            return pd.DataFrame()
+            return
         frame, used = pd.DataFrame(table), self._call.regressor_columns
         if formula is not None:
-            used = [x for x in formula.regressor_columns if x not in formula.outcome_columns]
-        return frame if used is None else frame[used]
+            others = (*formula.outcome_columns, *formula.only_lagged_columns)
+            used = [x for x in formula.regressor_columns if x not in others]
+            if formula.shifted:
+                yield from formula.shifted_regressors(frame).items()  # type: ignore[misc]
+        yield from ((str(name), x) for name, x in (frame if used is None else frame[used]).items())
+
+    def groupings(self) -> list[Array]:
+        """Return each row's number among a panel's units, and among each of its groups."""
+        given = [self._sample.tables[x] for x in ("unit", "groups") if x in self._sample.tables]
+        return [pd.factorize(x)[0] for each in given for _, x in pd.DataFrame(each).items()]
+
+    def lost_to_lags(self, start: int, stop: int) -> int:
+        """Return how many of these periods, from the first, only supply their model's lags."""
+        if not self._has_lags:
+            return 0
+        with collecting():
+            conditioned = self.model(start, stop)._inputs.reading.conditioned
+        rows = 0 if conditioned is None else np.logical_and.accumulate(conditioned).sum()
+        return int(self.edges.searchsorted(self.edges[start] + rows, "right")) - 1 - start
 
     def announced(self, start: int, stop: int, delays: Array) -> Array:
         """Mark the outcomes (rows, m) of some periods that are known when the last one ends."""

@@ -163,6 +163,8 @@ def _rows_of(label: Any, index: pd.Index, spelling: dates.Spelling) -> Array:
     """Return the positions of a label, in the sample's spelling. A number is never a date."""
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     label = spelling.key(label) if is_dated else label
+    if index.dtype.kind in "iu" and isinstance(label, str) and label.strip().isdigit():
+        label = int(label)
     if isinstance(index, pd.MultiIndex):
         return np.flatnonzero(index.isin([label])) if isinstance(label, tuple) else np.empty(0, int)
     return np.empty(0, int) if is_dated and isinstance(label, int) else positions_of(label, index)

@@ -225,7 +225,9 @@ def _iterated(
     if inference.specification.is_panel:
         parts = panel_forecasts.of(inference, origin, stop, ahead, count, seed)
         return parts if scenario is None else panel_forecasts.conditioned(parts, scenario)
-    first, expansion = feedback(inference, origin, stop, ahead)
+    if (ragged := _ragged_end(inference, origin)) < origin:
+        scenario = _with_seen_outcomes(inference, scenario, ragged, origin, stop)
+    first, expansion = feedback(inference, ragged, stop, ahead)
     usual = min(_PATHS, max(_MOST_FLOATS // ((stop - first) * inference.system.k_endog), 1024))
     pairs = zip(inference.forecasts(first, stop, ahead), inference.part_params, strict=True)
     weights, found, log_chances = list[float](), list[AnyForecast](), list[float]()
@@ -268,6 +270,33 @@ def feedback(
         ahead or inference.history, inference.estimates.params, offset + first, offset + stop
     )
     return origin if expansion is None else first, expansion
+
+
+def _ragged_end(inference: Inference, origin: int) -> int:
+    """Return the first row that a forecast must draw, where some series end before the others.
+
+    That is the last one that has all its lags. Elsewhere it is the origin.
+    """
+    specification, history = inference.specification, inference.history
+    if not specification.reads_outcomes:
+        return origin
+    missing = np.isnan(specification.outcomes(history)[history.offset :][:origin])
+    ends = [np.flatnonzero(~each).max(initial=-1) + 1 for each in missing.T]
+    if min(ends) in (0, max(ends)) or not inference.system.rows.is_in_order:
+        return origin
+    return origin if inference.system.rows.unknown[min(ends)].any() else int(min(ends))
+
+
+def _with_seen_outcomes(
+    inference: Inference, scenario: Scenario | None, first: int, origin: int, stop: int
+) -> Scenario:
+    """Assume the outcomes that were seen from row `first` up to the origin, beside any scenario."""
+    history, system = inference.history, inference.system
+    nothing = Scenario(np.empty((0, system.k_endog)), np.empty((0, system.k_states)))
+    found = (scenario or nothing).over(stop - first)
+    seen = inference.specification.outcomes(history)[history.offset :]
+    found.outcomes[: origin - first] = seen[first:origin]
+    return found
 
 
 def _unannounced(inference: Inference) -> int:

@@ -291,7 +291,7 @@ class ProbitPrediction:
         ----------
         weights : float or array_like
             What one event adds in each row, such as an obligor's exposure times its loss given
-            default. A Series is matched to the rows by its labels.
+            default. A pandas object is matched to the rows by its labels.
         cumulative : bool
             Whether to add up from the first period to each. That needs a forecast, or a
             prediction that is dynamic throughout.
@@ -316,17 +316,21 @@ class ProbitPrediction:
                 f"Say which category is the event: endog must be one of {listed(self._names)}."
             )
         series = self._series(0 if endog is None else endog)
-        draws, labels = self._sums(series, self._by_row(weights), nsim, rng)
-        return ProbitTotal(draws.cumsum(axis=0) if cumulative else draws, labels)
+        (draws, parts), labels = self._sums(series, self._by_row(weights), nsim, rng)
+        return ProbitTotal(draws.cumsum(axis=0) if cumulative else draws, labels, parts)
 
     def _by_row(self, weights: Any) -> Array:
         rows, n = self.row_labels, len(self._mean)
         weights = pd.Series(weights) if isinstance(weights, Mapping) else weights
-        if isinstance(weights, pd.Series) and not weights.index.equals(rows):
+        if tables.is_pandas(weights) and not weights.index.equals(rows):
             if rows.is_unique and weights.index.is_unique and rows.isin(weights.index).all():
                 weights = weights.loc[rows]
             elif self._labels.pandas and not is_default(weights.index):
-                raise DataError("The labels of weights are not those of the predicted rows.")
+                raise DataError(
+                    f"The labels of weights, which begin at {weights.index[0]}, are not those of "
+                    f"the predicted rows, which begin at {rows[0]}. Label them by the prediction's "
+                    "row_labels, or pass an array in that order."
+                )
         table = tables.as_table("weights", weights) if np.ndim(weights) else np.full(n, weights)
         found = regressors.read("weights", table)
         if np.isnan(found).any():
@@ -337,12 +341,17 @@ class ProbitPrediction:
             raise DataError(f"weights needs one number, or one for each of the {n} predicted rows.")
         return found[:, 0]
 
-    def _sums(self, i: int, weights: Array, nsim: int | None, rng: Seed) -> tuple[Array, Labels]:
+    def _sums(
+        self, i: int, weights: Array, nsim: int | None, rng: Seed
+    ) -> tuple[sums.Drawn, Labels]:
         period, labels = self._periods()
         terms, stream, doubt = sums.Terms(i, weights, period), parallel.stream(rng), self._doubt()
         count, within = self._draw_count(nsim), self._rows_within
         check_memory(3.0 * len(labels) * count, "The totals", "Use a lower nsim.")
-        draws = np.zeros((len(labels), count))
+        is_mixed = len(self._forecast) > 1 or bool(
+            self._within and self._within.inference.posterior
+        )
+        draws = sums.Drawn.blank(len(labels), count, is_mixed)
         if self._within is not None:
             self._require_events(i)
             if self._within.inference.system.rows.effects:
@@ -431,7 +440,7 @@ class ProbitPrediction:
         return found, labels
 
     def _drawn_pmfs(self, i: int, nsim: int | None = None) -> list[Array]:
-        draws = self._sums(i, np.ones(len(self._mean)), nsim, 0)[0]
+        draws = self._sums(i, np.ones(len(self._mean)), nsim, 0)[0].sums
         return [
             np.full(1, np.nan) if np.isnan(x).any() else np.bincount(x.astype(int)) / len(x)
             for x in draws

@@ -16,7 +16,7 @@ class SmootherResults:
     method : str
         The smoother's name.
     options : dict
-        Its options.
+        The smoother's options.
     converged : bool
         Whether the iteration converged, or the chains mixed.
     iterations : int
@@ -60,7 +60,7 @@ class FilterResults:
     method : str
         The filter's name.
     options : dict
-        Its options.
+        The filter's options.
     converged : bool
         False if EP did not converge somewhere, or the particles collapsed.
     ess : ndarray

@@ -91,11 +91,19 @@ class ProbitResults:
     use_t = False
     _simulates_from_prior = False
 
-    smoothed_state = _moment("smoothed", False, "The states' means given all rows, (k_states, nobs).")
-    smoothed_state_cov = _moment("smoothed", True, "The states' covariances given all rows, (k_states, k_states, nobs).")
+    smoothed_state = _moment(
+        "smoothed", False, "The states' means given all rows, (k_states, nobs)."
+    )
+    smoothed_state_cov = _moment(
+        "smoothed", True, "The states' covariances given all rows, (k_states, k_states, nobs)."
+    )
     filtered_state = _moment("filtered", False, "The states' means given the rows up to each one.")
-    filtered_state_cov = _moment("filtered", True, "The states' covariances given the rows up to each one.")
-    predicted_state = _moment("predicted", False, "The states' means given earlier rows, (k_states, nobs + 1).")
+    filtered_state_cov = _moment(
+        "filtered", True, "The states' covariances given the rows up to each one."
+    )
+    predicted_state = _moment(
+        "predicted", False, "The states' means given earlier rows, (k_states, nobs + 1)."
+    )
     predicted_state_cov = _moment("predicted", True, "The states' covariances given earlier rows.")
     level = _component("level")
     trend = _component("trend")
@@ -398,7 +406,7 @@ class ProbitResults:
         nsim : int, optional
             The number of draws: 1,000 for "exact", and 2,000 in all for "mcmc".
         rng : int or Generator, optional
-            Their seed.
+            The seed of the draws.
         budget : float, optional
             "exact" raises `BudgetError` if its plan puts the work above so many seconds of one
             core. The default is 300.
@@ -459,7 +467,7 @@ class ProbitResults:
         nsim : int
             The number of draws.
         rng : int or Generator, optional
-            Their seed.
+            The seed of the draws.
         t : int or label
             The row, by default the last. A particle filter that has not kept its particles runs
             again up to there.

@@ -14,7 +14,6 @@ from ssprobit.formats import serialization
 from ssprobit.runtime.options import check_choice
 from ssprobit.runtime.types import Array
 
-_SECTIONS = 20  # of the draws, whose scatter gives a Monte Carlo error
 _FEWEST_BEYOND = 10  # draws past a quantile
 
 
@@ -32,18 +31,21 @@ class ProbitTotal:
     [10.0, 30.0, 60.0]
     """
 
-    def __init__(self, draws: Array, labels: Labels) -> None:
+    def __init__(self, draws: Array, labels: Labels, parts: Array | None = None) -> None:
         self._draws, self._labels = draws, labels
+        self._parts = parts  # for each draw, the posterior's draw of the parameters behind it
 
     def __repr__(self) -> str:
         return f"<ProbitTotal: {len(self._draws)} periods, {self._draws.shape[1]:,} draws>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return serialization.pack({"draws": self._draws, "labels": self._labels})
+        return serialization.pack(
+            {"draws": self._draws, "labels": self._labels, "parts": self._parts}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = serialization.unpack(state)
-        ProbitTotal.__init__(self, state["draws"], state["labels"])
+        ProbitTotal.__init__(self, state["draws"], state["labels"], state.get("parts"))
 
     @property
     def draws(self) -> Matrix:
@@ -71,6 +73,9 @@ class ProbitTotal:
 
     def mcse(self, statistic: str = "mean", q: ArrayLike | None = None) -> BySeries:
         """Return the Monte Carlo standard error of a statistic.
+
+        After `fit_bayes` it includes the error from the posterior's finite sample, which only that
+        call's `nsim` reduces.
 
         Parameters
         ----------
@@ -115,17 +120,30 @@ class ProbitTotal:
         return _STATISTICS[name](self._draws, level)
 
     def _error(self, name: str, level: float) -> Array:
-        count = self._draws.shape[1]
-        if name == "quantile":  # half the gap between the ranks one standard error to each side
-            reach = (level * (1 - level) / count) ** 0.5
-            ends = (
-                _quantile(self._draws, np.clip(level + x, 0, 1)) for x in (2 * reach, -2 * reach)
+        draws = self._draws
+        if name == "quantile":  # from the quantiles two errors of its level to each side
+            error = self._error_of_mean(draws <= _quantile(draws, level)[:, None])
+            error = np.maximum(error, (level * (1 - level) / draws.shape[1]) ** 0.5)
+            ends = np.clip(level + 2 * np.c_[-error, error], 0, 1)
+            return (
+                np.array([np.ptp(_quantile(x[None], q)) for x, q in zip(draws, ends, strict=True)])
+                / 4
             )
-            return np.subtract(*ends) / 4
         if name == "expected_shortfall":
-            return _excess(self._draws, level)[1].std(axis=1) / (1 - level) / count**0.5
-        parts = np.array_split(self._draws, _SECTIONS, axis=1)
-        return np.std([_STATISTICS[name](x, level) for x in parts], axis=0, ddof=1) / _SECTIONS**0.5
+            return self._error_of_mean(_excess(draws, level)[1]) / (1 - level)
+        if name == "std":
+            squares, sd = (draws - draws.mean(axis=1, keepdims=True)) ** 2, draws.std(axis=1)
+            return self._error_of_mean(squares) / np.where(sd > 0, 2 * sd, 1.0)
+        return self._error_of_mean(draws)
+
+    def _error_of_mean(self, terms: Array) -> Array:
+        """Draws that share their parameters form a cluster."""
+        gaps = terms - terms.mean(axis=1, keepdims=True)
+        variance = (gaps**2).sum(axis=1)
+        if self._parts is not None:
+            clusters = map(np.bincount, self._parts, gaps)
+            variance = np.maximum(variance, [each @ each for each in clusters])
+        return np.sqrt(variance) / terms.shape[1]
 
 
 def checked_levels(q: Any) -> Array:
@@ -135,7 +153,7 @@ def checked_levels(q: Any) -> Array:
     return levels
 
 
-def _quantile(draws: Array, level: float) -> Array:
+def _quantile(draws: Array, level: float | Array) -> Array:
     return np.quantile(draws, level, axis=1, method="inverted_cdf")
 
 

@@ -31,17 +31,37 @@ class Terms(NamedTuple):
         return sparse.csr_array((self.weights[rows], (self.period[rows], rows)), shape) @ values
 
 
+class Drawn(NamedTuple):
+    sums: Array  # (periods, draws)
+    parts: Array | None  # for each of those, its part of a mixture over a posterior's draws
+
+    @classmethod
+    def blank(cls, periods: int, count: int, is_mixed: bool) -> "Drawn":
+        parts = np.zeros((periods, count), np.int32) if is_mixed else None
+        return cls(np.zeros((periods, count)), parts)
+
+    def shared_out(
+        self, mixture: Sequence[Any], periods: Array, rng: np.random.Generator
+    ) -> list[Array]:
+        """Return each weighted part's draws in some periods, as evenly as whole numbers allow."""
+        order, ends = rng.permutation(self.sums.shape[1]), np.cumsum([x[0] for x in mixture])
+        cuts = np.floor(ends[:-1] / ends[-1] * len(order) + rng.random()).astype(int)
+        if self.parts is not None:
+            self.parts[np.unique(periods)] = cuts.searchsorted(order.argsort(), "right")
+        return np.split(order, cuts)
+
+
 def of_forecast(
     mixture: Sequence[tuple[float, Any]],
     terms: Terms,
     doubt: Array | None,
     assumed: Array | None,
-    out: Array,
+    out: Drawn,
     rng: np.random.Generator,
 ) -> None:
-    """Add to `out` (periods, draws). `doubt` and `assumed` are as `ProbitPrediction` has them."""
-    order, first = rng.permutation(out.shape[1]), 0
-    for size, (_, forecast) in zip(_sizes(mixture, out.shape[1], rng), mixture, strict=True):
+    """Add to `out`. `doubt` and `assumed` are as `ProbitPrediction` has them."""
+    for own, (_, forecast) in zip(out.shared_out(mixture, terms.period, rng), mixture, strict=True):
+        size = len(own)
         events, seen = forecast.system.outcomes.events, forecast.system.outcomes
         series, draw = events.series[terms.column], forecast.sampler(doubt) if size else None
         for part in parallel.chunks(size, max(_FLOATS_PER_BATCH // seen.values.size, 64)):
@@ -52,16 +72,15 @@ def of_forecast(
                 )
             if len(events.series) > seen.values.shape[1]:  # one category of several
                 values = (values == events.value[terms.column]) + 0 * values
-            out[:, order[first:][part]] += terms.summed(values, len(out))
-        first += size
+            out.sums[:, own[part]] += terms.summed(values, len(out.sums))
 
 
 def of_beliefs(
-    mixture: Sequence[Signals], terms: Terms, out: Array, rng: np.random.Generator
+    mixture: Sequence[Signals], terms: Terms, out: Drawn, rng: np.random.Generator
 ) -> None:
     """Like `of_forecast`, for rows that share nothing between periods."""
-    order, first = rng.permutation(out.shape[1]), 0
-    for size, each in zip(_sizes(mixture, out.shape[1], rng), mixture, strict=True):
+    for own, each in zip(out.shared_out(mixture, terms.period, rng), mixture, strict=True):
+        size = len(own)
         for period in np.unique(terms.period) if size else ():
             rows = np.flatnonzero(terms.period == period)
             for part in parallel.chunks(size, max(_FLOATS_PER_BATCH // len(rows), 64)):
@@ -69,11 +88,4 @@ def of_beliefs(
                 signal = each.mean[rows, None] + each.loading[rows] @ normals
                 chance = np.exp(intervals.log_between(-signal, each.width[rows, None] - signal))
                 events = rng.binomial(each.trials[rows, None], np.nan_to_num(chance)) + 0 * signal
-                out[period, order[first:][part]] += terms.weights[rows] @ events
-        first += size
-
-
-def _sizes(mixture: Sequence[Any], count: int, rng: np.random.Generator) -> list[int]:
-    """Share out the draws among weighted parts, as evenly as whole numbers allow."""
-    ends = np.cumsum([each[0] for each in mixture])
-    return np.diff(np.floor(ends / ends[-1] * count + rng.random()), prepend=0).astype(int).tolist()
+                out.sums[period, own[part]] += terms.weights[rows] @ events

@@ -7,6 +7,7 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from ssprobit.data import calendars
 from ssprobit.results import parameters, random_effects, ratings
 from ssprobit.results.inference import Inference
 from ssprobit.results.tables.tabulation import (
@@ -96,6 +97,10 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
         ) and "Trials" not in totals:
             what, trials = "Competitors", len(roster.labels)
         rows.append(["Periods:", str(inference.span.nperiods), f"{what}:", f"{trials:.0f}"])
+    if (line := inference.specification.timeline(inference.history)) and isinstance(
+        line.unit, tuple
+    ):
+        rows.append(["Time Unit:", calendars.Unit(*line.unit).name, "", ""])
     if np.isfinite(outcomes.limits).any():
         below, above = (str(np.sum(outcomes.values == limit)) for limit in outcomes.limits)
         rows.append(["Censored Below:", below, "Censored Above:", above])
