@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import product
-from numbers import Integral
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,12 @@ from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
 _YEAR = r"(?P<year>[12]\d{3})"
+_MONTH = _YEAR + r"[-:_ ]?M(?P<part>0?[1-9]|1[0-2])"
 _PERIODS = (
     ("Q", _YEAR + r"[-:_ ]?Q(?P<part>[1-4])"),
     ("Q", r"Q(?P<part>[1-4])[-/_ ]?" + _YEAR),
     ("Q", r"(?P<part>[1-4])Q[-/_ ]?" + _YEAR),
-    ("M", _YEAR + r"[-:_ ]?M(?P<part>0?[1-9]|1[0-2])"),
+    ("M", _MONTH),
 )
 _NAMED_MONTHS = ("%b %Y", "%B %Y", "%b-%Y", "%Y-%b", "%Y %b", "%b-%y", "%d %b %Y", "%d %B %Y")
 _NAMED_MONTHS_AND_DAYS = ("%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y")
@@ -63,8 +64,10 @@ class Spelling(NamedTuple):
 
     def key(self, key: Any) -> Any:
         """Return a label that is looked up among dates, in a form that pandas reads rightly."""
-        if isinstance(key, Integral) and (spelt := in_digits(key)):
+        if isinstance(key, Real) and key % 1 == 0 and (spelt := in_digits(round(key))):
             return spelt
+        if isinstance(key, str) and (month := re.fullmatch(_MONTH, key.strip(), re.IGNORECASE)):
+            key = f"{month['year']}-{int(month['part']):02d}"
         if isinstance(key, str) and re.search(r"[A-Za-z]{3}.*\b1[0-6]\d\d\b", key):
             return str(normalised(pd.Index([key]))[0])[:10]  # too early for pandas to read
         return self.plain(key) if isinstance(key, str) else key
@@ -119,7 +122,9 @@ def normalised(
 
 def from_digits(index: pd.Index, what: str = "time") -> pd.Index:
     """Return numbers such as 20200131 as dates and 202001 as months, if all of them are such."""
-    if index.dtype.kind not in "iuf" or isinstance(index, pd.RangeIndex) or (index % 1).any():
+    # A range without a name counts rows. pandas also makes one of an evenly spaced column.
+    counts_rows = isinstance(index, pd.RangeIndex) and index.name is None
+    if index.dtype.kind not in "iuf" or counts_rows or (index % 1).any():
         return index
     first, last = _YEARS_IN_DIGITS
     for spelling, scale in (("%Y%m%d", 10_000), ("%Y%m", 100)):

@@ -73,6 +73,8 @@ class Formula:
         is_counted = None
         if tables.is_table(weights) and len(weights) == len(training):
             is_counted = np.any(np.reshape(np.asarray(weights), (len(training), -1)) != 0, axis=1)
+            is_code = training.isin([np.inf, -np.inf]).to_numpy() & ~is_counted[:, None]
+            training = training.mask(is_code) if is_code.any() else training
         return Formula(
             self.text, training, self.namespace, self.frames, self.reads_bars, is_counted
         )
@@ -160,7 +162,7 @@ class Formula:
 
     def design(self, data: pd.DataFrame) -> pd.DataFrame:
         """Evaluate the right side, with NaN in each term whose variables are missing."""
-        plain, info = _plain_columns(data), self._info
+        plain, info = self._known(data), self._info
         values = self._evaluate(info, plain)
         if np.isnan(values).any():  # patsy drops the whole row, which hides the culprit
             values = np.hstack([self._evaluate(info.subset([x]), plain) for x in info.term_names])
@@ -176,6 +178,32 @@ class Formula:
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out patsy's design, which cannot be pickled and is learnt again when needed."""
         return type(self), tuple(self.as_dict().values())
+
+    def _known(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return plain columns, in which a category that only uncounted rows have is missing."""
+        data = _plain_columns(data)
+        for label, levels in self._uncounted_levels.items():
+            column = data[label]
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                data[label] = column.cat.remove_categories(
+                    column.cat.categories.intersection(levels)
+                )
+            else:
+                data[label] = column.astype(object).where(~column.isin(levels), None)
+        return data
+
+    @cached_property
+    def _uncounted_levels(self) -> dict[Any, list[Any]]:
+        if self.is_counted is None or self.is_counted.all() or not self.is_counted.any():
+            return {}
+        factors = set(map(formula_terms.factor_column, self._sides.right))
+        found = {}
+        for label in self.regressor_columns:
+            column = self.training[label]
+            if column.dtype.kind == "O" or label in factors:
+                others = column[~column.isin(column[self.is_counted])].dropna().unique()
+                found.update({label: list(others)} if len(others) else {})
+        return found
 
     def _depends_on_the_future(self, data: pd.DataFrame, design: Array) -> Array:
         """Mark entries that read past a column's last known value, which `fillna` would hide."""
@@ -251,7 +279,7 @@ class Formula:
         environment = patsy.EvalEnvironment(
             [self.namespace, transforms(self.is_counted), {"np": np}]
         )
-        data = _plain_columns(self.training)
+        data = self._known(self.training)
         try:
             terms, chunk = [self._sides.terms.rhs_termlist], [self._bound(data)]
             return patsy.design_matrix_builders(terms, lambda: iter(chunk), environment)[0]

@@ -145,13 +145,18 @@ def within_limits(
         else x
         for x, column, is_measured in zip(codings, values.T, marks(codings), strict=True)
     ]
+    return rounded_to_limits(values, lower, upper, codings), codings
+
+
+def rounded_to_limits(values: Array, lower: Array, upper: Array, codings: list[Any]) -> Array:
+    """Move onto a limit the values (n, m) that differ from it only by rounding."""
     scale = np.sqrt([getattr(each, "step_variance", 0.0) for each in codings])
     for limit in (lower, upper):
         near = np.clip(_SINGLE_PRECISION * np.abs(limit), _SLACK * scale, _SLIGHT * scale)
         with np.errstate(over="ignore"):
             is_at = (np.abs(values - limit) <= near) | (values == limit.astype(np.float32))
         values = np.where(is_at, limit, values)
-    return values, codings
+    return values
 
 
 def check_limits(side: str, table: Table) -> None:

@@ -90,7 +90,8 @@ class Labels:
         if given[0] in self.index or (_is_ordered(given) and given[0] < self.index[-1]):
             raise DataError(
                 f"The new rows must continue the index, which ends at {self.index[-1]}, but they "
-                f"start at {given[0]}. Leave out rows that the sample has, or use apply()."
+                f"start at {given[0]}. Leave out rows that the sample has, spell years in full, or "
+                "use apply()."
             )
         if isinstance(given, pd.MultiIndex):
             return self._irregular(given.set_names(self.index.names))
@@ -176,7 +177,10 @@ class Labels:
     def read_later(self, given: pd.Index, what: str = "The index of the new rows") -> pd.Index:
         """Read other rows' labels as these were read."""
         given = dates.normalised(given, what, like=self.spelling)
-        return dates.from_digits(given, what) if isinstance(self.index, _DATES) else given
+        if not isinstance(self.index, _DATES):
+            return given
+        is_range = isinstance(given, pd.RangeIndex) and dates.in_digits(given.start) is not None
+        return dates.from_digits(pd.Index(given.to_numpy()) if is_range else given, what)
 
     def _comparable(self, given: pd.Index) -> pd.Index:
         """Return `given` as labels of this index's kind."""

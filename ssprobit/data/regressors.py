@@ -96,3 +96,13 @@ def _read_column(label: str, column: Any) -> Array:
             "from_formula for categories, and the index for dates."
         )
     return values.astype(float)
+
+
+def span_a_constant(values: Array) -> bool:
+    """Whether some combination of columns (n, k) is 1 in every row that has them all."""
+    values = values[~np.isnan(values).any(axis=1)]
+    if not values.size or (len(values) <= values.shape[1] and vary(values).all()):
+        return False
+    return bool(
+        np.allclose(values @ np.linalg.lstsq(values, np.ones(len(values)), rcond=None)[0], 1)
+    )

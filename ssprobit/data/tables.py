@@ -1,6 +1,6 @@
 """Arrays and pandas objects with a row for each time step, handled alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,14 +21,16 @@ def is_columnar(data: Any) -> bool:
 
 
 def is_table(data: Any) -> bool:
-    return is_pandas(data) or isinstance(data, list | tuple) or np.ndim(data) > 0
+    return is_pandas(data) or isinstance(data, list | tuple | Mapping) or np.ndim(data) > 0
 
 
 def as_table(name: str, data: Any) -> Table:
     """Return `data` as a pandas object or an array, which may share its memory."""
     if is_pandas(data):
         return _without_arrow(data)
-    if isinstance(data, dict):
+    if isinstance(data, Mapping):
+        if data and is_one_row(data):  # or rather one column, by the rows' labels
+            return pd.Series(dict(data))
         columns = {k: as_table(name, v) if is_columnar(v) else v for k, v in data.items()}
         return _without_arrow(pd.DataFrame(columns))
     if is_columnar(data):
@@ -105,9 +107,14 @@ def has_labels(data: Any) -> bool:
     return is_pandas(data) or (isinstance(data, dict) and any(map(is_pandas, data.values())))
 
 
+def is_one_row(data: Any) -> bool:
+    """Whether this maps names to single values, as one row of regressors may."""
+    return isinstance(data, Mapping) and not any(map(is_table, data.values()))
+
+
 def width(name: str, data: Any) -> int:
     """Return the number of columns, which is zero for None."""
-    if data is None or (isinstance(data, dict) and not any(map(is_table, data.values()))):
+    if data is None or (name != "endog" and is_one_row(data)):
         return 0
     return int(np.prod(as_table(name, data).shape[1:]))
 
@@ -173,8 +180,8 @@ def matched(name: str, data: Any, template: Table, count: int | None) -> Table:
     needed += "" if columns is None else f", with the columns {list(columns)}"
     if data is None:
         raise DataError(f"The model needs {name} for the new rows. Pass {name}= of {needed}.")
-    if isinstance(data, dict) and not any(is_table(value) for value in data.values()):
-        data = pd.DataFrame([data])
+    if is_one_row(data):
+        data = pd.DataFrame([dict(data)])
     table = as_table(name, data)
     if columns is not None and isinstance(table, pd.Series) and table.index.isin(columns).any():
         if count in (1, None) and columns.isin(table.index).all():  # one row of a frame

@@ -17,7 +17,7 @@ from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
 from ssprobit.exceptions import ApproximationWarning, DataError, SpecificationError, warn
 from ssprobit.inference import filters, likelihoods
-from ssprobit.runtime import covariance, differences
+from ssprobit.runtime import covariance, differences, parallel
 from ssprobit.runtime.options import check_count, check_flag, check_options
 from ssprobit.runtime.types import Array
 
@@ -110,9 +110,13 @@ def influences(terms: Callable[[Array], Array], estimates: Array, root: Array) -
     digits however collinear the regressors are.
     """
     count = root.shape[1]
-    scores = differences.slopes(
-        lambda x: terms(estimates + root @ x), np.zeros(count), np.full(count, _STEP), range(count)
-    )
+
+    def moved(step: Array) -> Array:
+        bar.update()
+        return terms(estimates + root @ step)
+
+    with parallel.progress_bar(2 * count, "Robust errors", None) as bar:
+        scores = differences.slopes(moved, np.zeros(count), np.full(count, _STEP), range(count))
     return scores.T @ root.T
 
 

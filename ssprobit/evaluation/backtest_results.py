@@ -253,7 +253,10 @@ class BacktestResults:
             parts.append(f"{unsettled.sum()} of {len(refits)} refits did not converge.")
         if spoken.any():
             first = forecasts["message"][spoken].iloc[0]
-            parts.append(f"{spoken.sum()} forecasts failed or gave a warning. The first: {first}")
+            count = forecasts["origin"][spoken].nunique()
+            parts.append(
+                f"At {count} of the origins a forecast failed or gave a warning. The first: {first}"
+            )
         if (lost & ~spoken).any():
             parts.append(f"{(lost & ~spoken).sum()} forecasts lack a regressor, and are NaN.")
         return " ".join([*parts, "See .refits and .forecasts."]) if parts else ""

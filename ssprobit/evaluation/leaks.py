@@ -49,7 +49,7 @@ def _copies(windows: Windows, reach: Array) -> Iterator[tuple[str, int]]:
     for lag in range(reach.max() if waiting else 0):
         earlier = _earlier_rows(rows, lag) if lag else np.arange(len(period))
         for name in list(waiting):
-            if any(is_copy(name, i, lag, earlier) for i in np.flatnonzero(reach > lag)):
+            if any(is_copy(name, i, lag, earlier) for i in np.flatnonzero(reach > lag).tolist()):
                 yield name, lag
                 del waiting[name]
 

@@ -54,8 +54,9 @@ def _rows(forecasts: pd.DataFrame, index: pd.Index, spelling: dates.Spelling) ->
             return found
     wanted = choices[0][0]
     raise DataError(
-        f"No label of the outside forecasts, which begin at {index[:1].tolist()[0]}, is one of the rows that "
-        f"were forecast, which begin at {wanted[0]}. Label each by the row that it forecasts."
+        f"No label of the outside forecasts, which begin at {index[:1].tolist()[0]}, is one of "
+        f"the rows that were forecast, which begin at {wanted[:1].tolist()[0]}. Label each by the "
+        "row that it forecasts."
     )
 
 

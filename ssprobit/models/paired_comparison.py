@@ -99,6 +99,8 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         freq: Any = None,
         **kwargs: Any,
     ) -> None:
+        if not tables.is_table(endog):
+            raise DataError("endog needs each game's result. If the first side won all, pass ones.")
         tables.require_one_series(endog)
         self.dynamics = check_choice("dynamics", dynamics, ("random_walk", "ar1"))
         if exog is None and (prior_mean is not None or prior_cov is not None):

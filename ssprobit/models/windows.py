@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.core.outcomes.base import Outcomes
-from ssprobit.data import outcomes, tables
+from ssprobit.data import outcomes, regressors, tables
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
@@ -43,8 +43,7 @@ class Windows:
         self.levels, self._has_lags = inputs.seen.levels, inputs.reading.conditioned is not None
         self.fixed, self.are_games = dict(model._fixed), inputs.members is not None
         # Unless a constant favours the first side, which side is listed first means nothing.
-        has_constant = ((np.ptp(inputs.exog, axis=0) == 0) & inputs.exog.any(axis=0)).any()
-        self.is_symmetric = self.are_games and not has_constant
+        self.is_symmetric = self.are_games and not regressors.span_a_constant(inputs.exog)
         self.is_panel, unit = self._specification.is_panel, self._sample.tables.get("unit")
         self.unit_labels = None if unit is None else pd.Index(unit)
 

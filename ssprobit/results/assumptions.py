@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ssprobit.core.system import System
-from ssprobit.data import counts, dates, outcomes, regressors, tables
+from ssprobit.data import counts, dates, kinds, outcomes, regressors, tables
 from ssprobit.data.labels import is_default, positions_of
 from ssprobit.exceptions import CollapseWarning, DataError, warn
 from ssprobit.inference.prediction.scenarios import ImpossibleStateError, Scenario
@@ -181,11 +181,13 @@ def _outcomes(name: Any, column: pd.Series, span: Span, future: Future) -> Array
         cause = str(error).partition(". ")[0]  # the rest is advice for building a model
         raise DataError(f"given is impossible for {name!r}: {cause}.") from error
     if seen.measured[i]:
-        raw, (lower, upper) = regressors.read("given", column)[:, 0], seen.limits
-        if (is_beyond := (raw < lower[:, i]) | (raw > upper[:, i])).any():
+        lower, upper = (each[:, i, None] for each in seen.limits)
+        raw, codings = regressors.read("given", column), [span.description.codings[i]]
+        values = kinds.rounded_to_limits(raw, lower, upper, codings)[:, 0]
+        if (is_beyond := (values < lower[:, 0]) | (values > upper[:, 0])).any():
             row = int(is_beyond.argmax())
             raise DataError(
-                f"given is impossible at {future.labels[row]}: {name!r} cannot be {raw[row]:g}, "
+                f"given is impossible at {future.labels[row]}: {name!r} cannot be {values[row]:g}, "
                 "which lies beyond its limit."
             )
     return values

@@ -104,8 +104,8 @@ class Errors:
     def of_static_states(self, last_cov: Array) -> tuple[Array, Array]:
         """Return the static states' covariance with the parameters, and their own in full.
 
-        The latter is a smoother's `last_cov` plus J V J', where V is the parameters' covariance and J
-        holds the states' slopes in them; or else the sandwich that was asked for.
+        The latter is a smoother's `last_cov` plus J V J', where V is the parameters' covariance
+        and J holds the states' slopes in them; or else the sandwich that was asked for.
         """
         k, own = len(self._estimates.names), last_cov[np.ix_(self.static, self.static)]
         if self.is_sandwich and len(self.static):

@@ -17,6 +17,7 @@ from ssprobit.runtime.options import (
     check_count,
 )
 from ssprobit.runtime.types import Array, Seed
+from ssprobit.specification import games
 
 
 def plain(inference: Inference) -> Array:
@@ -30,10 +31,16 @@ def generalized(inference: Inference) -> Array:
 
 
 def quantile(inference: Inference, rng: Seed) -> Array:
-    outcomes = inference.system.outcomes
-    return _where_observed(
-        inference, outcomes.quantile_residuals(_OneStep(inference), parallel.stream(rng))
-    )
+    outcomes, stream = inference.system.outcomes, parallel.stream(rng)
+    found = outcomes.quantile_residuals(_OneStep(inference), stream)
+    if are_listed_by_winner(inference):  # so each game is taken from either side, at random
+        found = found * stream.choice([-1.0, 1.0], found.shape)
+    return _where_observed(inference, found)
+
+
+def are_listed_by_winner(inference: Inference) -> bool:
+    are_games = inference.specification.inputs.members is not None
+    return are_games and games.side_of_winners(inference.system.outcomes) is not None
 
 
 def portmanteau(

@@ -140,7 +140,7 @@ class Span:
         elif not (self.labels.timed or self.specification.is_panel):
             return 1
         for each in (given.get(name) for name in ("time", "exog", "unit", "groups")):
-            if tables.width("exog", each) and (tables.is_table(each) or isinstance(each, dict)):
+            if tables.width("exog", each) and tables.is_table(each):
                 return len(tables.as_table("exog", each))
         return 1
 

@@ -34,21 +34,22 @@ def warn_of_spellings(names: list[Any], known: int = 0) -> None:
     )
 
 
+def side_of_winners(seen: Outcomes) -> str | None:
+    """Return "first" or "second" if that side never loses, as in games listed by their winner."""
+    known = seen.seen[:, 0]
+    leads = seen.averages[known, 0] - (0.0 if seen.measured[0] else (seen.levels - 1) / 2)
+    if known.sum() < _FEWEST_GAMES or not leads.any() or leads.min() < 0 < leads.max():
+        return None
+    return "first" if leads.max() > 0 else "second"
+
+
 def warn_if_winners_are_first(seen: Outcomes, exog: Array) -> None:
     """Warn if one side never loses, while a constant could take the credit for that."""
-    known = seen.seen[:, 0]
-    if (
-        known.sum() < _FEWEST_GAMES
-        or not (~regressors.vary(exog[known]) & exog[known][0].astype(bool)).any()
-    ):
-        return
-    draw = 0.0 if seen.measured[0] else (seen.levels - 1) / 2
-    leads = seen.averages[known, 0] - draw
-    if leads.any() and not leads.min() < 0 < leads.max():
+    if (side := side_of_winners(seen)) and regressors.span_a_constant(exog[seen.seen[:, 0]]):
         warn(
-            f"The {'first' if leads.max() > 0 else 'second'} side never loses, so the games seem "
-            "to be listed by their winner. The intercept, or a constant regressor, then explains "
-            'every result, and the ratings learn nothing. Leave it out, as "won ~ 0" does.',
+            f"The {side} side never loses, so the games seem to be listed by their winner. The "
+            "intercept, a constant regressor or a full set of dummies then explains every result, "
+            'and the ratings learn nothing. Leave it out, as "won ~ 0" does.',
             SpecificationWarning,
         )
 

@@ -106,6 +106,7 @@ def _read(
 ) -> tuple[dict[str, Table], pd.Index | None]:
     """Return the tables and their index. A `future` count of rows has no outcomes."""
     given = _separated(call, given, future is None)
+    dates = given.pop("dates", None) if "dates" in call.extra_columns else None
     for name in given.keys() & {"exog", *EXTRAS} - like.tables.keys():
         raise DataError(f"{name} was given, but the model was built without it. Leave it out.")
     check_options("the new rows", given, list(like.tables)[future is not None :])
@@ -131,6 +132,9 @@ def _read(
             found[name] = tables.matched(name, given.get(name), table, len(endog))
             _warn_of_new_dummies(name, given.get(name), table, template)
     index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
+    if dates is not None and np.size(dates) == len(endog):  # lagged regressors may have fewer rows
+        index = labels.as_index(dates if tables.is_table(dates) else [dates])
+    found = samples.without_codes(found)
 
     extras = {
         x: samples.read_extra(
@@ -173,7 +177,7 @@ def _separated(call: ConstructorCall, given: dict[str, Any], observed: bool) -> 
                     given[name] = pd.DataFrame(tables.as_table("exog", data))[column]
             elif data is not None and name not in given and column in columns:
                 given[name] = data[column]
-    if not observed or "exog" in given or tables.width("endog", whole) == 0:
+    if not observed or "exog" in given or whole is None or tables.is_one_row(whole):
         return given
     frame = tables.as_table("endog", whole)
     if not isinstance(frame, pd.DataFrame):

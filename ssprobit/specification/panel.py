@@ -14,6 +14,7 @@ from ssprobit.runtime.options import listed, suggestion
 from ssprobit.runtime.types import Array
 
 _SAME_TIME = 1e-6  # in units
+_NEARLY_WHOLE = 0.25  # as the gaps between months' last trading days are, or between interviews
 
 
 class Loaded(NamedTuple):
@@ -83,13 +84,35 @@ class Panel:
 
     def previous(self, lags: Sequence[int]) -> Array:
         """Return the positions (rows, lags) of each unit's rows so long before, or else -1."""
-        clock, first = self._clock, self.units * len(self._clock)
-        rows, wanted = pd.Index(first + self._period), clock[:, None] - lags
-        self._require_unique(rows)
-        period = np.searchsorted(clock, wanted - _SAME_TIME)
-        exists = np.abs(clock[period] - wanted) <= _SAME_TIME
-        found = rows.get_indexer((first[:, None] + period[self._period]).ravel())
-        return np.where(exists[self._period], found.reshape(len(rows), -1), -1)
+        self._require_unique(pd.Index(self.units * len(self._clock) + self._period))
+        order, gaps = self._own_gaps()
+        unit = self.units[order]
+        age = pd.Series(np.nan_to_num(gaps)).groupby(unit).cumsum().to_numpy()
+        # Complex numbers sort by their real part first, and so by unit and then by age.
+        keys, wanted = unit + 1j * age, unit[:, None] + 1j * (age[:, None] - lags)
+        place = keys.searchsorted(wanted - 1j * _SAME_TIME)
+        found = np.empty(wanted.shape, dtype=np.intp)
+        found[order] = np.where(np.abs(keys[place] - wanted) <= _SAME_TIME, order[place], -1)
+        return found
+
+    def is_off_the_grid(self) -> Array:
+        """Mark the rows that follow their unit's last by no whole number of units."""
+        order, gaps = self._own_gaps()
+        found = np.empty(len(order), dtype=bool)
+        found[order] = np.abs(gaps - gaps.round()) > _SAME_TIME
+        return found
+
+    def _own_gaps(self) -> tuple[Array, Array]:
+        """Sort the rows by unit and time, and return each one's time since its unit's last.
+
+        A gap that is nearly whole is rounded, unless the unit has rows within one unit of time.
+        """
+        order = np.lexsort((self._period, self.units))
+        unit, gaps = self.units[order], np.diff(self._clock[self._period[order]], prepend=0.0)
+        gaps[np.diff(unit, prepend=-1) != 0] = np.nan
+        is_crowded = np.bincount(unit, gaps < 1 - _NEARLY_WHOLE)[unit] > 0
+        is_near = np.abs(gaps - gaps.round()) <= _NEARLY_WHOLE
+        return order, np.where(is_near & ~is_crowded, gaps.round(), gaps)
 
     def first_rows(self, marked: Array) -> Array:
         """Return the position of each row's unit's earliest marked row, or -1 if it has none."""

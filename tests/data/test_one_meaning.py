@@ -290,3 +290,71 @@ def test_a_spline_of_a_lag_forecasts_from_the_last_value():
     )
     assert lagged.llf == pytest.approx(plain.llf)
     assert_allclose(lagged.forecast(), plain.forecast(exog={"lag": X[-1]}))
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", int])
+def test_new_rows_bring_the_column_of_dates(spelling):
+    frame = pd.DataFrame({"y": Y, "x": X, "when": spelt(DAYS[:90], spelling)})
+    res = DynamicProbit.from_formula("y ~ x", frame[:80], dates="when").smooth(2 * W)
+    later = frame[85:88]
+    assert res.forecast(exog=later).index.equals(DAYS[85:88])
+    assert res.append(later).fittedvalues.index[-3:].equals(DAYS[85:88])
+    assert res.apply(frame).fittedvalues.index.equals(DAYS[:90])
+    with pytest.raises(DataError, match="must continue the index"):
+        res.append(frame[79:80])
+
+
+def test_evenly_spaced_digits_are_dates_though_pandas_stores_a_range():
+    january = pd.RangeIndex(20150101, 20150130, name="when")
+    res = DynamicProbit(pd.Series(Y[:29], january)).smooth(W)
+    assert res.forecast(4).index.equals(DAYS[29:33])
+    more = res.append(pd.Series([1, 0], pd.RangeIndex(20150130, 20150132)))
+    assert more.fittedvalues.index.equals(DAYS[:31])
+    assert res.predict(20150120.0).index[0] == DAYS[19]
+
+
+@pytest.mark.parametrize("spelling", ["{}m{}", "{}M{:02d}"])
+def test_statas_and_the_imfs_months_are_looked_up(spelling):
+    labels = [spelling.format(2015 + k // 12, k % 12 + 1) for k in range(24)]
+    res = DynamicProbit(pd.Series(Y[:24], labels)).smooth(W)
+    assert res.predict(labels[14]).index[0] == pd.Period("2016-03")
+    assert len(res.forecast(spelling.format(2017, 2))) == 2
+
+
+@pytest.mark.parametrize(
+    ("column", "code"),
+    [("x", 9999999999), ("x", -np.inf), ("g", "DK"), ("k", -9), ("c", "a"), ("n", -9)],
+)
+def test_a_code_among_the_regressors_of_a_row_of_zero_weight_affects_nothing(column, code):
+    row = np.arange(90)
+    frame = pd.DataFrame({"y": Y, "x": X, "w": 1 * (row % 7 > 0), "n": 1, "k": row % 3})
+    frame["g"], frame["c"] = np.array(["x", "y"])[row % 2], np.array(["b", "c"])[row // 5 % 2]
+
+    def fitted(data):
+        data = data.astype({"c": "category"})
+        options = {"weights": "w", "trials": "n", "time_varying": ["Intercept"]}
+        res = DynamicProbit.from_formula("y ~ x + g + C(k) + c", data, **options).smooth(W)
+        return np.r_[res.llf, res.coefficients.params, res.coefficients.bse]
+
+    coded = frame.assign(**{column: frame[column].mask(frame["w"] == 0, code)})
+    assert_allclose(fitted(coded), fitted(frame), rtol=1e-7)
+
+
+def test_mappings_serve_wherever_tables_do():
+    ones, expected = np.ones(90), DynamicProbit(Y).loglike(W)
+    for name, values in (("weights", ones), ("trials", ones), ("offset", 0 * ones)):
+        assert DynamicProbit({"y": Y}, **{name: {"y": values}}).loglike(W) == pytest.approx(
+            expected
+        )
+    by_label = DynamicProbit(dict(zip(DAYS, Y, strict=False))).smooth(W)
+    assert by_label.llf == pytest.approx(expected)
+    assert by_label.forecast(1).index[0] == DAYS[90]
+
+
+@pytest.mark.parametrize(
+    ("unit", "name"),
+    [(None, "1 day"), ("12h", "12 hours"), ("QE", "3 months"), ("B", "1 business day")],
+)
+def test_the_summary_names_the_unit_of_time(unit, name):
+    res = DynamicProbit(Y, time=DAYS[:90], time_unit=unit).smooth(W)
+    assert f"Time Unit: {name} " in " ".join(str(res.summary()).split())

@@ -1,5 +1,8 @@
 """Backtests that know only what had been announced, and forecasts from elsewhere."""
 
+import itertools
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +10,7 @@ from numpy.testing import assert_allclose
 from panel_cases import panel
 from scipy import stats
 
-from cases import regression
+from cases import assert_within, regression
 from ssprobit import (
     BacktestWarning,
     DataError,
@@ -201,3 +204,86 @@ def test_a_permanent_change_leaves_a_difference_alone(data):
     effects = res.get_margeff(by="variable", nsim=50)
     assert effects.margeff == 0
     assert np.isnan(effects.pvalues)
+
+
+def leaks(model, start, horizon, **options):
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        backtest(model, start, [horizon], params=model.start_params, **options)
+    return [str(each.message).split("'")[1] for each in seen if "repeats" in str(each.message)]
+
+
+def test_a_copy_of_any_kind_of_outcome_is_found_out(data):
+    counts = data["y"].rolling(5, min_periods=1).sum()
+    made = data.assign(
+        counts=counts,
+        rate=counts.shift().fillna(0) / 5,
+        before=(100 * data["x"].shift().fillna(0)).astype(np.float32),
+        lag=data["y"].shift().fillna(0),
+    )
+    for formula, options, name in (
+        ("counts ~ rate", {"trials": 5}, "rate"),
+        ("x ~ before", {"kinds": "continuous"}, "before"),
+        ("y ~ x", {"offset": "lag"}, "offset"),
+    ):
+        model = DynamicProbit.from_formula(formula, made, time_varying=[], **options)
+        assert (leaks(model, 86, 1), leaks(model, 86, 2)) == ([], [name])
+
+
+def test_a_copy_is_no_leak_where_it_would_be_known(data):
+    made = data.assign(lag=data["other"].shift().fillna(0))
+    shifted = DynamicProbit.from_formula("other ~ lag.shift(2)", made, time_varying=[])
+    assert (leaks(shifted, 86, 3), leaks(shifted, 86, 4)) == ([], ["lag.shift(2)"])
+    both = MultivariateDynamicProbit.from_formula("y + other ~ lag", made, time_varying=[])
+    assert leaks(both, 86, 1, delay={"y": 3}) == []
+    assert leaks(both, 86, 1, delay={"other": 3}) == ["lag"]
+
+
+def test_a_panel_with_gaps_names_its_units_by_a_random_effect():
+    whole = panel(units=30, keep=1.0, lag=1.0).sort_values("year")
+    made = whole.assign(lag=whole.groupby("firm")["y"].shift()).dropna().sample(100, random_state=0)
+    model = DynamicProbit.from_formula("y ~ lag + (1 | firm)", made, time="year", time_varying=[])
+    assert leaks(model, 2004, 2) == ["lag"]
+
+
+@pytest.mark.parametrize(("formula", "lags"), [("y ~ x.shift(12)", 0), ("y ~ x", [12])])
+def test_a_window_that_lags_use_up_is_not_silent(data, formula, lags):
+    model = DynamicProbit.from_formula(formula, data, lags=lags, time_varying=[])
+    with pytest.raises(ValueError, match="first 12 of each window's 12 rows"):
+        backtest(model, 88, window=12)
+    with pytest.warns(SpecificationWarning, match="pass window=52"):
+        backtest(model, 88, window=40)
+
+
+def test_a_forecast_from_a_ragged_end_is_given_the_series_that_came_sooner(data):
+    """With known coefficients and independent noise, the late outcomes are a Markov chain."""
+    ragged = data[["y", "other"]].copy()
+    ragged.iloc[-3:, 0] = np.nan
+    slopes = np.array([[-0.5, 1.2, 0.4], [-0.2, 0.9, -0.6]])  # the level, y.L1 and other.L1
+    known = {"prior_mean": slopes.ravel(), "prior_cov": 0.0, "time_varying": []}
+    found = MultivariateDynamicProbit(ragged, lags=1, **known).smooth([0.0]).get_forecast(1)
+
+    def chances(other):
+        """For each series, after each value of y."""
+        return stats.norm.cdf(slopes @ [[1, 1], [0, 1], [other, other]])
+
+    belief = np.eye(2)[int(ragged["y"].iloc[-4])]
+    for before, now in itertools.pairwise(ragged["other"].iloc[-4:]):
+        of_y, of_other = chances(before)
+        belief = belief * (of_other if now else 1 - of_other)
+        belief = np.array([belief @ (1 - of_y), belief @ of_y]) / belief.sum()
+    assert_within(found.predicted_mean.iloc[0], chances(now) @ belief, found.mcse.iloc[0] + 1e-4)
+
+
+def test_games_listed_winner_first_have_centred_residuals_and_no_hidden_constant():
+    rng = np.random.default_rng(0)
+    a, b = np.transpose([rng.choice(6, 2, replace=False) for _ in range(400)])
+    wins = (a - b) / 5 + rng.normal(size=400) > 0
+    games = pd.DataFrame({"W": np.where(wins, a, b), "L": np.where(wins, b, a), "won": 1})
+    games["ground"] = rng.integers(2, size=400)
+    model = PairedComparisonProbit.from_formula("won ~ 0", games, first="W", second="L")
+    residuals = model.smooth([0.2, 0.0]).resid_quantile()
+    assert_within([residuals.mean(), residuals.std()], [0, 1], 400**-0.5)
+    with pytest.warns(SpecificationWarning, match="first side never loses"):
+        sides = {"first": games.columns[:1], "second": "L"}
+        PairedComparisonProbit.from_formula("won ~ 0 + C(ground)", games, **sides)

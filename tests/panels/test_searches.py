@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from panel_cases import panel, solved_by
+from scipy import optimize
 from statsmodels.tools.numdiff import approx_hess3
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -132,3 +133,13 @@ def test_blas_gets_its_threads_back_when_the_last_solve_ends():
         with solved_by("unit"):
             DynamicProbit.from_formula("y ~ x + (1 | firm)", panel(), time_varying=[]).fit()
         assert counts() == before
+
+
+def test_well_determined_variances_are_not_probed_and_end_at_the_maximum():
+    data = panel(units=600, sd=1.2)
+    model = DynamicProbit.from_formula("y ~ size + (1 | firm)", data, time_varying=[])
+    with mock.patch.object(Objective, "probe", autospec=True, side_effect=Objective.probe) as probe:
+        res = model.fit()
+    assert [call.args[1][0] for call in probe.call_args_list] == [0.0]  # by the first climb alone
+    top = optimize.minimize_scalar(lambda x: -model.loglike([x], tol=1e-9), (1.0, 1.5), tol=1e-5)
+    assert res.params.iloc[0] == pytest.approx(top.x, abs=0.01 * res.bse.iloc[0])

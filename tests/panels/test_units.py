@@ -250,3 +250,54 @@ def test_append_extend_and_files(way):
         assert_allclose(
             pickle.loads(pickle.dumps(forecast)).prob_any_event(), forecast.prob_any_event()
         )
+
+
+def dated(data, days):
+    return data.assign(year=pd.to_datetime(days)[data["year"] - 2000])
+
+
+@pytest.mark.parametrize("calendar", ["trading days", "a stray date", "interviews"])
+def test_a_gap_of_nearly_one_unit_is_one_lag(calendar):
+    data, options = panel(units=30, lag=1.0), {}
+    other = dated(data, [f"{year}-12-31" for year in range(2000, 2006)])
+    if calendar == "trading days":
+        ends = "01-29", "02-26", "03-31", "04-30", "05-28", "06-30"
+        other = dated(data, [f"2021-{day}" for day in ends])
+    elif calendar == "a stray date":
+        other.loc[0, "year"] -= pd.Timedelta("1D")
+    else:
+        other["year"] += pd.to_timedelta(np.random.default_rng(0).integers(80, size=len(data)), "D")
+        options = {"time_unit": "365D"}
+    found = DynamicProbit.from_formula("y ~ x", other, lags=2, **STATIC, **options).smooth()
+    expected = DynamicProbit.from_formula("y ~ x", data, lags=2, **STATIC).smooth()
+    assert found.llf == pytest.approx(expected.llf)
+
+
+def test_lags_that_uneven_gaps_lose_are_warned_of():
+    data = panel(units=30)
+    late = data.assign(year=data["year"] + 0.5 * (data["year"] > 2002))
+    with pytest.warns(SpecificationWarning, match="lack a lag because of an uneven gap"):
+        DynamicProbit.from_formula("y ~ x", late, lags=1, **STATIC)
+    waves = dated(data, [f"{year}-12-31" for year in range(2000, 2006)])
+    with pytest.raises(DataError, match=r"\(6 months\), and a unit's rows typically lie 2 "):
+        DynamicProbit.from_formula("y ~ x", waves, lags=1, time_unit="6MS", **STATIC)
+
+
+def test_a_units_rows_within_one_unit_of_time_keep_their_exact_lags():
+    hours = pd.DataFrame({"year": [0.0, 0.1, 0.9, 1.0, 1.2], "firm": "a", "y": [1, 0, 0, 1, 1]})
+    model = caught(lambda: DynamicProbit.from_formula("y ~ 1", hours, lags=1, **STATIC))[0]
+    assert_allclose(model["design"][0, 1], [np.nan, np.nan, np.nan, 1, np.nan])
+
+
+def test_units_without_time_cannot_drift():
+    with pytest.raises(SpecificationError, match="drift from one row"):
+        DynamicProbit.from_formula("y ~ x", panel(), unit="firm", time_varying=["Intercept"])
+
+
+def test_effects_that_the_data_cannot_show_are_named():
+    data = panel(units=30)
+    with pytest.warns(SpecificationWarning, match="'size' lies far from zero, which is where"):
+        DynamicProbit.from_formula("y ~ size + (1 + size || firm)", data, time_varying=[])
+    fixed = data.assign(y=data["sector"] > 0)
+    with pytest.warns(SpecificationWarning, match="no member whose outcome ever changes"):
+        DynamicProbit.from_formula("y ~ x + (1 | firm)", fixed, time_varying=[])

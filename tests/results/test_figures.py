@@ -151,3 +151,22 @@ def test_one_panel_goes_on_a_users_axes():
     assert (len(figure.axes), figure.get_suptitle(), figure.legends) == (3, "mine", [])
     with pytest.raises(ValueError, match="2 panels"):
         res.plot_states(ax=left)
+
+
+def test_figures_weigh_rows_as_they_would_count_their_copies():
+    y, wave = outcomes(np.zeros(300)), np.arange(300) // 30
+    copies = 1 + 3 * y
+    weighted = DynamicProbit(y, time=wave, weights=copies).smooth([0.01])
+    copied = DynamicProbit(y.repeat(copies), time=wave.repeat(copies)).smooth([0.01])
+    for draw, panel, line in (("plot_predict", 0, 1), ("plot_diagnostics", 2, 0)):
+        found, expected = (getattr(x, draw)().axes[panel].lines[line] for x in (weighted, copied))
+        assert_allclose(found.get_ydata(), expected.get_ydata())
+
+
+def test_many_effects_say_once_how_they_are_averaged():
+    y, exog = regression(120)
+    exog = exog.assign(square=exog["x"] ** 2)
+    res = DynamicProbit(y, exog, time=np.arange(120) // 10, time_varying=[]).smooth()
+    figure = res.get_margeff(nsim=20).plot()
+    assert [ax.get_title() for ax in figure.axes] == ["x", "square"]
+    assert figure.get_suptitle().endswith(", averaged over each period")

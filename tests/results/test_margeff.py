@@ -66,3 +66,20 @@ def test_a_level_and_a_coefficient_err_together():
     res = UnobservedComponentsProbit(DATA.y, True, exog=DATA[["x", "year"]]).fit()
     effects = res.get_margeff(at="mean", atexog={"year": 2200.0})
     assert effects.margeff_se[0] == pytest.approx(expected.margeff_se[0], rel=0.1)
+
+
+@pytest.mark.parametrize("slope_is", ["a state", "a parameter"])
+def test_a_rows_band_keeps_the_sign_of_a_clear_slope(slope_is):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=300)
+    y = outcomes(2.5 * np.sin(np.arange(300) / 15) - x, 2)
+    res = UnobservedComponentsProbit(
+        y, "llevel", exog=x, mle_regression=slope_is != "a state"
+    ).fit()
+    assert res.coefficients.tvalues.iloc[0] < -5
+    rows, known = (
+        each.get_margeff(rng=0).through_time().droplevel(0, axis=1)
+        for each in (res, res.model.smooth(res.params))
+    )
+    assert (rows["upper"] <= 0).all()
+    assert (rows["upper"] - rows["lower"]).mean() > (known["upper"] - known["lower"]).mean()

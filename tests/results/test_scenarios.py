@@ -304,3 +304,37 @@ def test_a_panels_total_counts_every_unit():
     pmf = forecast.count_pmf(total=True)
     assert len(pmf) == 1
     assert (pmf @ pmf.columns).item() == pytest.approx(forecast.predicted_mean.sum(), rel=0.01)
+
+
+def test_weights_are_matched_by_label_in_any_pandas_container(walk):
+    forecast, loss = walk.get_forecast(2), pd.Series([100.0, 1.0], QUARTERS[[31, 30]])
+    expected = forecast.total([1.0, 100.0], nsim=1000).mean()
+    for weights in (loss, loss.to_frame()):
+        assert_allclose(forecast.total(weights, nsim=1000).mean(), expected)
+    with pytest.raises(DataError, match="labels of weights"):
+        forecast.total(loss.to_frame().set_axis(["a", "b"]))
+
+
+@pytest.mark.slow
+def test_a_posteriors_total_counts_the_error_of_its_draws():
+    rng = np.random.default_rng(0)
+    events = rng.binomial(300, special.ndtr(rng.normal(-1.5, 0.3, 8)))
+    model = UnobservedComponentsProbit(events, "llevel", trials=300)
+    totals = [model.fit_bayes(nsim=100, rng=seed).get_forecast(3).total() for seed in range(16)]
+    frames = np.array([each.summary_frame(0.9).iloc[-1] for each in totals])
+    ratios = frames[:, ::2].std(axis=0, ddof=1) / frames[:, 1::2].mean(axis=0)
+    # Sixteen seeds give a deviation to a fifth. Even picks of the draws make the errors cautious.
+    assert (ratios < 1.6).all() and ratios.max() > 0.3
+    assert_allclose(pickle.loads(pickle.dumps(totals[0])).mcse(), totals[0].mcse())
+
+
+@pytest.mark.parametrize("value", [np.float32(0.1), 1.1 - 1, 0.3 - 0.2])
+def test_an_assumed_value_is_at_its_limit_but_for_rounding(value):
+    y = np.maximum(np.sin(np.arange(30) / 3), 0.1)
+    res = DynamicProbit(y, kinds=Censored(lower=0.1)).smooth([0.1, 0.05])
+    assert_allclose(res.forecast(2, given=[value, NAN]), res.forecast(2, given=[0.1, NAN]))
+
+
+def test_an_assumption_may_spell_its_year_as_text():
+    res = DynamicProbit(pd.Series(Y, range(1990, 2020))).smooth([VARIANCE])
+    assert_allclose(res.forecast(2, given={"2020": 1}), res.forecast(2, given={2020: 1}))

@@ -25,12 +25,16 @@ def shrinkage(chain: Chain, largest_loading: float) -> Array:
     if is_narrow(chain, largest_loading**2):
         return UNTEMPERED
     root = covariance.root(chain.cov)
+    seen = np.unique(chain.line) if len(chain.line) else slice(None)  # other rows may hold codes
     if chain.columns is not None:  # a sparse design would be large to spell out
-        squares, states = np.nan_to_num(chain.design.ravel()) ** 2, chain.columns.ravel()
+        squares, states = (
+            np.nan_to_num(chain.design[seen].ravel()) ** 2,
+            chain.columns[seen].ravel(),
+        )
         total, count = (np.bincount(states, x, len(root)) for x in (squares, squares > 0))
         reach = total / np.maximum(count, 1) @ root**2
     else:
-        squares = (chain.design @ root) ** 2
+        squares = (chain.design[seen] @ root) ** 2
         reach = squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1)
         later = min(largest_loading, 1.0) ** 2 * (root**2).sum(axis=0)  # as a slope is seen
         reach = np.where(reach > 0, reach, later)

@@ -268,7 +268,7 @@ def _residualise(
 
 @inline
 def _shares(chain: Chain, space: Space, k: Index, i: int, is_forward: bool) -> tuple[float, float]:
-    """Return how much of effect i is taken out of a row, and how much of the rest is added to it."""
+    """Return the share of effect i that a row loses, and that of the row's rest that it gains."""
     loading, gain = chain.design[chain.line[k], i], space.trace.gain[k, i]
     if is_forward:
         return loading, _damped(space, k) * gain

@@ -94,7 +94,7 @@ class Copying(Declaration, built_in=True):
         }
         given = [x for x in names if tables.is_table(kwargs.get(x)) or x in columns]
         for name in given:
-            if isinstance(columns.get(name), tuple):
+            if isinstance(columns.get(name), tuple | pd.Index):
                 columns[name] = list(columns[name])
             for column in np.atleast_1d(columns.get(name, [])).tolist():
                 pick(f"column for {name}:", column, list(frame))
@@ -102,6 +102,7 @@ class Copying(Declaration, built_in=True):
             if subset is not None:
                 values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
             kwargs[name] = values
+        columns.update({"dates": dates} if isinstance(dates, str) else {})
         captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
         if "weights" in given:
             weights = tables.as_table("weights", kwargs["weights"])
@@ -217,6 +218,10 @@ class Copying(Declaration, built_in=True):
 
 def _names_columns(name: str, value: Any, frame: pd.DataFrame) -> bool:
     """Whether an argument is a column's name or, for a side, a list of them."""
-    if name in SIDES and isinstance(value, list | tuple) and all(isinstance(x, str) for x in value):
+    if (
+        name in SIDES
+        and isinstance(value, list | tuple | pd.Index)
+        and all(isinstance(x, str) for x in value)
+    ):
         return len(value) != len(frame) or all(x in frame for x in value)
     return isinstance(value, str)

@@ -91,12 +91,18 @@ def intervals(ax: Any, names: list[str], curves: Array, label: str, alpha: float
 
 
 class Rows:
-    """Rows at times `x`, averaged by period, or over several if the curve would be a blur."""
+    """Rows at times `x`, averaged by period, or over several if the curve would be a blur.
 
-    def __init__(self, x: Array, curve: Array, trials: Array | None = None) -> None:
+    A row counts by its `weights`, which include its `trials`.
+    """
+
+    def __init__(
+        self, x: Array, curve: Array, trials: Array | None = None, weights: Array | None = None
+    ) -> None:
         self._times, self._period = np.unique(x, return_inverse=True)
         self._trials = np.ones(len(x)) if trials is None else trials
-        self._weights, self._group = np.maximum(self._trials, 1e-9), self._period
+        self._weights = np.maximum(self._trials if weights is None else weights, 1e-9)
+        self._group = self._period
         means = self.mean(curve)
         self._size = -(-len(means) // _BINS) if _is_blur(means[~np.isnan(means)]) else 1
         self._group = self._period // self._size
@@ -147,7 +153,11 @@ class Rows:
         else:
             size = max(self._size, -(-len(trials) // _BINS), 10 * int(trials.max() <= 1))
             first = np.arange(0, len(trials), size)
-            happened, trials = (np.add.reduceat(x, first) for x in (happened, trials))
+            weights = self._weights * (self._trials > 0)
+            weighted = events * weights / np.maximum(self._trials, 1), weights
+            happened, trials = (
+                np.add.reduceat(np.bincount(self._period, x), first) for x in weighted
+            )
             x = self._times[(first + np.minimum(first + size, len(self._times)) - 1) // 2]
             label = "share of events" + f" in {size} time steps" * (size > 1)
             shares = happened / np.where(trials, trials, np.nan)

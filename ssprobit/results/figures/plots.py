@@ -141,7 +141,8 @@ def of_residuals(
     lags = min(check_count("lags", lags), inference.span.nperiods - 1)
     correlation, pairs = residuals.autocorrelations(inference, lags, seed)
     seen = inference.system.outcomes.seen[:, i]
-    cases = [each[seen, k] for each in (inference.one_step, *inference.system.outcomes.tallies)]
+    tallies = map(inference.system.outcomes.weighted, inference.system.outcomes.tallies)
+    cases = [each[seen, k] for each in (inference.one_step, *tallies)]
     chance, events, trials = cases
     if inference.specification.inputs.members is not None and np.array_equal(events, trials):
         # Games that are listed winner first are taken both ways round.
@@ -225,10 +226,14 @@ def _draw_prediction(
     """Draw some rows of column i of a prediction that starts at row `first`."""
     curves, times = prediction._frame(i, alpha).to_numpy().T[[0, 2, 3]], prediction._times
     x = drawing.time_axis(ax, prediction.row_labels if times is None else times)
-    events, trials = (each[first : first + len(x), i] for each in inference.system.outcomes.tallies)
+    outcomes = inference.system.outcomes
+    tallies = *outcomes.tallies, outcomes.weighted(outcomes.tallies[1])
+    events, trials, weights = (each[first : first + len(x), i] for each in tallies)
     inside = len(events)
-    events, trials = (np.pad(each, (0, len(x) - inside)) for each in (events, trials))
-    rows = drawing.Rows(x[shown], curves[0, shown], trials[shown])
+    events, trials, weights = (
+        np.pad(each, (0, len(x) - inside)) for each in (events, trials, weights)
+    )
+    rows = drawing.Rows(x[shown], curves[0, shown], trials[shown], weights[shown])
     what = "mean" if prediction._measured[i] else "probability"
     rows.band(ax, curves[:, shown], what, alpha)
     if prediction._measured[i]:

@@ -1,15 +1,10 @@
 """Marginal effects of the regressors on the probability, from joint draws of the states."""
 
-from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import OBSERVATION_MATRICES
-from ssprobit.distributions import intervals
-from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.exceptions import (
     DataError,
     SpecificationWarning,
@@ -20,7 +15,8 @@ from ssprobit.results.margeff import contrasts
 from ssprobit.results.margeff.contrasts import Choices, Contrast
 from ssprobit.results.margeff.effects_results import MarginalEffects, Tally
 from ssprobit.results.margeff.state_errors import StateErrors
-from ssprobit.runtime import covariance, parallel, stacks
+from ssprobit.results.margeff.surface import Latents, Surface
+from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import (
     check_choice,
@@ -54,8 +50,7 @@ def marginal_effects(
             )
         )
         surface = shared if alike else Surface(part, found, method, part.estimates.params)
-        for effects in _effect_draws(part, surface, found, method, size, stream):
-            tally.add(effects)
+        _add_draws(tally, part, surface, size, stream)
     series = inference.span.column_names
     names = [f"{y}.{x.name}" if len(series) > 1 else x.name for x in found for y in series]
     times = inference.span.times(0, inference.span.nobs, None)
@@ -95,21 +90,20 @@ def _dummies_of_lags(inference: Inference) -> list[list[str]]:
     return [list(lags.names[first : first + size]) for first in range(0, count, size)]
 
 
-def _effect_draws(
-    inference: Inference,
-    surface: "Surface",
-    found: list[Contrast],
-    method: str,
-    nsim: int,
-    rng: np.random.Generator,
-) -> Iterator[Array]:
-    """Yield batches (draws, n, effects), with each regressor's series side by side."""
-    width = len(found) * len(inference.span.column_names)
+def _add_draws(
+    tally: Tally, inference: Inference, surface: Surface, nsim: int, rng: np.random.Generator
+) -> None:
+    """Tally batches (draws, n, effects), with each regressor's series side by side.
+
+    The parameters' errors enter the moments by the delta method. That could give a row's band an
+    impossible sign, so for the bands they move the latent variable instead.
+    """
+    width = len(surface.contrasts) * len(inference.span.column_names)
     size = max(_FLOATS_PER_BATCH // (inference.span.nobs * (inference.system.k_states + width)), 4)
     own_draws = inference.smoothed.method in ("exact", "mcmc")
     whole = inference.sample_states(nsim, rng) if own_draws else None
     errors = slopes = np.empty(0)
-    states = StateErrors(inference)
+    states, moves = StateErrors(inference), list[Latents]()
     for part in parallel.chunks(nsim, size):
         draws = (
             inference.sample_states(part.stop - part.start, rng) if whole is None else whole[part]
@@ -117,30 +111,35 @@ def _effect_draws(
         effects = surface(draws := states.rescaled(draws))
         if not part.start:
             few = draws[:_DRAWS_FOR_SLOPES]
-            base = effects[: len(few)].mean(axis=0)
-            slopes = _slopes(inference, states, found, method, few, base)
+            slopes, moves = _slopes(inference, states, surface, few, effects[: len(few)])
             errors = _parameter_errors(inference, nsim, rng)
-        yield effects + np.tensordot(errors[part], slopes, 1) if len(slopes) else effects
+        if moves:
+            for_bands = surface(draws, moves, errors[part]) if tally.has_room else None
+            tally.add(effects + np.tensordot(errors[part], slopes, 1), for_bands)
+        else:
+            tally.add(effects, effects)
 
 
 def _slopes(
-    inference: Inference,
-    states: StateErrors,
-    found: list[Contrast],
-    method: str,
-    draws: Array,
-    base: Array,
-) -> Array:
-    """Return the effects' slopes in the parameters.
+    inference: Inference, states: StateErrors, surface: Surface, draws: Array, effects: Array
+) -> tuple[Array, list[Latents]]:
+    """Return the slopes in each parameter of some draws' mean effects, and of their latent means.
 
     The states move with a parameter too: a level gives way to an uncentred regressor.
     """
-    slopes = []
+    slopes, moves, centre = [], [], draws.mean(axis=0, keepdims=True)
     for j, state_slope in states.slopes.items():
         step, moved = inference.errors.nearby[j]
-        shifted = Surface(inference, found, method, moved)(draws + step * state_slope)
-        slopes.append((shifted.mean(axis=0) - base) / step)
-    return np.array(slopes)
+        other, shift = (
+            Surface(inference, surface.contrasts, surface.method, moved),
+            step * state_slope,
+        )
+        slopes.append((other(draws + shift) - effects).mean(axis=0) / step)
+        pairs = zip(other.latents(centre + shift), surface.latents(centre), strict=True)
+        moves.append(
+            [[x.slope_from(y, step) for x, y in zip(*each, strict=True)] for each in pairs]
+        )
+    return np.array(slopes), moves
 
 
 def _parameter_errors(inference: Inference, nsim: int, rng: np.random.Generator) -> Array:
@@ -155,99 +154,3 @@ def _equation_of(inference: Inference) -> list[Array]:
     system = inference.system
     laws = [x for each in system.rows.effects for x in (each.cov, each.persistence, each.shock)]
     return [*system.matrices(OBSERVATION_MATRICES).values(), system.outcomes.events.lower, *laws]
-
-
-class _Equation(NamedTuple):
-    """For each row and column, in units of the noise."""
-
-    intercept: Array
-    design: Array
-    lower: Array
-    upper: Array
-    outcomes: Outcomes
-    sd: Array
-
-    def means(self, states: Array) -> Array:
-        return self.outcomes.expectations(
-            (self.intercept + self.design @ states) * self.sd, self.sd
-        )
-
-    def bounds(self, states: Array) -> tuple[Array, Array]:
-        """Return the bounds within which noise makes the event, given states (rows, p, draws)."""
-        signal = self.intercept + self.design @ states
-        return self.lower - signal, self.upper - signal
-
-
-class Surface:
-    """The effects as a function of the states."""
-
-    def __init__(
-        self, inference: Inference, found: list[Contrast], method: str, params: Array
-    ) -> None:
-        self._inference, self._found, self._method = inference, found, method
-        self._ends = [[self._equation(x, params) for x in (each.low, each.high)] for each in found]
-
-    def __call__(self, draws: Array) -> Array:
-        states = draws.transpose(1, 2, 0)[self._inference.span.row_periods]
-        effects = [
-            self._effect(contrast, low, high, states)
-            for contrast, (low, high) in zip(self._found, self._ends, strict=True)
-        ]
-        return np.concatenate(effects, axis=1).transpose(2, 0, 1)
-
-    def _effect(self, contrast: Contrast, low: _Equation, high: _Equation, states: Array) -> Array:
-        measured = low.outcomes.measured
-        if not measured.any():
-            return self._on_chance(contrast, low, high, states)
-        on_mean = self._on_mean(contrast, low.means(states), high.means(states))
-        with np.errstate(all="ignore"):  # in the measured columns, which have no events
-            return np.where(
-                measured[:, None], on_mean, self._on_chance(contrast, low, high, states)
-            )
-
-    def _on_mean(self, contrast: Contrast, before: Array, after: Array) -> Array:
-        change = after - before
-        if self._method.startswith("ey"):
-            with np.errstate(
-                invalid="ignore", divide="ignore"
-            ):  # a mean that crosses zero has none
-                change = np.log(after / before)
-        return change / contrast.width * self._own_level(contrast)
-
-    def _own_level(self, contrast: Contrast) -> Any:
-        if contrast.level is None or not self._method.endswith("ex"):
-            return 1.0
-        return contrast.level[self._inference.history.offset :, None, None]
-
-    def _on_chance(
-        self, contrast: Contrast, low: _Equation, high: _Equation, states: Array
-    ) -> Array:
-        relative = self._method.startswith("ey")
-        if contrast.level is None:
-            logs = [intervals.log_between(*each.bounds(states)) for each in (low, high)]
-            before, after = logs if relative else np.exp(logs)
-            return (after - before) / contrast.width
-        halves = {x: (getattr(low, x) + getattr(high, x)) / 2 for x in low._fields[:4]}
-        middle = low._replace(**halves)
-        bounds = middle.bounds(states)
-        log_chance = intervals.log_between(*bounds) if relative else 0.0
-        slope = high.intercept - low.intercept + (high.design - low.design) @ states
-        effect = np.zeros(slope.shape)
-        for sign, bound, before, after in zip((1, -1), bounds, low[2:4], high[2:4], strict=True):
-            if (finite := np.isfinite(before)).any():  # a regressor may move it through the noise
-                moved = np.subtract(after, before, out=np.zeros(before.shape), where=finite)
-                effect += (
-                    sign * np.exp(-0.5 * bound**2 - LOG_ROOT_2PI - log_chance) * (slope - moved)
-                )
-        return effect * self._own_level(contrast) / contrast.width
-
-    def _equation(self, exog: Any, params: Array) -> _Equation:
-        history = self._inference.history
-        rows, outcomes = self._inference.specification.with_regressors(history, exog, params)
-        events = outcomes.events
-        sd = np.sqrt(covariance.diagonal(rows.noise))[:, events.series, None]
-        parts = rows.intercept[:, events.series, None], rows.dense_design[:, events.series]
-        scaled = (each / sd for each in (*parts, events.lower[:, None], events.upper[:, None]))
-        own = slice(history.offset, None)
-        intercept, design, lower, upper = (stacks.take(each, own) for each in scaled)
-        return _Equation(intercept, design, lower, upper, outcomes.take(own), stacks.take(sd, own))

@@ -30,13 +30,19 @@ class Tally:
         self._nsim, self._weights, self._count = nsim, weights, 0
         self._averages: list[Array] = []
 
-    def add(self, effects: Array) -> None:
+    @property
+    def has_room(self) -> bool:
+        """Whether more draws are wanted for the rows' bands."""
+        return not self._count or self._count < self._kept.shape[-1]
+
+    def add(self, effects: Array, for_bands: Array | None) -> None:
         if not self._count:
             self._origin, self._sums = effects[0].copy(), np.zeros((2, *effects.shape[1:]))
             room = min(max(_KEPT_FLOATS // effects[0].size, _FEWEST_KEPT), self._nsim)
             self._kept = np.empty((*effects.shape[1:], room), dtype=np.float32)
-        free = self._kept[..., self._count : self._count + len(effects)]
-        free[:] = np.moveaxis(effects[: free.shape[-1]], 0, -1)
+        if for_bands is not None:
+            free = self._kept[..., self._count : self._count + len(effects)]
+            free[:] = np.moveaxis(for_bands[: free.shape[-1]], 0, -1)
         unknown = np.isnan(self._origin)
         weights, known = (
             self._weights * ~unknown,
@@ -158,12 +164,17 @@ class MarginalEffects:
     ) -> "Figure":
         """Plot `through_time`, and return the figure. See `ProbitResults.plot_states`."""
         frame = self.through_time(alpha)
-        canvas = Canvas(fig, figsize, ax)
-        for panel, name in zip(canvas.panels(len(self.names)), self.names, strict=True):
+        canvas, notes = Canvas(fig, figsize, ax), []
+        panels = canvas.panels(len(self.names))
+        for panel, name in zip(panels, self.names, strict=True):
             curves = frame[name][["mean", "lower", "upper"]].to_numpy().T
             x = drawing.time_axis(panel, frame.index if self._times is None else self._times)
             rows = drawing.Rows(x, curves[0])
             rows.band(panel, curves, "effect", alpha)
             drawing.zero_line(panel)
-            panel.set(title=name + rows.note, ylabel=_HEADINGS[self._method])
-        return canvas.finish("Marginal effects on the smoothed probability")
+            notes.append(rows.note)
+        common = max(notes, key=notes.count) if len(notes) > 1 else ""  # said once, to save room
+        for panel, name, note in zip(panels, self.names, notes, strict=True):
+            own = "" if note == common else note or ", not averaged"
+            panel.set(title=name + own, ylabel=_HEADINGS[self._method])
+        return canvas.finish(f"Marginal effects on the smoothed probability{common}")

@@ -28,7 +28,7 @@ _INTERCEPT, _SLOPE = Pace(0.5, 1.0), Pace(0.05, 0.4)
 _INNOVATION, _START_PERSISTENCE = Pace(0.3, 0.7), 0.7  # members of a panel differ for long
 # A regressor's mean in its standard deviations, beyond which an intercept at zero would be
 # correlated with the slope at so nearly ±1 that a search goes astray.
-_FAR_FROM_ZERO = 3.0
+FAR_FROM_ZERO = 3.0
 
 
 class RandomEffects(Component):
@@ -130,7 +130,7 @@ def laid_out(
     for each in effects:
         columns = [_column(name, names) for name in each.slopes]
         mean, sd = np.reshape([moments[names[j]] for j in columns], (-1, 2)).T
-        is_far = np.abs(mean) > _FAR_FROM_ZERO * sd
+        is_far = np.abs(mean) > FAR_FROM_ZERO * sd
         origins = mean * (is_far & (each.correlated and each.dynamics is None))
         name, slopes = _name(each, effects), [names[j] for j in columns]
         spec = each.group, name, slopes, columns, origins, mean - origins, bool(each.dynamics)
@@ -154,7 +154,8 @@ def _column(slope: Any, names: list[str]) -> int:
     if isinstance(slope, str) and slope not in names:
         raise SpecificationError(
             f"A random slope varies about a coefficient, and {slope!r} is not among the regressors "
-            f"({listed(names) or 'there are none'}). Add it to them."
+            f"({listed(names) or 'there are none'}). Add it to them. The regressors that lags, "
+            "first_outcome and unit_means make cannot have one."
         )
     return pick("slope", slope, names)
 
