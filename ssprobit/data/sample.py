@@ -98,6 +98,8 @@ def read(
     if not given["endog"].size:
         raise DataError("endog has no rows. A model needs at least one, though it may be NaN.")
     count, extras = len(given["endog"]), extras or {}
+    if tables.is_one_row(endog):  # a mapping from the rows' labels
+        passed["endog"] = given["endog"]
     passed.update(extras)
     _refuse_column_names(extras)
     given.update({name: as_column(name, each, count) for name, each in extras.items()})

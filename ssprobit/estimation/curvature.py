@@ -88,34 +88,21 @@ def sketch(objective: Objective, params: Array, free: list[int]) -> Quadratic | 
     """Return a panel's quadratic from one side of each parameter, which is enough for a step.
 
     It lacks the correction's curvature, and so does not serve in a valley, where this returns None.
-    `about` makes the same moves first, and finds EP's tolerance already set for them.
+    `about` starts with the same moves, and finds EP's tolerance already set for them.
     """
-    steps, is_felt = (
-        objective.safe_steps(params, _PANEL_STEP)[free],
-        objective.feels_correction(params),
-    )
-    here = _sample(objective, params, free, 0 * steps, is_felt)
-    changes = np.array(
-        [_sample(objective, params, free, x, is_felt) - here for x in np.diag(steps)]
-    )
+    steps = objective.safe_steps(params, _PANEL_STEP)[free]
+    points = [params, *(replaced(params, free, params[free] + move) for move in np.diag(steps))]
+    here, *others = (objective.sample(params, each, free, keep=True) for each in points)
+    changes = np.array(others) - here
     scaled = changes[:, :-1] * steps
     scaled = (scaled + scaled.T) / 2
     if not np.isfinite(scaled).all():
         return None
-    objective.sharpen(_MOST_BLUR * np.abs(np.linalg.eigvalsh(scaled)).min() if is_felt else np.inf)
+    objective.sharpen(_MOST_BLUR * np.abs(np.linalg.eigvalsh(scaled)).min())
     if (scaled.diagonal() >= 0).any() or _is_narrow(-scaled, _NARROW_FOR_A_SKETCH):
         return None
     score, hessian = here[:-1] + changes[:, -1] / steps, scaled / np.outer(steps, steps)
     return Quadratic(params, free, score, hessian, _SAME_IN_STEPS * steps)
-
-
-def _sample(
-    objective: Objective, params: Array, free: list[int], move: Array, is_felt: bool
-) -> Array:
-    """Return the gradient of EP's own likelihood after a move, followed by the correction."""
-    other = replaced(params, free, params[free] + move)
-    gradient = objective.gradient_beside(params, other, free)
-    return np.append(gradient, objective.correction(other) * is_felt)
 
 
 def _is_narrow(information: Array, least: float = _NARROW) -> bool:
@@ -143,7 +130,8 @@ def _along(
         return replaced(params, free, params[free] + move)
 
     def sampled(move: Array) -> Array:
-        return _sample(objective, params, free, move, is_felt)
+        found = objective.sample(params, at(move), free)
+        return np.append(found[:-1], found[-1] * is_felt)
 
     def parabola(move: Array) -> tuple[Array, float, tuple[int, int], tuple[float, float]]:
         for a, b in _SIDES:

@@ -43,7 +43,7 @@ class Objective:
         self._is_smooth = options.get("tol") == _DERIVATIVE_TOLERANCE
         self._values: dict[bytes, float] = {}
         self._corrections: dict[bytes, float] = {}
-        self._gradients: dict[tuple[bytes, ...], Array] = {}
+        self._kept: dict[tuple[bytes, ...], Array] = {}
         self._far_below: dict[bytes, float] = {}
         self._last: tuple[bytes, Evaluation, System] | None = None
 
@@ -159,12 +159,17 @@ class Objective:
                 found += differences.slopes(model.adjustment, params, steps, free, is_one_sided)
         return found
 
-    def gradient_beside(self, centre: Array, params: Array, free: list[int]) -> Array:
-        """Like `plain_gradient`, at a point that several Hessians about `centre` may ask for."""
+    def sample(self, centre: Array, params: Array, free: list[int], keep: bool = False) -> Array:
+        """Return `plain_gradient` near a `centre`, followed by the correction.
+
+        With `keep`, the next call at the same point need not evaluate it again.
+        """
         key = centre.tobytes(), params.tobytes(), np.array(free).tobytes()
-        if key not in self._gradients:
-            self._gradients[key] = self.plain_gradient(params, free, near=centre)
-        return self._gradients[key]
+        if (found := self._kept.pop(key, None)) is None:
+            found = np.append(self.plain_gradient(params, free, centre), self.correction(params))
+        if keep:
+            self._kept[key] = found
+        return found
 
     @property
     def blur(self) -> float:
@@ -176,16 +181,16 @@ class Objective:
         if self.blur <= blur or self.likelihood.slack == 1:
             return False
         self.likelihood.slack = max(self.likelihood.slack * _SHARPER * blur / self.blur, 1.0)
-        self._values, self._corrections, self._gradients, self._last = {}, {}, {}, None
+        self._values, self._corrections, self._kept, self._last = {}, {}, {}, None
         return True
 
     def correction(self, params: Array) -> float:
-        known = self._corrections.get(params.tobytes())
-        return self.evaluate(params).correction[0] if known is None else known
+        return self.evaluate(params).correction[0]
 
     def feels_correction(self, params: Array) -> bool:
         """Whether derivatives need its part. A slight one is left out where it is costly."""
-        size = abs(self.correction(params))
+        known = self._corrections.get(params.tobytes())
+        size = abs(self.correction(params) if known is None else known)
         return size > _SLIGHT or (size > 0 and self._cost(3) <= _COSTLY)
 
     def is_valid(self, params: Array) -> bool:

@@ -297,7 +297,7 @@ def test_new_rows_bring_the_column_of_dates(spelling):
     frame = pd.DataFrame({"y": Y, "x": X, "when": spelt(DAYS[:90], spelling)})
     res = DynamicProbit.from_formula("y ~ x", frame[:80], dates="when").smooth(2 * W)
     later = frame[85:88]
-    assert res.forecast(exog=later).index.equals(DAYS[85:88])
+    assert res.forecast(3, exog=later).index.equals(DAYS[85:88])
     assert res.append(later).fittedvalues.index[-3:].equals(DAYS[85:88])
     assert res.apply(frame).fittedvalues.index.equals(DAYS[:90])
     with pytest.raises(DataError, match="must continue the index"):

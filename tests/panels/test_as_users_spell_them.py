@@ -96,10 +96,12 @@ def test_a_weak_correlated_slope():
 
 @pytest.mark.filterwarnings("ignore::ssprobit.BoundaryWarning")
 @pytest.mark.slow
-def test_a_weak_slope_leaves_the_coefficients_their_errors():
-    data = without_slopes()
+@pytest.mark.parametrize("left_out", [None, 7])
+def test_a_weak_slope_leaves_the_coefficients_their_errors(left_out):
+    """From a correlation of 0.9 to 1 the likelihood rises by 0.002. A search may end anywhere."""
+    data = without_slopes().loc[lambda d: d["firm"] % 14 != left_out]
     plain = DynamicProbit.from_formula("y ~ x + t + (1 | firm)", data, **STILL).fit().coefficients
-    with pytest.warns(match="flat or still rising in corr"):
+    with pytest.warns(match="(flat or still rising in|on the boundary:) corr"):
         res = DynamicProbit.from_formula("y ~ x + t + (1 + t | firm)", data, **STILL).fit()
     assert_allclose(res.coefficients.bse, plain.bse, rtol=0.15)  # the slope's variance adds a tenth
     other = UnobservedComponentsProbit.from_formula(

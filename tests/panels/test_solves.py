@@ -159,7 +159,8 @@ def test_the_two_filters_agree(effects):
 @pytest.mark.parametrize("way", ["plain unit", "period"])
 def test_both_solves_give_the_same_warnings(way):
     data = panel(units=6, periods=40, sd=0.0, keep=1).assign(y=lambda d: 1.0 * (d["sector"] > 0))
-    model = DynamicProbit.from_formula("y ~ 1 + (1 | firm)", data, time_varying=[])
+    with pytest.warns(SpecificationWarning, match="no member whose outcome ever changes"):
+        model = DynamicProbit.from_formula("y ~ 1 + (1 | firm)", data, time_varying=[])
     tight = DynamicProbit.from_formula(
         "z ~ x + (1 | firm)",
         data,

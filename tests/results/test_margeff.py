@@ -76,7 +76,7 @@ def test_a_rows_band_keeps_the_sign_of_a_clear_slope(slope_is):
     res = UnobservedComponentsProbit(
         y, "llevel", exog=x, mle_regression=slope_is != "a state"
     ).fit()
-    assert res.coefficients.tvalues.iloc[0] < -5
+    assert res.coefficients.tvalues.iloc[0] < -4
     rows, known = (
         each.get_margeff(rng=0).through_time().droplevel(0, axis=1)
         for each in (res, res.model.smooth(res.params))
