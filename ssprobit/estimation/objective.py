@@ -9,7 +9,7 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.inference import filters
-from ssprobit.inference.likelihoods import Evaluation, Likelihood, is_large
+from ssprobit.inference.likelihoods import Evaluation, Likelihood, Start, is_large
 from ssprobit.runtime import differences
 from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
@@ -42,7 +42,7 @@ class Objective:
         self.variances: list[int] = []  # whose steps must stay small beside them
         self._is_smooth = options.get("tol") == _DERIVATIVE_TOLERANCE
         self._values: dict[bytes, float] = {}
-        self._corrections: dict[bytes, float] = {}
+        self._reports: dict[bytes, Evaluation] = {}
         self._kept: dict[tuple[bytes, ...], Array] = {}
         self._far_below: dict[bytes, float] = {}
         self._last: tuple[bytes, Evaluation, System] | None = None
@@ -110,9 +110,19 @@ class Objective:
                     value=evaluation.value + self.model.adjustment(params)
                 )
             self._last = params.tobytes(), evaluation, system
-            self._corrections[params.tobytes()] = evaluation.correction[0]
+            self._reports[params.tobytes()] = evaluation.without_slopes()
             self.on_evaluation()
         return self._last[1]
+
+    def report(self, params: Array) -> Evaluation:
+        """Like `evaluate`, where no gradient is wanted, so that any earlier evaluation serves."""
+        return self._reports.get(params.tobytes()) or self.evaluate(params)
+
+    def start_at(self, params: Array) -> Start | None:
+        """Return where a smoother at some parameters may start, if it goes by unit."""
+        if not self.likelihood.goes_by_unit:
+            return None
+        return self.likelihood.start_at(self._position(params, self.model.system(params)))
 
     def value(self, params: Array) -> float:
         """Return the log-likelihood, or minus infinity where it cannot be had."""
@@ -181,7 +191,7 @@ class Objective:
         if self.blur <= blur or self.likelihood.slack == 1:
             return False
         self.likelihood.slack = max(self.likelihood.slack * _SHARPER * blur / self.blur, 1.0)
-        self._values, self._corrections, self._kept, self._last = {}, {}, {}, None
+        self._values, self._reports, self._kept, self._last = {}, {}, {}, None
         return True
 
     def correction(self, params: Array) -> float:
@@ -189,8 +199,7 @@ class Objective:
 
     def feels_correction(self, params: Array) -> bool:
         """Whether derivatives need its part. A slight one is left out where it is costly."""
-        known = self._corrections.get(params.tobytes())
-        size = abs(self.correction(params) if known is None else known)
+        size = abs(self.report(params).correction[0])
         return size > _SLIGHT or (size > 0 and self._cost(3) <= _COSTLY)
 
     def is_valid(self, params: Array) -> bool:

@@ -91,6 +91,10 @@ class Evaluation(NamedTuple):
         found = [sign * pull_back(term) for sign, term in self.terms]
         return np.sum(found, axis=0) if found else np.full(size, np.nan)
 
+    def without_slopes(self) -> "Evaluation":
+        """Return a copy that holds none of the work space which a gradient needs."""
+        return self._replace(stand_in=lambda system: math.nan, terms=())
+
     def less(self, other: "Evaluation", restrict: Callable[[System], System]) -> "Evaluation":
         """Subtract the log-likelihood of some outcomes, to which `restrict` cuts a system."""
         return self._replace(
@@ -152,7 +156,7 @@ class Likelihood:
         if system.rows.effects and not self._is_by_unit(system):
             inner = self.evaluate(Unfolding(system).system, position)
             return inner._replace(stand_in=lambda x: inner.stand_in(Unfolding(x).system), terms=())
-        self._start_at(position)
+        self._move_to(position)
         method = {"ep": self._ep, "simulated": self._simulated}.get(self.name, self._bound)
         warm, evaluation = self._start is not None, method(system)
         if evaluation.converged and math.isfinite(evaluation.value):
@@ -166,7 +170,7 @@ class Likelihood:
         if self.name != "ep":
             return False
         system = system if self._is_by_unit(system) else Unfolding(system).system
-        self._start_at(position)
+        self._move_to(position)
         floor = value - _FAR - _FAR_PER_OBSERVATION * len(system.observations)
         if system.rows.effects:
             point = self._fixed_point(system, tol=_ROUGH_TOLERANCE, floor=floor)
@@ -177,7 +181,7 @@ class Likelihood:
         self._start = point.sites if point.converged else self._start
         return False
 
-    def _start_at(self, position: Array | None) -> None:
+    def _move_to(self, position: Array | None) -> None:
         if position is not None:
             self._start = self._warm_starts.at(position) or self._start
 
@@ -197,10 +201,10 @@ class Likelihood:
             self._size = sizes.Size.of(system).check()
         return self.name == "ep" and self._size.prefers_units
 
-    @property
-    def start(self) -> Start | None:
-        """Where a smoother of the last system may start, if it goes by unit."""
-        return Start(self._latest, self._start) if self.goes_by_unit else None
+    def start_at(self, position: Array | None) -> Start:
+        """Return where a panel's smoother may start, among the earlier evaluations."""
+        self._move_to(position)
+        return Start(self._latest, self._start)
 
     @property
     def goes_by_unit(self) -> bool:

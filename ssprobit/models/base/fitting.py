@@ -318,7 +318,8 @@ class Fitting(LikelihoodMethods, built_in=True):
         ):
             objective.on_evaluation = bar.update
             estimates = maximum_likelihood.maximise(objective, start, list(self._fixed), *how)
-        evaluation = objective.evaluate(estimates.params).checked()
+        evaluation = objective.report(estimates.params).checked()
+        smoother_start = objective.start_at(estimates.params)
         values = dict(zip(estimates.names, estimates.params, strict=True))
         llf = evaluation.value - sum(x.log_density(values[name]) for name, x in chosen.items())
         if chosen:
@@ -327,7 +328,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             estimates = replace(estimates, priors={name: x.stored() for name, x in chosen.items()})
         maximum_likelihood.warn_of(estimates := stepped.restored(estimates))
         value = LogLikelihood(llf, evaluation.error, *evaluation.correction)
-        return estimates, {"llf": value, "start": objective.likelihood.start}
+        return estimates, {"llf": value, "start": smoother_start}
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         """Warn of a category that never occurs, and of a series that never leaves its limit."""
