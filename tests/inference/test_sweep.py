@@ -1,6 +1,7 @@
 """The sweep at the edges of its range: wide priors, huge counts, many states, long histories."""
 
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ssprobit import (
     ProbitMLEModel,
     UnobservedComponentsProbit,
 )
+from ssprobit.inference.ep import sweep
 from ssprobit.specification.equations import Equations
 
 
@@ -204,3 +206,10 @@ def test_impulse_responses_with_time():
     found = DynamicProbit(y, exog, time=time, **options).impulse_responses(params, 3, 1, True)
     assert found.index.tolist() == [0, 1, 1, 2]
     assert_allclose(found, 0.2**0.5 * exog["x"][2:6] * 0.5 ** (time[2:6] - 1))
+
+
+def test_copies_that_rounding_has_spoilt_are_given_up_at_once():
+    """Ten thousand steps for each site of each sweep would make one evaluation take seconds."""
+    with mock.patch.object(sweep, "matching_site", wraps=sweep.matching_site) as matched:
+        _, settled = sweep._iterate(1.0, None, 3.0, (np.nan, 1.0), (0.5, 0.1), 1e-18, np.empty(2))
+    assert not settled and matched.call_count == 1

@@ -93,6 +93,8 @@ def _iterate(
         precision, shift, last = precision + damping * tighter, shift + damping * pull, tighter
         if count**2 * _move(tighter, pull, cavity[0], cavity[1]) < tol:
             return (count * precision, count * shift), True
+        if np.isnan(precision + shift):  # rounding has spoilt it, and no more steps can help
+            break
     return (count * precision, count * shift), False
 
 
