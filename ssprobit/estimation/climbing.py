@@ -56,7 +56,7 @@ class Climber:
 
         `watch` is shown the parameters after each step.
         """
-        objective, reports = self.objective, list[Ascent]()
+        objective, reports, self.well_determined = self.objective, list[Ascent](), []
         for _ in range(_ROUNDS):
             before, moving = objective.value(params), self._moving(params)
             problem = search.Problem(objective, params, moving, self._options, self.free, watch)
@@ -143,10 +143,11 @@ class Climber:
                 break
             if gain == np.inf:
                 break
-            is_there = is_panel and quadratic.moved_to(params + step, quadratic.free) is not None
+            # Staying put lets the final Hessian reuse the evaluations that were just made.
+            is_there = is_panel and gain < NEGLIGIBLE_GAIN
             if (trial := params if is_there else self.stepped(params, step)) is None:
                 break
-            if gain >= _NEWTON_GAIN and not is_there:
+            if gain >= _NEWTON_GAIN:
                 params = trial
                 continue
             sure = quadratic.far_from_zero(_WELL_DETERMINED) if is_panel else []

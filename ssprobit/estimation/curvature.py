@@ -102,7 +102,7 @@ def sketch(objective: Objective, params: Array, free: list[int]) -> Quadratic | 
     if (scaled.diagonal() >= 0).any() or _is_narrow(-scaled, _NARROW_FOR_A_SKETCH):
         return None
     score, hessian = here[:-1] + changes[:, -1] / steps, scaled / np.outer(steps, steps)
-    return Quadratic(params, free, score, hessian, _SAME_IN_STEPS * steps)
+    return Quadratic(params, free, score, hessian)
 
 
 def _is_narrow(information: Array, least: float = _NARROW) -> bool:

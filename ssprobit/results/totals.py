@@ -125,10 +125,8 @@ class ProbitTotal:
             error = self._error_of_mean(draws <= _quantile(draws, level)[:, None])
             error = np.maximum(error, (level * (1 - level) / draws.shape[1]) ** 0.5)
             ends = np.clip(level + 2 * np.c_[-error, error], 0, 1)
-            return (
-                np.array([np.ptp(_quantile(x[None], q)) for x, q in zip(draws, ends, strict=True)])
-                / 4
-            )
+            pairs = zip(draws[:, None], ends, strict=True)
+            return np.array([np.ptp(_quantile(*each)) for each in pairs]) / 4
         if name == "expected_shortfall":
             return self._error_of_mean(_excess(draws, level)[1]) / (1 - level)
         if name == "std":
