@@ -302,6 +302,8 @@ def test_new_rows_bring_the_column_of_dates(spelling):
     assert res.apply(frame).fittedvalues.index.equals(DAYS[:90])
     with pytest.raises(DataError, match="must continue the index"):
         res.append(frame[79:80])
+    with pytest.raises(ValueError, match="Unknown column for dates: 'When'"):
+        DynamicProbit.from_formula("y ~ x", frame, dates="When")
 
 
 def test_evenly_spaced_digits_are_dates_though_pandas_stores_a_range():

@@ -77,7 +77,9 @@ class Copying(Declaration, built_in=True):
             is a list of columns.
         """
         if isinstance(dates := kwargs.get("dates"), str):
-            data = tables.as_table("data", data).set_index(kwargs.pop("dates"), drop=False)
+            frame = tables.with_levels(tables.as_table("data", data))
+            pick("column for dates:", dates, list(frame))
+            data = frame.set_index(kwargs.pop("dates"), drop=False)
         elif dates is not None and subset is None:
             frame = tables.as_table("data", data)
             data = frame.set_axis(labels.from_argument(kwargs.pop("dates"), len(frame)))
