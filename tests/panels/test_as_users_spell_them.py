@@ -104,6 +104,10 @@ def test_a_weak_slope_leaves_the_coefficients_their_errors(left_out):
     with pytest.warns(match="(flat or still rising in|on the boundary:) corr"):
         res = DynamicProbit.from_formula("y ~ x + t + (1 + t | firm)", data, **STILL).fit()
     assert_allclose(res.coefficients.bse, plain.bse, rtol=0.15)  # the slope's variance adds a tenth
+
+
+def test_a_random_slope_has_one_error_as_a_state_and_as_a_parameter():
+    data = without_slopes()
     other = UnobservedComponentsProbit.from_formula(
         "y ~ 0 + x + (1 + x | firm)", data, time="year", level="llevel"
     )
