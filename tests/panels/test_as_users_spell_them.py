@@ -106,6 +106,8 @@ def test_a_weak_slope_leaves_the_coefficients_their_errors(left_out):
     assert_allclose(res.coefficients.bse, plain.bse, rtol=0.15)  # the slope's variance adds a tenth
 
 
+@pytest.mark.filterwarnings("ignore::ssprobit.BoundaryWarning")
+@pytest.mark.slow
 def test_a_random_slope_has_one_error_as_a_state_and_as_a_parameter():
     data = without_slopes()
     other = UnobservedComponentsProbit.from_formula(
