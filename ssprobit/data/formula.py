@@ -202,7 +202,8 @@ class Formula:
             column = self.training[label]
             if column.dtype.kind == "O" or label in factors:
                 others = column[~column.isin(column[self.is_counted])].dropna().unique()
-                found.update({label: list(others)} if len(others) else {})
+                if len(others):
+                    found[label] = list(others)
         return found
 
     def _depends_on_the_future(self, data: pd.DataFrame, design: Array) -> Array:

@@ -33,12 +33,12 @@ def generalized(inference: Inference) -> Array:
 def quantile(inference: Inference, rng: Seed) -> Array:
     outcomes, stream = inference.system.outcomes, parallel.stream(rng)
     found = outcomes.quantile_residuals(_OneStep(inference), stream)
-    if are_listed_by_winner(inference):  # so each game is taken from either side, at random
+    if _are_listed_by_winner(inference):  # so each game is taken from either side, at random
         found = found * stream.choice([-1.0, 1.0], found.shape)
     return _where_observed(inference, found)
 
 
-def are_listed_by_winner(inference: Inference) -> bool:
+def _are_listed_by_winner(inference: Inference) -> bool:
     are_games = inference.specification.inputs.members is not None
     return are_games and games.side_of_winners(inference.system.outcomes) is not None
 

@@ -104,7 +104,8 @@ class Copying(Declaration, built_in=True):
             if subset is not None:
                 values = pd.Series(as_column(name, values, len(frame)), frame.index).loc[subset]
             kwargs[name] = values
-        columns.update({"dates": dates} if isinstance(dates, str) else {})
+        if isinstance(dates, str):
+            columns["dates"] = dates
         captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
         if "weights" in given:
             weights = tables.as_table("weights", kwargs["weights"])

@@ -69,7 +69,9 @@ def warn_of_initial_conditions() -> None:
 def _check_waves(inputs: Inputs, design: Design) -> None:
     """Warn of rows that lose a lag to an uneven gap, where no wave was skipped."""
     assert inputs.panel is not None
-    is_lost = inputs.panel.is_off_the_grid() & (inputs.panel.previous(design.lags) < 0).any(axis=1)
+    if not (is_uneven := inputs.panel.is_off_the_grid()).any():
+        return
+    is_lost = is_uneven & (inputs.panel.previous(design.lags) < 0).any(axis=1)
     if is_lost.mean() > _FEW_ROWS:
         warn(
             f"{is_lost.sum():,} rows, the first of them row {is_lost.argmax()}, lack a lag because "
