@@ -28,7 +28,7 @@ LAYERS = """
     formats specification estimation
     results models.frozen models.replay models.base models evaluation precompiling
 """
-DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "prediction")
+DOORS = ("smoothers", "filters", "likelihoods", "records", "beliefs", "signals", "prediction")
 PUBLIC_CLASSES = [name for name in ssprobit.__all__ if inspect.isclass(getattr(ssprobit, name))]
 
 

@@ -150,6 +150,15 @@ class Dynamics:
     def starting_from(self, mean: Array, cov: Array) -> "Dynamics":
         return self.changed(initial_mean=mean, initial_cov=cov)
 
+    def with_shocks(self, first: int, shocks: Array) -> "Dynamics":
+        """Return dynamics with given shocks (periods, r) out of the periods from `first` on."""
+        transition, intercept, selection, state_cov = self.matrices()
+        known, is_drawn = np.zeros((self.nperiods, shocks.shape[1])), np.ones(self.nperiods)
+        known[first : first + len(shocks)], is_drawn[first:] = shocks, 0.0
+        drift = intercept + (selection @ known[..., None])[..., 0]
+        matrices = transition, drift, selection, state_cov * is_drawn[:, None, None]
+        return Dynamics.by_period(matrices, self.nperiods, self.initial_mean, self.initial_cov)
+
     def changed(self, **fields: Array) -> "Dynamics":
         """Like `replace`, but far quicker. Whoever changes the shocks gives `noise` too."""
         twin = object.__new__(Dynamics)

@@ -88,6 +88,15 @@ def side_by_side(parts: Sequence[Effects]) -> Effects:
     return replace(parts[0], loadings=loadings, age=age).with_law_of(parts)
 
 
+def groupings(effects: Sequence[Effects]) -> list[list[int]]:
+    """Return the positions of the sets of effects, gathered where they have the same members."""
+    alike = (
+        tuple(j for j, other in enumerate(effects) if np.array_equal(other.member, each.member))
+        for each in effects
+    )
+    return [list(each) for each in dict.fromkeys(alike)]
+
+
 def concatenate(parts: Sequence[Effects]) -> Effects:
     """Put one part's rows after another's."""
     member, loadings, age = (

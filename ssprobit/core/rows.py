@@ -99,6 +99,11 @@ class Rows:
         effects = tuple(each.take(rows) for each in self.effects)
         return Rows(design, intercept, noise, self.period[rows] - first_period, effects)
 
+    def seeing_only(self, weights: Array) -> "Rows":
+        """Return rows whose signals are these combinations (n, p) of the states, and no more."""
+        effects = tuple(replace(x, loadings=np.zeros(x.loadings.shape)) for x in self.effects)
+        return replace(self, design=weights[:, None], intercept=np.zeros((1, 1)), effects=effects)
+
     def averaged_over_effects(self) -> "Rows":
         """Return the rows of new members, one for each, whose effects are so part of the noise."""
         if not self.effects:

@@ -1,9 +1,43 @@
 """Data and matrices that grow at the end, at a cost that does not depend on their length."""
 
 from functools import cached_property
+from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from ssprobit.core import rows as row_equation
+from ssprobit.core.rows import Rows
 from ssprobit.core.system import System, concatenate
 from ssprobit.data.sample import Sample
+from ssprobit.runtime.types import Array
+
+_LAST_ROWS = 17  # of each member: one, and the longest lag for which a short context serves
+
+
+class Landmarks(NamedTuple):
+    """The few rows of a panel from which new ones take their members' numbers, ages and lags."""
+
+    sample: Sample
+    rows: Rows
+    last: Array  # the position among them of each unit's last row
+
+    @classmethod
+    def among(cls, sample: Sample, rows: Rows) -> "Landmarks | None":
+        """Keep a member's first row, its earliest, its earliest with an outcome, and its last."""
+        units = [pd.factorize(sample.tables["unit"])[0]] if "unit" in sample.tables else []
+        if not (labellings := [*units, *(each.member for each in rows.effects)]):
+            return None
+        in_time = pd.Series(np.argsort(rows.period, kind="stable"))
+        is_seen = ~pd.isna(np.asarray(sample.tables["endog"])).reshape(len(sample))
+        kept, last = [], []
+        for member in labellings:
+            every, seen = (x.groupby(member[x]) for x in (in_time, in_time[is_seen[in_time]]))
+            kept += [every.min(), every.first(), seen.first(), every.tail(_LAST_ROWS)]
+            last.append(every.last())
+        positions = np.unique(np.concatenate(kept))
+        checked = positions.searchsorted(last[0] if units else np.concatenate(last))
+        return cls(sample.take(positions), rows.take(positions), checked)
 
 
 class History:
@@ -28,6 +62,16 @@ class History:
         while (earlier := links[-1].earlier) is not None:
             links.append(earlier)
         return _joined(links[::-1])
+
+    @cached_property
+    def landmarks(self) -> Landmarks | None:
+        """Those of the whole history, if it is a panel's."""
+        if self.earlier is None or "landmarks" not in vars(self.earlier):
+            return Landmarks.among(self.whole.sample, self.whole.system.rows)
+        if (old := self.earlier.landmarks) is None:
+            return None
+        rows = row_equation.concatenate([old.rows, self.system.rows], [0, self.start])
+        return Landmarks.among(old.sample.then([self.sample]), rows)
 
     def split(self, offset: int) -> "History":
         """Return the same rows, with those before `offset` as the earlier ones."""

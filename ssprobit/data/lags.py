@@ -28,15 +28,6 @@ def checked(lags: Any, nobs: int | None) -> list[int]:
     return list(found)
 
 
-def columns(outcomes: Array, lags: list[int], levels: int) -> Array:
-    """Return a dummy for each lag, series and category above the lowest, or NaN if unknown."""
-    marks = dummies(outcomes, levels)
-    found = np.full((len(outcomes), len(lags), *marks.shape[1:]), np.nan)
-    for k, lag in enumerate(lags):
-        found[lag:, k] = marks[:-lag]
-    return found.reshape(len(outcomes), -1)
-
-
 def dummies(outcomes: Array, levels: int) -> Array:
     """Add an axis for the categories above the lowest."""
     each = outcomes[..., None]
@@ -44,6 +35,6 @@ def dummies(outcomes: Array, levels: int) -> Array:
 
 
 def names(series: list[str], lags: list[str], categories: list[Any] | None) -> list[str]:
-    """Name the `columns`, for lags such as "L1"."""
+    """Name the `dummies`, for lags such as "L1"."""
     ends = [f"[{each}]" for each in categories[1:]] if categories and categories[2:] else [""]
     return [f"{name}.{lag}{end}" for lag in lags for name in series for end in ends]

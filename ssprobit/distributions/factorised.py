@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ssprobit.distributions import intervals
+from ssprobit.distributions.families import intervals
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.types import Array

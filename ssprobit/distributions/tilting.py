@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions import factorised, intervals, normal
+from ssprobit.distributions import factorised, normal
+from ssprobit.distributions.families import intervals
 from ssprobit.runtime import triangular
 from ssprobit.runtime.compiled import inline, kernel_costing, unsigned
 from ssprobit.runtime.types import Array

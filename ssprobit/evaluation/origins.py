@@ -12,7 +12,7 @@ from ssprobit.inference import smoothers
 from ssprobit.inference.prediction import values
 from ssprobit.inference.prediction.scenarios import Scenario
 from ssprobit.models.windows import Windows
-from ssprobit.results import forecasting, rolling
+from ssprobit.results import forecasting, horizons
 from ssprobit.results.inference import Inference
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import UnknownOptionError
@@ -26,7 +26,7 @@ class Refit(NamedTuple):
     posterior: Posterior | None = None
 
 
-class Forecast(NamedTuple):
+class Assessed(NamedTuple):
     """Every row up to the longest horizon from one origin, as `values.assessed` gives them."""
 
     model: Array
@@ -97,7 +97,7 @@ def refit_at(plan: Plan, known: int) -> Refit:
     return Refit(params, "", caught, results._inference.posterior)
 
 
-def forecast_from(plan: Plan, refitted: int, origins: list[int], refit: Refit) -> list[Forecast]:
+def forecast_from(plan: Plan, refitted: int, origins: list[int], refit: Refit) -> list[Assessed]:
     """Forecast from some origins, with the parameters of the refit at `refitted`.
 
     One pass of the filter serves them all, unless the window slides or anything is amiss. Each
@@ -113,7 +113,7 @@ def forecast_from(plan: Plan, refitted: int, origins: list[int], refit: Refit) -
     return [_alone(tracker, known) for known in origins]
 
 
-def _alone(tracker: "_Tracker", known: int) -> Forecast:
+def _alone(tracker: "_Tracker", known: int) -> Assessed:
     with collecting() as caught:
         (found,) = tracker.attempt([known], caught) or [tracker.nearer(known)]
     return found._replace(message=" ".join(map(str, caught)))
@@ -130,7 +130,7 @@ class _Tracker:
         # The baselines, which outlive a failure of the model.
         self._static: list[tuple[Array, Array]] = []
 
-    def attempt(self, origins: list[int], caught: list[Warning]) -> list[Forecast]:
+    def attempt(self, origins: list[int], caught: list[Warning]) -> list[Assessed]:
         try:
             self._static = []
             return self._forecasts(origins)
@@ -140,7 +140,7 @@ class _Tracker:
             caught.append(BacktestWarning(f"{type(error).__name__}: {error}"))
             return []
 
-    def nearer(self, known: int) -> Forecast:
+    def nearer(self, known: int) -> Assessed:
         """After a failure, forecast as many of the horizons as can be."""
         found, plan = self.blank(known), self._plan
         for count in range(len(plan.horizons) - 1, 0, -1):
@@ -153,14 +153,14 @@ class _Tracker:
         self._plan = plan
         return found
 
-    def blank(self, known: int) -> Forecast:
+    def blank(self, known: int) -> Assessed:
         windows = self._plan.windows
         rows = windows.rows(known, self._plan.stop(known))
         shape = rows.stop - rows.start, len(windows.categories or windows.series), 2
         unknown = np.full(shape, np.nan)
-        return Forecast(unknown.copy(), *(self._static[0] if self._static else (unknown, unknown)))
+        return Assessed(unknown.copy(), *(self._static[0] if self._static else (unknown, unknown)))
 
-    def _forecasts(self, origins: list[int]) -> list[Forecast]:
+    def _forecasts(self, origins: list[int]) -> list[Assessed]:
         plan, windows, first = self._plan, self._plan.windows, origins[0]
         results, start, stop = self._at(first), plan.start(first), plan.stop(origins[-1])
         regressors = windows.regressors(self._model, start, stop)
@@ -182,12 +182,12 @@ class _Tracker:
             )
             announced = [plan.announced(x, plan.stop(x), later.system.k_states) for x in origins]
             ranges = [(x.start - offset, x.stop - offset) for x in spans]
-            found = rolling.forecasts(later, ranges, announced)
+            found = horizons.assessed_from_each(later, ranges, announced)
             if results._specification.may_hide_lags:
                 blind = self._ahead(results, first, ahead[: len(found[0])])
                 if not np.allclose(found[0], blind, equal_nan=True):
                     return []
-        return [Forecast(own, *others) for own, others in zip(found, self._static, strict=True)]
+        return [Assessed(own, *others) for own, others in zip(found, self._static, strict=True)]
 
     def _known_rows(self, known: int) -> list[int]:
         """Return where each series' known outcomes end."""
@@ -212,7 +212,7 @@ class _Tracker:
             request = forecasting.Request(data, data.pop("index"), assumed=announced)
             mixture = forecasting.forecast(results._inference, count, request)._forecast
             seen = windows.seen.take(windows.rows(known, reach))
-            table[:count] = values.pooled([(w, rolling.assessed(x, seen)) for w, x in mixture])
+            table[:count] = values.pooled([(w, horizons.assessed(x, seen)) for w, x in mixture])
         return table
 
     def _at(self, known: int) -> ProbitResults:
@@ -240,7 +240,7 @@ class _Tracker:
             params = (
                 dict(zip(model.param_names, model.start_params, strict=True)) | plan.windows.fixed
             )
-        if model._inputs.panel is not None:  # whose forecasts need no filter
+        if model._inputs.loaded and not plan.filter_kwargs:  # random effects are solved for anew
             return model._at(params, True, False)
         if plan.length is None or plan.filter_kwargs or model._overrides("filter"):
             return model.filter(params, **options)

@@ -10,7 +10,7 @@ import pandas as pd
 from ssprobit.data.types import Key, Params
 from ssprobit.evaluation import baselines, leaks
 from ssprobit.evaluation.backtest_results import BacktestResults
-from ssprobit.evaluation.origins import Forecast, Plan, Refit, forecast_from, refit_at
+from ssprobit.evaluation.origins import Assessed, Plan, Refit, forecast_from, refit_at
 from ssprobit.exceptions import (
     BacktestWarning,
     BoundaryWarning,
@@ -121,8 +121,6 @@ def backtest(
         )
     if check_choice("estimator", estimator, ("mle", "bayes")) == "bayes" and params is not None:
         raise ValueError('With params given nothing is estimated. Leave out estimator="bayes".')
-    if filter_kwargs and windows.is_panel:
-        raise ValueError("A panel's forecasts come from EP's posterior. Leave filter_kwargs out.")
     _warn_of_unused(params, fit_kwargs, refit_every)
     leaks.check(windows, ahead[-1] + delays)
     length = None if window in (None, "expanding") else check_count("window", window)
@@ -253,7 +251,7 @@ def _unseen(plan: Plan, refitted: int) -> Array:
     return np.where(measured, counts < _FEWEST_VALUES, (counts == 0) & (len(counts) > 1))
 
 
-def _skipping(plan: Plan, unseen: Array, found: Forecast) -> Forecast:
+def _skipping(plan: Plan, unseen: Array, found: Assessed) -> Assessed:
     if not unseen.any():
         return found
     names = listed(name for name, skip in zip(plan.windows.series, unseen, strict=True) if skip)
@@ -261,11 +259,11 @@ def _skipping(plan: Plan, unseen: Array, found: Forecast) -> Forecast:
         f"{names} had too few outcomes at the last refit, and is not forecast. {found.message}"
     )
     own, static, plain = (np.where(unseen[:, None], np.nan, each) for each in found[:3])
-    return Forecast(own, static, plain, message.strip())
+    return Assessed(own, static, plain, message.strip())
 
 
 def _forecast_table(
-    plan: Plan, origins: list[int], found: list[Forecast], stale: Array
+    plan: Plan, origins: list[int], found: list[Assessed], stale: Array
 ) -> pd.DataFrame:
     windows, known = plan.windows, np.array(origins)
     periods = np.arange(len(windows.labels)).repeat(np.diff(windows.edges))

@@ -12,10 +12,11 @@ from ssprobit.core.outcomes.mixed import Mixed
 from ssprobit.core.outcomes.ordered import Ordered
 from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import System
-from ssprobit.inference.prediction.forecasts import Forecast
-from ssprobit.inference.prediction.iterated import Paths
-from ssprobit.inference.prediction.panel import LagLinks, PanelForecast
-from ssprobit.inference.records import Filtered, Mixture, Moments, Run, Smoothed
+from ssprobit.inference.prediction.forecast import Forecast
+from ssprobit.inference.prediction.lags import Lags
+from ssprobit.inference.prediction.paths import Paths
+from ssprobit.inference.records import Filtered, Mixture, Moments, Smoothed
+from ssprobit.inference.signals import ByPeriod, ByUnit, KnownRows, SignalLaw
 
 Stored = dict[str, Any]
 
@@ -29,7 +30,9 @@ _DYNAMICS = (
     "initial_cov",
 )
 _EFFECTS = ("member", "loadings", "age", "cov", "persistence", "shock")
-_PANEL_FORECAST = ("is_known", "rows", "unit", "nsim", "share", "seed", "assumed")
+_FORECAST = ("unit", "steps", "nsim", "share", "seed")
+_LAGS = ("source", "known", "seen", "terms", "design", "intercept")
+_PATHS = ("signals", "outcomes", "weights", "replicates", "exact_mean", "exact_cov")
 _OUTCOMES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "binary": (Binary, ("values",)),
     "counts": (Counts, ("values", "trials")),
@@ -105,24 +108,32 @@ def restore_filtered(stored: Stored | None) -> Filtered | None:
     return Filtered(*moments, Mixture(*stored["last"]), **{x: stored[x] for x in _FILTERED})
 
 
-def store_forecast(forecast: Forecast | Paths | PanelForecast) -> Stored:
-    if isinstance(forecast, PanelForecast):
-        links, panel = forecast.links and tuple(forecast.links), _fields(forecast, _PANEL_FORECAST)
-        return {"system": store_system(forecast.whole), "links": links, "panel": panel}
-    system = store_system(forecast.system)
-    if isinstance(forecast, Forecast):
-        return {"system": system, "state": tuple(forecast.state)}
-    return {"system": system, "run": tuple(forecast.run), "outcomes": forecast.outcomes}
+def store_forecast(forecast: Forecast) -> Stored:
+    law = forecast.law
+    if isinstance(law, ByPeriod):
+        of_law: Stored = {"state": tuple(law.state)}
+    elif isinstance(law, ByUnit):
+        of_law = {"known": store_system(law.known.system)}
+    else:
+        of_law = {"paths": _fields(law, _PATHS)}
+    lags = forecast.lags and _fields(forecast.lags, _LAGS)
+    return {
+        "system": store_system(law.system),
+        **of_law,
+        "lags": lags,
+        **_fields(forecast, _FORECAST),
+    }
 
 
-def restore_forecast(stored: Stored) -> Forecast | Paths | PanelForecast:
-    system = restore_system(stored["system"])
-    if "panel" in stored:
-        links = stored["links"] and LagLinks(*stored["links"])
-        return PanelForecast(system, links=links, **stored["panel"])
+def restore_forecast(stored: Stored) -> Forecast:
+    system, lags = restore_system(stored["system"]), stored["lags"] and Lags(**stored["lags"])
     if "state" in stored:
-        return Forecast(system, Mixture(*stored["state"]))
-    return Paths(system, Run(*stored["run"]), stored["outcomes"])
+        law: SignalLaw | Paths = ByPeriod(system, Mixture(*stored["state"]))
+    elif "known" in stored:
+        law = ByUnit(system, KnownRows(restore_system(stored["known"])))
+    else:
+        law = Paths(system, **stored["paths"])
+    return Forecast(law, lags=lags, **{name: stored[name] for name in _FORECAST})
 
 
 def _store_outcomes(outcomes: Outcomes) -> Stored:

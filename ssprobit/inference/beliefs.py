@@ -13,7 +13,7 @@ from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.types import Array
 
 _FLOATS_PER_PART, _FLOATS_PER_RUN = 2**21, 2**19
-Sampler = Callable[[int, np.random.Generator], Array]  # makes so many joint draws (rows, draws)
+Sampler = Callable[[int, np.random.Generator], Array]  # makes so many joint draws (..., draws)
 
 
 class StateLaw(Protocol):
@@ -59,6 +59,11 @@ class Belief(NamedTuple):
     def weights(self) -> Array:
         return self.law.weights
 
+    @property
+    def noise(self) -> Array:
+        """The variances (rows or 1, m) of the noise."""
+        return covariance.diagonal(self.system.rows.noise)
+
     def take(self, rows: slice) -> "Belief":
         doubt = None if self.doubt is None else self.doubt[rows]
         return Belief(self.system.take(rows), self.where[rows], self.law, doubt)
@@ -76,7 +81,7 @@ class Belief(NamedTuple):
     def latents(self) -> tuple[Array, Array]:
         """Return the latent variables' means, and their standard deviations (rows, m, 1)."""
         means, variance = self.signals()
-        return means, np.sqrt(variance + covariance.diagonal(self.system.rows.noise))[..., None]
+        return means, np.sqrt(variance + self.noise)[..., None]
 
 
 def about(system: System, runs: Iterable[StateLaw]) -> Iterator[Belief]:
@@ -92,23 +97,13 @@ def about(system: System, runs: Iterable[StateLaw]) -> Iterator[Belief]:
             yield Belief(system.take(chosen), some, run)
 
 
-class SignalLaw(Protocol):
-    """A posterior as it is known through the signals of any rows in its periods."""
-
-    def beliefs(self, query: System) -> Iterator[Belief]:
-        """Yield beliefs about the rows of a system that has the same periods."""
-
-    def sampler(self, rows: Rows) -> Sampler:
-        """Return a sampler of one series' signals."""
-
-
-def of_signals(system: System, means: Array, variance: Array) -> Iterator[Belief]:
-    """Yield beliefs that know each signal's law alone: equal parts with `means` (rows, parts)."""
-    n, parts = means.shape
-    one = np.ones((1, 1, 1))
-    rows = Rows(one, 0 * one[0], system.rows.noise, np.arange(n))
-    law = Run(0, np.full(parts, 1 / parts), means[..., None], variance[:, None, None])
-    apart = Dynamics.by_period([one, 0 * one[0], one, one], n, 0 * one[0, 0], one[0])
+def of_signals(system: System, means: Array, cov: Array, weights: Array) -> Iterator[Belief]:
+    """Yield beliefs that know each row's law alone: `means` (rows, m, parts) and a covariance."""
+    n, m, _ = means.shape
+    each, nothing = np.eye(m)[None], np.zeros((1, m))
+    rows = Rows(each, nothing, system.rows.noise, np.arange(n))
+    apart = Dynamics.by_period([each, nothing, each, each], n, nothing[0], each[0])
+    law = Run(0, weights, covariance.transposed(means), cov)
     return about(System(apart, rows, system.outcomes), [law])
 
 
@@ -128,7 +123,8 @@ def signal_moments(belief: Belief) -> Array:
 
 def by_component(belief: Belief) -> Array:
     """Return each column's mean (rows, columns, components)."""
-    return belief.system.outcomes.expectations(*belief.latents())
+    means, variance = belief.signals()
+    return belief.system.outcomes.expectations(means, variance[..., None], belief.noise[..., None])
 
 
 def marginal(belief: Belief) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssprobit.core.system import System, concatenate
+from ssprobit.core.system import System
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import SpecificationError, collecting
 from ssprobit.inference import filter_checks
@@ -15,6 +15,7 @@ from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.panel import as_states, sizes, unit_filter
+from ssprobit.inference.panel.digest import Digest
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.particles import smc
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run
@@ -49,17 +50,18 @@ class Checkpoint(NamedTuple):
 def run(
     method: Method,
     system: System,
-    before: Checkpoint | System | None = None,
+    before: Checkpoint | System | Digest | None = None,
     progress: bool | None = None,
     check: bool = True,
 ) -> Filtered:
     """Filter a system, whose first period is the last of whatever came `before`.
 
-    That is a checkpoint, or else the earlier rows themselves.
+    That is a checkpoint, or else the earlier rows themselves: with random effects, their digest.
     """
+    if isinstance(before, Digest):
+        return _after_digest(method, system, before, progress, check)
     if system.rows.effects:
-        assert not isinstance(before, Checkpoint)
-        return _of_panel(method, system, before, progress, check)
+        return _of_panel(method, system, 0, progress, check)
     start, guide = before[:2] if isinstance(before, Checkpoint) else (before, before)
     if method.name == "ep":
         filtered = ep_filter.run(system, method.options, start, progress)
@@ -93,19 +95,11 @@ def run(
 
 
 def _of_panel(
-    method: Method, system: System, before: System | None, progress: bool | None, check: bool
+    method: Method, system: System, first: int, progress: bool | None, check: bool
 ) -> Filtered:
-    """Filter a system with random effects. It leaves no checkpoint, so it starts from the top."""
-    if before is not None:
-        whole = _of_panel(method, concatenate([before, system]), None, progress, check)
-        found = _after(whole, before.nperiods - 1, before.nobs, system.nobs)
-        with collecting():  # the run on all the rows has given these
-            is_joined = not system.rows.period.min()
-            earlier = run(method, before).llf_obs[-1] if is_joined else found.llf_obs[0]
-        found.llf_obs[0] -= earlier
-        return found
+    """Filter a system with random effects. Its output is wanted from the `first` period on."""
     if is_adaptive(method) and sizes.is_by_unit(system):
-        return unit_filter.run(system, method.options["tol"], progress)
+        return unit_filter.run(system, first, method.options["tol"], progress)
     if not is_adaptive(method):
         sizes.require_few_effects(system, f"The {method.name!r} filter, with these options,")
     unfolding = Unfolding(system)
@@ -114,23 +108,35 @@ def _of_panel(
     return as_states.of_filter(inner, unfolding, again)
 
 
-def _after(whole: Filtered, period: int, first_row: int, count: int) -> Filtered:
-    """Return a record from a period on, for so many rows from the first."""
+def _after_digest(
+    method: Method, system: System, before: Digest, progress: bool | None, check: bool
+) -> Filtered:
+    """Filter the digest's rows and these, and keep the output for these and their own states."""
+    period, first_row, p = before.recent.nperiods - 1, before.recent.nobs, system.k_states
+    whole = _of_panel(method, before.then(system).system, period, progress, check)
     about, changes = whole.beliefs, dict[str, Any]()
     assert about is not None
     for name in ("predicted", "filtered"):
         moments = getattr(whole, name)
-        changes[name] = Moments(moments.mean[period:], moments.cov[period:])
+        changes[name] = Moments(moments.mean[period:, :p], moments.cov[period:, :p, :p])
     starts = dict.fromkeys(("llf_obs", "ess", "mcse"), period)
     for name, start in {**starts, "probability": first_row, "probability_mcse": first_row}.items():
         changes[name] = None if (table := getattr(whole, name)) is None else table[start:]
+    if system.rows.period.min():
+        changes["llf_obs"][0] = 0.0
+    else:
+        with collecting():  # the run on all the rows has given these
+            changes["llf_obs"][0] -= _of_panel(method, before.system, period, False, False).llf_obs[
+                -1
+            ]
 
     def later(stage: str, rows: slice) -> Iterator[Any]:
-        start, stop, _ = rows.indices(count)
+        start, stop, _ = rows.indices(system.nobs)
         return about(stage, slice(first_row + start, first_row + stop))
 
     kept = {name: each[period:] for name, each in whole.kept.items()}
-    return replace(whole, kept=kept, beliefs=later, **changes)
+    last = Mixture(whole.last.weights, whole.last.means[:, :p], whole.last.cov[:p, :p])
+    return replace(whole, kept=kept, last=last, beliefs=later, **changes)
 
 
 def _last_llf(method: Method, before: Checkpoint | System) -> float:

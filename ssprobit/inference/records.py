@@ -194,7 +194,7 @@ class Smoothed:
     mcse: Array | None = None  # of the means, and shaped like them, as are `ess` and `rhat`
     ess: Array | None = None
     rhat: Array | None = None
-    # With random effects, their `SignalLaw`, and where EP by unit ended. A file keeps neither.
+    # With random effects, their signals' law, and where EP by unit ended. A file keeps neither.
     signals: Any = None
     start: Any = None
 

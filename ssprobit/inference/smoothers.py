@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssprobit.core.system import System
-from ssprobit.distributions import intervals
+from ssprobit.distributions.families import intervals
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import (
     ApproximationWarning,
@@ -19,15 +19,15 @@ from ssprobit.exceptions import (
     warn,
     without,
 )
-from ssprobit.inference.beliefs import SignalLaw
 from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, linearisation, sweep
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
-from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, pooled
 from ssprobit.inference.panel import as_states, sizes, unit_correction, unit_ep
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
+from ssprobit.inference.panel.digest import Digest
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.panel.unit_signals import UnitSignals
 from ssprobit.inference.records import Mixture, Moments, Run, Smoothed
@@ -56,6 +56,7 @@ _TOO_SURE_OF_EFFECTS = (
     "too small."
 )
 _ROUGH_TOLERANCE = 1e-3
+SmoothedSignals = as_states.StateSignals | UnitSignals
 _Point = ep_smoother.FixedPoint | unit_ep.UnitPoint
 # The fields of EP's record that depend on the solve; the first state's moments; and the correction.
 _Found = tuple[dict[str, Any], Callable[[], tuple[Array, Array]], correction.Correction | None]
@@ -74,7 +75,9 @@ def smooth(
     with _quietly() if quiet else nullcontext():
         if system.rows.effects and not (method == "ep" and sizes.is_by_unit(system)):
             return _with_effects_as_states(system, method, options)
-        smoothed = smoother(system, *[start] * (method == "ep"), **options)
+        if method == "ep":
+            smoother = partial(smoother, start=start)
+        smoothed = smoother(system, **options)
         rounding.check_moments(smoothed.moments.mean[-1:], smoothed.last_cov[None])
         if smoothed.draws is not None:  # their error would blur what the data add to a tight prior
             check_prior(system)
@@ -100,7 +103,7 @@ def _state_signals(unfolding: Unfolding, smoothed: Smoothed) -> as_states.StateS
     return as_states.StateSignals(unfolding, partial(runs, *of_all), partial(sample, *of_all))
 
 
-def signal_law(system: System, smoothed: Smoothed) -> SignalLaw:
+def signal_law(system: System, smoothed: Smoothed) -> SmoothedSignals:
     """Return a smoother's posterior of any rows' signals, random effects included."""
     if not system.rows.effects:
         return _state_signals(Unfolding(system), smoothed)
@@ -112,6 +115,16 @@ def converged_ep(system: System) -> Smoothed:
     found = smooth(system, "ep", {}, quiet=True)
     warn_unless(found.converged, "ep", found.iterations or 0)
     return found
+
+
+def shortened(history: Digest) -> Digest:
+    """Fold a panel's older rows at EP's sites, if there are enough of them."""
+    if not (count := history.periods_to_fold()):
+        return history
+    system = history.system
+    point = _fixed_point(system, ep_smoother.TOLERANCE)
+    warn_unless(point.converged, "ep", point.iterations)
+    return history.folded(count, pooled(system, point.sites))
 
 
 def check_size(system: System) -> None:
@@ -314,7 +327,7 @@ def _by_unit(point: unit_ep.UnitPoint) -> _Found:
         "moments": solve.posterior.moments,
         "last_cov": solve.posterior.state(point.system.nperiods - 1)[1],
         "draw": solve.posterior.draw,
-        "signals": UnitSignals(solve),
+        "signals": UnitSignals.of(solve),
         "start": Start(solve, point.sites),
     }
     term = None

@@ -12,13 +12,13 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification import continuation, initialization
 from ssprobit.specification.continuation import differing
 from ssprobit.specification.parametric import Instance
-from ssprobit.specification.specification import Description, Lags, Specification
+from ssprobit.specification.specification import Description, LagColumns, Specification
 
 
 class FrozenModel(Specification):
     def __init__(self, model: Any) -> None:
         self.model = model = model._detached()
-        lags = Lags(model._lag_names, model._equations.design) if model._lag_names else None
+        lags = LagColumns(model._lag_names, model._equations.design) if model._lag_names else None
         super().__init__(model._call, model._sample, model._inputs, model.loglikelihood_burn, lags)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -44,7 +44,7 @@ class Windows:
         self.fixed, self.are_games = dict(model._fixed), inputs.members is not None
         # Unless a constant favours the first side, which side is listed first means nothing.
         self.is_symmetric = self.are_games and not regressors.span_a_constant(inputs.exog)
-        self.is_panel, unit = self._specification.is_panel, self._sample.tables.get("unit")
+        unit = self._sample.tables.get("unit")
         self.unit_labels = None if unit is None else pd.Index(unit)
 
     @cached_property

@@ -1,6 +1,6 @@
 """Read what a user assumes of a forecast's outcomes and states."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from ssprobit.core.system import System
 from ssprobit.data import counts, dates, kinds, outcomes, regressors, tables
 from ssprobit.data.labels import is_default, positions_of
 from ssprobit.exceptions import CollapseWarning, DataError, warn
-from ssprobit.inference.prediction.scenarios import ImpossibleStateError, Scenario
+from ssprobit.inference.prediction.scenarios import Scenario
+from ssprobit.inference.signals import ImpossibleStateError
 from ssprobit.results.span import Span
 from ssprobit.runtime.options import listed, suggestion
 from ssprobit.runtime.types import Array
@@ -60,7 +61,7 @@ def impossible(error: ImpossibleStateError, future: Future) -> DataError:
     )
 
 
-def reweighted(weights: list[float], log_chances: list[float]) -> list[float]:
+def reweighted(weights: Sequence[float], log_chances: list[float]) -> list[float]:
     """Return the weights of a posterior's parts, once a scenario is known to hold."""
     old, new = np.array(weights), special.softmax(np.log(weights) + log_chances)
     if (kept := old @ old / (new @ new)) < _LEAST_KEPT:

@@ -1,6 +1,6 @@
 """Predictions and forecasts."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,17 +14,18 @@ from ssprobit.data.labels import Labels, as_index
 from ssprobit.data.types import Key
 from ssprobit.exceptions import (
     DataError,
+    SpecificationWarning,
+    warn,
 )
 from ssprobit.inference.beliefs import Belief
-from ssprobit.inference.prediction import iterated, scenarios
-from ssprobit.inference.prediction.forecasts import Forecast
-from ssprobit.inference.prediction.iterated import Paths
-from ssprobit.inference.prediction.panel import PanelForecast
-from ssprobit.inference.prediction.scenarios import ImpossibleStateError, Scenario
-from ssprobit.results import assumptions, panel_forecasts, signal_doubt
+from ssprobit.inference.prediction.scenarios import Scenario
+from ssprobit.inference.signals import ImpossibleStateError
+from ssprobit.results import assumptions, signal_doubt
+from ssprobit.results.horizons import Horizon
 from ssprobit.results.inference import STAGES, Inference
 from ssprobit.results.prediction import ProbitPrediction, Within
 from ssprobit.runtime import parallel
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import (
     check_choice,
     check_count,
@@ -32,11 +33,6 @@ from ssprobit.runtime.options import (
 )
 from ssprobit.runtime.types import Array, Seed
 from ssprobit.specification.intake import require_known
-
-_PATHS, _MOST_FLOATS = 2**15, 2**22
-
-
-AnyForecast = Forecast | Paths | PanelForecast
 
 
 class Request(NamedTuple):
@@ -47,15 +43,6 @@ class Request(NamedTuple):
     nsim: int | None = None
     rng: Seed = 0
     assumed: Any = None  # a user's `given`, or a `Scenario`
-
-
-class Iteration(NamedTuple):
-    """The arguments of `iterated.forecast`."""
-
-    feedback: iterated.Feedback
-    first: int
-    nsim: int
-    seed: int
 
 
 def fitted(inference: Inference) -> Array:
@@ -109,81 +96,106 @@ def _predict(
     inference: Inference, start: int, stop: int, origin: int, stage: str, request: Request
 ) -> ProbitPrediction:
     """Predict rows `start` to `stop`, those from `origin` on given only the rows before it."""
-    span, (given, index, nsim, rng, assumed) = inference.span, request
-    if index is not None and len(index := as_index(index)) != stop - start:
-        raise DataError(f"index has {len(index)} labels, but {stop - start} rows are predicted.")
-    if index is not None and (span.labels.spelling.dayfirst is not None or index.dtype.kind == "i"):
-        index = index if span.labels.only_name else span.labels.read_later(index, "index")
-    future = None if index is None or start > span.nobs else index[span.nobs - start :]
-    ahead = rows_ahead(inference, stop, future, given)
+    span, index = inference.span, _checked_index(inference, request.index, stop - start)
+    nsim, seed = request.nsim, parallel.fixed_seed(request.rng)
+    if nsim is not None:
+        check_limit("draws", nsim := check_count("nsim", nsim), "Ask for fewer.")
+    future_index = None if index is None or start > span.nobs else index[span.nobs - start :]
+    ahead = rows_ahead(inference, stop, future_index, request.given)
     if span.labels.timed and origin < span.nobs:
         origin = span.edge_of_period(span.row_periods[origin], False)
     origin = min(origin, _unannounced(inference))
     middle = min(max(origin, start), stop)
-    times = span.times(start, stop, ahead)
-    rows = _row_labels(inference, start, stop, ahead, request._replace(index=index))
-    scenario = future = None
-    if assumed is not None:
-        if middle == stop:
-            raise ValueError("given is for rows that are forecast. Pass end=, or dynamic=.")
-        later, system = (
-            slice(middle - start, None),
-            span.rows(min(middle, span.nobs), stop, ahead)[0],
-        )
-        system = system.take(slice(system.nobs - (stop - middle), None))
-        states = inference.specification.describe(ahead or inference.history).states
-        when = times if times is None else times[later]
-        units = span.column("unit", middle, stop, ahead)
-        future = assumptions.Future(
-            system, rows.index[later], when, units, states, span.labels.spelling
-        )
-        scenario = (
-            assumed if isinstance(assumed, Scenario) else assumptions.read(assumed, span, future)
-        )
-    try:
-        mixture = (
-            _iterated(inference, origin, stop, ahead, nsim, rng, scenario) if middle < stop else []
-        )
-    except ImpossibleStateError as error:
-        raise assumptions.impossible(error, future) from None  # type: ignore[arg-type]
-    forecast = [(w, x.last(stop - middle)) for w, x in mixture]
-
-    means = [_probabilities(inference, stage, start, middle)] if start < middle else []
-    if forecast:
-        means.append(np.sum([w * x.mean() for w, x in forecast], axis=0))
-    if ahead is not None:
-        is_missing = np.isnan(means[-1][span.nobs - stop :])
-        if inference.specification.lags and "unit" in ahead.sample.tables:
-            panel_forecasts.check_lags(ahead, is_missing.any(axis=1))
-        else:
-            require_known(is_missing)
-
-    about = span.description
-    codings = (
-        dict.fromkeys(about.categories, ())
-        if about.categories
-        else dict(zip(span.series_names, about.codings, strict=True))
-    )
+    labels = _row_labels(inference, start, stop, ahead, request._replace(index=index))
     inside = Within(inference, stage, start, middle) if start < middle else None
+    means = [_probabilities(inference, stage, start, middle)] if inside else []
+
+    scenario, mixture = None, []
+    if request.assumed is not None:
+        future = _future(inference, middle, stop, ahead, labels.index[middle - start :])
+        scenario = request.assumed
+        if not isinstance(scenario, Scenario):
+            scenario = assumptions.read(request.assumed, span, future)
+    if middle < stop:
+        try:
+            mixture = Horizon.of(inference, origin, stop, ahead).mixture(scenario, nsim, seed)
+        except ImpossibleStateError as error:
+            raise assumptions.impossible(error, future) from None
+        mixture = [(weight, each.last(stop - middle)) for weight, each in mixture]
+        means.append(np.sum([weight * each.mean() for weight, each in mixture], axis=0))
+    if ahead is not None:
+        require_predicted(inference, ahead, np.isnan(means[-1][span.nobs - stop :]))
 
     def predict(other: Inference, later: History | None) -> list[Iterable[Belief]]:
-        found: list[Iterable[Belief]] = [other.beliefs(stage, start, middle)] if inside else []
+        runs: list[Iterable[Belief]] = [other.beliefs(stage, start, middle)] if inside else []
         if middle < stop:
-            ((_, rest),) = _iterated(other, origin, stop, later, nsim, 0, scenario)
-            found.append(rest.last(stop - middle).beliefs())
-        return found
+            ((_, rest),) = Horizon.of(other, origin, stop, later).mixture(scenario, nsim)
+            runs.append(rest.last(stop - middle).beliefs())
+        return runs
 
+    about = span.description
+    codings = dict(zip(span.series_names, about.codings, strict=True))
+    times = span.times(start, stop, ahead)
     return ProbitPrediction(
         inside,
-        forecast,
+        mixture,
         np.concatenate(means),
-        rows,
-        dict(codings),
+        labels,
+        dict.fromkeys(about.categories, ()) if about.categories else codings,
         times,
         bool(about.categories),
+        bool(mixture) and times is None and inference.specification.is_panel,
         partial(signal_doubt.loadings, inference, ahead, predict),
         scenario.outcomes if scenario and scenario.has_outcomes else None,
     )
+
+
+def _checked_index(inference: Inference, index: Any, count: int) -> pd.Index | None:
+    if index is None:
+        return None
+    labels, index = inference.span.labels, as_index(index)
+    if len(index) != count:
+        raise DataError(f"index has {len(index)} labels, but {count} rows are predicted.")
+    may_be_spelt = labels.spelling.dayfirst is not None or index.dtype.kind == "i"
+    return labels.read_later(index, "index") if may_be_spelt and not labels.only_name else index
+
+
+def _future(
+    inference: Inference, start: int, stop: int, ahead: History | None, labels: pd.Index
+) -> assumptions.Future:
+    """Describe the rows that a scenario may speak of."""
+    span = inference.span
+    if start == stop:
+        raise ValueError("given is for rows that are forecast. Pass end=, or dynamic=.")
+    system = span.rows(slice(start, stop), ahead)[0]
+    return assumptions.Future(
+        system.take(slice(system.nobs - (stop - start), None)),
+        labels,
+        span.times(start, stop, ahead),
+        span.column("unit", slice(start, stop), ahead),
+        inference.specification.describe(ahead or inference.history).states,
+        span.labels.spelling,
+    )
+
+
+def require_predicted(inference: Inference, ahead: History, is_missing: Array) -> None:
+    """Refuse new rows that lack a regressor or a lag, unless other units' can be predicted."""
+    if not is_missing.any():
+        return
+    units = inference.span.column("unit", slice(None), ahead)
+    if units is None or units.nunique() == 1:
+        return require_known(is_missing)
+    is_missing = is_missing.any(axis=1)
+    row = int(is_missing.argmax())
+    complaint = (
+        f"{is_missing.sum():,} of the {len(is_missing):,} new rows lack a regressor or a lag, the "
+        f"first at new row {row}, of the unit {units[row - len(is_missing)]}. A lag needs the "
+        "unit's row one unit of time before, in the sample or among the new rows, and a chain of "
+        "them back to a known outcome."
+    )
+    if is_missing.all():
+        raise DataError(complaint)
+    warn(f"{complaint} Their forecasts are NaN.", SpecificationWarning)
 
 
 def _row_labels(
@@ -211,111 +223,17 @@ def _probabilities(inference: Inference, stage: str, start: int, stop: int) -> A
     return inference.mixed_probabilities(stage, start, stop)
 
 
-def _iterated(
-    inference: Inference,
-    origin: int,
-    stop: int,
-    ahead: History | None,
-    nsim: int | None,
-    rng: Seed,
-    scenario: Scenario | None,
-) -> Sequence[tuple[float, AnyForecast]]:
-    """Like `Inference.forecasts`, over unknown lags too. The beliefs may start before `origin`."""
-    count, seed = None if nsim is None else check_count("nsim", nsim), parallel.fixed_seed(rng)
-    if inference.specification.is_panel:
-        parts = panel_forecasts.of(inference, origin, stop, ahead, count, seed)
-        return parts if scenario is None else panel_forecasts.conditioned(parts, scenario)
-    if (ragged := _ragged_end(inference, origin)) < origin:
-        scenario = _with_seen_outcomes(inference, scenario, ragged, origin, stop)
-    first, expansion = feedback(inference, ragged, stop, ahead)
-    usual = min(_PATHS, max(_MOST_FLOATS // ((stop - first) * inference.system.k_endog), 1024))
-    pairs = zip(inference.forecasts(first, stop, ahead), inference.part_params, strict=True)
-    weights, found, log_chances = list[float](), list[AnyForecast](), list[float]()
-    for k, ((weight, forecast), params) in enumerate(pairs):
-        paths = (
-            Iteration(expansion(params), 0, int(weight * (count or usual)), seed + 3 * k)
-            if expansion
-            else None
-        )
-        each, log_chance = completed(forecast, paths, scenario)
-        weights.append(weight)
-        found.append(each)
-        log_chances.append(log_chance)
-    weights = weights if scenario is None else assumptions.reweighted(weights, log_chances)
-    return list(zip(weights, found, strict=True))
-
-
-def completed(
-    forecast: Forecast, paths: Iteration | None, scenario: Scenario | None
-) -> tuple[Forecast | Paths, float]:
-    """Apply any scenario to a forecast, and draw any lags. Return the scenario's log chance too."""
-    if scenario is None:
-        return (forecast, 0.0) if paths is None else iterated.forecast(forecast, *paths)
-    if paths is None:
-        return scenarios.conditioned(forecast, scenario)
-    outcomes, states = scenario.over(forecast.system.nobs)
-    forecast, log_density = scenarios.conditioned(forecast, Scenario(np.nan * outcomes, states))
-    found, log_chance = iterated.forecast(
-        forecast, *paths, outcomes if scenario.has_outcomes else None
-    )
-    return found, log_density + log_chance
-
-
-def feedback(
-    inference: Inference, origin: int, stop: int, ahead: History | None
-) -> tuple[int, Callable[[Array], iterated.Feedback] | None]:
-    """Return the row from which to draw outcomes, and how later signals depend on them."""
-    first, offset = after_last_outcome(inference, origin), inference.history.offset
-    expansion = inference.specification.feedback(
-        ahead or inference.history, inference.estimates.params, offset + first, offset + stop
-    )
-    return origin if expansion is None else first, expansion
-
-
-def _ragged_end(inference: Inference, origin: int) -> int:
-    """Return the first row that a forecast must draw, where some series end before the others.
-
-    That is the last one that has all its lags. Elsewhere it is the origin.
-    """
-    specification, history = inference.specification, inference.history
-    if not specification.reads_outcomes:
-        return origin
-    missing = np.isnan(specification.outcomes(history)[history.offset :][:origin])
-    ends = [np.flatnonzero(~each).max(initial=-1) + 1 for each in missing.T]
-    if min(ends) in (0, max(ends)) or not inference.system.rows.is_in_order:
-        return origin
-    return origin if inference.system.rows.unknown[min(ends)].any() else int(min(ends))
-
-
-def _with_seen_outcomes(
-    inference: Inference, scenario: Scenario | None, first: int, origin: int, stop: int
-) -> Scenario:
-    """Assume the outcomes that were seen from row `first` up to the origin, beside any scenario."""
-    history, system = inference.history, inference.system
-    nothing = Scenario(np.empty((0, system.k_endog)), np.empty((0, system.k_states)))
-    found = (scenario or nothing).over(stop - first)
-    seen = inference.specification.outcomes(history)[history.offset :]
-    found.outcomes[: origin - first] = seen[first:origin]
-    return found
-
-
 def _unannounced(inference: Inference) -> int:
-    """The first of the last rows, if they lack lags that are not yet known, and else `nobs`."""
-    rows = inference.system.rows
-    if inference.specification.is_panel or not (rows.unknown[-1].any() and rows.is_in_order):
-        return inference.span.nobs
-    return after_last_outcome(inference, inference.span.nobs)
+    """The first of the last rows, if they lack lags that are not yet known, and else `nobs`.
 
-
-def after_last_outcome(inference: Inference, origin: int) -> int:
-    """Step back over rows without outcomes, as far as their own regressors are known."""
-    if not inference.specification.reads_outcomes:
-        return origin
-    missing = np.isnan(
-        inference.specification.outcomes(inference.history)[inference.history.offset :][:origin]
-    )
-    first = int(np.flatnonzero(~missing.all(axis=1)).max(initial=-1)) + 1
-    return first if first < origin and not inference.system.rows.unknown[first].any() else origin
+    Rows that share periods have no one origin, from which the rest could be forecast.
+    """
+    rows, span, history = inference.system.rows, inference.span, inference.history
+    is_series = span.nperiods == span.nobs and rows.is_in_order
+    if not (is_series and rows.unknown[-1].any() and inference.specification.reads_outcomes):
+        return span.nobs
+    first = inference.specification.unannounced(history, history.nobs, np.all)
+    return max(first - history.offset, 0)
 
 
 def rows_ahead(

@@ -16,10 +16,10 @@ from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import collecting
-from ssprobit.inference import beliefs, filters, smoothers
-from ssprobit.inference.beliefs import Belief, SignalLaw
-from ssprobit.inference.prediction.forecasts import Forecast
+from ssprobit.inference import beliefs, filters, signals, smoothers
+from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Smoothed
+from ssprobit.inference.signals import ByPeriod, Digest, SignalLaw
 from ssprobit.results.errors import Errors
 from ssprobit.results.span import Span
 from ssprobit.runtime import parallel
@@ -38,7 +38,8 @@ _MOST_SETTLING = 1e10  # origins, times observations, times the square of the st
 class Inference:
     """One smoother, whose output covers the whole history, and one filter, for its latest rows.
 
-    `known` may hold the `llf`, the records `smoothed` and `filtered`, and a smoother's `start`.
+    `known` may hold the `llf`, the records `smoothed` and `filtered`, a smoother's `start`, and the
+    `earlier_digest`.
     """
 
     posterior: Posterior | None = None
@@ -57,6 +58,10 @@ class Inference:
         self.errors = Errors(self.span, estimates, known.get("smoothed"))
         self.smoother, self.filter = smoother or Method("ep", {}), filter or filters.configure()
         vars(self).update({name: value for name, value in known.items() if value is not None})
+
+    @property
+    def has_effects(self) -> bool:
+        return bool(self.system.rows.effects)
 
     def known(self, name: str) -> Any:
         """Return an attribute if it has been computed, and else None."""
@@ -87,9 +92,11 @@ class Inference:
     def extended(self, given: dict[str, Any]) -> "Inference":
         """Take a user's new rows, at the same parameters or the same draws of them."""
         history = self.specification.observe(self.history, self.estimates.params, given)
+        if self.posterior is None and self.has_effects:
+            digest = self._digest if filters.is_adaptive(self.filter) else None
+            return self.on(history, self.errors.lent(), earlier_digest=digest)
         filtered = None
         resumable = self.posterior is None and history.system.k_states == self.system.k_states
-        resumable = resumable and not self.system.rows.effects
         if resumable and filters.can_resume(end := self.filtered.end, history.system):
             filtered = filters.run(self.filter, history.system, end)
         return self.on(history, self.errors.lent(), filtered=filtered)
@@ -138,11 +145,32 @@ class Inference:
 
     def run_filter(self, method: Method, progress: bool | None = None) -> Filtered:
         """Filter the history from its start, and return the output for these rows."""
-        return filters.run(method, self.system, self.earlier_rows(), progress)
+        before = self._digest_before(method) if self.has_effects else self.earlier_rows()
+        return filters.run(method, self.system, before, progress)
 
     def earlier_rows(self) -> System | None:
         earlier = self.history.earlier
         return None if earlier is None else earlier.whole.system
+
+    @cached_property
+    def earlier_digest(self) -> Digest | None:
+        """With random effects, what the default filter keeps of the rows before these."""
+        earlier = self.earlier_rows()
+        return None if earlier is None else smoothers.shortened(Digest(earlier))
+
+    @cached_property
+    def _digest(self) -> Digest:
+        return smoothers.shortened(self._digest_through(self.system))
+
+    def _digest_before(self, method: Method) -> Digest | None:
+        if filters.is_adaptive(method):
+            return self.earlier_digest
+        earlier = self.earlier_rows()
+        return None if earlier is None else Digest(earlier)
+
+    def _digest_through(self, rows: System) -> Digest:
+        before = self._digest_before(self.filter)
+        return Digest(rows) if before is None else before.then(rows)
 
     def parts(self) -> Iterator[tuple[float, "Inference"]]:
         """Yield the inferences at single values of the parameters that this mixes, with weights."""
@@ -173,7 +201,7 @@ class Inference:
             system, row = self.history.whole.system, self.span.first_period + position
             return filters.draw_exactly(system, row, nsim, rng, self.filter.options["budget"])
         period, state = self.history.lead + position, self.filtered.last
-        if period < self.system.nperiods - 1 and self.system.rows.effects:
+        if period < self.system.nperiods - 1 and self.has_effects:
             head = self.history.whole.system.between(0, self.span.first_period + position + 1)
             state = filters.run(self.filter, head).last
         elif period < self.system.nperiods - 1:
@@ -184,16 +212,16 @@ class Inference:
 
     def beliefs(self, stage: str, start: int, stop: int) -> Iterator[Belief]:
         """Yield the "predicted", "filtered" or "smoothed" beliefs about some rows."""
-        if self.system.rows.effects and stage == "smoothed":
+        if self.has_effects and stage == "smoothed":
             own = slice(self.history.offset + start, self.history.offset + stop)
-            return self.signal_law.beliefs(self.history.whole.system.take(own))
-        if self.system.rows.effects:
+            return self.smoothed_signals.beliefs(self.history.whole.system.take(own))
+        if self.has_effects:
             return self._filtered_beliefs(stage, slice(start, stop))
         rows = self.system.take(slice(start, stop))
         return beliefs.about(rows, self.runs(stage, int(rows.rows.period.max())))
 
     @cached_property
-    def signal_law(self) -> SignalLaw:
+    def smoothed_signals(self) -> smoothers.SmoothedSignals:
         """The smoother's posterior of any rows of the whole history."""
         return smoothers.signal_law(self.history.whole.system, self.smoothed)
 
@@ -204,8 +232,7 @@ class Inference:
     @property
     def usual_stage(self) -> str:
         """What predictions are given by default. A panel without time has no earlier rows."""
-        is_unordered = self.system.rows.effects and not self.span.labels.timed
-        return "smoothed" if is_unordered else "predicted"
+        return "smoothed" if self.has_effects and not self.span.labels.timed else "predicted"
 
     def runs(self, stage: str, last: int) -> Iterator[Run]:
         """Yield beliefs about the periods of these rows' system, at least up to the `last`."""
@@ -292,17 +319,28 @@ class Inference:
     def _static_covs(self) -> tuple[Array, Array]:
         return self.errors.of_static_states(self.smoothed.last_cov)
 
-    def forecasts(
-        self, origin: int, stop: int, ahead: History | None
-    ) -> list[tuple[float, Forecast]]:
-        """Like `forecast`, for each part."""
-        return [(1.0, self.forecast(origin, stop, ahead))]
+    def laws(self, within: Array, ahead: History | None) -> list[tuple[float, SignalLaw]]:
+        """Return each part's weight and `law` of some rows of the sample, and then those ahead."""
+        return [(1.0, self.law(*self.span.rows(within, ahead)))]
 
-    def forecast(self, origin: int, stop: int, ahead: History | None) -> Forecast:
-        """Predict rows `origin` to `stop` from the earlier periods, or from the whole sample."""
-        system, first = self.span.rows(origin, stop, ahead)
-        state = self.last_state if origin == self.span.nobs else next(self.predicted([first]))
-        return Forecast(system, state.widened(system.dynamics))
+    def law(self, system: System, first: int | None) -> SignalLaw:
+        """Return a system's law of signals, given the periods before its `first` or all rows."""
+        if self.has_effects:
+            known = (
+                self.system
+                if first is None
+                else self.system.between(0, first + 1).seen_before(first)
+            )
+            return signals.after(self._digest_through(known), system, self.filter)
+        state = self.last_state if first is None else next(self.predicted([first]))
+        return ByPeriod(system, state.widened(system.dynamics))
+
+    def laws_within(self, selections: list[Array]) -> Iterator[SignalLaw]:
+        """Yield the `law` of each selection of rows. Their first periods come in order."""
+        systems, firsts = zip(*(self.span.rows(each, None) for each in selections), strict=True)
+        if self.has_effects:
+            return map(self.law, systems, firsts)
+        return map(ByPeriod, systems, self.predicted(list(firsts)))
 
     @cached_property
     def last_state(self) -> Mixture:

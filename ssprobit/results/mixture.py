@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from ssprobit.exceptions import (
     warn,
 )
 from ssprobit.inference import filters
-from ssprobit.inference.prediction.forecasts import Forecast
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Smoothed
+from ssprobit.inference.signals import ByPeriod, SignalLaw
 from ssprobit.results.inference import Inference
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.memory import check_memory
@@ -124,21 +125,16 @@ class MixedInference(Inference):
         with collecting():
             return [part.last_state for _, part in self.parts()]
 
-    def forecasts(
-        self, origin: int, stop: int, ahead: History | None
-    ) -> list[tuple[float, Forecast]]:
-        whole = (ahead or self.history).whole
-        later = (
-            ahead and History(whole.sample, system).split(self.history.nobs)
-            for system in self._systems(whole, self.part_params)
-        )
-        if origin < self.span.nobs:
-            parts = zip(self.parts(), later, strict=True)
-            return [(weight, part.forecast(origin, stop, each)) for (weight, part), each in parts]
+    def laws(self, within: Array, ahead: History | None) -> list[tuple[float, SignalLaw]]:
+        later: Iterator[History | None] = repeat(None)
+        if ahead is not None:
+            systems = self._systems(ahead.whole, self.part_params)
+            later = (History(ahead.whole.sample, x).split(self.history.nobs) for x in systems)
+        if len(within) or self.has_effects:
+            parts = zip(self.parts(), later, strict=False)
+            return [(weight, part.law(*part.span.rows(within, x))) for (weight, part), x in parts]
         ends = zip(self.posterior.shares, later, self.last_states, strict=True)
-        return [
-            (w, Forecast(x.system, state.widened(x.system.dynamics))) for w, x, state in ends if x
-        ]
+        return [(w, ByPeriod(x.system, end.widened(x.system.dynamics))) for w, x, end in ends if x]
 
     def bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
         bands, shares = super().bands(stage, alpha, weights, last_only), self.posterior.shares

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import dates
-from ssprobit.distributions import intervals
-from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import MixedInference
 from ssprobit.runtime import covariance, stacks
@@ -34,12 +32,13 @@ def _log_likelihood(inference: Inference, states: Array) -> Array | None:
         return stacks.repeated(stack, system.nobs)[seen.row, seen.series]
 
     design, sd = each(rows.dense_design), np.sqrt(each(covariance.diagonal(rows.noise)))
-    points, log_scale = seen.points, np.log(sd[seen.points]) + LOG_ROOT_2PI
+    points, family = seen.points, system.outcomes.family
     found = np.zeros((len(states), system.nobs))
     for out, path in zip(found, states, strict=True):
         signal = each(rows.intercept) + (design * path[rows.period[seen.row]]).sum(axis=1)
-        logs = intervals.log_between((seen.lower - signal) / sd, (seen.upper - signal) / sd)
-        logs[points] = -0.5 * ((seen.lower - signal) / sd)[points] ** 2 - log_scale
+        lower, upper = (seen.lower - signal) / sd, (seen.upper - signal) / sd
+        logs = family.log_between(lower, upper)
+        logs[points] = family.log_density(lower[points]) - np.log(sd[points])
         out[:] = np.bincount(seen.row, seen.weight * logs, system.nobs)
     return found + system.outcomes.log_constant
 

@@ -16,10 +16,17 @@ from ssprobit.data.types import BySeries, Key, Matrix, Vector
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.formats import codecs, serialization
 from ssprobit.inference.beliefs import Belief, by_row
-from ssprobit.inference.prediction import counts, probabilities, spreads, sums, values
-from ssprobit.inference.prediction.forecasts import Forecast
-from ssprobit.inference.prediction.iterated import Paths
-from ssprobit.inference.prediction.panel import PanelForecast
+from ssprobit.inference.prediction import (
+    counts,
+    first_events,
+    probabilities,
+    spreads,
+    totals,
+    values,
+)
+from ssprobit.inference.prediction.counts import CountLaw
+from ssprobit.inference.prediction.forecast import Forecast
+from ssprobit.inference.prediction.paths import Paths
 from ssprobit.results import storage
 from ssprobit.results.inference import Inference
 from ssprobit.results.totals import ProbitTotal, checked_levels
@@ -74,18 +81,20 @@ class ProbitPrediction:
     def __init__(
         self,
         within: Within | None,
-        forecast: Sequence[tuple[float, Forecast | Paths | PanelForecast]],
+        forecast: Sequence[tuple[float, Forecast]],
         mean: Array,
         labels: Labels,
         codings: dict[Any, Coding],
         times: pd.Index | None = None,
         ordered: bool = False,
+        pooled: bool = False,
         doubt: Callable[[], Array | None] = lambda: None,
         assumed: Array | None = None,
     ) -> None:
         self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
         self._codings, self._names = codings, list(codings)
         self._times = times  # of the rows, if they share periods
+        self._pooled = pooled  # whether they are a panel's without time, and so count as one period
         self._ordered, self._doubt = ordered, cache(doubt)  # see `signal_doubt`
         self._assumed = assumed  # outcomes of the forecast's rows, with NaN where they are free
         self._spreads: dict[float, Array] = {}
@@ -98,6 +107,7 @@ class ProbitPrediction:
                 "forecast": [(w, codecs.store_forecast(x)) for w, x in self._forecast],
                 "doubt": self._doubt(),
                 "assumed": self._assumed,
+                "pooled": self._pooled,
                 "rest": (self._mean, self._labels, self._codings, self._times, self._ordered),
             }
         )
@@ -110,8 +120,8 @@ class ProbitPrediction:
             first, *rest = within
             inference = storage.from_state(first) if isinstance(first, dict) else first._inference
             within = Within(inference, *rest)
-        ProbitPrediction.__init__(self, within, forecast, *state["rest"])
-        self._doubt, self._assumed = cache(lambda: state.get("doubt")), state.get("assumed")
+        ProbitPrediction.__init__(self, within, forecast, *state["rest"], state["pooled"])
+        self._doubt, self._assumed = cache(lambda: state["doubt"]), state["assumed"]
 
     @property
     def row_labels(self) -> pd.Index:
@@ -178,13 +188,14 @@ class ProbitPrediction:
                 "get_forecast, or get_prediction with dynamic=True."
             )
         self._require_events(0 if self._measured.all() else self._measured.argmin())
-        if isinstance(first := self._forecast[0][1], PanelForecast) and first.pools_members:
+        first = self._forecast[0][1]
+        if first.unit[0] < 0 and any(np.ptp(each.member) for each in first.system.rows.effects):
             warn(
                 "The model has no unit=, so prob_any_event is that of an event in any of the rows, "
                 "whoever they belong to. For each unit's own, build the model with unit=.",
                 SpecificationWarning,
             )
-        found = np.sum([w * each.any_event(w) for w, each in self._forecast], axis=0)
+        found = np.sum([w * first_events.any_event(each) for w, each in self._forecast], axis=0)
         if self._assumed is not None and not self._ordered:  # a count is pinned by its share alone
             found = np.where(self._after_assumed_events(), 1.0, found)
         return self._wrapped(found, ~self._measured, "prob_any_event")
@@ -203,7 +214,7 @@ class ProbitPrediction:
         if not limited.any():
             raise ValueError("No series has a limit. Declare one with kinds=Censored(lower=...).")
         found = np.concatenate(
-            [values.summarised(x, values.Law.at_limits) for x in self._mixtures()]
+            [values.summarised(x, values.CensoredMixture.at_limits) for x in self._mixtures()]
         )
         return self._wrapped(found[..., chosen].sum(axis=2), limited, "prob_at_limit")
 
@@ -244,7 +255,8 @@ class ProbitPrediction:
         ----------
         total : bool
             Whether to count over all the predicted rows of each period, which share its state.
-            In a panel, or beside assumed outcomes, that total is simulated, as by `total`.
+            With random effects or lags, or beside assumed outcomes, that total is simulated, as by
+            `total`.
         endog : int or str
             The series, or the category of an ordered outcome that counts as the event. The
             default is the one named 0, or else the first.
@@ -254,11 +266,12 @@ class ProbitPrediction:
         DataFrame or ndarray
             A row for each predicted row or period, and a column for each count from zero.
         """
-        found, labels = self._count_pmfs(total, endog, None)
-        check_memory(2.0 * len(found) * max(map(len, found)), "The table", "Use count_quantiles.")
-        table = np.zeros((len(found), max(map(len, found))))
-        for row, each in zip(table, found, strict=True):
-            row[: len(each)] = each
+        laws, labels = self._count_laws(total, endog, None)
+        size = 1 + max(each.counts[-1] for each in laws)
+        check_memory(2.0 * len(laws) * size, "The table", "Use count_quantiles.")
+        table = np.zeros((len(laws), size))
+        for row, (possible, chances) in zip(table, laws, strict=True):
+            row[possible] = chances
         return labels.wrap(table, pd.RangeIndex(table.shape[1], name="count"))
 
     def count_quantiles(self, q: ArrayLike, total: bool = False, endog: Key = 0) -> BySeries:
@@ -269,9 +282,8 @@ class ProbitPrediction:
         """
         levels = checked_levels(q)
         needed = int(_DRAWS_BEYOND / min(*levels, *(1 - levels)))
-        found, labels = self._count_pmfs(total, endog, needed if needed <= _MOST_DRAWS else None)
-        ranks = [np.minimum(np.searchsorted(x.cumsum(), levels), len(x) - 1) for x in found]
-        least = np.where([[np.isnan(x[0])] for x in found], np.nan, ranks)
+        laws, labels = self._count_laws(total, endog, needed if needed <= _MOST_DRAWS else None)
+        least = np.array([each.quantiles(levels) for each in laws])
         return (
             labels.wrap(least, levels.tolist()) if np.ndim(q) else labels.wrap_series(least, [q], q)
         )
@@ -300,7 +312,7 @@ class ProbitPrediction:
             ordered outcome needs the category that counts as the event.
         nsim, rng : optional
             The number of draws and their seed. By default there are 200,000, fewer for many rows
-            or where lags are iterated. The default seed is fixed.
+            or where outcomes are assumed beside lags. The default seed is fixed.
 
         Returns
         -------
@@ -343,38 +355,42 @@ class ProbitPrediction:
 
     def _sums(
         self, i: int, weights: Array, nsim: int | None, rng: Seed
-    ) -> tuple[sums.Drawn, Labels]:
+    ) -> tuple[totals.Drawn, Labels]:
         period, labels = self._periods()
-        terms, stream, doubt = sums.Terms(i, weights, period), parallel.stream(rng), self._doubt()
+        terms, stream, doubt = totals.Terms(i, weights, period), parallel.stream(rng), self._doubt()
         count, within = self._draw_count(nsim), self._rows_within
         check_memory(3.0 * len(labels) * count, "The totals", "Use a lower nsim.")
         is_mixed = len(self._forecast) > 1 or bool(
             self._within and self._within.inference.posterior
         )
-        draws = sums.Drawn.blank(len(labels), count, is_mixed)
+        draws = totals.Drawn.blank(len(labels), count, is_mixed)
         if self._within is not None:
             self._require_events(i)
-            if self._within.inference.system.rows.effects:
+            if self._within.inference.has_effects:
                 raise ValueError(
                     "With random effects, a total needs rows that are predicted from one origin. "
                     "Use get_forecast, or get_prediction with dynamic=True."
                 )
             parts = [counts.signals(w, each, i) for w, each in next(self._doubted_mixtures())]
-            sums.of_beliefs(parts, terms.take(slice(within)), draws, stream)
+            totals.of_beliefs(parts, terms.take(slice(within)), draws, stream)
         if self._forecast:
             later = terms.take(slice(within, None)), None if doubt is None else doubt[within:]
-            sums.of_forecast(self._forecast, *later, self._assumed, draws, stream)
+            totals.of_forecast(self._forecast, *later, self._assumed, draws, stream)
         return draws, labels
 
+    @property
+    def _most_draws(self) -> Any:
+        most = sum(each.most_draws for _, each in self._forecast)
+        return round(most) if 0 < most < np.inf else np.inf
+
     def _draw_count(self, nsim: int | None) -> int:
-        stored = [each.run.weights for _, each in self._forecast if isinstance(each, Paths)]
-        most = round(sum(1 / (each @ each) for each in stored)) if stored else np.inf
+        most = self._most_draws
         if nsim is None:
             return int(min(np.clip(_MOST_DRAWN // len(self._mean), _FEWEST_DRAWS, _DRAWS), most))
         check_limit("draws", check_count("nsim", nsim, 100), "Ask for fewer.")
         if nsim > most:
             raise ValueError(
-                f"The lags were iterated along an effective {most:,} paths, which the total "
+                f"The scenario weighs an effective {most:,} paths of the lags, which the total "
                 "reuses. For more, pass nsim to get_forecast."
             )
         return int(nsim)
@@ -388,63 +404,67 @@ class ProbitPrediction:
         if self._times is not None:
             period, times = pd.factorize(self._times, sort=True)
             return period, Labels(pd.Index(times, name=self._times.name), self._labels.pandas)
-        if any(isinstance(each, PanelForecast) for _, each in self._forecast):  # without time
-            return np.zeros(len(self._mean), dtype=int), Labels(
-                pd.RangeIndex(1), self._labels.pandas
-            )
+        if self._pooled:
+            return np.zeros(len(self._mean), int), Labels(pd.RangeIndex(1), self._labels.pandas)
         return np.arange(len(self._mean)), self._labels
 
     def _after_assumed_events(self) -> Array:
         """Mark the rows and series that have an assumed event in or before their period."""
         first = self._forecast[0][1]
-        unit = first.unit[first.rows] if isinstance(first, PanelForecast) else 0 * self._mean[:, 0]
-        period = first.system.rows.period[:, None]
+        unit, period = first.unit[first.rows], first.system.rows.period[:, None]
         times = pd.DataFrame(np.where(np.asarray(self._assumed) > 0, period, np.inf))
         return period >= times.groupby(unit).transform("min").to_numpy()
 
-    def _count_pmfs(
+    def _count_laws(
         self, total: bool, endog: Key, needed: int | None
-    ) -> tuple[list[Array], Labels]:
+    ) -> tuple[list[CountLaw], Labels]:
         """If a number of draws is `needed`, those may stand in for the integral."""
         self._require_events(i := self._series(endog))
         period, labels = self._periods() if total else (np.arange(len(self._mean)), self._labels)
         is_alone, forecasts = len(labels) == len(period), [each for _, each in self._forecast]
-        if is_alone and any(isinstance(x, Paths) or getattr(x, "links", None) for x in forecasts):
-            ordered = np.argsort(period)  # and each row has one trial
-            return list(np.c_[1 - self._mean[:, i], self._mean[:, i]][ordered]), labels
-        has_effects = self._within is not None and self._within.inference.system.rows.effects
-        is_panel = has_effects or any(isinstance(each, PanelForecast) for each in forecasts)
-        if not is_alone and (is_panel or self._assumed is not None):
-            return self._drawn_pmfs(i), labels
-
-        jobs: dict[Any, tuple[list[counts.Signals], Any]] = {}
+        if is_alone and any(each.paths for each in forecasts):  # so each row has one trial
+            chances = self._mean[np.argsort(period), i]
+            return [CountLaw.of_pmf(np.array([1 - x, x])) for x in chances], labels
+        trials = np.bincount(period, self._trials(i))
+        if needed is None:
+            counts.check_trials(trials.max())
+        count = max(self._draw_count(None), needed or 0)
+        is_joint = all(each.shown.beliefs_are_joint for each in forecasts)
+        is_joint &= self._assumed is None and not (
+            self._within and self._within.inference.has_effects
+        )
+        if not (is_alone or is_joint):
+            return self._drawn_counts(i, count), labels
+        jobs: dict[Any, tuple[list[counts.EventSignals], Any]] = {}
         start = 0
         for mixture in self._doubted_mixtures():
             parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
             own = pd.Series(period[start : start + len(parts[0].mean)])
-            jobs.update(
-                {(key, start): (parts, rows) for key, rows in own.groupby(own).indices.items()}
-            )
+            for key, rows in own.groupby(own).indices.items():
+                jobs[key, start] = parts, rows
             start += len(own)
-        count = max(self._draw_count(None), needed or 0)
         drawing = _LOGARITHMS_PER_DRAW * count * len(period)
         if len(jobs) > len(labels) or (
             needed and sum(counts.cost(*x) for x in jobs.values()) > drawing
         ):
-            return self._drawn_pmfs(i, count), labels
-        found = [counts.pmf(*jobs[key]) for key in sorted(jobs)]
+            return self._drawn_counts(i, count), labels
+        laws = [CountLaw.of_pmf(counts.pmf(*jobs[key])) for key in sorted(jobs)]
         if self._assumed is not None and not self._ordered:
             for row in np.flatnonzero(~np.isnan(self._assumed[:, i])):
                 place = period[self._rows_within + row]
-                found[place] = 1.0 * (np.arange(len(found[place])) == self._assumed[row, i])
-        return found, labels
+                laws[place] = CountLaw.of_pmf(1.0 * (laws[place].counts == self._assumed[row, i]))
+        return laws, labels
 
-    def _drawn_pmfs(self, i: int, nsim: int | None = None) -> list[Array]:
-        draws = self._sums(i, np.ones(len(self._mean)), nsim, 0)[0].sums
-        return [
-            np.full(1, np.nan) if np.isnan(x).any() else np.bincount(x.astype(int)) / len(x)
-            for x in draws
-        ]
+    def _trials(self, column: int) -> Array:
+        seen = [each.system.outcomes for _, each in self._forecast[:1]]
+        if self._within is not None:
+            inference, _, start, stop = self._within
+            seen.insert(0, inference.system.outcomes.take(slice(start, stop)))
+        return np.concatenate([each.sizes[:, each.events.series[column]] for each in seen])
+
+    def _drawn_counts(self, i: int, nsim: int) -> list[CountLaw]:
+        draws = self._sums(i, np.ones(len(self._mean)), min(nsim, self._most_draws), 0)[0].sums
+        return [CountLaw.of_draws(each) for each in draws]
 
     def _mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
         """Yield the rows within the sample and those beyond, each as weighted runs of beliefs."""
@@ -490,7 +510,7 @@ class ProbitPrediction:
 
         Their probability given the state alone would leave that out.
         """
-        if self._assumed is None or not isinstance(self._forecast[0][1], Paths):
+        if self._assumed is None or not isinstance(self._forecast[0][1].law, Paths):
             return slice(0)
         is_free = np.count_nonzero(np.isnan(self._assumed), axis=1) > 0
         last = np.flatnonzero(~np.isnan(self._assumed).all(axis=1))[-1]
@@ -512,7 +532,7 @@ class ProbitPrediction:
         return self._labels.wrap_series(table[:, columns], names, name)
 
     def _conditional(self, wanted: Array, given: Array, name: Any) -> Any:
-        if any(isinstance(each, Paths) and each.is_weighted for _, each in self._forecast):
+        if any(each.is_weighted for _, each in self._forecast):
             raise ValueError(
                 "Joint probabilities are not available where outcomes are assumed beside lags. Add "
                 "the other series' outcomes to given."

@@ -140,7 +140,7 @@ def _moments(inference: Inference, rows: Array, group: str, name: str) -> tuple[
         )
         design, intercept = np.zeros((1, 1, query.k_states)), np.zeros((1, 1))
         alone = replace(query.rows, design=design, intercept=intercept, effects=effects)
-        found = part.signal_law.beliefs(replace(query, rows=alone))
+        found = part.smoothed_signals.beliefs(replace(query, rows=alone))
         mean, variance = beliefs.by_row(found, beliefs.signal_moments)[:, 0].T
         first, second = first + weight * mean, second + weight * (variance + mean**2)
     return first, np.sqrt(np.maximum(second - first**2, 0.0))

@@ -12,11 +12,10 @@ from ssprobit.data.types import BySeries, Key
 from ssprobit.exceptions import (
     DataError,
 )
-from ssprobit.inference.prediction import iterated, simulation
-from ssprobit.inference.prediction.forecasts import Forecast
-from ssprobit.inference.prediction.panel import PanelForecast
-from ssprobit.inference.records import Mixture
-from ssprobit.results import forecasting, panel_forecasts
+from ssprobit.inference import signals
+from ssprobit.inference.signals import SignalLaw
+from ssprobit.results import forecasting
+from ssprobit.results.horizons import Horizon
 from ssprobit.results.inference import Inference
 from ssprobit.runtime import parallel
 from ssprobit.runtime.memory import check_memory
@@ -24,7 +23,6 @@ from ssprobit.runtime.options import (
     check_count,
 )
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.specification.intake import require_known
 
 
 class Given(NamedTuple):
@@ -53,30 +51,26 @@ def simulate(
     first = named[anchor] if anchor in named else span.locate(anchor, False, None, None)
     if first > span.nobs:
         raise KeyError(f"{anchor!r} lies beyond the {span.nobs} rows of the sample.")
-    stream = parallel.stream(rng)
-    shocks, batches = fixed[:2], []
+    stream, batches = parallel.stream(rng), []
     ahead = forecasting.rows_ahead(inference, first + n, None, dict(given))
-    is_panel = inference.specification.is_panel
-    start, expansion = (
-        (first, None) if is_panel else forecasting.feedback(inference, first, first + n, ahead)
-    )
-    if start < first and any(x is not None for x in fixed[:3]):
+    horizon = Horizon.of(inference, first, first + n, ahead)
+    if len(horizon.rows) > n and any(each is not None for each in fixed[:3]):
         raise DataError("The outcomes before anchor are missing, and the lags need them.")
-    for size, part in inference.shares(count, stream):
-        later = (
-            ahead
-            if part is inference
-            else forecasting.rows_ahead(part, first + n, None, dict(given))
-        )
-        if is_panel:
-            batches.append(_of_panel(part, first, first + n, later, fixed).draw(size, stream, True))
-            continue
-        forecast = _to_simulate(part, start, first + n, later, fixed)
-        feedback = expansion and expansion(part.estimates.params)
-        batches.append(_simulated(forecast, feedback, size, stream, shocks)[first - start :])
+    noise = shaped("measurement_shocks", fixed.measurement_shocks, (n, inference.system.k_endog))
+    for size, part in horizon.inference.shares(count, stream):
+        later = ahead
+        if inference.posterior is not None and ahead is not None:
+            later = forecasting.rows_ahead(
+                part, part.span.nobs + len(ahead.sample), None, dict(given)
+            )
+        law = _law(part, horizon.within, later, fixed)
+        forecast = horizon.forecast(law, part.estimates.params).given(None)[0]
+        batches.append(forecast.sampler(noise=noise)(size, stream))
     values = batches[0]
     if len(batches) > 1:
         values = np.concatenate(batches, axis=2)[..., stream.permutation(count)]
+    if ahead is not None:
+        forecasting.require_predicted(inference, ahead, np.isnan(values[span.nobs - first :, :, 0]))
     labels, names = span.row_labels(first, first + n, ahead), span.series_names
     if repetitions is None:
         return labels.wrap_series(values[..., 0], names, names[0])
@@ -84,54 +78,30 @@ def simulate(
     return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
 
 
-def _of_panel(
-    inference: Inference, start: int, stop: int, ahead: History | None, fixed: Given
-) -> PanelForecast:
-    if any(each is not None for each in fixed[:2]) or (start and fixed.initial_state is not None):
-        raise ValueError(
-            "A panel's simulation draws its own shocks, and takes initial_state only for its first "
-            "period."
-        )
-    ((_, found),) = panel_forecasts.of(inference, start, stop, ahead)
-    whole, p = found.whole, found.whole.k_states
-    if (state := shaped("initial_state", fixed.initial_state, (p,))) is not None:
-        whole = whole.starting_from(state, np.zeros((p, p)))
-    return replace(found, whole=whole, is_known=found.is_known & (not fixed.from_prior))
-
-
-def _to_simulate(
-    inference: Inference, start: int, stop: int, ahead: History | None, fixed: Given
-) -> Forecast:
-    dynamics, p = inference.system.dynamics, inference.system.k_states
-    state, prior = (
-        shaped("initial_state", fixed.initial_state, (p,)),
-        (dynamics.initial_mean, dynamics.initial_cov),
+def _law(inference: Inference, within: Array, ahead: History | None, fixed: Given) -> SignalLaw:
+    """Return the law of the simulated rows' signals, with the states and shocks that are fixed."""
+    system, first = inference.span.rows(within, ahead)
+    dynamics, period, p = system.dynamics, system.rows.period, system.k_states
+    start, stop = int(period.min()), int(period.max()) + 1
+    state = shaped("initial_state", fixed.initial_state, (p,))
+    shape = stop - start, dynamics.selection.shape[2]
+    if (shocks := shaped("state_shocks", fixed.state_shocks, shape)) is not None:
+        dynamics = dynamics.between(0, stop).with_shocks(start, shocks)
+        system = replace(system, dynamics=dynamics)
+    # Beside a first state that is given, the earlier rows still tell of their units' effects.
+    has_earlier_rows = first != 0 or inference.history.earlier is not None
+    if not fixed.from_prior and (state is None or (inference.has_effects and has_earlier_rows)):
+        law = inference.law(system, first)
+        if state is None:
+            return law
+        states = np.where(period[:, None] == start, state, np.nan)
+        nothing = replace(system.outcomes, values=np.full(system.outcomes.values.shape, np.nan))
+        return law.given(nothing, states)[0]
+    prior = inference.system.dynamics
+    moments = (
+        (prior.initial_mean, prior.initial_cov) if state is None else (state, np.zeros((p, p)))
     )
-    if state is None and not fixed.from_prior:
-        return inference.forecast(start, stop, ahead).trimmed()
-    first = Mixture.normal(*(prior if state is None else (state, np.zeros((p, p)))))
-    return (
-        Forecast(inference.span.rows(start, stop, ahead)[0], first).trimmed()._replace(state=first)
-    )
-
-
-def _simulated(
-    forecast: Forecast,
-    feedback: Any,
-    count: int,
-    rng: np.random.Generator,
-    given: tuple[ArrayLike | None, ArrayLike | None],
-) -> Array:
-    system, first = forecast
-    shocks = (
-        shaped("measurement_shocks", given[0], system.outcomes.values.shape),
-        shaped("state_shocks", given[1], (system.nperiods, system.dynamics.selection.shape[2])),
-    )
-    if feedback is None:
-        return simulation.simulate(system, first, count, rng, *shocks)
-    outcomes = iterated.simulate(system, feedback, first.draw(count, rng), rng, shocks)
-    require_known(np.isnan(outcomes[-1:, :, 0]) & np.isnan(outcomes[..., 0]))
-    return outcomes
+    return signals.prior(system.take(slice(None), start, stop).starting_from(*moments))
 
 
 def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array | None:

@@ -113,14 +113,14 @@ class Span:
         return int(np.searchsorted(self.row_periods, period, "right" if last else "left")) - last
 
     def times(self, start: int, stop: int, ahead: History | None) -> pd.Index | None:
-        return self.column("time", start, stop, ahead)
+        return self.column("time", slice(start, stop), ahead)
 
-    def column(self, name: str, start: int, stop: int, ahead: History | None) -> pd.Index | None:
+    def column(self, name: str, rows: slice | Array, ahead: History | None) -> pd.Index | None:
         """Return some rows' "time" or "unit", if they have one."""
         samples = [each.sample for each in (self.history, ahead) if each is not None]
         if name not in samples[0].tables:
             return None
-        return pd.Index(pd.concat([each.tables[name] for each in samples]))[start:stop]
+        return pd.Index(pd.concat([each.tables[name] for each in samples]))[rows]
 
     def row_labels(self, start: int, stop: int, ahead: History | None) -> Labels:
         if ahead is None:
@@ -144,10 +144,14 @@ class Span:
                 return len(tables.as_table("exog", each))
         return 1
 
-    def rows(self, start: int, stop: int, ahead: History | None) -> tuple[System, int]:
-        """Return some rows' system, and which period of these results' system is its period 0."""
-        if ahead is not None and start == self.nobs:
-            return ahead.system, self.system.nperiods - 1
-        first = int(self.system.rows.period[start:stop].min())
-        within = self.system.take(slice(start, stop), first)
-        return within if ahead is None else concatenate([within, ahead.system]), first
+    def rows(self, within: slice | Array, ahead: History | None) -> tuple[System, int | None]:
+        """Return the system of some of these rows and those ahead, and its first period here.
+
+        That is None if all its rows lie ahead. Its period 0 is then the last one here.
+        """
+        period = self.system.rows.period[within]
+        if ahead is not None and not len(period):
+            return ahead.system, None
+        first = int(period.min())
+        system = self.system.take(within, first)
+        return system if ahead is None else concatenate([system, ahead.system]), first

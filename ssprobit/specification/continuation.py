@@ -38,7 +38,12 @@ class Step(NamedTuple):
         if "time" in new.tables:
             _check_times(context.sample.tables["time"].max(), new.tables["time"], given)
         if self.has_labels:
-            return History(new, self._among_all_rows(history.whole, given), history)
+            if given:
+                raise SpecificationError(
+                    f"{listed(given)} cannot be given for new games or new rows of a panel."
+                )
+            rows = self._among_landmarks(history) if is_local else None
+            return History(new, rows or self._among_all_rows(history.whole), history)
         shapes = {x: each.shape[1:] for x, each in context.system.matrices(list(given)).items()}
         supplied = {x: _future_matrix(x, value, shapes[x], len(new)) for x, value in given.items()}
         if is_local:
@@ -56,12 +61,21 @@ class Step(NamedTuple):
             )
         return History(new, _checked(rows), history)
 
-    def _among_all_rows(self, whole: History, given: dict[str, Any]) -> System:
+    def _among_landmarks(self, history: History) -> System | None:
+        """Return a panel's new rows, if its landmarks alone reproduce each unit's last row."""
+        if (landmarks := history.landmarks) is None:
+            return None
+        sample, old, last = landmarks
+        try:
+            built = self.on(sample.then([self.new])).system(self.params)
+        except DataError:  # which all the rows will give again, with the right numbers
+            return None
+        if not _have_same_signals(built.rows.take(last), old.take(last)):
+            return None
+        return built.take(slice(len(old), None), int(built.rows.period[: len(old)].max()))
+
+    def _among_all_rows(self, whole: History) -> System:
         """Return new rows, whose labels have their numbers from all the earlier ones."""
-        if given:
-            raise SpecificationError(
-                f"{listed(given)} cannot be given for new games or new rows of a panel."
-            )
         instance = self.on(whole.sample.then([self.new]))
         if (members := instance.inputs.members) is not None:
             known = whole.system.k_states - instance.inputs.exog.shape[1]
@@ -108,6 +122,14 @@ class Step(NamedTuple):
             period = np.arange(1, len(new) + 1)
         rows = Rows(found["design"], found["obs_intercept"], found["obs_cov"], period)
         return System(dynamics, rows, outcomes), failed
+
+
+def _have_same_signals(ours: Rows, theirs: Rows) -> bool:
+    def tables(rows: Rows) -> list[Array]:
+        of_effects = [x for each in rows.effects for x in (each.member, each.loadings, each.age)]
+        return [rows.loadings, rows.intercept, *of_effects]
+
+    return all(map(same_matrix, tables(ours), tables(theirs)))
 
 
 def ignores_position(on: Callable[[Sample], Instance], sample: Sample, params: Array) -> bool:

@@ -1,16 +1,15 @@
 """The design of a ready-made model, for any rows."""
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.core.system import System
+from ssprobit.core.rows import Rows
 from ssprobit.data import lags as lagged
 from ssprobit.exceptions import DataError
-from ssprobit.inference.prediction.iterated import Feedback, Term
-from ssprobit.inference.prediction.panel import LagLinks
-from ssprobit.runtime import stacks
+from ssprobit.inference.prediction.lags import Term
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
 from ssprobit.specification.inputs import Inputs
@@ -27,6 +26,15 @@ class Varying(NamedTuple):
     origins: Array  # that they are measured from
     typical: Array  # their means, from there
     moves: bool
+
+
+class LagTerms(NamedTuple):
+    """Some rows without what their lags add, and the terms that those add, as `Lags` has them."""
+
+    rows: Rows
+    terms: list[Term]
+    design: Array
+    intercept: Array
 
 
 class Design(NamedTuple):
@@ -60,7 +68,7 @@ class Design(NamedTuple):
             "row has one predecessor. For a panel, pass each row's unit as unit=."
         )
         inputs.seen.require_single_trials(no_predecessor)
-        if inputs.nperiods < inputs.nobs and not _has_units(inputs):
+        if inputs.nperiods < inputs.nobs and not (inputs.panel and inputs.panel.has_units):
             raise no_predecessor
         return inputs.conditioned_on(np.isnan(self.lag_columns(inputs)).any(axis=1))
 
@@ -68,10 +76,19 @@ class Design(NamedTuple):
         """Return the regressors that the model makes itself."""
         if "lags" in inputs.extras:  # which marginal effects set
             return inputs.extras["lags"]
-        if _has_units(inputs):
-            return self._of_units(inputs)
-        in_order, levels = inputs.endog[np.argsort(inputs.period)], inputs.seen.levels
-        return lagged.columns(in_order, list(self.lags), levels)[inputs.period]
+        outcomes = np.vstack([inputs.endog, np.full(inputs.endog.shape[1], np.nan)])
+        rows, panel = self.previous(inputs.period, inputs.panel), inputs.panel
+        first = None
+        if panel is not None and self.first_outcome:
+            first = panel.first_rows(~np.isnan(inputs.endog[:, 0]))
+            rows = np.c_[rows, first]
+        dummies = lagged.dummies(outcomes[rows], inputs.seen.levels).reshape(inputs.nobs, -1)
+        if panel is None or not self.unit_means:
+            return dummies
+        # The first period's regressors would bias the estimates (Rabe-Hesketh and Skrondal, 2013).
+        row = np.arange(inputs.nobs)
+        counted = (row < self.first_sample_size) & (row != first)
+        return np.c_[dummies, panel.unit_means(inputs.exog[:, self.unit_means], counted)]
 
     def columns(self, inputs: Inputs) -> Array:
         """Return one series' loadings, in each row or in all."""
@@ -90,32 +107,25 @@ class Design(NamedTuple):
         design[:, range(m), range(m)] = columns[:, None]
         return design.reshape(len(columns), m, -1)
 
-    def lag_links(self, panel: Panel, seen: Array, k_states: int, levels: int) -> LagLinks:
-        """Return which rows and coefficients make a panel's lags."""
-        count, width = len(self.lags), levels - 1
-        stop = k_states - len(self.after) - len(self.unit_means) - width * self.first_outcome
-        states = np.arange(stop - count * width, stop).reshape(count, width)
-        return LagLinks(panel.previous(self.lags), states, seen[:, 0])
+    def previous(self, period: Array, panel: Panel | None) -> Array:
+        """Return the positions (rows, lags) of the rows whose outcomes are the lags, or else -1."""
+        if panel is not None and panel.has_units:
+            return panel.previous(self.lags) if self.lags else np.empty((len(period), 0), int)
+        earlier = period[:, None] - np.array(self.lags, dtype=int)
+        return np.where(earlier < 0, -1, np.argsort(period)[earlier.clip(0)])
 
-    def feedback(self, rows: System, seen: Array) -> Feedback | None:
-        """Return how a run of rows' signals depend on those rows' own outcomes, if they do."""
-        (n, m), levels = seen.shape, rows.outcomes.levels
-        if self.lags[0] >= n:
-            return None
-        memory, width = max(lag for lag in self.lags if lag < n), m * (levels - 1)
-        dummies = [(series, category) for series in range(m) for category in range(1, levels)]
-        terms: list[Term] = [(), *(((slot, *each),) for slot in range(memory) for each in dummies)]
-        check_memory(len(terms) * rows.rows.loadings.size, "The lags", "Look less far ahead.")
-        design = np.zeros((len(terms), n, m, m, rows.k_states // m))
-        design[0] = rows.rows.dense_design.reshape(design.shape[1:])
-        for k, lag in enumerate(self.lags):
-            t, j, series = np.ix_(range(lag, n), range(width), range(m))
-            column = (k - len(self.lags)) * width + j - len(self.after)
-            design[0, t, series, series, column] = 0.0
-            design[1 + (t - lag) % memory * width + j, t, series, series, column] = 1.0
-        intercept = np.zeros((len(terms), n, m))
-        intercept[0] = stacks.repeated(rows.rows.intercept, n)
-        return Feedback(memory, terms, design.reshape(len(terms), n, m, -1), intercept, seen)
+    def lag_terms(self, rows: Rows, is_drawn: Array, k_states: int, levels: int) -> LagTerms:
+        """Take the marked lags out of some rows. Every series' lags enter every equation."""
+        m = rows.intercept.shape[1]
+        dummies = list(product(range(len(self.lags)), range(m), range(1, levels)))
+        later = len(self.after) + len(self.unit_means) + self.first_outcome * (levels - 1)
+        firsts = k_states // m * np.arange(1, m + 1) - later - len(dummies)
+        drawn = [j for j, (lag, _, _) in enumerate(dummies) if is_drawn[lag]]
+        design, slopes = np.array(rows.dense_design), np.zeros((len(drawn), 1, m, k_states))
+        for k, j in enumerate(drawn):
+            design[:, range(m), firsts + j], slopes[k, 0, range(m), firsts + j] = 0.0, 1.0
+        terms: list[Term] = [(dummies[j],) for j in drawn]
+        return LagTerms(replace(rows, design=design), terms, slopes, np.zeros((len(drawn), 1, m)))
 
     def _loaded(self, inputs: Inputs) -> tuple[Loaded, ...]:
         assert inputs.panel is not None
@@ -127,22 +137,3 @@ class Design(NamedTuple):
             found.append(Loaded(member, loadings, age, slice(first, first + loadings.shape[1])))
             first += loadings.shape[1]
         return tuple(found)
-
-    def _of_units(self, inputs: Inputs) -> Array:
-        panel, outcomes, n = inputs.panel, np.append(inputs.endog, np.nan), inputs.nobs
-        assert panel is not None
-        first = panel.first_rows(~np.isnan(outcomes[:-1]))
-        rows = [panel.previous(self.lags)] if self.lags else [np.empty((n, 0), dtype=int)]
-        rows += [first[:, None]] * self.first_outcome
-        dummies = lagged.dummies(outcomes[np.hstack(rows)], inputs.seen.levels).reshape(n, -1)
-        if not self.unit_means:
-            return dummies
-        # The first period's regressors would bias the estimates (Rabe-Hesketh and Skrondal, 2013).
-        counted = (np.arange(n) < self.first_sample_size) & (
-            (np.arange(n) != first) | (not self.first_outcome)
-        )
-        return np.c_[dummies, panel.unit_means(inputs.exog[:, self.unit_means], counted)]
-
-
-def _has_units(inputs: Inputs) -> bool:
-    return inputs.panel is not None and inputs.panel.has_units

@@ -1,30 +1,69 @@
-"""Find how a user's code makes signals depend on earlier outcomes, by trying other outcomes.
+"""How signals depend on earlier outcomes.
 
-This serves a formula's lags and a subclass's own. The signals are expanded in indicators of the
-latest outcomes, and the expansion is checked on outcomes that it has not seen.
+Declared lags say so themselves. A formula's and a subclass's are found by trying other outcomes:
+the signals are expanded in indicators of the latest ones, and the expansion is checked on outcomes
+that it has not seen.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import combinations, product
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.rows import Rows
 from ssprobit.core.system import SIGNAL_MATRICES
 from ssprobit.data import tables
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import DataError
-from ssprobit.inference.prediction.iterated import Feedback, Term
+from ssprobit.inference.prediction.lags import Lags, Term
+from ssprobit.inference.signals import SignalLaw
 from ssprobit.runtime import parallel
 from ssprobit.runtime.types import Array
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.continuation import same_matrix
+from ssprobit.specification.design import LagTerms
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.parametric import Instance
 
 _MOST_TERMS = 400
+
+
+class Feedback(NamedTuple):
+    """The lags of a history's rows from the `first` on. Positions count in the whole history."""
+
+    first: int
+    previous: Array  # (rows, lags): the row whose outcome each lag is, or -1 if there is none
+    seen: Array  # (all rows, m): the outcomes, with those that the likelihood conditions on
+    # Given positions, parameters, those rows and the lags that are drawn, it parts them from these.
+    split: Callable[[Array, Array, Rows, Array], LagTerms]
+
+    def with_earlier(self, positions: Array, period: Array) -> Array:
+        """Add the earlier rows, from the first period with a missing outcome that these need."""
+        origin, earliest, needed = positions[0], np.inf, positions
+        is_open = np.append(np.isnan(self.seen[:origin]).any(axis=1), False)
+        while len(needed):
+            read = np.unique(self.previous[needed - self.first])
+            needed = read[read < origin]
+            needed = needed[is_open[needed]]
+            is_open[needed] = False
+            earliest = min(earliest, period[needed].min(initial=period.max() + 1))
+        return np.r_[np.flatnonzero(period[:origin] >= earliest), positions]
+
+    def of(self, positions: Array, params: Array, law: SignalLaw) -> tuple[SignalLaw, Lags | None]:
+        """Part the law of some rows' signals from their lags, if they draw any."""
+        previous, place = self.previous[positions - self.first], np.full(len(self.seen) + 1, -1)
+        place[positions] = np.arange(len(positions))
+        if not (is_drawn := (place[previous] >= 0).any(axis=0)).any():
+            return law, None
+        rows, *terms = self.split(positions, params, law.system.rows, is_drawn)
+        known = np.where(previous[..., None] < 0, np.nan, self.seen[previous])
+        lags = Lags(place[previous], known, self.seen[positions], *terms)
+        return replace(law, system=replace(law.system, rows=rows)), lags
 
 
 class Fillings:
@@ -42,7 +81,7 @@ class Fillings:
         sample: Sample,
         start: int,
     ) -> None:
-        self._on, self._formula, self._sample, self._start = on, call.formula, sample, start
+        self._on, self._formula, self._sample, self.start = on, call.formula, sample, start
         self.shape = (len(sample) - start, inputs.endog.shape[1])
         self.levels = inputs.seen.levels
         sources = {
@@ -75,7 +114,7 @@ class Fillings:
         )
 
     def instance(self, outcomes: Array) -> Instance:
-        sample, start = self._sample, self._start
+        sample, start = self._sample, self.start
         endog = np.array(sample.tables["endog"]).reshape(len(sample), -1)
         for (table, label), (i, values) in self._values.items():
             filled = values[outcomes[:, i]]
@@ -107,30 +146,42 @@ def follow_one_another(sample: Sample, start: int) -> bool:
 
 
 class Expansion:
-    """Called with parameters, it returns the `Feedback` of the rows that were filled in."""
+    """The signals of the rows that were filled in, as a polynomial in those rows' outcomes.
 
-    def __init__(self, fillings: Fillings, params: Array, seen: Array) -> None:
-        self._fillings, self._params, self._seen = fillings, params, seen
+    Row t's outcome is the lag t % memory of the next rows, so the lags are always the latest rows.
+    """
+
+    def __init__(self, fillings: Fillings, params: Array) -> None:
+        self._fillings, self._params = fillings, params
         self._instances: dict[bytes, Instance] = {}
         self._known: dict[bytes, Array] = {}
+        self._latest: tuple[bytes, Array] = b"", np.empty(0)
         self._memory, self._terms = 1, list[Term]([()])
 
-    @classmethod
-    def of(cls, fillings: Fillings, params: Array, seen: Array) -> "Expansion | None":
-        """Return the expansion, or None if these rows' outcomes do not enter their signals."""
-        found = cls(fillings, params, seen)
-        if found._holds():
+    def feedback(self, seen: Array) -> Feedback | None:
+        """Return None if these rows' outcomes do not enter their signals."""
+        if self._holds():
             return None
-        for candidate in found._candidates() if fillings.is_exact else ():
-            found._memory, found._terms = candidate
-            if found._holds():
-                return found
+        for candidate in self._candidates() if self._fillings.is_exact else ():
+            self._memory, self._terms = candidate
+            if self._holds():
+                first, latest = self._fillings.start, self._latest_rows()
+                return Feedback(first, np.where(latest < 0, -1, first + latest), seen, self._split)
         raise refusal()
 
-    def __call__(self, params: Array) -> Feedback:
-        own = np.array_equal(params, self._params)
-        table = self._coefficients(self._equations if own else lambda x: self._evaluated(x, params))
-        return Feedback(self._memory, self._terms, table[..., 1:], table[..., 0], self._seen)
+    def _latest_rows(self) -> Array:
+        """Return the row (rows, memory) of each lag, which is negative before there is one."""
+        before = np.arange(self._fillings.shape[0])[:, None] - 1
+        return before - (before - np.arange(self._memory)) % self._memory
+
+    def _split(self, positions: Array, params: Array, rows: Rows, is_drawn: Array) -> LagTerms:
+        if not self._latest[1].size or self._latest[0] != params.tobytes():
+            is_own = np.array_equal(params, self._params)
+            equations = self._equations if is_own else partial(self._evaluated, params=params)
+            self._latest = params.tobytes(), self._coefficients(equations)
+        table = self._latest[1][:, positions - self._fillings.start]
+        constant = replace(rows, design=table[0, ..., 1:], intercept=table[0, ..., 0])
+        return LagTerms(constant, self._terms[1:], table[1:, ..., 1:], table[1:, ..., 0])
 
     def _candidates(self) -> Iterator[tuple[int, list[Term]]]:
         """Yield ever richer terms: over the rows that one outcome reaches, and then over all."""
@@ -166,14 +217,13 @@ class Expansion:
         return np.array(list(found.values()))
 
     def _holds(self) -> bool:
-        table, memory = self._coefficients(self._equations), self._memory
-        rows = np.arange(self._fillings.shape[0])
+        table, latest_rows = self._coefficients(self._equations), self._latest_rows()
         for outcomes in self._trials():
             expected = np.zeros(table.shape[1:])
             for term, values in zip(self._terms, table, strict=True):
-                active = np.ones(len(rows), dtype=bool)
+                active = np.ones(len(latest_rows), dtype=bool)
                 for slot, series, category in term:
-                    latest = rows - 1 - (rows - 1 - slot) % memory
+                    latest = latest_rows[:, slot]
                     active &= (latest >= 0) & (outcomes[np.maximum(latest, 0), series] == category)
                 expected += active[:, None, None] * values
             if not np.allclose(expected, self._equations(outcomes), 1e-8, 1e-10, equal_nan=True):

@@ -19,14 +19,12 @@ from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import SpecificationError
-from ssprobit.inference.prediction.iterated import Feedback
-from ssprobit.inference.prediction.panel import LagLinks
 from ssprobit.runtime.types import Array
 from ssprobit.specification import continuation, games, intake, shifts
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.continuation import CONTEXT
-from ssprobit.specification.design import Design, Varying
-from ssprobit.specification.feedback import Expansion, Fillings, refusal
+from ssprobit.specification.design import Design, LagTerms, Varying
+from ssprobit.specification.feedback import Expansion, Feedback, Fillings, refusal
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.members import Members
@@ -51,7 +49,7 @@ class Description:
     varying: tuple[Varying, ...]  # the random effects
 
 
-class Lags(NamedTuple):
+class LagColumns(NamedTuple):
     """The regressors that a ready-made model makes of its outcomes."""
 
     names: Sequence[str]
@@ -68,7 +66,12 @@ class Specification(ABC):
     model: Any  # for saved files
 
     def __init__(
-        self, call: ConstructorCall, sample: Sample, inputs: Inputs, burn: int, lags: Lags | None
+        self,
+        call: ConstructorCall,
+        sample: Sample,
+        inputs: Inputs,
+        burn: int,
+        lags: LagColumns | None,
     ) -> None:
         self.call, self.sample, self.inputs, self.burn, self.lags = call, sample, inputs, burn, lags
         self._local_up_to, self._is_local = 0, True
@@ -140,11 +143,15 @@ class Specification(ABC):
             intake.require_known(ahead.system.rows.unknown)
         return ahead
 
-    def feedback(
-        self, history: History, params: Array, start: int, stop: int
-    ) -> Callable[[Array], Feedback] | None:
-        """Return, for any parameters, how some rows' signals depend on those rows' outcomes."""
-        if stop - start < 2 or not self.reads_outcomes:
+    def feedback(self, history: History, params: Array, origin: int, stop: int) -> Feedback | None:
+        """Return how the signals of some rows depend on outcomes that a forecaster lacks."""
+        if not self.reads_outcomes:
+            return None
+        if self.lags is not None and self._has_only_declared_lags:
+            return self._declared_feedback(self.lags.design, history, origin)
+        whole, seen = history.whole, self.outcomes(history)
+        first = self.unannounced(history, origin, np.any)
+        if stop - first < 2:
             return None
         history.system.outcomes.require_events(
             SpecificationError(
@@ -152,8 +159,38 @@ class Specification(ABC):
                 "Predict one row ahead, or put the autoregression in the states."
             )
         )
-        fillings = self._fillings(history.whole.sample.rows(0, stop), start)
-        return Expansion.of(fillings, params, self.outcomes(history)[start:stop])
+        fillings = self._fillings(whole.sample.rows(0, stop), first)
+        feedback = Expansion(fillings, params).feedback(seen)
+        if feedback is not None and whole.system.rows.effects:
+            raise refusal()
+        return feedback
+
+    def unannounced(self, history: History, origin: int, lacks: Callable[..., Array]) -> int:
+        """Step back over the rows that lack `np.any` or `np.all` of their outcomes.
+
+        The first of them must have its regressors, for the others to be drawn after it.
+        """
+        is_missing = lacks(np.isnan(self.outcomes(history)[:origin]), axis=1)
+        first = int(np.flatnonzero(~is_missing).max(initial=-1)) + 1
+        is_known = first < origin and not history.whole.system.rows.unknown[first].any()
+        return first if is_known else origin
+
+    @property
+    def _has_only_declared_lags(self) -> bool:
+        """Units' lags cannot be found by trial, so a subclass's are taken as declared."""
+        panel, formula = self.inputs.panel, self.call.formula
+        return bool(panel and panel.has_units) and not (formula and formula.lagged.any())
+
+    def _declared_feedback(self, design: Design, history: History, origin: int) -> Feedback | None:
+        new = history.system
+        if origin == history.offset and not (new.outcomes.seen.any() or new.rows.unknown.any()):
+            return None  # every lag is known, which spares a look at the whole history
+
+        def split(positions: Array, params: Array, rows: Rows, is_drawn: Array) -> LagTerms:
+            return design.lag_terms(rows, is_drawn, new.k_states, new.outcomes.levels)
+
+        previous = design.previous(history.whole.system.rows.period, self.panel(history))
+        return Feedback(0, previous, self.outcomes(history), split)
 
     def is_local(self, history: History, params: Array) -> bool:
         """Whether a row's matrices depend on nearby data alone, and not on its position.
@@ -190,18 +227,6 @@ class Specification(ABC):
         if not self.is_panel or history.nobs == self.inputs.nobs:
             return self.inputs.panel
         return Panel.of(history.whole.sample.tables, self.timeline(history))
-
-    def lag_links(self, history: History, params: Array, start: int, stop: int) -> LagLinks | None:
-        """Like `feedback`, for a panel, where only `lags` are iterated."""
-        panel, formula, system = self.panel(history), self.call.formula, history.whole.system
-        if self.lags and self.lags.design.lags and panel and panel.has_units:
-            if formula is None or not formula.lagged.any():
-                sizes = system.k_states, system.outcomes.levels
-                return self.lags.design.lag_links(panel, self.outcomes(history), *sizes)
-            raise refusal()
-        if self.feedback(history, params, start, stop) is not None:
-            raise refusal()
-        return None
 
     def outcomes(self, history: History) -> Array:
         """Return the outcomes of a whole history, those whose lags are missing included."""
@@ -265,8 +290,7 @@ class Specification(ABC):
         recoded = not self.call.coded or self.inputs.reading.conditioned is not None
         by_row = self.inputs.extras or self.inputs.reading.tables
         must_build = bool(by_row) or (observed and recoded)
-        is_local = history.nobs > 4 * CONTEXT and not self.is_panel
-        is_local = is_local and self._needs_only_context(history, params)
+        is_local = history.nobs > 4 * CONTEXT and self._needs_only_context(history, params)
         has_labels = self.inputs.members is not None or self.is_panel
         step = continuation.Step(self.on, params, new, must_build, has_labels)
         return step.after(history, given, is_local)

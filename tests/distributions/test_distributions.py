@@ -8,7 +8,8 @@ from scipy import integrate, special, stats
 from cases import assert_draws_match, assert_within, one_state, random_model
 from oracles import Dense, Quadrature, hazard, orthant
 from ssprobit import SUN, CollapseWarning, log_orthant_probability
-from ssprobit.distributions import intervals, normal
+from ssprobit.distributions import normal
+from ssprobit.distributions.families import intervals
 
 
 @pytest.fixture

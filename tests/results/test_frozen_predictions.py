@@ -17,4 +17,6 @@ def test_frozen_predictions(name):
         expected, old_error = np.array(FROZEN[f"{name}: {key}"])
         is_known = ~np.isnan(expected)
         assert (np.isnan(values) != is_known).all(), key
-        assert_within(values[is_known], expected[is_known], np.hypot(error, old_error)[is_known] + ROUNDING)
+        assert_within(
+            values[is_known], expected[is_known], np.hypot(error, old_error)[is_known] + ROUNDING
+        )

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy import special
 
 from ssprobit.core.observations import Observations
-from ssprobit.distributions import intervals
+from ssprobit.distributions.families.family import Family
+from ssprobit.distributions.families.probit import Probit
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
@@ -52,6 +52,7 @@ class Outcomes(ABC):
     """The outcomes of some rows. `values` is (n, m), with NaN where one is missing."""
 
     _BY_ROW: ClassVar[tuple[str, ...]] = ("values", "weights")
+    family: ClassVar[Family] = Probit()
 
     values: Array
     weights: Array | None = field(default=None, kw_only=True)  # (n, m): powers of the likelihood
@@ -129,10 +130,10 @@ class Outcomes(ABC):
         """Each row's outcome for one trial, (n, m), which start values are read off."""
         return self.values
 
-    def probit_levels(self) -> Array:
+    def signal_levels(self) -> Array:
         """Return the signal that gives each series its share of events, or zero if it has none."""
         events, trials = (each.sum(axis=0) for each in self.tallies)
-        return special.ndtri((events + 0.5) / (trials + 1))
+        return self.family.link((events + 0.5) / (trials + 1))
 
     def signal_sizes(self) -> Array:
         """Return each signal's standard deviation as far as single rows show it, and else 1."""
@@ -176,9 +177,9 @@ class Outcomes(ABC):
         """Return what a summary counts."""
         return {"Events": self.tallies[0].sum()}
 
-    def expectations(self, means: Array, sd: Array) -> Array:
-        """Return each column's mean (n, columns, components), given latents (n, m, components)."""
-        return special.ndtr(means / sd)
+    def expectations(self, means: Array, variance: Array | float, noise: Array) -> Array:
+        """Return each column's mean (n, columns, parts), under normal signals (n, m, parts)."""
+        return self.family.chance(means, variance, noise)
 
     def draw(
         self, signal: Array, noise: Array, rng: np.random.Generator, shocks: Array | None = None
@@ -186,7 +187,7 @@ class Outcomes(ABC):
         """Return outcomes given signals (n, m, draws), and the noise's covariance or its values."""
         if shocks is not None:
             return self.seen_at(signal + shocks[..., None])
-        return self.seen_at(signal + covariance.root(noise) @ rng.standard_normal(signal.shape))
+        return self.seen_at(signal + self.family.noise(noise, rng.standard_normal(signal.shape)))
 
     def seen_at(self, latent: Array) -> Array:
         """Return the outcomes of single trials with these latent variables."""
@@ -231,19 +232,3 @@ def require_independent(what: str, noise: Array) -> None:
             "series and row. Let "
             "the series share states instead, as DynamicFactorProbit's do."
         )
-
-
-def normal_scores(probabilities: Array) -> tuple[Array, Array]:
-    """Return the bounds between which N(0, 1) has the probabilities on the last axis, in turn."""
-    each = np.maximum(probabilities, 1e-300)
-    below, above = each.cumsum(axis=-1)[..., :-1], each[..., ::-1].cumsum(axis=-1)[..., -2::-1]
-    cuts = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
-    end = np.full((*cuts.shape[:-1], 1), np.inf)
-    return np.concatenate([-end, cuts], axis=-1), np.concatenate([cuts, end], axis=-1)
-
-
-def mean_between(lower: Array, upper: Array) -> Array:
-    """Return the mean of N(0, 1) between two bounds."""
-    sign = np.where(np.isinf(lower), -1, 1)
-    location = np.nan_to_num(np.where(sign > 0, -lower, upper))
-    return sign * intervals.summaries(location, np.fmax(upper - lower, 1e-100))[1]

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ssprobit.core.observations import Observations
 from ssprobit.core.outcomes.base import OneStep, Outcomes
-from ssprobit.distributions import normal
+from ssprobit.distributions import normal, normal_scores
 from ssprobit.runtime.types import Array
 
 _EDGES = np.array([-np.inf, 0.0, np.inf])
@@ -21,12 +20,12 @@ class Binary(Outcomes):
         return Observations(row, series, _EDGES[level], _EDGES[level + 1], np.ones(len(row)))
 
     def generalized_residuals(self, predicted: OneStep) -> Array:
-        margin = np.clip(special.ndtri_exp(self._log_probability(predicted)), -1e150, 40.0)
+        margin = np.clip(normal_scores.of_log_level(self._log_probability(predicted)), -1e150, 40.0)
         return (2 * self.values - 1) * normal.truncated_moments(margin)[0]
 
     def quantile_residuals(self, predicted: OneStep, rng: np.random.Generator) -> Array:
         log_share = -rng.standard_exponential(self.values.shape)
-        return (1 - 2 * self.values) * special.ndtri_exp(
+        return (1 - 2 * self.values) * normal_scores.of_log_level(
             self._log_probability(predicted) + log_share
         )
 

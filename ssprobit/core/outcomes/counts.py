@@ -10,11 +10,9 @@ from ssprobit.core.observations import Observations
 from ssprobit.core.outcomes.base import (
     OneStep,
     Outcomes,
-    mean_between,
-    normal_scores,
     require_independent,
 )
-from ssprobit.distributions import binomial
+from ssprobit.distributions import normal_scores
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
@@ -61,7 +59,7 @@ class Counts(Outcomes):
         return self.values / np.maximum(self.trials, 1)
 
     def signal_sizes(self) -> Array:
-        scores = np.ma.masked_invalid(special.ndtri((self.values + 0.5) / (self.trials + 1)))
+        scores = np.ma.masked_invalid(self.family.link((self.values + 0.5) / (self.trials + 1)))
         return np.sqrt(scores.var(axis=0).filled(0.0) + _LEAST_SIGNAL_VARIANCE)
 
     def require_single_trials(self, error: Exception) -> None:
@@ -78,22 +76,24 @@ class Counts(Outcomes):
     ) -> Array:
         if shocks is not None:
             raise ValueError("A row of many trials has no single measurement shock to give.")
-        chance = self.expectations(signal, np.sqrt(covariance.diagonal(noise))[..., None])
+        chance = self.expectations(signal, 0.0, covariance.diagonal(noise)[..., None])
         return rng.binomial(self.sizes[..., None], np.nan_to_num(chance))
 
     def generalized_residuals(self, predicted: OneStep) -> Array:
         """The mean over a row's trials."""
-        means = mean_between(*normal_scores(np.stack([1 - predicted.mean, predicted.mean], 2)))
+        bounds = normal_scores.of_categories(np.stack([1 - predicted.mean, predicted.mean], 2))
+        means = normal_scores.mean_between(*bounds)
         return (self._by_level * means).sum(axis=2) / np.maximum(self.tallies[1], 1)
 
     def quantile_residuals(self, predicted: OneStep, rng: np.random.Generator) -> Array:
         events, trials = (each.ravel() for each in self.tallies)
         fewer, at_most = np.zeros((2, len(events)))
         for weight, mean, variance in predicted.signals():
-            fewer += weight * binomial.cdf(events - 1, trials, mean.ravel(), variance.ravel())
-            at_most += weight * binomial.cdf(events, trials, mean.ravel(), variance.ravel())
+            signal = mean.ravel(), variance.ravel()
+            fewer += weight * self.family.count_cdf(events - 1, trials, *signal)
+            at_most += weight * self.family.count_cdf(events, trials, *signal)
         level = fewer + rng.random(len(events)) * (at_most - fewer)
-        return special.ndtri(np.clip(level, 1e-300, 1 - 1e-16)).reshape(self.values.shape)
+        return normal_scores.of_level(level).reshape(self.values.shape)
 
     @cached_property
     def _by_level(self) -> Array:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
 from ssprobit.core.observations import Observations
-from ssprobit.core.outcomes.base import OneStep, Outcomes, mean_between
-from ssprobit.distributions import censored
+from ssprobit.core.outcomes.base import OneStep, Outcomes
+from ssprobit.distributions import normal_scores
+from ssprobit.distributions.families import censored
 from ssprobit.runtime.types import Array
 
 
@@ -54,13 +54,14 @@ class Measured(Outcomes):
     def log_densities(self, of_values: Callable[[Array], Array], rows: Array) -> Array | float:
         return of_values(np.nan_to_num(self.values[rows]))
 
-    def probit_levels(self) -> Array:
+    def signal_levels(self) -> Array:
         return np.zeros(self.values.shape[1])
 
     def totals(self) -> dict[str, float]:
         return {"Values": self.seen.sum()}
 
-    def expectations(self, means: Array, sd: Array) -> Array:
+    def expectations(self, means: Array, variance: Array | float, noise: Array) -> Array:
+        sd = np.sqrt(variance + noise)
         return censored.moments(means, sd, self.lower[..., None], self.upper[..., None])[0]
 
     def seen_at(self, latent: Array) -> Array:
@@ -68,13 +69,12 @@ class Measured(Outcomes):
 
     def generalized_residuals(self, predicted: OneStep) -> Array:
         lower, upper = self._scores(predicted)
-        return np.where(lower == upper, lower, mean_between(lower, upper))
+        return np.where(lower == upper, lower, normal_scores.mean_between(lower, upper))
 
     def quantile_residuals(self, predicted: OneStep, rng: np.random.Generator) -> Array:
         lower, upper = self._scores(predicted)
         side = np.where(np.isinf(lower), 1, -1)
-        tail = special.log_ndtr(np.where(side > 0, upper, -lower))
-        within = side * special.ndtri_exp(tail - rng.standard_exponential(tail.shape))
+        within = side * normal_scores.draw_below(np.where(side > 0, upper, -lower), rng)
         return np.where(lower == upper, lower, within)
 
     @property
@@ -87,11 +87,9 @@ class Measured(Outcomes):
 
     def _scores(self, predicted: OneStep) -> tuple[Array, Array]:
         """Return the normal scores of the bounds, each from the nearer tail."""
-        below = above = np.array(-np.inf)
-        for weight, mean, sd in predicted.latents():
-            error = np.nan_to_num((self.values - mean) / sd)
-            below = np.logaddexp(below, np.log(weight) + special.log_ndtr(error))
-            above = np.logaddexp(above, np.log(weight) + special.log_ndtr(-error))
-        score = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+        score = normal_scores.in_mixture(
+            (weight, np.nan_to_num((self.values - mean) / sd))
+            for weight, mean, sd in predicted.latents()
+        )
         lower, upper = (np.where(np.isinf(each), each, score) for each in self._bounds)
         return lower, upper

@@ -45,8 +45,8 @@ class Mixed(Measured):
     def averages(self) -> Array:
         return self._picked(*(each.averages for each in self._parts))
 
-    def probit_levels(self) -> Array:
-        return self._picked(*(each.probit_levels() for each in self._parts))
+    def signal_levels(self) -> Array:
+        return self._picked(*(each.signal_levels() for each in self._parts))
 
     def signal_sizes(self) -> Array:
         return self._picked(*(each.signal_sizes() for each in self._parts))
@@ -61,8 +61,8 @@ class Mixed(Measured):
     def totals(self) -> dict[str, float]:
         return self._others.totals()
 
-    def expectations(self, means: Array, sd: Array) -> Array:
-        return self._picked(*(each.expectations(means, sd) for each in self._parts))
+    def expectations(self, means: Array, variance: Array | float, noise: Array) -> Array:
+        return self._picked(*(each.expectations(means, variance, noise) for each in self._parts))
 
     def draw(
         self, signal: Array, noise: Array, rng: np.random.Generator, shocks: Array | None = None

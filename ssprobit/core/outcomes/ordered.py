@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ssprobit.core.observations import Observations
-from ssprobit.core.outcomes.base import Events, OneStep, Outcomes, mean_between, normal_scores
-from ssprobit.distributions import intervals
+from ssprobit.core.outcomes.base import Events, OneStep, Outcomes
+from ssprobit.distributions import normal_scores
 from ssprobit.runtime.types import Array
 
 
@@ -38,9 +37,9 @@ class Ordered(Outcomes):
     def totals(self) -> dict[str, float]:
         return {"Categories": len(self.cuts) + 1}
 
-    def expectations(self, means: Array, sd: Array) -> Array:
-        edges = (self._edges[:, None] - means) / sd
-        return np.exp(intervals.log_between(edges[:, :-1], edges[:, 1:]))
+    def expectations(self, means: Array, variance: Array | float, noise: Array) -> Array:
+        edges = self._edges[:, None] - means
+        return np.exp(self.family.log_between(edges[:, :-1], edges[:, 1:], variance, noise))
 
     def seen_at(self, latent: Array) -> Array:
         return np.searchsorted(self.cuts, latent)
@@ -49,13 +48,10 @@ class Ordered(Outcomes):
         return self.values - predicted.mean @ self.events.value[:, None]
 
     def generalized_residuals(self, predicted: OneStep) -> Array:
-        return mean_between(*self._scores(predicted))
+        return normal_scores.mean_between(*self._scores(predicted))
 
     def quantile_residuals(self, predicted: OneStep, rng: np.random.Generator) -> Array:
-        lower, upper = self._scores(predicted)
-        side, share = np.where(lower > -upper, -1, 1), rng.random(lower.shape)
-        level = share * special.ndtr(side * lower) + (1 - share) * special.ndtr(side * upper)
-        return side * special.ndtri(level)
+        return normal_scores.draw_between(*self._scores(predicted), rng)
 
     @property
     def _edges(self) -> Array:
@@ -64,12 +60,12 @@ class Ordered(Outcomes):
     def _scores(self, predicted: OneStep) -> tuple[Array, Array]:
         """Return the normal scores of the category that happened."""
         level = np.nan_to_num(self.values).astype(np.intp)
-        lower, upper = normal_scores(predicted.mean)
+        lower, upper = normal_scores.of_categories(predicted.mean)
         return np.take_along_axis(lower, level, 1), np.take_along_axis(upper, level, 1)
 
 
 def cuts_of_shares(values: Array, levels: int) -> Array:
     """Return the cut points, from 0, that give each category its share, with half a case added."""
     sizes = np.bincount(values[~np.isnan(values)].astype(np.intp), minlength=levels) + 0.5
-    cuts = special.ndtri(sizes.cumsum()[:-1] / sizes.sum())
+    cuts = Ordered.family.link(sizes.cumsum()[:-1] / sizes.sum())
     return cuts - cuts[0]

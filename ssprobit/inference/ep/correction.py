@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions import intervals, powers
+from ssprobit.distributions.families import intervals, powers
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import moments, steps

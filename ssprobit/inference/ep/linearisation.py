@@ -7,7 +7,7 @@ import numpy as np
 
 from ssprobit.core.dynamics import Dynamics, StepSlopes
 from ssprobit.core.system import System
-from ssprobit.distributions import intervals, powers
+from ssprobit.distributions.families import intervals, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.gaussian import kalman

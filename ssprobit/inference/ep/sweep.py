@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ssprobit.distributions import intervals, powers
-from ssprobit.distributions.intervals import Width
+from ssprobit.distributions.families import intervals, powers
+from ssprobit.distributions.families.intervals import Width
+from ssprobit.distributions.families.powers import Weight
 from ssprobit.distributions.normal import LOG_ROOT_2PI
-from ssprobit.distributions.powers import Weight
 from ssprobit.inference.gaussian import deferred, kalman, moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
 from ssprobit.inference.gaussian.kalman import Trace

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ssprobit.distributions import intervals, tilting, truncated
+from ssprobit.distributions import tilting, truncated
+from ssprobit.distributions.families import intervals
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.exceptions import BudgetError
 from ssprobit.inference.exact import planning, segments

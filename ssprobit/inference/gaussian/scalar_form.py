@@ -380,6 +380,18 @@ class ScalarForm:
         return np.roll(self._row_noise(), -1, axis=0)
 
 
+def pooled(system: System, sites: Sites) -> Sites:
+    """Join the sites of a system's observations into one on each row's and series' own signal."""
+    seen, m = system.observations, system.k_endog
+    noise = stacks.repeated(covariance.diagonal(system.rows.noise), system.nobs)[
+        seen.row, seen.series
+    ]
+    precision = sites.precision / noise
+    shift = sites.shift / noise**0.5 + precision * seen.origin
+    place = seen.row * m + seen.series
+    return Sites(*(np.bincount(place, each, system.nobs * m) for each in (precision, shift)))
+
+
 def _stages(
     system: System, observations: Observations, split: bool, begins: Array | None
 ) -> Stages:

@@ -13,12 +13,14 @@ from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief, Sampler
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.records import Filtered, Mixture, Moments, Run, Smoothed
-from ssprobit.runtime import stacks
+from ssprobit.runtime import parallel, stacks
 from ssprobit.runtime.types import Array, Seed
+
+_FLOATS_OF_PATHS = 2**22  # that are held at once
 
 
 class StateSignals(NamedTuple):
-    """A `beliefs.SignalLaw`, from a smoother's beliefs about all the states and its draws."""
+    """Any rows' signals, from a smoother's beliefs about all the states and its draws."""
 
     unfolding: Unfolding
     runs: Callable[[], Iterator[Run]]
@@ -36,9 +38,14 @@ class StateSignals(NamedTuple):
         on_path = sparse.csr_array(
             (design[row, state], places), (n, system.nperiods * len(design.T))
         )
-        return lambda count, rng: (
-            rows.intercept + on_path @ self.draw(count, rng, False).reshape(count, -1).T
-        )
+        batch = max(_FLOATS_OF_PATHS // on_path.shape[1], 1)
+
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            sizes = [part.stop - part.start for part in parallel.chunks(count, batch)]
+            paths = (self.draw(size, rng, False).reshape(size, -1).T for size in sizes)
+            return rows.intercept + np.hstack([on_path @ each for each in paths])
+
+        return draw
 
 
 def of_smoother(record: Smoothed, signals: StateSignals) -> Smoothed:

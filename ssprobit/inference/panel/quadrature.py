@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions import intervals, powers
+from ssprobit.distributions.families import intervals, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.gaussian.chain import Bounds, Sites
 from ssprobit.inference.panel.by_unit import UnitSolve

@@ -130,6 +130,11 @@ class Posterior:
         return _both_sides(self.prior.dense, self.prior.diagonal, self._noise_cov)
 
     @property
+    def root(self) -> Array:
+        """A root of `cov`, which keeps its digits where that is nearly singular."""
+        return self.prior.times(self._solved(np.eye(len(self._factor)), True))
+
+    @property
     def log_prior(self) -> float:
         """The prior's log density at the mean, up to a constant."""
         return -0.5 * float(self._noise_mean @ self._noise_mean)

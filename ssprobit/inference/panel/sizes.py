@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.core.effects import Effects
+from ssprobit.core.effects import Effects, groupings
 from ssprobit.core.system import System
 from ssprobit.exceptions import BudgetError
 from ssprobit.inference.ep import correction
@@ -84,11 +84,9 @@ def require_few_effects(system: System, method: str) -> None:
 
 def own_effects(effects: tuple[Effects, ...], nperiods: int) -> list[int]:
     """Return the positions of the largest grouping's effects."""
-    alike = [
-        [j for j, other in enumerate(effects) if np.array_equal(other.member, each.member)]
-        for each in effects
-    ]
-    return max(alike, key=lambda group: sum(_unknowns(effects[j], nperiods) for j in group))
+    return max(
+        groupings(effects), key=lambda group: sum(_unknowns(effects[j], nperiods) for j in group)
+    )
 
 
 def _unknowns(effects: Effects, nperiods: int) -> int:

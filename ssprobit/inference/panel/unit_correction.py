@@ -6,7 +6,6 @@ gets the usual leading term, which falls short where effects are large and event
 """
 
 import numpy as np
-from scipy import special
 
 from ssprobit.core.effects import Effects
 from ssprobit.core.system import System
@@ -126,7 +125,7 @@ def check(system: System) -> None:
     by_unit = sizes.is_by_unit(system)
     own = sizes.own_effects(effects, system.nperiods) if by_unit else list(range(len(effects)))
     share = (seen.weight[seen.sign > 0].sum() + 0.5) / (seen.weight.sum() + 1)
-    limit = _TOO_LARGE / (1 + _RARITY * special.ndtri(share) ** 2)
+    limit = _TOO_LARGE / (1 + _RARITY * system.outcomes.family.link(share) ** 2)
     noise = covariance.diagonal(system.rows.noise).mean()
     for j, each in enumerate(effects):
         shared = _shared_over_rest(system, each)

@@ -12,7 +12,7 @@ from ssprobit.inference.ep import ep_filter
 from ssprobit.inference.gaussian.chain import no_sites
 from ssprobit.inference.panel import sizes, unit_correction, unit_ep
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
-from ssprobit.inference.panel.unit_signals import UnitSignals
+from ssprobit.inference.panel.unit_signals import UnitSignals, beliefs_of
 from ssprobit.inference.records import Filtered, Mixture, Moments
 from ssprobit.runtime import kernels, parallel
 
@@ -22,16 +22,21 @@ _MOST_SECONDS = 600.0
 _PREDICTED, _FILTERED = 0, 1
 
 
-def run(system: System, tol: float, progress: bool | None) -> Filtered:
+def run(system: System, first: int, tol: float, progress: bool | None) -> Filtered:
+    """The output for the periods before the `first` is left at zero."""
     count, p, dynamics = system.nperiods, system.k_states, system.dynamics
-    _check_cost(system)
-    means, covs = np.empty((2, count + 1, p)), np.empty((2, count + 1, p, p))
-    signals, llf = np.empty((2, 2, system.nobs)), np.zeros(count + 1)
+    _check_cost(system, count - first)
+    means, covs = np.zeros((2, count + 1, p)), np.zeros((2, count + 1, p, p))
+    signals, llf = np.zeros((2, 2, system.nobs)), np.zeros(count + 1)
     means[_PREDICTED, 0], covs[_PREDICTED, 0] = dynamics.initial_mean, dynamics.initial_cov
     positions, sites, unsettled = np.arange(system.nobs), no_sites(0), 0
 
-    with parallel.progress_bar(count, "Filtering", progress) as bar, kernels.repeating(count):
-        for t in range(-1, count):
+    periods = range(first - 1, count)
+    with (
+        parallel.progress_bar(len(periods), "Filtering", progress) as bar,
+        kernels.repeating(len(periods)),
+    ):
+        for t in periods:
             stop = min(t + 2, count)
             known = system.between(0, stop).seen_before(t + 1)
             solve = UnitSolve(known, Start(None, sites.padded(len(known.observations))))
@@ -42,18 +47,18 @@ def run(system: System, tol: float, progress: bool | None) -> Filtered:
             latest = positions[system.rows.within(max(t, 0), stop)]
             stage = np.where(system.rows.period[latest] > t, _PREDICTED, _FILTERED)
             signals[stage, :, latest] = np.transpose(
-                UnitSignals(solve).moments(system.rows.take(latest))
+                UnitSignals.of(solve).moments(system.rows.take(latest))
             )
             if t >= 0:
                 state = solve.posterior.state(t)
                 means[_FILTERED, t], covs[_FILTERED, t] = state
                 means[_PREDICTED, t + 1], covs[_PREDICTED, t + 1] = dynamics.advance(t, *state)
-                bar.update()
+            bar.update()
     ep_filter.warn_if_unsettled(unsettled)
 
     def about(stage: str, rows: slice) -> Iterator[Belief]:
         mean, variance = signals[_PREDICTED if stage == "predicted" else _FILTERED, :, rows]
-        return beliefs.of_signals(system.take(rows), mean[:, None], variance)
+        return beliefs_of(system.take(rows), mean, variance)
 
     return Filtered(
         predicted=Moments(means[_PREDICTED], covs[_PREDICTED]),
@@ -66,11 +71,11 @@ def run(system: System, tol: float, progress: bool | None) -> Filtered:
     )
 
 
-def _check_cost(system: System) -> None:
+def _check_cost(system: System, periods: int) -> None:
     sweep = sizes.Size.of(system).by_unit
-    if system.nperiods * (_SWEEPS_A_PERIOD * sweep + _SECONDS_A_PERIOD) > _MOST_SECONDS:
+    if periods * (_SWEEPS_A_PERIOD * sweep + _SECONDS_A_PERIOD) > _MOST_SECONDS:
         raise BudgetError(
             f"The EP filter solves a panel anew in each period, and does not reach "
-            f"{system.nperiods:,} periods of this one. Without time=, each row is a period. Use "
+            f"{periods:,} periods of this one. Without time=, each row is a period. Use "
             'the smoothed states, and predict with information_set="smoothed".'
         )

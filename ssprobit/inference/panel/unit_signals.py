@@ -18,8 +18,9 @@ from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief, Sampler
 from ssprobit.inference.gaussian import kalman, paths
 from ssprobit.inference.gaussian.chain import Sites
-from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.gaussian.scalar_form import ScalarForm, pooled
 from ssprobit.inference.panel.by_unit import AS_THEY_ARE, Start, UnitSolve
+from ssprobit.inference.panel.elimination import Signals
 from ssprobit.runtime import stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
@@ -28,43 +29,38 @@ _UNIT_NOISE = np.ones((1, 1, 1))
 
 
 class UnitSignals:
-    """A `beliefs.SignalLaw`. It keeps one site for each row, on the scale of the signal."""
+    """It takes a site on the signal of each row, as `scalar_form.pooled` gives them."""
 
-    def __init__(self, solve: UnitSolve) -> None:
-        form, (precision, shift), count = solve.form, solve.space.sites, len(solve.layout.order)
-        seen, precision = form.observations, precision / form.scale**2
-        pooled = (
-            np.bincount(seen.row, x, count)
-            for x in (precision, shift / form.scale + precision * seen.origin)
-        )
-        self._system, self._rows, self._sites = solve.system, solve.layout.order, Sites(*pooled)
+    def __init__(self, system: System, sites: Sites) -> None:
+        self._system, self._rows = system, np.unique(system.observations.row)
+        self._sites = Sites(*(each[self._rows] for each in sites))
+
+    @classmethod
+    def of(cls, solve: UnitSolve) -> "UnitSignals":
+        return cls(solve.system, pooled(solve.system, solve.sites))
 
     def beliefs(self, query: System) -> Iterator[Belief]:
-        mean, variance = self.moments(query.rows)
-        return beliefs.of_signals(query, mean[:, None], variance)
+        return beliefs_of(query, *self.moments(query.rows))
 
     def moments(self, rows: Rows) -> tuple[Array, Array]:
         """Return the signals' means and variances, which are NaN where a regressor is missing."""
         solve, asked = self._solved(rows)
-        found, is_known = solve.spread(), ~rows.unknown[:, 0]
-        variance = found.bare_variance[asked] + found.shared_variance[asked]
-        return np.where(is_known, found.mean[asked], np.nan), np.where(is_known, variance, np.nan)
+        spread, is_known = solve.spread(), ~rows.unknown[:, 0]
+        variance = spread.bare_variance[asked] + spread.shared_variance[asked]
+        return np.where(is_known, spread.mean[asked], np.nan), np.where(is_known, variance, np.nan)
+
+    def factors(self, rows: Rows) -> Array:
+        """Return each signal's mean, its own variance, and then its loadings on shared normals."""
+        solve, asked = self._solved(rows)
+        spread, on_shared = _on_shared(solve, asked)
+        moments = spread.mean[asked], spread.bare_variance[asked]
+        return np.column_stack([*moments, on_shared @ solve.posterior.root])
 
     def sampler(self, rows: Rows) -> Sampler:
         solve, asked = self._solved(rows)
-        table, is_asked = solve.layout.table, np.zeros(solve.form.count, dtype=bool)
-        is_asked[asked] = True
-        unit = solve.layout.is_first.cumsum() - 1
-        widths = np.diff(table.first_column)[unit] * is_asked
-        first = np.r_[0, widths.cumsum()]
-        check_memory(4.0 * first[-1], "Drawing these rows", "Ask for fewer rows at a time.")
-        found = solve.spread(first)
-
-        columns = np.arange(first[-1]) + (table.first_column[unit] - first[:-1]).repeat(widths)
-        shape = len(is_asked), solve.layout.size
-        on_shared = sparse.csr_array((found.loadings, table.columns[columns], first), shape)[asked]
-        mean = np.where(rows.unknown[:, 0], np.nan, found.mean[asked])
-        own_noise = _own_noise(solve, is_asked, asked)
+        spread, on_shared = _on_shared(solve, asked)
+        mean = np.where(rows.unknown[:, 0], np.nan, spread.mean[asked])
+        own_noise = _own_noise(solve, asked)
 
         def draw(count: int, rng: np.random.Generator) -> Array:
             shared = on_shared @ solve.posterior.deviations(count, rng)
@@ -83,7 +79,24 @@ class UnitSignals:
         return solve, np.argsort(solve.layout.order)[len(self._rows) :]
 
 
-def _own_noise(solve: UnitSolve, is_asked: Array, asked: Array) -> Sampler:
+def beliefs_of(query: System, mean: Array, variance: Array) -> Iterator[Belief]:
+    return beliefs.of_signals(query, mean[:, None, None], variance[:, None, None], np.ones(1))
+
+
+def _on_shared(solve: UnitSolve, asked: Array) -> tuple[Signals, sparse.csr_array]:
+    """Return every signal's moments, and the loadings on β of those that are asked about."""
+    table, count = solve.layout.table, solve.form.count
+    unit, widths = solve.layout.is_first.cumsum() - 1, np.zeros(count, dtype=np.int64)
+    widths[asked] = np.diff(table.first_column)[unit[asked]]
+    first = np.r_[0, widths.cumsum()]
+    check_memory(4.0 * first[-1], "Drawing these rows", "Ask for fewer rows at a time.")
+    spread = solve.spread(first)
+    columns = np.arange(first[-1]) + (table.first_column[unit] - first[:-1]).repeat(widths)
+    entries = spread.loadings, table.columns[columns], first
+    return spread, sparse.csr_array(entries, (count, solve.layout.size))[asked]
+
+
+def _own_noise(solve: UnitSolve, asked: Array) -> Sampler:
     """Return a sampler of the own signals' errors given β.
 
     A unit's rows before the first that is asked about only set the covariance that it starts from.
@@ -94,6 +107,7 @@ def _own_noise(solve: UnitSolve, is_asked: Array, asked: Array) -> Sampler:
     sites, trace = solve.space.sites, kalman.trace_space(chain)
     kalman.run(chain, sites, trace, 0, count, means, covs, kalman.first_belief(chain))
 
+    is_asked = np.isin(np.arange(count), asked)
     so_far = is_asked.cumsum()
     within_unit = so_far - (so_far - is_asked)[is_first][is_first.cumsum() - 1]
     kept = np.flatnonzero(within_unit)

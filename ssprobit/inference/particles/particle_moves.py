@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssprobit.core.outcomes.base import Events
-from ssprobit.distributions import intervals, normal
+from ssprobit.distributions import normal
+from ssprobit.distributions.families import intervals
 from ssprobit.inference.gaussian import information, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain
 from ssprobit.inference.gaussian.information import Messages

@@ -7,94 +7,126 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ssprobit.distributions import intervals
+from ssprobit.distributions import normal_scores
+from ssprobit.distributions.families.family import Family
 from ssprobit.inference.beliefs import Belief
 from ssprobit.runtime import parallel, stacks
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.types import Array
 
-_REACH, _FEWEST_NODES, _MOST_NODES, _SCATTERED_NODES = 8.5, 35, 60_000, 16_384
-_GOLDEN = (5**0.5 - 1) / 2
+_REACH = 8.5  # standard deviations of a signal, beyond which lies less than 1e-16
+_FEWEST_NODES, _MOST_NODES, _SCATTERED_NODES = 35, 60_000, 16_384
+_GOLDEN = (5**0.5 - 1) / 2  # shifts each part's grid, so that those of a mixture interleave
+_NEGLIGIBLE_LOG = 36.0  # exp(-36) is a float's rounding error
+_LEAST_WEIGHT, _LEAST_VARIANCE, _TERMS_PER_BATCH = 1e-14, 1e-9, 2**18
 
 
-class Signals(NamedTuple):
-    """Some rows' signals over their noise's scale, as mean + loading N(0, I), for one series."""
+class CountLaw(NamedTuple):
+    """Counts in order, and their probabilities, which are NaN if a regressor is missing."""
 
-    weight: float
+    counts: Array
+    chances: Array
+
+    @classmethod
+    def of_pmf(cls, chances: Array) -> "CountLaw":
+        return cls(np.arange(len(chances)), chances)
+
+    @classmethod
+    def of_draws(cls, draws: Array) -> "CountLaw":
+        if np.isnan(draws).any():
+            return cls.of_pmf(np.full(1, np.nan))
+        counts, times = np.unique(draws.astype(int), return_counts=True)
+        return cls(counts, times / len(draws))
+
+    def quantiles(self, levels: Array) -> Array:
+        ranks = np.minimum(self.chances.cumsum().searchsorted(levels), len(self.counts) - 1)
+        return np.where(np.isnan(self.chances[0]), np.nan, self.counts[ranks])
+
+
+class EventSignals(NamedTuple):
+    """Some rows' signals over their noise's scale, as mean + loading N(0, I), for one event."""
+
+    weight: float  # in a mixture
+    family: Family
     mean: Array
     loading: Array
     trials: Array
-    period: Array
     width: Array  # of the interval above zero in which they make an event
 
+    def chances(self, signals: Array, rows: Array) -> Array:
+        """Return the event's probability at some rows' signals, which are the last axis."""
+        return np.exp(self.family.log_between(-signals, self.width[rows] - signals))
 
-def signals(weight: float, beliefs: Iterable[Belief], column: int) -> Signals:
+
+def signals(weight: float, beliefs: Iterable[Belief], column: int) -> EventSignals:
     """Gather a run of beliefs. Particles are replaced by the normal with their moments."""
-    parts = [(belief.where, *_of_belief(belief, column)) for belief in beliefs]
+    parts = []
+    for belief in beliefs:
+        parts.append((belief.where, *_of_belief(belief, column)))
     where, *fields = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Signals(weight, *(each[np.argsort(where)] for each in fields))
+    in_order = (each[np.argsort(where)] for each in fields)
+    return EventSignals(weight, belief.system.outcomes.family, *in_order)
 
 
 def _of_belief(belief: Belief, column: int) -> tuple[Array, ...]:
-    system, rows = belief.system, belief.system.rows
+    system = belief.system
     series, lower, upper, _ = (each[column] for each in system.outcomes.events)
     sign, origin = (1, lower) if np.isfinite(lower) else (-1, upper)
-    sd = np.sqrt(stacks.repeated(rows.noise, system.nobs)[:, series, series])
+    sd = np.sqrt(stacks.repeated(belief.noise, system.nobs)[:, series])
     mean = (belief.signals()[0][:, series] @ belief.weights - origin) / sd
     loading = belief.factors(series) / sd[:, None]
-    sizes = system.outcomes.sizes[:, series]
-    return sign * mean, loading, sizes, system.rows.period, (upper - lower) / sd
+    return sign * mean, loading, system.outcomes.sizes[:, series], (upper - lower) / sd
 
 
-def pmf(mixture: Sequence[Signals], rows: Array) -> Array:
-    """Return the probabilities of 0, 1, ... events in all the trials of some rows of one period."""
+def check_trials(count: float) -> None:
+    check_limit("trials in one distribution", count, "Use conf_int, which is that of the share.")
+
+
+def pmf(mixture: Sequence[EventSignals], rows: Array) -> Array:
+    """Return the probabilities of 0, 1, ... events in all the trials of some rows of one period.
+
+    Given the state, the count's characteristic function is Π (1 + p (exp(-iω) - 1))^n, over rows
+    of n trials with the probability p. It is averaged over nodes of the state, and inverted by an
+    FFT. Its modulus is below exp(-variance (1 - cos ω)), so most frequencies can be left out.
+    """
     trials = mixture[0].trials[rows]
-    check_limit(
-        "trials in one distribution", trials.sum(), "Use conf_int, which is that of the share."
-    )
+    check_trials(trials.sum())
     size = int(trials.sum()) + 1
     if np.isnan(mixture[0].mean[rows]).any():
         return np.full(size, np.nan)
-    nodes = [
-        _nodes(x.mean[rows], x.loading[rows], size, len(mixture), k) for k, x in enumerate(mixture)
-    ]
-    each = [
-        intervals.log_between(-z, x.width[rows] - z)
-        for x, (z, _) in zip(mixture, nodes, strict=True)
-    ]
-    chances = np.exp(np.concatenate(each))
-    weights = np.concatenate([x.weight * mass for x, (_, mass) in zip(mixture, nodes, strict=True)])
-    # Given the state, the count's characteristic function is a product, and negligible wherever
-    # variance * (1 - cos ω) is large.
-    variance, length = chances * (1 - chances) @ trials, fft.next_fast_len(size, real=True)
+    by_part = []
+    for k, part in enumerate(mixture):
+        nodes, mass = _nodes(part.mean[rows], part.loading[rows], size, len(mixture), k)
+        by_part.append((part.chances(nodes, rows), part.weight * mass))
+    chances, weights = map(np.concatenate, zip(*by_part, strict=True))
+
+    length = fft.next_fast_len(size, real=True)
     turns = np.expm1(-2j * np.pi * fft.rfftfreq(length))
-    needed, transform = np.searchsorted(-turns.real, 36 / np.maximum(variance, 1e-9)), 0 * turns
-    order = np.argsort(-needed)
-    order = order[weights[order] > 1e-14]
-    while len(order):
-        count = needed[order[0]]
-        some, order = np.split(order, [max(2**18 // count, 1)])
+    variance = np.maximum(chances * (1 - chances) @ trials, _LEAST_VARIANCE)
+    frequencies = np.searchsorted(-turns.real, _NEGLIGIBLE_LOG / variance)
+    waiting, transform = np.argsort(-frequencies), np.zeros_like(turns)
+    waiting = waiting[weights[waiting] > _LEAST_WEIGHT]
+    while len(waiting):
+        count = frequencies[waiting[0]]
+        batch, waiting = np.split(waiting, [max(_TERMS_PER_BATCH // count, 1)])
+        logs = np.zeros((len(batch), count), dtype=complex)
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = sum(
-                n * np.log(1 + chances[some, j, None] * turns[:count])
-                for j, n in enumerate(trials)
-                if n
-            )
-        transform[:count] += weights[some] @ np.nan_to_num(
-            np.exp(logs + np.zeros((len(some), count)))
-        )
+            for j in np.flatnonzero(trials):
+                logs += trials[j] * np.log(1 + chances[batch, j, None] * turns[:count])
+        transform[:count] += weights[batch] @ np.nan_to_num(np.exp(logs))
     return np.maximum(fft.irfft(transform, length)[:size], 0.0)
 
 
-def cost(mixture: Sequence[Signals], rows: Array) -> float:
+def cost(mixture: Sequence[EventSignals], rows: Array) -> float:
     """Return about how many logarithms `pmf` takes."""
     first, size = mixture[0], int(mixture[0].trials[rows].sum()) + 1
     if len(rows) == 1 or np.isnan(first.mean[rows]).any():
         return 0.0
     nodes = len(_nodes(first.mean[rows], first.loading[rows], size, len(mixture), 0, False)[0])
-    chances = np.exp(intervals.log_between(-first.mean[rows], first.width[rows] - first.mean[rows]))
-    variance = chances * (1 - chances) @ first.trials[rows]
-    frequencies = size / 2 * min(1.0, 2.7 / max(variance, 1e-9) ** 0.5)
+    chances = first.chances(first.mean[rows], rows)
+    variance = max(chances * (1 - chances) @ first.trials[rows], _LEAST_VARIANCE)
+    highest = math.sqrt(2 * _NEGLIGIBLE_LOG / variance)  # since 1 - cos ω is about ω² / 2
+    frequencies = size / 2 * min(1.0, highest / math.pi)
     return len(mixture) * nodes * frequencies * len(rows)
 
 
@@ -104,16 +136,15 @@ def _nodes(
     """Return signals and weights: a grid along the main direction, scattered across the others."""
     axes, sizes, _ = np.linalg.svd(loading, full_matrices=False)
     rank = max(int((sizes > 1e-6 * sizes[0]).sum()), 1)
-    wanted = max(
-        2 * _REACH * sizes[0] * (math.sqrt(trials / len(mean)) + 3), _SCATTERED_NODES * (rank > 1)
-    )
+    wanted = 2 * _REACH * sizes[0] * (math.sqrt(trials / len(mean)) + 3)
+    if rank > 1:
+        wanted = max(wanted, _SCATTERED_NODES)
     count = int(max(min(wanted, _MOST_NODES) / parts, _FEWEST_NODES))
     main = _REACH * (2 * (np.arange(count) + (0.5 + _GOLDEN * k) % 1) / count - 1)
     scores = main[:, None]
     if rank > 1 and scatter:
         from scipy.stats import qmc
 
-        scores = np.c_[
-            main, special.ndtri(qmc.Halton(rank - 1, seed=parallel.stream(k)).random(count))
-        ]
+        levels = qmc.Halton(rank - 1, seed=parallel.stream(k)).random(count)
+        scores = np.c_[main, normal_scores.of_level(levels)]
     return mean + scores @ (axes * sizes)[:, : scores.shape[1]].T, special.softmax(-(main**2) / 2)

@@ -1,12 +1,12 @@
 """Probabilities of outcomes, with the state integrated out of a belief."""
 
 import numpy as np
-from scipy import special
 
-from ssprobit.distributions import mixtures, orthant
+from ssprobit.distributions import mixtures, normal_scores
+from ssprobit.distributions.families.family import Family
 from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
-from ssprobit.runtime import covariance, stacks
+from ssprobit.runtime import stacks
 from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 
@@ -16,7 +16,8 @@ _GOLDEN = (5**0.5 - 1) / 2
 def spread(belief: Belief, alpha: float) -> Array:
     """Return the standard deviation and central interval of P(y = 1 | state), as (rows, m, 3)."""
     if len(belief.weights) == 1:
-        return mixed_spread(belief.weights, *_standardised_signals(belief), alpha)
+        means, variances = np.split(signal_moments(belief), 2, axis=2)
+        return mixed_spread(belief.system.outcomes.family, belief.weights, means, variances, alpha)
     return scattered_spread(*scattered(belief, 1), alpha)
 
 
@@ -29,9 +30,8 @@ def scattered(belief: Belief, fewest: int, turn: int = 0) -> tuple[Array, Array]
         levels = (steps + (0.5 + _GOLDEN * turn) % 1) / copies
     else:
         levels = (0.5 + _GOLDEN * steps) % 1
-    signals = np.tile(means, copies) + np.sqrt(variance)[..., None] * special.ndtri(levels)
-    sd = np.sqrt(covariance.diagonal(belief.system.rows.noise))[..., None]
-    return weights, belief.system.outcomes.expectations(signals, sd)
+    signals = np.tile(means, copies) + np.sqrt(variance)[..., None] * normal_scores.of_level(levels)
+    return weights, belief.system.outcomes.expectations(signals, 0.0, belief.noise[..., None])
 
 
 def scattered_spread(weights: Array, points: Array, alpha: float) -> Array:
@@ -46,22 +46,19 @@ def scattered_spread(weights: Array, points: Array, alpha: float) -> Array:
 
 def signal_moments(belief: Belief) -> Array:
     """Return the signals' means and variances (rows, m, 2), in units of the noise."""
-    noise = covariance.diagonal(belief.system.rows.noise)[..., None]
-    return beliefs.signal_moments(belief) / noise ** np.array([0.5, 1.0])
+    return beliefs.signal_moments(belief) / belief.noise[..., None] ** np.array([0.5, 1.0])
 
 
-def mixed_spread(weights: Array, means: Array, variances: Array, alpha: float) -> Array:
+def mixed_spread(
+    family: Family, weights: Array, means: Array, variances: Array, alpha: float
+) -> Array:
     """Like `spread`, for a few normal signals (rows, m, components) with their own variances."""
-    height = means / np.sqrt(1 + variances)
-    chance = special.ndtr(height)
-    within = chance * special.ndtr(-height) - 2 * special.owens_t(
-        height, 1 / np.sqrt(1 + 2 * variances)
-    )
+    chance, within = family.chance(means, variances), family.chance_variance(means, variances)
     squares = (within + (chance - (chance @ weights)[..., None]) ** 2) @ weights
     bounds = [
         mixtures.quantile(weights, means, np.sqrt(variances), x) for x in interval_levels(alpha)
     ]
-    return np.stack([np.sqrt(np.maximum(squares, 0.0)), *special.ndtr(bounds)], axis=2)
+    return np.stack([np.sqrt(np.maximum(squares, 0.0)), *family.chance(np.array(bounds))], axis=2)
 
 
 def log_joint(belief: Belief, wanted: Array, given: Array) -> Array:
@@ -75,23 +72,11 @@ def log_joint(belief: Belief, wanted: Array, given: Array) -> Array:
         known = np.flatnonzero(given[t])
         series = np.r_[known, np.flatnonzero(wanted[t])]
         sign = (given[t] + wanted[t])[series]
-        cov = belief.law.signal_cov(system.rows, t) + stacks.at(system.rows.noise, t)
-        cov = cov[np.ix_(series, series)]
-        logs = running(sign[:, None] * means[t, series], belief.weights, np.outer(sign, sign) * cov)
+        cov, noise = (
+            np.outer(sign, sign) * each[np.ix_(series, series)]
+            for each in (belief.law.signal_cov(system.rows, t), stacks.at(system.rows.noise, t))
+        )
+        margins = sign[:, None] * means[t, series]
+        logs = system.outcomes.family.log_running(margins, belief.weights, cov, noise)
         out[t] = logs[-1], logs[len(known)]
     return out
-
-
-def running(means: Array, weights: Array, cov: Array) -> Array:
-    """Return the log probability that the first k coordinates are positive, from k = 0."""
-    if np.isnan(means).any():
-        return np.full(len(means) + 1, np.nan)
-    if not len(means):
-        return np.zeros(1)
-    return np.minimum(np.r_[0.0, orthant.running_log_probabilities(means, weights, cov)], 0)
-
-
-def _standardised_signals(belief: Belief) -> tuple[Array, Array]:
-    means, variance = belief.signals()
-    noise = covariance.diagonal(belief.system.rows.noise)
-    return means / np.sqrt(noise)[..., None], (variance / noise)[..., None]

@@ -29,7 +29,8 @@ def of_chances(mixture: Parts, alpha: float) -> Array:
     if paths:
         return of_any_chances(iter(paths), alpha)
     means, variances = np.moveaxis(np.stack(signals, axis=-1), 2, 0)
-    return probabilities.mixed_spread(np.array(weights), means, variances, alpha)
+    family = run[0].system.outcomes.family
+    return probabilities.mixed_spread(family, np.array(weights), means, variances, alpha)
 
 
 def of_values(mixture: Parts, alpha: float) -> Array:

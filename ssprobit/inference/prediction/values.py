@@ -7,13 +7,14 @@ import numpy as np
 from scipy import special
 
 from ssprobit.core.outcomes.base import Outcomes
-from ssprobit.distributions import censored, mixtures
+from ssprobit.distributions import mixtures
+from ssprobit.distributions.families import censored
 from ssprobit.inference.beliefs import Belief, by_row, marginal
 from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 
 
-class Law(NamedTuple):
+class CensoredMixture(NamedTuple):
     """A mixture of censored normals for each row and series. Components are the last axis."""
 
     weights: Array
@@ -32,17 +33,16 @@ class Law(NamedTuple):
 
     def at_limits(self) -> Array:
         """Return the probabilities of the lower and the upper limit, as (rows, m, 2)."""
-        beyond = self.lower - self.means, self.means - self.upper
-        return np.stack([special.ndtr(x / self.sds) @ self.weights for x in beyond], axis=2)
+        return np.stack([each @ self.weights for each in censored.at_limits(*self[1:])], axis=2)
 
     def log_density(self, values: Array) -> Array:
         logs = censored.log_density(values[..., None], *self[1:])
         return special.logsumexp(logs + np.log(self.weights), axis=2)
 
 
-def law(belief: Belief) -> Law:
+def law(belief: Belief) -> CensoredMixture:
     lower, upper = belief.system.outcomes.limits
-    return Law(belief.weights, *belief.latents(), lower[..., None], upper[..., None])
+    return CensoredMixture(belief.weights, *belief.latents(), lower[..., None], upper[..., None])
 
 
 def as_normal(belief: Belief) -> Array:
@@ -55,7 +55,7 @@ def as_normal(belief: Belief) -> Array:
 
 def summarised(
     mixture: Iterable[tuple[float, Iterable[Belief]]],
-    function: Callable[[Law], Array],
+    function: Callable[[CensoredMixture], Array],
 ) -> Array:
     """Apply a function to the law of some rows."""
     weights, parts = [], []
@@ -65,7 +65,7 @@ def summarised(
         weights.append(weight)
         parts.append(by_row(beliefs, as_normal))
     means, sds, lower, upper = np.moveaxis(np.stack(parts, axis=-1), 2, 0)
-    whole = Law(np.array(weights), means, sds, lower[..., :1], upper[..., :1])
+    whole = CensoredMixture(np.array(weights), means, sds, lower[..., :1], upper[..., :1])
     return function(whole)
 
 

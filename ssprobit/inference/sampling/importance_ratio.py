@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssprobit.distributions import intervals, powers
+from ssprobit.distributions.families import intervals, powers
 from ssprobit.inference.gaussian.chain import Bounds, Sites
 from ssprobit.runtime.compiled import inline, kernel, unsigned
 from ssprobit.runtime.types import Array, Index

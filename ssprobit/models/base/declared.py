@@ -1,7 +1,6 @@
 """The specification of a ready-made model, which follows from its equations."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,11 +12,10 @@ from ssprobit.data import sample as samples
 from ssprobit.data.history import History
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import SpecificationError
-from ssprobit.inference.prediction.iterated import Feedback
 from ssprobit.models.frozen import FrozenModel
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification import continuation, feedback, intake, layout
+from ssprobit.specification import continuation, intake, layout
 from ssprobit.specification.constructor_call import ConstructorCall
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.inputs import Inputs
@@ -70,21 +68,10 @@ class Declared(FrozenModel):
     def reads_outcomes(self) -> bool:
         return bool(self._lags) or self._formula_has_lags
 
-    def feedback(
-        self, history: History, params: Array, start: int, stop: int
-    ) -> Callable[[Array], Feedback] | None:
-        design = self._equations.design
-        if design is None or not self._lags or self._formula_has_lags or "design" in self._edits:
-            return super().feedback(history, params, start, stop)
-        whole = history.whole
-        found = design.feedback(
-            whole.system.take(slice(start, stop)), self.outcomes(history)[start:stop]
-        )
-        if found is None:
-            return None
-        if not feedback.follow_one_another(whole.sample.rows(0, stop), start):
-            raise feedback.refusal()
-        return lambda _: found
+    @property
+    def _has_only_declared_lags(self) -> bool:
+        is_plain = not self._formula_has_lags and "design" not in self._edits
+        return is_plain or super()._has_only_declared_lags
 
     def is_local(self, history: History, params: Array) -> bool:
         if self.call.formula is None or self.inputs.timeline is not None:

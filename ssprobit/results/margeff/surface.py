@@ -6,8 +6,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ssprobit.core.outcomes.base import Outcomes
-from ssprobit.distributions import intervals
-from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.results.inference import Inference
 from ssprobit.results.margeff.contrasts import Contrast
 from ssprobit.runtime import covariance, stacks
@@ -31,7 +29,7 @@ class Latent(NamedTuple):
 
     def means(self, outcomes: Outcomes) -> Array:
         sd = np.exp(self.log_sd)
-        return outcomes.expectations(self.signal * sd, sd)
+        return outcomes.expectations(self.signal * sd, 0.0, sd**2)
 
     def slope_from(self, other: "Latent", step: float) -> "Latent":
         return Latent(*(_change(new, old) / step for new, old in zip(self, other, strict=True)))
@@ -109,18 +107,18 @@ class Surface:
         return contrast.level[self._inference.history.offset :, None, None]
 
     def _on_chance(self, contrast: Contrast, low: Latent, high: Latent) -> Array:
-        relative = self.method.startswith("ey")
+        relative, family = self.method.startswith("ey"), self._inference.system.outcomes.family
         if contrast.level is None:
-            logs = [intervals.log_between(*each.noise_bounds) for each in (low, high)]
+            logs = [family.log_between(*each.noise_bounds) for each in (low, high)]
             before, after = logs if relative else np.exp(logs)
             return (after - before) / contrast.width
         bounds = Latent(*((x + y) / 2 for x, y in zip(low, high, strict=True))).noise_bounds
-        log_chance = intervals.log_between(*bounds) if relative else 0.0
+        log_chance = family.log_between(*bounds) if relative else 0.0
         slope = high.signal - low.signal
         effect = np.zeros(slope.shape)
         for sign, bound, before, after in zip((1, -1), bounds, low[1:3], high[1:3], strict=True):
             if np.isfinite(before).any():  # a regressor may move it through the noise
-                density = np.exp(-0.5 * bound**2 - LOG_ROOT_2PI - log_chance)
+                density = np.exp(family.log_density(bound) - log_chance)
                 effect += sign * density * (slope - _change(after, before))
         return effect * self._own_level(contrast) / contrast.width
 

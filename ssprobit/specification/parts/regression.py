@@ -39,7 +39,7 @@ class Coefficients(Part):
         if self._is_regression and seen.sum() > len(self.parameters):
             lengths = np.linalg.norm(inputs.exog[seen], axis=0) + 1e-300
             return np.linalg.lstsq(inputs.exog[seen] / lengths, values[seen], None)[0] / lengths
-        return super().start(inputs, fixed) + inputs.seen.probit_levels() * self._constant
+        return super().start(inputs, fixed) + inputs.seen.signal_levels() * self._constant
 
     def write(self, params: Array, out: Matrices, inputs: Inputs) -> None:
         out["obs_intercept"] = inputs.exog.dot(params)[:, None]
@@ -84,7 +84,7 @@ class Intercepts(Part):
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
         """Start where each series has its rate of events, given the factors' start values."""
         found, loadings = super().start(inputs, fixed), principal_loadings(inputs, self._k_factors)
-        found[: self._count] += inputs.seen.probit_levels() * np.sqrt(1 + (loadings**2).sum(axis=1))
+        found[: self._count] += inputs.seen.signal_levels() * np.sqrt(1 + (loadings**2).sum(axis=1))
         return found
 
     def constrain(self, point: Array) -> Any:

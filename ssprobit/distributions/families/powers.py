@@ -4,8 +4,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ssprobit.distributions import intervals
-from ssprobit.distributions.intervals import Width
+from ssprobit.distributions.families import intervals
+from ssprobit.distributions.families.intervals import Width
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.runtime.compiled import inline, kernel, subroutine
 from ssprobit.runtime.types import Array

@@ -33,3 +33,8 @@ def log_density(value: Array, mean: Array, sd: Array, lower: Array, upper: Array
         [special.log_ndtr(error), special.log_ndtr(-error)],
         -0.5 * error**2 - LOG_ROOT_2PI - np.log(sd),
     )
+
+
+def at_limits(mean: Array, sd: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the probabilities of the lower and the upper limit."""
+    return special.ndtr((lower - mean) / sd), special.ndtr((mean - upper) / sd)

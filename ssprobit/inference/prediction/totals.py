@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ssprobit.distributions import intervals
-from ssprobit.inference.prediction.counts import Signals
+from ssprobit.inference.prediction.counts import EventSignals
+from ssprobit.inference.prediction.forecast import Forecast
 from ssprobit.runtime import parallel
 from ssprobit.runtime.types import Array
 
-_FLOATS_PER_BATCH = 2**21
+_FLOATS_PER_BATCH, _SMALLEST_BATCH = 2**21, 64
 
 
 class Terms(NamedTuple):
@@ -52,7 +52,7 @@ class Drawn(NamedTuple):
 
 
 def of_forecast(
-    mixture: Sequence[tuple[float, Any]],
+    mixture: Sequence[tuple[float, Forecast]],
     terms: Terms,
     doubt: Array | None,
     assumed: Array | None,
@@ -61,31 +61,38 @@ def of_forecast(
 ) -> None:
     """Add to `out`. `doubt` and `assumed` are as `ProbitPrediction` has them."""
     for own, (_, forecast) in zip(out.shared_out(mixture, terms.period, rng), mixture, strict=True):
-        size = len(own)
-        events, seen = forecast.system.outcomes.events, forecast.system.outcomes
-        series, draw = events.series[terms.column], forecast.sampler(doubt) if size else None
-        for part in parallel.chunks(size, max(_FLOATS_PER_BATCH // seen.values.size, 64)):
-            values = draw(part.stop - part.start, rng)[:, series]  # type: ignore[misc]
+        if not len(own):
+            continue
+        seen = forecast.law.system.outcomes
+        events, draw = seen.events, forecast.sampler(doubt)
+        series = events.series[terms.column]
+        for part in _batches(len(own), seen.values.size):
+            values = draw(part.stop - part.start, rng)[:, series]
             if assumed is not None:
                 values = np.where(
                     np.isnan(assumed[:, series, None]), values, assumed[:, series, None]
                 )
             if len(events.series) > seen.values.shape[1]:  # one category of several
-                values = (values == events.value[terms.column]) + 0 * values
+                values = np.where(np.isnan(values), np.nan, values == events.value[terms.column])
             out.sums[:, own[part]] += terms.summed(values, len(out.sums))
 
 
 def of_beliefs(
-    mixture: Sequence[Signals], terms: Terms, out: Drawn, rng: np.random.Generator
+    mixture: Sequence[EventSignals], terms: Terms, out: Drawn, rng: np.random.Generator
 ) -> None:
     """Like `of_forecast`, for rows that share nothing between periods."""
     for own, each in zip(out.shared_out(mixture, terms.period, rng), mixture, strict=True):
         size = len(own)
         for period in np.unique(terms.period) if size else ():
             rows = np.flatnonzero(terms.period == period)
-            for part in parallel.chunks(size, max(_FLOATS_PER_BATCH // len(rows), 64)):
+            for part in _batches(size, len(rows)):
                 normals = rng.standard_normal((each.loading.shape[1], part.stop - part.start))
                 signal = each.mean[rows, None] + each.loading[rows] @ normals
-                chance = np.exp(intervals.log_between(-signal, each.width[rows, None] - signal))
-                events = rng.binomial(each.trials[rows, None], np.nan_to_num(chance)) + 0 * signal
+                chance = each.chances(signal.T, rows).T
+                events = rng.binomial(each.trials[rows, None], np.nan_to_num(chance))
+                events = np.where(np.isnan(signal), np.nan, events)
                 out.sums[period, own[part]] += terms.weights[rows] @ events
+
+
+def _batches(draws: int, size: int) -> list[slice]:
+    return parallel.chunks(draws, max(_FLOATS_PER_BATCH // size, _SMALLEST_BATCH))
