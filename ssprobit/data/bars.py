@@ -20,18 +20,22 @@ class Bar(NamedTuple):
 
 def split(formula: str) -> tuple[str, list[Bar]]:
     """Return the formula without its bar terms, and those terms."""
-    masked = _QUOTED.sub(lambda found: "_" * len(found[0]), formula)
+    masked = _without_quotes(formula)
     tilde = next((k for k, depth in _depths(masked) if masked[k] == "~" and not depth), None)
     if tilde is None or "|" not in masked[tilde:]:
         return formula, []
     signs = [k for k, depth in _depths(masked) if masked[k] in "+-" and not depth and k > tilde]
     kept, bars = "", list[Bar]()
     for start, stop in zip([tilde + 1, *signs], [*signs, len(formula)], strict=True):
-        if _has_loose_bar(masked[start:stop]):
+        if has_loose_bar(formula[start:stop]):
             bars += _read(formula[start:stop].strip().removeprefix("+").strip())
         else:
             kept += formula[start:stop]
     return f"{formula[: tilde + 1]}{kept if kept.strip() else ' 1'}", bars
+
+
+def _without_quotes(text: str) -> str:
+    return _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
 
 
 def _depths(text: str) -> Iterator[tuple[int, int]]:
@@ -42,9 +46,9 @@ def _depths(text: str) -> Iterator[tuple[int, int]]:
         depth += letter in "([{"
 
 
-def _has_loose_bar(term: str) -> bool:
+def has_loose_bar(term: str) -> bool:
     """Whether a bar stands outside any call or subscript, in which it would be Python's own."""
-    is_call: list[bool] = []
+    term, is_call = _without_quotes(term), list[bool]()
     for k, letter in enumerate(term):
         if letter in "([{":
             is_call.append(letter != "(" or bool(re.search(r"[\w)\]]\s*$", term[:k])))

@@ -32,12 +32,11 @@ class Formula:
         training: pd.DataFrame,
         namespace: dict[str, Any],
         frames: Sequence[str] = (),
-        reads_bars: bool = True,
         is_counted: Array | None = None,
     ) -> None:
         self.is_counted = is_counted
         self.text, self.training, self.namespace, self.frames = text, training, namespace, frames
-        self.reads_bars, self._sides = reads_bars, formula_terms.sides(text, reads_bars)
+        self._sides = formula_terms.sides(text)
         self.bars = self._sides.bars
         self.outcome_names = list(self._sides.left)
 
@@ -75,9 +74,7 @@ class Formula:
             is_counted = np.any(np.reshape(np.asarray(weights), (len(training), -1)) != 0, axis=1)
             is_code = training.isin([np.inf, -np.inf]).to_numpy() & ~is_counted[:, None]
             training = training.mask(is_code) if is_code.any() else training
-        return Formula(
-            self.text, training, self.namespace, self.frames, self.reads_bars, is_counted
-        )
+        return Formula(self.text, training, self.namespace, self.frames, is_counted)
 
     @property
     def outcome_columns(self) -> list[Any]:
@@ -167,12 +164,11 @@ class Formula:
         if np.isnan(values).any():  # patsy drops the whole row, which hides the culprit
             values = np.hstack([self._evaluate(info.subset([x]), plain) for x in info.term_names])
         values[self._depends_on_the_future(plain, values)] = np.nan
-        if self.reads_bars:  # models saved before format 5 keep their rows
-            values[self._hides_missing_lags(plain, values.shape)] = np.nan
+        values[self._hides_missing_lags(plain, values.shape)] = np.nan
         return pd.DataFrame(values, data.index, info.column_names)
 
     def as_dict(self) -> dict[str, Any]:
-        names = "text", "training", "namespace", "frames", "reads_bars", "is_counted"
+        names = "text", "training", "namespace", "frames", "is_counted"
         return {name: vars(self)[name] for name in names}
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ssprobit.data import bars as bar_terms
 
-_LOOKING_BACK = ("shift", "diff", "pct_change", "rolling", "expanding", "ewm")
+LOOKING_BACK = ("shift", "diff", "pct_change", "rolling", "expanding", "ewm")
 
 
 class Sides(NamedTuple):
@@ -19,12 +19,11 @@ class Sides(NamedTuple):
 
 
 @cache
-def sides(text: str, reads_bars: bool = True) -> Sides:
-    """Without `reads_bars` a bar is Python's own, as in models saved before format 5."""
+def sides(text: str) -> Sides:
     import patsy
 
     try:
-        fixed, random = bar_terms.split(text) if reads_bars else (text, [])
+        fixed, random = bar_terms.split(text)
         parsed = patsy.ModelDesc.from_formula(fixed)
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read the formula: {error}") from error
@@ -53,7 +52,7 @@ def words(*codes: str) -> frozenset[str]:
 @cache
 def reads_other_rows(*codes: str) -> bool:
     """Whether some expressions call one of pandas' methods that look back in time."""
-    return any(getattr(node, "attr", None) in _LOOKING_BACK for node in _nodes(codes))
+    return any(getattr(node, "attr", None) in LOOKING_BACK for node in _nodes(codes))
 
 
 @cache
@@ -68,7 +67,7 @@ def inner_lags(*codes: str) -> tuple[str, ...]:
 
 def _looks_back(node: Any) -> bool:
     while isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-        if node.func.attr in _LOOKING_BACK:
+        if node.func.attr in LOOKING_BACK:
             return True
         node = node.func.value
     return False

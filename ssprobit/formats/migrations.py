@@ -1,35 +1,58 @@
 """Bring what an earlier format saved up to the present one, as plain dictionaries."""
 
-from typing import Any
-
 import numpy as np
 
+from ssprobit.formats import old_formulas, old_priors
+from ssprobit.formats.codecs import Stored
 from ssprobit.runtime import stacks
 from ssprobit.runtime.types import Array
-
-Stored = dict[str, Any]
 
 _STATE = ("transition", "state_intercept", "selection", "state_cov")
 _BY_ROW = ("design", "obs_intercept", "obs_cov", "sign", "period", "counts", "trials")
 # They took no notice of an offset, the unit of time or the latent scale.
-_DEFAULT_PRIORS_OF_FORMAT_2 = {"offset_level": 0.0, "gap": 1.0, "span": None}
+_DEFAULT_PRIORS_OF_FORMAT_2 = {"offset_level": 0.0, "gap": 1.0, "span": old_priors.NO_SPAN}
 
 
-def upgraded(state: Stored) -> Stored:
+def upgraded(state: Stored, model_class: type | None = None) -> Stored:
     """Return the decoded state of a model, of results or of a prediction in the present format."""
-    if state["format"] < 2 and "blueprint" in state:
-        _keep_mean_square_prior(state["blueprint"]["settings"])
-    if state["format"] < 3 and "blueprint" in state:
-        state["blueprint"]["settings"].update(_DEFAULT_PRIORS_OF_FORMAT_2)
-    if state["format"] < 4 and "blueprint" in state:  # whose autoregressions began otherwise
-        state["blueprint"]["settings"]["format_3_priors"] = True
-    if state["format"] < 5 and state.get("blueprint", {}).get("formula"):
-        state["blueprint"]["formula"]["reads_bars"] = False
+    if state["format"] < 6 and model_class is not None:
+        _upgrade_model(state, model_class)
     if state["format"] < 3 and "history" in state:
         state.update(_results(state))
     if state["format"] < 3 and "forecast" in state:
         state["forecast"] = [(weight, _forecast(each)) for weight, each in state["forecast"]]
+    if state["format"] < 6 and "estimates" in state:
+        _upgrade_results(state)
+    if state["format"] in range(3, 6) and state.get("within"):  # a prediction holds its results
+        _upgrade_results(state["within"][0])
     return state
+
+
+def _upgrade_model(state: Stored, model_class: type) -> None:
+    """Formats 4 and 5 flagged what they had read from an earlier one, and saved those flags."""
+    number, edits = state["format"], state["edits"]
+    settings, formula = state["blueprint"]["settings"], state["blueprint"]["formula"]
+    state["format"] = 6
+    edits.setdefault("params", None)
+    if "presample" in (edits.get("initialization") or {}):
+        edits["initialization"].setdefault("lead", 1.0)
+    if number < 2:
+        _keep_mean_square_prior(settings)
+    if number < 3 or ("span" in settings and settings["span"] is None):
+        settings.update(_DEFAULT_PRIORS_OF_FORMAT_2)
+    if formula and not formula.pop("reads_bars", number >= 5):
+        old_formulas.respell(formula)
+    if settings.pop("format_3_priors", number < 4):
+        old_priors.keep_in_model(state, model_class)
+
+
+def _upgrade_results(state: Stored) -> None:
+    state.setdefault("posterior", None)
+    for record in (state["estimates"], state["posterior"] or {}):
+        for name, prior in (record.get("priors") or {}).items():
+            if len(prior) == 2:  # before format 3, every prior was for one unit of time
+                record["priors"][name] = (*prior, False)
+    old_priors.keep_in_results(state)
 
 
 def _keep_mean_square_prior(settings: Stored) -> None:

@@ -15,7 +15,7 @@ from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.formats import migrations
 
-FORMAT = 5
+FORMAT = 6
 _KIND = "__ssprobit__"
 
 
@@ -24,14 +24,14 @@ def pack(state: dict[str, Any]) -> dict[str, Any]:
     return {"format": FORMAT, **_encode(state)}
 
 
-def unpack(state: dict[str, Any]) -> dict[str, Any]:
-    """Undo `pack`."""
+def unpack(state: dict[str, Any], model_class: type | None = None) -> dict[str, Any]:
+    """Undo `pack`. The state of a model comes with its class."""
     if state.get("format") not in range(1, FORMAT + 1):
         raise ValueError(
             f"This file has format {state.get('format')!r}, and this version of ssprobit reads "
             f"formats up to {FORMAT}. Upgrade ssprobit to open it."
         )
-    return migrations.upgraded(_decode(state))
+    return migrations.upgraded(_decode(state), model_class)
 
 
 def _encode(value: Any) -> Any:

@@ -305,8 +305,8 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             still = coefficients.static(betas, np.zeros(len(betas)), scaling.cov, False)
             block = replace(stack([block, still]), cov=joint.prior_cov * setting.spread**2)
             level, slopes = joint.constant, joint.slopes_part(np.isin(block.states, betas))
-            span = self._span(inputs, scales) if prior_cov is None else None
-            block = first_prior.with_growing_slopes(block, [slopes], span)
+            if prior_cov is None:
+                block = first_prior.with_growing_slopes(block, [slopes], self._span(inputs, scales))
         block = replace(block, mean=level * scales.centre * (not has_prior))
         others[:0] = random.growing(level * (prior_cov is None), scales)
         taken = [*block.param_names, *(each.name for part in others for each in part.parameters)]

@@ -161,7 +161,7 @@ class Errors:
 
     @property
     def _has_sandwich_of_parameters(self) -> bool:
-        """Estimates that were lent, or saved before format 4, hold theirs already."""
+        """Estimates that were lent, or that have a `cov` without `cov_kwds`, hold it already."""
         estimates = self._estimates
         is_own = estimates.cov_kwds is not None and not estimates.borrowed
         return self.is_sandwich and (estimates.cov is None or is_own)

@@ -240,7 +240,7 @@ def restore(description: dict[str, Any] | None) -> Any:
         return None
     if "presample" in description:
         mean, cov = map(np.array, description["presample"])
-        return Presample(mean, cov, description.get("lead", 1.0))
+        return Presample(mean, cov, description["lead"])
     initialization = Initialization(description["k_states"])
     initialization.initialization_type = description["type"]
     initialization.constant = np.array(description["constant"])

@@ -73,7 +73,7 @@ class Prior:
         return plain, self.on_root, self.per_step
 
     @classmethod
-    def restored(cls, distribution: Any, on_root: bool, per_step: bool = False) -> "Prior":
+    def restored(cls, distribution: Any, on_root: bool, per_step: bool) -> "Prior":
         if isinstance(distribution, tuple):
             distribution = named(distribution[0], *distribution[1], **distribution[2]).distribution
         return cls(distribution, on_root, per_step)

@@ -163,7 +163,7 @@ class Copying(Declaration, built_in=True):
         return serialization.pack({**state, "edits": changes, "params": self._params})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = serialization.unpack(state)
+        state = serialization.unpack(state, type(self))
         call = ConstructorCall.from_dict(type(self), state["blueprint"])
         construct(call, state["sample"], into=self)
         edits.apply(state["edits"], self, slice(None))

@@ -227,7 +227,7 @@ class DriftingRegressions(ReadyMade, built_in=True):
             means = [*map(parameters.coefficient, names, usual, prior_sds, origins, groups.unit)]
         positive = scales.has_fractional_steps(inputs, self._call)
         block = coefficients.reverting(block, groups, means, positive, scaling.unit**-2)
-        if not settings.stationary and (settings.has_prior or self._has_format_3_priors):
+        if settings.has_prior and not settings.stationary:
             return block
         laws = [Stationary(each.states, settings.stationary) for each in block.reverting]
         return replace(block, first_law=laws)

@@ -39,7 +39,7 @@ from ssprobit.specification.specification import Specification
 _HOOKS = ("update", "loglike", "transform_params", "start_params", "priors")
 _PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
 # For counting a component's states, before the data are read.
-ANY_SETTING = Setting(1.0, 1.0, 1.0, False, False, lambda: (2.0, np.inf), False)
+ANY_SETTING = Setting(1.0, 1.0, 1.0, False, False, lambda: (2.0, np.inf))
 
 
 class ReadyMade(ProbitMLEModel, built_in=True):
@@ -179,14 +179,9 @@ class ReadyMade(ProbitMLEModel, built_in=True):
             bool(scales.measured[0]),
             scales.has_fractional_steps(inputs, self._call),
             lambda: first("cycle", lambda: _usual_periods(inputs, self._sample.labels)),
-            self._has_format_3_priors,
         )
 
-    @property
-    def _has_format_3_priors(self) -> bool:
-        return self._call.settings.get("format_3_priors", False)
-
-    def _span(self, inputs: Inputs, scales: Scales) -> float | None:
+    def _span(self, inputs: Inputs, scales: Scales) -> float:
         """Return the first sample's length in units of time."""
         steps = inputs.time_steps[:-1]
         return self._call.first_sample("span", lambda: float(steps.sum()) + scales.typical_gap)

@@ -72,7 +72,7 @@ def apply(edits: dict[str, Any], model: Any, rows: slice | None) -> None:
     if "initialization" in edits:
         model.ssm.initialization = initialization.restore(edits["initialization"])
     model.loglikelihood_burn = edits.get("burn", model.loglikelihood_burn)
-    if edits["matrices"] and edits.get("params") is not None:
+    if edits["matrices"] and edits["params"] is not None:
         model._params = edits["params"].copy()  # whose values those matrices hold
 
 

@@ -22,7 +22,6 @@ class Setting(NamedTuple):
     is_measured: bool  # whether its values are seen
     has_fractional_steps: bool
     usual_periods: Callable[[], tuple[float, float]]  # of a cycle
-    has_format_3_priors: bool  # as results saved in that format keep
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,9 +26,9 @@ def given(block: Block, prior_mean: Any, prior_cov: Any) -> Block:
     return replace(block, mean=mean, cov=cov)
 
 
-def with_growing_slopes(block: Block, covs: Sequence[Array], span: float | None) -> Block:
+def with_growing_slopes(block: Block, covs: Sequence[Array], span: float) -> Block:
     """Add `GrowingSlopes` if there is an autoregression, and a static slope to grow with it."""
-    if not (span and block.reverting and any(each.any() for each in covs)):
+    if not (block.reverting and any(each.any() for each in covs)):
         return block
     growth = GrowingSlopes(block.reverting, covs, span)
     return replace(block, first_law=[growth, *block.first_law])

@@ -85,9 +85,7 @@ def level_and_slope(setting: Setting, level_drifts: bool, slope_drifts: bool | N
     k = 1 if slope_drifts is None else 2
     parts: list[Part] = [motion.random_walk(_group("level", 1, setting))] * level_drifts
     if slope_drifts:
-        pace = (
-            _MEASURED_SLOPE if setting.is_measured and not setting.has_format_3_priors else _SLOPE
-        )
+        pace = _MEASURED_SLOPE if setting.is_measured else _SLOPE
         parts.append(motion.shocks(_group("trend", 1, setting), pace).placed(0, len(parts)))
     return Block(
         ["level", "trend"][:k],
@@ -285,7 +283,7 @@ class Autoregressive(_BuiltIn):
         check_limit("states", order, "Use fewer lags.")
 
     def _block(self, setting: Setting) -> Block:
-        k, own = self.order, slice(0, self.order)
+        k, states = self.order, slice(0, self.order)
         names = [f"ar.L{lag}" for lag in range(1, k + 1)]
         # The search keeps statsmodels' sign. Only a positive number has fractional powers.
         limits = Between(0.0, 1.0) if setting.has_fractional_steps else Between(1.0, -1.0)
@@ -302,9 +300,9 @@ class Autoregressive(_BuiltIn):
             np.zeros(k),
             np.zeros((k, k)),
             [shocks, motion.Autoregression.in_companion_form(1, lags)],
-            first_law=[Stationary(own, transposed=setting.has_format_3_priors)],
+            first_law=[Stationary(states)],
             has_own_law=names,
-            reverting=[] if setting.has_format_3_priors else [Reverting(own, 0)],
+            reverting=[Reverting(states, 0)],
             hidden=names[1:],
             needs_whole_steps=k > 1,
         )

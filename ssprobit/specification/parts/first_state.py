@@ -35,13 +35,12 @@ class Stationary(Part):
     """Some states start from their stationary law, independently of the others.
 
     Where they have none, that is an error if it is `required`, and otherwise they keep their prior.
-    Results of format 3 solved an autoregression's law with its transition `transposed`.
     """
 
     writes = LAW
 
-    def __init__(self, states: slice, required: bool = True, transposed: bool = False) -> None:
-        self.states, self._required, self._transposed = states, required, transposed
+    def __init__(self, states: slice, required: bool = True) -> None:
+        self.states, self._required = states, required
 
     def write(self, params: Array, out: Matrices, inputs: Inputs) -> None:
         own, cov = self.states, out["initial_cov"]
@@ -61,7 +60,7 @@ class Stationary(Part):
         by_transition = 2 * by_noise.dot(transition).dot(matrices["initial_cov"][own, own])
         by_transition += by_intercept[:, None] * matrices["initial_mean"][own]
         selection = matrices["selection"][0, own]
-        slopes["transition"][own, own] += by_transition.T if self._transposed else by_transition
+        slopes["transition"][own, own] += by_transition
         slopes["state_cov"] += selection.T.dot(by_noise).dot(selection)
         slopes["state_intercept"][own] += by_intercept
         slopes["initial_mean"][own] = by_cov[own] = by_cov[:, own] = 0.0
@@ -70,7 +69,7 @@ class Stationary(Part):
         transition = matrices["transition"][0, self.states, self.states]
         largest = transition[0, 0] if len(transition) == 1 else _spectral_radius(transition)
         if abs(largest) < 1:
-            return transition.T if self._transposed else transition
+            return transition
         if self._required:
             raise SpecificationError(
                 "States that start from their stationary distribution are not stationary at these "
