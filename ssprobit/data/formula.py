@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import dates, formula_terms, regressors, spelling, tables
+from ssprobit.data import dates, formula_terms, regressors, spelling, tables, zero_weights
 from ssprobit.data.formula_transforms import is_patsys, transforms
 from ssprobit.exceptions import DataError, SpecificationError, outside_caller
 from ssprobit.runtime.limits import check_limit
@@ -69,11 +69,9 @@ class Formula:
         return formula
 
     def trained_on(self, training: pd.DataFrame, weights: Any = None) -> "Formula":
-        is_counted = None
-        if tables.is_table(weights) and len(weights) == len(training):
-            is_counted = np.any(np.reshape(np.asarray(weights), (len(training), -1)) != 0, axis=1)
-            is_code = training.isin([np.inf, -np.inf]).to_numpy() & ~is_counted[:, None]
-            training = training.mask(is_code) if is_code.any() else training
+        is_uncounted = zero_weights.uncounted_rows(weights, len(training))
+        training = zero_weights.without_impossible(training, is_uncounted)
+        is_counted = ~is_uncounted if is_uncounted.any() else None
         return Formula(self.text, training, self.namespace, self.frames, is_counted)
 
     @property

@@ -17,6 +17,7 @@ from ssprobit.data import (
     tables,
     timeline,
     units,
+    zero_weights,
 )
 from ssprobit.data.categories import Categories
 from ssprobit.data.dates import Spelling
@@ -112,7 +113,7 @@ def read(
     codings = _codings(given["endog"], event, declared)
     if "trials" in extras and event is not None:
         raise DataError("With trials, endog counts the events, and has no event or categories.")
-    given = without_codes(given)
+    given = zero_weights.without_codes(given)
     clean = {x: read_extra(x, given[x], given["endog"], codings, None, digits) for x in extras}
     values, codings = read_outcomes(given["endog"], codings, clean)
     clean = {"endog": tables.shaped_like(given["endog"], values), **clean}
@@ -157,7 +158,7 @@ def read_outcomes(
     """Return the outcomes (n, m), and the codings completed by what the data show."""
     if "first" in extras:
         sides.check(extras["first"], extras["second"], endog)
-    endog = counted(endog, extras.get("weights"))
+    endog = zero_weights.without_outcomes(endog, extras.get("weights"))
     if "trials" not in extras:
         values, codings = outcomes.read(endog, codings)
     else:
@@ -172,48 +173,6 @@ def read_outcomes(
             "a number that is not negative wherever endog is known. Use 0 to leave a row out."
         )
     return values, codings
-
-
-def counted(endog: Any, weights: Any) -> Any:
-    """Return the outcomes with those of zero weight missing, whatever stands there."""
-    if weights is None or not tables.is_table(weights):
-        return endog
-    table, is_zero = (
-        tables.as_table("endog", endog),
-        np.asarray(tables.as_table("weights", weights)) == 0,
-    )
-    if not is_zero.any() or is_zero.size not in (len(table), table.size):
-        return endog
-    is_zero = np.broadcast_to(
-        is_zero.reshape(len(table), -1), (len(table), table.size // len(table))
-    )
-    is_zero = is_zero.reshape(table.shape)
-    if isinstance(endog, pd.Categorical):
-        table = pd.Series(endog)
-    return table.mask(is_zero) if tables.is_pandas(table) else np.where(is_zero, None, table)
-
-
-def without_codes(given: dict[str, Table]) -> dict[str, Table]:
-    """Return a sample's tables with NaN for impossible numbers in the rows of zero weight."""
-    if "weights" not in given or len(given["weights"]) != len(given["endog"]):
-        return given
-    weights = np.asarray(given["weights"]).reshape(len(given["endog"]), -1)
-    is_unused, found = (weights == 0).all(axis=1), dict(given)
-    for name in given.keys() & {"exog", "offset", "trials"} if is_unused.any() else ():
-        table = given[name]
-        if len(table) != len(is_unused) or table.ndim > 2:
-            continue
-        numbers = (
-            pd.DataFrame(table)
-            .apply(pd.to_numeric, errors="coerce")
-            .to_numpy(float, na_value=np.nan)
-        )
-        is_code = np.isinf(numbers) | ((numbers < 0) & (name == "trials"))
-        if (is_code := (is_code & is_unused[:, None]).reshape(table.shape)).any():
-            found[name] = (
-                table.mask(is_code) if tables.is_pandas(table) else np.where(is_code, np.nan, table)
-            )
-    return found
 
 
 def as_column(name: str, data: Any, count: int) -> Table:

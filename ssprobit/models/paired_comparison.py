@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from ssprobit.core.system import System
 from ssprobit.data import categories as ordered
-from ssprobit.data import regressors, sides, spelling, tables
-from ssprobit.data import sample as samples
+from ssprobit.data import regressors, sides, spelling, tables, zero_weights
 from ssprobit.data.categories import Categories
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError, SpecificationError
@@ -109,7 +108,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
                 "skills' variance is the parameter sigma2.entry."
             )
         if categories is None and all(each is None for each in (event, trials, kinds)):
-            categories = self._evident_categories(samples.counted(endog, weights))
+            categories = self._evident_categories(zero_weights.without_outcomes(endog, weights))
         self._settings = self.dynamics, prior_mean, prior_cov
         self._labels = {"first": first, "second": second}
         size = tables.width("exog", exog) + _count(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import labels, regressors, tables, units
+from ssprobit.data import labels, regressors, tables, units, zero_weights
 from ssprobit.data import sample as samples
 from ssprobit.data.formula import Formula
 from ssprobit.data.labels import Labels
@@ -134,7 +134,7 @@ def _read(
     index = labels.shared_index(found, [x for x in found if _says_which_rows(x, found, given)])
     if dates is not None and np.size(dates) == len(endog):  # lagged regressors may have fewer rows
         index = labels.as_index(dates if tables.is_table(dates) else [dates])
-    found = samples.without_codes(found)
+    found = zero_weights.without_codes(found)
 
     extras = {
         x: samples.read_extra(

@@ -19,7 +19,7 @@ from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import MATRICES, STATE_MATRICES, System
 from ssprobit.data import kinds as measures
 from ssprobit.data import sample as samples
-from ssprobit.data import tables, timeline
+from ssprobit.data import tables, timeline, zero_weights
 from ssprobit.data.categories import Categories
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Data, Params
@@ -125,7 +125,7 @@ class Declaration(MLEModel):
         if ordered or categories is not None:
             if event is not None:
                 raise DataError("An ordered outcome has no one event. Leave event out.")
-            event = self._categories_of(samples.counted(endog, weights), categories)
+            event = self._categories_of(zero_weights.without_outcomes(endog, weights), categories)
             self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
         missing_lags = self.__dict__.pop("_missing_lags", None)
         extras = {"time": time, "trials": trials, "offset": offset, "weights": weights, **limits}

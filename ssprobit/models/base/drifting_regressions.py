@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.data import lags as lagged
-from ssprobit.data import sample as samples
-from ssprobit.data import tables
+from ssprobit.data import tables, zero_weights
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base.ready_made import ANY_SETTING, ReadyMade
@@ -80,7 +79,7 @@ class DriftingRegressions(ReadyMade, built_in=True):
         ordered = kwargs.get("ordered") or kwargs.get("categories") is not None
         levels = 2
         if ordered:
-            outcomes = samples.counted(endog, kwargs.get("weights"))
+            outcomes = zero_weights.without_outcomes(endog, kwargs.get("weights"))
             levels = len(self._categories_of(outcomes, kwargs.get("categories")))
         m = tables.width("endog", endog)
         earlier = [f"L{lag}" for lag in settings.lags] + ["first"] * settings.first_outcome
