@@ -98,11 +98,25 @@ def _read_column(label: str, column: Any) -> Array:
     return values.astype(float)
 
 
+def constant_weights(values: Array) -> Array:
+    """Return weights on columns (n, k) that give 1 in every row that has them all, or zeros."""
+    weights = np.zeros(values.shape[1])
+    highest = np.fmax.reduce(values, initial=-np.inf)
+    is_constant = (np.fmin.reduce(values, initial=np.inf) == highest) & (highest != 0)
+    if is_constant.any():
+        first = is_constant.argmax()
+        weights[first] = 1 / highest[first]
+        return weights
+    complete = values[~np.isnan(values).any(axis=1)]
+    if not complete.size:
+        return weights
+    solution = np.linalg.lstsq(complete, np.ones(len(complete)), rcond=None)[0]
+    return solution if np.allclose(complete @ solution, 1) else weights
+
+
 def span_a_constant(values: Array) -> bool:
-    """Whether some combination of columns (n, k) is 1 in every row that has them all."""
+    """Whether columns (n, k) make a constant, other than by being as many as the rows."""
     values = values[~np.isnan(values).any(axis=1)]
     if not values.size or (len(values) <= values.shape[1] and vary(values).all()):
         return False
-    return bool(
-        np.allclose(values @ np.linalg.lstsq(values, np.ones(len(values)), rcond=None)[0], 1)
-    )
+    return bool(constant_weights(values).any())

@@ -12,6 +12,7 @@ from ssprobit.runtime.types import Array
 
 INTERCEPT_VARIANCE, SLOPE_VARIANCE = 3.0, 6.25
 _IQR_OF_NORMAL = 1.349
+_DUMMY_DIGITS = 9  # of their weights, so that a dummy outside the full set gets exactly zero
 _QUARTILES = np.linspace(0, 1, 5)
 _COLLINEAR, _REDUNDANT = 0.1, 1e-11  # eigenvalues of the regressors' correlations
 
@@ -54,9 +55,9 @@ def scaling(values: Array, beside_level: bool = False, groups: Sequence[Array] =
     The slopes in each of the `groups` of columns get one prior.
     """
     k, columns = values.shape[1], [each[~np.isnan(each)] for each in values.T]
-    constant = np.zeros(k) if beside_level else _constant(values, columns)
     median, scale = np.reshape([_centre_and_scale(each) for each in columns], (k, 2)).T
     fixed = np.array([not len(each) or each.min() == each.max() for each in columns], dtype=bool)
+    constant = np.zeros(k) if beside_level else _constant(values, fixed)
     slopes = ~fixed & (constant == 0)
     alone = slopes.copy()
     for group in groups:
@@ -111,18 +112,16 @@ def _quantiles(values: Array, levels: Any) -> Any:
     return np.interp(levels * (len(values) - 1), np.arange(len(values)), np.sort(values))
 
 
-def _constant(values: Array, columns: list[Array]) -> Array:
-    """Return weights that make a constant of one column, or of a full set of dummies."""
-    weights = np.zeros(len(columns))
-    fixed = [j for j, x in enumerate(columns) if len(x) and x.min() == x.max() != 0]
-    if fixed:
-        weights[fixed[0]] = 1 / columns[fixed[0]][0]
-        return weights
-    dummies = [j for j, x in enumerate(columns) if x.any() and ((x == 0) | (x == 1)).all()]
-    block = values[:, dummies][~np.isnan(values[:, dummies]).any(axis=1)]
-    if block.size:
-        shares = np.linalg.lstsq(block.T @ block, block.sum(axis=0), rcond=1e-10)[0].round(9)
-        weights[dummies] = shares if np.allclose(block @ shares, 1) else 0.0
+def _constant(values: Array, is_fixed: Array) -> Array:
+    """Return weights that make a constant of one column, or of a full set of dummies.
+
+    Other columns that add up to one, as shares do, keep the priors of slopes.
+    """
+    weights = np.zeros(values.shape[1])
+    weights[is_fixed] = regressors.constant_weights(values[:, is_fixed])
+    if not weights.any():
+        is_dummy = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=0) & ~is_fixed
+        weights[is_dummy] = regressors.constant_weights(values[:, is_dummy]).round(_DUMMY_DIGITS)
     return weights
 
 
