@@ -15,6 +15,7 @@ from ssprobit.data.sample import Sample
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference.prediction.iterated import Feedback
 from ssprobit.models.frozen import FrozenModel
+from ssprobit.models.replay import edits
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification import continuation, feedback, intake, layout
@@ -36,7 +37,8 @@ class Declared(FrozenModel):
     def on(self, sample: Sample, call: ConstructorCall | None = None) -> OnSample:
         self._require_exog_as_read()
         equations, inputs = self._equations.on(read(sample, call or self.call)[1])
-        blank = {**equations.blank_matrices(inputs), **self._constant_edits(equations)}
+        self._require_same_states(equations, list(self._constant_edits))
+        blank = {**equations.blank_matrices(inputs), **self._constant_edits}
         return OnSample(equations, inputs, blank, self._start(equations), self.burn)
 
     def model_on(self, sample: Sample, call: ConstructorCall, rows: slice | None = None) -> Any:
@@ -46,12 +48,8 @@ class Declared(FrozenModel):
         model = self.model._moved(sample, call, *read(sample, call))
         if rows is not None and not self._exog_is_as_read:
             model.exog = self.model.exog[rows].copy()
-        for name, matrix in self._constant_edits(model._equations).items():
-            model[name] = matrix[0].copy()
-        for name, matrix in self.set_by_row.items() if rows is not None else ():
-            model[name] = matrix[..., rows].copy()
-        if self._edits:
-            model._params = self.model._params  # whose values those matrices hold
+        self._require_same_states(model._equations, list(self._constant_edits))
+        edits.set_matrices(model, self._edits, self.model._params, rows)
         model.ssm.initialization = self._start(model._equations)
         return copy.copy(model) if self._has_own_start else model
 
@@ -64,7 +62,7 @@ class Declared(FrozenModel):
 
     @property
     def set_by_row(self) -> dict[str, Array]:
-        return {name: np.moveaxis(x, 0, -1) for name, x in self._edits.items() if len(x) > 1}
+        return edits.time_varying(self._edits)
 
     @property
     def reads_outcomes(self) -> bool:
@@ -104,22 +102,19 @@ class Declared(FrozenModel):
 
     @cached_property
     def _edits(self) -> dict[str, Array]:
-        """The matrices that are not as the equations left them, with time first."""
+        """The matrices that are not as the equations left them, in statsmodels' layout."""
         params, equations = self.model._params, self._equations
         expected = equations.blank_matrices(self.inputs)
         if params is not None:
-            expected.update(equations.written(expected, params, self.inputs))
-        stored = {name: layout.time_first(name, getattr(self.model.ssm, name)) for name in MATRICES}
-        return {
-            name: matrix
-            for name, matrix in stored.items()
-            if not np.array_equal(matrix, expected[name], equal_nan=True)
-        }
+            expected = equations.written(expected, params, self.inputs)
+        time_last = {name: np.moveaxis(expected[name], 0, -1) for name in MATRICES}
+        return edits.changed_matrices(self.model, time_last)
 
-    def _constant_edits(self, equations: Equations) -> dict[str, Array]:
-        found = {name: matrix for name, matrix in self._edits.items() if len(matrix) == 1}
-        self._require_same_states(equations, list(found))
-        return found
+    @cached_property
+    def _constant_edits(self) -> dict[str, Array]:
+        """Those that hold for any rows, with time first."""
+        names = [name for name in self._edits if name not in self.set_by_row]
+        return {name: layout.time_first(name, self._edits[name]) for name in names}
 
     @property
     def _has_own_start(self) -> bool:

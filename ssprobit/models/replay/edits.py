@@ -39,11 +39,12 @@ def find(model: Any, twin: Any, internal: Collection[str]) -> dict[str, Any]:
         update()
         # What `update` assigns follows from the parameters, and may belong to these rows alone.
         attributes = {name: x for name, x in attributes.items() if fresh[name] is copies[name]}
-    edits: dict[str, Any] = {"attributes": attributes, "matrices": {}, "params": model._params}
-    for name in MATRICES:
-        matrix = getattr(model.ssm, name)
-        if not np.array_equal(matrix, getattr(twin.ssm, name), equal_nan=True):
-            edits["matrices"][name] = matrix.copy()
+    matrices = changed_matrices(model, {name: getattr(twin.ssm, name) for name in MATRICES})
+    edits: dict[str, Any] = {
+        "attributes": attributes,
+        "matrices": matrices,
+        "params": model._params,
+    }
     start = initialization.describe(model.ssm.initialization)
     if start != initialization.describe(twin.ssm.initialization):
         edits["initialization"] = start
@@ -52,9 +53,19 @@ def find(model: Any, twin: Any, internal: Collection[str]) -> dict[str, Any]:
     return edits
 
 
-def time_varying(edits: dict[str, Any]) -> dict[str, Array]:
+def changed_matrices(model: Any, expected: dict[str, Array]) -> dict[str, Array]:
+    """Return copies of a model's matrices that are not as expected. Time comes last in all."""
+    stored = {name: getattr(model.ssm, name) for name in MATRICES}
+    return {
+        name: matrix.copy()
+        for name, matrix in stored.items()
+        if not np.array_equal(matrix, expected[name], equal_nan=True)
+    }
+
+
+def time_varying(matrices: dict[str, Array]) -> dict[str, Array]:
     """Return the edited matrices that belong to particular rows."""
-    return {name: matrix for name, matrix in edits["matrices"].items() if matrix.shape[-1] > 1}
+    return {name: matrix for name, matrix in matrices.items() if matrix.shape[-1] > 1}
 
 
 def apply(edits: dict[str, Any], model: Any, rows: slice | None) -> None:
@@ -64,16 +75,23 @@ def apply(edits: dict[str, Any], model: Any, rows: slice | None) -> None:
             vars(model)[name] = _rebound(value, model)
         elif rows is not None:
             model.exog = None if value is None else value[rows].copy()
-    for name, matrix in edits["matrices"].items():
+    set_matrices(model, edits["matrices"], edits["params"], rows)
+    if "initialization" in edits:
+        model.ssm.initialization = initialization.restore(edits["initialization"])
+    model.loglikelihood_burn = edits.get("burn", model.loglikelihood_burn)
+
+
+def set_matrices(
+    model: Any, matrices: dict[str, Array], params: Array | None, rows: slice | None
+) -> None:
+    """Like `apply`, for the edited matrices alone, which hold the values of `params`."""
+    for name, matrix in matrices.items():
         if matrix.shape[-1] == 1:
             model[name] = matrix.copy()
         elif rows is not None:
             model[name] = matrix[..., rows].copy()
-    if "initialization" in edits:
-        model.ssm.initialization = initialization.restore(edits["initialization"])
-    model.loglikelihood_burn = edits.get("burn", model.loglikelihood_burn)
-    if edits["matrices"] and edits["params"] is not None:
-        model._params = edits["params"].copy()  # whose values those matrices hold
+    if matrices and params is not None:
+        model._params = params.copy()
 
 
 def same(ours: Any, theirs: Any, depth: int = 0) -> bool:

@@ -69,7 +69,7 @@ class Rebuilder:
 
     def complete(self, sample: Sample, call: ConstructorCall) -> Any:
         """Like `build`, but refuse a model that would lack a matrix."""
-        continuation.require_none_stranded(edits.time_varying(self.edits))
+        continuation.require_none_stranded(edits.time_varying(self.edits["matrices"]))
         return self.build(sample, call)
 
     def _construct(self, sample: Sample, call: ConstructorCall) -> Any:

@@ -34,7 +34,7 @@ class Replayed(FrozenModel):
 
     @property
     def set_by_row(self) -> dict[str, Array]:
-        return edits.time_varying(self._rebuilder.edits)
+        return edits.time_varying(self._rebuilder.edits["matrices"])
 
     @cached_property
     def reads_outcomes(self) -> bool:
