@@ -12,7 +12,8 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 from ssprobit.data import tables
 from ssprobit.data.types import Data
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
-from ssprobit.models.base.ready_made import ANY_SETTING, ReadyMade
+from ssprobit.models.base.ready_made import ANY_SETTING
+from ssprobit.models.base.with_effects import WithEffects
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
@@ -33,9 +34,7 @@ from ssprobit.specification.design import Design
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.parts.base import Part
-from ssprobit.specification.parts.noise import noise_variances
 from ssprobit.specification.parts.regression import Coefficients
-from ssprobit.specification.scales import Scales
 
 # statsmodels warns that it adds an irregular to these, and a probit always has one.
 _WITH_IRREGULAR = {"fixed intercept": "dconstant", "fixed slope": "dtrend"}
@@ -100,10 +99,9 @@ class _Settings(NamedTuple):
     mle_regression: bool
     prior_mean: Any
     prior_cov: Any
-    effects: list[RandomEffects]
 
 
-class UnobservedComponentsProbit(ReadyMade, built_in=True):
+class UnobservedComponentsProbit(WithEffects, built_in=True):
     """A latent level, trend, seasonals, cycle, autoregression and regression, seen through Φ.
 
     The vocabulary, the matrices and the names are those of statsmodels' `UnobservedComponents`.
@@ -261,13 +259,10 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
         self.mle_regression, self._labels = mle_regression, {"unit": unit, "groups": groups}
         self._settings = copy.deepcopy(
             _Settings(
-                _Structure.of(inner, cycle_period_bounds),
-                mle_regression,
-                prior_mean,
-                prior_cov,
-                effects,
+                _Structure.of(inner, cycle_period_bounds), mle_regression, prior_mean, prior_cov
             )
         )
+        self._random_effects = copy.deepcopy(effects)
         size = inner.k_states + (0 if mle_regression else tables.width("exog", exog))
         super().__init__(endog, k_states=size, k_posdef=inner.ssm.k_posdef, exog=exog, **kwargs)
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
@@ -279,10 +274,9 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             self._check_panel("leave out the components that move")
 
     def _equations_for(self, inputs: Inputs) -> Equations:
-        structure, mle_regression, prior_mean, prior_cov, effects = self._settings
-        random_effects.set_typical_gap(effects, inputs, self._call)
+        structure, mle_regression, prior_mean, prior_cov = self._settings
         has_level, has_prior = structure.has_level, prior_mean is not None or prior_cov is not None
-        first, scales = self._call.first_sample, Scales.of(inputs, self._call)
+        first, scales = self._call.first_sample, self._scales(inputs)
         betas = [f"beta.{name}" for name in first("regressors", lambda: inputs.exog_names)]
 
         def first_scaling() -> dict[str, Array]:
@@ -290,16 +284,15 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             return coefficient_prior.scaling(values, has_level)._asdict()
 
         scaling = Scaling(**first("scaling", first_scaling))
-        random = random_effects.laid_out(effects, inputs, scales, self._call)
         setting = self._setting(inputs, scales, has_level or scaling.constant.any())
-        scales, blocks = (
-            scales._replace(spread=np.array([setting.spread])),
-            structure.blocks(setting),
-        )
+        blocks = structure.blocks(setting)
         block, others = structural.numbered(stack(blocks)), list[Part]()
-        loadings, level = block.loadings, np.eye(len(block.states))[0] * has_level
+        loadings, level = block.loadings, np.zeros(len(block.states))
+        if has_level:
+            level[0] = 1.0
         if betas and mle_regression:
-            others.append(Coefficients(betas, scaling, scales, has_level and not has_prior))
+            reaching = scales._replace(spread=np.array([setting.spread]))
+            others.append(Coefficients(betas, scaling, reaching, has_level and not has_prior))
         elif betas:
             joint = scaling.beside(block.cov / setting.spread**2, level)
             still = coefficients.static(betas, np.zeros(len(betas)), scaling.cov, False)
@@ -307,16 +300,17 @@ class UnobservedComponentsProbit(ReadyMade, built_in=True):
             level, slopes = joint.constant, joint.slopes_part(np.isin(block.states, betas))
             if prior_cov is None:
                 block = first_prior.with_growing_slopes(block, [slopes], self._span(inputs, scales))
-        block = replace(block, mean=level * scales.centre * (not has_prior))
-        others[:0] = random.growing(level * (prior_cov is None), scales)
-        taken = [*block.param_names, *(each.name for part in others for each in part.parameters)]
-        return Equations.of(
+        if not has_prior:
+            block = replace(block, mean=level * scales.centre)
+        return self._completed(
+            inputs,
+            scales,
             first_prior.given(block, prior_mean, prior_cov),
-            [*others, noise_variances(self._series_names, scales, taken)],
-            scales.typical_gap,
-            has_prior,
-            Design(loadings, regressors=not mle_regression, varying=random.varying),
+            Design(loadings, regressors=not mle_regression),
             structural.variances_first(blocks),
+            level=level if prior_cov is None else None,
+            has_prior=has_prior,
+            parts=others,
         )
 
     def _headline_states(self) -> list[str]:

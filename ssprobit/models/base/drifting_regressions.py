@@ -12,7 +12,8 @@ from ssprobit.data import lags as lagged
 from ssprobit.data import tables, zero_weights
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError, SpecificationError
-from ssprobit.models.base.ready_made import ANY_SETTING, ReadyMade
+from ssprobit.models.base.ready_made import ANY_SETTING
+from ssprobit.models.base.with_effects import WithEffects
 from ssprobit.runtime.options import check_choice, check_flag, pick
 from ssprobit.runtime.types import Array
 from ssprobit.specification import coefficient_prior, parameters
@@ -31,9 +32,7 @@ from ssprobit.specification.design import Design
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.inputs import Inputs
 from ssprobit.specification.parts import motion
-from ssprobit.specification.parts.base import Part
 from ssprobit.specification.parts.first_state import Stationary
-from ssprobit.specification.parts.noise import noise_variances
 from ssprobit.specification.scales import Scales
 
 
@@ -57,7 +56,7 @@ class Settings(NamedTuple):
         return self.prior_mean is not None or self.prior_cov is not None
 
 
-class DriftingRegressions(ReadyMade, built_in=True):
+class DriftingRegressions(WithEffects, built_in=True):
     """Each series has its own coefficient on each regressor. States run series by series."""
 
     def __init__(self, endog: Data, exog: Data | None, settings: Settings, **kwargs: Any) -> None:
@@ -66,10 +65,13 @@ class DriftingRegressions(ReadyMade, built_in=True):
         if settings.ar_mean is not None and not (reverts and np.isfinite(settings.ar_mean)):
             raise ValueError('ar_mean is one number: the mean that dynamics="ar1" reverts to.')
         nobs = len(tables.as_table("endog", endog)) if is_new else None
-        added = laid_out(random_effects.split(settings.components)[1], ANY_SETTING)
+        effects, components = random_effects.split(settings.components)
+        added = laid_out(components, ANY_SETTING)
         means = () if settings.unit_means is None else settings.unit_means
         if isinstance(means, bool):
             raise TypeError("unit_means lists the regressors whose means to add, as ['income'].")
+        self._random_effects = copy.deepcopy(effects)
+        settings = settings._replace(components=components)
         self._settings = settings = copy.deepcopy(settings)._replace(
             lags=tuple(lagged.checked(settings.lags, nobs)),
             first_outcome=check_flag("first_outcome", settings.first_outcome),
@@ -132,15 +134,9 @@ class DriftingRegressions(ReadyMade, built_in=True):
         names = self._call.first_sample("regressors", lambda: inputs.exog_names)
         return tuple(pick("regressor in unit_means:", x, names) for x in self._settings.unit_means)
 
-    def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
-        """Return the parts whose parameters follow the states', which have `taken` some names."""
-        return [noise_variances(self._series_names, scales, taken)]
-
     def _equations_for(self, inputs: Inputs) -> Equations:
         settings, call = self._settings, self._call
-        effects, components = random_effects.split(settings.components)
-        random_effects.set_typical_gap(effects, inputs, call)
-        scales, averaged = Scales.of(inputs, call), self._averaged(inputs)
+        scales, averaged = self._scales(inputs), self._averaged(inputs)
         design = Design(
             np.ones(0 if inputs.exog.size else 1),
             lags=settings.lags,
@@ -151,7 +147,7 @@ class DriftingRegressions(ReadyMade, built_in=True):
         )
         drifting, scaling, regression = self._regression(inputs, design, scales)
         setting = self._setting(inputs, scales, scaling.constant.any())
-        added = laid_out(components, setting)
+        added = laid_out(settings.components, setting)
         block = structural.numbered(stack([regression, *added]))
         # A prior of the coefficients' own size was for them alone, and they have it by now.
         # So was one mean, which would make no sense for a slope or a season.
@@ -164,19 +160,16 @@ class DriftingRegressions(ReadyMade, built_in=True):
         if intercepts and "trend.sum" in block.states:
             sums = {**block.sums, "level": [intercepts[0], "trend.sum"]}
             block = replace(block, sums=sums, hidden=[*block.hidden, "trend.sum"])
-        random = random_effects.laid_out(effects, inputs, scales, call)
-        level = np.zeros(len(block.states))
-        level[: len(scaling.constant)] = scaling.constant * (settings.prior_cov is None)
-        others = random.growing(level, scales)
-        taken = [*block.param_names, *(each.name for part in others for each in part.parameters)]
-        return Equations.of(
+        level = np.pad(scaling.constant, (0, len(block.states) - len(scaling.constant)))
+        return self._completed(
+            inputs,
+            scales,
             block,
-            [*others, *self._outcome_parts(scales, taken)],
-            scales.typical_gap,
-            settings.has_prior,
-            design._replace(after=block.loadings, varying=random.varying),
+            design._replace(after=block.loadings),
             [*regression.param_names, *structural.variances_first(added)],
-            [[block.states[j] for j in drifting.members(name)] for name in drifting.names],
+            level=level if settings.prior_cov is None else None,
+            has_prior=settings.has_prior,
+            shared=[[block.states[j] for j in drifting.members(name)] for name in drifting.names],
         )
 
     def _regression(
@@ -241,12 +234,9 @@ class DriftingRegressions(ReadyMade, built_in=True):
         return list(found)
 
     def _check_components(self, k_coefficients: int) -> None:
-        components, block = (
-            random_effects.split(self._settings.components)[1],
-            self._equations.block,
-        )
-        own = [each for each in block.reverting if each.states.start < k_coefficients]
-        regression = replace(block, states=block.states[:k_coefficients], reverting=own)
+        components, block = self._settings.components or [], self._equations.block
+        reverting = [each for each in block.reverting if each.states.start < k_coefficients]
+        regression = replace(block, states=block.states[:k_coefficients], reverting=reverting)
         system = self._specification().own().system(self.start_params)
         named = zip(map(repr, components), laid_out(components, ANY_SETTING), strict=True)
         overlap.check(system, regression, list(named))

@@ -21,15 +21,12 @@ from ssprobit.models.replay.constructing import construct
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification import initialization
-from ssprobit.specification.components import panel_checks
 from ssprobit.specification.components.block import Setting
 from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.design import Varying
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.initialization import OwnStart
 from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.on_sample import OnSample
 from ssprobit.specification.parts.base import Matrices
 from ssprobit.specification.priors import Prior
 from ssprobit.specification.scales import Scales
@@ -230,17 +227,6 @@ class ReadyMade(ProbitMLEModel, built_in=True):
 
     def _gap(self) -> Gap:
         return self._equations.vector.gap
-
-    def _varying_effects(self) -> tuple[Varying, ...]:
-        return getattr(self._equations.design, "varying", ())
-
-    def _check_panel(self, still: str) -> None:
-        """`still` says how to keep this model's states from moving."""
-        if self._inputs.panel is not None and (design := self._equations.design) is not None:
-            own = OnSample(
-                self._equations, self._inputs, self._stored_matrices(), self._equations.start, 0
-            )
-            panel_checks.check(own.system(self.start_params), self._inputs, design, still)
 
     def _default_priors(self) -> dict[str, Prior]:
         return self._equations.vector.priors()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -87,21 +87,6 @@ class RandomEffects(Component):
             check_choice("dynamics", dynamics, ("ar1", "random_walk"))
 
 
-class LaidOut(NamedTuple):
-    """A model's random effects."""
-
-    varying: tuple[Varying, ...]
-    parts: list[Part]
-
-    def growing(self, level: Array, scales: Scales) -> list[Part]:
-        """Return the parts, and one that widens the default prior of the model's level."""
-        if not (self.parts and level.any()) or scales.measured[0]:
-            return self.parts
-        weights = np.concatenate([np.r_[1.0, each.typical] for each in self.varying])
-        cov = coefficient_prior.INTERCEPT_VARIANCE * np.outer(level, level)
-        return [*self.parts, GrowingIntercept(weights, cov)]
-
-
 def split(components: Any) -> tuple[list[RandomEffects], Any]:
     """Return the random effects among a user's components, and the others."""
     if not isinstance(components, list | tuple):
@@ -119,10 +104,18 @@ def set_typical_gap(effects: list[RandomEffects], inputs: Inputs, call: Construc
 
 
 def laid_out(
-    effects: list[RandomEffects], inputs: Inputs, scales: Scales, call: ConstructorCall
-) -> LaidOut:
+    effects: list[RandomEffects],
+    inputs: Inputs,
+    scales: Scales,
+    call: ConstructorCall,
+    level: Array | None,
+) -> tuple[tuple[Varying, ...], list[Part]]:
+    """Return the effects' places in the design, and the parts that write their law.
+
+    The prior of the intercept, which `level` weighs the states into, widens with their variance.
+    """
     if not effects:
-        return LaidOut((), [])
+        return (), []
     names = call.first_sample("regressors", lambda: inputs.exog_names)
     moments = call.first_sample("slopes", lambda: _moments(effects, inputs.exog, names))
     is_positive = scales.has_fractional_steps(inputs, call)
@@ -138,7 +131,12 @@ def laid_out(
         units = 1 / (sd if each.correlated else np.hypot(mean, sd))
         blocks.append(_block(each, varying[-1], units, scales, is_positive))
     whole = stack(blocks)
-    return LaidOut(tuple(varying), [*map(OfEffects, [*whole.parts, *whole.first_law])])
+    parts: list[Part] = [OfEffects(part) for part in (*whole.parts, *whole.first_law)]
+    if level is not None and level.any() and not scales.measured[0]:
+        weights = np.concatenate([np.r_[1.0, each.typical] for each in varying])
+        cov = coefficient_prior.INTERCEPT_VARIANCE * np.outer(level, level)
+        parts.append(GrowingIntercept(weights, cov))
+    return tuple(varying), parts
 
 
 def _require_labels(effects: list[RandomEffects], inputs: Inputs) -> None:

@@ -1,0 +1,68 @@
+"""Ready-made models whose signal is a sum of states, regressors and perhaps random effects."""
+
+from collections.abc import Sequence
+
+from ssprobit.models.base.ready_made import ReadyMade
+from ssprobit.runtime.types import Array
+from ssprobit.specification.components import panel_checks, random_effects
+from ssprobit.specification.components.block import Block
+from ssprobit.specification.components.random_effects import RandomEffects
+from ssprobit.specification.design import Design, Varying
+from ssprobit.specification.equations import Equations
+from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.on_sample import OnSample
+from ssprobit.specification.parts.base import Part
+from ssprobit.specification.parts.noise import noise_variances
+from ssprobit.specification.scales import Scales
+
+
+class WithEffects(ReadyMade, built_in=True):
+    """A model lays out its states with `_scales`, and leaves the rest to `_completed`."""
+
+    _INTERNAL = ReadyMade._INTERNAL | {"_random_effects"}
+    _random_effects: list[RandomEffects]
+
+    def _scales(self, inputs: Inputs) -> Scales:
+        random_effects.set_typical_gap(self._random_effects, inputs, self._call)
+        return Scales.of(inputs, self._call)
+
+    def _completed(
+        self,
+        inputs: Inputs,
+        scales: Scales,
+        block: Block,
+        design: Design,
+        names: list[str],
+        *,
+        level: Array | None,
+        has_prior: bool,
+        parts: Sequence[Part] = (),
+        shared: Sequence[list[str]] = (),
+    ) -> Equations:
+        """Follow the states' parameters by the effects', those of other `parts` and the outcome's.
+
+        `level` weighs the states into the intercept, if that has its default prior.
+        """
+        varying, of_effects = random_effects.laid_out(
+            self._random_effects, inputs, scales, self._call, level
+        )
+        others = [*of_effects, *parts]
+        taken = [*block.param_names, *(each.name for part in others for each in part.parameters)]
+        others += self._outcome_parts(scales, taken)
+        design = design._replace(varying=varying)
+        return Equations.of(block, others, scales.typical_gap, has_prior, design, names, shared)
+
+    def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
+        """Return the parts whose parameters come last, after others have `taken` some names."""
+        return [noise_variances(self._series_names, scales, taken)]
+
+    def _varying_effects(self) -> tuple[Varying, ...]:
+        return getattr(self._equations.design, "varying", ())
+
+    def _check_panel(self, still: str) -> None:
+        """`still` says how to keep this model's states from moving."""
+        if self._inputs.panel is not None and (design := self._equations.design) is not None:
+            instance = OnSample(
+                self._equations, self._inputs, self._stored_matrices(), self._equations.start, 0
+            )
+            panel_checks.check(instance.system(self.start_params), self._inputs, design, still)
