@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
+from tqdm import tqdm
+
 COMPILING = (
     "ssprobit is compiling this method, once for this machine. ssprobit.precompile() does all of "
     "them in advance."
@@ -69,7 +71,5 @@ def is_watched() -> bool:
 
 def _tell(reason: str) -> None:
     if is_watched() and not silenced.get():
-        from tqdm import tqdm
-
         with suppress(OSError):
             tqdm.write(reason, sys.stderr)  # which leaves any progress bar whole

@@ -9,13 +9,17 @@ from contextlib import closing
 from contextvars import copy_context
 from typing import Any, TypeVar
 
+import joblib
 import numpy as np
+from tqdm import tqdm
 
 from ssprobit.runtime import interrupts, kernels, notices
 from ssprobit.runtime.options import check_count
 from ssprobit.runtime.types import Seed
 
 Result = TypeVar("Result")
+
+_BAR_DELAY = 2.0  # seconds. A bar for quicker work would only flicker.
 
 
 def fixed_seed(rng: Seed) -> int:
@@ -56,45 +60,26 @@ def thread_count() -> int:
     if _is_worker():  # joblib and Dask tell a process its share by this name, and a thread nothing
         share = os.environ.get("OMP_NUM_THREADS", "")
         return max(int(share), 1) if share.isdigit() and _is_own_process() else 1
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return joblib.cpu_count()
 
 
 def _is_worker() -> bool:
     """Whether joblib or Dask is running this thread's task."""
     if hasattr(getattr(sys.modules.get("distributed.worker"), "thread_state", None), "key"):
         return True
-    joblib = sys.modules.get("joblib.parallel")
-    return joblib is not None and bool(joblib.get_active_backend()[0].nesting_level)
+    return bool(joblib.parallel.get_active_backend()[0].nesting_level)
 
 
 def _is_own_process() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
-class _NoBar:
-    """Stands in for a hidden progress bar at no cost."""
-
-    def __enter__(self) -> "_NoBar":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        return None
-
-    def update(self, count: int = 1) -> None:
-        return None
-
-
 def progress_bar(total: int | None, description: str, progress: bool | None) -> Any:
     """Return a tqdm bar. With `progress=None` it shows only for slow work that a person watches."""
-    if progress or (progress is None and notices.is_watched()):
-        from tqdm import tqdm
-
-        if progress:
-            return tqdm(total=total, desc=description)
-        return tqdm(total=total, desc=description, delay=2, leave=False)
-    return _NoBar()
+    if progress:
+        return tqdm(total=total, desc=description)
+    is_shown = progress is None and notices.is_watched()
+    return tqdm(total=total, desc=description, delay=_BAR_DELAY, leave=False, disable=not is_shown)
 
 
 def chunks(total: int, size: int) -> list[slice]:
