@@ -1,33 +1,20 @@
 """Refuse an allocation before the operating system has to."""
 
-import ctypes
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from ssprobit.exceptions import BudgetError
+import psutil
 
-_ASSUMED_BYTES = 16 * 2**30  # where the platform does not say
+from ssprobit.exceptions import BudgetError
 
 
 @cache
 def memory_limit() -> float:
     """Return the bytes that one request may take: half the machine's or the container's."""
-    try:
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        total = _windows_memory() or _ASSUMED_BYTES
+    total = psutil.virtual_memory().total
     return min([total, *cgroup_limits(Path("/")), *_address_limits()]) / 2
-
-
-def _windows_memory() -> int:
-    """Return the installed memory in bytes, or zero on any other platform."""
-    kilobytes, windows = ctypes.c_ulonglong(0), getattr(ctypes, "windll", None)
-    if windows is not None:
-        windows.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
-    return 1024 * kilobytes.value
 
 
 def _address_limits() -> list[int]:

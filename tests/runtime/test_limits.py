@@ -1,10 +1,9 @@
-import ctypes
-import os
 import signal
 import threading
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 
 from ssprobit import BudgetError, DataError, DynamicProbit, OrderedDynamicProbit
@@ -69,13 +68,9 @@ def test_absurd_sizes_are_refused_by_name(call, cause):
         call()
 
 
-def test_windows_is_asked_for_its_memory(monkeypatch):
-    def installed(pointer):
-        pointer._obj.value = 64 * 2**20  # kilobytes
-
-    windll = SimpleNamespace(kernel32=SimpleNamespace(GetPhysicallyInstalledSystemMemory=installed))
-    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
-    monkeypatch.delattr(os, "sysconf")
-    monkeypatch.setattr(memory, "cgroup_limits", lambda root: [])
+@pytest.mark.parametrize(("container", "allowed"), [([], 32), ([128], 32), ([8], 4)])
+def test_a_request_may_take_half_the_machine_or_the_container(container, allowed, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=64 * 2**30))
+    monkeypatch.setattr(memory, "cgroup_limits", lambda root: [x * 2**30 for x in container])
     monkeypatch.setattr(memory, "_address_limits", list)
-    assert memory.memory_limit.__wrapped__() == 32 * 2**30
+    assert memory.memory_limit.__wrapped__() == allowed * 2**30
