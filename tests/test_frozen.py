@@ -1,4 +1,4 @@
-"""The models give the numbers that they gave before they were made of components."""
+"""Every model class keeps the numbers in tests/frozen, so that users' results do not drift."""
 
 import numpy as np
 import pytest

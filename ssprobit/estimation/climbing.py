@@ -21,7 +21,9 @@ _ROUNDS = 5  # of the optimiser, between which variances move to or from zero
 _SMALL_CORRECTION = 0.3  # too small to move a maximum by much
 _NEWTON_GAIN = 0.05  # up to which one step serves
 _NEWTON_STEPS, _LONGEST_STEP = 6, 0.7  # their number, and their length, which doubles a deviation
-_BENT = 0.01  # an eigenvalue of the information's correlations, below minus which it is no rounding
+# An eigenvalue of the information's correlations, below minus which it is no rounding.
+_NEGATIVE_CURVATURE = 0.01
+_BACKTRACKS = 3  # lengths of a step, each half the last. Only a concave part close by is sought.
 _TIGHTER = 1000.0  # a panel's tolerance, where Newton's steps fail to finish its search
 # Standard errors from zero. At zero, and as the variance grows without limit, the log-likelihood
 # is then lower by about half the square of this, or more.
@@ -96,7 +98,7 @@ class Climber:
             else None
         )
 
-    def past_bend(self, params: Array, free: list[int]) -> Array | None:
+    def past_negative_curvature(self, params: Array, free: list[int]) -> Array | None:
         """Leave a slope on which the likelihood curves upwards, if a concave part lies close by.
 
         A search can stall there, and the Hessian would then pass for that of a flat likelihood.
@@ -110,11 +112,16 @@ class Climber:
             if not np.isfinite(unit_free).all() or (quadratic.hessian.diagonal() >= 0).any():
                 break
             values, axes = np.linalg.eigh(unit_free)
-            if values[0] > -_BENT:
+            if values[0] > -_NEGATIVE_CURVATURE:
                 return params if k and values[0] > 0 else None
-            move = axes / np.maximum(np.abs(values), _BENT) @ axes.T @ (quadratic.score / scale)
+            move = (
+                axes
+                / np.maximum(np.abs(values), _NEGATIVE_CURVATURE)
+                @ axes.T
+                @ (quadratic.score / scale)
+            )
             step = replaced(np.zeros(len(params)), free, move / scale)
-            trials = (self.stepped(params, step / 2**half) for half in range(3))
+            trials = (self.stepped(params, step / 2**half) for half in range(_BACKTRACKS))
             if (higher := next((x for x in trials if x is not None), None)) is None:
                 break
             params = higher

@@ -124,7 +124,7 @@ def _examined(
     spread = measured(first_kind)
     if spread.flat and not run.exhausted:
         interior = [j for j in climber.free if j not in boundary + flat]
-        if (higher := climber.past_bend(run.params, interior)) is not None:
+        if (higher := climber.past_negative_curvature(run.params, interior)) is not None:
             run = run._replace(params=higher)
             spread = measured(first_kind)
     # An optimiser stops short in a narrow valley, such as an uncentred regressor makes.

@@ -32,6 +32,8 @@ _SIMULATIONS = 64
 _NEWTON_STEPS, _NEAR_THE_MODE = 15, 0.1  # the latter in log density
 _COMPARED_DRAWS = 20  # with the likelihood's maximum. A single one may lie in a tail.
 _LEAST_CURVATURE = 0.7  # of a proposal, where the prior's is 1
+_BACKTRACKS = 10  # lengths of a step, each half the last. That floor can make it far too long.
+_INFLATION = 1.1  # of a proposal's covariance, since one that is too narrow gives wild weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -217,13 +219,13 @@ class _Sampler:
                 break
             cov = (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
             step, here = cov @ quadratic.score, objective.value(mode)
-            trials = (mode + step / 2**k for k in range(10))
+            trials = (mode + step / 2**k for k in range(_BACKTRACKS))
             if not step @ quadratic.score / 2 > _NEAR_THE_MODE:
                 break
             if (better := next((x for x in trials if objective.value(x) > here), None)) is None:
                 break
             mode = better
-        return proposals.student(mode, 1.1 * cov)
+        return proposals.student(mode, _INFLATION * cov)
 
     def _draw(self, mixture: list[tuple[float, Student]], count: int) -> None:
         used = [(int(np.ceil(share * count)), each) for share, each in mixture]

@@ -17,11 +17,11 @@ from ssprobit.specification.parameters import IN_LATENT_UNITS
 from ssprobit.specification.parametric import Parametric
 
 _FLAT_DROP = 0.5  # one standard error's worth of log-likelihood
-_WORTH_CLIMBING = 12.0  # the most that the other parameters have been seen to win back
+_RECOVERABLE_DROP = 12.0  # beyond it, moving the other parameters will not make a ridge of a slope
 _FAR_FACTOR, _FAR_SHARE = 100.0, 10.0  # a variance far out: times its estimate, and the noise's
 _SHORTENINGS = (1.0, 0.9, 0.7, 0.4)  # of the persistences, where the noise no longer matters
-_NOISE_IS_LOST = 1e6  # a shock's variance over the noise's. Further out, rounding takes over.
-_VAGUE = 0.6  # a standard error in the optimiser's coordinates
+_NOISELESS_SHARE = 1e6  # a shock's variance over the noise's. Further out, rounding takes over.
+_WEAKLY_IDENTIFIED = 0.6  # a standard error in the optimiser's coordinates
 
 
 class Ridge(NamedTuple):
@@ -33,26 +33,29 @@ class Ridge(NamedTuple):
 def of_variances(climber: Climber, params: Array) -> list[Ridge]:
     """Return the ways in which a variance could be far larger at almost no cost."""
     objective, variances = climber.objective, climber.roles.variances
-    best, found = objective.value(params), []
+    best, ridges = objective.value(params), []
     factors = {}
     for j, variance in variances.items():
         if j in climber.well_determined:
             continue
         far = max(variance.scaled(abs(params[j]), _FAR_FACTOR), abs(variance.at_share(_FAR_SHARE)))
-        factors.update({j: (far / abs(params[j])) ** variance.power} if params[j] else {})
-        if abs(params[j]) > abs(variance.at_share(_NOISE_IS_LOST)):
+        if params[j]:
+            factors[j] = (far / abs(params[j])) ** variance.power
+        if abs(params[j]) > abs(variance.at_share(_NOISELESS_SHARE)):
             scaled = _scaled(climber, params, _FAR_FACTOR)
-            found.append(Ridge(params, best, _grown(climber, params, scaled, j)))
+            ridges.append(Ridge(params, best, _grown(climber, params, scaled, j)))
         else:
-            found.append(_follow(climber, params, best, j, [replaced(params, j, far)]))
+            ridges.append(_follow(climber, params, best, j, [replaced(params, j, far)]))
     if factors and len(climber.free) > 1 and not climber.well_determined:
         j = min(factors, key=lambda k: factors[k])
         scaled = _scaled(climber, params, factors[j])
         # Without noise the state must be less persistent to give the same outcomes.
-        own = list(climber.roles.persistences)
-        starts = [replaced(scaled, own, k * scaled[own]) for k in (_SHORTENINGS if own else (1,))]
-        found.append(_follow(climber, params, best, j, starts))
-    return [ridge for ridge in found if ridge.value >= best - _FLAT_DROP]
+        lags = list(climber.roles.persistences)
+        starts = [
+            replaced(scaled, lags, k * scaled[lags]) for k in (_SHORTENINGS if lags else (1,))
+        ]
+        ridges.append(_follow(climber, params, best, j, starts))
+    return [ridge for ridge in ridges if ridge.value >= best - _FLAT_DROP]
 
 
 def of_others(
@@ -65,7 +68,7 @@ def of_others(
     unlimited: list[int] = []
     errors = _coordinate_errors(model, point, cov) if candidates else np.empty(0)
     for j in candidates:
-        if not (error := errors[j]) > _VAGUE or j in unlimited:
+        if not (error := errors[j]) > _WEAKLY_IDENTIFIED or j in unlimited:
             continue
         step = np.copysign(3 * max(abs(point[j]), min(error, 1e3), 1.0), point[j])
         alone = replaced(params, j, model.constrain(replaced(point, j, point[j] + step))[j])
@@ -79,7 +82,8 @@ def of_others(
         # Where a transform mixes parameters, the others may have undone the move.
         if not (bounded and abs(model.unconstrain(ridge.params)[j]) < 1.5 * abs(point[j])):
             near_limit = bounded and abs(alone[j] - params[j]) < boundaries.AT_LIMIT
-            limited += [j] if near_limit else []
+            if near_limit:
+                limited.append(j)
             unlimited += [k for k in ridge.moving if not (near_limit and k == j)]
     return limited, unlimited
 
@@ -101,7 +105,7 @@ def _follow(climber: Climber, params: Array, best: float, j: int, starts: list[A
     """Hold parameter j far out, and let the others follow from the best of some starts."""
     values = [climber.objective.probe(each, best) for each in starts]
     value, far = max(values), starts[int(np.argmax(values))]
-    if value > best - _WORTH_CLIMBING:
+    if value > best - _RECOVERABLE_DROP:
         value, far = climber.roughly(far, held=j)
     return Ridge(far, value, _grown(climber, params, far, j) if value >= best - _FLAT_DROP else [])
 
