@@ -55,7 +55,7 @@ class Axes(NamedTuple):
         wanted = self.first_angle + self.stride * position
         angle = np.minimum(np.maximum(wanted, -self.furthest), self.furthest)
         point = self.start + self.knee * (np.sinh(angle) - np.sinh(self.first_angle))
-        return point, self.knee * self.stride * np.cosh(angle) * (angle == wanted)
+        return point, np.where(angle == wanted, self.knee * self.stride * np.cosh(angle), 0.0)
 
     def position(self, point: Array) -> Array:
         return (np.arcsinh(point / self.knee) - self.first_angle) / self.stride

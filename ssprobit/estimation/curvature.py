@@ -130,8 +130,8 @@ def _along(
         return replaced(params, free, params[free] + move)
 
     def sampled(move: Array) -> Array:
-        found = objective.sample(params, at(move), free)
-        return np.append(found[:-1], found[-1] * is_felt)
+        sample = objective.sample(params, at(move), free)
+        return sample if is_felt else np.append(sample[:-1], 0.0)
 
     def parabola(move: Array) -> tuple[Array, float, tuple[int, int], tuple[float, float]]:
         for a, b in _SIDES:
@@ -150,7 +150,7 @@ def _along(
         both = objective.correction(at(sides[i, k] * moves[i] + sides[j, k] * moves[j])) - here[-1]
         return (both - alone[i, k] - alone[j, k]) / (sides[i, k] * sides[j, k])
 
-    here = sampled(0 * moves[0])
+    here = sampled(np.zeros(len(free)))
     slopes, bends, sides, alone = map(np.array, zip(*map(parabola, moves), strict=True))
     hessian, correction = slopes[:, :-1] @ moves.T, np.diag(bends)
     shares = np.abs(bends) / np.maximum(np.abs(hessian.diagonal()), 1e-300)

@@ -57,20 +57,27 @@ class Estimates:
 
     @property
     def boundary_note(self) -> str:
+        if not self.boundary:
+            return ""
         values = dict(zip(self.names, self.params, strict=True))
         where = ", ".join(f"{name} = {values[name]:.4g}" for name in self.boundary)
-        zero = any(values[name] == 0 for name in self.boundary)
-        who = "the priors and the data" if self.priors else "the data"
-        return where and (
+        note = (
             f"Estimated on the boundary: {where}. A standard error does not apply there, and none "
             "is given."
-            + zero * f" A variance of zero means that {who} prefer a constant state, or no noise."
-            + zero * " To allow for variation that they cannot rule out, use fit_bayes()."
         )
+        if any(values[name] == 0 for name in self.boundary):
+            who = "the priors and the data" if self.priors else "the data"
+            note += (
+                f" A variance of zero means that {who} prefer a constant state, or no noise. To "
+                "allow for variation that they cannot rule out, use fit_bayes()."
+            )
+        return note
 
     @property
     def flat_note(self) -> str:
-        return ", ".join(self.flat) and (
+        if not self.flat:
+            return ""
+        return (
             f"The likelihood is flat or still rising in {', '.join(self.flat)}: very different "
             "values fit about as well, so no standard error is given. Long runs of one outcome "
             "or collinear regressors often cause this. Use fit_bayes(), whose priors keep them "

@@ -116,7 +116,7 @@ def search(
     exhausted = flag == 1 or (flag == 2 and method in ("nm", "powell"))
     converged = bool(retvals["converged"]) and not problem.met_invalid
     if not converged and not exhausted:  # a line search also fails where there is nothing to gain
-        converged = bool(np.abs(problem.score(point) * ~pressed).max() < _FLAT_GRADIENT)
+        converged = bool((np.abs(problem.score(point)[~pressed]) < _FLAT_GRADIENT).all())
     if options.get("bounds") is not None:
         settings["bounds"] = np.c_[lower, upper].tolist()
     at_bounds = tuple(free[k] for k in np.flatnonzero(pressed))
@@ -165,7 +165,7 @@ def _lbfgs(
     point, slope = axes.point_and_slope(position)
     return np.clip(point, *bounds), {
         "fopt": value,
-        "gopt": np.divide(report["grad"], slope, out=0 * slope, where=slope > 0),
+        "gopt": np.divide(report["grad"], slope, out=np.zeros_like(slope), where=slope > 0),
         "fcalls": report["funcalls"],
         "warnflag": report["warnflag"],
         "converged": report["warnflag"] == 0,

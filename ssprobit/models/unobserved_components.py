@@ -71,12 +71,12 @@ class _Structure(NamedTuple):
         )
 
     def blocks(self, setting: Setting) -> list[Block]:
-        found = [
-            structural.level_and_slope(setting, self.level_drifts, self.slope_drifts)
-        ] * self.has_level
-        found += laid_out(self.seasonal, setting)
-        found += [structural.waves(setting, *each) for each in self.waves]
-        found += laid_out(self.others, setting)
+        blocks = []
+        if self.has_level:
+            blocks.append(structural.level_and_slope(setting, self.level_drifts, self.slope_drifts))
+        blocks += laid_out(self.seasonal, setting)
+        blocks += [structural.waves(setting, *each) for each in self.waves]
+        blocks += laid_out(self.others, setting)
         # statsmodels' matrices need a state and a shock, if only ones that do nothing.
         nothing = np.zeros((1, 1))
         idle = Block(
@@ -88,10 +88,10 @@ class _Structure(NamedTuple):
             nothing + setting.spread**2,
             hidden=["dummy"],
         )
-        found = found or [idle]
-        if not any(block.selection.size for block in found):
-            found[0] = replace(found[0], selection=np.zeros((len(found[0].states), 1)))
-        return found
+        blocks = blocks or [idle]
+        if not any(block.selection.size for block in blocks):
+            blocks[0] = replace(blocks[0], selection=np.zeros((len(blocks[0].states), 1)))
+        return blocks
 
 
 class _Settings(NamedTuple):

@@ -84,7 +84,9 @@ class DriftingRegressions(WithEffects, built_in=True):
             outcomes = zero_weights.without_outcomes(endog, kwargs.get("weights"))
             levels = len(self._categories_of(outcomes, kwargs.get("categories")))
         m = tables.width("endog", endog)
-        earlier = [f"L{lag}" for lag in settings.lags] + ["first"] * settings.first_outcome
+        earlier = [f"L{lag}" for lag in settings.lags]
+        if settings.first_outcome:
+            earlier.append("first")
         made = len(earlier) * m * (levels - 1) + len(settings.unit_means)
         k = m * (max(tables.width("exog", exog), 1) + made)
         k_states, k_posdef = np.sum([(k, k), *(x.selection.shape for x in added)], axis=0).tolist()
@@ -137,13 +139,13 @@ class DriftingRegressions(WithEffects, built_in=True):
     def _equations_for(self, inputs: Inputs) -> Equations:
         settings, call = self._settings, self._call
         scales, averaged = self._scales(inputs), self._averaged(inputs)
+        size = call.first_sample("first_sample_size", lambda: inputs.nobs) if averaged else 0
         design = Design(
             np.ones(0 if inputs.exog.size else 1),
             lags=settings.lags,
             first_outcome=settings.first_outcome,
             unit_means=averaged,
-            first_sample_size=len(averaged)
-            and call.first_sample("first_sample_size", lambda: inputs.nobs),
+            first_sample_size=size,
         )
         drifting, scaling, regression = self._regression(inputs, design, scales)
         setting = self._setting(inputs, scales, scaling.constant.any())
@@ -189,7 +191,11 @@ class DriftingRegressions(WithEffects, built_in=True):
 
         scaling = Scaling(**self._call.first_sample("scaling", first_scaling))
         cov = np.kron(np.diag(scales.reach(scaling.constant.any()) ** 2), scaling.prior_cov)
-        mean = np.kron(scales.centre, scaling.constant) * (not settings.has_prior)
+        mean = (
+            np.zeros(len(states))
+            if settings.has_prior
+            else np.kron(scales.centre, scaling.constant)
+        )
         if settings.ar_mean is not None:
             mean[drifting.states] = 0.0
         block, prior = coefficients.static(states, mean, cov, True), settings[2:4]
@@ -215,7 +221,7 @@ class DriftingRegressions(WithEffects, built_in=True):
         means: Any = settings.ar_mean
         if means is None:
             names, usual = [f"mean.{x}" for x in groups.names], drifting.average(block.mean)
-            origins = usual * scales.origin.any()
+            origins = usual if scales.origin.any() else np.zeros(len(usual))
             means = [*map(parameters.coefficient, names, usual, prior_sds, origins, groups.unit)]
         positive = scales.has_fractional_steps(inputs, self._call)
         block = coefficients.reverting(block, groups, means, positive, scaling.unit**-2)
@@ -227,11 +233,11 @@ class DriftingRegressions(WithEffects, built_in=True):
     def _static_slopes(self, scaling: Scaling, drifting: Drifting, k_states: int) -> list[Array]:
         """Return, for each series, the part of all the states' prior that is its static slopes'."""
         m, k = self.k_endog, len(scaling.unit)
-        found = np.zeros((m, k_states, k_states))
+        covs = np.zeros((m, k_states, k_states))
         for i, static in enumerate(~np.isin(range(m * k), drifting.states).reshape(m, k)):
-            own = slice(i * k, (i + 1) * k)
-            found[i, own, own] = scaling.slopes_part(static)
-        return list(found)
+            states = slice(i * k, (i + 1) * k)
+            covs[i, states, states] = scaling.slopes_part(static)
+        return list(covs)
 
     def _check_components(self, k_coefficients: int) -> None:
         components, block = self._settings.components or [], self._equations.block

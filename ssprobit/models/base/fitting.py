@@ -160,7 +160,9 @@ class Fitting(LikelihoodMethods, built_in=True):
         estimates, known = self._maximum(start, priors, (likelihood, own_options), how, progress)
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
-        with without(*[ApproximationWarning] * bool(estimates.flat)):  # which has been warned of
+        # A flat likelihood has been warned of, and a poor approximation there is no news.
+        silenced = [ApproximationWarning] if estimates.flat else []
+        with without(*silenced):
             results = self._results(replace(estimates, cov_kwds=cov_kwds), **known).smooth()
         regression_check.check(results._specification.own(), estimates, results._span.system)
         return results
@@ -312,7 +314,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             start = penalised.first
         objective = Objective.smooth(family, *likelihood)
         with (
-            noise_check.blaming_the_noise(own, given, list(self._free) * (priors is None)),
+            noise_check.blaming_the_noise(own, given, list(self._free) if priors is None else []),
             progress_bar(None, "Fitting", progress) as bar,
             kernels.repeating(_USUAL_EVALUATIONS),
         ):
@@ -341,13 +343,15 @@ class Fitting(LikelihoodMethods, built_in=True):
                 "binary series that says whether it is at a limit.",
                 SpecificationWarning,
             )
-        if complaint := self._absent_categories(system) * (not has_priors):
+        if (complaint := self._absent_categories(system)) and not has_priors:
             warn(complaint, SpecificationWarning)
 
     def _absent_categories(self, system: System) -> str:
         seen = zip(self.categories or (), system.outcomes.tallies[0].sum(axis=0), strict=False)
         absent = [label for label, occurs in seen if not occurs]
-        return bool(absent) * (
+        if not absent:
+            return ""
+        return (
             f"The category {listed(absent)} never occurs, so maximum likelihood cannot place its "
             "cut points. Drop it from the categories, merge it with a neighbour, or use fit_bayes."
         )

@@ -87,7 +87,7 @@ def _by_effect(
 def _switched(on: System, off: System) -> list[Array]:
     """Mark the shocks, the series' noise and the first states that have lost their variance."""
     used = on.dynamics.selection.any(axis=(0, 1))
-    shocks = [stacks.diagonals(x.dynamics.state_cov) * used for x in (on, off)]
+    shocks = [np.where(used, stacks.diagonals(x.dynamics.state_cov), 0.0) for x in (on, off)]
     noise = [_own_noise(x) for x in (on, off)]
     first = [x.dynamics.initial_cov.diagonal()[None] for x in (on, off)]
     return [
@@ -98,7 +98,7 @@ def _switched(on: System, off: System) -> list[Array]:
 def _own_noise(system: System) -> Array:
     """Return the noise's variances, without the little that a measured series is always given."""
     noise = covariance.diagonal(system.rows.noise)
-    return noise * (noise > 2 * LEAST_NOISE * system.outcomes.step_variance)
+    return np.where(noise > 2 * LEAST_NOISE * system.outcomes.step_variance, noise, 0.0)
 
 
 def _variance(
