@@ -11,7 +11,7 @@ from ssprobit.specification.parameters import Parameter
 AT_LIMIT = 0.01  # a parameter's distance from it
 UNFELT = 0.01  # a change in the log-likelihood that no test would notice
 _ON_LIMIT = 1e-4  # so near that the likelihood need not be asked
-_NEAR_UNIT_ROOT = 2.0  # a coordinate at which a persistence is 0.9
+_LARGE_COORDINATE = 2.0  # at which a persistence is 0.9
 _FURTHER = 4.0  # times a coordinate, which takes a persistence a sixteenth as far from its limit
 _ROUNDING = 1e-6  # in the log-likelihood
 _TRIAL_SHARES = (1e-4, 1e-3, 0.1)  # of the noise's variance, for a variance that is stuck at zero
@@ -46,7 +46,7 @@ def runaways(
 ) -> tuple[list[int], list[int]]:
     """Return the parameters that the optimiser drove towards a finite limit, and to infinity."""
     model, point = objective.model, objective.model.unconstrain(params)
-    far = [j for j in candidates if not abs(point[j]) <= _NEAR_UNIT_ROOT]
+    far = [j for j in candidates if not abs(point[j]) <= _LARGE_COORDINATE]
     bounded = [j for j in far if roles.parameters[j].has_limit(point[j])]
 
     def going_further(group: list[int]) -> tuple[bool, bool]:

@@ -17,7 +17,7 @@ from ssprobit.specification.parameters import IN_LATENT_UNITS
 from ssprobit.specification.parametric import Parametric
 
 _FLAT_DROP = 0.5  # one standard error's worth of log-likelihood
-_RECOVERABLE_DROP = 12.0  # beyond it, moving the other parameters will not make a ridge of a slope
+_RECOVERABLE_DROP = 12.0  # the most log-likelihood that moving the other parameters may win back
 _FAR_FACTOR, _FAR_SHARE = 100.0, 10.0  # a variance far out: times its estimate, and the noise's
 _SHORTENINGS = (1.0, 0.9, 0.7, 0.4)  # of the persistences, where the noise no longer matters
 _NOISELESS_SHARE = 1e6  # a shock's variance over the noise's. Further out, rounding takes over.
