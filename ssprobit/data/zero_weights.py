@@ -15,7 +15,7 @@ from ssprobit.runtime.types import Array
 
 def uncounted_rows(weights: Any, count: int) -> Array:
     """Mark those of `count` rows in which no series has any weight."""
-    return _zeros(weights, count).all(axis=1)
+    return np.asarray(_zeros(weights, count).all(axis=1))
 
 
 def without_outcomes(endog: Any, weights: Any) -> Any:
