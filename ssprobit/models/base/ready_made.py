@@ -21,15 +21,12 @@ from ssprobit.models.replay.constructing import construct
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification import initialization
-from ssprobit.specification.components import panel_checks
 from ssprobit.specification.components.block import Setting
 from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.design import Varying
 from ssprobit.specification.equations import Equations
 from ssprobit.specification.gaps import Gap
 from ssprobit.specification.initialization import OwnStart
 from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.on_sample import OnSample
 from ssprobit.specification.parts.base import Matrices
 from ssprobit.specification.priors import Prior
 from ssprobit.specification.scales import Scales
@@ -39,7 +36,7 @@ from ssprobit.specification.specification import Specification
 _HOOKS = ("update", "loglike", "transform_params", "start_params", "priors")
 _PERIODS_PER_YEAR = {"A": 1, "Y": 1, "Q": 4, "M": 12}
 # For counting a component's states, before the data are read.
-ANY_SETTING = Setting(1.0, 1.0, 1.0, False, False, lambda: (2.0, np.inf), False)
+ANY_SETTING = Setting(1.0, 1.0, 1.0, False, False, lambda: (2.0, np.inf))
 
 
 class ReadyMade(ProbitMLEModel, built_in=True):
@@ -179,14 +176,9 @@ class ReadyMade(ProbitMLEModel, built_in=True):
             bool(scales.measured[0]),
             scales.has_fractional_steps(inputs, self._call),
             lambda: first("cycle", lambda: _usual_periods(inputs, self._sample.labels)),
-            self._has_format_3_priors,
         )
 
-    @property
-    def _has_format_3_priors(self) -> bool:
-        return self._call.settings.get("format_3_priors", False)
-
-    def _span(self, inputs: Inputs, scales: Scales) -> float | None:
+    def _span(self, inputs: Inputs, scales: Scales) -> float:
         """Return the first sample's length in units of time."""
         steps = inputs.time_steps[:-1]
         return self._call.first_sample("span", lambda: float(steps.sum()) + scales.typical_gap)
@@ -235,17 +227,6 @@ class ReadyMade(ProbitMLEModel, built_in=True):
 
     def _gap(self) -> Gap:
         return self._equations.vector.gap
-
-    def _varying_effects(self) -> tuple[Varying, ...]:
-        return getattr(self._equations.design, "varying", ())
-
-    def _check_panel(self, still: str) -> None:
-        """`still` says how to keep this model's states from moving."""
-        if self._inputs.panel is not None and (design := self._equations.design) is not None:
-            own = OnSample(
-                self._equations, self._inputs, self._stored_matrices(), self._equations.start, 0
-            )
-            panel_checks.check(own.system(self.start_params), self._inputs, design, still)
 
     def _default_priors(self) -> dict[str, Prior]:
         return self._equations.vector.priors()
