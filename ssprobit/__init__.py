@@ -29,12 +29,12 @@ from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.paired_comparison import PairedComparisonProbit
 from ssprobit.models.unobserved_components import UnobservedComponentsProbit
 from ssprobit.precompiling import precompile
-from ssprobit.results.coefficients import Coefficients
+from ssprobit.results.forecasting.prediction import ProbitPrediction
+from ssprobit.results.forecasting.totals import ProbitTotal
 from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.posterior import PosteriorResults
-from ssprobit.results.prediction import ProbitPrediction
 from ssprobit.results.results import ProbitResults
-from ssprobit.results.totals import ProbitTotal
+from ssprobit.results.uncertainty.coefficients import Coefficients
 from ssprobit.runtime import public_names as _public_names
 from ssprobit.specification.components.component import Component
 from ssprobit.specification.components.random_effects import RandomEffects

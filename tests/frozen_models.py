@@ -23,8 +23,8 @@ from ssprobit import (
     PairedComparisonProbit,
     UnobservedComponentsProbit,
 )
-from ssprobit.specification import scales
 from ssprobit.specification.components import structural
+from ssprobit.specification.parameters import scales
 
 FOLDER = Path(__file__).parent / "frozen"
 SEEDS = range(12)

@@ -35,7 +35,7 @@ class Gaussian(Protocol):
         """Return the mean after multiplying by exp(shift w - precision w² / 2)."""
 
 
-class Factors(NamedTuple):
+class TruncatedFactors(NamedTuple):
     """Truncated normals at `location`, and the Gaussian sites of a Newton step from there."""
 
     location: Array
@@ -47,7 +47,7 @@ class Factors(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    factors: Factors
+    factors: TruncatedFactors
     iterations: int
     converged: bool
 
@@ -65,12 +65,14 @@ def _expand(location: Array, widths: Array | None, out: Array) -> float:
     return total
 
 
-def evaluate(gaussian: Gaussian, location: Array) -> Factors:
+def evaluate(gaussian: Gaussian, location: Array) -> TruncatedFactors:
     """Return the factors at `location`."""
     out = np.empty((4, len(location)))
     total = _expand(location, gaussian.widths, out)
     mean, variance, precision, shift = out
-    return Factors(location, mean, variance, precision, shift, total + gaussian.log_density(mean))
+    return TruncatedFactors(
+        location, mean, variance, precision, shift, total + gaussian.log_density(mean)
+    )
 
 
 def maximise(gaussian: Gaussian, start: Array, tol: float, maxiter: int) -> Optimum:

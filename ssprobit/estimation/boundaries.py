@@ -6,7 +6,7 @@ from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.roles import Roles
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import Parameter
+from ssprobit.specification.parameters.declarations import Parameter
 
 AT_LIMIT = 0.01  # a parameter's distance from it
 UNFELT = 0.01  # a change in the log-likelihood that no test would notice

@@ -20,7 +20,7 @@ from ssprobit.estimation.search import Ascent
 from ssprobit.exceptions import BoundaryWarning, ConvergenceWarning, FlatLikelihoodWarning, warn
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import Role
+from ssprobit.specification.parameters.declarations import Role
 
 # What a Newton step could still gain: in a fit that counts as converged, and in one that is done.
 _TOLERATED_SHORTFALL, _NO_SHORTFALL = 1e-2, 1e-5

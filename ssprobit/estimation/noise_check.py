@@ -11,8 +11,8 @@ from ssprobit.runtime import covariance
 from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import Role
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.model.parametric import Parametric
+from ssprobit.specification.parameters.declarations import Role
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from ssprobit.inference.likelihoods import Evaluation, Likelihood, Start, is_lar
 from ssprobit.runtime import differences
 from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parametric import Parametric, typical_sizes
+from ssprobit.specification.model.parametric import Parametric, typical_sizes
 
 HESSIAN_STEP = 1e-3  # like every step here, a share of the optimiser's coordinate
 _SMALLEST_COORDINATE = 0.1  # for the purpose of sizing a step

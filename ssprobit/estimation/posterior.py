@@ -21,7 +21,7 @@ from ssprobit.exceptions import CollapseWarning, ConvergenceWarning, warn
 from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.differences import INVALID
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.model.parametric import Parametric
 from ssprobit.specification.priors import Prior
 
 _MOST_DRAWS = 12  # for each effective one that is asked for

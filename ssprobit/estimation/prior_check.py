@@ -11,7 +11,7 @@ from ssprobit.exceptions import SpecificationWarning, warn
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.model.parametric import Parametric
 from ssprobit.specification.priors import Prior
 
 # A prior conflicts with the data if they lie this far out in it, and it moves them by this much.

@@ -16,7 +16,7 @@ from ssprobit.runtime import parallel
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import Role
+from ssprobit.specification.parameters.declarations import Role
 
 _STRIDE = np.log(4.0)
 _IMPOSSIBLE = 1e8  # a deviance that only the floor under a noise of zero keeps finite

@@ -17,7 +17,7 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.inference import smoothers
 from ssprobit.runtime import stacks
 from ssprobit.runtime.differences import INVALID, replaced
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.model.parametric import Parametric
 
 _VAGUE = 100.0
 

@@ -13,8 +13,8 @@ from ssprobit.estimation.climbing import Climber
 from ssprobit.runtime import covariance, differences
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import IN_LATENT_UNITS
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.model.parametric import Parametric
+from ssprobit.specification.parameters.declarations import IN_LATENT_UNITS
 
 _FLAT_DROP = 0.5  # one standard error's worth of log-likelihood
 _RECOVERABLE_DROP = 12.0  # the most log-likelihood that moving the other parameters may win back

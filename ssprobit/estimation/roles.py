@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import VARIANCES, Parameter, Role
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.model.parametric import Parametric
+from ssprobit.specification.parameters.declarations import VARIANCES, Parameter, Role
 
 
 class Roles:

@@ -10,8 +10,8 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import Parameter
-from ssprobit.specification.parametric import Parametric, Slopes
+from ssprobit.specification.model.parametric import Parametric, Slopes
+from ssprobit.specification.parameters.declarations import Parameter
 from ssprobit.specification.priors import Prior
 
 

@@ -8,9 +8,9 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
-from ssprobit.specification.gaps import Gap
-from ssprobit.specification.parameters import Parameter, Role
-from ssprobit.specification.parametric import Parametric, Slopes
+from ssprobit.specification.model.parametric import Parametric, Slopes
+from ssprobit.specification.parameters.declarations import Parameter, Role
+from ssprobit.specification.parameters.gaps import Gap
 from ssprobit.specification.priors import Prior
 
 _RANGED = (Role.PERSISTENCE, Role.FREQUENCY)  # whose values may be valid, yet outside their range

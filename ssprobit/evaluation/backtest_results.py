@@ -180,7 +180,7 @@ class BacktestResults:
         x, _ = (drawing.time_axis(ax, pd.Index(shown["target"])) for ax in (top, bottom))
         trials = shown["outcome"].notna().to_numpy() * np.asarray(shown.get("trials", 1.0))
         is_measured = _is_measured(shown).any()
-        rows = drawing.Rows(x, _said(shown, "probability"), trials)
+        rows = drawing.PlottedRows(x, _said(shown, "probability"), trials)
         for k, (label, column) in enumerate(_FORECASTERS.items()):
             style = {"color": f"C{k}", "linewidth": 1.1 if k else 1.6, "zorder": 5 - k}
             top.plot(rows.x, rows.mean(_said(shown, column)), label=label, **style)

@@ -20,7 +20,7 @@ from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.windows import Windows
 from ssprobit.runtime.types import Array
-from ssprobit.specification import coefficient_prior
+from ssprobit.specification.parameters import coefficient_prior
 
 _LEADING_BITS = 4  # of the number of periods that are known, which the prior is read off
 
@@ -39,7 +39,7 @@ def frequencies(windows: Windows, starts: Array, stops: Array) -> Array:
     return (events + 0.5) / (trials + windows.levels / 2)
 
 
-class Settings(NamedTuple):
+class BaselineFit(NamedTuple):
     """What is estimated at a refit, for one series."""
 
     cuts: Array | None = None
@@ -71,7 +71,7 @@ class StaticProbit:
         self._varied[:, 0], self._is_symmetric = True, windows.is_symmetric
 
     def forecasts(
-        self, spans: list[slice], settings: list[Settings], ends: list[list[int]]
+        self, spans: list[slice], settings: list[BaselineFit], ends: list[list[int]]
     ) -> list[Array]:
         """Return `values.assessed` of each range of rows, given each series' earlier rows.
 
@@ -119,14 +119,14 @@ class StaticProbit:
             return coefficient_prior.scaling(design).prior_cov
         return np.pad(coefficient_prior.of_games(design[:, 1:]), (1, 0))
 
-    def _rows(self, i: int, own: Settings) -> tuple[Rows, Outcomes]:
+    def _rows(self, i: int, own: BaselineFit) -> tuple[Rows, Outcomes]:
         noise, period = np.full((1, 1, 1), own.noise), np.zeros(len(self._design), int)
         reading = self._reading.part(slice(None), slice(i, i + 1))
         rows = Rows(self._design[:, None], self._offset[:, i, None], noise, period)
         return rows, reading.outcomes(self._outcomes[:, i, None], own.cuts)
 
     def _up_to(
-        self, stops: Array, count: int, rows: Rows, outcomes: Outcomes, own: Settings
+        self, stops: Array, count: int, rows: Rows, outcomes: Outcomes, own: BaselineFit
     ) -> System:
         """Return a system with a period for each stop, whose prior is read off `count` rows."""
         used, known = np.flatnonzero(self._varied[count - 1]), int(stops[-1])
@@ -142,11 +142,11 @@ class StaticProbit:
         dynamics = _still(mean, self._prior(count) * own.spread**2, len(stops))
         return System(dynamics, rows, outcomes.take(slice(known)))
 
-    def estimated(self) -> list[Settings]:
+    def estimated(self) -> list[BaselineFit]:
         if self._reading.levels:
-            return [Settings(self._cuts(self._reading.levels))]
+            return [BaselineFit(self._cuts(self._reading.levels))]
         marks = enumerate(self._reading.measured)
-        return [self._scales(i) if is_measured else Settings() for i, is_measured in marks]
+        return [self._scales(i) if is_measured else BaselineFit() for i, is_measured in marks]
 
     def _cuts(self, levels: int) -> Array:
         """Return the maximum-likelihood cut points, or those of the shares if one is empty."""
@@ -155,12 +155,12 @@ class StaticProbit:
             return cuts_of_shares(outcomes, levels)
         return np.r_[0.0, self._fitted(OrderedDynamicProbit, 0, categories=range(levels))[0]]
 
-    def _scales(self, i: int) -> Settings:
+    def _scales(self, i: int) -> BaselineFit:
         lower, upper = (self._reading.tables[side][:, i] for side in ("lower", "upper"))
         kind = Censored(self._both_ways(lower, -upper), self._both_ways(upper, -lower))
         (noise,), settings = self._fitted(DynamicProbit, i, kinds=kind)
         centre, spread, _ = settings["scales"].ravel()
-        return Settings(None, max(noise, 1e-10 * spread**2), centre, spread)
+        return BaselineFit(None, max(noise, 1e-10 * spread**2), centre, spread)
 
     def _both_ways(self, listed: Array, swapped: Array) -> Array:
         """Return rows as they are listed, and for symmetric games again with the sides swapped."""

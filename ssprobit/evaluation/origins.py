@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssprobit.estimation.posterior import Posterior
-from ssprobit.evaluation.baselines import Settings, StaticProbit
+from ssprobit.evaluation.baselines import BaselineFit, StaticProbit
 from ssprobit.exceptions import BacktestWarning, collecting
 from ssprobit.inference import smoothers
 from ssprobit.inference.prediction import values
 from ssprobit.inference.prediction.scenarios import Scenario
 from ssprobit.models.windows import Windows
-from ssprobit.results import forecasting, horizons
+from ssprobit.results.forecasting import horizons, requests
 from ssprobit.results.inference import Inference
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import UnknownOptionError
@@ -35,7 +35,7 @@ class Assessed(NamedTuple):
     message: str = ""
 
 
-class Plan(NamedTuple):
+class BacktestPlan(NamedTuple):
     """An origin is counted by the number of periods whose outcomes are all known at it."""
 
     windows: Windows
@@ -76,7 +76,7 @@ class Plan(NamedTuple):
         return min(known + self.delay + self.horizons[-1], len(self.windows.labels))
 
 
-def refit_at(plan: Plan, known: int) -> Refit:
+def refit_at(plan: BacktestPlan, known: int) -> Refit:
     with collecting() as caught:
         try:
             model = plan.model(known)
@@ -97,7 +97,9 @@ def refit_at(plan: Plan, known: int) -> Refit:
     return Refit(params, "", caught, results._inference.posterior)
 
 
-def forecast_from(plan: Plan, refitted: int, origins: list[int], refit: Refit) -> list[Assessed]:
+def forecast_from(
+    plan: BacktestPlan, refitted: int, origins: list[int], refit: Refit
+) -> list[Assessed]:
     """Forecast from some origins, with the parameters of the refit at `refitted`.
 
     One pass of the filter serves them all, unless the window slides or anything is amiss. Each
@@ -122,7 +124,7 @@ def _alone(tracker: "_Tracker", known: int) -> Assessed:
 class _Tracker:
     """Filtered results that follow the origin between two refits."""
 
-    def __init__(self, plan: Plan, refitted: int, refit: Refit) -> None:
+    def __init__(self, plan: BacktestPlan, refitted: int, refit: Refit) -> None:
         self._plan, self._known, self._refit = plan, refitted, refit
         self._results: ProbitResults | None = None
         self._refitted = refitted
@@ -195,7 +197,7 @@ class _Tracker:
         return plan.windows.edges[known + plan.delay - plan.delays].tolist()
 
     @cached_property
-    def _settings(self) -> list[list[Settings]]:
+    def _settings(self) -> list[list[BaselineFit]]:
         """The baselines', from the window of the refit."""
         windows, span = self._plan.windows, (self._plan.start(self._refitted), self._refitted)
         tables = [windows.regressors(self._model, *span), None][: 1 + windows.seen.measured.any()]
@@ -209,8 +211,8 @@ class _Tracker:
         if count := int(windows.edges[reach] - windows.edges[known]):
             data = {"exog": None, **windows.future(known, reach)}
             announced = self._plan.announced(known, reach, results._inference.system.k_states)
-            request = forecasting.Request(data, data.pop("index"), assumed=announced)
-            mixture = forecasting.forecast(results._inference, count, request)._forecast
+            request = requests.Request(data, data.pop("index"), assumed=announced)
+            mixture = requests.forecast(results._inference, count, request)._forecast
             seen = windows.seen.take(windows.rows(known, reach))
             table[:count] = values.pooled([(w, horizons.assessed(x, seen)) for w, x in mixture])
         return table

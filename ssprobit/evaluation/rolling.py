@@ -10,7 +10,7 @@ import pandas as pd
 from ssprobit.data.types import Key, Params
 from ssprobit.evaluation import baselines, leaks
 from ssprobit.evaluation.backtest_results import BacktestResults
-from ssprobit.evaluation.origins import Assessed, Plan, Refit, forecast_from, refit_at
+from ssprobit.evaluation.origins import Assessed, BacktestPlan, Refit, forecast_from, refit_at
 from ssprobit.exceptions import (
     BacktestWarning,
     BoundaryWarning,
@@ -124,7 +124,7 @@ def backtest(
     _warn_of_unused(params, fit_kwargs, refit_every)
     leaks.check(windows, ahead[-1] + delays)
     length = None if window in (None, "expanding") else check_count("window", window)
-    plan = Plan(
+    plan = BacktestPlan(
         windows, ahead, length, estimator, _seeded(fit_kwargs), _seeded(filter_kwargs), delays
     )
     dates = starts if is_list else range(first, nobs + 1, step)
@@ -170,7 +170,7 @@ def _warn_of_unused(
         )
 
 
-def _check_window(plan: Plan, known: int) -> None:
+def _check_window(plan: BacktestPlan, known: int) -> None:
     """Refuse a sliding window that lags use up, and warn where they take much of it."""
     if plan.length is None or known < plan.length:
         return
@@ -244,14 +244,14 @@ def _check_portable(task: Any) -> None:
         ) from error
 
 
-def _unseen(plan: Plan, refitted: int) -> Array:
+def _unseen(plan: BacktestPlan, refitted: int) -> Array:
     """Mark the series of which a refit had seen too little to estimate anything."""
     windows, measured = plan.windows, plan.windows.seen.measured
     counts = windows.seen.seen[windows.rows(plan.start(refitted), refitted)].sum(axis=0)
     return np.where(measured, counts < _FEWEST_VALUES, (counts == 0) & (len(counts) > 1))
 
 
-def _skipping(plan: Plan, unseen: Array, found: Assessed) -> Assessed:
+def _skipping(plan: BacktestPlan, unseen: Array, found: Assessed) -> Assessed:
     if not unseen.any():
         return found
     names = listed(name for name, skip in zip(plan.windows.series, unseen, strict=True) if skip)
@@ -263,7 +263,7 @@ def _skipping(plan: Plan, unseen: Array, found: Assessed) -> Assessed:
 
 
 def _forecast_table(
-    plan: Plan, origins: list[int], found: list[Assessed], stale: Array
+    plan: BacktestPlan, origins: list[int], found: list[Assessed], stale: Array
 ) -> pd.DataFrame:
     windows, known = plan.windows, np.array(origins)
     periods = np.arange(len(windows.labels)).repeat(np.diff(windows.edges))
@@ -311,7 +311,9 @@ def _forecast_table(
     return frame[frame["horizon"] + delays > 0].reset_index(drop=True)  # the others were announced
 
 
-def _refit_table(plan: Plan, blocks: Iterable[list[int]], refits: list[Refit]) -> pd.DataFrame:
+def _refit_table(
+    plan: BacktestPlan, blocks: Iterable[list[int]], refits: list[Refit]
+) -> pd.DataFrame:
     index = plan.windows.labels.index
     origins = (
         index[[block[0] + plan.delay - 1 for block in blocks]].to_flat_index().rename("origin")

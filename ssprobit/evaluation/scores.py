@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ssprobit.results.classification import roc
+from ssprobit.results.diagnostics.classification import roc
 from ssprobit.runtime.types import Array
 
 _TIE = 1e-12  # between probabilities, whose outcomes then share a hit

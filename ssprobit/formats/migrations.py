@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssprobit.formats import old_formulas, old_priors
+from ssprobit.formats import old_forecasts, old_formulas, old_priors
 from ssprobit.formats.codecs import Stored
 from ssprobit.runtime import stacks
 from ssprobit.runtime.types import Array
@@ -25,6 +25,10 @@ def upgraded(state: Stored, model_class: type | None = None) -> Stored:
         _upgrade_results(state)
     if state["format"] in range(3, 6) and state.get("within"):  # a prediction holds its results
         _upgrade_results(state["within"][0])
+    if state["format"] < 6 and "forecast" in state:
+        old_forecasts.upgrade(state)
+    if state["format"] < 6 and "draws" in state and "labels" in state:  # a total
+        state.setdefault("parts", None)
     return state
 
 

@@ -31,6 +31,9 @@ def unpack(state: dict[str, Any], model_class: type | None = None) -> dict[str, 
             f"This file has format {state.get('format')!r}, and this version of ssprobit reads "
             f"formats up to {FORMAT}. Upgrade ssprobit to open it."
         )
+    if state["format"] < 3 and state.get("within"):  # a prediction held its results themselves
+        results, *rows = state["within"]
+        state = {**state, "within": (results.__getstate__(), *rows)}
     return migrations.upgraded(_decode(state), model_class)
 
 

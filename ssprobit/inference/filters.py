@@ -88,7 +88,7 @@ def run(
         reliable = reliable and filter_checks.matches_likelihood(method, system, llf_obs)
     end = Checkpoint(
         filtered.end,
-        guide if isinstance(guide, ep_filter.Checkpoint) else None,
+        guide if isinstance(guide, ep_filter.EPCheckpoint) else None,
         filtered.llf_obs[-1],
     )
     return replace(filtered, llf_obs=llf_obs, converged=reliable, end=end)

@@ -255,7 +255,7 @@ class Likelihood:
         self._start = q.location
 
         def fixed_locations(other: System) -> float:
-            latent = elbo.Latent(ScalarForm(without_points(other), "even"), self.name)
+            latent = elbo.JointLatent(ScalarForm(without_points(other), "even"), self.name)
             return factorised.evaluate(latent, q.location).objective
 
         return Evaluation(self.name, q.elbo, fixed_locations, q.converged, q.iterations)

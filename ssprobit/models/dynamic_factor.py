@@ -8,17 +8,17 @@ from ssprobit.data import regressors, tables
 from ssprobit.data.types import Data
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.runtime.options import check_count
-from ssprobit.specification import coefficient_prior
-from ssprobit.specification.coefficient_prior import Scaling
 from ssprobit.specification.components.block import Block
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.initialization import Initialization
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.initialization import Initialization
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import coefficient_prior
+from ssprobit.specification.parameters.coefficient_prior import Scaling
+from ssprobit.specification.parameters.scales import Scales
+from ssprobit.specification.parameters.vector import ParameterVector
 from ssprobit.specification.parts.factors import Factors
 from ssprobit.specification.parts.noise import noise_variances
 from ssprobit.specification.parts.regression import Intercepts
-from ssprobit.specification.scales import Scales
-from ssprobit.specification.vector import ParameterVector
 
 
 class DynamicFactorProbit(ReadyMade, built_in=True):

@@ -9,10 +9,11 @@ import numpy as np
 from ssprobit.core.system import MATRICES, OBSERVATION_MATRICES
 from ssprobit.data.history import History
 from ssprobit.runtime.types import Array
-from ssprobit.specification import continuation, initialization
-from ssprobit.specification.continuation import differing
-from ssprobit.specification.parametric import Instance
-from ssprobit.specification.specification import Description, LagColumns, Specification
+from ssprobit.specification.model import initialization
+from ssprobit.specification.model.parametric import Instance
+from ssprobit.specification.model.specification import Description, LagColumns, Specification
+from ssprobit.specification.new_rows import continuation
+from ssprobit.specification.new_rows.continuation import differing
 
 
 class FrozenModel(Specification):

@@ -9,9 +9,9 @@ from ssprobit.data import tables
 from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError
 from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Part
 from ssprobit.specification.parts.noise import Correlation
-from ssprobit.specification.scales import Scales
 
 
 class MultivariateDynamicProbit(DriftingRegressions, built_in=True):

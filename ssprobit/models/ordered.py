@@ -11,9 +11,9 @@ from ssprobit.data.types import Data
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
 from ssprobit.specification.components.component import Component
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Part
 from ssprobit.specification.parts.cut_points import CutPoints
-from ssprobit.specification.scales import Scales
 
 
 class OrderedDynamicProbit(DriftingRegressions, built_in=True):

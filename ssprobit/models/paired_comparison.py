@@ -16,14 +16,15 @@ from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.runtime.options import check_choice, listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification import coefficient_prior, games
 from ssprobit.specification.components import coefficients, first_prior
 from ssprobit.specification.components.skills import Contest
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.groups import games
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import coefficient_prior
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.cut_points import Margins
 from ssprobit.specification.parts.noise import noise_variances
-from ssprobit.specification.scales import Scales
 
 
 class PairedComparisonProbit(ReadyMade, built_in=True):

@@ -17,8 +17,6 @@ from ssprobit.models.base.with_effects import WithEffects
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
-from ssprobit.specification import coefficient_prior
-from ssprobit.specification.coefficient_prior import Scaling
 from ssprobit.specification.components import (
     coefficients,
     first_prior,
@@ -30,11 +28,13 @@ from ssprobit.specification.components.block import Block, Setting, stack
 from ssprobit.specification.components.component import Component, laid_out
 from ssprobit.specification.components.random_effects import RandomEffects
 from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal
-from ssprobit.specification.design import Design
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.design import Design
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import coefficient_prior
+from ssprobit.specification.parameters.coefficient_prior import Scaling
 from ssprobit.specification.parts.base import Part
-from ssprobit.specification.parts.regression import Coefficients
+from ssprobit.specification.parts.regression import Regression
 
 # statsmodels warns that it adds an irregular to these, and a probit always has one.
 _WITH_IRREGULAR = {"fixed intercept": "dconstant", "fixed slope": "dtrend"}
@@ -123,7 +123,7 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
     prior_mean, prior_cov : float or array_like, optional
         The prior of θ_0, over the states other than the autoregression's, which starts
         stationary. The default variances are 3 for the level, 0.01 for the slope, and 1 for
-        seasonal effects (given that they sum to zero) and cyclical states. Coefficients that are
+        seasonal effects (given that they sum to zero) and cyclical states. Regression that are
         states have `DynamicProbit`'s prior. By default the level's prior holds at the regressors'
         medians, so that their origins do not matter.
     components : list of RandomEffects, optional
@@ -292,7 +292,7 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
             level[0] = 1.0
         if betas and mle_regression:
             reaching = scales._replace(spread=np.array([setting.spread]))
-            others.append(Coefficients(betas, scaling, reaching, has_level and not has_prior))
+            others.append(Regression(betas, scaling, reaching, has_level and not has_prior))
         elif betas:
             joint = scaling.beside(block.cov / setting.spread**2, level)
             still = coefficients.static(betas, np.zeros(len(betas)), scaling.cov, False)

@@ -17,7 +17,7 @@ from ssprobit.exceptions import collecting
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.types import Array
-from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.model.constructor_call import ConstructorCall
 
 
 class Windows:

@@ -20,8 +20,8 @@ from ssprobit.inference import beliefs, filters, signals, smoothers
 from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Smoothed
 from ssprobit.inference.signals import ByPeriod, Digest, SignalLaw
-from ssprobit.results.errors import Errors
 from ssprobit.results.span import Span
+from ssprobit.results.uncertainty.errors import Errors
 from ssprobit.runtime import parallel
 from ssprobit.runtime.options import (
     check_choice,
@@ -29,7 +29,7 @@ from ssprobit.runtime.options import (
     interval_levels,
 )
 from ssprobit.runtime.types import Array, Seed
-from ssprobit.specification.specification import Specification
+from ssprobit.specification.model.specification import Specification
 
 STAGES = ("smoothed", "filtered", "predicted")
 _MOST_SETTLING = 1e10  # origins, times observations, times the square of the states

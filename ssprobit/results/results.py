@@ -18,30 +18,21 @@ from statsmodels.tools.tools import Bunch
 from ssprobit.data.types import BySeries, Data, File, Key, Matrix, Vector
 from ssprobit.distributions.sun import SUN
 from ssprobit.formats import serialization
-from ssprobit.results import (
-    forecasting,
-    impulses,
-    parameters,
-    pointwise,
-    random_effects,
-    ratings,
-    reports,
-    residuals,
-    restrictions,
-    simulation,
-    storage,
-    updating,
-)
-from ssprobit.results import states as state_tools
-from ssprobit.results.coefficients import Coefficients
+from ssprobit.results import storage, updating
+from ssprobit.results.diagnostics import pointwise, residuals
 from ssprobit.results.figures import caterpillar, plots
 from ssprobit.results.figures.canvas import Canvas
+from ssprobit.results.forecasting import impulses, requests, simulation
+from ssprobit.results.forecasting.prediction import ProbitPrediction
 from ssprobit.results.inference import Inference
 from ssprobit.results.margeff import effects
 from ssprobit.results.margeff.contrasts import Choices
 from ssprobit.results.margeff.effects_results import MarginalEffects
-from ssprobit.results.prediction import ProbitPrediction
+from ssprobit.results.states import components as state_tools
+from ssprobit.results.states import random_effects, ratings, reports
 from ssprobit.results.tables import summary
+from ssprobit.results.uncertainty import criteria, restrictions
+from ssprobit.results.uncertainty.coefficients import Coefficients
 from ssprobit.runtime.options import (
     check_choice,
     stated,
@@ -208,12 +199,12 @@ class ProbitResults:
     @property
     def elbo(self) -> float | None:
         """The lower bound on log p(y) of a variational smoother or likelihood, or else None."""
-        return parameters.elbo(self._inference)
+        return criteria.elbo(self._inference)
 
     @property
     def nobs_effective(self) -> int:
         """The number of rows after `loglikelihood_burn`."""
-        return parameters.nobs_effective(self._inference)
+        return criteria.nobs_effective(self._inference)
 
     @property
     def df_model(self) -> int:
@@ -232,22 +223,22 @@ class ProbitResults:
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return parameters.checked_criterion(self._inference, "aic")
+        return criteria.checked_criterion(self._inference, "aic")
 
     @property
     def aicc(self) -> float:
         """Akaike's criterion, corrected for small samples."""
-        return parameters.checked_criterion(self._inference, "aicc")
+        return criteria.checked_criterion(self._inference, "aicc")
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return parameters.checked_criterion(self._inference, "bic")
+        return criteria.checked_criterion(self._inference, "bic")
 
     @property
     def hqic(self) -> float:
         """The Hannan-Quinn criterion, which needs more than one row."""
-        return parameters.checked_criterion(self._inference, "hqic")
+        return criteria.checked_criterion(self._inference, "hqic")
 
     @property
     def cov_type(self) -> str:
@@ -286,7 +277,7 @@ class ProbitResults:
         method : {"wald", "profile"}
             With "profile", variances get the profile-likelihood intervals that `summary` shows.
         """
-        bounds = parameters.conf_int(self._inference, alpha, method)
+        bounds = criteria.conf_int(self._inference, alpha, method)
         return pd.DataFrame(bounds, self._estimates.names) if self._span.labels.pandas else bounds
 
     def test_zero_variance(self) -> pd.DataFrame:
@@ -523,7 +514,7 @@ class ProbitResults:
     @property
     def fittedvalues(self) -> BySeries:
         """P(y = 1) given the earlier rows; or given all, for random effects without `time`."""
-        mean = forecasting.fitted(self._inference)
+        mean = requests.fitted(self._inference)
         return self._span.labels.wrap_series(mean, self._span.column_names)
 
     def predict(
@@ -587,8 +578,8 @@ class ProbitResults:
         """
         nsim, rng = kwargs.pop("nsim", None), kwargs.pop("rng", 0)
         data = {"exog": exog, **stated(time=time, trials=trials, offset=offset), **kwargs}
-        request = forecasting.Request(data, index, nsim, rng, given)
-        return forecasting.forecast(self._inference, steps, request)
+        request = requests.Request(data, index, nsim, rng, given)
+        return requests.forecast(self._inference, steps, request)
 
     def get_prediction(
         self,
@@ -643,10 +634,8 @@ class ProbitResults:
         ProbitPrediction
         """
         data = {"exog": exog, **stated(time=time, trials=trials, offset=offset), **kwargs}
-        request = forecasting.Request(data, index, nsim, rng, given)
-        return forecasting.prediction(
-            self._inference, start, end, dynamic, information_set, request
-        )
+        request = requests.Request(data, index, nsim, rng, given)
+        return requests.prediction(self._inference, start, end, dynamic, information_set, request)
 
     def simulate(
         self,

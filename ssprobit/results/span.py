@@ -17,7 +17,7 @@ from ssprobit.exceptions import (
     DataError,
 )
 from ssprobit.runtime.types import Array
-from ssprobit.specification.specification import Description, Specification
+from ssprobit.specification.model.specification import Description, Specification
 
 
 class Span:

@@ -52,7 +52,7 @@ def from_state(state: dict[str, Any]) -> Inference:
     history = History(first.then(later), system).split(len(first) if later else 0)
     if history.earlier is not None:  # joining them may have changed their labels
         history = History(later[0], history.system, History(first, history.earlier.system))
-    posterior = state.get("posterior") and Posterior(**state["posterior"])
+    posterior = state["posterior"] and Posterior(**state["posterior"])
     return (MixedInference if posterior else Inference)(
         state["model"]._specification(),
         history,

@@ -74,12 +74,18 @@ def _is_own_process() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
+class _Bar(tqdm):
+    """Even a hidden tqdm would leave a thread and a semaphore in the user's process."""
+
+    monitor_interval, _lock = 0, threading.RLock()
+
+
 def progress_bar(total: int | None, description: str, progress: bool | None) -> Any:
     """Return a tqdm bar. With `progress=None` it shows only for slow work that a person watches."""
     if progress:
-        return tqdm(total=total, desc=description)
+        return _Bar(total=total, desc=description)
     is_shown = progress is None and notices.is_watched()
-    return tqdm(total=total, desc=description, delay=_BAR_DELAY, leave=False, disable=not is_shown)
+    return _Bar(total=total, desc=description, delay=_BAR_DELAY, leave=False, disable=not is_shown)
 
 
 def chunks(total: int, size: int) -> list[slice]:

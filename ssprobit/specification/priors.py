@@ -1,4 +1,7 @@
-"""Priors of the parameters: scipy.stats distributions, on a parameter or on its root."""
+"""Priors of the parameters: scipy.stats distributions, on a parameter or on its root.
+
+A saved model with priors of its own names this module, so it cannot move.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

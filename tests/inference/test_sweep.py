@@ -21,7 +21,7 @@ from ssprobit import (
     UnobservedComponentsProbit,
 )
 from ssprobit.inference.ep import sweep
-from ssprobit.specification.equations import Equations
+from ssprobit.specification.model.equations import Equations
 
 
 @pytest.mark.parametrize("variance", [1e10, 1e12])

@@ -60,7 +60,7 @@ class Past(NamedTuple):
         return Past(period, system, sites, earlier)
 
 
-class Checkpoint(NamedTuple):
+class EPCheckpoint(NamedTuple):
     """The filter just before its last period, which later rows may join."""
 
     past: Past  # it starts at a mark, and has the rows of the last period but not their sites
@@ -71,7 +71,7 @@ class Checkpoint(NamedTuple):
         return self.coordinates.have_room_for(rows, self.past.system)
 
 
-Before: TypeAlias = Checkpoint | System | None
+Before: TypeAlias = EPCheckpoint | System | None
 
 
 class _OutOfReachError(Exception):
@@ -84,7 +84,7 @@ class _Pass:
     def __init__(self, rows: System, options: dict[str, Any], before: Before, reach: int) -> None:
         self.unsettled = 0
         self._at_hand = _AT_HAND if options["lag"] is None else math.inf
-        if isinstance(before, Checkpoint):
+        if isinstance(before, EPCheckpoint):
             old = before.marks
             past = before.past.since(_mark_before(old, reach, before.past.start))
             self._past = past._replace(system=concatenate([past.system, rows]))
@@ -128,11 +128,11 @@ class _Pass:
                 self.last = after.at(after.stop - 1)
                 yield before, after, out.llf + form.log_jacobians[start:stop]
 
-    def _checkpoint(self) -> Checkpoint:
+    def _checkpoint(self) -> EPCheckpoint:
         form, kept = self.form, _with_slots(self._marks, len(self._marks.period))
         count = form.stages.first[form.stages.opening[-2]]
         past = self._past._replace(sites=self.space.sites.head(count))
-        return Checkpoint(past.since(_mark_before(kept, self._at_hand)), kept, form.coordinates)
+        return EPCheckpoint(past.since(_mark_before(kept, self._at_hand)), kept, form.coordinates)
 
 
 def run(rows: System, options: dict[str, Any], before: Before, progress: bool | None) -> Filtered:
@@ -151,7 +151,7 @@ def converges_throughout(nobs: int, system: System) -> bool:
     return count <= _SHORT and 3 * (count * system.k_states) ** 2 <= _FIRST_CREDIT
 
 
-def settled_state(checkpoint: Checkpoint, observations: int) -> Mixture:
+def settled_state(checkpoint: EPCheckpoint, observations: int) -> Mixture:
     """Return the last state, once EP has converged on at least so many of the latest sites."""
     old, past, reach = checkpoint.marks, checkpoint.past, _AT_HAND
     while past.start > old.period[0] and len(past.sites.shift) < observations:

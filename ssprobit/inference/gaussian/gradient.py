@@ -11,7 +11,7 @@ import numpy as np
 from ssprobit.inference.gaussian import moments, steps
 from ssprobit.inference.gaussian.chain import Chain, Sites, as_stack, constant
 from ssprobit.inference.gaussian.kalman import NO_COVS, NO_MEANS, Trace
-from ssprobit.inference.gaussian.moments import Block
+from ssprobit.inference.gaussian.moments import MomentBlock
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import algebra as la
@@ -64,7 +64,7 @@ def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gr
         intercept=np.zeros((kinds + 1, p)),
         noise=np.zeros((kinds + 1, rows, p)),
     )
-    blocks = iter([Block(0, len(chain.step), NO_MEANS, NO_COVS)])
+    blocks = iter([MomentBlock(0, len(chain.step), NO_MEANS, NO_COVS)])
     if wanted.transition or wanted.design:
         blocks = moments.filtered_blocks(chain, sites, trace)
     for block in blocks:
@@ -91,7 +91,13 @@ def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gr
 
 @kernel_costing(3.0)
 def _accumulate(
-    chain: Chain, sites: Sites, trace: Trace, block: Block, kind: Array, out: _Sums, work: Work
+    chain: Chain,
+    sites: Sites,
+    trace: Trace,
+    block: MomentBlock,
+    kind: Array,
+    out: _Sums,
+    work: Work,
 ) -> None:
     for t in range(block.stop - 1, block.start - 1, -1):
         here = t - block.start

@@ -22,7 +22,7 @@ _FLOATS_PER_BLOCK = 2**21
 _NOTHING = np.empty(0)
 
 
-class Block(NamedTuple):
+class MomentBlock(NamedTuple):
     """The filtered beliefs of some stages, or only their range if the arrays are empty."""
 
     start: int
@@ -31,7 +31,7 @@ class Block(NamedTuple):
     covs: Array
 
 
-def filtered_blocks(chain: Chain, sites: Sites, trace: Trace) -> Iterator[Block]:
+def filtered_blocks(chain: Chain, sites: Sites, trace: Trace) -> Iterator[MomentBlock]:
     """Yield blocks from the last to the first, having filled the whole trace."""
     count, p = len(chain.step), len(chain.mean)
     size = max(_FLOATS_PER_BLOCK // p**2, math.isqrt(count))
@@ -42,7 +42,9 @@ def filtered_blocks(chain: Chain, sites: Sites, trace: Trace) -> Iterator[Block]
             kalman.run(chain, sites, trace, start, start + size, NO_MEANS, NO_COVS, belief)
     for start in reversed(starts):
         stop = min(start + size, count)
-        block = Block(start, stop, np.empty((stop - start, p)), np.empty((stop - start, p, p)))
+        block = MomentBlock(
+            start, stop, np.empty((stop - start, p)), np.empty((stop - start, p, p))
+        )
         belief.mean[:], belief.cov[:] = checkpoints.pop()
         kalman.run(chain, sites, trace, *block, belief)
         if stop == count and chain.first[-1] > chain.first[-2]:
@@ -50,7 +52,9 @@ def filtered_blocks(chain: Chain, sites: Sites, trace: Trace) -> Iterator[Block]
         yield block
 
 
-def smoothed_blocks(chain: Chain, sites: Sites, weights: Array | None = None) -> Iterator[Block]:
+def smoothed_blocks(
+    chain: Chain, sites: Sites, weights: Array | None = None
+) -> Iterator[MomentBlock]:
     """Like `filtered_blocks`, for the smoothed moments of the states or of `weights` @ states."""
     trace, work = kalman.trace_space(chain), steps.work_space(chain)
     weights = np.eye(len(chain.mean)) if weights is None else np.ascontiguousarray(weights)
@@ -58,7 +62,7 @@ def smoothed_blocks(chain: Chain, sites: Sites, weights: Array | None = None) ->
     for block in filtered_blocks(chain, sites, trace):
         means, covs = np.empty((len(block.means), size)), np.empty((len(block.means), size, size))
         _smooth(chain, sites, trace, block, weights, means, covs, spare, work)
-        yield Block(block.start, block.stop, means, covs)
+        yield MomentBlock(block.start, block.stop, means, covs)
 
 
 def smoothed_moments(chain: Chain, sites: Sites) -> tuple[Array, Array]:
@@ -70,12 +74,12 @@ def smoothed_moments(chain: Chain, sites: Sites) -> tuple[Array, Array]:
 def smoothed_cov(chain: Chain, sites: Sites, trace: Trace, stage: int) -> Array:
     """Return one stage's covariance, given the trace of these sites, at the cost of one pass."""
     belief, work, p = kalman.first_belief(chain), steps.work_space(chain), len(chain.mean)
-    block = Block(stage, stage + 1, np.empty((1, p)), np.empty((1, p, p)))
+    block = MomentBlock(stage, stage + 1, np.empty((1, p)), np.empty((1, p, p)))
     if stage:
         kalman.run(chain, sites, trace, 0, stage, NO_MEANS, NO_COVS, belief)
     kalman.run(chain, sites, trace, *block, belief)
     later, means, covs = (
-        Block(stage + 1, len(chain.step), NO_MEANS, NO_COVS),
+        MomentBlock(stage + 1, len(chain.step), NO_MEANS, NO_COVS),
         *map(np.empty_like, block[2:]),
     )
     _smooth(chain, sites, trace, later, np.empty((0, p)), means, covs, np.empty((2, 0, p)), work)
@@ -131,7 +135,7 @@ def _smooth(
     chain: Chain,
     sites: Sites,
     trace: Trace,
-    block: Block,
+    block: MomentBlock,
     weights: Array,
     means: Array,
     covs: Array,

@@ -26,7 +26,7 @@ _MANY_SHARED = 2000  # unknowns, whose Cholesky factor then takes most of the ti
 Result = TypeVar("Result")
 
 
-class Batch(NamedTuple):
+class UnitBatch(NamedTuple):
     """Some units that one thread works on."""
 
     units: tuple[int, int]
@@ -56,7 +56,7 @@ class UnitSolve:
             self._plain = ScalarForm(self.layout.own_system(system), coordinates=AS_THEY_ARE)
         self._scratch = Scratch.of(self._plain.chain, self.layout.table)
         with self.own_threads():
-            self.prior = shared.Prior.of(system, self.layout)
+            self.prior = shared.SharedPrior.of(system, self.layout)
         plain = self._plain
         self._scale, self.prior_offset = np.array(plain.scale), plain.chain.offset.copy()
         if self.prior.mean.any():
@@ -92,7 +92,7 @@ class UnitSolve:
         """Leave the cores to the batches of units, unless BLAS has more use for them."""
         return blas.one_thread() if self.layout.size < _MANY_SHARED else nullcontext()
 
-    def offset_at(self, posterior: shared.Posterior) -> Array:
+    def offset_at(self, posterior: shared.SharedPosterior) -> Array:
         """Return the chain's offsets at a posterior's mean of β."""
         signals = self.layout.times(posterior.change)[self.form.observations.row]
         return self.prior_offset + signals / self._scale
@@ -103,7 +103,7 @@ class UnitSolve:
         errors, residuals = np.empty((2, self.form.count))
         squares, d = np.empty(self.form.count), table.dense.shape[1]
 
-        def eliminate(batch: Batch) -> Array:
+        def eliminate(batch: UnitBatch) -> Array:
             """Return the batch's part of the curvature in β, with the score as a last column."""
             own, dense = batch.observations, table.dense[batch.rows]
             np.subtract(self.locations(own), self.prior_offset[own], out=errors[own])
@@ -121,7 +121,7 @@ class UnitSolve:
 
         sums = reduce(iadd, self.by_batch(eliminate))
         self._evidence, self._squares = (sums[:, :-1], sums[:, -1]), squares
-        self.posterior = shared.Posterior(self.prior, *self._evidence)
+        self.posterior = shared.SharedPosterior(self.prior, *self._evidence)
 
     def spread(self, first: Array = _NO_PLACES) -> Signals:
         """After `solve`, find each signal's moments. See `Signals` for `first`."""
@@ -131,7 +131,7 @@ class UnitSolve:
         loadings = np.empty(first.max(initial=0))
         out = Signals(self._offset, shared_variance, mean, bare, first, loadings)
 
-        def spread(batch: Batch) -> None:
+        def spread(batch: UnitBatch) -> None:
             of_dense = table.dense[batch.rows] @ cov[:d, :d]
             elimination.spread(
                 *(chain, batch.space, table, batch.units, self._scale, self.prior_offset),
@@ -141,11 +141,11 @@ class UnitSolve:
         self.on_batches(spread)
         return out
 
-    def on_batches(self, work: Callable[[Batch], None]) -> None:
+    def on_batches(self, work: Callable[[UnitBatch], None]) -> None:
         """Do some work on each batch of units."""
         list(self.by_batch(work))
 
-    def by_batch(self, work: Callable[[Batch], Result]) -> Iterator[Result]:
+    def by_batch(self, work: Callable[[UnitBatch], Result]) -> Iterator[Result]:
         """Yield the results of some work on each batch of units, in order."""
         chain, first_row = self.form.chain, self.layout.table.first_row
 
@@ -153,7 +153,7 @@ class UnitSolve:
             start, stop = (int(first_row[unit]) for unit in units)
             observations = slice(chain.first[start + 1], chain.first[stop + 1])
             space = self.space._replace(work=steps.work_space(chain))
-            return work(Batch(units, slice(start, stop), observations, space))
+            return work(UnitBatch(units, slice(start, stop), observations, space))
 
         batches = self.layout.batches
         return parallel.in_threads(on, batches) if len(batches) > 1 else map(on, batches)
@@ -173,9 +173,9 @@ class UnitSolve:
         shared_ones = {grouping.position for grouping in self.layout.groupings}
         has_same_own = all(same or j in shared_ones for j, same in enumerate(is_same))
         if has_same_own and self.layout.serves(other):  # so the units need not be visited
-            prior, (curvature, score) = shared.Prior.of(other, self.layout), self._evidence
+            prior, (curvature, score) = shared.SharedPrior.of(other, self.layout), self._evidence
             pull = curvature @ (move := prior.mean - self.prior.mean)
-            moved = shared.Posterior(prior, curvature, score - pull).log_terms.sum()
+            moved = shared.SharedPosterior(prior, curvature, score - pull).log_terms.sum()
             return float(moved - self.posterior.log_terms.sum() + move @ (score - pull / 2))
         twin = UnitSolve(other, Start(self))
         twin.space = twin.space._replace(sites=self.space.sites)

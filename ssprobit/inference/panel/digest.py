@@ -69,7 +69,7 @@ class Fold(NamedTuple):
     def applied(self, later: System) -> System:
         """Return the system of later rows, whose period 0 is that one, under this law."""
         rows, r = later.rows, self.loadings.shape[1]
-        intercept, on_shared, effects = rows.intercept, np.zeros((len(rows), 1, r)), []
+        intercept, on_shared, effects = rows.intercept, np.zeros((len(rows), 1, r)), list[Effects]()
         for laws in self.members:
             sets = [rows.effects[j] for j in laws.sets]
             if len(groupings(sets)) > 1:

@@ -73,7 +73,7 @@ class Path(NamedTuple):
         return stacks.repeated(spread @ covariance.transposed(roots), count)
 
 
-class Prior(NamedTuple):
+class SharedPrior(NamedTuple):
     """The root is block diagonal: a dense block, and then a diagonal one."""
 
     path: Path
@@ -82,7 +82,7 @@ class Prior(NamedTuple):
     diagonal: Array
 
     @classmethod
-    def of(cls, system: System, layout: Layout) -> "Prior":
+    def of(cls, system: System, layout: Layout) -> "SharedPrior":
         check_memory(_MATRICES_HELD * layout.size**2, "The shared states", "Use fewer periods.")
         path = Path.of(system.dynamics, np.flatnonzero(layout.moving))
         first = np.c_[path.root, path.mean][layout.loaded]
@@ -105,10 +105,10 @@ class Prior(NamedTuple):
         return _times(self.dense, self.diagonal, noise)
 
 
-class Posterior:
+class SharedPosterior:
     """The prior times exp(score' x - x' curvature x / 2), where x is β less its prior mean."""
 
-    def __init__(self, prior: Prior, curvature: Array, score: Array) -> None:
+    def __init__(self, prior: SharedPrior, curvature: Array, score: Array) -> None:
         self.prior = prior
         precision = _both_sides(prior.dense.T, prior.diagonal, curvature)
         precision.ravel()[:: len(precision) + 1] += 1
@@ -139,7 +139,7 @@ class Posterior:
         """The prior's log density at the mean, up to a constant."""
         return -0.5 * float(self._noise_mean @ self._noise_mean)
 
-    def gain_from(self, other: "Posterior") -> float:
+    def gain_from(self, other: "SharedPosterior") -> float:
         """Return how much higher this density's log is at its own mean than at another's."""
         gap = (self._noise_mean - other._noise_mean) @ self._factor
         return 0.5 * float(gap @ gap)

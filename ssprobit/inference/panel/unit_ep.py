@@ -16,7 +16,7 @@ from ssprobit.inference.ep.linearisation import Linearisation
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
-from ssprobit.inference.panel.by_unit import Batch, UnitSolve
+from ssprobit.inference.panel.by_unit import UnitBatch, UnitSolve
 from ssprobit.inference.panel.elimination import Signals
 from ssprobit.runtime import interrupts, kernels, parallel
 from ssprobit.runtime.compiled import kernel, kernel_costing
@@ -122,7 +122,7 @@ def fixed_point(
     iterations, convergence = 0, _Convergence(solve.lag)
     is_done, llf = False, math.inf
 
-    def renew(batch: Batch) -> float:
+    def renew(batch: UnitBatch) -> float:
         space, rows = batch.space._replace(doubt=doubt), (batch.rows.start, batch.rows.stop)
         return _renew(form.chain, form.bounds, space, rows, signals)
 

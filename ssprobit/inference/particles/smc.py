@@ -57,7 +57,7 @@ def configure_exact(
     return {"nsim": count, "budget": budget, "keep_particles": bool(keep_particles), "rng": seed}
 
 
-class Checkpoint(NamedTuple):
+class ParticleCheckpoint(NamedTuple):
     """The filter just before its last period, which later rows may join."""
 
     tail: System  # that period, and the earlier ones that the filter still revisits
@@ -68,7 +68,7 @@ class Checkpoint(NamedTuple):
         return self.coordinates.have_room_for(rows, self.tail)
 
 
-Before: TypeAlias = Checkpoint | System | None
+Before: TypeAlias = ParticleCheckpoint | System | None
 
 
 class Loop:
@@ -76,8 +76,8 @@ class Loop:
 
     def __init__(self, method: Method, rows: System, before: Before) -> None:
         name, options = method
-        checkpoint = before if isinstance(before, Checkpoint) else None
-        earlier = before.tail if isinstance(before, Checkpoint) else before
+        checkpoint = before if isinstance(before, ParticleCheckpoint) else None
+        earlier = before.tail if isinstance(before, ParticleCheckpoint) else before
         system = rows if earlier is None else concatenate([earlier, rows])
         self._first = system.nperiods - rows.nperiods
         self._known = 0 if checkpoint is None else self._first
@@ -126,11 +126,11 @@ class Loop:
         cloud, p = self.cloud, self.form.system.k_states
         return Mixture(cloud.weights.copy(), cloud.means[:p].T.copy(), cloud.cov[:p, :p].copy())
 
-    def _checkpoint(self, period: int) -> Checkpoint:
+    def _checkpoint(self, period: int) -> ParticleCheckpoint:
         form, opening = self.form, self.form.stages.opening
         first = int(np.searchsorted(opening, self.proposal.earliest(opening[period]), "right")) - 1
         memory = self.proposal.memory(opening[first])
-        return Checkpoint(form.system.between(first, period + 1), form.coordinates, memory)
+        return ParticleCheckpoint(form.system.between(first, period + 1), form.coordinates, memory)
 
 
 def run(method: Method, rows: System, before: Before, progress: bool | None) -> Filtered:

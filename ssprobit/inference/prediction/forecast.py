@@ -149,7 +149,9 @@ class Forecast:
         law, log_density = law.given(evidence, states)
         system = law.system if lags is None else replace(law.system, rows=without_lags)
         law = replace(law, system=scenarios.pinned(system, values))
-        is_assumed = ~np.isnan(values).all(axis=1)
+        is_assumed = ~np.isnan(
+            values[:, 0]
+        )  # of the one series, where there are lags or other rows
         kept = np.flatnonzero(~is_assumed | (np.arange(len(values)) >= self.rows.start))
         lags = lags and lags.silenced(is_assumed).take(kept)
         return replace(self, law=law.take(kept), unit=self.unit[kept], lags=lags), log_density

@@ -73,6 +73,7 @@ def exact_moments(belief: Belief) -> Array:
     if len(belief.weights) > 1:
         return np.full((len(rows), m, 1 + m), np.nan)
     cov = stacks.dense(variance)
-    for row in np.flatnonzero(~np.isnan(variance).any(axis=1)) if m > 1 else ():
-        cov[row] = belief.law.signal_cov(rows, row)
+    if m > 1:
+        for row in np.flatnonzero(~np.isnan(variance).any(axis=1)).tolist():
+            cov[row] = belief.law.signal_cov(rows, row)
     return np.concatenate([means, cov], axis=2)

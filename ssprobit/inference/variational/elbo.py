@@ -33,7 +33,7 @@ class Factorisation(NamedTuple):
     converged: bool
 
 
-class Latent:
+class JointLatent:
     """The joint normal distribution of sign * z / sd."""
 
     def __init__(self, form: ScalarForm, method: str) -> None:
@@ -68,7 +68,7 @@ def optimise(
     start: Array | None = None,
 ) -> Factorisation:
     """Maximise the ELBO by Newton's method. Coordinate ascent crawls where Φ saturates."""
-    latent, location = Latent(form, method), np.zeros(form.count) if start is None else start
+    latent, location = JointLatent(form, method), np.zeros(form.count) if start is None else start
     factors, iterations, converged = factorised.maximise(latent, location, tol, maxiter)
     return Factorisation(
         location=factors.location,

@@ -23,9 +23,9 @@ from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.runtime.options import pick
-from ssprobit.specification import intake, shifts
-from ssprobit.specification.components import panel_checks
-from ssprobit.specification.constructor_call import ConstructorCall
+from ssprobit.specification.groups import panel_checks
+from ssprobit.specification.model.constructor_call import ConstructorCall
+from ssprobit.specification.new_rows import intake, shifts
 
 Model = TypeVar("Model", bound="Copying")
 

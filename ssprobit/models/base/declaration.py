@@ -33,13 +33,13 @@ from ssprobit.runtime import stacks
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification import initialization, layout
-from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.design import Varying
-from ssprobit.specification.gaps import Gap
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parametric import Instance
-from ssprobit.specification.specification import Description, Specification
+from ssprobit.specification.model import initialization, layout
+from ssprobit.specification.model.constructor_call import ConstructorCall
+from ssprobit.specification.model.design import Varying
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.model.parametric import Instance
+from ssprobit.specification.model.specification import Description, Specification
+from ssprobit.specification.parameters.gaps import Gap
 
 Model = TypeVar("Model", bound="Declaration")
 

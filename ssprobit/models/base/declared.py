@@ -16,11 +16,12 @@ from ssprobit.models.frozen import FrozenModel
 from ssprobit.models.replay import edits
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification import continuation, intake, layout
-from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.on_sample import OnSample
+from ssprobit.specification.model import layout
+from ssprobit.specification.model.constructor_call import ConstructorCall
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.model.on_sample import OnSample
+from ssprobit.specification.new_rows import continuation, intake
 
 
 class Declared(FrozenModel):

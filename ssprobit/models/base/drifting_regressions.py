@@ -16,8 +16,6 @@ from ssprobit.models.base.ready_made import ANY_SETTING
 from ssprobit.models.base.with_effects import WithEffects
 from ssprobit.runtime.options import check_choice, check_flag, pick
 from ssprobit.runtime.types import Array
-from ssprobit.specification import coefficient_prior, parameters
-from ssprobit.specification.coefficient_prior import Scaling
 from ssprobit.specification.components import (
     coefficients,
     first_prior,
@@ -28,12 +26,14 @@ from ssprobit.specification.components import (
 from ssprobit.specification.components.block import Block, stack
 from ssprobit.specification.components.coefficients import Drifting
 from ssprobit.specification.components.component import Component, laid_out
-from ssprobit.specification.design import Design
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.design import Design
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import coefficient_prior, declarations
+from ssprobit.specification.parameters.coefficient_prior import Scaling
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.first_state import Stationary
-from ssprobit.specification.scales import Scales
 
 
 class Settings(NamedTuple):
@@ -222,7 +222,7 @@ class DriftingRegressions(WithEffects, built_in=True):
         if means is None:
             names, usual = [f"mean.{x}" for x in groups.names], drifting.average(block.mean)
             origins = usual if scales.origin.any() else np.zeros(len(usual))
-            means = [*map(parameters.coefficient, names, usual, prior_sds, origins, groups.unit)]
+            means = [*map(declarations.coefficient, names, usual, prior_sds, origins, groups.unit)]
         positive = scales.has_fractional_steps(inputs, self._call)
         block = coefficients.reverting(block, groups, means, positive, scaling.unit**-2)
         if settings.has_prior and not settings.stationary:

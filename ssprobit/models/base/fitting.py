@@ -34,7 +34,7 @@ from ssprobit.runtime.options import check_choice, check_count, listed
 from ssprobit.runtime.parallel import fixed_seed, progress_bar
 from ssprobit.runtime.types import Array, Seed
 from ssprobit.specification import priors as prior_tools
-from ssprobit.specification.parametric import Parametric
+from ssprobit.specification.model.parametric import Parametric
 from ssprobit.specification.priors import Prior
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.

@@ -20,17 +20,17 @@ from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification import initialization
 from ssprobit.specification.components.block import Setting
-from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.gaps import Gap
-from ssprobit.specification.initialization import OwnStart
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model import initialization
+from ssprobit.specification.model.constructor_call import ConstructorCall
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.initialization import OwnStart
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.model.specification import Specification
+from ssprobit.specification.parameters.gaps import Gap
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Matrices
 from ssprobit.specification.priors import Prior
-from ssprobit.specification.scales import Scales
-from ssprobit.specification.specification import Specification
 
 # Through these, a subclass may read an attribute after the constructor has run.
 _HOOKS = ("update", "loglike", "transform_params", "start_params", "priors")

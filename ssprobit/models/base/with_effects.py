@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.runtime.types import Array
-from ssprobit.specification.components import panel_checks, random_effects
+from ssprobit.specification.components import random_effects
 from ssprobit.specification.components.block import Block
 from ssprobit.specification.components.random_effects import RandomEffects
-from ssprobit.specification.design import Design, Varying
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.on_sample import OnSample
+from ssprobit.specification.groups import panel_checks
+from ssprobit.specification.model.design import Design, Varying
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.model.on_sample import OnSample
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Part
 from ssprobit.specification.parts.noise import noise_variances
-from ssprobit.specification.scales import Scales
 
 
 class WithEffects(ReadyMade, built_in=True):

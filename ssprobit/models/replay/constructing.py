@@ -18,7 +18,7 @@ from ssprobit.data.categories import Categories
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationError
-from ssprobit.specification.constructor_call import Arguments, ConstructorCall
+from ssprobit.specification.model.constructor_call import Arguments, ConstructorCall
 
 
 def construct(call: ConstructorCall, sample: Sample, into: Any = None) -> Any:

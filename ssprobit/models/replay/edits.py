@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssprobit.core.system import MATRICES
 from ssprobit.runtime.types import Array
-from ssprobit.specification import initialization
+from ssprobit.specification.model import initialization
 
 _DEEPEST = 4
 

@@ -10,9 +10,9 @@ from ssprobit.core.system import System
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
-from ssprobit.specification.parameters import VARIANCES, Parameter, Role
-from ssprobit.specification.parametric import Parametric, typical_sizes
-from ssprobit.specification.reading import LEAST_NOISE
+from ssprobit.specification.model.parametric import Parametric, typical_sizes
+from ssprobit.specification.model.reading import LEAST_NOISE
+from ssprobit.specification.parameters.declarations import VARIANCES, Parameter, Role
 
 _ROWS = 5000  # that stand for a longer sample
 _FAR_COORDINATES = (10.0, 20.0, 40.0)  # over which a parameter with a limit slows down

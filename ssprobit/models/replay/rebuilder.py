@@ -13,9 +13,9 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct, explaining
 from ssprobit.runtime.options import listed
-from ssprobit.specification import continuation
-from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.continuation import same_matrix
+from ssprobit.specification.model.constructor_call import ConstructorCall
+from ssprobit.specification.new_rows import continuation
+from ssprobit.specification.new_rows.continuation import same_matrix
 
 
 class Rebuilder:

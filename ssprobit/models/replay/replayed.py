@@ -10,9 +10,9 @@ from ssprobit.models.replay import edits
 from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.models.replay.updated import Updated
 from ssprobit.runtime.types import Array
-from ssprobit.specification import intake
-from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.continuation import same_matrix
+from ssprobit.specification.model.constructor_call import ConstructorCall
+from ssprobit.specification.new_rows import intake
+from ssprobit.specification.new_rows.continuation import same_matrix
 
 
 class Replayed(FrozenModel):

@@ -16,7 +16,7 @@ from ssprobit.data.sample import SHARED_NAMES, Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.runtime.options import listed
-from ssprobit.specification.constructor_call import Arguments, ConstructorCall
+from ssprobit.specification.model.constructor_call import Arguments, ConstructorCall
 
 _SETTINGS = ("categories", "lags", "time_varying")  # lists that may be as long as a short sample
 

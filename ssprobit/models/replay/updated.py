@@ -13,9 +13,9 @@ from ssprobit.models.replay import probing
 from ssprobit.models.replay.constructing import explaining
 from ssprobit.runtime import differences
 from ssprobit.runtime.types import Array
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parameters import Parameter
-from ssprobit.specification.parametric import Slopes
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.model.parametric import Slopes
+from ssprobit.specification.parameters.declarations import Parameter
 
 
 class Updated:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssprobit.results import random_effects
 from ssprobit.results.figures import drawing
 from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.inference import Inference
+from ssprobit.results.states import random_effects
 from ssprobit.runtime.options import interval_levels
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ssprobit.results import classification
+from ssprobit.results.diagnostics import classification
 from ssprobit.results.figures import drawing
 from ssprobit.runtime.types import Array
 

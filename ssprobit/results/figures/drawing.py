@@ -90,7 +90,7 @@ def intervals(ax: Any, names: list[str], curves: Array, label: str, alpha: float
         ax.set_ylim(len(names) - 0.4, -0.6)
 
 
-class Rows:
+class PlottedRows:
     """Rows at times `x`, averaged by period, or over several if the curve would be a blur.
 
     A row counts by its `weights`, which include its `trials`.

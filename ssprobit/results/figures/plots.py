@@ -11,14 +11,16 @@ from ssprobit.data.types import Key
 from ssprobit.exceptions import (
     DataError,
 )
-from ssprobit.results import forecasting, ratings, residuals
+from ssprobit.results.diagnostics import residuals
 from ssprobit.results.figures import diagnostic_panels, drawing
 from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.figures.state_panels import StatePanels
+from ssprobit.results.forecasting import requests
+from ssprobit.results.forecasting.prediction import ProbitPrediction
 from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import MixedInference
-from ssprobit.results.prediction import ProbitPrediction
-from ssprobit.results.states import COMPONENTS
+from ssprobit.results.states import ratings
+from ssprobit.results.states.components import COMPONENTS
 from ssprobit.results.updating import restored_priors
 from ssprobit.runtime.options import (
     check_count,
@@ -99,8 +101,8 @@ def of_components(
     axes = canvas.panels(curves.count + observed, names_in_last=curves.static_count)
     if observed:
         title = f"{inference.span.column_names[0]}, {_KINDS['predicted']}"
-        request = forecasting.Request({"exog": None})
-        prediction = forecasting.prediction(inference, None, None, False, "predicted", request)
+        request = requests.Request({"exog": None})
+        prediction = requests.prediction(inference, None, None, False, "predicted", request)
         _draw_prediction(inference, axes[0], prediction, 0, 0, alpha, title)
     curves.draw(axes[observed:], "component")
     return canvas.finish(f"Components, {which or 'smoothed'}", legend_loc)
@@ -233,7 +235,7 @@ def _draw_prediction(
     events, trials, weights = (
         np.pad(each, (0, len(x) - inside)) for each in (events, trials, weights)
     )
-    rows = drawing.Rows(x[shown], curves[0, shown], trials[shown], weights[shown])
+    rows = drawing.PlottedRows(x[shown], curves[0, shown], trials[shown], weights[shown])
     what = "mean" if prediction._measured[i] else "probability"
     rows.band(ax, curves[:, shown], what, alpha)
     if prediction._measured[i]:

@@ -169,7 +169,7 @@ class MarginalEffects:
         for panel, name in zip(panels, self.names, strict=True):
             curves = frame[name][["mean", "lower", "upper"]].to_numpy().T
             x = drawing.time_axis(panel, frame.index if self._times is None else self._times)
-            rows = drawing.Rows(x, curves[0])
+            rows = drawing.PlottedRows(x, curves[0])
             rows.band(panel, curves, "effect", alpha)
             drawing.zero_line(panel)
             notes.append(rows.note)

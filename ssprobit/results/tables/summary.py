@@ -8,8 +8,8 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from ssprobit.data import calendars
-from ssprobit.results import parameters, random_effects, ratings
 from ssprobit.results.inference import Inference
+from ssprobit.results.states import random_effects, ratings
 from ssprobit.results.tables.tabulation import (
     assemble,
     bounds,
@@ -20,6 +20,7 @@ from ssprobit.results.tables.tabulation import (
     statistic,
     table,
 )
+from ssprobit.results.uncertainty import criteria
 from ssprobit.runtime.types import Array
 
 _LIKELIHOODS = {
@@ -136,8 +137,8 @@ def _fit_statistics(inference: Inference) -> dict[str, str]:
     estimates, llf = inference.estimates, inference.llf.value
     shown = {"Log Likelihood:" if estimates.names else "Log Marginal Likelihood:": f"{llf:.3f}"}
     for name in ("aic", "bic", "hqic") if estimates.names else ():  # else each is -2 times it
-        shown[f"{name.upper()}:"] = f"{parameters.criterion(inference, name):.3f}"
-    if (elbo := parameters.elbo(inference)) is not None:
+        shown[f"{name.upper()}:"] = f"{criteria.criterion(inference, name):.3f}"
+    if (elbo := criteria.elbo(inference)) is not None:
         return {**shown, "ELBO:": f"{elbo:.3f}"}
     has_errors = estimates.retvals or inference.errors.is_sandwich
     return {**shown, "Covariance Type:": estimates.cov_type if has_errors else "-"}
@@ -152,7 +153,7 @@ def _parameter_tables(inference: Inference, alpha: float, profile: bool) -> list
     others = [name for name in names if name not in variances]
     found = [_variance_table(inference, alpha, profile)] if variances else []
     if others:
-        columns = np.c_[_with_errors(inference), parameters.conf_int(inference, alpha, "wald")]
+        columns = np.c_[_with_errors(inference), criteria.conf_int(inference, alpha, "wald")]
         rows = [_marked(inference, x, coefficient_row(*columns[names.index(x)])) for x in others]
         found.append((table(rows, coefficient_headers(alpha), others, "Parameters"), ""))
     return found
@@ -284,7 +285,7 @@ def correction_note(inference: Inference) -> str:
     if inference.llf.omitted:
         return (
             f"EP's log-likelihood is not corrected: {inference.llf.omitted}. "
-            f"{parameters.NOT_COMPARABLE}"
+            f"{criteria.NOT_COMPARABLE}"
         )
     return f"EP's log-likelihood is corrected by {inference.llf.correction:+.3g} for its error."
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ssprobit.runtime.options import pick
 from ssprobit.runtime.types import Array
-from ssprobit.specification import parameters
-from ssprobit.specification.coefficient_prior import Scaling
 from ssprobit.specification.components.block import Block
+from ssprobit.specification.parameters import declarations
+from ssprobit.specification.parameters.coefficient_prior import Scaling
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.first_state import Reverting
 from ssprobit.specification.parts.motion import Groups
-from ssprobit.specification.scales import Scales
 
 
 class Drifting(NamedTuple):
@@ -74,7 +74,7 @@ def static(states: list[str], mean: Array, cov: Array, has_shocks: bool) -> Bloc
 def reverting(
     block: Block,
     groups: Groups,
-    means: Sequence[parameters.Parameter] | float,
+    means: Sequence[declarations.Parameter] | float,
     positive: bool,
     mean_squares: Array,
 ) -> Block:

@@ -14,11 +14,11 @@ from ssprobit.runtime.options import check_choice, check_options, listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
 from ssprobit.specification.components.block import Block, Setting
-from ssprobit.specification.parameters import Parameter, Role
+from ssprobit.specification.parameters.declarations import Parameter, Role
+from ssprobit.specification.parameters.transforms import Between, Linear, Square
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.differenced import Differenced
 from ssprobit.specification.parts.first_state import Stationary
-from ssprobit.specification.transforms import Between, Linear, Square
 
 _RANGES = {
     "variance": (0.0, math.inf),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ssprobit.runtime.types import Array
-from ssprobit.specification import initialization
 from ssprobit.specification.components.block import Block
+from ssprobit.specification.model import initialization
 from ssprobit.specification.parts.first_state import GrowingSlopes
 
 

@@ -9,19 +9,19 @@ import numpy as np
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import check_choice, check_flag, listed, pick
 from ssprobit.runtime.types import Array
-from ssprobit.specification import coefficient_prior, parameters
 from ssprobit.specification.components import coefficients
 from ssprobit.specification.components.block import Block, stack
 from ssprobit.specification.components.component import Component
-from ssprobit.specification.constructor_call import ConstructorCall
-from ssprobit.specification.design import Varying
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.constructor_call import ConstructorCall
+from ssprobit.specification.model.design import Varying
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import coefficient_prior, declarations
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.base import Entries, Part
 from ssprobit.specification.parts.effects import FirstCorrelation, GrowingIntercept, OfEffects
 from ssprobit.specification.parts.first_state import Stationary
 from ssprobit.specification.parts.motion import Groups, Pace
-from ssprobit.specification.scales import Scales
 
 # On the probit scale. A slope's is for one standard deviation of its regressor.
 _INTERCEPT, _SLOPE = Pace(0.5, 1.0), Pace(0.05, 0.4)
@@ -187,10 +187,10 @@ def _block(
     name, spread, noise = varying.name, float(scales.spread[0]), float(scales.resolution[0])
     size = 1 + len(units)
 
-    def variance(label: str, pace: Pace, unit: float) -> parameters.Parameter:
+    def variance(label: str, pace: Pace, unit: float) -> declarations.Parameter:
         scale = spread * unit
         usual, equal = pace.usual_sd * scale, noise * unit**2
-        return parameters.variance(
+        return declarations.variance(
             label, unit=scale, start=pace.start, usual_sd=usual, equal_to_noise=equal
         )
 

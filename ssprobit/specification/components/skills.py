@@ -7,17 +7,17 @@ import numpy as np
 
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import listed
-from ssprobit.specification import parameters
 from ssprobit.specification.components import coefficients
 from ssprobit.specification.components.block import Block, stack
-from ssprobit.specification.equations import Equations
-from ssprobit.specification.initialization import OwnStart
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.initialization import OwnStart
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import declarations
+from ssprobit.specification.parameters.scales import Scales
+from ssprobit.specification.parameters.vector import ParameterVector
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.base import Entries, Part
 from ssprobit.specification.parts.motion import Groups, Pace
-from ssprobit.specification.scales import Scales
-from ssprobit.specification.vector import ParameterVector
 
 _PACE = 0.3  # of a skill from one game to the next, beside that of a drifting coefficient
 _ENTRY_SD = 0.7  # among newcomers
@@ -50,7 +50,7 @@ class Contest(NamedTuple):
     def _skills(self, names: list[str]) -> Block:
         count, scale = len(names), self.scales.reach(False)[0]
         equal_to_noise = self.scales.resolution[0] / 2  # two skills meet in a game
-        entry = parameters.variance(
+        entry = declarations.variance(
             "entry",
             unit=scale,
             start=_ENTRY_SD**2,

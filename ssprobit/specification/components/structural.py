@@ -13,15 +13,15 @@ from scipy import linalg
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_count, check_flag, listed
 from ssprobit.specification import priors
-from ssprobit.specification.coefficient_prior import INTERCEPT_VARIANCE
 from ssprobit.specification.components.block import Block, Setting
 from ssprobit.specification.components.component import Component
-from ssprobit.specification.parameters import Parameter, Role
+from ssprobit.specification.parameters.coefficient_prior import INTERCEPT_VARIANCE
+from ssprobit.specification.parameters.declarations import Parameter, Role
+from ssprobit.specification.parameters.transforms import Between
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.base import Part
 from ssprobit.specification.parts.first_state import Reverting, Stationary
 from ssprobit.specification.parts.motion import Groups, Pace
-from ssprobit.specification.transforms import Between
 
 # A slope's shocks add up twice over, and a seasonal pattern changes more slowly than a level.
 _SLOPE, _SEASON = Pace(1e-5, 0.005), Pace(0.01, 0.05)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ssprobit.runtime import differences
 from ssprobit.runtime.types import Array
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parameters import Parameter
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters.declarations import Parameter
 
 # The matrices for one unit of time, under statsmodels' names and with time first; the law of θ_0 as
 # "initial_mean" and "initial_cov"; any "cut_points"; and the law of any random "effects". A

@@ -10,8 +10,8 @@ import numpy as np
 from ssprobit.core.outcomes.ordered import cuts_of_shares
 from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parameters import Parameter, Role
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters.declarations import Parameter, Role
 from ssprobit.specification.parts.base import Matrices, Part
 
 _LARGEST_LOG_GAP = 30.0

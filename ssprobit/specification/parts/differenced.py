@@ -10,9 +10,9 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import differences
 from ssprobit.runtime.options import check_options
 from ssprobit.runtime.types import Array
-from ssprobit.specification import initialization
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parameters import Parameter, Role
+from ssprobit.specification.model import initialization
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters.declarations import Parameter, Role
 from ssprobit.specification.parts.base import Matrices, Part
 
 _STEP = 1e-6  # of a parameter's size, or of a hundredth of its start value's

@@ -10,7 +10,7 @@ from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parts.base import Matrices, Part
 from ssprobit.specification.parts.noise import Correlation
 

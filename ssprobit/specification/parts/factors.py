@@ -10,12 +10,12 @@ import pandas as pd
 from ssprobit.data import averages
 from ssprobit.runtime.types import Array
 from ssprobit.specification import priors
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parameters import Parameter, Role
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters.declarations import Parameter, Role
+from ssprobit.specification.parameters.scales import Scales
+from ssprobit.specification.parameters.transforms import Between, Linear
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.base import Entries, Matrices, Part
-from ssprobit.specification.scales import Scales
-from ssprobit.specification.transforms import Between, Linear
 
 _CROSS_LAG_SD = 0.25
 _MOST_STARTS, _MOST_MEMORY = 8, 0.97

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.types import Array
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parts.base import Matrices, Part
 
 LAW = ("initial_mean", "initial_cov")

@@ -12,11 +12,12 @@ import numpy as np
 from statsmodels.tsa.statespace import tools
 
 from ssprobit.runtime.types import Array
-from ssprobit.specification import parameters, periodogram, priors
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parameters import Parameter, Role
+from ssprobit.specification import priors
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import declarations, periodogram
+from ssprobit.specification.parameters.declarations import Parameter, Role
+from ssprobit.specification.parameters.transforms import Between, Logistic
 from ssprobit.specification.parts.base import Entries, Matrices, Part
-from ssprobit.specification.transforms import Between, Logistic
 
 
 class Pace(NamedTuple):
@@ -56,7 +57,7 @@ class Groups(NamedTuple):
 def shocks(groups: Groups, pace: Pace, accumulates: bool = False) -> Entries:
     """Return the variances ``sigma2.<group>``."""
     variances = [
-        parameters.variance(
+        declarations.variance(
             name,
             unit=groups.unit[k],
             start=pace.start,

@@ -10,11 +10,12 @@ import numpy as np
 from ssprobit.data import averages
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
-from ssprobit.specification import parameters, priors
-from ssprobit.specification.inputs import Inputs
-from ssprobit.specification.parameters import Parameter, Role
+from ssprobit.specification import priors
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import declarations
+from ssprobit.specification.parameters.declarations import Parameter, Role
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Entries
-from ssprobit.specification.scales import Scales
 
 _START_SHRINKAGE = 0.8  # of the outcomes' correlations, which keeps a start off the edge
 
@@ -58,7 +59,7 @@ def noise_variances(series: Sequence[str], scales: Scales, taken: Sequence[str] 
     """
     measured = np.flatnonzero(scales.measured)
     variances = [
-        parameters.variance(
+        declarations.variance(
             f"{series[i]}" + ".irregular" * (f"sigma2.{series[i]}" in taken),
             unit=scales.noise[i],
             start=1.0,

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from ssprobit.runtime.types import Array
-from ssprobit.specification import parameters
-from ssprobit.specification.coefficient_prior import Scaling
-from ssprobit.specification.inputs import Inputs
+from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.parameters import declarations
+from ssprobit.specification.parameters.coefficient_prior import Scaling
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Matrices, Part
 from ssprobit.specification.parts.factors import principal_loadings
-from ssprobit.specification.scales import Scales
 
 _INTERCEPT_VARIANCE = 4.0  # of a series beside factors, at the regressors' centre
 
 
-class Coefficients(Part):
+class Regression(Part):
     """One series' coefficients. If `centred`, the first state is a level that offsets them."""
 
     writes = ("obs_intercept", "initial_mean")
@@ -27,7 +27,7 @@ class Coefficients(Part):
         usual, spread = scales.centre * scaling.constant, scales.spread
         sds, units = np.sqrt(scaling.prior_cov.diagonal()) * spread, scaling.robust_unit * spread
         origins = scales.origin * scaling.constant
-        self.parameters = [*map(parameters.coefficient, names, usual, sds, origins, units)]
+        self.parameters = [*map(declarations.coefficient, names, usual, sds, origins, units)]
 
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
         """Counts can be very sharp, so a constant starts at their rate.
@@ -71,9 +71,9 @@ class Intercepts(Part):
         self._count, spread = len(series), scales.spread
         sd = np.sqrt(_INTERCEPT_VARIANCE + self._centre @ scaling.cov @ self._centre) * spread
         names, origins = [f"intercept.{name}" for name in series], scales.origin
-        levels = map(parameters.coefficient, names, scales.centre, sd, origins, spread)
+        levels = map(declarations.coefficient, names, scales.centre, sd, origins, spread)
         slopes = [
-            parameters.coefficient(f"beta.{x}.{name}", 0.0, size * sd, 0.0, size * unit)
+            declarations.coefficient(f"beta.{x}.{name}", 0.0, size * sd, 0.0, size * unit)
             for name, size in zip(series, spread, strict=True)
             for x, sd, unit in zip(
                 regressors, np.sqrt(scaling.cov.diagonal()), scaling.robust_unit, strict=True

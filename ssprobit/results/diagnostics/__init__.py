@@ -1,0 +1,1 @@
+"""Residuals, classification and pointwise likelihoods."""

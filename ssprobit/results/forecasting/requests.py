@@ -1,0 +1,254 @@
+"""Predictions and forecasts."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssprobit.data import tables
+from ssprobit.data.history import History
+from ssprobit.data.labels import Labels, as_index
+from ssprobit.data.types import Key
+from ssprobit.exceptions import (
+    DataError,
+    SpecificationWarning,
+    warn,
+)
+from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.prediction.scenarios import Scenario
+from ssprobit.inference.signals import ImpossibleStateError
+from ssprobit.results.forecasting import assumptions
+from ssprobit.results.forecasting.horizons import Horizon
+from ssprobit.results.forecasting.prediction import ProbitPrediction, Within
+from ssprobit.results.inference import STAGES, Inference
+from ssprobit.results.uncertainty import signal_doubt
+from ssprobit.runtime import parallel
+from ssprobit.runtime.limits import check_limit
+from ssprobit.runtime.options import (
+    check_choice,
+    check_count,
+    check_options,
+)
+from ssprobit.runtime.types import Array, Seed
+from ssprobit.specification.new_rows.intake import require_known
+
+
+class Request(NamedTuple):
+    """What a user says of a prediction, beside its rows."""
+
+    given: dict[str, Any]  # the data and matrices of rows beyond the sample
+    index: Any = None
+    nsim: int | None = None
+    rng: Seed = 0
+    assumed: Any = None  # a user's `given`, or a `Scenario`
+
+
+def fitted(inference: Inference) -> Array:
+    """Return each row's prediction from the earlier periods."""
+    nobs = inference.span.nobs
+    if inference.usual_stage != "predicted":
+        return inference.mixed_probabilities(inference.usual_stage, 0, nobs)
+    if _unannounced(inference) == nobs:
+        return inference.one_step
+    return _predict(inference, 0, nobs, nobs, "predicted", Request({"exog": None}))._mean
+
+
+def forecast(inference: Inference, steps: Key, request: Request) -> ProbitPrediction:
+    span, exog = inference.span, request.given["exog"]
+    if steps is None:
+        steps = span.rows_given(request.given)
+    if span.labels.is_label(steps) and not isinstance(steps, float):
+        stop = span.locate(steps, True, exog, request.index) + 1
+    else:
+        stop = span.nobs + check_count("steps", steps)
+    if stop <= span.nobs:
+        raise ValueError(f"{steps!r} lies within the sample. Use get_prediction for it.")
+    return _predict(inference, span.nobs, stop, span.nobs, "predicted", request)
+
+
+def prediction(
+    inference: Inference, start: Key, end: Key, dynamic: Any, stage: str | None, request: Request
+) -> ProbitPrediction:
+    is_dynamic = dynamic is not None and dynamic is not False and dynamic is not np.False_
+    usual = "predicted" if is_dynamic else inference.usual_stage
+    stage = check_choice("information_set", usual if stage is None else stage, STAGES)
+    span, exog, index = inference.span, request.given["exog"], request.index
+    first = 0 if start is None else span.locate(start, False, exog, index)
+    last = max(first, span.nobs - 1) if end is None else span.locate(end, True, exog, index)
+    if last < first:
+        raise ValueError(f"end ({end!r}) lies before start ({start!r}).")
+    origin = span.nobs
+    if is_dynamic:
+        if stage != "predicted":
+            raise ValueError('A dynamic prediction needs information_set="predicted".')
+        if isinstance(dynamic, bool | np.bool_):
+            origin = first
+        elif span.period_labels.is_label(dynamic):
+            origin = span.locate(dynamic, False, None, None)
+        else:
+            origin = max(first + dynamic if dynamic >= 0 else last + 1 + dynamic, 0)
+    return _predict(inference, first, last + 1, min(origin, span.nobs), stage, request)
+
+
+def _predict(
+    inference: Inference, start: int, stop: int, origin: int, stage: str, request: Request
+) -> ProbitPrediction:
+    """Predict rows `start` to `stop`, those from `origin` on given only the rows before it."""
+    span, index = inference.span, _checked_index(inference, request.index, stop - start)
+    nsim, seed = request.nsim, parallel.fixed_seed(request.rng)
+    if nsim is not None:
+        check_limit("draws", nsim := check_count("nsim", nsim), "Ask for fewer.")
+    future_index = None if index is None or start > span.nobs else index[span.nobs - start :]
+    ahead = rows_ahead(inference, stop, future_index, request.given)
+    if span.labels.timed and origin < span.nobs:
+        origin = span.edge_of_period(span.row_periods[origin], False)
+    origin = min(origin, _unannounced(inference))
+    middle = min(max(origin, start), stop)
+    labels = _row_labels(inference, start, stop, ahead, request._replace(index=index))
+    inside = Within(inference, stage, start, middle) if start < middle else None
+    means = [_probabilities(inference, stage, start, middle)] if inside else []
+
+    scenario, mixture = None, []
+    if request.assumed is not None:
+        future = _future(inference, middle, stop, ahead, labels.index[middle - start :])
+        scenario = request.assumed
+        if not isinstance(scenario, Scenario):
+            scenario = assumptions.read(request.assumed, span, future)
+    if middle < stop:
+        try:
+            mixture = Horizon.of(inference, origin, stop, ahead).mixture(scenario, nsim, seed)
+        except ImpossibleStateError as error:
+            raise assumptions.impossible(error, future) from None
+        mixture = [(weight, each.last(stop - middle)) for weight, each in mixture]
+        means.append(np.sum([weight * each.mean() for weight, each in mixture], axis=0))
+    if ahead is not None:
+        require_predicted(inference, ahead, np.isnan(means[-1][span.nobs - stop :]))
+
+    def predict(other: Inference, later: History | None) -> list[Iterable[Belief]]:
+        runs: list[Iterable[Belief]] = [other.beliefs(stage, start, middle)] if inside else []
+        if middle < stop:
+            ((_, rest),) = Horizon.of(other, origin, stop, later).mixture(scenario, nsim)
+            runs.append(rest.last(stop - middle).beliefs())
+        return runs
+
+    about = span.description
+    codings = dict(zip(span.series_names, about.codings, strict=True))
+    times = span.times(start, stop, ahead)
+    return ProbitPrediction(
+        inside,
+        mixture,
+        np.concatenate(means),
+        labels,
+        dict.fromkeys(about.categories, ()) if about.categories else codings,
+        times,
+        bool(about.categories),
+        bool(mixture) and times is None and inference.specification.is_panel,
+        partial(signal_doubt.loadings, inference, ahead, predict),
+        scenario.outcomes if scenario and scenario.has_outcomes else None,
+    )
+
+
+def _checked_index(inference: Inference, index: Any, count: int) -> pd.Index | None:
+    if index is None:
+        return None
+    labels, index = inference.span.labels, as_index(index)
+    if len(index) != count:
+        raise DataError(f"index has {len(index)} labels, but {count} rows are predicted.")
+    may_be_spelt = labels.spelling.dayfirst is not None or index.dtype.kind == "i"
+    return labels.read_later(index, "index") if may_be_spelt and not labels.only_name else index
+
+
+def _future(
+    inference: Inference, start: int, stop: int, ahead: History | None, labels: pd.Index
+) -> assumptions.Future:
+    """Describe the rows that a scenario may speak of."""
+    span = inference.span
+    if start == stop:
+        raise ValueError("given is for rows that are forecast. Pass end=, or dynamic=.")
+    system = span.rows(slice(start, stop), ahead)[0]
+    return assumptions.Future(
+        system.take(slice(system.nobs - (stop - start), None)),
+        labels,
+        span.times(start, stop, ahead),
+        span.column("unit", slice(start, stop), ahead),
+        inference.specification.describe(ahead or inference.history).states,
+        span.labels.spelling,
+    )
+
+
+def require_predicted(inference: Inference, ahead: History, is_missing: Array) -> None:
+    """Refuse new rows that lack a regressor or a lag, unless other units' can be predicted."""
+    if not is_missing.any():
+        return
+    units = inference.span.column("unit", slice(None), ahead)
+    if units is None or units.nunique() == 1:
+        return require_known(is_missing)
+    is_missing = np.count_nonzero(is_missing, axis=1) > 0
+    row = int(is_missing.argmax())
+    complaint = (
+        f"{is_missing.sum():,} of the {len(is_missing):,} new rows lack a regressor or a lag, the "
+        f"first at new row {row}, of the unit {units[row - len(is_missing)]}. A lag needs the "
+        "unit's row one unit of time before, in the sample or among the new rows, and a chain of "
+        "them back to a known outcome."
+    )
+    if is_missing.all():
+        raise DataError(complaint)
+    warn(f"{complaint} Their forecasts are NaN.", SpecificationWarning)
+
+
+def _row_labels(
+    inference: Inference, start: int, stop: int, ahead: History | None, request: Request
+) -> Labels:
+    """New rows that have a time and no labels are named by it, and by their unit."""
+    span = inference.span
+    if request.index is not None:
+        return Labels(request.index, True)
+    rows, is_labelled = (
+        span.row_labels(start, stop, ahead),
+        map(tables.is_pandas, request.given.values()),
+    )
+    if ahead is None or start < span.nobs or not span.labels.timed or any(is_labelled):
+        return rows
+    times, unit = span.times(start, stop, ahead), ahead.sample.tables.get("unit")
+    assert times is not None
+    keys = [times] if unit is None else [unit.iloc[start - span.nobs :], times]
+    return replace(rows, index=pd.MultiIndex.from_arrays(keys) if keys[1:] else times)
+
+
+def _probabilities(inference: Inference, stage: str, start: int, stop: int) -> Array:
+    if stage == "predicted":
+        return inference.one_step[start:stop]
+    return inference.mixed_probabilities(stage, start, stop)
+
+
+def _unannounced(inference: Inference) -> int:
+    """The first of the last rows, if they lack lags that are not yet known, and else `nobs`.
+
+    Rows that share periods have no one origin, from which the rest could be forecast.
+    """
+    rows, span, history = inference.system.rows, inference.span, inference.history
+    is_series = span.nperiods == span.nobs and rows.is_in_order
+    if not (is_series and rows.unknown[-1].any() and inference.specification.reads_outcomes):
+        return span.nobs
+    first = inference.specification.unannounced(history, history.nobs, np.all)
+    return max(first - history.offset, 0)
+
+
+def rows_ahead(
+    inference: Inference, stop: int, index: Any, given: dict[str, Any]
+) -> History | None:
+    """Return the history continued up to row `stop`, if that lies beyond the sample."""
+    if stop > inference.span.nobs:
+        return inference.specification.look_ahead(
+            inference.history, inference.estimates.params, stop - inference.span.nobs, given, index
+        )
+    if given.pop("exog") is not None:
+        raise DataError(
+            "exog is for rows beyond the sample, and none was asked for. Use "
+            "forecast(exog=...) or pass end=; or use apply() for another sample."
+        )
+    check_options("rows within the sample", given, ())
+    return None

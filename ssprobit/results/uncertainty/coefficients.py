@@ -1,0 +1,186 @@
+"""The table of the regression coefficients that do not move, be they states or parameters."""
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.stats.contrast import ContrastResults
+
+from ssprobit.core.system import System
+from ssprobit.estimation import sandwich
+from ssprobit.results.inference import Inference
+from ssprobit.results.uncertainty.restrictions import Tests
+from ssprobit.runtime.options import interval_levels
+from ssprobit.runtime.types import Array
+
+
+class Coefficients:
+    """The regression coefficients that do not move. Results have it as `coefficients`.
+
+    It has the attributes of statsmodels' results, and goes into `summary_col` beside them. Each
+    coefficient has its regressor's name, and its error includes the uncertainty about every
+    parameter. After `fit_bayes` these are posterior means, deviations and intervals.
+
+    Examples
+    --------
+    >>> x = [0.3, -1.2, 0.8, 0.1, -0.4, 1.5, -0.9, 0.6, -0.2, 1.1]
+    >>> y = [1, 0, 1, 0, 1, 1, 0, 1, 0, 1]
+    >>> res = DynamicProbit.from_formula("y ~ x", {"y": y, "x": x}, time_varying=[]).fit()
+    >>> res.coefficients.params.round(1).to_dict()
+    {'Intercept': 0.2, 'x': 2.2}
+    """
+
+    use_t = False
+    default_model_infos: ClassVar[dict[str, Any]] = {
+        "N": lambda each: f"{each.nobs:d}",
+        "Pseudo R-squared": lambda each: f"{each.prsquared:.4f}".replace("nan", ""),
+    }
+
+    def __init__(self, results: Any) -> None:
+        self._results = results
+        self._inference: Inference = results._inference
+        inference, span = self._inference, self._inference.span
+        shown, states = span.description.headline_states, span.state_names
+        self._states = [j for j in inference.errors.static.tolist() if states[j] in shown]
+        self._params = _in_the_signal(inference)
+        names = [states[j] for j in self._states]
+        names += [inference.estimates.names[j] for j in self._params]
+        plain = [_regressor(name, span.series_names) for name in names]
+        self._names = plain if len(set(plain)) == len(plain) else names
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"results": self._results}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Coefficients.__init__(self, state["results"])
+
+    def __repr__(self) -> str:
+        if not self._names:
+            return "<Coefficients: none is static. Name those that drift in time_varying.>"
+        return self.summary_frame().to_string()
+
+    @property
+    def model(self) -> Any:
+        """The names that `summary_col` asks a model for."""
+        names, series = list(self._names), self._inference.span.series_names
+        return SimpleNamespace(
+            endog_names=", ".join(map(str, series)),
+            exog_names=names,
+            data=SimpleNamespace(param_names=names),
+        )
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        last = self._inference.smoothed.moments.mean[-1]
+        values = np.r_[last[self._states], np.asarray(self._results.params)[self._params]]
+        return pd.Series(values, self._names)
+
+    @property
+    def cov_type(self) -> str:
+        """How `cov_params` is computed."""
+        return self._inference.estimates.cov_type
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the estimates' covariance. It is NaN for any that is fixed or not identified."""
+        return pd.DataFrame(self._cov.copy(), self._names, self._names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return pd.Series(np.sqrt(self._cov.diagonal()), self._names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided normal p-values of `tvalues`."""
+        return 2 * special.ndtr(-np.abs(self.tvalues))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return intervals of level ``1 - alpha``, with a row for each coefficient."""
+        inference, bounds = self._inference, np.empty((0, 2))
+        if self._states:
+            inference.errors.require_sandwich()
+            weights = np.eye(self._system.k_states)[self._states]
+            bounds = inference.static_bands(weights, alpha)[2:].T
+        if self._params:
+            own = self._results.conf_int(alpha)
+            bounds = np.r_[bounds, np.asarray(own)[self._params]]
+        return pd.DataFrame(bounds, self._names)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the estimates, errors, tests of zero, and intervals of level ``1 - alpha``."""
+        lower, upper = interval_levels(alpha)
+        columns: Any = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        headers = ["coef", "std err", "z", "P>|z|", f"[{lower:.6g}", f"{upper:.6g}]"]
+        return pd.DataFrame(np.column_stack(columns), self._names, headers)
+
+    def t_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
+        """Test linear restrictions one by one, as statsmodels' `t_test` does."""
+        return self._tests().t_test(r_matrix, **kwargs)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True, **kwargs: Any) -> ContrastResults:
+        """Test linear restrictions jointly, as statsmodels' `wald_test` does."""
+        return self._tests().wald_test(r_matrix, scalar=scalar, **kwargs)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the estimates rest on, which leaves out missing ones."""
+        return len(np.unique(self._system.observations.row))
+
+    @cached_property
+    def prsquared(self) -> float:
+        """McFadden's pseudo-R², or NaN if some outcomes are numbers.
+
+        It is 1 - L / L0. L is the log-likelihood at these coefficients, with any moving states
+        integrated out, and L0 is that of independent trials with constant probabilities.
+        """
+        system, seen, inference = self._system, self._system.observations, self._inference
+        kinds = pd.DataFrame({"series": seen.series, "lower": seen.lower, "upper": seen.upper})
+        counts = pd.Series(seen.weight).groupby([kinds[name] for name in kinds]).sum()
+        constant = (counts * np.log(counts / counts.groupby(level=0).transform("sum"))).sum()
+        if len(seen.points) or not constant:
+            return np.nan
+        static = np.array(self._states, dtype=int)
+        terms = sandwich.log_probabilities(system, static, inference.smoothed.last.means[0, static])
+        return float(1 - (terms.sum() - system.outcomes.log_constant.sum()) / constant)
+
+    @property
+    def _system(self) -> System:
+        return self._inference.history.whole.system
+
+    @cached_property
+    def _cov(self) -> Array:
+        count = len(self._params)
+        order = np.roll(np.arange(count + len(self._states)), -count)
+        return self._inference.joint_cov(self._params, self._states)[np.ix_(order, order)]
+
+    def _tests(self) -> Tests:
+        return Tests(self._names, self.params.to_numpy(), self._cov, self.nobs - len(self._names))
+
+
+def _in_the_signal(inference: Inference) -> list[int]:
+    """Return the parameters that move the signal's intercept, as a regressor's coefficient does."""
+    errors, own = inference.errors, inference.history.whole.system.rows.intercept
+    if not np.nan_to_num(own).any() and inference.estimates.params.all():
+        return []
+    moved = (errors.system(params).rows.intercept for _, params in errors.nearby)
+    return [j for j, each in enumerate(moved) if np.nan_to_num(each - own).any()]
+
+
+def _regressor(name: str, series: list[Any]) -> str:
+    """Turn statsmodels' ``beta.x`` into ``x``, and ``beta.x.y`` into ``y.x`` for several series."""
+    if not name.startswith(("beta.", "intercept.")):
+        return name
+    name = name.removeprefix("beta.")
+    for each in sorted(map(str, series), key=len, reverse=True) if len(series) > 1 else ():
+        if name.endswith(f".{each}"):
+            return f"{each}.{name.removesuffix(f'.{each}')}"
+    return name

@@ -1,0 +1,139 @@
+"""The design of a ready-made model, for any rows."""
+
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ssprobit.core.rows import Rows
+from ssprobit.data import lags as lagged
+from ssprobit.exceptions import DataError
+from ssprobit.inference.prediction.lags import Term
+from ssprobit.runtime.memory import check_memory
+from ssprobit.runtime.types import Array
+from ssprobit.specification.groups.panel import Loaded, Panel
+from ssprobit.specification.model.inputs import Inputs
+
+
+class Varying(NamedTuple):
+    """One component's random effects: an intercept for each member of a group, and some slopes."""
+
+    group: str
+    name: str  # in its parameters
+    slopes: list[str]
+    columns: list[int]  # of the slopes' regressors
+    origins: Array  # that they are measured from
+    typical: Array  # their means, from there
+    moves: bool
+
+
+class LagTerms(NamedTuple):
+    """Some rows without what their lags add, and the terms that those add, as `Lags` has them."""
+
+    rows: Rows
+    terms: list[Term]
+    design: Array
+    intercept: Array
+
+
+class Design(NamedTuple):
+    """Each series has states of its own: components, regressors, lags and more components."""
+
+    before: Array  # the fixed loadings of the first components
+    regressors: bool = True  # whether their coefficients are states
+    lags: tuple[int, ...] = ()
+    after: Array = np.empty(0)
+    varying: tuple[Varying, ...] = ()
+    # After the lags come each unit's first outcome, and its means of some regressors. Those are
+    # over the rows of the first sample, so that later rows leave them alone.
+    first_outcome: bool = False
+    unit_means: tuple[int, ...] = ()
+    first_sample_size: int = 0
+
+    def prepared(self, inputs: Inputs) -> Inputs:
+        """Load the random effects, and condition on the rows whose lags are missing."""
+        if self.varying:
+            inputs = replace(inputs, loaded=self._loaded(inputs))
+        if not self.lags:
+            return inputs
+        inputs.seen.require_events(
+            DataError(
+                "lags needs outcomes that are binary or ordered. For a continuous series use "
+                "components=[Autoregressive()]."
+            )
+        )
+        no_predecessor = DataError(
+            "lags needs one outcome in each period. With trials, or where rows share a time, no "
+            "row has one predecessor. For a panel, pass each row's unit as unit=."
+        )
+        inputs.seen.require_single_trials(no_predecessor)
+        if inputs.nperiods < inputs.nobs and not (inputs.panel and inputs.panel.has_units):
+            raise no_predecessor
+        return inputs.conditioned_on(np.isnan(self.lag_columns(inputs)).any(axis=1))
+
+    def lag_columns(self, inputs: Inputs) -> Array:
+        """Return the regressors that the model makes itself."""
+        if "lags" in inputs.extras:  # which marginal effects set
+            return inputs.extras["lags"]
+        outcomes = np.vstack([inputs.endog, np.full(inputs.endog.shape[1], np.nan)])
+        rows, panel = self.previous(inputs.period, inputs.panel), inputs.panel
+        first = None
+        if panel is not None and self.first_outcome:
+            first = panel.first_rows(~np.isnan(inputs.endog[:, 0]))
+            rows = np.c_[rows, first]
+        dummies = lagged.dummies(outcomes[rows], inputs.seen.levels).reshape(inputs.nobs, -1)
+        if panel is None or not self.unit_means:
+            return dummies
+        # The first period's regressors would bias the estimates (Rabe-Hesketh and Skrondal, 2013).
+        row = np.arange(inputs.nobs)
+        counted = (row < self.first_sample_size) & (row != first)
+        return np.c_[dummies, panel.unit_means(inputs.exog[:, self.unit_means], counted)]
+
+    def columns(self, inputs: Inputs) -> Array:
+        """Return one series' loadings, in each row or in all."""
+        parts = [inputs.exog] if self.regressors and inputs.exog.size else []
+        parts += [self.lag_columns(inputs)] if self.lags or self.unit_means else []
+        before, after = (
+            np.tile(x, (inputs.nobs if parts else 1, 1)) for x in (self.before, self.after)
+        )
+        return np.hstack([before, *parts, after])
+
+    def matrix(self, inputs: Inputs) -> Array:
+        """Return the design, with time first."""
+        columns, m = self.columns(inputs), inputs.endog.shape[1]
+        check_memory(3.0 * m * m * columns.size, "The design", "Use fewer regressors.")
+        design = np.zeros((len(columns), m, m, columns.shape[1]))
+        design[:, range(m), range(m)] = columns[:, None]
+        return design.reshape(len(columns), m, -1)
+
+    def previous(self, period: Array, panel: Panel | None) -> Array:
+        """Return the positions (rows, lags) of the rows whose outcomes are the lags, or else -1."""
+        if panel is not None and panel.has_units:
+            return panel.previous(self.lags) if self.lags else np.empty((len(period), 0), int)
+        earlier = period[:, None] - np.array(self.lags, dtype=int)
+        return np.where(earlier < 0, -1, np.argsort(period)[earlier.clip(0)])
+
+    def lag_terms(self, rows: Rows, is_drawn: Array, k_states: int, levels: int) -> LagTerms:
+        """Take the marked lags out of some rows. Every series' lags enter every equation."""
+        m = rows.intercept.shape[1]
+        dummies = list(product(range(len(self.lags)), range(m), range(1, levels)))
+        later = len(self.after) + len(self.unit_means) + self.first_outcome * (levels - 1)
+        firsts = k_states // m * np.arange(1, m + 1) - later - len(dummies)
+        drawn = [j for j, (lag, _, _) in enumerate(dummies) if is_drawn[lag]]
+        design, slopes = np.array(rows.dense_design), np.zeros((len(drawn), 1, m, k_states))
+        for k, j in enumerate(drawn):
+            design[:, range(m), firsts + j], slopes[k, 0, range(m), firsts + j] = 0.0, 1.0
+        terms: list[Term] = [(dummies[j],) for j in drawn]
+        return LagTerms(replace(rows, design=design), terms, slopes, np.zeros((len(drawn), 1, m)))
+
+    def _loaded(self, inputs: Inputs) -> tuple[Loaded, ...]:
+        assert inputs.panel is not None
+        found, first = [], 0
+        for each in self.varying:
+            member = inputs.panel.members(each.group)[0]
+            loadings = np.c_[np.ones(inputs.nobs), inputs.exog[:, each.columns] - each.origins]
+            age = inputs.panel.ages(member) if each.moves else np.zeros(inputs.nobs)
+            found.append(Loaded(member, loadings, age, slice(first, first + loadings.shape[1])))
+            first += loadings.shape[1]
+        return tuple(found)

@@ -1,0 +1,1 @@
+"""The way from a model's sample to the rows after it."""

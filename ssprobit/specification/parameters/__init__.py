@@ -1,0 +1,1 @@
+"""What parameters declare: roles, transforms, start values and the scales of default priors."""
