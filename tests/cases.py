@@ -67,6 +67,14 @@ def outcomes(signal, seed=0):
     return 1 * (signal + np.random.default_rng(seed).normal(size=len(signal)) > 0)
 
 
+def reverting(seed, n=300):
+    """Return the outcomes of a stationary AR(1), and the generator that drew them."""
+    rng, state = np.random.default_rng(seed), np.zeros(n)
+    for t in range(1, n):
+        state[t] = 0.9 * state[t - 1] + 0.3 * rng.normal()
+    return (state + rng.normal(size=n) > 0) * 1, rng
+
+
 def monthly(n=120):
     """Return a frame of two regressors and an outcome with a wandering level."""
     rng, months = np.random.default_rng(0), pd.period_range("2005-01", periods=n, freq="M")

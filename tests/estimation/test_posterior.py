@@ -6,16 +6,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from cases import DriftingCoefficients, assert_within, caught, reference_file, regression
+from cases import DriftingCoefficients, assert_within, caught, outcomes, reference_file, regression
 from oracles import on_grid
 from ssprobit import (
     BoundaryWarning,
     DynamicFactorProbit,
     DynamicProbit,
     MultivariateDynamicProbit,
+    OrderedDynamicProbit,
     PosteriorResults,
     SpecificationError,
     SpecificationWarning,
+    UnobservedComponentsProbit,
     backtest,
     sd_prior,
 )
@@ -179,3 +181,14 @@ def test_a_backtest_samples_the_posterior_at_each_refit():
     assert_allclose(
         result.forecasts.query("origin == 54")["probability"], post.forecast(2), atol=2e-3
     )
+
+
+def test_fit_bayes_warns_as_fit_does():
+    x = np.random.default_rng(0).normal(size=(200, 1))
+    ordered = OrderedDynamicProbit(
+        np.digitize(x[:, 0] + np.sin(range(200)), [-1, 1]), x, time_varying=[]
+    )
+    far = UnobservedComponentsProbit(outcomes(2 * x[:, 0]), "dconstant", exog=x + 50, prior_cov=1)
+    for model in (ordered, far):
+        assert SpecificationWarning in caught(model.fit)[1]
+        assert SpecificationWarning in caught(lambda m=model: m.fit_bayes(nsim=50, rng=0))[1]

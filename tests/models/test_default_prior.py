@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from cases import caught, outcomes, regression
+from cases import caught, outcomes, regression, reverting
 from ssprobit import (
     ConvergenceWarning,
+    DynamicFactorProbit,
     DynamicProbit,
     MultivariateDynamicProbit,
     SpecificationError,
@@ -150,3 +151,73 @@ def test_the_filters_likelihood_is_right_or_warns(variance):
     res, warned = caught(lambda: model.filter([0.01, 0.01]))
     assert (SpecificationWarning in warned) == (abs(res.llf_obs.sum() - res.llf) > 0.5)
     assert res.filter_results.converged == (not warned)
+
+
+def static_row(res, name):
+    return [
+        float(x.data)
+        for x in next(r for t in res.summary().tables for r in t if r[0].data == name)[1:3]
+    ]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_slopes_error_does_not_depend_on_its_origin(seed):
+    y, rng = reverting(seed)
+    x = rng.normal(70, 10, 300)
+    exogs = (pd.DataFrame({"const": 1.0, "x": each}) for each in (x, x - x.mean()))
+    fits = [caught(DynamicProbit(y, x, dynamics="ar1", time_varying=[0]).fit)[0] for x in exogs]
+    assert_allclose(*(static_row(res, "x")[1] for res in fits), rtol=0.1)
+
+
+def test_idle_regressors_do_not_send_the_variance_away():
+    for seed in range(5, 10):
+        y, rng = reverting(seed)
+        exog = np.c_[np.ones(300), rng.normal(size=(300, 4))]
+        model = DynamicProbit(y, exog, dynamics="ar1", time_varying=[0])
+        assert caught(model.fit)[0].params[0] < 3
+
+
+@pytest.mark.parametrize("teams", [3, 12])
+@pytest.mark.parametrize("shared", [True, False])
+def test_the_prior_does_not_depend_on_who_is_listed_first(teams, shared):
+    rng = np.random.default_rng(0)
+    pairs = np.array(
+        [*(rng.choice(teams, 2, replace=False) for _ in range(200)), *[[teams, 0]] * 2]
+    )
+    sides = np.eye(teams + 1)[pairs[:, 0]] - np.eye(teams + 1)[pairs[:, 1]]
+    won, flip = outcomes(sides[:, 0]), rng.choice([-1, 1], len(sides))
+    flip[-2:] = 1, -1
+    options = {"shared": {"team": range(teams + 1)}} if shared else {"time_varying": []}
+    first, second = (
+        DynamicProbit(np.where(k > 0, won, 1 - won), sides * k[:, None], **options)
+        for k in (np.ones(len(sides)), flip)
+    )
+    params = first.start_params
+    assert_allclose(
+        *(caught(lambda m=x: m.smooth(params))[0].smoothed_state for x in (first, second)),
+        atol=1e-4,
+    )
+
+
+def test_shared_columns_get_one_prior():
+    exog = np.random.default_rng(0).normal(size=(50, 3)) * [1, 5, 0]
+    res = DynamicProbit(outcomes(exog[:, 0]), exog, shared={"all": [0, 1, 2]}).filter([0.0])
+    assert_allclose(res.predicted_state_cov[:, :, 0], res.predicted_state_cov[0, 0, 0] * np.eye(3))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        DynamicProbit,
+        lambda y, **x: DynamicProbit(y, dynamics="ar1", **x),
+        lambda y, **x: UnobservedComponentsProbit(y, "llevel", **x),
+        lambda y, **x: DynamicFactorProbit(np.c_[y, np.roll(y, 1)], **x),
+    ],
+)
+def test_an_offsets_level_is_absorbed(build):
+    y, rng = reverting(3)
+    offset = rng.normal(0, 0.3, 300)
+    near, far = (build(y, offset=offset + level) for level in (0, 12))
+    assert_allclose(*(caught(x.fit)[0].predict() for x in (near, far)), atol=2e-3)
+    first, second = (backtest(x, 290, params=x.start_params).forecasts for x in (near, far))
+    assert_allclose(first["static"], second["static"], atol=1e-6)

@@ -10,15 +10,26 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from cases import FILTERS, SMOOTHERS, assert_within, caught, reference_file, regression, seeded
+from cases import (
+    FILTERS,
+    SMOOTHERS,
+    assert_within,
+    caught,
+    reference_file,
+    regression,
+    reverting,
+    seeded,
+)
 from oracles import grid_moments, on_grid
 from ssprobit import (
     BoundaryWarning,
     DataError,
+    DynamicFactorProbit,
     DynamicProbit,
     MultivariateDynamicProbit,
     ProbitMLEModel,
     SpecificationError,
+    SpecificationWarning,
     UnobservedComponentsProbit,
     backtest,
     diebold_mariano,
@@ -344,3 +355,37 @@ def test_football():
 def test_responses_beyond_the_sample_follow_the_times_that_are_given():
     res = DynamicProbit([1, 0, 1], time=[0, 1, 2], dynamics="ar1").smooth([0.1, 0.5, 0.0])
     assert_allclose(res.impulse_responses(3, anchor="end", time=[3, 4, 6]), [1, 0.5, 0.125])
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        DynamicProbit,
+        lambda y, **x: DynamicProbit(y, dynamics="ar1", **x),
+        lambda y, **x: UnobservedComponentsProbit(y, autoregressive=1, **x),
+    ],
+)
+def test_the_unit_of_time_is_a_spelling(build):
+    y, rng = reverting(1)
+    days = np.cumsum(rng.uniform(0.3, 3, 301))
+    found, evidence = [], []
+    for time, unit in [
+        (days, None),
+        (2000 + days / 365, None),
+        (pd.Timestamp("2020") + pd.to_timedelta(days, "D"), "1s"),
+    ]:
+        model = build(y, time=time[:-1], time_unit=unit)
+        res, post = model.fit(), model.fit_bayes(nsim=100, rng=0)
+        ahead = [np.asarray(each.forecast(time=time[-1:]))[0] for each in (res, post)]
+        found.append([res.llf, *ahead, *res.smoothed_state[0, :3]])
+        evidence.append(post.log_evidence)
+        assert np.isfinite(res.bse).all()
+        assert model.loglike(res.params) == pytest.approx(res.llf, abs=1e-5)
+    assert_allclose(found[1:], [found[0]] * 2, atol=2e-3)
+    assert np.ptp(evidence) < post.log_evidence_error
+
+
+def test_a_model_that_needs_a_fitting_unit_says_so():
+    y = reverting(0, 60)[0]
+    model = DynamicFactorProbit(np.c_[y, y[::-1]], time=np.arange(60) * 7)
+    assert SpecificationWarning in caught(model.fit)[1]

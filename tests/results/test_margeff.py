@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import special
 
 from cases import assert_within, outcomes
 from ssprobit import DynamicProbit, SpecificationWarning, UnobservedComponentsProbit
@@ -83,3 +85,15 @@ def test_a_rows_band_keeps_the_sign_of_a_clear_slope(slope_is):
     )
     assert (rows["upper"] <= 0).all()
     assert (rows["upper"] - rows["lower"]).mean() > (known["upper"] - known["lower"]).mean()
+
+
+@pytest.mark.parametrize("at", ["overall", "mean", "median"])
+def test_effects_count_every_trial(at):
+    rng = np.random.default_rng(0)
+    exog = sm.add_constant(x := rng.normal(size=60))
+    trials = np.where(x > 0, 400, 5)
+    events = rng.binomial(trials, special.ndtr(x - 1.5))
+    single = np.concatenate([np.arange(n) < k for k, n in zip(events, trials, strict=True)])
+    expected = sm.Probit(single * 1, exog.repeat(trials, axis=0)).fit(disp=0).get_margeff(at)
+    res = DynamicProbit(events, exog, trials=trials, time_varying=[]).fit()
+    assert_allclose(res.get_margeff(at).margeff, expected.margeff, rtol=0.01)

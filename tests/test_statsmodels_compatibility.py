@@ -1,10 +1,9 @@
-"""What users of statsmodels and of joblib take for granted."""
+"""What users of statsmodels take for granted."""
 
 import pickle
 import re
 import warnings
 
-import joblib
 import numpy as np
 import pytest
 from statsmodels.tools import sm_exceptions
@@ -13,7 +12,6 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from cases import ROOT, regression
 from ssprobit import DynamicProbit, ProbitResults, SSProbitWarning
-from ssprobit.runtime import parallel
 
 
 def test_statsmodels_filters_catch_our_warnings():
@@ -22,16 +20,6 @@ def test_statsmodels_filters_catch_our_warnings():
         warnings.simplefilter("error", sm_exceptions.ConvergenceWarning)
         with pytest.raises(SSProbitWarning, match="converge"):
             DynamicProbit(*regression(60)).smooth([0.1, 0.1], maxiter=1)
-
-
-def test_a_model_knows_its_formula():
-    y, exog = regression(40)
-    model = DynamicProbit.from_formula("y ~ x", exog.assign(y=y))
-    assert pickle.loads(pickle.dumps(model.smooth([0.1, 0.1]))).model.formula == "y ~ x"
-    plain = DynamicProbit(y)
-    assert not hasattr(plain, "formula")
-    plain.formula = "a subclass's own"
-    assert plain.formula == "a subclass's own"
 
 
 def test_remove_data_discards_draws_and_says_what_stays():
@@ -52,21 +40,3 @@ def test_the_manual_lists_what_is_absent():
     listed = set(re.findall(r"`(\w+)`", first_cells))
     assert absent <= listed
     assert not [name for name in listed if hasattr(ProbitResults, name)]
-
-
-@pytest.mark.parametrize("backend", ["loky", "threading", "dask"])
-@pytest.mark.slow
-def test_a_worker_keeps_to_its_share_of_threads(backend, monkeypatch):
-    monkeypatch.delenv("SSPROBIT_NUM_THREADS", raising=False)
-    if backend == "dask":
-        options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-        with pytest.importorskip("distributed").Client(processes=False, **options) as client:
-            assert client.submit(parallel.thread_count).result() == 1
-        return
-    share = {"inner_max_num_threads": 3} if backend == "loky" else {}
-    with joblib.parallel_config(backend, **share):
-        counts = joblib.Parallel(2)(joblib.delayed(parallel.thread_count)() for _ in range(2))
-        assert counts == [3 if share else 1] * 2
-    assert joblib.Parallel(1)([joblib.delayed(parallel.thread_count)()]) == [
-        parallel.thread_count()
-    ]

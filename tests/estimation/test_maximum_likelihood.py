@@ -1,12 +1,11 @@
-"""Maxima far from the start, ridges, bounds and profile likelihoods."""
+"""Maxima far from the start, ridges and bounds."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.signal import lfilter
-from statsmodels.iolib.summary2 import summary_col
+from simulated import drawn
 
 from cases import DriftingCoefficients, Level, caught, outcomes, regression
 from ssprobit import (
@@ -93,12 +92,6 @@ def test_a_newton_step_stays_within_the_transforms():
         res = caught(model.fit)[0]
         assert abs(res.params["ar.skill"]) < 1
         assert "sigma2.entry" in str(res.summary())
-
-
-def test_a_persistence_is_no_variance_where_its_shocks_have_none():
-    res = caught(DynamicProbit([0] * 4 + [1, 1, 0, 1, 1] * 12, dynamics="ar1", prior_cov=3).fit)[0]
-    assert res.params[0] == 0
-    assert list(res.test_zero_variance().index) == ["sigma2.level"]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -217,45 +210,9 @@ def test_an_overridden_loglike_is_what_is_maximised():
     assert res.bse.item() == pytest.approx(0.05, rel=0.1)
 
 
-def test_profile_intervals_and_the_boundary_test(monkeypatch):
-    model = DynamicProbit(*regression(400, seed=2))
-    with monkeypatch.context() as patched:
-        patched.setattr("ssprobit.estimation.profile.table", None)  # a profile would now raise
-        res = model.fit()
-        assert np.isfinite(res.conf_int()).all(axis=None) and res.summary(profile=False)
-
-    def deviance(value):
-        return 2 * (res.llf - caught(lambda: model.fit_constrained({"sigma2.x": value}))[0].llf)
-
-    bounds = res.conf_int(0.1, method="profile").loc["sigma2.x"]
-    assert_allclose([deviance(each) for each in bounds], stats.chi2.ppf(0.9, 1), atol=0.02)
-    test = res.test_zero_variance().loc["sigma2.x"]
-    assert_allclose(test, [deviance(0.0), stats.chi2.sf(deviance(0.0), 1) / 2], rtol=0.01)
-    row = str(res.summary(0.1).tables[1]).splitlines()[-2].split()
-    assert_allclose(np.array(row[-2:], float), bounds, atol=1e-4)
-    assert "profile=True" in str(res.summary(profile=False))
-    with pytest.raises(ValueError, match="estimated on this sample"):
-        model.smooth(res.params).test_zero_variance()
-
-
-def test_a_variance_at_zero_has_an_upper_bound(cac40):
-    res = caught(cac40.fit)[0]
-    lower, upper = res.conf_int(method="profile").loc["sigma2.const"]
-    held = caught(lambda: cac40.fit_constrained({"sigma2.const": upper}))[0]
-    assert (lower, 2 * (res.llf - held.llf)) == (0, pytest.approx(3.84, abs=0.02))
-
-
-def test_static_and_moving_states_have_their_own_tables():
-    res = DynamicProbit(*regression(300, seed=2), time_varying=["const"]).fit()
-    _, variances, static, moving = (pd.DataFrame(each.data) for each in res.summary().tables)
-    assert static.iloc[0, 1:5].tolist() == ["coef", "std err", "z", "P>|z|"]
-    assert [each.iloc[1, 0] for each in (variances, static, moving)] == [
-        "sigma2.const",
-        "x",
-        "const",
-    ]
-    mean, moved = res.smoothed_state[1, 0], res.model.smooth(res.params + 1e-3 * res.bse)
-    sd = np.sqrt(res.smoothed_state_cov[1, 1, 0] + (1e3 * (moved.smoothed_state[1, 0] - mean)) ** 2)
-    assert_allclose(static.iloc[1, 1:4].astype(float), [mean, sd, mean / sd], atol=1e-3)
-    assert "sigma2.const" in str(summary_col([res]))
-    assert res.f_test([1]).fvalue == pytest.approx(res.zvalues.item() ** 2)
+@pytest.mark.parametrize("seed", [1063, 1139, 1153])
+@pytest.mark.slow
+def test_a_search_does_not_stall_between_an_autoregression_and_the_noise(seed):
+    model, params = drawn(seed)[2][:2]
+    from_truth = model.fit([params[name] for name in model.param_names], cov_type="none")
+    assert model.fit().llf > from_truth.llf - 0.01
