@@ -1,6 +1,7 @@
 """Models and data that several test files share."""
 
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,15 @@ def caught(call):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         return call(), {each.category for each in seen}
+
+
+@contextmanager
+def allowing(*categories, match=""):
+    """Drop warnings of some classes, which a sample may or may not give. Others still fail."""
+    with warnings.catch_warnings():
+        for category in categories:
+            warnings.filterwarnings("ignore", f".*(?:{match})", category)
+        yield
 
 
 def outcomes(signal, seed=0):

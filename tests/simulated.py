@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import signal, special
 
-from cases import caught
+from cases import allowing
 from ssprobit import (
     Autoregressive,
+    BoundaryWarning,
     Censored,
     Cycle,
     DynamicFactorProbit,
     DynamicProbit,
+    FlatLikelihoodWarning,
     OrderedDynamicProbit,
     RandomEffects,
     Seasonal,
@@ -160,18 +162,19 @@ def seen(kind, mean, latent, rng):
 def judged(seed):
     """Return how far the fit ends below one from the truth, and which intervals cover."""
     family, kind, (model, params, slope, future, target) = drawn(seed)
-    res = caught(model.fit)[0]
     start = [params[name] for name in model.param_names]
-    best = caught(lambda: model.fit(start, cov_type="none"))[0] if start else res
-    robust = caught(lambda: model.fit(cov_type="robust"))[0]
+    with allowing(BoundaryWarning, FlatLikelihoodWarning):
+        res = model.fit()
+        best = model.fit(start, cov_type="none") if start else res
+        robust = model.fit(cov_type="robust")
     found = {"family": family, "kind": kind, "seed": seed, "shortfall": best.llf - res.llf}
     for name, each in (("coefficient", res), ("robust", robust)):
-        table = caught(each.coefficients.conf_int)[0]
+        table = each.coefficients.conf_int()
         lower, upper = table.loc["y.x" if family == "factor" else "x"]
         found[name] = np.nan if np.isnan(lower) else float(lower <= slope <= upper)
     if np.isnan(target):
         return found | {"forecast": np.nan}
-    post = caught(lambda: model.fit_bayes(nsim=100, rng=seed))[0]
-    frame = caught(lambda: post.get_forecast(**future).summary_frame(alpha=0.1))[0]
+    post = model.fit_bayes(nsim=100, rng=seed)
+    frame = post.get_forecast(**future).summary_frame(alpha=0.1)
     lower, upper = frame.iloc[-1, 2:]
     return found | {"forecast": float(lower <= target <= upper)}

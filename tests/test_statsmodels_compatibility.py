@@ -11,12 +11,12 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from cases import ROOT, regression
-from ssprobit import DynamicProbit, ProbitResults, SSProbitWarning
+from ssprobit import ConvergenceWarning, DynamicProbit, ProbitResults, SSProbitWarning
 
 
 def test_statsmodels_filters_catch_our_warnings():
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("error", sm_exceptions.ConvergenceWarning)
         with pytest.raises(SSProbitWarning, match="converge"):
             DynamicProbit(*regression(60)).smooth([0.1, 0.1], maxiter=1)

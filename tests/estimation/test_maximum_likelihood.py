@@ -7,8 +7,9 @@ from scipy import optimize, stats
 from scipy.signal import lfilter
 from simulated import drawn
 
-from cases import DriftingCoefficients, Level, caught, outcomes, regression
+from cases import DriftingCoefficients, Level, allowing, caught, outcomes, regression
 from ssprobit import (
+    ApproximationWarning,
     BoundaryWarning,
     DynamicFactorProbit,
     DynamicProbit,
@@ -55,7 +56,8 @@ def test_the_search_is_no_worse_than_the_truth(persistence, seed):
         (OwnAutoregression(y), [variance**0.5, persistence]),
         (DynamicFactorProbit(panel), [0, 0, 0, *[variance**0.5] * 3, persistence]),
     ]:
-        assert caught(model.fit)[0].llf > model.loglike(truth) - 0.01
+        with allowing(FlatLikelihoodWarning), allowing(ApproximationWarning, match="too sure"):
+            assert model.fit().llf > model.loglike(truth) - 0.01
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -76,7 +78,8 @@ def test_the_search_is_no_worse_than_one_from_the_truth(seed):
         (DynamicFactorProbit(panel), [0] * 4 + [0.1] * 4 + [0.95]),
         (DynamicProbit(rare, dynamics="ar1", time=3.5 * time), [0.001, 0.98, -1.5]),
     ]:
-        found, informed = (caught(lambda x=x, m=model: m.fit(x))[0].llf for x in (None, truth))
+        with allowing(BoundaryWarning, FlatLikelihoodWarning):
+            found, informed = (model.fit(x).llf for x in (None, truth))
         assert found > max(informed - 0.05, model.loglike(truth))
 
 
@@ -89,7 +92,8 @@ def test_a_newton_step_stays_within_the_transforms():
         second = (first + rng.integers(1, 4, 600)) % 4
         wins = (first - second) * (1 + time / 3000) + rng.normal(size=600) > 0
         model = PairedComparisonProbit(wins, first, second, time=time, dynamics="ar1")
-        res = caught(model.fit)[0]
+        with allowing(BoundaryWarning):
+            res = model.fit()
         assert abs(res.params["ar.skill"]) < 1
         assert "sigma2.entry" in str(res.summary())
 
@@ -101,7 +105,7 @@ def test_correlations_at_the_edge_of_the_possible_still_have_a_summary(seed):
     y = np.c_[noise, noise.sum(axis=1)] > 0
     res, warned = caught(MultivariateDynamicProbit(y, exog, time_varying=[]).fit)
     assert warned & {BoundaryWarning, FlatLikelihoodWarning}
-    assert "corr.y1.y2" in caught(lambda: str(res.summary()))[0]
+    assert "corr.y1.y2" in str(res.summary())
 
 
 @pytest.mark.slow
@@ -117,7 +121,8 @@ def test_cut_points_grow_along_a_ridge_too():
         model = OrderedDynamicProbit(without_noise, dynamics="ar1")
         with pytest.warns(FlatLikelihoodWarning, match="sigma2.level.*cut.1/2"):
             res = model.fit()
-        far = caught(lambda model=model: model.fit_constrained({"sigma2.level": 1e4}))[0]
+        with allowing(ApproximationWarning, match="too sure"):
+            far = model.fit_constrained({"sigma2.level": 1e4})
         assert far.llf > res.llf - 0.5 and far.params[-1] > 50
 
 
@@ -153,7 +158,7 @@ def test_a_ridge_of_variance_and_mean():
         res = DynamicProbit(RUNS, dynamics="ar1").fit()
     assert np.isnan(res.bse).tolist() == [True, False, True]
     assert res.conf_int(method="profile")[0, 1] == np.inf
-    result = caught(lambda: backtest(DynamicProbit(RUNS, dynamics="ar1"), 190, 1, None))[0]
+    result = backtest(DynamicProbit(RUNS, dynamics="ar1"), 190, 1, None)
     assert result.refits["flat"].all()
     assert "1 met a flat likelihood" in str(result.summary())
 
@@ -171,8 +176,8 @@ def test_a_series_that_is_the_factor_is_a_ridge():
     state = autoregression(0.9, 0, 150)
     panel = np.c_[outcomes(state, 1), outcomes(state, 2), state > 0.5, state > 0.5]
     with pytest.warns(FlatLikelihoodWarning, match="loading.f1.y3"):
-        caught_result = DynamicFactorProbit(panel).fit()
-    assert np.isfinite(caught_result.bse[:2]).all()
+        res = DynamicFactorProbit(panel).fit()
+    assert np.isfinite(res.bse[:2]).all()
 
 
 def test_a_tiny_variance_is_not_flat():

@@ -6,7 +6,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from cases import DriftingCoefficients, assert_within, caught, outcomes, reference_file, regression
+from cases import (
+    DriftingCoefficients,
+    allowing,
+    assert_within,
+    caught,
+    outcomes,
+    reference_file,
+    regression,
+)
 from oracles import on_grid
 from ssprobit import (
     BoundaryWarning,
@@ -72,11 +80,8 @@ def test_ranks_are_uniform_in_simulation_based_calibration(kind):
         truth = [
             x.distribution.rvs(random_state=rng) ** (1 + x.on_root) for x in empty.priors.values()
         ]
-        post = caught(
-            lambda truth=truth: empty.clone(empty.simulate(truth, rng=rng)).fit_bayes(
-                nsim=25, rng=rng
-            )
-        )[0]
+        with allowing(SpecificationWarning, match="overrules the data"):  # a truth in the tail
+            post = empty.clone(empty.simulate(truth, rng=rng)).fit_bayes(nsim=25, rng=rng)
         ranks.append(((post.param_draws < truth).sum() + rng.random(2)) / 26)
     for each in np.transpose(ranks):
         assert stats.kstest(each, "uniform").pvalue > 0.005

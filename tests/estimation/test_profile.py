@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from cases import caught, regression
-from ssprobit import DynamicProbit
+from cases import allowing, regression
+from ssprobit import BoundaryWarning, DynamicProbit
 
 
 def test_a_persistence_is_no_variance_where_its_shocks_have_none():
-    res = caught(DynamicProbit([0] * 4 + [1, 1, 0, 1, 1] * 12, dynamics="ar1", prior_cov=3).fit)[0]
+    with pytest.warns(BoundaryWarning, match="sigma2.level = 0"):
+        res = DynamicProbit([0] * 4 + [1, 1, 0, 1, 1] * 12, dynamics="ar1", prior_cov=3).fit()
     assert res.params[0] == 0
     assert list(res.test_zero_variance().index) == ["sigma2.level"]
 
@@ -23,7 +24,7 @@ def test_profile_intervals_and_the_boundary_test(monkeypatch):
         assert np.isfinite(res.conf_int()).all(axis=None) and res.summary(profile=False)
 
     def deviance(value):
-        return 2 * (res.llf - caught(lambda: model.fit_constrained({"sigma2.x": value}))[0].llf)
+        return 2 * (res.llf - model.fit_constrained({"sigma2.x": value}).llf)
 
     bounds = res.conf_int(0.1, method="profile").loc["sigma2.x"]
     assert_allclose([deviance(each) for each in bounds], stats.chi2.ppf(0.9, 1), atol=0.02)
@@ -37,7 +38,9 @@ def test_profile_intervals_and_the_boundary_test(monkeypatch):
 
 
 def test_a_variance_at_zero_has_an_upper_bound(cac40):
-    res = caught(cac40.fit)[0]
+    with pytest.warns(BoundaryWarning, match="sigma2.const = 0"):
+        res = cac40.fit()
     lower, upper = res.conf_int(method="profile").loc["sigma2.const"]
-    held = caught(lambda: cac40.fit_constrained({"sigma2.const": upper}))[0]
+    with allowing(BoundaryWarning):
+        held = cac40.fit_constrained({"sigma2.const": upper})
     assert (lower, 2 * (res.llf - held.llf)) == (0, pytest.approx(3.84, abs=0.02))

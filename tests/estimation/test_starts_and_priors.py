@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from simulated import judged
 
-from cases import caught
+from cases import allowing, caught
 from ssprobit import (
+    BoundaryWarning,
     Censored,
     DynamicFactorProbit,
     DynamicProbit,
@@ -37,10 +38,11 @@ def test_a_factor_that_is_all_but_one_series_is_found():
     data = MACRO[["unemp", "tbilrate"]].join(400 * np.log(MACRO[["realgdp", "realinv"]]).diff())
     data = data[2:].reset_index(drop=True)
     peer = sm.tsa.DynamicFactor(data - data.mean(), k_factors=1, factor_order=1)
-    p = caught(lambda: peer.fit(disp=0, maxiter=500))[0].params.to_numpy()
+    p = peer.fit(disp=0, maxiter=500).params.to_numpy()
     model = DynamicFactorProbit(data, kinds="continuous")
     theirs = model.loglike(np.r_[data.mean(), p[:4] * np.sign(p[0]), p[8], p[4:8]])
-    assert caught(model.fit)[0].llf > theirs - 0.5
+    with allowing(BoundaryWarning):
+        assert model.fit().llf > theirs - 0.5
 
 
 def test_a_censored_series_has_the_scale_of_its_latent_variable():

@@ -208,7 +208,7 @@ def test_a_permanent_change_leaves_a_difference_alone(data):
 
 def leaks(model, start, horizon, **options):
     with warnings.catch_warnings(record=True) as seen:
-        warnings.simplefilter("always")
+        warnings.filterwarnings("always", ".* repeats the outcome", BacktestWarning)
         backtest(model, start, [horizon], params=model.start_params, **options)
     return [str(each.message).split("'")[1] for each in seen if "repeats" in str(each.message)]
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from cases import caught, outcomes, random_model, regression
+from cases import allowing, outcomes, random_model, regression
 from oracles import Dense
 from ssprobit import (
     DataError,
@@ -18,6 +18,7 @@ from ssprobit import (
     MultivariateDynamicProbit,
     OrderedDynamicProbit,
     ProbitMLEModel,
+    SpecificationWarning,
     UnobservedComponentsProbit,
 )
 from ssprobit.inference.ep import sweep
@@ -111,11 +112,12 @@ def test_covariances_are_the_same_block_by_block(shape, monkeypatch):
 def test_many_extensions_equal_one_filter(variance, options):
     """A break sends the filter back through periods that its checkpoints had put away."""
     y = outcomes(np.where(np.arange(900) < 700, -2.0, 1.0))
-    res, found = caught(lambda: DynamicProbit(y[:500]).filter([variance], **options))[0], []
+    res, found = DynamicProbit(y[:500]).filter([variance], **options), []
     for start in range(500, 900, 25):
         res = res.extend(y[start : start + 25])
         found.append(res.predict())
-    whole = caught(lambda: DynamicProbit(y).filter([variance], **options))[0]
+    with allowing(SpecificationWarning, match="probabilities are poor"):  # under a fixed lag
+        whole = DynamicProbit(y).filter([variance], **options)
     assert_allclose(np.concatenate(found), whole.predict()[500:], atol=1e-10)
     assert res.forecast(1) == pytest.approx(whole.forecast(1), abs=1e-5)
 

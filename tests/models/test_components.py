@@ -9,12 +9,14 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
-from cases import DampedTrend, Loaded, caught, outcomes
+from cases import DampedTrend, Loaded, allowing, outcomes
 from ssprobit import (
     Autoregressive,
+    BoundaryWarning,
     Component,
     Cycle,
     DynamicProbit,
+    FlatLikelihoodWarning,
     MultivariateDynamicProbit,
     OrderedDynamicProbit,
     Seasonal,
@@ -61,7 +63,7 @@ def test_the_exact_law_is_that_of_each_definition(time):
         model = DynamicProbit(np.ones(9), time_varying=[], components=[component], time=time)
         whole = 3 + cov + np.eye(9)
         scale = np.sqrt(whole.diagonal())
-        found = caught(lambda m=model, p=params: m.smooth(p))[0].smoothing_distribution().Gamma
+        found = model.smooth(params).smoothing_distribution().Gamma
         assert_allclose(found, whole / np.outer(scale, scale), atol=1e-9, err_msg=repr(component))
 
 
@@ -98,7 +100,8 @@ def test_components_reach_every_later_step(kind, tmp_path):
     else:
         options["components"] = [Seasonal(4, stochastic=False), DampedTrend()]
         model = DynamicProbit.from_formula("y ~ x", DATA, **options)
-    res, future = caught(model.fit)[0], {"x": np.ones(8)}
+    with allowing(BoundaryWarning, FlatLikelihoodWarning):
+        res, future = model.fit(), {"x": np.ones(8)}
     if kind != "own":
         assert 2 * np.pi / res.params["frequency.cycle"] == pytest.approx(2 * np.pi * 9, rel=0.15)
     assert np.corrcoef(res.seasonal.smoothed, np.array([1, 0, -1, 0])[T % 4])[0, 1] > 0.85
@@ -112,7 +115,7 @@ def test_components_reach_every_later_step(kind, tmp_path):
     assert any(title.startswith("seasonal") for title in titles) and "seasonal.L1" not in titles
     assert "seasonal" in str(res.summary(profile=False))
 
-    post = caught(lambda: model.fit_bayes(nsim=40, rng=0))[0]
+    post = model.fit_bayes(nsim=40, rng=0)
     assert np.corrcoef(post.seasonal.smoothed, res.seasonal.smoothed)[0, 1] > 0.95
     rolling = backtest(model, 150, params=res.params).forecasts
     head = model.clone(
@@ -268,7 +271,8 @@ def test_a_series_named_like_a_state_gets_its_own_parameter():
 def test_a_persistence_may_be_fixed_whatever_the_gap(persistence):
     y, options = outcomes(np.sin(T / 9)), {"dynamics": "ar1", "ar_mean": 0, "prior_cov": 3.0}
     model = DynamicProbit(y, time=7 * T, **options)
-    res = caught(lambda: model.fit_constrained({"ar.level": persistence}))[0]
+    with allowing(FlatLikelihoodWarning, match="sigma2.level"):
+        res = model.fit_constrained({"ar.level": persistence})
     grid = [model.loglike([v, persistence]) for v in np.geomspace(1e-4, 10, 30)]
     assert res.llf > max(grid) - 1e-3
 

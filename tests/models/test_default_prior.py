@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from cases import caught, outcomes, regression, reverting
+from cases import allowing, caught, outcomes, regression, reverting
 from ssprobit import (
+    ApproximationWarning,
     ConvergenceWarning,
     DynamicFactorProbit,
     DynamicProbit,
@@ -49,7 +50,7 @@ def test_static_coefficients_agree_with_probit(name):
     raw = smf.probit(*frame(name))
     # On orthogonal columns, since older versions of Probit overflow on a year and its square.
     back = np.linalg.inv(np.linalg.qr(raw.exog, "r")) * len(raw.exog) ** 0.5
-    probit = caught(lambda: type(raw)(raw.endog, raw.exog @ back).fit(disp=0, maxiter=100))[0]
+    probit = type(raw)(raw.endog, raw.exog @ back).fit(disp=0, maxiter=100)
     params, bse = back @ probit.params, np.diag(back @ probit.cov_params() @ back.T) ** 0.5
     res = DynamicProbit.from_formula(*frame(name), time_varying=[]).fit()
     assert (np.abs(res.smoothed_state[:, -1] - params) < 0.5 * bse).all()
@@ -61,7 +62,7 @@ def test_static_coefficients_agree_with_probit(name):
 @pytest.mark.parametrize("kind", ["level", "constant", "states"])
 def test_components_agree_with_probit(name, kind):
     formula, data = frame(name)
-    probit = caught(lambda: smf.probit(formula, data).fit(disp=0))[0]
+    probit = smf.probit(formula, data).fit(disp=0)
     exog = data[["x"]].assign(const=1.0) if kind == "constant" else data[["x"]]
     level, as_parameters = kind != "constant", kind != "states"
     res = UnobservedComponentsProbit(data.y, level, exog=exog, mle_regression=as_parameters).fit()
@@ -165,7 +166,7 @@ def test_a_slopes_error_does_not_depend_on_its_origin(seed):
     y, rng = reverting(seed)
     x = rng.normal(70, 10, 300)
     exogs = (pd.DataFrame({"const": 1.0, "x": each}) for each in (x, x - x.mean()))
-    fits = [caught(DynamicProbit(y, x, dynamics="ar1", time_varying=[0]).fit)[0] for x in exogs]
+    fits = [DynamicProbit(y, x, dynamics="ar1", time_varying=[0]).fit() for x in exogs]
     assert_allclose(*(static_row(res, "x")[1] for res in fits), rtol=0.1)
 
 
@@ -174,7 +175,7 @@ def test_idle_regressors_do_not_send_the_variance_away():
         y, rng = reverting(seed)
         exog = np.c_[np.ones(300), rng.normal(size=(300, 4))]
         model = DynamicProbit(y, exog, dynamics="ar1", time_varying=[0])
-        assert caught(model.fit)[0].params[0] < 3
+        assert model.fit().params[0] < 3
 
 
 @pytest.mark.parametrize("teams", [3, 12])
@@ -193,10 +194,9 @@ def test_the_prior_does_not_depend_on_who_is_listed_first(teams, shared):
         for k in (np.ones(len(sides)), flip)
     )
     params = first.start_params
-    assert_allclose(
-        *(caught(lambda m=x: m.smooth(params))[0].smoothed_state for x in (first, second)),
-        atol=1e-4,
-    )
+    with allowing(ApproximationWarning, match="too sure"):
+        states = [x.smooth(params).smoothed_state for x in (first, second)]
+    assert_allclose(*states, atol=1e-4)
 
 
 def test_shared_columns_get_one_prior():
@@ -218,6 +218,6 @@ def test_an_offsets_level_is_absorbed(build):
     y, rng = reverting(3)
     offset = rng.normal(0, 0.3, 300)
     near, far = (build(y, offset=offset + level) for level in (0, 12))
-    assert_allclose(*(caught(x.fit)[0].predict() for x in (near, far)), atol=2e-3)
+    assert_allclose(*(x.fit().predict() for x in (near, far)), atol=2e-3)
     first, second = (backtest(x, 290, params=x.start_params).forecasts for x in (near, far))
     assert_allclose(first["static"], second["static"], atol=1e-6)

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
-from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, DampedTrend, caught, seeded
+from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, DampedTrend, allowing, caught, seeded
 from ssprobit import (
     ApproximationWarning,
     Autoregressive,
     Censored,
+    CollapseWarning,
     Cycle,
     DynamicFactorProbit,
     DynamicProbit,
@@ -22,6 +23,7 @@ from ssprobit import (
     MultivariateDynamicProbit,
     OrderedDynamicProbit,
     Seasonal,
+    SpecificationWarning,
     Trend,
     UnobservedComponentsProbit,
 )
@@ -254,9 +256,10 @@ def test_extending_and_filtering_at_once(case, method, cut):
     case, params = with_one_prior(case), start(case)
     whole, head = (CLASSES[case.kind](**case.take(slice(k)), **case.settings) for k in (None, cut))
     options = seeded(method, 200)
-    at_once = caught(lambda: whole.filter(params, method, **options))[0]
-    first = caught(lambda: head.filter(params, method, **options))[0]
-    later = caught(lambda: first.extend(**case.take(slice(cut, None))))[0]
+    with allowing(CollapseWarning), allowing(SpecificationWarning, match="probabilities are poor"):
+        at_once = whole.filter(params, method, **options)
+        first = head.filter(params, method, **options)
+        later = first.extend(**case.take(slice(cut, None)))
     assert_allclose(later.filtered_state, at_once.filtered_state[:, -later.nperiods :], atol=1e-6)
     assert_allclose(later.predict(), at_once.predict()[cut:], atol=1e-7)
     assert first.llf_obs.sum() + later.llf == pytest.approx(at_once.llf_obs.sum(), abs=1e-6)

@@ -9,9 +9,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from cases import assert_draws_match, assert_within, caught, reference_file
+from cases import allowing, assert_draws_match, assert_within, reference_file
 from oracles import grid_moments, on_grid
 from ssprobit import (
+    ApproximationWarning,
     BoundaryWarning,
     Censored,
     DataError,
@@ -399,7 +400,8 @@ def test_what_does_not_apply_is_refused_by_name():
 def test_the_shadow_funds_rate_lies_below_its_floor():
     rate = reference_file("us_monthly.csv").set_index("month")["FEDFUNDS"]["1990-01":]
     model = UnobservedComponentsProbit(rate, "llevel", kinds=Censored(lower=0.25))
-    shadow = caught(model.fit)[0].smoothed_latent
+    with allowing(BoundaryWarning), allowing(ApproximationWarning, match="too sure"):
+        shadow = model.fit().smoothed_latent
     assert_allclose(shadow[rate.to_numpy() > 0.25], rate[rate > 0.25])
     assert shadow[rate.to_numpy() <= 0.25].max() < 0.25
     assert shadow["2012-06"].item() < -0.5

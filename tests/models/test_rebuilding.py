@@ -12,7 +12,7 @@ import polars
 import pytest
 from numpy.testing import assert_allclose
 
-from cases import DriftingCoefficients, caught, monthly
+from cases import DriftingCoefficients, monthly
 from ssprobit import (
     BacktestWarning,
     DataError,
@@ -283,10 +283,10 @@ def test_threads_share_a_model_and_leave_the_warning_filters(monkeypatch):
             assert list(pool.map(work, grid)) == expected
     finally:
         sys.setswitchinterval(usual)
-    filters, seen = warnings.filters, []
-    caught(lambda: DynamicProbit(Y).fit(callback=lambda _: seen.append(len(warnings.filters))))
+    filters, count, seen = warnings.filters, len(warnings.filters), []
+    DynamicProbit(Y).fit(callback=lambda _: seen.append(len(warnings.filters)))
     assert warnings.filters is filters
-    assert set(seen) == {caught(lambda: len(warnings.filters))[0]}
+    assert set(seen) == {count}
 
 
 def test_habits():

@@ -127,7 +127,7 @@ def test_a_continuous_panel_is_a_linear_mixed_model(origin):
     model, told = caught(lambda: static(formula, data, **options))
     assert told == ({SpecificationWarning} if origin == 50 else set())
     ours = model.fit()
-    theirs = caught(lambda: smf.mixedlm("z ~ x", data, groups="firm", re_formula="x").fit())[0]
+    theirs = smf.mixedlm("z ~ x", data, groups="firm", re_formula="x").fit()
     slope = ours.params["sigma2.firm.size"] * 100
     assert_allclose(
         [slope, ours.params["sigma2.z"]], [theirs.cov_re.iloc[1, 1], theirs.scale], rtol=0.01
@@ -242,7 +242,7 @@ def test_rare_events_beside_large_effects_match_quadrature(length, sd):
     rng, firm = np.random.default_rng(0), np.arange(1500).repeat(length)
     y = -2.2 * np.hypot(1, sd) + sd * rng.normal(size=1500)[firm] + rng.normal(size=len(firm)) > 0
     effects = [RandomEffects("unit")]
-    ours = caught(DynamicProbit(y, unit=firm, time_varying=[], components=effects).fit)[0]
+    ours = DynamicProbit(y, unit=firm, time_varying=[], components=effects).fit()
     events, units = np.unique(np.bincount(firm, y), return_counts=True)
 
     def loss(v):

@@ -11,7 +11,6 @@ from scipy import optimize
 from statsmodels.tools.numdiff import approx_hess3
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from cases import caught
 from ssprobit import ApproximationWarning, DynamicProbit, RandomEffects
 from ssprobit.estimation.objective import Objective
 from ssprobit.inference.ep.warm_starts import WarmStarts
@@ -112,9 +111,7 @@ def test_batches_of_units_give_one_answer_on_any_number_of_threads(formula, opti
             found = res.llf, model.score(res.params), res.random_effects("firm"), draws
         return np.concatenate([np.ravel(each) for each in found])
 
-    whole, alone, together = (
-        caught(lambda x=x: answers(*x))[0] for x in ((999, 1), (9, 1), (9, 3))
-    )
+    whole, alone, together = (answers(*x) for x in ((999, 1), (9, 1), (9, 3)))
     assert_array_equal(alone, together)
     assert_allclose(alone, whole, rtol=1e-5, atol=1e-6)
 

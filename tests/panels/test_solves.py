@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from panel_cases import by_grid_filter, by_quadrature, gaussian, on_a_grid, panel, solved_by
 from scipy import special, stats
 
-from cases import assert_within, caught, reference_file
+from cases import allowing, assert_within, caught, reference_file
 from ssprobit import (
     ApproximationWarning,
     BudgetError,
@@ -58,7 +58,8 @@ def build(seed, outcome, effects, states):
     cls, data = OrderedDynamicProbit if outcome == "ordered" else DynamicProbit, panel(seed)
     options = {**kind, **motion, "time": "year", "components": [*random, *others]}
     formula = f"{name} ~ size + {bars}"
-    return caught(lambda: cls.from_formula(formula, data, **options))[0], data
+    with allowing(SpecificationWarning, match="'size' lies far from zero"):
+        return cls.from_formula(formula, data, **options), data
 
 
 def off_the_start(model):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from panel_cases import panel, solved_by
 from scipy import special
 
-from cases import assert_within, caught
+from cases import assert_within
 from ssprobit import (
     DataError,
     DynamicProbit,
@@ -97,9 +97,8 @@ def test_lags_need_units_times_and_a_fitting_step():
 def known(data, **options):
     """Coefficients that are known leave each firm its own one-dimensional integral."""
     prior = {"prior_mean": [-0.6, 0.5, 1.2], "prior_cov": 0.0, "lags": 1}
-    return caught(
-        lambda: DynamicProbit.from_formula("y ~ x + (1 | firm)", data, **prior, **STATIC, **options)
-    )[0]
+    with pytest.warns(SpecificationWarning, match="initial-conditions problem"):
+        return DynamicProbit.from_formula("y ~ x + (1 | firm)", data, **prior, **STATIC, **options)
 
 
 def enumerated(last, xs, mean, sd):
@@ -285,7 +284,8 @@ def test_lags_that_uneven_gaps_lose_are_warned_of():
 
 def test_a_units_rows_within_one_unit_of_time_keep_their_exact_lags():
     hours = pd.DataFrame({"year": [0.0, 0.1, 0.9, 1.0, 1.2], "firm": "a", "y": [1, 0, 0, 1, 1]})
-    model = caught(lambda: DynamicProbit.from_formula("y ~ 1", hours, lags=1, **STATIC))[0]
+    with pytest.warns(SpecificationWarning, match="3 rows.* lack a lag"):
+        model = DynamicProbit.from_formula("y ~ 1", hours, lags=1, **STATIC)
     assert_allclose(model["design"][0, 1], [np.nan, np.nan, np.nan, 1, np.nan])
 
 

@@ -14,7 +14,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from cases import caught
+from cases import allowing, caught
 from ssprobit import (
     ApproximationWarning,
     Censored,
@@ -67,7 +67,8 @@ def fitted(cls, outcome, kind, **options):
 def probit(kind):
     cov_type, cov_kwds, _ = SANDWICHES[kind]
     peer = smf.probit(f"y ~ {TERMS}", DATA)
-    return caught(lambda: peer.fit(disp=0, cov_type=cov_type, cov_kwds=cov_kwds))[0]
+    with allowing(FutureWarning, match="passed to the optimizer"):  # statsmodels', of cov_kwds
+        return peer.fit(disp=0, cov_type=cov_type, cov_kwds=cov_kwds)
 
 
 def direct(by_row, start, kind):
@@ -273,7 +274,8 @@ def test_the_lags_of_an_ordered_outcome_move_as_one_variable():
 def test_collinear_regressors_leave_the_others_errors_right():
     data, formula = DATA.assign(unlisted=1 - DATA["listed"]), "y ~ size + listed + unlisted"
     expected = smf.probit("y ~ size + listed", data).fit(disp=0).bse["size"]
-    res = caught(UnobservedComponentsProbit.from_formula(formula, data).fit)[0]
+    with pytest.warns(FlatLikelihoodWarning, match="beta.listed, beta.unlisted"):
+        res = UnobservedComponentsProbit.from_formula(formula, data).fit()
     assert res.coefficients.bse["size"] == pytest.approx(expected, rel=0.02)
     assert FlatLikelihoodWarning in caught(lambda: res.get_prediction(0, 1).conf_int())[1]
     model = DynamicProbit.from_formula(formula, data, time_varying=[])
