@@ -69,6 +69,19 @@ def on_a_grid(log_density, offset, unit, sd):
     return special.logsumexp(table, axis=1).sum(), mean, np.sqrt(weights @ grid**2 - mean**2)
 
 
+def with_a_slope(y, offset, slope, unit, root):
+    """Return the log-likelihood of a random intercept and a small random slope, by quadrature.
+
+    Their covariance is ``root @ root.T``, for a lower triangular root, and may be singular.
+    """
+    (first, mass), (second, other) = (np.polynomial.hermite_e.hermegauss(k) for k in (40, 7))
+    effects = root @ [first.repeat(len(second)), np.tile(second, len(first))]
+    signals = np.asarray(offset)[:, None] + effects[0] + np.outer(slope, effects[1])
+    logs = special.log_ndtr((2 * np.asarray(y)[:, None] - 1) * signals)
+    table = pd.DataFrame(logs).groupby(np.asarray(unit)).sum().to_numpy()
+    return special.logsumexp(table, axis=1, b=np.outer(mass, other).ravel() / (2 * np.pi)).sum()
+
+
 def by_grid_filter(frame, offset, variance, persistence):
     """Return the log-likelihood of a stationary AR(1) for each firm, over gaps of any length."""
     sd = (variance / (1 - persistence**2)) ** 0.5
