@@ -1,6 +1,7 @@
 """Models and data that several test files share."""
 
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -63,8 +64,25 @@ def caught(call):
         return call(), {each.category for each in seen}
 
 
+@contextmanager
+def allowing(*categories, match=""):
+    """Drop warnings of some classes, which a sample may or may not give. Others still fail."""
+    with warnings.catch_warnings():
+        for category in categories:
+            warnings.filterwarnings("ignore", f".*(?:{match})", category)
+        yield
+
+
 def outcomes(signal, seed=0):
     return 1 * (signal + np.random.default_rng(seed).normal(size=len(signal)) > 0)
+
+
+def reverting(seed, n=300):
+    """Return the outcomes of a stationary AR(1), and the generator that drew them."""
+    rng, state = np.random.default_rng(seed), np.zeros(n)
+    for t in range(1, n):
+        state[t] = 0.9 * state[t - 1] + 0.3 * rng.normal()
+    return (state + rng.normal(size=n) > 0) * 1, rng
 
 
 def monthly(n=120):

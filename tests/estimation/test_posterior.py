@@ -6,16 +6,26 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from cases import DriftingCoefficients, assert_within, caught, reference_file, regression
+from cases import (
+    DriftingCoefficients,
+    allowing,
+    assert_within,
+    caught,
+    outcomes,
+    reference_file,
+    regression,
+)
 from oracles import on_grid
 from ssprobit import (
     BoundaryWarning,
     DynamicFactorProbit,
     DynamicProbit,
     MultivariateDynamicProbit,
+    OrderedDynamicProbit,
     PosteriorResults,
     SpecificationError,
     SpecificationWarning,
+    UnobservedComponentsProbit,
     backtest,
     sd_prior,
 )
@@ -70,11 +80,8 @@ def test_ranks_are_uniform_in_simulation_based_calibration(kind):
         truth = [
             x.distribution.rvs(random_state=rng) ** (1 + x.on_root) for x in empty.priors.values()
         ]
-        post = caught(
-            lambda truth=truth: empty.clone(empty.simulate(truth, rng=rng)).fit_bayes(
-                nsim=25, rng=rng
-            )
-        )[0]
+        with allowing(SpecificationWarning, match="overrules the data"):  # a truth in the tail
+            post = empty.clone(empty.simulate(truth, rng=rng)).fit_bayes(nsim=25, rng=rng)
         ranks.append(((post.param_draws < truth).sum() + rng.random(2)) / 26)
     for each in np.transpose(ranks):
         assert stats.kstest(each, "uniform").pvalue > 0.005
@@ -179,3 +186,14 @@ def test_a_backtest_samples_the_posterior_at_each_refit():
     assert_allclose(
         result.forecasts.query("origin == 54")["probability"], post.forecast(2), atol=2e-3
     )
+
+
+def test_fit_bayes_warns_as_fit_does():
+    x = np.random.default_rng(0).normal(size=(200, 1))
+    ordered = OrderedDynamicProbit(
+        np.digitize(x[:, 0] + np.sin(range(200)), [-1, 1]), x, time_varying=[]
+    )
+    far = UnobservedComponentsProbit(outcomes(2 * x[:, 0]), "dconstant", exog=x + 50, prior_cov=1)
+    for model in (ordered, far):
+        assert SpecificationWarning in caught(model.fit)[1]
+        assert SpecificationWarning in caught(lambda m=model: m.fit_bayes(nsim=50, rng=0))[1]
