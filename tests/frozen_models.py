@@ -24,7 +24,7 @@ from ssprobit import (
     UnobservedComponentsProbit,
 )
 from ssprobit.specification.components import structural
-from ssprobit.specification.parameters import scales
+from ssprobit.specification.parameters.declarations import scales
 
 FOLDER = Path(__file__).parent / "frozen"
 SEEDS = range(12)

@@ -242,16 +242,18 @@ class _Tracker:
             params = (
                 dict(zip(model.param_names, model.start_params, strict=True)) | plan.windows.fixed
             )
-        if model._inputs.loaded and not plan.filter_kwargs:  # random effects are solved for anew
-            return model._at(params, True, False)
-        if plan.length is None or plan.filter_kwargs or model._overrides("filter"):
+        if plan.filter_kwargs or model._overrides("filter"):
             return model.filter(params, **options)
-        # Only the last state of a sliding window is needed, and most of its sites are known.
         results = model._at(params, True, False)
         inference, shared = results._inference, self._known - plan.start(known)
-        inference.last_state, self._sites = smoothers.last_state(
-            inference.system, self._sites, shared
-        )
+        if inference.has_effects:  # whose forecasts need no filter
+            return results
+        if plan.length is None:  # EP converges at each origin, so its one-step errors are moot
+            inference.filtered = inference.run_filter(inference.filter, False, check=False)
+        else:  # only the last state of a sliding window is needed, and most of its sites are known
+            inference.last_state, self._sites = smoothers.last_state(
+                inference.system, self._sites, shared
+            )
         return results
 
 

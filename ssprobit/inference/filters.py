@@ -175,7 +175,8 @@ def is_adaptive(method: Method) -> bool:
 
 def needs_settling(method: Method, nobs: int, system: System) -> bool:
     """Whether a forecast after so many rows should let EP converge before it starts."""
-    return is_adaptive(method) and not ep_filter.converges_throughout(nobs, system)
+    is_full_ep = system.nobs <= system.nperiods and ep_filter.converges_throughout(nobs, system)
+    return is_adaptive(method) and not is_full_ep
 
 
 def settled_state(filtered: Filtered) -> Mixture:

@@ -127,7 +127,7 @@ class KnownRows:
 
 @dataclass(frozen=True, eq=False)
 class ByUnit:
-    """Rows with random effects, under the posterior of some known rows in the same periods."""
+    """A panel's rows, under EP's posterior from some known rows. It holds any random effects."""
 
     system: System
     known: KnownRows
@@ -183,7 +183,7 @@ def prior(system: System) -> SignalLaw:
 
 
 def after(known: Digest, later: System, method: Method) -> SignalLaw:
-    """Return the law of later rows with random effects, as a filter would have it."""
+    """Return the law of the rows after a panel's known ones, as a filter would have it."""
     both, count, last = known.then(later).system, known.recent.nobs, known.recent.nperiods - 1
     if filters.is_adaptive(method):
         values = both.outcomes.values.copy()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import takewhile
 from typing import Any
 
@@ -143,10 +143,12 @@ class Inference:
             for weight, part in self.parts()
         )
 
-    def run_filter(self, method: Method, progress: bool | None = None) -> Filtered:
+    def run_filter(
+        self, method: Method, progress: bool | None = None, check: bool = True
+    ) -> Filtered:
         """Filter the history from its start, and return the output for these rows."""
         before = self._digest_before(method) if self.has_effects else self.earlier_rows()
-        return filters.run(method, self.system, before, progress)
+        return filters.run(method, self.system, before, progress, check)
 
     def earlier_rows(self) -> System | None:
         earlier = self.history.earlier
@@ -319,27 +321,30 @@ class Inference:
     def _static_covs(self) -> tuple[Array, Array]:
         return self.errors.of_static_states(self.smoothed.last_cov)
 
-    def laws(self, within: Array, ahead: History | None) -> list[tuple[float, SignalLaw]]:
+    def laws(
+        self, within: Array, ahead: History | None, anew: bool = False
+    ) -> list[tuple[float, SignalLaw]]:
         """Return each part's weight and `law` of some rows of the sample, and then those ahead."""
-        return [(1.0, self.law(*self.span.rows(within, ahead)))]
+        return [(1.0, self.law(*self.span.rows(within, ahead), anew))]
 
-    def law(self, system: System, first: int | None) -> SignalLaw:
-        """Return a system's law of signals, given the periods before its `first` or all rows."""
-        if self.has_effects:
-            known = (
-                self.system
-                if first is None
-                else self.system.between(0, first + 1).seen_before(first)
-            )
-            return signals.after(self._digest_through(known), system, self.filter)
-        state = self.last_state if first is None else next(self.predicted([first]))
-        return ByPeriod(system, state.widened(system.dynamics))
+    def law(self, system: System, first: int | None, anew: bool = False) -> SignalLaw:
+        """Return a system's law of signals, given the periods before its `first` or all rows.
 
-    def laws_within(self, selections: list[Array]) -> Iterator[SignalLaw]:
+        It follows from the filter's state, unless the earlier rows are to be solved `anew`.
+        """
+        if not (anew or self.has_effects):
+            state = self.last_state if first is None else next(self.predicted([first]))
+            return ByPeriod(system, state.widened(system.dynamics))
+        known = self.system
+        if first is not None:
+            known = known.between(0, first + 1).seen_before(first)
+        return signals.after(self._digest_through(known), system, self.filter)
+
+    def laws_within(self, selections: list[Array], anew: bool) -> Iterator[SignalLaw]:
         """Yield the `law` of each selection of rows. Their first periods come in order."""
         systems, firsts = zip(*(self.span.rows(each, None) for each in selections), strict=True)
-        if self.has_effects:
-            return map(self.law, systems, firsts)
+        if anew or self.has_effects:
+            return map(partial(self.law, anew=True), systems, firsts)
         return map(ByPeriod, systems, self.predicted(list(firsts)))
 
     @cached_property

@@ -125,14 +125,18 @@ class MixedInference(Inference):
         with collecting():
             return [part.last_state for _, part in self.parts()]
 
-    def laws(self, within: Array, ahead: History | None) -> list[tuple[float, SignalLaw]]:
+    def laws(
+        self, within: Array, ahead: History | None, anew: bool = False
+    ) -> list[tuple[float, SignalLaw]]:
         later: Iterator[History | None] = repeat(None)
         if ahead is not None:
             systems = self._systems(ahead.whole, self.part_params)
             later = (History(ahead.whole.sample, x).split(self.history.nobs) for x in systems)
         if len(within) or self.has_effects:
             parts = zip(self.parts(), later, strict=False)
-            return [(weight, part.law(*part.span.rows(within, x))) for (weight, part), x in parts]
+            return [
+                (weight, part.law(*part.span.rows(within, x), anew)) for (weight, part), x in parts
+            ]
         ends = zip(self.posterior.shares, later, self.last_states, strict=True)
         return [(w, ByPeriod(x.system, end.widened(x.system.dynamics))) for w, x, end in ends if x]
 

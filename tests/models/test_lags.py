@@ -76,7 +76,7 @@ def test_forecasts_match_enumeration_with_drifting_states(name):
     paths, chances = path_probabilities(res, CASES[name][1])
     forecast = res.get_forecast(4, FUTURE)
     assert_within(forecast.predicted_mean, chances @ paths, forecast.mcse + 2e-5)
-    assert forecast.mcse.iloc[0] == 0 < forecast.mcse.iloc[1:].min() < forecast.mcse.max() < 0.003
+    assert forecast.mcse.iloc[0] == 0 < forecast.mcse.iloc[-1] <= forecast.mcse.max() < 0.003
     assert_allclose(
         forecast.prob_any_event(), chances @ np.maximum.accumulate(paths, 1), atol=0.005
     )

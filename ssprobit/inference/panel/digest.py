@@ -25,9 +25,9 @@ from ssprobit.inference.panel.unit_signals import UnitSignals
 from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.types import Array
 
-# A site is fixed once its member has about so many later rows. Its signal has then nearly stopped
-# moving, so that probabilities stay within the filter's tolerance.
-_ROWS_A_MEMBER, _FEWEST_ROWS = 16, 512
+# A site is fixed once its member has so many later rows that its signal has nearly stopped moving,
+# and probabilities stay within the filter's tolerance. It is the rarer outcome that settles it.
+_RARER_A_MEMBER, _ROWS_A_MEMBER, _FEWEST_ROWS = 6, (16, 128), 512
 _MOST_SHARED_EFFECTS = 200  # outside the largest grouping. Each becomes a state.
 _PERIODS_AT_ONCE = 128  # where states move, since a solve costs the cube of their path's length
 # A direction of η is dropped if it is this small beside the members' own variances, all together.
@@ -100,9 +100,11 @@ class Digest:
 
     def periods_to_fold(self) -> int:
         """Return how many periods to fold, which is none until they hold as many rows as stay."""
-        rows, effects = self.recent.rows, self.recent.rows.effects
-        kept = max(_ROWS_A_MEMBER * max(each.count for each in effects), _FEWEST_ROWS)
-        if len(rows) < 2 * kept:
+        rows, effects, seen = self.recent.rows, self.recent.rows.effects, self.recent.observations
+        rarer = min(seen.weight[seen.sign == side].sum() for side in (-1, 1)) + len(seen.points)
+        each = np.clip(_RARER_A_MEMBER * len(seen) / (rarer + 1), *_ROWS_A_MEMBER)
+        kept = int(max([_FEWEST_ROWS, *(each * x.count for x in effects)]))
+        if not effects or len(rows) < 2 * kept:
             return 0
         own = sizes.own_effects(effects, self.recent.nperiods)
         shared = sum(x.count * x.size for j, x in enumerate(effects) if j not in own)

@@ -107,7 +107,7 @@ def _own_noise(solve: UnitSolve, asked: Array) -> Sampler:
     sites, trace = solve.space.sites, kalman.trace_space(chain)
     kalman.run(chain, sites, trace, 0, count, means, covs, kalman.first_belief(chain))
 
-    is_asked = np.isin(np.arange(count), asked)
+    is_asked = np.isin(np.arange(len(is_first)), asked)
     so_far = is_asked.cumsum()
     within_unit = so_far - (so_far - is_asked)[is_first][is_first.cumsum() - 1]
     kept = np.flatnonzero(within_unit)

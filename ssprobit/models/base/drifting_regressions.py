@@ -139,14 +139,15 @@ class DriftingRegressions(WithEffects, built_in=True):
     def _equations_for(self, inputs: Inputs) -> Equations:
         settings, call = self._settings, self._call
         scales, averaged = self._scales(inputs), self._averaged(inputs)
-        size = call.first_sample("first_sample_size", lambda: inputs.nobs) if averaged else 0
         design = Design(
             np.ones(0 if inputs.exog.size else 1),
             lags=settings.lags,
             first_outcome=settings.first_outcome,
             unit_means=averaged,
-            first_sample_size=size,
         )
+        if averaged:
+            size = call.first_sample("first_sample_size", lambda: inputs.nobs)
+            design = design.with_means_over(inputs, size)
         drifting, scaling, regression = self._regression(inputs, design, scales)
         setting = self._setting(inputs, scales, scaling.constant.any())
         added = laid_out(settings.components, setting)

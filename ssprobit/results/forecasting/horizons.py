@@ -62,6 +62,15 @@ class Horizon(NamedTuple):
         """The rows that lie within the sample."""
         return self.rows[self.rows < self.inference.span.nobs]
 
+    @property
+    def has_late_units(self) -> bool:
+        """Whether some units' outcomes are missing in periods where others' were seen.
+
+        EP then revisits the rows before those periods, as it would have without the gap.
+        """
+        period = self.inference.system.rows.period[self.rows[: len(self.rows) - self.steps]]
+        return len(np.unique(period)) < len(period)
+
     def forecast(
         self,
         law: SignalLaw,
@@ -81,7 +90,8 @@ class Horizon(NamedTuple):
         self, scenario: Scenario | None, nsim: int | None = None, seed: int = 0
     ) -> list[tuple[float, Forecast]]:
         """Return each part's forecast and its weight, under any scenario."""
-        weights, laws = zip(*self.inference.laws(self.within, self.ahead), strict=True)
+        parts = self.inference.laws(self.within, self.ahead, self.has_late_units)
+        weights, laws = zip(*parts, strict=True)
         forecasts, log_chances = [], []
         for k, (law, params) in enumerate(zip(laws, self.inference.part_params, strict=True)):
             plain = self.forecast(law, params, nsim, weights[k], seed + _SEEDS_A_PART * k)
@@ -103,9 +113,10 @@ def assessed_from_each(
     horizons = Horizon.several(inference, ranges, None)
     inference, period = horizons[0].inference, horizons[0].inference.system.rows.period
     order = np.argsort([period[each.rows].min() for each in horizons], kind="stable")
+    anew = any(each.has_late_units for each in horizons)
     parts: list[list[tuple[float, Array]]] = [[] for _ in ranges]
     for k, (weight, part) in enumerate(inference.parts()):
-        laws = part.laws_within([horizons[j].rows for j in order])
+        laws = part.laws_within([horizons[j].rows for j in order], anew)
         for j, law in zip(order, laws, strict=True):
             paths = _BACKTEST_PATHS, weight, _SEEDS_A_PART * k
             forecast = horizons[j].forecast(law, part.estimates.params, *paths)

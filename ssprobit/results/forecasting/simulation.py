@@ -61,7 +61,7 @@ def simulate(
         later = ahead
         if inference.posterior is not None and ahead is not None:
             later = requests.rows_ahead(part, part.span.nobs + len(ahead.sample), None, dict(given))
-        law = _law(part, horizon.within, later, fixed)
+        law = _law(part, horizon, later, fixed)
         forecast = horizon.forecast(law, part.estimates.params).given(None)[0]
         batches.append(forecast.sampler(noise=noise)(size, stream))
     values = batches[0]
@@ -76,9 +76,9 @@ def simulate(
     return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
 
 
-def _law(inference: Inference, within: Array, ahead: History | None, fixed: Given) -> SignalLaw:
+def _law(inference: Inference, horizon: Horizon, ahead: History | None, fixed: Given) -> SignalLaw:
     """Return the law of the simulated rows' signals, with the states and shocks that are fixed."""
-    system, first = inference.span.rows(within, ahead)
+    system, first = inference.span.rows(horizon.within, ahead)
     dynamics, period, p = system.dynamics, system.rows.period, system.k_states
     start, stop = int(period.min()), int(period.max()) + 1
     state = shaped("initial_state", fixed.initial_state, (p,))
@@ -89,7 +89,7 @@ def _law(inference: Inference, within: Array, ahead: History | None, fixed: Give
     # Beside a first state that is given, the earlier rows still tell of their units' effects.
     has_earlier_rows = first != 0 or inference.history.earlier is not None
     if not fixed.from_prior and (state is None or (inference.has_effects and has_earlier_rows)):
-        law = inference.law(system, first)
+        law = inference.law(system, first, horizon.has_late_units)
         if state is None:
             return law
         states = np.where(period[:, None] == start, state, np.nan)

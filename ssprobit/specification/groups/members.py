@@ -6,6 +6,7 @@ import numpy as np
 
 from ssprobit.core.rows import SparseDesign
 from ssprobit.runtime.types import Array
+from ssprobit.specification.groups import panel
 
 
 class Members(NamedTuple):
@@ -29,11 +30,8 @@ class Members(NamedTuple):
         return found
 
     def typical_gap(self, steps: Array) -> float:
-        """Return the median time from one of a label's rows to its next."""
         who, when = self.appearances()
-        order, clock = np.lexsort((when, who)), np.r_[0.0, steps.cumsum()]
-        gaps = np.diff(clock[when[order]])[np.diff(who[order]) == 0]
-        return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+        return panel.typical_gap(who, np.r_[0.0, steps.cumsum()][when])
 
     def design(self, shared: Array) -> SparseDesign:
         """Return the loadings on some states that every row has, and then on the labels'."""

@@ -17,6 +17,13 @@ _SAME_TIME = 1e-6  # in units
 _NEARLY_WHOLE = 0.25  # as the gaps between months' last trading days are, or between interviews
 
 
+def typical_gap(member: Array, time: Array) -> float:
+    """Return the median time from one row of a unit, a member or a competitor to its next."""
+    order = np.lexsort((time, member))
+    gaps = np.diff(time[order])[np.diff(member[order]) == 0]
+    return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+
+
 class Loaded(NamedTuple):
     """One component's random effects on some rows, without their law."""
 
@@ -77,10 +84,7 @@ class Panel:
         return clock - pd.Series(clock).groupby(member).transform("min").to_numpy()
 
     def typical_gap(self, member: Array) -> float:
-        """Return the median time from one of a member's rows to its next."""
-        order = np.lexsort((self._period, member))
-        gaps = np.diff(self._clock[self._period[order]])[np.diff(member[order]) == 0]
-        return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+        return typical_gap(member, self._clock[self._period])
 
     def previous(self, lags: Sequence[int]) -> Array:
         """Return the positions (rows, lags) of each unit's rows so long before, or else -1."""
@@ -123,11 +127,15 @@ class Panel:
         return found[self.units]
 
     def unit_means(self, values: Array, counted: Array) -> Array:
-        """Return each unit's means over its `counted` rows, or else its earliest known values."""
-        is_known = np.count_nonzero(np.isnan(values), axis=1) == 0
+        """Return each unit's means over its `counted` rows, which are NaN if it has none."""
         frame = pd.DataFrame(np.where(counted[:, None], values, np.nan))
-        means, first = frame.groupby(self.units).transform("mean"), self.first_rows(is_known)
-        return np.where(means.isna() & (first >= 0)[:, None], values[first], means)
+        return frame.groupby(self.units).mean().to_numpy()
+
+    def by_row(self, means: Array, values: Array) -> Array:
+        """Return each row's unit's means. A unit that has none takes its earliest known values."""
+        means = pd.DataFrame(means).reindex(self.units).to_numpy()
+        first = self.first_rows(np.count_nonzero(np.isnan(values), axis=1) == 0)
+        return np.where(np.isnan(means) & (first >= 0)[:, None], values[first], means)
 
     @property
     def _period(self) -> Array:

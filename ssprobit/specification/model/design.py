@@ -45,11 +45,19 @@ class Design(NamedTuple):
     lags: tuple[int, ...] = ()
     after: Array = np.empty(0)
     varying: tuple[Varying, ...] = ()
-    # After the lags come each unit's first outcome, and its means of some regressors. Those are
-    # over the rows of the first sample, so that later rows leave them alone.
+    # After the lags come each unit's first outcome, and its means of some regressors.
     first_outcome: bool = False
     unit_means: tuple[int, ...] = ()
-    first_sample_size: int = 0
+    known_means: Array = np.empty((0, 0))  # (units, regressors), which later rows leave alone
+
+    def with_means_over(self, inputs: Inputs, count: int) -> "Design":
+        """Take the units' means over so many first rows."""
+        assert inputs.panel is not None
+        is_counted, values = np.arange(inputs.nobs) < count, inputs.exog[:, self.unit_means]
+        # The first period's regressors would bias the estimates (Rabe-Hesketh and Skrondal, 2013).
+        if self.first_outcome:
+            is_counted &= np.arange(inputs.nobs) != _first_outcomes(inputs)
+        return self._replace(known_means=inputs.panel.unit_means(values, is_counted))
 
     def prepared(self, inputs: Inputs) -> Inputs:
         """Load the random effects, and condition on the rows whose lags are missing."""
@@ -77,18 +85,14 @@ class Design(NamedTuple):
         if "lags" in inputs.extras:  # which marginal effects set
             return inputs.extras["lags"]
         outcomes = np.vstack([inputs.endog, np.full(inputs.endog.shape[1], np.nan)])
-        rows, panel = self.previous(inputs.period, inputs.panel), inputs.panel
-        first = None
-        if panel is not None and self.first_outcome:
-            first = panel.first_rows(~np.isnan(inputs.endog[:, 0]))
-            rows = np.c_[rows, first]
+        rows = self.previous(inputs.period, inputs.panel)
+        if self.first_outcome:
+            rows = np.c_[rows, _first_outcomes(inputs)]
         dummies = lagged.dummies(outcomes[rows], inputs.seen.levels).reshape(inputs.nobs, -1)
-        if panel is None or not self.unit_means:
+        if inputs.panel is None or not self.unit_means:
             return dummies
-        # The first period's regressors would bias the estimates (Rabe-Hesketh and Skrondal, 2013).
-        row = np.arange(inputs.nobs)
-        counted = (row < self.first_sample_size) & (row != first)
-        return np.c_[dummies, panel.unit_means(inputs.exog[:, self.unit_means], counted)]
+        means = inputs.panel.by_row(self.known_means, inputs.exog[:, self.unit_means])
+        return np.c_[dummies, means]
 
     def columns(self, inputs: Inputs) -> Array:
         """Return one series' loadings, in each row or in all."""
@@ -137,3 +141,8 @@ class Design(NamedTuple):
             found.append(Loaded(member, loadings, age, slice(first, first + loadings.shape[1])))
             first += loadings.shape[1]
         return tuple(found)
+
+
+def _first_outcomes(inputs: Inputs) -> Array:
+    assert inputs.panel is not None
+    return inputs.panel.first_rows(~np.isnan(inputs.endog[:, 0]))
