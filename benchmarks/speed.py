@@ -116,6 +116,26 @@ def updates():
     yield two_cases("`extend` by one row, on average", "after 1,000 rows; 16,000", costs)
 
 
+def panel_updates():
+    def results(periods, units=100):
+        rng, year = np.random.default_rng(0), np.arange(periods + 33).repeat(units)
+        data = pd.DataFrame({"year": year, "firm": np.arange(len(year)) % units})
+        data["x"] = rng.normal(size=len(year))
+        data["y"] = data["x"] + rng.normal(size=units)[data["firm"]] > rng.normal(size=len(year))
+        options = {"time": "year", "unit": "firm", "time_varying": ["Intercept"]}
+        model = DynamicProbit.from_formula("y ~ x + (1 | firm)", data[year < periods], **options)
+        first, *later = (rows for _, rows in data[year >= periods].groupby("year"))
+        return model.smooth([0.001, 1.0]).extend(first), later
+
+    def year_by_year(res, years):
+        return [(res := res.extend(rows)).predict() for rows in years]
+
+    calls = {periods: partial(year_by_year, *results(periods)) for periods in (50, 800)}
+    costs = [each / 32 for each in best_times(calls, 3).values()]
+    work = "`extend` and `predict` a period of 100 units, on average"
+    yield two_cases(work, "after 50 periods; 800", costs)
+
+
 def correction():
     for p, states in ((1, "one state"), (2, "two states"), (5, "five states")):
         model = random_walk(2000, p)[0]

@@ -41,7 +41,7 @@ from ssprobit.specification.components.random_effects import RandomEffects
 from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal, Trend
 from ssprobit.specification.priors import sd_prior
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "SUN",

@@ -6,7 +6,6 @@ change only where a result is corrected.
 
 import json
 import sys
-import warnings
 from pathlib import Path
 from unittest import mock
 
@@ -14,6 +13,8 @@ import numpy as np
 from scipy import linalg, special
 from scipy.signal import lfilter
 
+import ssprobit
+from cases import allowing
 from ssprobit import (
     Censored,
     DynamicFactorProbit,
@@ -23,8 +24,8 @@ from ssprobit import (
     PairedComparisonProbit,
     UnobservedComponentsProbit,
 )
+from ssprobit.distributions.families import censored
 from ssprobit.specification.components import structural
-from ssprobit.specification.parameters.declarations import scales
 
 FOLDER = Path(__file__).parent / "frozen"
 SEEDS = range(12)
@@ -111,15 +112,22 @@ def numbers(model):
 
 def as_they_were(seed):
     """A censored series' scale, and a measured slope's prior, have been corrected since."""
-    scale = mock.patch.object(scales, "_latent_moments", lambda *_: (0.0, 1.0))
+    scale = mock.patch.object(censored, "latent_moments", lambda *_: (0.0, 1.0))
     usual_sd = structural._MEASURED_SLOPE._replace(usual_sd=structural._SLOPE.usual_sd)
     with scale, mock.patch.object(structural, "_MEASURED_SLOPE", usual_sd):
         return list(models(seed))
 
 
+# Short samples with long runs are drawn on purpose, and some of their fits end on an edge.
+OF_HARD_SAMPLES = (
+    ssprobit.BoundaryWarning,
+    ssprobit.FlatLikelihoodWarning,
+    ssprobit.ApproximationWarning,
+)
+
+
 def maximum(model):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with allowing(*OF_HARD_SAMPLES):
         return round(model.fit().llf, 5)
 
 
@@ -128,7 +136,6 @@ def frozen(what):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     function, seeds = {"numbers": (numbers, range(3)), "fits": (maximum, SEEDS)}[sys.argv[1]]
     lines = [
         f'"{name} {seed}": {json.dumps(function(model))}'

@@ -6,7 +6,6 @@ pickles every later version reads.
 
 import json
 import pickle
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 from panel_cases import panel
 
 import ssprobit
-from cases import DriftingCoefficients, caught, regression
+from cases import DriftingCoefficients, allowing, regression
 from ssprobit.formats.serialization import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
@@ -32,6 +31,7 @@ FUTURE = {
     "units": {"exog": {"x": 0.5, "firm": "f03", "bank": 1, "year": 2006}},
     "day first": {"time": ["04/03/2015"]},
 }
+WARNINGS = {"slope": [ssprobit.SpecificationWarning]}  # its old prior is in conflict
 
 
 def build():
@@ -139,10 +139,15 @@ def build_panels():
     ahead = pd.concat([last.assign(year=year) for year in (2006, 2007)], ignore_index=True)
     days = ssprobit.DynamicProbit([1, 0, 1], time=["13/01/2015", "14/01/2015", "01/02/2015"])
     given = DriftingCoefficients(*regression(20)).smooth([0.02, 0.01])
+    lagged = ssprobit.DynamicProbit(regression(20)[0], lags=1).smooth([0.05, 0.0])
     given = given.get_forecast(3, exog=np.ones((3, 2)), given=[np.nan, 0, np.nan])
     return {
         "units": res,
         "units' lags": res.get_forecast(exog=ahead.query("firm < 'f10'"), nsim=500),
+        "units' scenario": res.get_forecast(
+            exog=ahead[::12], given=[1] + [np.nan] * (len(ahead[::12]) - 1)
+        ),
+        "weighed lags": lagged.get_forecast(3, given=[np.nan, 1, np.nan], nsim=512),
         "day first": days.smooth([0.1]),
         "scenario": given,
         "total": given.total([1.0, 2.0, 4.0], cumulative=True, nsim=200),
@@ -158,14 +163,14 @@ def numbers(name, saved):
     if isinstance(saved, ssprobit.MarginalEffects):
         return {"average": saved.summary_frame(), "by row": saved.through_time()}
     if isinstance(saved, ssprobit.ProbitPrediction):
-        if name == "units' lags":  # whose paths are drawn again, from its seed
+        if name.startswith("units'"):  # whose paths are drawn again, from its seed
             return {"mean": saved.predicted_mean}
         found = {"frame": saved.summary_frame(), "counts": saved.count_pmf(total=True)}
         return found | ({"any": saved.prob_any_event()} if "lags" in name else {})
     future = FUTURE.get(name, {})
     row = ["low"] if name == "ordered" else np.ones((1, saved.model.k_endog))
-    extend = partial(saved.extend, row, **future)
-    longer = caught(extend)[0] if name == "slope" else extend()  # whose old prior is in conflict
+    with allowing(*WARNINGS.get(name, ())):
+        longer = saved.extend(row, **future)
     found = {
         "params": saved.params,
         "llf": saved.llf,

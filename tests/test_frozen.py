@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cases import caught
+from cases import allowing
 from frozen_models import as_they_were, frozen, maximum
+from ssprobit import ApproximationWarning, SpecificationWarning
 
 NUMBERS, FITS = frozen("numbers"), frozen("fits")
 
@@ -14,14 +15,16 @@ NUMBERS, FITS = frozen("numbers"), frozen("fits")
 def test_numbers_at_given_parameters(seed):
     for name, model in as_they_were(seed):
         old = NUMBERS[f"{name} {seed}"]
-        res = caught(lambda model=model, old=old: model.smooth(old["params"]))[0]
+        with allowing(ApproximationWarning), allowing(SpecificationWarning, match="EP filter"):
+            res = model.smooth(old["params"])
+            predicted = res.predict()
         assert [*model.param_names, *model.state_names] == old["names"]
         assert [str(each) for each in model.priors.values()] == old["priors"], name
         found = {
             "llf": res.llf,
             "last state": res.smoothed_state[:, -1],
             "first variances": res.smoothed_state_cov[..., 0].diagonal(),
-            "last prediction": np.ravel(np.asarray(caught(res.predict)[0])[-1]),
+            "last prediction": np.ravel(np.asarray(predicted)[-1]),
         }
         for key, values in found.items():
             assert_allclose(values, old[key], rtol=1e-6, atol=1e-7, err_msg=f"{name}: {key}")

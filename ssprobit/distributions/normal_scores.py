@@ -1,11 +1,13 @@
-"""Residuals on the scale of a standard normal, whatever the family of the outcomes."""
+"""The standard normal as the scale of residuals and tests, whatever the outcomes' family."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ssprobit.distributions.families import intervals
+from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 
 _LEAST, _MOST = 1e-300, 1 - 1e-16  # probabilities whose scores are finite
@@ -14,6 +16,16 @@ _LEAST, _MOST = 1e-300, 1 - 1e-16  # probabilities whose scores are finite
 def of_level(level: Array) -> Array:
     """Return the scores that have these probabilities below them."""
     return special.ndtri(np.clip(level, _LEAST, _MOST))
+
+
+def of_interval(alpha: float) -> Array:
+    """Return the two ends of the central interval of level 1 - alpha."""
+    return special.ndtri(interval_levels(alpha))
+
+
+def p_values(scores: Any) -> Any:
+    """Return the two-sided tail areas, in the container that the scores came in."""
+    return 2 * special.ndtr(-np.abs(scores))
 
 
 def of_log_level(log_level: Array) -> Array:

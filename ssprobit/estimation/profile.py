@@ -8,13 +8,13 @@ from functools import cache
 import numpy as np
 from scipy import optimize, special
 
+from ssprobit.distributions import normal_scores
 from ssprobit.estimation.climbing import Climber
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.roles import Roles
 from ssprobit.runtime import parallel
 from ssprobit.runtime.differences import replaced
-from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parameters.declarations import Role
 
@@ -71,7 +71,7 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
     pvalue = _pvalue(statistic, climber.roles.correlations_of(j))
     if alpha is None:
         return [statistic, pvalue, np.nan, np.nan]
-    critical, known[1:] = special.ndtri(interval_levels(alpha)[1]), []
+    critical, known[1:] = normal_scores.of_interval(alpha)[1], []
 
     @cache
     def excess(log_value: float) -> float:

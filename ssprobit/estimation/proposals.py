@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from ssprobit.distributions import normal_scores
 from ssprobit.runtime.types import Array
 
 _EM_STEPS = 15
@@ -20,7 +21,7 @@ class Student(NamedTuple):
         from scipy.stats import qmc
 
         uniforms = qmc.Halton(len(self.mean) + 1, seed=rng).random(count).clip(1e-12, 1 - 1e-12)
-        shocks = special.ndtri(uniforms[:, :-1]) @ self.root.T
+        shocks = normal_scores.of_level(uniforms[:, :-1]) @ self.root.T
         if np.isfinite(self.freedom):
             shocks *= np.sqrt(self.freedom / special.chdtri(self.freedom, uniforms[:, -1:]))
         return self.mean + shocks

@@ -7,11 +7,11 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.data.types import Key
+from ssprobit.distributions import normal_scores
 from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.posterior import Posterior
@@ -280,7 +280,7 @@ class Inference:
         mean, sd = self.spreads(check_choice("which", stage, STAGES), weights, last_only)
         draws = self.smoothed.draws if stage == "smoothed" else None
         if draws is None:
-            return np.stack([mean, sd, *(mean + z * sd for z in special.ndtri(levels))])
+            return np.stack([mean, sd, *(mean + z * sd for z in normal_scores.of_interval(alpha))])
         return np.stack(
             [mean, sd, *np.quantile(draws[:, -len(mean) :] @ weights.T, levels, axis=0)]
         )

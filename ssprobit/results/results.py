@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 from statsmodels.iolib.openfile import get_file_obj
 from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.iolib.summary import Summary
@@ -16,6 +15,7 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.tools import Bunch
 
 from ssprobit.data.types import BySeries, Data, File, Key, Matrix, Vector
+from ssprobit.distributions import normal_scores
 from ssprobit.distributions.sun import SUN
 from ssprobit.formats import serialization
 from ssprobit.results import storage, updating
@@ -265,7 +265,7 @@ class ProbitResults:
     @property
     def pvalues(self) -> Vector:
         """The two-sided normal p-values of `zvalues`."""
-        return 2 * special.ndtr(-np.abs(self.zvalues))
+        return normal_scores.p_values(self.zvalues)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Matrix:
         """Return intervals of level ``1 - alpha``, with a row for each parameter.
@@ -620,9 +620,9 @@ class ProbitResults:
             Labels for the output. By default they continue the sample's or, if it has no
             frequency, come from `exog`, or else are the rows' `time` or their numbers.
         nsim, rng : optional
-            The number of paths that integrate over unknown lags, and their seed. By default there
-            are 32,768, fewer for a long forecast, with a fixed seed, so that results are
-            reproducible.
+            The number of paths that integrate over unknown lags, which is rounded to a power of
+            two, and their seed. By default there are 32,768, fewer for many rows, with a fixed
+            seed, so that results are reproducible. A simulated `prob_any_event` uses them too.
         time, trials, offset : array_like, optional
             Their values beyond the sample. A number of trials that was given once continues.
         **kwargs
@@ -875,8 +875,8 @@ class ProbitResults:
         """Return results on new rows alone, by continuing the filter from where it stopped.
 
         A step costs the same however long the history, unless the filter is "exact", or the model
-        is a subclass that has `time` or counts rows, as for a time trend. Smoothed states, if they
-        are asked for, use the earlier rows too.
+        is a subclass that has `time` or counts rows, as for a time trend. In a panel it grows with
+        the number of units. Smoothed states, if they are asked for, use the earlier rows too.
 
         Parameters
         ----------

@@ -115,3 +115,14 @@ def test_a_formula_of_format_5_still_loses_the_rows_of_its_lags():
     state = {**model.__getstate__(), "format": 5}
     state["blueprint"]["formula"]["reads_bars"] = True
     assert opened(model, state).loglike([0.1]) == model.loglike([0.1])
+
+
+def test_a_panels_forecast_of_format_5_answers_as_a_new_one():
+    saved = load("format_5")
+    last = panel(units=60).query("year == 2005 and firm < 'f10'").drop(columns="y")
+    ahead = pd.concat([last.assign(year=year) for year in (2006, 2007)], ignore_index=True)
+    old, new = saved["units' lags"], saved["units"].get_forecast(exog=ahead)
+    assert_within(old.prob_any_event().to_numpy(), new.prob_any_event().to_numpy(), 0.5 / 512**0.5)
+    assert_allclose(old.se_mean[: len(last)], new.se_mean[: len(last)], atol=1e-4)
+    first, second = (each.total(cumulative=True, nsim=4000) for each in (old, new))
+    assert_within(first.std(), second.std(), np.hypot(first.mcse("std"), second.mcse("std")))

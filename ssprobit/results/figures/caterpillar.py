@@ -4,13 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from ssprobit.distributions import normal_scores
 from ssprobit.results.figures import drawing
 from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.inference import Inference
 from ssprobit.results.states import random_effects
-from ssprobit.runtime.options import interval_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +37,7 @@ def of(inference: Inference, group: str | None, alpha: float, canvas: Canvas) ->
 
 def _draw(ax: Any, mean: pd.Series, sd: pd.Series, alpha: float) -> None:
     ranks = np.unique(np.linspace(0, len(mean) - 1, _MOST_DRAWN).round().astype(int))
-    centre, half = mean.iloc[ranks], special.ndtri(interval_levels(alpha)[1]) * sd.iloc[ranks]
+    centre, half = mean.iloc[ranks], normal_scores.of_interval(alpha)[1] * sd.iloc[ranks]
     is_named = len(mean) <= _MOST_NAMED
     style = {"linewidth": 1.2 if is_named else 0.5, "alpha": 0.6}
     ax.hlines(

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from ssprobit.distributions import normal_scores
 from ssprobit.results.diagnostics import classification
 from ssprobit.results.figures import drawing
 from ssprobit.runtime.types import Array
@@ -63,7 +63,7 @@ def histogram(ax: Any, residuals: Array) -> None:
 
 
 def normal_quantiles(ax: Any, residuals: Array) -> None:
-    expected = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
+    expected = normal_scores.of_level((np.arange(len(residuals)) + 0.5) / len(residuals))
     ax.axline((0, 0), slope=1, color="0.3", linewidth=1, label="standard normal")
     ax.plot(expected, np.sort(residuals), ".", markersize=4, label="residual")
     ax.set(title="Normal Q-Q plot", xlabel="normal quantile", ylabel="residual")

@@ -175,9 +175,10 @@ class ProbitPrediction:
         """Return the probability of at least one event from the first row up to each row.
 
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
-        that is dynamic throughout. It counts every trial up to the end of the row's period. Many
-        trials, or three categories or more, take a simulation with a fixed seed and a standard
-        error below 0.0025. In a panel with `unit`, it is for each row's unit.
+        that is dynamic throughout. It counts every trial up to the end of the row's period. With
+        `unit`, it is for each row's unit. Several units, random effects, many trials, or three
+        categories or more take a simulation, whose standard error is below 0.0025 for up to 100
+        units. The forecast's `nsim` and `rng` set it.
         """
         if not self._forecast or self._within is not None:
             raise ValueError(

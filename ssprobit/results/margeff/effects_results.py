@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from ssprobit.data.labels import Labels
+from ssprobit.distributions import normal_scores
 from ssprobit.formats import serialization
 from ssprobit.results.figures import drawing
 from ssprobit.results.figures.canvas import Canvas
@@ -118,7 +118,7 @@ class MarginalEffects:
     @property
     def pvalues(self) -> Array:
         """The two-sided normal tail areas of `tvalues`."""
-        return 2 * special.ndtr(-np.abs(self.tvalues))
+        return normal_scores.p_values(self.tvalues)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return central intervals of level ``1 - alpha`` for the average effects."""

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ssprobit.core.effects import Effects
 from ssprobit.core.rows import Rows
+from ssprobit.distributions import normal_scores
 from ssprobit.inference import beliefs
 from ssprobit.results.inference import Inference
 from ssprobit.runtime import covariance
-from ssprobit.runtime.options import check_flag, interval_levels, listed, suggestion
+from ssprobit.runtime.options import check_flag, listed, suggestion
 from ssprobit.runtime.types import Array
 
 INTERCEPT = "Intercept"
@@ -97,9 +97,7 @@ def variance_components(
     spread = np.sqrt((errors.cov[np.ix_(free, free)] @ slopes * slopes).sum(axis=0) if free else 0)
     with np.errstate(all="ignore"):
         error = np.where((variances > 0) & (spread > 0), spread / (2 * variances**0.5), np.nan)
-        ends = np.maximum(
-            variances**0.5 + np.outer(special.ndtri(interval_levels(alpha)), error), 0
-        )
+        ends = np.maximum(variances**0.5 + np.outer(normal_scores.of_interval(alpha), error), 0)
     profiled = errors.profile(alpha)[:, 2:] ** 0.5 if profile and errors.variances else ()
     intervals = dict(zip(errors.variances, profiled, strict=False))
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
+from ssprobit.distributions import normal_scores
 from ssprobit.results.tables.rendering import Tables
 from ssprobit.runtime.options import interval_levels
 
@@ -39,7 +39,7 @@ def coefficient_headers(alpha: float, first: str = "coef") -> list[str]:
 
 def coefficient_row(value: float, error: float, lower: float, upper: float) -> list[str]:
     z = value / error if error > 0 else np.nan
-    tests = statistic(z), statistic(2 * special.ndtr(-abs(z)))
+    tests = statistic(z), statistic(normal_scores.p_values(z))
     return [number(value), number(error), *tests, number(lower), number(upper)]
 
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from ssprobit.core.system import System
+from ssprobit.distributions import normal_scores
 from ssprobit.estimation import sandwich
 from ssprobit.results.inference import Inference
 from ssprobit.results.uncertainty.restrictions import Tests
@@ -101,7 +101,7 @@ class Coefficients:
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided normal p-values of `tvalues`."""
-        return 2 * special.ndtr(-np.abs(self.tvalues))
+        return normal_scores.p_values(self.tvalues)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals of level ``1 - alpha``, with a row for each coefficient."""

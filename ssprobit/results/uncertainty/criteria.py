@@ -1,14 +1,13 @@
 """What follows from the estimates and the likelihood."""
 
 import numpy as np
-from scipy import special
 from statsmodels.tools import eval_measures
 
+from ssprobit.distributions import normal_scores
 from ssprobit.exceptions import ApproximationWarning, warn
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.options import (
     check_choice,
-    interval_levels,
 )
 from ssprobit.runtime.types import Array
 
@@ -47,7 +46,7 @@ def elbo(inference: Inference) -> float | None:
 
 def conf_int(inference: Inference, alpha: float, method: str) -> Array:
     estimates, errors = inference.estimates, inference.errors
-    margin = special.ndtri(interval_levels(alpha)[1]) * np.sqrt(errors.cov.diagonal())
+    margin = normal_scores.of_interval(alpha)[1] * np.sqrt(errors.cov.diagonal())
     bounds = estimates.params[:, None] + np.outer(margin, [-1, 1])
     bounds[errors.are_correlations] = bounds[errors.are_correlations].clip(-1, 1)
     if check_choice("method", method, ("wald", "profile")) == "profile":

@@ -3,15 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 
 from ssprobit.data import averages
+from ssprobit.distributions.families import censored
 from ssprobit.runtime.types import Array
 from ssprobit.specification.model.constructor_call import ConstructorCall
 from ssprobit.specification.model.inputs import Inputs
-
-_MOST_STRETCH = 100.0  # of a censored series' latent deviation over that of its values
-_DIGITS = 2  # of those moments, so that a prior does not depend on an optimiser's last steps
 
 
 class Scales(NamedTuple):
@@ -79,23 +76,6 @@ def _of_values(values: Array, sides: Array, period: Array) -> tuple[float, float
         return 0.0, 1.0, 1.0
     spread = seen.std() or abs(seen[0]) or 1.0
     step = np.diff(seen).std() if len(seen) > 2 else 0.0
-    shift, stretch = _latent_moments((seen - seen.mean()) / spread, sides[order])
+    shift, stretch = censored.latent_moments((seen - seen.mean()) / spread, sides[order])
     shock = min(3 * step, spread) or spread
     return seen.mean() + shift * spread, stretch * spread, stretch * shock
-
-
-def _latent_moments(scores: Array, sides: Array) -> tuple[float, float]:
-    """Return the mean and deviation of a tobit without regressors, for standardised values."""
-    points, limits, signs = scores[sides == 0], scores[sides != 0], sides[sides != 0]
-    if not len(points) or not len(limits):
-        return 0.0, 1.0
-
-    def loss(olsen: Array) -> float:  # in whose coordinates it is convex
-        shift, sharpness = olsen
-        beyond = special.log_ndtr(signs * (shift - sharpness * limits)).sum()
-        at = len(points) * np.log(sharpness) - ((sharpness * points - shift) ** 2).sum() / 2
-        return -(beyond + at) / len(points)
-
-    bounds = [(None, None), (1 / _MOST_STRETCH, 1.0)]
-    shift, sharpness = optimize.minimize(loss, [0.0, 0.5], method="L-BFGS-B", bounds=bounds).x
-    return round(shift / sharpness, _DIGITS), round(1 / sharpness, _DIGITS)
