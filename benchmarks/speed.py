@@ -179,5 +179,5 @@ if __name__ == "__main__":
     )
     print_table(
         ["work", "the two cases", "first", "second", "ratio"],
-        [*lengths(), *many_series(), *updates(), *correction()],
+        [*lengths(), *many_series(), *updates(), *panel_updates(), *correction()],
     )

@@ -154,7 +154,7 @@ def numbers(name):
             answers["counts"] = chances, of_chance * is_drawn
     if name != "effects, within":
         weights = 1 + np.arange(len(mcse)) % 3
-        total = prediction.total(weights, is_forecast, 1 if "ordered" in name else None)
+        total = prediction.total(weights, is_forecast, 1 if "ordered" in name else None, nsim=5000)
         answers["total"] = total.mean(), total.mcse("mean")
         answers["total's deviation"] = total.std(), total.mcse("std")
     return {

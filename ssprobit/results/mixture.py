@@ -132,7 +132,7 @@ class MixedInference(Inference):
         if ahead is not None:
             systems = self._systems(ahead.whole, self.part_params)
             later = (History(ahead.whole.sample, x).split(self.history.nobs) for x in systems)
-        if len(within) or self.has_effects:
+        if len(within) or anew or self.has_effects:
             parts = zip(self.parts(), later, strict=False)
             return [
                 (weight, part.law(*part.span.rows(within, x), anew)) for (weight, part), x in parts

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from panel_cases import panel
 
-from cases import caught
+from cases import assert_within, caught
 from saved_results import load
 from ssprobit import DynamicProbit, UnobservedComponentsProbit
 
@@ -121,7 +122,7 @@ def test_a_panels_forecast_of_format_5_answers_as_a_new_one():
     saved = load("format_5")
     last = panel(units=60).query("year == 2005 and firm < 'f10'").drop(columns="y")
     ahead = pd.concat([last.assign(year=year) for year in (2006, 2007)], ignore_index=True)
-    old, new = saved["units' lags"], saved["units"].get_forecast(exog=ahead)
+    old, new = saved["units' lags"], saved["units"].get_forecast(exog=ahead, nsim=500)
     assert_within(old.prob_any_event().to_numpy(), new.prob_any_event().to_numpy(), 0.5 / 512**0.5)
     assert_allclose(old.se_mean[: len(last)], new.se_mean[: len(last)], atol=1e-4)
     first, second = (each.total(cumulative=True, nsim=4000) for each in (old, new))

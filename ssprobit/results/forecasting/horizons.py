@@ -1,7 +1,8 @@
 """Forecasts from one origin or from many, for one value of the parameters or a posterior's."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ _BACKTEST_PATHS = 2**13
 _SEEDS_A_PART = 3  # that a forecast's paths use up
 
 
-class Horizon(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Horizon:
     """The rows from an origin up to `stop`, and the earlier ones that they must be drawn with.
 
     Those reach back to the first period with an outcome that is missing and is needed as a lag.
@@ -62,14 +64,18 @@ class Horizon(NamedTuple):
         """The rows that lie within the sample."""
         return self.rows[self.rows < self.inference.span.nobs]
 
-    @property
-    def has_late_units(self) -> bool:
-        """Whether some units' outcomes are missing in periods where others' were seen.
+    def is_solved_anew(self, has_scenario: bool = False) -> bool:
+        """Whether EP is to revisit the rows before these, as it does where units bring evidence.
 
-        EP then revisits the rows before those periods, as it would have without the gap.
+        That is a scenario, or the outcomes that some were seen to have while others' are missing.
+        Many rows in a period can move the states too far for the earlier rows' sites to stand.
         """
-        period = self.inference.system.rows.period[self.rows[: len(self.rows) - self.steps]]
-        return len(np.unique(period)) < len(period)
+        return (has_scenario or len(self.rows) > self.steps) and bool(np.ptp(self.units))
+
+    @cached_property
+    def units(self) -> Array:
+        labels = self.inference.span.column("unit", self.rows, self.ahead)
+        return np.full(len(self.rows), -1) if labels is None else pd.factorize(labels)[0]
 
     def forecast(
         self,
@@ -80,17 +86,18 @@ class Horizon(NamedTuple):
         seed: int = 0,
     ) -> Forecast:
         """Return the forecast that has this law of its rows' signals, before any evidence."""
-        lags, labels = None, self.inference.span.column("unit", self.rows, self.ahead)
+        lags = None
         if self.feedback is not None:
             law, lags = self.feedback.of(self.rows + self.inference.history.offset, params, law)
-        unit = np.full(len(self.rows), -1) if labels is None else pd.factorize(labels)[0]
-        return Forecast(law, unit, self.steps, lags, nsim, share, seed)
+        return Forecast(law, self.units, self.steps, lags, nsim, share, seed)
 
     def mixture(
         self, scenario: Scenario | None, nsim: int | None = None, seed: int = 0
     ) -> list[tuple[float, Forecast]]:
         """Return each part's forecast and its weight, under any scenario."""
-        parts = self.inference.laws(self.within, self.ahead, self.has_late_units)
+        parts = self.inference.laws(
+            self.within, self.ahead, self.is_solved_anew(scenario is not None)
+        )
         weights, laws = zip(*parts, strict=True)
         forecasts, log_chances = [], []
         for k, (law, params) in enumerate(zip(laws, self.inference.part_params, strict=True)):
@@ -113,7 +120,7 @@ def assessed_from_each(
     horizons = Horizon.several(inference, ranges, None)
     inference, period = horizons[0].inference, horizons[0].inference.system.rows.period
     order = np.argsort([period[each.rows].min() for each in horizons], kind="stable")
-    anew = any(each.has_late_units for each in horizons)
+    anew = any(each.is_solved_anew() for each in horizons)
     parts: list[list[tuple[float, Array]]] = [[] for _ in ranges]
     for k, (weight, part) in enumerate(inference.parts()):
         laws = part.laws_within([horizons[j].rows for j in order], anew)

@@ -89,7 +89,7 @@ def _law(inference: Inference, horizon: Horizon, ahead: History | None, fixed: G
     # Beside a first state that is given, the earlier rows still tell of their units' effects.
     has_earlier_rows = first != 0 or inference.history.earlier is not None
     if not fixed.from_prior and (state is None or (inference.has_effects and has_earlier_rows)):
-        law = inference.law(system, first, horizon.has_late_units)
+        law = inference.law(system, first, horizon.is_solved_anew())
         if state is None:
             return law
         states = np.where(period[:, None] == start, state, np.nan)
