@@ -35,6 +35,7 @@ from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
 from ssprobit.results.uncertainty.coefficients import Coefficients
+from ssprobit.results.uncertainty.comparisons import compare
 from ssprobit.runtime import public_names as _public_names
 from ssprobit.specification.components.component import Component
 from ssprobit.specification.components.random_effects import RandomEffects
@@ -79,6 +80,7 @@ __all__ = [
     "Trend",
     "UnobservedComponentsProbit",
     "backtest",
+    "compare",
     "diebold_mariano",
     "log_orthant_probability",
     "precompile",

@@ -1,7 +1,7 @@
 """A model on one sample, at one value of its parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.observations import Observations
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows
-from ssprobit.runtime import covariance
+from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
 
 # statsmodels' names.
@@ -29,6 +29,9 @@ class System:
     rows: Rows
     outcomes: Outcomes
     log_factor: float = 0.0  # the log density of any values that it has been conditioned on
+    # Directions (k, p) of the first state's mean, along which the likelihood is maximised. A unit
+    # of each moves no signal by more than about 1. They may leave out the last states.
+    free: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def nobs(self) -> int:
@@ -58,6 +61,14 @@ class System:
         """
         return covariance.diagonal(self.rows.noise) + self.outcomes.step_variance
 
+    @property
+    def first_spread(self) -> Array:
+        """A covariance of the first state that takes in the `free` directions, to find axes by."""
+        if not len(self.free):
+            return self.dynamics.initial_cov
+        directions = stacks.widened(self.free, self.k_states)
+        return self.dynamics.initial_cov + directions.T @ directions
+
     def matrices(self, names: Sequence[str] = MATRICES) -> dict[str, Array]:
         """Return dense stacks under statsmodels' names."""
         rows = self.rows
@@ -80,7 +91,14 @@ class System:
 
     def seen_before(self, period: int) -> "System":
         """Return the same system without the outcomes from a period on."""
-        values = np.where(self.rows.period[:, None] < period, self.outcomes.values, np.nan)
+        return self._seeing(self.rows.period < period)
+
+    def seen_from(self, period: int) -> "System":
+        """Return the same system without the outcomes before a period."""
+        return self._seeing(self.rows.period >= period) if period else self
+
+    def _seeing(self, rows: Array) -> "System":
+        values = np.where(rows[:, None], self.outcomes.values, np.nan)
         return replace(self, outcomes=replace(self.outcomes, values=values))
 
     def starting_from(self, mean: Array, cov: Array) -> "System":

@@ -83,6 +83,14 @@ class Formula:
     def regressor_columns(self) -> list[Any]:
         return self.columns_in(*self._sides.right)
 
+    @property
+    def terms(self) -> dict[str, str]:
+        """The name of the term of each column of the design."""
+        info = self._info
+        return {
+            x: term for term, at in info.term_name_slices.items() for x in info.column_names[at]
+        }
+
     @cached_property
     def lagged(self) -> Array:
         """Marks the columns of the design that read the outcome."""

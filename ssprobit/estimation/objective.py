@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ssprobit.core.system import System
+from ssprobit.estimation.concentration import INTEGRATED, Concentration
 from ssprobit.inference import filters
 from ssprobit.inference.likelihoods import Evaluation, Likelihood, Start, is_large
 from ssprobit.runtime import differences
@@ -27,6 +29,7 @@ _COARSE_PROBE_COST = 5e3  # rows times the square of the states, from which a pr
 # The error of its likelihood is of the order of their square.
 _COARSE_TOLERANCE, _SEARCH_TOLERANCE, _DERIVATIVE_TOLERANCE = 1e-3, 1e-6, 1e-7
 _FILTER_TOLERANCE = 1e-8  # differences would feel the filter's usual one
+_GUIDE_TOLERANCE = 1e-9  # for static states that are found first, and then differenced
 _SLACK = 1000.0  # for large models, whose likelihood is sharp and whose sweeps converge fast
 _SHARPER = 0.15  # than is needed now, so that the next Hessian is not found twice either
 
@@ -34,8 +37,14 @@ _SHARPER = 0.15  # than is needed now, so that the next Hessian is not found twi
 class Objective:
     """Evaluates a model at full vectors of constrained parameters."""
 
-    def __init__(self, model: Parametric, likelihood: str, options: dict[str, Any]) -> None:
-        self.model = model
+    def __init__(
+        self,
+        model: Parametric,
+        likelihood: str,
+        options: dict[str, Any],
+        concentration: Concentration = INTEGRATED,
+    ) -> None:
+        self.model, self.concentration = model, concentration
         self.likelihood = Likelihood(likelihood, options)
         self._burnt = Likelihood(likelihood, self.likelihood.options)
         self.on_evaluation: Callable[[], Any] = lambda: None
@@ -48,18 +57,24 @@ class Objective:
         self._last: tuple[bytes, Evaluation, System] | None = None
 
     @classmethod
-    def smooth(cls, model: Parametric, likelihood: str, options: dict[str, Any]) -> "Objective":
+    def smooth(
+        cls,
+        model: Parametric,
+        likelihood: str,
+        options: dict[str, Any],
+        concentration: Concentration = INTEGRATED,
+    ) -> "Objective":
         """Return an objective fit for differences."""
         precise = (
             {"resample": False} if likelihood == "simulated" else {"tol": _DERIVATIVE_TOLERANCE}
         )
-        objective = cls(model, likelihood, {**precise, **options})
+        objective = cls(model, likelihood, {**precise, **options}, concentration)
         objective.likelihood.slack = 1.0 if "tol" in options else _SLACK
         return objective
 
     def by_ep(self) -> "Objective":
         """Return the same objective with EP's likelihood."""
-        return Objective.smooth(self.model, "ep", {})
+        return Objective.smooth(self.model, "ep", {}, self.concentration)
 
     @cached_property
     def uncorrected(self) -> "Objective":
@@ -88,22 +103,42 @@ class Objective:
                 other.likelihood.continuing(self.likelihood)
 
     def _without_correction(self, tol: float, slack: float) -> "Objective":
-        other = Objective(self.model, "ep", {"correction": False, "tol": tol})
+        other = Objective(self.model, "ep", {"correction": False, "tol": tol}, self.concentration)
         other.on_evaluation, other.variances = self.on_evaluation, self.variances
         other.likelihood.continuing(self.likelihood).slack = slack
         return other
 
+    def system(self, params: Array) -> System:
+        return self.concentration.of(self.model.system(params))
+
     def of_system(self, system: System, position: Array | None = None) -> Evaluation:
         """Evaluate log p(y after the burn-in | y in it)."""
-        whole, burn = self.likelihood.evaluate(system, position), self.model.burn
+        burn = self.model.burn
+        if len(system.free) and (burn or self.likelihood.name != "ep"):
+            inner = self.of_system(self._at_best(system), position)
+            return inner._replace(stand_in=lambda x: inner.stand_in(self._at_best(x)), terms=())
+        whole = self.likelihood.evaluate(system, position)
         if not burn:
             return whole
         head = self._burnt.evaluate(system.seen_before(burn))
         return whole.less(head, lambda other: other.seen_before(burn))
 
+    def _at_best(self, system: System) -> System:
+        """Fix the first mean where EP's likelihood of the rows after the burn-in is highest."""
+        distances, dynamics = (
+            self._guide.distances(system.seen_from(self.model.burn)),
+            system.dynamics,
+        )
+        mean = dynamics.initial_mean + distances @ system.free
+        return replace(system.starting_from(mean, dynamics.initial_cov), free=system.free[:0])
+
+    @cached_property
+    def _guide(self) -> Likelihood:
+        return Likelihood("ep", {"tol": _GUIDE_TOLERANCE})
+
     def evaluate(self, params: Array) -> Evaluation:
         if self._last is None or self._last[0] != params.tobytes():
-            system, self._last = self.model.system(params), None  # which frees its work space
+            system, self._last = self.system(params), None  # which frees its work space
             evaluation = self.of_system(system, self._position(params, system))
             if self.model.is_adjusted:
                 evaluation = evaluation._replace(
@@ -150,7 +185,8 @@ class Objective:
         What the model cannot carry back itself is differenced, with the steps of a point `near`.
         """
         evaluation, model = self.evaluate(params), self.model
-        found = evaluation.gradient(lambda slopes: model.gradient(params, slopes), len(params))
+        pulled_back = self.concentration.pulled_back
+        found = evaluation.gradient(lambda x: model.gradient(params, pulled_back(x)), len(params))
         found = found[free]
         if not abs(found.sum()) < np.inf or model.is_adjusted:
             is_known = np.isfinite(found)
@@ -159,7 +195,7 @@ class Objective:
             rest = np.array(free, dtype=int)[~is_known].tolist()
             if rest:
                 found[~is_known] = differences.slopes(
-                    lambda x: evaluation.stand_in(model.system(x)),
+                    lambda x: evaluation.stand_in(self.system(x)),
                     params,
                     steps,
                     rest,
@@ -224,7 +260,7 @@ class Objective:
         is_plain = not (self.model.burn or self.model.is_adjusted)
         if key not in self._values and is_plain and self._cost(2) > _COARSE_PROBE_COST:
             with suppress(*INVALID):
-                system = self.model.system(params)
+                system = self.system(params)
                 if self.likelihood.is_far_below(system, best, self._position(params, system)):
                     self._far_below[key] = best
                     return -np.inf

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssprobit.estimation.climbing import Climber
+from ssprobit.estimation.concentration import INTEGRATED, Concentration
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.roles import Roles
 from ssprobit.exceptions import SpecificationWarning, warn
@@ -31,7 +32,12 @@ def in_the_tail(names: Sequence[str], scores: Array, weights: Array) -> list[str
     return [names[j] for j in np.flatnonzero(conflicts).tolist()]
 
 
-def far_from_the_maximum(model: Parametric, priors: dict[str, Prior], found: Array) -> list[str]:
+def far_from_the_maximum(
+    model: Parametric,
+    priors: dict[str, Prior],
+    found: Array,
+    concentration: Concentration = INTEGRATED,
+) -> list[str]:
     """Name the priors that exclude a far likelier point than any row of `found`.
 
     So far from the data the likelihood may be flat, and the posterior is then just the prior.
@@ -40,7 +46,7 @@ def far_from_the_maximum(model: Parametric, priors: dict[str, Prior], found: Arr
     if not free:
         return []
     start = found[0] if start is None else replaced(found[0], free, start[free])
-    objective = Objective.smooth(model, "ep", {}).uncorrected
+    objective = Objective.smooth(model, "ep", {}, concentration).uncorrected
     with np.errstate(all="ignore"):
         best, params = Climber(objective, free, Roles(model, start, free)).roughly(start)
         if not best - max(map(objective.value, found)) > (_SURPRISING**2 + len(free)) / 2:

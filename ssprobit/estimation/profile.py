@@ -20,6 +20,8 @@ from ssprobit.specification.parameters.declarations import Role
 
 _STRIDE = np.log(4.0)
 _IMPOSSIBLE = 1e8  # a deviance that only the floor under a noise of zero keeps finite
+# Near its limits a correlation barely feels its coordinate, so a second climb starts inside.
+_STUCK, _INWARDS = 0.9, 0.5
 _LARGEST = 1e6  # in units of the noise. What still fits there fits at infinity.
 
 
@@ -43,21 +45,29 @@ def _climber(objective: Objective, estimates: Estimates) -> Climber:
     return Climber(objective, free, Roles(objective.model, estimates.params, free))
 
 
-def _pvalue(statistic: float, correlations: int) -> float:
-    """Mix two chi-squares evenly, as Stram and Lee (1994) do. Zero removes correlations too."""
+def pvalue(statistic: float, variances: int, others: int) -> float:
+    """Return that of a likelihood ratio which frees some variances from zero, and other parameters.
+
+    Each variance is estimated at zero half the time, so chi-squares mix (Stram and Lee 1994).
+    """
     if not statistic:
         return 1.0
-    fewer = special.chdtrc(correlations, statistic) if correlations else 0.0
-    return float(fewer + special.chdtrc(correlations + 1, statistic)) / 2
+    positive = np.arange(not others, variances + 1)
+    shares = special.comb(variances, positive) / 2**variances
+    return float(shares @ special.chdtrc(others + positive, statistic))
 
 
 def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> list[float]:
     objective, variance = climber.objective, climber.roles.variances[j]
     best, estimate, known = objective.value(params), abs(params[j]), [params]
+    correlations = climber.roles.correlations
 
     def deviance(value: float) -> float:
         nearest = min(known, key=lambda each: abs(np.sqrt(abs(each[j])) - np.sqrt(value)))
-        reached, where = climber.roughly(replaced(nearest, j, value), held=j)
+        starts = [replaced(nearest, j, value)]
+        if value and (np.abs(nearest[correlations]) > _STUCK).any():
+            starts.append(replaced(starts[0], correlations, _INWARDS * nearest[correlations]))
+        reached, where = max((climber.roughly(x, held=j) for x in starts), key=lambda x: x[0])
         known.append(where if np.isfinite(reached) else params)
         return min(max(2 * (best - reached), 0.0), 1e12)
 
@@ -68,9 +78,9 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         known.append(replaced(replaced(params, climber.free, start[climber.free]), j, 0.0))
     statistic = deviance(0.0) if estimate else 0.0
     statistic = np.inf if statistic > _IMPOSSIBLE else statistic
-    pvalue = _pvalue(statistic, climber.roles.correlations_of(j))
+    test = [statistic, pvalue(statistic, 1, climber.roles.vanishing_with(j))]
     if alpha is None:
-        return [statistic, pvalue, np.nan, np.nan]
+        return [*test, np.nan, np.nan]
     critical, known[1:] = normal_scores.of_interval(alpha)[1], []
 
     @cache
@@ -89,4 +99,4 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
     while not estimate and excess(centre) >= 0:
         centre -= _STRIDE
     lower = crossing(centre, -_STRIDE) if statistic > critical**2 else 0.0
-    return [statistic, pvalue, lower, crossing(centre, _STRIDE)]
+    return [*test, lower, crossing(centre, _STRIDE)]

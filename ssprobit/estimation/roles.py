@@ -11,7 +11,8 @@ class Roles:
     def __init__(self, model: Parametric, params: Array, free: Sequence[int]) -> None:
         self.parameters: list[Parameter] = model.parameters(params)
         declared = {j: self.parameters[j] for j in free}
-        self._correlations = [x for x in declared.values() if x.role is Role.CORRELATION]
+        self.correlations = [j for j, x in declared.items() if x.role is Role.CORRELATION]
+        self._free = list(declared.values())
         place = {each.name: j for j, each in declared.items()}
         self.variances = {j: each for j, each in declared.items() if each.role in VARIANCES}
         # For each persistence, the variances of its states' shocks, and the loadings on them.
@@ -22,6 +23,10 @@ class Roles:
             self.persistences[j] = [k for k in partners if k in self.variances]
             self.loadings[j] = [k for k in partners if k not in self.variances]
 
-    def correlations_of(self, variance: int) -> int:
-        """Count the free correlations that mean nothing where this variance is zero."""
-        return sum(self.parameters[variance].name in x.partners for x in self._correlations)
+    def vanishing_with(self, variance: int) -> int:
+        """Count the free parameters that mean nothing where this variance is zero."""
+        name = self.parameters[variance].name
+        return sum(
+            name in x.partners and (x.role is Role.CORRELATION or len(x.partners) == 1)
+            for x in self._free
+        )

@@ -37,6 +37,7 @@ def _upgrade_model(state: Stored, model_class: type) -> None:
     number, edits = state["format"], state["edits"]
     settings, formula = state["blueprint"]["settings"], state["blueprint"]["formula"]
     state["format"] = 6
+    settings["prior_is_given"] = True  # its likelihood integrated over every default prior
     edits.setdefault("params", None)
     if "presample" in (edits.get("initialization") or {}):
         edits["initialization"].setdefault("lead", 1.0)

@@ -127,13 +127,14 @@ class Evaluation(NamedTuple):
 class Likelihood:
     """Evaluates a log-likelihood again and again, each time starting where the last one ended."""
 
-    def __init__(self, name: str, options: dict[str, Any]) -> None:
+    def __init__(self, name: str, options: dict[str, Any], start: Start | None = None) -> None:
         self.name = check_choice("likelihood", name, OPTIONS)
         check_options(f"the {name!r} likelihood", options, (*OPTIONS[name], "progress"))
         self._progress = options.get("progress", False)
-        self._start: Any = None
+        self._start: Any = start and start.sites
+        self._distances: Array | None = None  # along the system's free directions
         self._warm_starts = WarmStarts()
-        self._latest: Any = None  # a ScalarForm, or a UnitSolve
+        self._latest: Any = start and start.solve  # a ScalarForm, or a UnitSolve
         self._size: sizes.Size | None = None  # of a panel, whose first system picks the solve
         self.slack = 1.0  # a factor on EP's tolerance where its sweeps are long
         self.options: dict[str, Any]
@@ -153,6 +154,7 @@ class Likelihood:
 
     def evaluate(self, system: System, position: Array | None = None) -> Evaluation:
         """A `position` places the system among the earlier ones, as `WarmStarts` needs."""
+        assert self.name == "ep" or not len(system.free), "only EP maximises along directions"
         if system.rows.effects and not self._is_by_unit(system):
             inner = self.evaluate(Unfolding(system).system, position)
             return inner._replace(stand_in=lambda x: inner.stand_in(Unfolding(x).system), terms=())
@@ -162,8 +164,26 @@ class Likelihood:
         if evaluation.converged and math.isfinite(evaluation.value):
             self._remember(position, system)
             return evaluation
-        self._start = None
+        self._start = self._distances = None
         return self.evaluate(system) if warm else evaluation
+
+    def distances(self, system: System) -> Array:
+        """Return where EP's likelihood is highest along a system's free directions."""
+        return self._settled(system).distances
+
+    def first_state(self, system: System) -> tuple[Array, Array]:
+        """Return the first state's moments there, with the errors of those distances."""
+        point = self._settled(system)
+        warn_unless(point.converged, "ep", point.iterations)
+        if isinstance(point, unit_ep.UnitPoint) and self.options["correction"]:
+            return unit_correction.refined(point)[0].posterior.first_state
+        return point.first_state
+
+    def _settled(self, system: System) -> ep_smoother.FixedPoint | unit_ep.UnitPoint:
+        system = system if self._is_by_unit(system) else Unfolding(system).system
+        point = self._fixed_point(system, tol=self.options["tol"], maxiter=self.options["maxiter"])
+        self._start, self._distances = point.sites, point.distances
+        return point
 
     def is_far_below(self, system: System, value: float, position: Array | None) -> bool:
         """Whether a few sweeps show the likelihood to be far below a value."""
@@ -178,16 +198,17 @@ class Likelihood:
             point = self._fixed_point(system, tol=_ROUGH_TOLERANCE * (10 if is_long(system) else 1))
         if point.converged and point.llf < floor:
             return True
-        self._start = point.sites if point.converged else self._start
+        if point.converged:
+            self._start, self._distances = point.sites, point.distances
         return False
 
     def _move_to(self, position: Array | None) -> None:
-        if position is not None:
-            self._start = self._warm_starts.at(position) or self._start
+        if position is not None and (near := self._warm_starts.at(position)):
+            self._start, self._distances = near
 
     def _remember(self, position: Array | None, system: System) -> None:
-        if position is not None:
-            self._warm_starts.add(position, self._start, self._tolerance(system))
+        if position is not None and self._distances is not None:
+            self._warm_starts.add(position, self._start, self._distances, self._tolerance(system))
 
     def _tolerance(self, system: System) -> float:
         return self.options["tol"] * (self.slack if is_large(system) else 1.0)
@@ -219,18 +240,20 @@ class Likelihood:
             self._latest = UnitSolve(system, Start(self._latest, self._start))
             return unit_ep.fixed_point(self._latest, **options)
         self._latest = ScalarForm(system) if self._latest is None else self._latest.of(system)
-        return ep_smoother.fixed_point(self._latest, start=self._start, **options)
+        return ep_smoother.fixed_point(
+            self._latest, start=self._start, distances=self._distances, **options
+        )
 
     def continuing(self, other: "Likelihood") -> "Likelihood":
         """Start from where another of the same name has got to."""
         self._start, self._latest, self._size = other._start, other._latest, other._size
-        self._warm_starts = other._warm_starts
+        self._warm_starts, self._distances = other._warm_starts, other._distances
         return self
 
     def _ep(self, system: System) -> Evaluation:
         limits = {"tol": self._tolerance(system), "maxiter": self.options["maxiter"]}
         point = self._fixed_point(system, progress=self._progress, **limits)
-        self._start = point.sites
+        self._start, self._distances = point.sites, point.distances
         term = unit_correction.of(point) if self.options["correction"] else correction.UNWANTED
         if isinstance(point, unit_ep.UnitPoint):
             outcome = point.llf + term.value, point.stand_in, point.converged, point.iterations

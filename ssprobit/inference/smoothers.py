@@ -182,10 +182,9 @@ def settled_states(system: System, periods: Sequence[int]) -> Iterator[Mixture]:
     """Yield, for each of some increasing periods, EP's state given the rows up to it."""
     form, known = ScalarForm(system), 0
     space = sweep.new_space(form, no_sites(form.count))
-    limits = ep_smoother.TOLERANCE, ep_smoother.MAX_SWEEPS
     for period in periods:
         stop = int(form.stages.opening[period + 1])
-        outcome = ep_smoother.converge(form.tempered, form.bounds, space, (0, stop), known, *limits)
+        outcome = ep_smoother.converge(form.tempered, form.bounds, space, (0, stop), known)
         point, known = ep_smoother.FixedPoint(form, space, *outcome), stop
         warn_unless(point.converged, "ep", point.iterations)
         yield Mixture.normal(*point.last_state)

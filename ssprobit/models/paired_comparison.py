@@ -1,6 +1,7 @@
 """Ratings from games between pairs of sides."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -167,6 +168,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
             if self.categories
             else noise_variances(self._series_names, scales, ["sigma2.entry", "sigma2.skill"])
         )
+        regression = replace(regression, unknown=names, steady=names)
         regression = first_prior.given(regression, mean, cov)
         return Contest(regression, outcome, dynamics == "ar1", scales).equations(inputs)
 

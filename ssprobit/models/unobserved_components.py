@@ -26,6 +26,7 @@ from ssprobit.specification.components import (
 )
 from ssprobit.specification.components.block import Block, Setting, stack
 from ssprobit.specification.components.component import Component, laid_out
+from ssprobit.specification.components.first_prior import Growth
 from ssprobit.specification.components.random_effects import RandomEffects
 from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal
 from ssprobit.specification.model.design import Design
@@ -288,6 +289,7 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
         blocks = structure.blocks(setting)
         block, others = structural.numbered(stack(blocks)), list[Part]()
         loadings, level = block.loadings, np.zeros(len(block.states))
+        slopes = np.zeros(block.cov.shape)
         if has_level:
             level[0] = 1.0
         if betas and mle_regression:
@@ -298,8 +300,7 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
             still = coefficients.static(betas, np.zeros(len(betas)), scaling.cov, False)
             block = replace(stack([block, still]), cov=joint.prior_cov * setting.spread**2)
             level, slopes = joint.constant, joint.slopes_part(np.isin(block.states, betas))
-            if prior_cov is None:
-                block = first_prior.with_growing_slopes(block, [slopes], self._span(inputs, scales))
+            block = coefficients.estimated(block, betas, joint.centre, level)
         if not has_prior:
             block = replace(block, mean=level * scales.centre)
         return self._completed(
@@ -308,13 +309,14 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
             first_prior.given(block, prior_mean, prior_cov),
             Design(loadings, regressors=not mle_regression),
             structural.variances_first(blocks),
-            level=level if prior_cov is None else None,
+            growth=Growth.of(level[None], slopes[None]) if prior_cov is None else None,
             has_prior=has_prior,
             parts=others,
         )
 
     def _headline_states(self) -> list[str]:
-        return super()._headline_states() or self.state_names
+        shown = super()._headline_states() or self.state_names
+        return [name for name in shown if name != "dummy"]
 
     def _components(self) -> dict[str, Array]:
         every = super()._components().items()

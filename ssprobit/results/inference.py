@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.data.types import Key
 from ssprobit.distributions import normal_scores
+from ssprobit.estimation.concentration import Concentration
 from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.posterior import Posterior
@@ -33,6 +34,14 @@ from ssprobit.specification.model.specification import Specification
 
 STAGES = ("smoothed", "filtered", "predicted")
 _MOST_SETTLING = 1e10  # origins, times observations, times the square of the states
+
+
+class BestFit(NamedTuple):
+    """The likelihood with every first value that has a default prior at its best."""
+
+    llf: LogLikelihood
+    first_values: int  # how many there are
+    integrated: int  # those of them that move, which `Inference.llf` integrates over
 
 
 class Inference:
@@ -122,11 +131,28 @@ class Inference:
             and self.estimates.options.get("correction")
             and self.estimates.likelihood == "ep"
             and not (self.span.burn or self.span.description.own_likelihood)
+            and not self.errors.concentration
         ):
             return LogLikelihood(known.llf + known.correction[0], None, *known.correction)
+        return self._log_likelihood(self.errors.concentration)
+
+    @cached_property
+    def best_fit(self) -> BestFit:
+        """What the criteria are made of."""
+        if self.history.earlier is not None:
+            return BestFit(self.llf, 0, 0)
+        steady, values = self.errors.concentration, self.span.description.first_values
+        every = steady
+        if (values.is_unknown != values.steady_in(self.system)).any():
+            every = Concentration.over(self.system, values, values.is_unknown, self.span.burn)
+        is_same = np.array_equal(every.states, steady.states)
+        llf = self.llf if is_same else self._log_likelihood(every)
+        return BestFit(llf, every.count, every.count - steady.count)
+
+    def _log_likelihood(self, concentration: Concentration) -> LogLikelihood:
         own, estimates = self.specification.own(), self.estimates
         objective = Objective(own, estimates.likelihood, estimates.options)
-        evaluation = objective.of_system(self.system).checked()
+        evaluation = objective.of_system(concentration.of(self.system)).checked()
         value = evaluation.value + own.adjustment(estimates.params)
         return LogLikelihood(value, evaluation.error, *evaluation.correction)
 
@@ -285,12 +311,25 @@ class Inference:
             [mean, sd, *np.quantile(draws[:, -len(mean) :] @ weights.T, levels, axis=0)]
         )
 
+    @property
+    def static_moments(self) -> tuple[Array, Array]:
+        """The static states' estimates and covariance, among all, given the parameters."""
+        if self.errors.best:
+            return self.errors.best.moments
+        return self.smoothed.moments.mean[-1], self.smoothed.last_cov
+
     def static_bands(self, weights: Array, alpha: float) -> Array:
         """Return the `bands` (4, combinations) of static states, with the doubt about parameters.
 
         Where a sandwich is refused they are the model's own.
         """
-        bands, static = self.bands("smoothed", alpha, weights, True)[:, -1], self.errors.static
+        static = self.errors.static
+        if self.errors.best:
+            mean, cov = self.static_moments
+            mean, sd = weights @ mean, np.sqrt(np.maximum((weights @ cov * weights).sum(axis=1), 0))
+            bands = np.stack([mean, sd, *(mean + z * sd for z in normal_scores.of_interval(alpha))])
+        else:
+            bands = self.bands("smoothed", alpha, weights, True)[:, -1]
         if self.errors.refusal:
             return bands
         variances = (weights[:, static] @ self._static_covs[1] * weights[:, static]).sum(axis=1)
@@ -319,7 +358,7 @@ class Inference:
 
     @cached_property
     def _static_covs(self) -> tuple[Array, Array]:
-        return self.errors.of_static_states(self.smoothed.last_cov)
+        return self.errors.of_static_states(self.static_moments[1])
 
     def laws(
         self, within: Array, ahead: History | None, anew: bool = False

@@ -121,7 +121,9 @@ class PosteriorResults(ProbitResults):
         """Tabulate the posterior and the states. See `ProbitResults.summary`."""
         if profile:
             raise ValueError("A posterior has intervals of its own. Leave profile out.")
-        return posterior_summary.of(self._inference, alpha, Heading(title, model_name))
+        return posterior_summary.of(
+            self._inference, self.coefficients, alpha, Heading(title, model_name)
+        )
 
     def plot_posterior(
         self,

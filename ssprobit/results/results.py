@@ -31,7 +31,7 @@ from ssprobit.results.margeff.effects_results import MarginalEffects
 from ssprobit.results.states import components as state_tools
 from ssprobit.results.states import random_effects, ratings, reports
 from ssprobit.results.tables import summary
-from ssprobit.results.uncertainty import criteria, restrictions
+from ssprobit.results.uncertainty import comparisons, criteria, restrictions
 from ssprobit.results.uncertainty.coefficients import Coefficients
 from ssprobit.runtime.options import (
     check_choice,
@@ -176,8 +176,9 @@ class ProbitResults:
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, with the states integrated out, static coefficients among them.
+        """The log-likelihood, as the model's `loglike` gives it.
 
+        Static states with a default prior are at their best, and all others are integrated out.
         After `extend`, it is the filter's log p(new rows | old).
         """
         return self._inference.llf.value
@@ -203,13 +204,16 @@ class ProbitResults:
 
     @property
     def nobs_effective(self) -> int:
-        """The number of rows after `loglikelihood_burn`."""
+        """The number of rows in the likelihood: those with an outcome, after any burn-in."""
         return criteria.nobs_effective(self._inference)
 
     @property
     def df_model(self) -> int:
-        """The number of parameters that are not fixed. States are integrated out."""
-        return self._estimates.k_free
+        """What the criteria count: the free parameters, and the first values with a default prior.
+
+        The criteria take those first values at their best, even where `llf` integrates over them.
+        """
+        return criteria.df_model(self._inference)
 
     @property
     def df_resid(self) -> int:
@@ -287,12 +291,30 @@ class ProbitResults:
         -------
         DataFrame
             The likelihood-ratio `statistic`, and its `pvalue` from an even mixture of zero and
-            a chi-square with one degree of freedom; each correlation of a random effect adds a
-            degree to both. That is conservative for a random walk, and only a guide for an
-            autoregression, whose persistence means nothing under the null.
+            a chi-square with one degree of freedom. Each correlation, persistence or lag that
+            vanishes with the variance adds a degree to both. For a random walk that is
+            conservative.
         """
         errors = self._inference.errors
         return pd.DataFrame(errors.profile(None)[:, :2], errors.variances, ["statistic", "pvalue"])
+
+    def compare_lr_test(self, restricted: "ProbitResults") -> tuple[float, float, int]:
+        """Test a restricted model against this one, by the ratio of their likelihoods.
+
+        Parameters
+        ----------
+        restricted : ProbitResults
+            The fit of a model that is nested in this one, on the same rows.
+
+        Returns
+        -------
+        statistic, pvalue : float
+            Twice the gain in log-likelihood, and its p-value. That is a chi-square's, or where
+            variances are freed from zero a mixture's, as in `test_zero_variance`.
+        df : int
+            The difference in `df_model`.
+        """
+        return comparisons.likelihood_ratio(self._inference, restricted)
 
     def t_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions one by one, as statsmodels' `t_test` does.
@@ -815,7 +837,9 @@ class ProbitResults:
         ndarray
             Shape (k_endog, 2, lags): the statistics, then their p-values.
         """
-        return residuals.portmanteau(self._inference, method, df_adjust * self.df_model, lags, rng)
+        return residuals.portmanteau(
+            self._inference, method, df_adjust * self._estimates.k_free, lags, rng
+        )
 
     # More data, or other data
 
@@ -956,7 +980,7 @@ class ProbitResults:
             Print it, or use its `as_html`, `as_latex` and `as_csv`.
         """
         heading = summary.Heading(title, model_name)
-        return summary.at_one_value(self._inference, alpha, heading, profile)
+        return summary.at_one_value(self._inference, self.coefficients, alpha, heading, profile)
 
     def plot_states(
         self,

@@ -81,3 +81,10 @@ def block_diagonal(upper: Array, lower: Array) -> Array:
     out[:, :rows, :columns] = upper
     out[:, rows:, columns:] = lower
     return out
+
+
+def widened(table: Array, width: int) -> Array:
+    """Return a table with columns of zeros added, up to a width."""
+    found = np.zeros((len(table), width))
+    found[:, : table.shape[1]] = table
+    return found

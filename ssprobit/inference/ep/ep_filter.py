@@ -165,8 +165,7 @@ def settled_state(checkpoint: EPCheckpoint, observations: int) -> Mixture:
         sweep.new_space(form, past.sites.padded(form.count)),
         int(form.stages.opening[-2]),
     )
-    limits = ep_smoother.TOLERANCE, ep_smoother.MAX_SWEEPS
-    outcome = ep_smoother.converge(chain, form.bounds, space, (0, form.nstages), known, *limits)
+    outcome = ep_smoother.converge(chain, form.bounds, space, (0, form.nstages), known)
     warn_if_unsettled(not outcome[1])
     return Mixture.normal(*ep_smoother.FixedPoint(form, space, *outcome).last_state)
 

@@ -1,7 +1,10 @@
 """EP on a whole sample."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from ssprobit.core.rows import SparseDesign
 from ssprobit.core.system import System
@@ -9,6 +12,7 @@ from ssprobit.inference.ep import sweep
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import kalman, steps, wide_priors
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites, no_sites
+from ssprobit.inference.gaussian.free_mean import FreeMean
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.compiled import kernel, kernel_costing
@@ -28,10 +32,16 @@ class FixedPoint:
     space: Space
     iterations: int
     converged: bool
+    free: FreeMean | None = None  # the form's first mean has been moved to where it ended
 
     @property
     def sites(self) -> Sites:
         return self.space.sites.head(self.form.count)
+
+    @property
+    def distances(self) -> Array:
+        """Where the maximum lies along the system's free directions."""
+        return np.empty(0) if self.free is None else self.free.distances
 
     @cached_property
     def llf(self) -> float:
@@ -43,6 +53,8 @@ class FixedPoint:
     def first_state(self) -> tuple[Array, Array]:
         chain, work = self.form.tempered, self.space.work
         cov = chain.cov - chain.cov @ work.curvature @ chain.cov
+        if self.free is not None:
+            cov = cov + self.free.doubt(chain.cov)
         return self.form.own_moments(chain.mean + chain.cov @ work.score, cov)
 
     @property
@@ -68,29 +80,46 @@ def fixed_point(
     maxiter: int = MAX_SWEEPS,
     start: Sites | None = None,
     progress: bool | None = False,
+    distances: Array | None = None,
 ) -> FixedPoint:
-    """Sweep until the sites settle."""
-    chain = form.tempered
+    """Sweep until the sites settle, from a `start` and some `distances` along free directions."""
     space = sweep.new_space(form, no_sites(form.count) if start is None else start)
-    stages = 0, form.nstages
+    free = FreeMean.of(form.tempered.mean, form.free, distances)
     known = 0 if start is None else form.nstages
+    tol = math.inf if form.observations.are_points else tol  # one pass is then exact
     if not is_long(form.system):
-        iterations, converged = converge(chain, form.bounds, space, stages, known, tol, maxiter)
+        outcome = _converge(
+            form.tempered, form.bounds, space, free, (0, form.nstages), known, tol, maxiter
+        )
     else:
-        iterations, converged = _sweep_by_sweep(form, space, known, tol, maxiter, progress)
+        outcome = _sweep_by_sweep(form, space, free, known, (tol, maxiter), progress)
     form.check_shrinkage(space.sites.precision, space.trace.variance)
-    return FixedPoint(form, space, iterations, converged)
+    maximised = free if len(free.distances) else None
+    return FixedPoint(form.moved(free.distances), space, *outcome, maximised)
+
+
+def converge(
+    chain: Chain, bounds: Bounds, space: Space, stages: tuple[int, int], known: int
+) -> tuple[int, bool]:
+    """Run EP on some stages, from the chain's first belief and the sites before stage `known`."""
+    first = FreeMean.fixed(chain.mean)
+    return _converge(chain, bounds, space, first, stages, known, TOLERANCE, MAX_SWEEPS)
 
 
 def _sweep_by_sweep(
-    form: ScalarForm, space: Space, known: int, tol: float, maxiter: int, progress: bool | None
+    form: ScalarForm,
+    space: Space,
+    free: FreeMean,
+    known: int,
+    limits: tuple[float, int],
+    progress: bool | None,
 ) -> tuple[int, bool]:
-    iterations, converged = 0, False
+    iterations, converged, (tol, maxiter) = 0, False, limits
     with parallel.progress_bar(None, "EP's sweeps", progress) as bar:
         while iterations < maxiter and not converged:
             interrupts.stop_if_abandoned()
-            converged = converge(
-                form.tempered, form.bounds, space, (0, form.nstages), known, tol, 1
+            converged = _converge(
+                form.tempered, form.bounds, space, free, (0, form.nstages), known, tol, 1
             )[1]
             iterations, known = iterations + 1, -1
             bar.update()
@@ -98,28 +127,26 @@ def _sweep_by_sweep(
 
 
 @kernel_costing(9.0, lambda chain, *_: _USUAL_PASSES * chain.operations)
-def converge(
+def _converge(
     chain: Chain,
     bounds: Bounds,
     space: Space,
+    free: FreeMean,
     stages: tuple[int, int],
     known: int,
     tol: float,
     most: int,
 ) -> tuple[int, bool]:
-    """Run EP on some stages, from the chain's first belief.
-
-    The sites before stage `known` have values to start from. With -1, their trace is there too.
-    """
+    """The sites before stage `known` have values to start from. With -1, so has their trace."""
     start, stop = stages
     if known >= 0:
-        steps.begin(chain.mean, chain.cov, space.work)
+        steps.begin(free.mean, chain.cov, space.work)
         kalman.forward(chain, space.sites, space.trace, start, known, space.work)
         if start < known < stop:
             kalman.advance(chain, known - 1, space.work)
         sweep.assume(chain, bounds, space, known, stop)
         sweep.release(chain, space)
-    return sweep.settle(chain, bounds, space, stages, (chain.mean, chain.cov), tol, most)
+    return sweep.settle(chain, bounds, space, stages, (free.mean, chain.cov), free, tol, most)
 
 
 @kernel

@@ -186,7 +186,8 @@ class Linearisation:
 
     def _on_latent(self, system: System) -> float:
         """Hold the sites on the latent variable, where they mean the same under other noise."""
-        form, latent = ScalarForm(system), self._form.to_latent(self._point.sites)
+        form = ScalarForm(system).moved(self._point.distances)
+        latent = self._form.to_latent(self._point.sites)
         noise = form.scale**2
         inflation = 1 + latent.precision * noise
         over_noise = 0.5 * (latent.shift**2 * noise / inflation - np.log(inflation)).sum()

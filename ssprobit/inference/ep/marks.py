@@ -101,7 +101,9 @@ def take(
         sweep.release(chain, space)
         if stop - first + chain.first[last + 1] - chain.first[last] > 1:
             belief = marks.mean[slot], marks.cov[slot]
-            settled = sweep.settle(chain, bounds, space, stages, belief, plan.tol / 10, plan.most)
+            settled = sweep.settle(
+                chain, bounds, space, stages, belief, None, plan.tol / 10, plan.most
+            )
             unsettled += not settled[1]
         llf += sweep.log_evidence(chain, bounds, space, *stages)
         llf += sweep.log_evidence(chain, bounds, space, last, last + 1)

@@ -13,8 +13,9 @@ from ssprobit.distributions.families import intervals, powers
 from ssprobit.distributions.families.intervals import Width
 from ssprobit.distributions.families.powers import Weight
 from ssprobit.distributions.normal import LOG_ROOT_2PI
-from ssprobit.inference.gaussian import deferred, kalman, moments, steps
+from ssprobit.inference.gaussian import deferred, free_mean, kalman, moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
+from ssprobit.inference.gaussian.free_mean import FreeMean
 from ssprobit.inference.gaussian.kalman import Trace
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.inference.gaussian.steps import Work
@@ -234,17 +235,19 @@ def settle(
     space: Space,
     stages: tuple[int, int],
     first: tuple[Array, Array],
+    free: FreeMean | None,
     tol: float,
     most: int,
 ) -> tuple[int, bool]:
     """After a forward pass from the belief `first`, sweep back and forth until the sites settle.
 
-    Returns the number of sweeps, and whether they did.
+    `free` may move that belief's mean. Returns the number of sweeps, and whether they settled.
     """
     start, stop = stages
     for count in range(most):
         turn_back(chain, space)
         change = renew(chain, bounds, space, start, stop)
+        change = max(change, free_mean.improve(free, space.work, len(chain.line), tol))
         steps.begin(first[0], first[1], space.work)
         kalman.forward(chain, space.sites, space.trace, start, stop, space.work)
         release(chain, space)

@@ -21,6 +21,7 @@ _LEAST_SHARE = 0.5  # of the nearest point's precision, that a site keeps
 class _FixedPoint(NamedTuple):
     position: Array
     sites: Array  # (2, observations)
+    distances: Array  # along the system's free directions
     error: float
 
 
@@ -30,13 +31,13 @@ class WarmStarts:
     def __init__(self) -> None:
         self._points: deque[_FixedPoint] = deque(maxlen=_KEPT)
 
-    def add(self, position: Array, sites: Sites, tol: float) -> None:
+    def add(self, position: Array, sites: Sites, distances: Array, tol: float) -> None:
         """Remember sites that converged to a tolerance."""
         stored = np.array(sites, dtype=np.float32)
-        self._points.append(_FixedPoint(position, stored, max(tol, _LEAST_ERROR)))
+        self._points.append(_FixedPoint(position, stored, distances, max(tol, _LEAST_ERROR)))
 
-    def at(self, position: Array) -> Sites | None:
-        """Return the sites that kriging predicts, or None if there are none to go by."""
+    def at(self, position: Array) -> tuple[Sites, Array] | None:
+        """Return the sites and distances that kriging predicts, if there are any to go by."""
         if not self._points:
             return None
         weights = _kriging_weights(
@@ -50,7 +51,7 @@ class WarmStarts:
         distances = [np.linalg.norm(each.position - position) for each in self._points]
         nearest = self._points[int(np.argmin(distances))].sites
         np.copyto(found, nearest, where=found[0] < _LEAST_SHARE * nearest[0])
-        return Sites(*found)
+        return Sites(*found), weights @ [each.distances for each in self._points]
 
 
 def _kriging_weights(positions: Array, errors: Array, target: Array) -> Array:

@@ -60,7 +60,7 @@ class ScalarForm:
         self.system = system
         self._given = coordinates
         self._coordinates = coordinates or Coordinates(
-            self._better_basis(system.dynamics.initial_cov),
+            self._better_basis(system.first_spread),
             correlated_noise.linked_series(system.rows.noise),
         )
         self.basis, self.linked, _ = self._coordinates
@@ -95,7 +95,7 @@ class ScalarForm:
             rows.design is own.design and rows.noise is own.noise and rows.period is own.period
         )
         is_alike = is_alike and system.outcomes is self.system.outcomes and not len(self.linked)
-        if not is_alike or len(self.basis) or len(self._better_basis(system.dynamics.initial_cov)):
+        if not is_alike or len(self.basis) or len(self._better_basis(system.first_spread)):
             return ScalarForm(system, coordinates=self._given)
         twin = object.__new__(ScalarForm)
         vars(twin).update(vars(self), system=system)
@@ -109,6 +109,27 @@ class ScalarForm:
             twin.tempered = twin.chain
         else:
             rounding.check_prior(system)
+        return twin
+
+    @property
+    def free(self) -> Array:
+        """The system's free directions, in the states of the tempered chain."""
+        free = self.system.free
+        if len(self.basis):
+            free = stacks.widened(free, len(self.basis)) @ self.inverse.T
+        return stacks.widened(free, len(self.tempered.mean))
+
+    def moved(self, distances: Array) -> "ScalarForm":
+        """Return the form whose first mean lies so far along the `free` directions."""
+        if not len(distances):
+            return self
+        twin, mean = object.__new__(ScalarForm), self.tempered.mean + distances @ self.free
+        vars(twin).update(vars(self))
+        twin.chain = twin.tempered = self.chain._replace(
+            mean=constant(mean[: len(self.chain.mean)])
+        )
+        if self.tempered is not self.chain:
+            twin.tempered = self.tempered._replace(mean=constant(mean))
         return twin
 
     @property
@@ -267,7 +288,7 @@ class ScalarForm:
         if len(self.basis):
             inverse, identity = self.inverse, np.eye(len(mean))
             transition = identity + inverse @ (stacks.dense(transition) - identity) @ self.basis
-            rotated = (self.basis != identity).any(axis=1)
+            rotated = (self.basis != identity).any(axis=1) & (not len(self.system.free))
             cov = np.where(np.outer(rotated, rotated), identity, inverse @ cov @ inverse.T)
             transition, noise = (
                 stacks.compact(transition),

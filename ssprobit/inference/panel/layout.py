@@ -151,7 +151,7 @@ class Layout:
             places.append(self.size + effects.size * visit[:, None] + np.arange(effects.size))
             self.size += effects.size * len(row)
 
-        self.basis = _basis(system.dynamics.initial_cov[np.ix_(self.loaded, self.loaded)])
+        self.basis = _basis(system.first_spread[np.ix_(self.loaded, self.loaded)])
         dense = (design if is_loaded.all() else design[:, self.loaded]) @ self.basis
         unit, units = self.is_first.cumsum() - 1, int(self.is_first.sum())
         keys = unit[:, None] * self.size + np.hstack(places)

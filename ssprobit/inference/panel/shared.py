@@ -1,6 +1,7 @@
 """The law of a panel's shared unknowns β, as `layout` stacks them.
 
 The prior is β = mean + root η, for standard normal η. It may be singular, and is never inverted.
+Where the system has free directions, the mean moves along them to where the likelihood is highest.
 """
 
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
 from ssprobit.core.dynamics import Dynamics
@@ -24,6 +26,7 @@ from ssprobit.runtime.types import Array, Seed
 
 _FLOATS_PER_BLOCK = 2**21
 _TILE = 64
+_RIDGE = 1e-14  # so that a free direction of which the sites say nothing, as at first, stays put
 _MATRICES_HELD = 7.0  # at once, each of the size of β's covariance
 
 
@@ -80,13 +83,18 @@ class SharedPrior(NamedTuple):
     mean: Array
     dense: Array
     diagonal: Array
+    directions: Array  # (k, p): the system's free ones
+    free: Array  # (size, k): how β moves along them
 
     @classmethod
     def of(cls, system: System, layout: Layout) -> "SharedPrior":
         check_memory(_MATRICES_HELD * layout.size**2, "The shared states", "Use fewer periods.")
         path = Path.of(system.dynamics, np.flatnonzero(layout.moving))
-        first = np.c_[path.root, path.mean][layout.loaded]
+        directions = stacks.widened(system.free, system.k_states)
+        first = np.c_[directions.T, path.root, path.mean][layout.loaded]
         first = np.linalg.solve(layout.basis, first) if len(first) else first
+        along, first = np.hsplit(first, [len(directions)])
+        along = np.vstack([along, _changes(system.dynamics, directions, layout.drifting)])
         drifting = np.searchsorted(path.moving, layout.drifting)
         later = path.root_change[:, drifting].reshape(-1, path.root.shape[1])
         dense, diagonal = np.vstack([first[:, :-1], later]), np.empty(0)
@@ -98,7 +106,7 @@ class SharedPrior(NamedTuple):
                 dense = stacks.block_diagonal(dense[None], _root(effects, grouping)[None])[0]
         mean = np.zeros(layout.size)
         mean[: len(first) + len(later)] = np.r_[first[:, -1], path.mean_change[:, drifting].ravel()]
-        return cls(path, mean, dense, diagonal)
+        return cls(path, mean, dense, diagonal, directions, stacks.widened(along.T, layout.size).T)
 
     def times(self, noise: Array) -> Array:
         """Return root @ noise, for a vector or for a column of each draw."""
@@ -113,17 +121,29 @@ class SharedPosterior:
         precision = _both_sides(prior.dense.T, prior.diagonal, curvature)
         precision.ravel()[:: len(precision) + 1] += 1
         self._factor = _cholesky(precision)
-        self._whitened = self._solved(_times(prior.dense.T, prior.diagonal, score), False)
+        pulled = curvature @ prior.free
+        both = _times(prior.dense.T, prior.diagonal, np.c_[pulled, score])
+        self._cross, whitened = np.hsplit(self._solved(both, False), [-1])
+        # The free directions are eliminated last, as entries of η without a prior would be.
+        curved, slopes = prior.free.T @ pulled, score @ prior.free
+        ridge = np.diag(_RIDGE * curved.diagonal() + np.finfo(float).tiny)
+        self._free_factor = _cholesky(curved - self._cross.T @ self._cross + ridge)
+        net = slopes - whitened[:, 0] @ self._cross
+        self.distances = lapack.dpotrs(self._free_factor, net, lower=True)[0] if len(net) else net
+        self._whitened = whitened[:, 0] - self._cross @ self.distances
+        self._free_gain = self.distances @ (slopes - curved @ self.distances / 2)
 
     @property
     def log_terms(self) -> Array:
         """The log of that product's integral, with a term for each entry of η."""
-        return 0.5 * self._whitened**2 - np.log(self._factor.diagonal())
+        terms = 0.5 * self._whitened**2 - np.log(self._factor.diagonal())
+        terms[0] += self._free_gain
+        return terms
 
     @cached_property
     def change(self) -> Array:
         """β's mean less its prior mean."""
-        return self.prior.times(self._noise_mean)
+        return self.prior.times(self._noise_mean) + self.prior.free @ self.distances
 
     @property
     def cov(self) -> Array:
@@ -141,8 +161,13 @@ class SharedPosterior:
 
     def gain_from(self, other: "SharedPosterior") -> float:
         """Return how much higher this density's log is at its own mean than at another's."""
-        gap = (self._noise_mean - other._noise_mean) @ self._factor
-        return 0.5 * float(gap @ gap)
+        step = self.distances - other.distances
+        gap = (self._noise_mean - other._noise_mean) @ self._factor + self._cross @ step
+        return 0.5 * float(gap @ gap + self.squared_length(step))
+
+    def squared_length(self, step: Array) -> float:
+        """Return that of a step along the free directions, in standard errors."""
+        return float(np.sum((step @ self._free_factor) ** 2))
 
     def deviations(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws (entries, count) of β less its mean."""
@@ -166,6 +191,18 @@ class SharedPosterior:
         """Return the mean and the covariance of one period's states."""
         return self.moments.mean[period], self.moments.cov_at(period)
 
+    @property
+    def first_state(self) -> tuple[Array, Array]:
+        """The first period's `state` at the best `distances`, whose errors it includes."""
+        (mean, cov), root = self.state(0), self.prior.path.root
+        if not len(self.distances):
+            return mean, cov
+        given_way = root @ self._solved(self._cross, True)[: root.shape[1]]
+        follow = linalg.solve_triangular(
+            self._free_factor, self.prior.directions - given_way.T, lower=True
+        )
+        return mean + self.distances @ self.prior.directions, cov + follow.T @ follow
+
     def draw(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
         """Return paths (nsim, periods, p) of the states."""
         path, (mean, cov) = self.prior.path, self._of_path
@@ -187,6 +224,16 @@ class SharedPosterior:
 
     def _solved(self, values: Array, transposed: bool) -> Array:
         return lapack.dtrtrs(self._factor, values, lower=True, trans=transposed)[0]
+
+
+def _changes(dynamics: Dynamics, directions: Array, drifting: Array) -> Array:
+    """Return how the `drifting` states' changes since the first period move along directions."""
+    changes, now = np.zeros((dynamics.nperiods, len(drifting), len(directions))), directions
+    if changes.size:
+        for t in range(1, dynamics.nperiods):
+            now = dynamics.carry(t - 1, now)
+            changes[t] = (now - directions)[:, drifting].T
+    return changes.reshape(dynamics.nperiods * len(drifting), len(directions))
 
 
 def _root(effects: Effects, grouping: Grouping) -> Array:
@@ -224,6 +271,8 @@ def _both_sides(dense: Array, diagonal: Array, matrix: Array) -> Array:
 
 @interruptible
 def _cholesky(precision: Array) -> Array:
+    if not len(precision):
+        return precision
     factor, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
     if failed or not np.isfinite(factor.diagonal()).all():
         raise SpecificationError(

@@ -16,6 +16,7 @@ from ssprobit.inference.ep.linearisation import Linearisation
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
+from ssprobit.inference.gaussian.free_mean import LONGEST_LAST_STEP
 from ssprobit.inference.panel.by_unit import UnitBatch, UnitSolve
 from ssprobit.inference.panel.elimination import Signals
 from ssprobit.runtime import interrupts, kernels, parallel
@@ -82,7 +83,11 @@ class UnitPoint:
 
     @property
     def first_state(self) -> tuple[Array, Array]:
-        return self.solve.posterior.state(0)
+        return self.solve.posterior.first_state
+
+    @property
+    def distances(self) -> Array:
+        return self.solve.posterior.distances
 
     def stand_in(self, other: System) -> float:
         """Return a function of systems that is zero at this one, with the likelihood's gradient."""
@@ -93,7 +98,9 @@ class UnitPoint:
         total = self._slopes(replace(seen, dynamics=own.dynamics))
         rows = replace(other.rows, intercept=system.rows.intercept, noise=system.rows.noise)
         with self.solve.own_threads():
-            return total + self.solve.gain_under(System(other.dynamics, rows, system.outcomes))
+            return total + self.solve.gain_under(
+                replace(system, dynamics=other.dynamics, rows=rows)
+            )
 
     def noise_means(self) -> Array:
         found = np.zeros(self.system.outcomes.values.shape)
@@ -135,10 +142,12 @@ def fixed_point(
             old = [each.copy() for each in sites if step < 1]
             with kernels.repeating(_USUAL_SWEEPS):
                 signals = solve.spread()
-                convergence.add(signals, float(np.max(list(solve.by_batch(renew)))))
-            for new, before in zip(sites, old, strict=False):
-                new += (1 - step) * (before - new)
+                change = float(np.max(list(solve.by_batch(renew))))
+            for new, last_one in zip(sites, old, strict=False):
+                new += (1 - step) * (last_one - new)
+            before = solve.posterior.distances
             solve.solve()
+            convergence.add(signals, max(change, _free_move(solve, before, tol)))
             iterations, is_done = iterations + 1, convergence.error <= tol
             if floor > -math.inf and not is_done:
                 last, llf = llf, UnitPoint(solve, iterations, False).llf
@@ -147,6 +156,14 @@ def fixed_point(
     solve.lag = convergence.lag
     form.check_shrinkage(sites.precision, solve.space.trace.variance)
     return UnitPoint(solve, iterations, is_done)
+
+
+def _free_move(solve: UnitSolve, before: Array, tol: float) -> float:
+    """Measure the latest step along the free directions, as `free_mean.improve` does."""
+    step = solve.posterior.distances - before
+    if (longest := np.abs(step).max(initial=0.0)) > max(LONGEST_LAST_STEP, tol):
+        return longest
+    return math.sqrt(solve.posterior.squared_length(step) / max(solve.form.count, 1))
 
 
 class _Convergence:

@@ -117,8 +117,7 @@ class Lookahead(RaoBlackwell):
     def _send_messages(self, start: int, t: int) -> None:
         form, space, guide = self.form, self._space, self._guide
         chain = form.chain._replace(mean=constant(guide.mean), cov=constant(guide.cov))
-        limits = ep_smoother.TOLERANCE, ep_smoother.MAX_SWEEPS
-        ep_smoother.converge(chain, form.bounds, space, (start, t + 1), t, *limits)
+        ep_smoother.converge(chain, form.bounds, space, (start, t + 1), t)
         information.send_messages(
             chain, form.shocks, space.sites, start, t + 1, self._messages, self.work
         )

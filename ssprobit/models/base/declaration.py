@@ -33,6 +33,7 @@ from ssprobit.runtime import stacks
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_options, listed
 from ssprobit.runtime.types import Array
+from ssprobit.specification.components.block import NO_FIRST_VALUES, FirstValues
 from ssprobit.specification.model import initialization, layout
 from ssprobit.specification.model.constructor_call import ConstructorCall
 from ssprobit.specification.model.design import Varying
@@ -305,7 +306,12 @@ class Declaration(MLEModel):
             self.categories,
             self._gap(),
             self._varying_effects(),
+            self._first_values(),
         )
+
+    def _first_values(self) -> FirstValues:
+        """A subclass's first state is part of its model."""
+        return NO_FIRST_VALUES
 
     @property
     def _series_names(self) -> list[Any]:

@@ -26,6 +26,7 @@ from ssprobit.specification.components import (
 from ssprobit.specification.components.block import Block, stack
 from ssprobit.specification.components.coefficients import Drifting
 from ssprobit.specification.components.component import Component, laid_out
+from ssprobit.specification.components.first_prior import Growth
 from ssprobit.specification.model.design import Design
 from ssprobit.specification.model.equations import Equations
 from ssprobit.specification.model.inputs import Inputs
@@ -156,21 +157,23 @@ class DriftingRegressions(WithEffects, built_in=True):
         # So was one mean, which would make no sense for a slope or a season.
         prior = settings.prior_mean if np.ndim(settings.prior_mean) else None, settings.prior_cov
         block = first_prior.given(block, *(None if _fits(x, regression) else x for x in prior))
-        if block.reverting and settings.prior_cov is None:
-            covs = self._static_slopes(scaling, drifting, len(block.states))
-            block = first_prior.with_growing_slopes(block, covs, self._span(inputs, scales))
         intercepts = [x for x in ("level", "Intercept", "const") if x in regression.states]
         if intercepts and "trend.sum" in block.states:
             sums = {**block.sums, "level": [intercepts[0], "trend.sum"]}
             block = replace(block, sums=sums, hidden=[*block.hidden, "trend.sum"])
-        level = np.pad(scaling.constant, (0, len(block.states) - len(scaling.constant)))
+            if (
+                "trend" not in block.steady
+            ):  # the intercept is the first value of a level that moves
+                block = replace(block, steady=[x for x in block.steady if x != intercepts[0]])
         return self._completed(
             inputs,
             scales,
             block,
             design._replace(after=block.loadings),
             [*regression.param_names, *structural.variances_first(added)],
-            level=level if settings.prior_cov is None else None,
+            growth=self._growth(scaling, drifting, len(block.states))
+            if settings.prior_cov is None
+            else None,
             has_prior=settings.has_prior,
             shared=[[block.states[j] for j in drifting.members(name)] for name in drifting.names],
         )
@@ -200,6 +203,7 @@ class DriftingRegressions(WithEffects, built_in=True):
         if settings.ar_mean is not None:
             mean[drifting.states] = 0.0
         block, prior = coefficients.static(states, mean, cov, True), settings[2:4]
+        block = self._with_first_values(block, scaling, drifting)
         block = first_prior.given(
             block, *(x if _fits(x, block) or np.ndim(x) == 0 else None for x in prior)
         )
@@ -231,14 +235,23 @@ class DriftingRegressions(WithEffects, built_in=True):
         laws = [Stationary(each.states, settings.stationary) for each in block.reverting]
         return replace(block, first_law=laws)
 
-    def _static_slopes(self, scaling: Scaling, drifting: Drifting, k_states: int) -> list[Array]:
-        """Return, for each series, the part of all the states' prior that is its static slopes'."""
+    def _with_first_values(self, block: Block, scaling: Scaling, drifting: Drifting) -> Block:
+        k = len(scaling.unit)
+        for i, series in enumerate(np.eye(self.k_endog)):
+            centre, constant = np.kron(series, scaling.centre), np.kron(series, scaling.constant)
+            block = coefficients.estimated(
+                block, block.states[i * k : (i + 1) * k], centre, constant
+            )
+        return replace(block, steady=np.delete(block.states, drifting.states).tolist())
+
+    def _growth(self, scaling: Scaling, drifting: Drifting, k_states: int) -> Growth:
         m, k = self.k_endog, len(scaling.unit)
-        covs = np.zeros((m, k_states, k_states))
+        constants, slopes = np.zeros((m, k_states)), np.zeros((m, k_states, k_states))
         for i, static in enumerate(~np.isin(range(m * k), drifting.states).reshape(m, k)):
             states = slice(i * k, (i + 1) * k)
-            covs[i, states, states] = scaling.slopes_part(static)
-        return list(covs)
+            constants[i, states] = scaling.constant
+            slopes[i, states, states] = scaling.slopes_part(static)
+        return Growth.of(constants, slopes)
 
     def _check_components(self, k_coefficients: int) -> None:
         components, block = self._settings.components or [], self._equations.block

@@ -101,6 +101,9 @@ class Fitting(LikelihoodMethods, built_in=True):
     ) -> ProbitResults | Array:
         """Estimate the parameters by maximum likelihood.
 
+        The likelihood is concentrated over the static coefficients that have only a default prior.
+        Their estimates are in the results' `coefficients`.
+
         Parameters
         ----------
         start_params : array_like or mapping, optional
@@ -141,7 +144,8 @@ class Fitting(LikelihoodMethods, built_in=True):
         Warns
         -----
         BoundaryWarning
-            If an estimate is at the edge of its range, as a variance of zero is.
+            If an estimate is at the edge of its range, as a variance of zero is, or a regressor
+            separates the outcomes.
         FlatLikelihoodWarning
             If the data do not pin a parameter down.
         ConvergenceWarning
@@ -299,7 +303,9 @@ class Fitting(LikelihoodMethods, built_in=True):
     ) -> tuple[Estimates, dict[str, Any]]:
         """Return the estimates, and what their results need not find again."""
         working = self._detached()
-        self._check_estimable(working._checked_system(start), priors is not None)
+        self._check_estimable(first := working._checked_system(start), priors is not None)
+        concentration = working._concentration(first)
+        concentration.warn_of_separation(self.state_names)
         own = working._specification().own()
         chosen = {} if priors is None else self._priors_with(priors)
         stepped = OverTypicalStep.for_priors(own, chosen)
@@ -312,7 +318,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         if priors is not None:
             family = penalised = Penalised(family, chosen, start, self._fixed)
             start = penalised.first
-        objective = Objective.smooth(family, *likelihood)
+        objective = Objective.smooth(family, *likelihood, concentration)
         with (
             noise_check.blaming_the_noise(own, given, list(self._free) if priors is None else []),
             progress_bar(None, "Fitting", progress) as bar,
@@ -326,7 +332,9 @@ class Fitting(LikelihoodMethods, built_in=True):
         llf = evaluation.value - sum(x.log_density(values[name]) for name, x in chosen.items())
         if chosen:
             mode = estimates.params[None]
-            prior_check.warn_of(prior_check.far_from_the_maximum(unpenalised, chosen, mode))
+            prior_check.warn_of(
+                prior_check.far_from_the_maximum(unpenalised, chosen, mode, concentration)
+            )
             estimates = replace(estimates, priors={name: x.stored() for name, x in chosen.items()})
         maximum_likelihood.warn_of(estimates := stepped.restored(estimates))
         value = LogLikelihood(llf, evaluation.error, *evaluation.correction)

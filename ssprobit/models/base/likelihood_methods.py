@@ -4,9 +4,11 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.data.types import Params
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.estimation import curvature
+from ssprobit.estimation.concentration import Concentration
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.models.base.copying import Copying
 from ssprobit.runtime import differences
@@ -43,7 +45,7 @@ class LikelihoodMethods(Copying, built_in=True):
         return_error: bool = False,
         **options: Any,
     ) -> float | Estimate:
-        """Return the log-likelihood.
+        """Return the log-likelihood, at the best values of static states with a default prior.
 
         Parameters
         ----------
@@ -65,7 +67,7 @@ class LikelihoodMethods(Copying, built_in=True):
         """
         objective = Objective(self._instance(), likelihood, options)
         system = self._checked_system(self._full_params(params, transformed, includes_fixed))
-        evaluation = objective.of_system(system).checked()
+        evaluation = objective.of_system(self._concentration(system).of(system)).checked()
         error = np.nan if evaluation.error is None else evaluation.error
         return Estimate(evaluation.value, error) if return_error else evaluation.value
 
@@ -74,7 +76,8 @@ class LikelihoodMethods(Copying, built_in=True):
     ) -> Array:
         """Return the EP filter's log probability of each row given the earlier ones.
 
-        Their sum is close to `loglike`, but not equal to it. See `smooth` for the arguments.
+        The filter integrates over every state, so their sum is near `loglike` only where no
+        static state has a default prior. See `smooth` for the arguments.
         """
         return Objective(self._instance(), "ep", {}).by_row(
             self._full_params(params, transformed, includes_fixed)
@@ -90,8 +93,8 @@ class LikelihoodMethods(Copying, built_in=True):
         **options: Any,
     ) -> Array:
         """Return the gradient of `loglike` in `params`. The arguments are those of `loglike`."""
-        objective = Objective.smooth(self._specification().own(), likelihood, options)
         full = self._full_params(params, transformed, includes_fixed)
+        objective = self._objective(full, likelihood, options)
         objective.evaluate(full).checked()
         gradient = objective.value_and_gradient(full, varying := self._varying(includes_fixed))[1]
         if transformed:
@@ -127,10 +130,9 @@ class LikelihoodMethods(Copying, built_in=True):
         **options: Any,
     ) -> Array:
         """Return the Hessian of `loglike`, divided by the number of rows as in statsmodels."""
-        objective = Objective.smooth(self._specification().own(), likelihood, options)
-        rows = self._rows_that_count
+        full, rows = self._full_params(params, transformed, includes_fixed), self._rows_that_count
+        objective = self._objective(full, likelihood, options)
         if transformed:
-            full = self._full_params(params, True, includes_fixed)
             return curvature.about(objective, full, self._varying(includes_fixed)).hessian / rows
         options = {"includes_fixed": includes_fixed, **objective.likelihood.options}
         hessian = differences.in_coordinates(
@@ -152,6 +154,13 @@ class LikelihoodMethods(Copying, built_in=True):
         """Return the mean outer product of the rows of `score_obs`."""
         scores = self.score_obs(params, transformed, includes_fixed)
         return scores.T @ scores / self._rows_that_count
+
+    def _concentration(self, system: System) -> Concentration:
+        return Concentration.steady(system, self._first_values(), self.loglikelihood_burn)
+
+    def _objective(self, params: Array, likelihood: str, options: dict[str, Any]) -> Objective:
+        own = self._specification().own()
+        return Objective.smooth(own, likelihood, options, self._concentration(own.system(params)))
 
     def _own_loglike(self, params: Array) -> float:
         """Return `loglike` as it is without a subclass's changes."""

@@ -20,7 +20,7 @@ from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification.components.block import Setting
+from ssprobit.specification.components.block import NO_FIRST_VALUES, FirstValues, Setting
 from ssprobit.specification.model import initialization
 from ssprobit.specification.model.constructor_call import ConstructorCall
 from ssprobit.specification.model.equations import Equations
@@ -159,6 +159,15 @@ class ReadyMade(ProbitMLEModel, built_in=True):
         start = self.ssm.initialization
         declared = initialization.describe(self._equations.start)
         return isinstance(start, OwnStart) or initialization.describe(start) == declared
+
+    @property
+    def _has_saved_prior(self) -> bool:
+        """Whether it was saved when default priors were integrated over, and so counts as given."""
+        return bool(self._call.settings.get("prior_is_given"))
+
+    def _first_values(self) -> FirstValues:
+        is_given = self._has_saved_prior or not self._starts_as_declared()
+        return NO_FIRST_VALUES if is_given else self._equations.block.first_values
 
     def _stored_matrices(self) -> Matrices:
         """Return views of statsmodels' matrices, with time first."""

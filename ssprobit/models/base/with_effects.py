@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ssprobit.models.base.ready_made import ReadyMade
-from ssprobit.runtime.types import Array
-from ssprobit.specification.components import random_effects
+from ssprobit.specification.components import first_prior, random_effects
 from ssprobit.specification.components.block import Block
+from ssprobit.specification.components.first_prior import Growth
 from ssprobit.specification.components.random_effects import RandomEffects
 from ssprobit.specification.groups import panel_checks
 from ssprobit.specification.model.design import Design, Varying
@@ -35,17 +37,23 @@ class WithEffects(ReadyMade, built_in=True):
         design: Design,
         names: list[str],
         *,
-        level: Array | None,
+        growth: Growth | None,
         has_prior: bool,
         parts: Sequence[Part] = (),
         shared: Sequence[list[str]] = (),
     ) -> Equations:
         """Follow the states' parameters by the effects', those of other `parts` and the outcome's.
 
-        `level` weighs the states into the intercept, if that has its default prior.
+        `growth` is None where the user gave the prior's covariance.
         """
+        by_effects, by_states = growth or np.zeros((2, 1, 1, 1))
+        if not self._has_saved_prior:  # in which each part grew with one source of variance alone
+            by_effects = by_states = by_effects + by_states
+        block = first_prior.growing_with_states(
+            block, by_states, lambda: self._span(inputs, scales)
+        )
         varying, of_effects = random_effects.laid_out(
-            self._random_effects, inputs, scales, self._call, level
+            self._random_effects, inputs, scales, self._call, by_effects[0]
         )
         others = [*of_effects, *parts]
         taken = [*block.param_names, *(each.name for part in others for each in part.parameters)]

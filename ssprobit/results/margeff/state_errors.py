@@ -17,7 +17,7 @@ class StateErrors:
         if not len(static):
             return
         last, free = inference.smoothed.last, errors.uncertain
-        cross, own = errors.of_static_states(last.cov)
+        cross, own = errors.of_static_states(inference.static_moments[1])
         whiten = covariance.inverse_root(errors.cov[np.ix_(free, free)] if free else np.eye(0))
         shared = whiten @ cross[free]
         plain = covariance.inverse_root(last.cov[np.ix_(static, static)])

@@ -10,13 +10,16 @@ from ssprobit.results.tables.tabulation import (
     number,
     table,
 )
+from ssprobit.results.uncertainty.coefficients import Coefficients
 from ssprobit.results.updating import restored_priors
 from ssprobit.runtime.options import (
     interval_levels,
 )
 
 
-def of(inference: MixedInference, alpha: float, heading: summary.Heading) -> Summary:
+def of(
+    inference: MixedInference, coefficients: Coefficients, alpha: float, heading: summary.Heading
+) -> Summary:
     posterior = inference.posterior
     statistics = {
         "Log Evidence:": f"{posterior.log_evidence:.3f}",
@@ -24,9 +27,13 @@ def of(inference: MixedInference, alpha: float, heading: summary.Heading) -> Sum
         "Effective Draws:": f"{posterior.ess:.0f}",
         "Draws:": str(len(posterior.weights)),
     }
-    states = summary.state_tables(inference, alpha, "over the parameters' posterior")
+    given = "over the parameters' posterior"
+    states = summary.state_tables(inference, alpha, given)
+    leading = summary.coefficient_tables(inference, coefficients, alpha, given)
     top = summary.header(inference, heading, statistics)
-    return summary.assembled(top, [*_parameters(inference, alpha), *states], _notes(inference))
+    return summary.assembled(
+        top, [*leading, *_parameters(inference, alpha), *states], _notes(inference)
+    )
 
 
 def _parameters(inference: MixedInference, alpha: float) -> list[summary.Noted]:

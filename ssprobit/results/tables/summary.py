@@ -21,6 +21,8 @@ from ssprobit.results.tables.tabulation import (
     table,
 )
 from ssprobit.results.uncertainty import criteria
+from ssprobit.results.uncertainty.coefficients import Coefficients
+from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
 _LIKELIHOODS = {
@@ -42,7 +44,11 @@ class Heading(NamedTuple):
 
 
 def at_one_value(
-    inference: Inference, alpha: float, heading: Heading, profile: bool | None
+    inference: Inference,
+    coefficients: Coefficients,
+    alpha: float,
+    heading: Heading,
+    profile: bool | None,
 ) -> Summary:
     estimates, system = inference.estimates, inference.system
     if profile is None:
@@ -51,7 +57,9 @@ def at_one_value(
         profile = estimates.is_maximum and size <= _LARGEST_PROFILED
     # First, since EP's smoother also gives the likelihood.
     states = state_tables(inference, alpha, "given the parameters", profile)
-    found = [*_parameter_tables(inference, alpha, profile), *states]
+    leading = coefficient_tables(inference, coefficients, alpha, "given the parameters")
+    shown = coefficients._parameter_names
+    found = [*leading, *_parameter_tables(inference, alpha, profile, shown), *states]
     return assembled(
         header(inference, heading, _fit_statistics(inference)), found, _notes(inference)
     )
@@ -69,7 +77,7 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
     )
     totals = outcomes.totals()
     counted, number_of = next(iter(totals.items()))
-    lost = _lost_to_lags(inference)
+    lost = criteria.lost_to_lags(inference)
     left = {
         "Dep. Variable:": str(names[0]) if len(names) == 1 else f"{len(names)} series",
         "Model:": heading.model_name or inference.span.description.name,
@@ -125,18 +133,11 @@ def _is_gaussian(inference: Inference) -> bool:
     return inference.history.whole.system.observations.are_points
 
 
-def _lost_to_lags(inference: Inference) -> Array:
-    """Mark the outcomes that were seen, but that the likelihood leaves out."""
-    seen = ~np.isnan(
-        inference.specification.outcomes(inference.history)[inference.history.offset :]
-    )
-    return seen & ~inference.system.outcomes.seen
-
-
 def _fit_statistics(inference: Inference) -> dict[str, str]:
     estimates, llf = inference.estimates, inference.llf.value
-    shown = {"Log Likelihood:" if estimates.names else "Log Marginal Likelihood:": f"{llf:.3f}"}
-    for name in ("aic", "bic", "hqic") if estimates.names else ():  # else each is -2 times it
+    is_marginal = _is_marginal(inference)
+    shown = {"Log Marginal Likelihood:" if is_marginal else "Log Likelihood:": f"{llf:.3f}"}
+    for name in () if is_marginal else ("aic", "bic", "hqic"):  # else each is -2 times it
         shown[f"{name.upper()}:"] = f"{criteria.criterion(inference, name):.3f}"
     if (elbo := criteria.elbo(inference)) is not None:
         return {**shown, "ELBO:": f"{elbo:.3f}"}
@@ -144,13 +145,59 @@ def _fit_statistics(inference: Inference) -> dict[str, str]:
     return {**shown, "Covariance Type:": estimates.cov_type if has_errors else "-"}
 
 
-def _parameter_tables(inference: Inference, alpha: float, profile: bool) -> list[Noted]:
+def _is_marginal(inference: Inference) -> bool:
+    """Whether nothing is estimated, so that the likelihood is the model's evidence."""
+    return not (inference.estimates.names or inference.best_fit.first_values)
+
+
+def coefficient_tables(
+    inference: Inference, coefficients: Coefficients, alpha: float, given: str
+) -> list[Noted]:
+    estimates, states = inference.estimates, coefficients._states
+    names, columns = list(coefficients.params.index), []
+    if states:
+        columns += inference.static_bands(
+            np.eye(len(inference.span.state_names))[states], alpha
+        ).T.tolist()
+    rows = [coefficient_row(*each) for each in columns]
+    if own := coefficients._parameter_names:
+        values = np.c_[_with_errors(inference), criteria.conf_int(inference, alpha, "wald")]
+        rows += [
+            _marked(inference, x, coefficient_row(*values[estimates.names.index(x)])) for x in own
+        ]
+    note = _coefficient_note(inference, states, given)
+    return (
+        [(table(rows, coefficient_headers(alpha), names[: len(rows)], "Coefficients"), note)]
+        if rows
+        else []
+    )
+
+
+def _coefficient_note(inference: Inference, states: list[int], given: str) -> str:
+    best, names = inference.errors.best.concentration, inference.span.state_names
+    with_prior = [names[j] for j in states if j not in best.states and j not in best.idle]
+    if not states:
+        return ""
+    if len(with_prior) == len(states):
+        errors = _kind_of_errors(inference, given, "deviations")
+        return f"Coefficients: {_kind_of_states(inference)} posterior means{errors}"
+    errors = _kind_of_errors(inference, given, "standard errors")
+    note = f"Coefficients: maximum-likelihood estimates{errors}"
+    if with_prior:
+        note += f" Posterior means under their prior: {listed(with_prior)}."
+    return note + " The likelihood has no maximum in them." * bool(len(best.separated))
+
+
+def _parameter_tables(
+    inference: Inference, alpha: float, profile: bool, shown: list[str]
+) -> list[Noted]:
+    """Leave out the parameters that are `shown` as coefficients."""
     estimates, names = inference.estimates, inference.estimates.names
     if estimates.retvals is None and not profile:
         given = [[number(value)] for value in estimates.params]
         return [(table(given, ["given"], names, "Parameters"), "")] if names else []
     variances = inference.errors.variances
-    others = [name for name in names if name not in variances]
+    others = [name for name in names if name not in (*variances, *shown)]
     found = [_variance_table(inference, alpha, profile)] if variances else []
     if others:
         columns = np.c_[_with_errors(inference), criteria.conf_int(inference, alpha, "wald")]
@@ -192,18 +239,14 @@ def state_tables(
     inference: Inference, alpha: float, given: str, profile: bool = False
 ) -> list[Noted]:
     names, system, found = inference.span.state_names, inference.history.whole.system, []
-    kind = "Gaussian" if _is_gaussian(inference) else "approximate"
-    kind = "Monte Carlo" if inference.smoothed.method in ("exact", "mcmc") else kind
+    kind = _kind_of_states(inference)
     shown = [names.index(name) for name in inference.span.description.headline_states]
     bands = inference.bands("smoothed", alpha, np.eye(len(names))[shown], last_only=True)
     static = system.dynamics.static_states[shown]
     stubs = np.array(inference.span.description.headline_states)
-    if static.any():
-        estimates = inference.static_bands(np.eye(len(names))[shown][static], alpha)
-        rows = [coefficient_row(*each) for each in estimates.T]
-        note = f"Static states: {kind} posterior means{_kind_of_errors(inference, given)}"
-        headers, title = coefficient_headers(alpha), "States that do not move"
-        found.append((table(rows, headers, stubs[static].tolist(), title), note))
+    if (known := static & ~np.isin(shown, inference.errors.static)).any():
+        rows = [[number(value)] for value in bands[0, -1, known]]
+        found.append((table(rows, ["given"], stubs[known].tolist(), "States that are known"), ""))
     if not static.all():
         means = inference.moment("smoothed", False)[:, shown]
         columns = np.c_[bands[:, -1].T, means[0], means.mean(axis=0)][~static]
@@ -223,6 +266,12 @@ def state_tables(
     return found
 
 
+def _kind_of_states(inference: Inference) -> str:
+    if inference.smoothed.method in ("exact", "mcmc"):
+        return "Monte Carlo"
+    return "Gaussian" if _is_gaussian(inference) else "approximate"
+
+
 def _random_effects(inference: Inference, alpha: float, profile: bool) -> Noted:
     lines = random_effects.variance_components(inference, alpha, profile)
     rows = [[str(x.members), *map(number, x[2:5]), f"{x.share:.3f}"] for x in lines]
@@ -238,17 +287,16 @@ def _random_effects(inference: Inference, alpha: float, profile: bool) -> Noted:
     return table(rows, headers, [each.name for each in lines], "Random effects"), note
 
 
-def _kind_of_errors(inference: Inference, given: str) -> str:
+def _kind_of_errors(inference: Inference, given: str, called: str) -> str:
     errors = inference.errors
     if errors.refusal:
-        return f" and deviations, {given}. {errors.refusal}"
-    condition = "including the parameters' uncertainty" if errors.uncertain else given
-    condition += ". Those that depend on a flat parameter have none" * bool(
-        errors.undetermined.any()
-    )
+        return f" and {called}, {given}. {errors.refusal}"
+    condition = f", {given}" * bool(inference.estimates.names)
+    condition = ", including the parameters' uncertainty" if errors.uncertain else condition
+    condition += ". Those that the data leave open have none" * bool(errors.undetermined.any())
     if errors.is_sandwich:
-        return f", and errors of type {inference.estimates.cov_type}, {condition}."
-    return f" and deviations, {condition}."
+        return f", and errors of type {inference.estimates.cov_type}{condition}."
+    return f" and {called}{condition}."
 
 
 def _top_of_the_table(inference: Inference, what: str) -> Noted:
@@ -264,14 +312,21 @@ def _top_of_the_table(inference: Inference, what: str) -> Noted:
 
 
 def _criteria_note(inference: Inference) -> str:
-    if not inference.estimates.names:
+    if _is_marginal(inference):
         return (
             "The marginal likelihood averages over the states' prior, so it already charges "
             "for each regressor. Compare it between these models, and not with Probit's llf."
         )
-    return (
-        f"AIC, BIC and HQIC count the parameters, {inference.estimates.k_free} here. States, "
-        "static coefficients among them, are not counted: the likelihood averages over their prior."
+    note = f"AIC, BIC and HQIC count {criteria.df_model(inference)} estimates"
+    note += f" and {criteria.nobs_effective(inference)} rows."
+    if inference.best_fit.integrated:
+        return (
+            f"{note} They take the moving states' first values at their best, where the "
+            f"log-likelihood is {inference.best_fit.llf.value:.3f}. The one above averages them."
+        )
+    has_given = not inference.best_fit.first_values and inference.system.dynamics.initial_cov.any()
+    return note + " States are not counted: the likelihood averages over their prior." * bool(
+        has_given
     )
 
 
@@ -280,6 +335,7 @@ def correction_note(inference: Inference) -> str:
         inference.estimates.likelihood != "ep"
         or inference.history.earlier
         or _is_gaussian(inference)
+        or not (inference.llf.correction or inference.llf.omitted)
     ):
         return ""
     if inference.llf.omitted:

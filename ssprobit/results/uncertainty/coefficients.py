@@ -1,19 +1,20 @@
 """The table of the regression coefficients that do not move, be they states or parameters."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.contrast import ContrastResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from ssprobit.core.system import System
 from ssprobit.distributions import normal_scores
 from ssprobit.estimation import sandwich
 from ssprobit.results.inference import Inference
 from ssprobit.results.uncertainty.restrictions import Tests
-from ssprobit.runtime.options import interval_levels
+from ssprobit.runtime.options import interval_levels, listed
 from ssprobit.runtime.types import Array
 
 
@@ -22,7 +23,8 @@ class Coefficients:
 
     It has the attributes of statsmodels' results, and goes into `summary_col` beside them. Each
     coefficient has its regressor's name, and its error includes the uncertainty about every
-    parameter. After `fit_bayes` these are posterior means, deviations and intervals.
+    parameter. They are maximum-likelihood estimates. Under a prior that was given, and after
+    `fit_bayes`, they are posterior means, deviations and intervals.
 
     Examples
     --------
@@ -75,8 +77,8 @@ class Coefficients:
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        last = self._inference.smoothed.moments.mean[-1]
-        values = np.r_[last[self._states], np.asarray(self._results.params)[self._params]]
+        states = self._inference.static_moments[0][self._states] if self._states else np.empty(0)
+        values = np.r_[states, np.asarray(self._results.params)[self._params]]
         return pd.Series(values, self._names)
 
     @property
@@ -130,10 +132,66 @@ class Coefficients:
         """Test linear restrictions jointly, as statsmodels' `wald_test` does."""
         return self._tests().wald_test(r_matrix, scalar=scalar, **kwargs)
 
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the model, with all of its columns at once, as statsmodels does.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out the terms that have one column.
+        extra_constraints : list of (name, restrictions), optional
+            More tests, of whatever `wald_test` takes.
+        combine_terms : list of str, optional
+            For each, a joint test of all the terms whose names contain it.
+        scalar : bool
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its `table` has a row for each test. A term without standard errors has NaN.
+        """
+        each, terms = np.eye(len(self._names)), np.array(self._terms)
+        wanted = [(x, each[terms == x]) for x in dict.fromkeys(self._terms)]
+        wanted = [(name, rows) for name, rows in wanted if len(rows) > skip_single]
+        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
+            if not (is_named := np.char.find(terms, part) >= 0).any():
+                raise ValueError(
+                    f"No term contains {part!r}. They are {listed(dict.fromkeys(terms.tolist()))}."
+                )
+            wanted.append((part, each[is_named]))
+        return self._tests().table([*wanted, *(extra_constraints or ())], scalar)
+
+    @property
+    def _parameter_names(self) -> list[str]:
+        """Those that are estimated parameters. Given ones have no errors to show."""
+        estimates = self._inference.estimates
+        return [estimates.names[j] for j in self._params] if estimates.retvals else []
+
+    @property
+    def _terms(self) -> list[str]:
+        """Each coefficient's term: the formula's, or else its name without any [category]."""
+        formula, series = (
+            self._inference.specification.call.formula,
+            self._inference.span.series_names,
+        )
+        known = {} if formula is None else formula.terms
+        if len(series) > 1:
+            known = {f"{y}.{x}": f"{y}.{term}" for y in series for x, term in known.items()}
+        return [known.get(name) or name.partition("[")[0] or name for name in self._names]
+
     @property
     def nobs(self) -> int:
         """The number of rows that the estimates rest on, which leaves out missing ones."""
-        return len(np.unique(self._system.observations.row))
+        return len(
+            np.unique(self._system.seen_from(self._inference.specification.burn).observations.row)
+        )
 
     @cached_property
     def prsquared(self) -> float:
@@ -149,7 +207,7 @@ class Coefficients:
         if len(seen.points) or not constant:
             return np.nan
         static = np.array(self._states, dtype=int)
-        terms = sandwich.log_probabilities(system, static, inference.smoothed.last.means[0, static])
+        terms = sandwich.log_probabilities(system, static, inference.static_moments[0][static])
         return float(1 - (terms.sum() - system.outcomes.log_constant.sum()) / constant)
 
     @property

@@ -17,23 +17,44 @@ NOT_COMPARABLE = (
 )
 
 
+def rows_that_count(inference: Inference) -> Array:
+    """Return the rows that enter the likelihood: those with an outcome, after any burn-in."""
+    span, seen = inference.span, inference.system.observations
+    has_outcome = np.bincount(seen.row, minlength=span.nobs) > 0
+    return np.flatnonzero(has_outcome & (span.row_periods >= span.burn))
+
+
+def lost_to_lags(inference: Inference) -> Array:
+    """Mark the outcomes that were seen, but that the likelihood leaves out."""
+    given = inference.specification.outcomes(inference.history)[inference.history.offset :]
+    return ~np.isnan(given) & ~inference.system.outcomes.seen
+
+
 def nobs_effective(inference: Inference) -> int:
-    return int((inference.span.row_periods >= inference.span.burn).sum())
+    return len(rows_that_count(inference))
+
+
+def df_model(inference: Inference) -> int:
+    return inference.estimates.k_free + inference.best_fit.first_values
 
 
 def criterion(inference: Inference, name: str) -> float:
-    rows, estimates = nobs_effective(inference), inference.estimates
-    if name == "hqic" and rows <= 1:
+    rows, count = nobs_effective(inference), df_model(inference)
+    if rows <= {"aic": -1, "bic": 0, "hqic": 1, "aicc": count + 1}[name]:
         return np.nan
-    return getattr(eval_measures, name)(inference.llf.value, rows, estimates.k_free)
+    return getattr(eval_measures, name)(inference.best_fit.llf.value, rows, count)
 
 
 def checked_criterion(inference: Inference, name: str) -> float:
-    """Like `criterion`, with a warning if the correction was wanted and is left out."""
-    omitted = inference.llf.omitted
+    warn_if_uncorrected(inference)
+    return criterion(inference, name)
+
+
+def warn_if_uncorrected(inference: Inference) -> None:
+    """Warn if the correction was wanted and is left out."""
+    omitted = inference.best_fit.llf.omitted
     if omitted and inference.estimates.options.get("correction"):
         warn(f"The likelihood is not corrected: {omitted}. {NOT_COMPARABLE}", ApproximationWarning)
-    return criterion(inference, name)
 
 
 def elbo(inference: Inference) -> float | None:

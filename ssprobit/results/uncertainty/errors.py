@@ -7,12 +7,14 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.estimation import curvature, information, profile, sandwich
+from ssprobit.estimation.concentration import INTEGRATED, Concentration
 from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.exceptions import FlatLikelihoodWarning, SpecificationError, warn
 from ssprobit.inference import smoothers
 from ssprobit.inference.records import Smoothed
 from ssprobit.results.span import Span
+from ssprobit.results.uncertainty.best_values import PANEL_TOLERANCE, TOLERANCE, BestValues
 from ssprobit.runtime import covariance
 from ssprobit.runtime.differences import replaced
 from ssprobit.runtime.options import listed
@@ -20,7 +22,6 @@ from ssprobit.runtime.types import Array
 from ssprobit.specification.model.parametric import Instance
 from ssprobit.specification.parameters.declarations import Role
 
-_TOLERANCE, _PANEL_TOLERANCE = 1e-7, 1e-5  # EP's, for differences of its states
 _FELT = 0.1  # of a state's deviation. A flat parameter may double many times over.
 
 
@@ -31,6 +32,8 @@ class Errors:
         self._span, self._estimates = span, estimates
         self._profiles: dict[float | None, Array] = {}
         self._slopes: dict[int, Array] = {}
+        self._best_slopes: dict[int, Array] = {}
+        self.best = BestValues(span, estimates, self._by_unit)
         self.is_sandwich = estimates.cov_type in sandwich.TYPES
 
     @cached_property
@@ -101,13 +104,13 @@ class Errors:
         dynamics = self._span.history.whole.system.dynamics
         return np.flatnonzero(dynamics.static_states & (dynamics.initial_cov.diagonal() > 0))
 
-    def of_static_states(self, last_cov: Array) -> tuple[Array, Array]:
+    def of_static_states(self, given_cov: Array) -> tuple[Array, Array]:
         """Return the static states' covariance with the parameters, and their own in full.
 
-        The latter is a smoother's `last_cov` plus J V J', where V is the parameters' covariance
-        and J holds the states' slopes in them; or else the sandwich that was asked for.
+        The latter is the `given_cov`, at the parameters, plus J V J', where V is the parameters'
+        covariance and J holds the states' slopes in them; or else the sandwich that was asked for.
         """
-        k, own = len(self._estimates.names), last_cov[np.ix_(self.static, self.static)]
+        k, own = len(self._estimates.names), given_cov[np.ix_(self.static, self.static)]
         if self.is_sandwich and len(self.static):
             self.require_sandwich()
             if self._has_sandwich_of_parameters and self._estimates.cov is not None:
@@ -119,17 +122,17 @@ class Errors:
 
     @cached_property
     def undetermined(self) -> Array:
-        """Marks the static states that move materially when a flat parameter doubles.
+        """Marks the static states that no outcome sees, or that move when a flat parameter doubles.
 
         A correlation cannot double again and again, so it must move them by a whole deviation.
         """
-        estimates = self._estimates
+        estimates, is_idle = self._estimates, np.isin(self.static, self.best.concentration.idle)
         if not (estimates.flat and len(self.static)):
-            return np.zeros(len(self.static), dtype=bool)
+            return is_idle
         flat = [estimates.names.index(name) for name in estimates.flat]
         reach = np.where(self.are_correlations, _FELT, 1.0) * estimates.params
         moves = np.abs(self._static_slopes(flat, self.static).T * reach).max(axis=1)
-        return moves**2 > _FELT**2 * self._central.last_cov.diagonal()[self.static]
+        return is_idle | (moves**2 > _FELT**2 * self._moments[1].diagonal()[self.static])
 
     def require_sandwich(self) -> None:
         if self.refusal:
@@ -156,7 +159,7 @@ class Errors:
         free = [j for j in _with_errors(self._plain_cov) if len(self.static)]
         free = [j for j in free if self._estimates.names[j] in self.variances]
         vectors = [self._estimates.params, *(self.nearby[j][1] for j in free)] if free else []
-        terms = [self._terms(x, self.static, self._last_mean[self.static]) for x in vectors]
+        terms = [self._terms(x, self.static, self._moments[0][self.static]) for x in vectors]
         return any(np.array_equal(each, terms[0]) for each in terms[1:])
 
     @property
@@ -196,19 +199,21 @@ class Errors:
         of_params = np.zeros((k, len(free)))
         if free:
             of_params[free] = covariance.root(self._plain_cov[np.ix_(free, free)])
-        of_states = covariance.root(self._central.last_cov[np.ix_(static, static)])
+        of_states = covariance.root(self._moments[1][np.ix_(static, static)])
         follow = self._static_slopes(free, static).T @ of_params
         root = np.block([[of_params, np.zeros((k, len(static)))], [follow, of_states]])
         influence = sandwich.influences(
             lambda x: self._terms(x[:k], static, x[k:]),
-            np.r_[estimates.params, self._last_mean[static]],
+            np.r_[estimates.params, self._moments[0][static]],
             root,
         )
         system, options = self._span.history.whole.system, estimates.cov_kwds or {}
         of_data = sandwich.covariance_of(influence, estimates.cov_type, options, system)
         # The prior errs too. Without it, a coefficient that the data leave open would look known.
-        whiten = covariance.inverse_root(system.dynamics.initial_cov[np.ix_(static, static)])
-        of_prior = whiten @ root[k:] @ root.T
+        has_prior = ~np.isin(static, self.best.concentration.states)
+        prior = self.best.concentration.of(system).dynamics.initial_cov
+        whiten = covariance.inverse_root(prior[np.ix_(static[has_prior], static[has_prior])])
+        of_prior = whiten @ root[k:][has_prior] @ root.T
         return of_data + of_prior.T @ of_prior
 
     def _terms(self, params: Array, static: Array, values: Array) -> Array:
@@ -221,8 +226,14 @@ class Errors:
     def _static_slopes(self, free: list[int], static: Array) -> Array:
         found = np.zeros((len(self._estimates.names), len(static)))
         for j in free if len(static) else ():
-            found[j] = self.state_slope(j)[-1, static]
+            found[j] = (self._best_slope(j) if self.best else self.state_slope(j)[-1])[static]
         return found
+
+    def _best_slope(self, j: int) -> Array:
+        if j not in self._best_slopes:
+            (step, moved), central = self.nearby[j], self.best.moments[0]
+            self._best_slopes[j] = (self.best.moments_in(self.system(moved))[0] - central) / step
+        return self._best_slopes[j]
 
     def system(self, params: Array) -> System:
         """Return the system of the whole history at other parameters."""
@@ -234,24 +245,39 @@ class Errors:
 
     @cached_property
     def _central(self) -> Smoothed:
-        is_close = self._by_unit and self._by_unit.options["tol"] <= _PANEL_TOLERANCE
+        is_close = self._by_unit and self._by_unit.options["tol"] <= PANEL_TOLERANCE
         return (
             self._by_unit if self._by_unit and is_close else self._smoothed(self._estimates.params)
         )
 
     @property
-    def _last_mean(self) -> Array:
-        return self._central.moments.mean[-1]
+    def _moments(self) -> tuple[Array, Array]:
+        """Those of the static states, among all, given the parameters."""
+        if self.best:
+            return self.best.moments
+        return self._central.moments.mean[-1], self._central.last_cov
 
     def _smoothed(self, params: Array) -> Smoothed:
         start = self._by_unit and self._by_unit.start
-        options = {"tol": _PANEL_TOLERANCE if start else _TOLERANCE}
+        options = {"tol": PANEL_TOLERANCE if start else TOLERANCE}
         return smoothers.smooth(self.system(params), "ep", options, True, start)
 
     def _objective(self) -> Objective:
         estimates = self._estimates
         seeded = {x: each for x, each in estimates.options.items() if x not in ("tol", "maxiter")}
-        return Objective.smooth(self._span.specification.own(), estimates.likelihood, seeded)
+        own = self._span.specification.own()
+        return Objective.smooth(own, estimates.likelihood, seeded, self.concentration)
+
+    @cached_property
+    def concentration(self) -> Concentration:
+        """That of the likelihood of the model's own sample."""
+        if self._estimates.cov_type == "posterior":
+            return INTEGRATED
+        specification = self._span.specification
+        system = specification.own().system(self._estimates.params)
+        return Concentration.steady(
+            system, specification.description.first_values, specification.burn
+        )
 
 
 def _with_errors(cov: Array) -> list[int]:

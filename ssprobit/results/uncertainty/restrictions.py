@@ -1,12 +1,14 @@
 """Tests of linear restrictions on the parameters and on static states."""
 
 import re
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from ssprobit.results.inference import Inference
 from ssprobit.runtime.options import (
@@ -37,7 +39,7 @@ def tests_of(inference: Inference, restrictions: Any, df_resid: int) -> "Tests":
             "band in plot_states, or draw its path with sample_states."
         )
     cov = inference.joint_cov(list(range(len(estimates.names))), named)
-    values = np.r_[estimates.params, inference.smoothed.moments.mean[-1, named]]
+    values = np.r_[estimates.params, inference.static_moments[0][named]]
     return Tests([*estimates.names, *(states[j] for j in named)], values, cov, df_resid)
 
 
@@ -56,6 +58,20 @@ class Tests(LikelihoodModelResults):
                 "or on a boundary. Leave it out, or compare the likelihoods of two fits."
             )
         return super().wald_test(r_matrix, **kwargs)
+
+    def table(self, tests: Sequence[tuple[str, Any]], scalar: bool) -> WaldTestResults:
+        """Make several named Wald tests."""
+        rows = []
+        for _, restrictions in tests:
+            row = [np.nan, np.nan, len(errors := np.ravel(self.t_test(restrictions).sd))]
+            if not np.isnan(errors).any():
+                found = self.wald_test(restrictions, scalar=scalar)
+                row[:2] = found.statistic, found.pvalue[()]
+            rows.append(row)
+        table = pd.DataFrame(
+            rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"]
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:
         cov = super().cov_params(r_matrix=r_matrix, cov_p=cov_p, **kwargs)

@@ -1,12 +1,15 @@
 """A component as laid out for one model, and the one function that stacks several."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.exceptions import SpecificationError
+from ssprobit.runtime import stacks
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parts.base import Part
@@ -22,6 +25,23 @@ class Setting(NamedTuple):
     is_measured: bool  # whether its values are seen
     has_fractional_steps: bool
     usual_periods: Callable[[], tuple[float, float]]  # of a cycle
+
+
+class FirstValues(NamedTuple):
+    """The states that have only a default prior, among any others that their first values move."""
+
+    states: Array
+    axes: Array  # column j is how these states' first period moves with the value of the j-th
+    is_unknown: Array  # whether it has only a default prior
+    is_steady: Array  # whether, besides, no shock or parameter moves it
+
+    def steady_in(self, system: System) -> Array:
+        """Like `is_steady`, without any that a user has given a shock."""
+        is_shaken = stacks.diagonals(system.dynamics.noise)[:, self.states].any(axis=0)
+        return self.is_steady & ~is_shaken
+
+
+NO_FIRST_VALUES = FirstValues(np.empty(0, np.intp), np.eye(0), *np.empty((2, 0), bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +61,22 @@ class Block:
     hidden: Sequence[str] = ()  # states that only store lags or phases
     sums: dict[str, list[str]] = field(default_factory=dict)  # of states, as plots show them
     needs_whole_steps: bool = False
+    # See `FirstValues`. Each axis is the state's own, plus these multiples of other states.
+    unknown: Sequence[str] = ()
+    steady: Sequence[str] = ()
+    carried: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    @cached_property
+    def first_values(self) -> FirstValues:
+        carried = {x: each for x, each in self.carried.items() if x in self.unknown}
+        involved = {*self.unknown, *(name for each in carried.values() for name in each)}
+        states = np.array([j for j, x in enumerate(self.states) if x in involved], dtype=np.intp)
+        place, axes = {self.states[j]: k for k, j in enumerate(states)}, np.eye(len(states))
+        for name, multiples in carried.items():
+            axes[[place[x] for x in multiples], place[name]] = list(multiples.values())
+        is_unknown = np.array([name in self.unknown for name in place], dtype=bool)
+        is_steady = np.array([name in self.steady for name in place], dtype=bool)
+        return FirstValues(states, axes, is_unknown, is_unknown & is_steady)
 
     @property
     def param_names(self) -> list[str]:
@@ -76,6 +112,9 @@ def stack(blocks: Sequence[Block]) -> Block:
         hidden=[name for block in blocks for name in block.hidden],
         sums={name: each for block in blocks for name, each in block.sums.items()},
         needs_whole_steps=any(block.needs_whole_steps for block in blocks),
+        unknown=[name for block in blocks for name in block.unknown],
+        steady=[name for block in blocks for name in block.steady],
+        carried={name: each for block in blocks for name, each in block.carried.items()},
     )
 
 

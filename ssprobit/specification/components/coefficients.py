@@ -71,6 +71,20 @@ def static(states: list[str], mean: Array, cov: Array, has_shocks: bool) -> Bloc
     return Block(states, np.empty(0), np.eye(k), np.eye(k, k * has_shocks), mean, cov)
 
 
+def estimated(block: Block, states: Sequence[str], centre: Array, constant: Array) -> Block:
+    """Mark some static states as ones that the data determine.
+
+    Their regressors are taken less a `centre`, which goes to the states that make a `constant`.
+    """
+    absorbing = {block.states[j]: constant[j] for j in np.flatnonzero(constant)}
+    carried = {
+        block.states[j]: {name: -centre[j] * weight for name, weight in absorbing.items()}
+        for j in np.flatnonzero(centre)
+    }
+    unknown, steady = [*block.unknown, *states], [*block.steady, *states]
+    return replace(block, unknown=unknown, steady=steady, carried={**block.carried, **carried})
+
+
 def reverting(
     block: Block,
     groups: Groups,
@@ -79,9 +93,14 @@ def reverting(
     mean_squares: Array,
 ) -> Block:
     """Let some coefficients revert to their `means`. `mean_squares` are one series' regressors'."""
-    k = len(mean_squares)
+    k, own = len(mean_squares), [block.states[j] for j in groups.states]
     return replace(
         block,
+        unknown=[name for name in block.unknown if name not in own],
+        carried={
+            name: {x: weight for x, weight in each.items() if x not in own}
+            for name, each in block.carried.items()
+        },
         parts=motion.autoregressions(groups, motion.INNOVATION, means, positive),
         reverting=[
             Reverting(slice(j, j + 1), j, mean_squares[j % k], j // k)

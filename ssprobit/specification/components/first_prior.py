@@ -1,15 +1,16 @@
-"""The prior of θ_0 across components: a user's own, and the default's growing slopes."""
+"""The prior of θ_0 across components: a user's own, and the default's growth with the scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssprobit.runtime.types import Array
 from ssprobit.specification.components.block import Block
 from ssprobit.specification.model import initialization
-from ssprobit.specification.parts.first_state import GrowingSlopes
+from ssprobit.specification.parameters.coefficient_prior import INTERCEPT_VARIANCE
+from ssprobit.specification.parts.first_state import GrowingWithStates
 
 
 def given(block: Block, prior_mean: Any, prior_cov: Any) -> Block:
@@ -23,12 +24,24 @@ def given(block: Block, prior_mean: Any, prior_cov: Any) -> Block:
         cov[both] if prior_cov is None else prior_cov,
         [block.states[j] for j in free],
     )
-    return replace(block, mean=mean, cov=cov)
+    return replace(block, mean=mean, cov=cov, unknown=())
 
 
-def with_growing_slopes(block: Block, covs: Sequence[Array], span: float) -> Block:
-    """Add `GrowingSlopes` if there is an autoregression, and a static slope to grow with it."""
-    if not (block.reverting and any(each.any() for each in covs)):
+class Growth(NamedTuple):
+    """What a unit of each series' latent variance adds (m, p, p) to the default prior."""
+
+    intercepts: Array
+    slopes: Array
+
+    @classmethod
+    def of(cls, constants: Array, slopes: Array) -> "Growth":
+        """`constants` (m, p) weigh the states into each series' intercept."""
+        return cls(INTERCEPT_VARIANCE * constants[:, :, None] * constants[:, None], slopes)
+
+
+def growing_with_states(block: Block, covs: Array, span: Callable[[], float]) -> Block:
+    """Add `GrowingWithStates` if there is an autoregression, and a coefficient to grow with it."""
+    if not (block.reverting and covs.any()):
         return block
-    growth = GrowingSlopes(block.reverting, covs, span)
+    growth = GrowingWithStates(block.reverting, covs, span())
     return replace(block, first_law=[growth, *block.first_law])

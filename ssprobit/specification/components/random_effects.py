@@ -15,11 +15,11 @@ from ssprobit.specification.components.component import Component
 from ssprobit.specification.model.constructor_call import ConstructorCall
 from ssprobit.specification.model.design import Varying
 from ssprobit.specification.model.inputs import Inputs
-from ssprobit.specification.parameters import coefficient_prior, declarations
+from ssprobit.specification.parameters import declarations
 from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts import motion
 from ssprobit.specification.parts.base import Entries, Part
-from ssprobit.specification.parts.effects import FirstCorrelation, GrowingIntercept, OfEffects
+from ssprobit.specification.parts.effects import FirstCorrelation, GrowingWithEffects, OfEffects
 from ssprobit.specification.parts.first_state import Stationary
 from ssprobit.specification.parts.motion import Groups, Pace
 
@@ -108,11 +108,11 @@ def laid_out(
     inputs: Inputs,
     scales: Scales,
     call: ConstructorCall,
-    level: Array | None,
+    growth: Array,
 ) -> tuple[tuple[Varying, ...], list[Part]]:
     """Return the effects' places in the design, and the parts that write their law.
 
-    The prior of the intercept, which `level` weighs the states into, widens with their variance.
+    The states' prior widens by `growth` for each unit of their variance.
     """
     if not effects:
         return (), []
@@ -132,10 +132,9 @@ def laid_out(
         blocks.append(_block(each, varying[-1], units, scales, is_positive))
     whole = stack(blocks)
     parts: list[Part] = [OfEffects(part) for part in (*whole.parts, *whole.first_law)]
-    if level is not None and level.any() and not scales.measured[0]:
+    if growth.any() and not scales.measured[0]:
         weights = np.concatenate([np.r_[1.0, each.typical] for each in varying])
-        cov = coefficient_prior.INTERCEPT_VARIANCE * np.outer(level, level)
-        parts.append(GrowingIntercept(weights, cov))
+        parts.append(GrowingWithEffects(weights, growth))
     return tuple(varying), parts
 
 

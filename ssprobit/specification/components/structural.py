@@ -77,7 +77,15 @@ class Trend(_BuiltIn):
     def _block(self, setting: Setting) -> Block:
         block = level_and_slope(setting, False, self.stochastic)
         states, cov = ["trend.sum", "trend"], block.cov * [0, 1]
-        return replace(block, states=states, cov=cov, has_own_law=states[:1])
+        return replace(
+            block,
+            states=states,
+            cov=cov,
+            has_own_law=states[:1],
+            unknown=states[1:],
+            steady=states[1:] * (not self.stochastic),
+            carried={"trend": {"trend.sum": 1.0}},
+        )
 
 
 def level_and_slope(setting: Setting, level_drifts: bool, slope_drifts: bool | None) -> Block:
@@ -87,8 +95,9 @@ def level_and_slope(setting: Setting, level_drifts: bool, slope_drifts: bool | N
     if slope_drifts:
         pace = _MEASURED_SLOPE if setting.is_measured else _SLOPE
         parts.append(motion.shocks(_group("trend", 1, setting), pace).placed(0, len(parts)))
+    states = ["level", "trend"][:k]
     return Block(
-        ["level", "trend"][:k],
+        states,
         np.eye(k)[0],
         np.eye(k) + np.eye(k, k=1),
         np.eye(k)[:, [level_drifts, bool(slope_drifts)][:k]],
@@ -96,6 +105,9 @@ def level_and_slope(setting: Setting, level_drifts: bool, slope_drifts: bool | N
         np.diag([INTERCEPT_VARIANCE, _SLOPE_VARIANCE][:k]) * setting.spread**2,
         parts,
         needs_whole_steps=k > 1,
+        unknown=states,
+        steady=[] if slope_drifts else states[level_drifts:],
+        carried={"trend": {"level": 1.0}} if k > 1 else {},
     )
 
 
@@ -158,6 +170,8 @@ class Seasonal(_BuiltIn):
             [motion.shocks(_group("seasonal", 1, setting), _SEASON)] * self.stochastic,
             hidden=states[1:],
             needs_whole_steps=True,
+            unknown=states,
+            steady=states * (not self.stochastic),
         )
 
 
@@ -178,6 +192,8 @@ def waves(setting: Setting, period: float, harmonics: int, stochastic: bool) -> 
         hidden=states,
         sums={f"freq_seasonal {name}": states[::2]},
         needs_whole_steps=True,
+        unknown=states,
+        steady=states * (not stochastic),
     )
 
 
@@ -192,7 +208,8 @@ def numbered(block: Block) -> Block:
         return [names.get(name, name) for name in states]
 
     sums = {name: renamed(states) for name, states in block.sums.items()}
-    return replace(block, states=renamed(block.states), hidden=renamed(block.hidden), sums=sums)
+    lists: Any = {x: renamed(getattr(block, x)) for x in ("states", "hidden", "unknown", "steady")}
+    return replace(block, sums=sums, **lists)
 
 
 def variances_first(blocks: Sequence[Block]) -> list[str]:
@@ -254,6 +271,7 @@ class Cycle(_BuiltIn):
             [*shocks, motion.Rotation(periods, self.damped, ["sigma2.cycle"] * self.stochastic)],
             hidden=["cycle.auxilliary"],
             needs_whole_steps=True,
+            unknown=["cycle", "cycle.auxilliary"],
         )
 
 
@@ -290,7 +308,10 @@ class Autoregressive(_BuiltIn):
         lags = [motion.persistence(names[0], ["sigma2.ar"], limits)]
         if k > 1:
             lags = [replace(lags[0], prior=_FIRST_LAG, transform=None)]
-            lags += [Parameter(name, Role.LAG, prior=_LATER_LAGS) for name in names[1:]]
+            lags += [
+                Parameter(name, Role.LAG, prior=_LATER_LAGS, partners=("sigma2.ar",))
+                for name in names[1:]
+            ]
         shocks = motion.shocks(_group("ar", 1, setting), motion.INNOVATION, accumulates=k == 1)
         return Block(
             names,

@@ -20,6 +20,7 @@ from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.types import Array
+from ssprobit.specification.components.block import FirstValues
 from ssprobit.specification.groups import games
 from ssprobit.specification.groups.members import Members
 from ssprobit.specification.groups.panel import Panel
@@ -48,6 +49,7 @@ class Description:
     categories: list[Any] | None  # of an ordered outcome
     gap: Gap
     varying: tuple[Varying, ...]  # the random effects
+    first_values: FirstValues
 
 
 class LagColumns(NamedTuple):

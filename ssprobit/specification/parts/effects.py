@@ -68,12 +68,11 @@ class FirstCorrelation(Correlation):
     placed = Part.placed
 
 
-class GrowingIntercept(Part):
-    """Widen the intercept's prior with the variance that random effects add to the signal.
+class GrowingWithEffects(Part):
+    """Widen coefficients' prior with the variance that random effects add to the signal.
 
-    A given rate of events needs an intercept that grows with the latent scale, which a fixed prior
-    would hold back. `weights` (Q,) mark the random intercepts, and `cov` is the widening for a unit
-    of their variance.
+    See `GrowingWithStates`. `weights` (Q,) are a typical row's loadings on the effects, and `cov`
+    is the widening for a unit of their variance.
     """
 
     writes = ("initial_cov",)

@@ -93,16 +93,16 @@ class Reverting(NamedTuple):
         return self._replace(states=states, shock=first_shock + self.shock)
 
 
-class GrowingSlopes(Part):
-    """Widen the prior of static slopes with the variance that autoregressions add to the signal.
+class GrowingWithStates(Part):
+    """Widen coefficients' prior with the variance that autoregressions add to the signal.
 
-    The slopes grow with the latent scale, so a fixed prior would reward a huge variance. `covs`
+    They grow with the latent scale, so a fixed prior would reward a huge variance. `covs`
     holds each series' widening for a unit of that variance. `span` is the sample's length in time.
     """
 
     writes = LAW
 
-    def __init__(self, processes: Sequence[Reverting], covs: Sequence[Array], span: float) -> None:
+    def __init__(self, processes: Sequence[Reverting], covs: Array, span: float) -> None:
         self._processes, self._covs, self._span = processes, covs, span
 
     def write(self, params: Array, out: Matrices, inputs: Inputs) -> None:
