@@ -25,6 +25,7 @@ from ssprobit import (
     UnobservedComponentsProbit,
 )
 from ssprobit.distributions.families import censored
+from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.specification.components import structural
 
 FOLDER = Path(__file__).parent / "frozen"
@@ -110,11 +111,16 @@ def numbers(model):
     }
 
 
+def with_saved_priors():
+    """Treat models as those saved before format 6, whose likelihoods integrate over any prior."""
+    return mock.patch.object(ReadyMade, "_has_saved_prior", True)
+
+
 def as_they_were(seed):
     """A censored series' scale, and a measured slope's prior, have been corrected since."""
     scale = mock.patch.object(censored, "latent_moments", lambda *_: (0.0, 1.0))
     usual_sd = structural._MEASURED_SLOPE._replace(usual_sd=structural._SLOPE.usual_sd)
-    with scale, mock.patch.object(structural, "_MEASURED_SLOPE", usual_sd):
+    with with_saved_priors(), scale, mock.patch.object(structural, "_MEASURED_SLOPE", usual_sd):
         return list(models(seed))
 
 
@@ -127,7 +133,7 @@ OF_HARD_SAMPLES = (
 
 
 def maximum(model):
-    with allowing(*OF_HARD_SAMPLES):
+    with with_saved_priors(), allowing(*OF_HARD_SAMPLES):
         return round(model.fit().llf, 5)
 
 

@@ -31,9 +31,8 @@ FUTURE = {
     "units": {"exog": {"x": 0.5, "firm": "f03", "bank": 1, "year": 2006}},
     "day first": {"time": ["04/03/2015"]},
 }
-WARNINGS = {
-    "slope": [ssprobit.SpecificationWarning, ssprobit.CollapseWarning]
-}  # its old prior is in conflict
+# Its old prior is in conflict.
+WARNINGS = {"slope": [ssprobit.SpecificationWarning, ssprobit.CollapseWarning]}
 
 
 def build():

@@ -5,13 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cases import allowing
-from frozen_models import as_they_were, frozen, maximum
+from frozen_models import as_they_were, frozen, maximum, with_saved_priors
 from ssprobit import ApproximationWarning, SpecificationWarning
 
 NUMBERS, FITS = frozen("numbers"), frozen("fits")
 
 
 @pytest.mark.parametrize("seed", range(3))
+@with_saved_priors()
 def test_numbers_at_given_parameters(seed):
     for name, model in as_they_were(seed):
         old = NUMBERS[f"{name} {seed}"]

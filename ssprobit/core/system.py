@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import linalg
 
 from ssprobit.core import dynamics as state_equation
 from ssprobit.core import rows as row_equation
@@ -100,6 +101,21 @@ class System:
     def _seeing(self, rows: Array) -> "System":
         values = np.where(rows[:, None], self.outcomes.values, np.nan)
         return replace(self, outcomes=replace(self.outcomes, values=values))
+
+    def with_static_states(self, design: Array, variance: float) -> "System":
+        """Add states that stand still, with a design (n, m, k) and a prior about zero."""
+        k, old = design.shape[2], self.dynamics
+        dynamics = replace(
+            old,
+            transition=stacks.block_diagonal(old.transition, np.ones((1, k))),
+            intercept=np.pad(old.intercept, ((0, 0), (0, k))),
+            selection=np.pad(old.selection, ((0, 0), (0, k), (0, 0))),
+            initial_mean=np.pad(old.initial_mean, (0, k)),
+            initial_cov=linalg.block_diag(old.initial_cov, variance * np.eye(k)),
+        )
+        parts = [stacks.repeated(each, self.nobs) for each in (self.rows.dense_design, design)]
+        rows = replace(self.rows, design=np.concatenate(parts, axis=2))
+        return replace(self, dynamics=dynamics, rows=rows)
 
     def starting_from(self, mean: Array, cov: Array) -> "System":
         return replace(self, dynamics=self.dynamics.starting_from(mean, cov))

@@ -4,10 +4,8 @@ Such coefficients give way to the prior during the fit, so that the states show 
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from ssprobit.core.system import System
 from ssprobit.data import averages, regressors
@@ -15,7 +13,6 @@ from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.exceptions import SpecificationError
 from ssprobit.inference import smoothers
-from ssprobit.runtime import stacks
 from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.specification.model.parametric import Parametric
 
@@ -40,7 +37,7 @@ def check(model: Parametric, estimates: Estimates, system: System) -> None:
         spread = regressors.mean_squares(averages.centred(design.reshape(-1, len(columns))))
         unit = system.outcomes.latent_spreads().max()
         with suppress(SpecificationError):  # too ill-conditioned to tell
-            smoothers.check_prior(_with_static_states(system, design * unit / spread**0.5))
+            smoothers.check_prior(system.with_static_states(design * unit / spread**0.5, _VAGUE))
 
 
 def _has_a_level(system: System) -> bool:
@@ -48,17 +45,3 @@ def _has_a_level(system: System) -> bool:
     dynamics = system.dynamics
     lasting = np.abs(np.linalg.eigvals(dynamics.at(dynamics.nperiods - 1)[0])).max() > 0.999
     return bool(lasting and dynamics.initial_cov.any())
-
-
-def _with_static_states(system: System, design: np.ndarray) -> System:
-    k, old = design.shape[2], system.dynamics
-    dynamics = replace(
-        old,
-        transition=stacks.block_diagonal(old.transition, np.ones((1, k))),
-        intercept=np.pad(old.intercept, ((0, 0), (0, k))),
-        selection=np.pad(old.selection, ((0, 0), (0, k), (0, 0))),
-        initial_mean=np.pad(old.initial_mean, (0, k)),
-        initial_cov=linalg.block_diag(old.initial_cov, _VAGUE * np.eye(k)),
-    )
-    wider = np.concatenate([stacks.repeated(system.rows.dense_design, system.nobs), design], axis=2)
-    return System(dynamics, replace(system.rows, design=wider), system.outcomes)

@@ -127,6 +127,14 @@ def shortened(history: Digest) -> Digest:
     return history.folded(count, pooled(system, point.sites))
 
 
+def is_stale(history: Digest) -> bool:
+    """Whether a panel's recent rows have outdated the sites of the folded ones."""
+    if history.fold is None:
+        return False
+    system = history.system
+    return history.is_stale(pooled(system, _fixed_point(system, _ROUGH_TOLERANCE).sites))
+
+
 def check_size(system: System) -> None:
     """Refuse a panel that EP cannot reach."""
     sizes.is_by_unit(system)

@@ -48,7 +48,7 @@ class Inference:
     """One smoother, whose output covers the whole history, and one filter, for its latest rows.
 
     `known` may hold the `llf`, the records `smoothed` and `filtered`, a smoother's `start`, and the
-    `earlier_digest`.
+    `inherited` digest of the earlier rows.
     """
 
     posterior: Posterior | None = None
@@ -103,7 +103,7 @@ class Inference:
         history = self.specification.observe(self.history, self.estimates.params, given)
         if self.posterior is None and self.has_effects:
             digest = self._digest if filters.is_adaptive(self.filter) else None
-            return self.on(history, self.errors.lent(), earlier_digest=digest)
+            return self.on(history, self.errors.lent(), inherited=digest)
         filtered = None
         resumable = self.posterior is None and history.system.k_states == self.system.k_states
         if resumable and filters.can_resume(end := self.filtered.end, history.system):
@@ -134,7 +134,7 @@ class Inference:
             and not self.errors.concentration
         ):
             return LogLikelihood(known.llf + known.correction[0], None, *known.correction)
-        return self._log_likelihood(self.errors.concentration)
+        return self._log_likelihood(self.errors.concentration.of(self.system))
 
     @cached_property
     def best_fit(self) -> BestFit:
@@ -142,17 +142,22 @@ class Inference:
         if self.history.earlier is not None:
             return BestFit(self.llf, 0, 0)
         steady, values = self.errors.concentration, self.span.description.first_values
-        every = steady
-        if (values.is_unknown != values.steady_in(self.system)).any():
-            every = Concentration.over(self.system, values, values.is_unknown, self.span.burn)
-        is_same = np.array_equal(every.states, steady.states)
-        llf = self.llf if is_same else self._log_likelihood(every)
-        return BestFit(llf, every.count, every.count - steady.count)
+        if (values.is_unknown == values.steady_in(self.system)).all():
+            return BestFit(self.llf, steady.count, 0)
+        # Coefficients that are parameters give way to the first values, as static states do.
+        system, names, p = self.system, self.estimates.names, self.system.k_states
+        slopes = self.errors.intercept_slopes
+        if free := [slopes[j] for j in slopes if names[j] not in self.estimates.fixed]:
+            system = system.with_static_states(np.stack(np.broadcast_arrays(*free), axis=2), 0.0)
+            values = values.followed_by(np.arange(p, system.k_states))
+        every = Concentration.over(system, values, values.is_unknown, self.span.burn)
+        count = int(np.count_nonzero(np.r_[every.states, every.separated] < p))
+        return BestFit(self._log_likelihood(every.of(system)), count, count - steady.count)
 
-    def _log_likelihood(self, concentration: Concentration) -> LogLikelihood:
+    def _log_likelihood(self, system: System) -> LogLikelihood:
         own, estimates = self.specification.own(), self.estimates
         objective = Objective(own, estimates.likelihood, estimates.options)
-        evaluation = objective.of_system(concentration.of(self.system)).checked()
+        evaluation = objective.of_system(system).checked()
         value = evaluation.value + own.adjustment(estimates.params)
         return LogLikelihood(value, evaluation.error, *evaluation.correction)
 
@@ -183,8 +188,12 @@ class Inference:
     @cached_property
     def earlier_digest(self) -> Digest | None:
         """With random effects, what the default filter keeps of the rows before these."""
-        earlier = self.earlier_rows()
-        return None if earlier is None else smoothers.shortened(Digest(earlier))
+        earlier = self.history.earlier
+        if earlier is None:
+            return None
+        digest = self.known("inherited") or smoothers.shortened(Digest(earlier.whole.system))
+        is_stale = smoothers.is_stale(digest.then(self.system))
+        return Digest(earlier.whole.system) if is_stale else digest
 
     @cached_property
     def _digest(self) -> Digest:

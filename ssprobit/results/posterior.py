@@ -33,7 +33,7 @@ def _absent(name: str, instead: str) -> Any:
 class PosteriorResults(ProbitResults):
     """Results with the parameters integrated out. Models return it from `fit_bayes`.
 
-    It has the members of `ProbitResults`, except the information criteria, `test_zero_variance` and
+    It has the members of `ProbitResults`, except the information criteria, likelihood-ratio tests and
     the exact distributions. `params`, `bse` and `cov_params` are posterior moments, and `llf` is
     the likelihood at the posterior mean. States, predictions, effects, simulations and figures mix
     EP's results over draws of the parameters. `smooth` takes "ep", "pfm" or "mf", and `filter`
@@ -52,7 +52,9 @@ class PosteriorResults(ProbitResults):
 
     _inference: MixedInference
     aic = aicc = bic = hqic = _absent("information criterion", "log_evidence")
-    test_zero_variance = _absent("likelihood-ratio test", "two models' log_evidence")
+    test_zero_variance = compare_lr_test = _absent(
+        "likelihood-ratio test", "two models' log_evidence"
+    )
     smoothing_distribution = filtering_distribution = predictive_distribution = _absent(
         "single SUN", "sample_states, or model.smooth(params)"
     )

@@ -681,9 +681,9 @@ class ProbitResults:
             The number of rows, by default that of the sample.
         measurement_shocks, state_shocks : array_like, optional
             Shocks to use instead of random ones: (nsimulations, k_endog) on the latent scale,
-            and (nsimulations, k_posdef).
+            and (periods, shocks) with a row for each period that the simulated rows span.
         initial_state : array_like, optional
-            The state of the first simulated row.
+            The state of the first simulated row. Labels are matched to the states' names.
         anchor : {"start", "end"}, int or label
             The first simulated row. "end" is the one after the sample.
         repetitions : int, optional

@@ -122,7 +122,7 @@ def test_cac40_variances_are_zero(cac40, cls, method):
         res = cls(cac40.endog, cac40.exog).fit(method=method)
     assert res.llf == pytest.approx(-156.391, abs=1e-3)
     assert np.isnan(res.bse).all()
-    assert "boundary" in str(res.summary().tables[1])
+    assert "boundary" in str(res.summary().tables[2])
 
 
 def test_boat_race(boat_race):

@@ -54,7 +54,12 @@ def many_models():
     yield MultivariateDynamicProbit(y[:, :3], gappy[:, 1], dynamics="ar1", time_varying=[])
     yield MultivariateDynamicProbit(y[:, :2], dynamics="ar1", time=time)
     with_constant, reverting = np.c_[np.ones(n), gappy], {"dynamics": "ar1", "time_varying": [0, 2]}
-    for more in ({}, {"time": 0.37 * time}, {"prior_cov": 2.0}, {"loglikelihood_burn": 9}):
+    for more in (
+        {},
+        {"time": 0.37 * time},
+        {"prior_cov": 2.0},
+        {"loglikelihood_burn": 9, "prior_mean": 0},
+    ):
         yield DynamicProbit(y[:, 0], with_constant, **reverting, **more)
     yield DynamicProbit(
         y[:, 0], with_constant, shared={"both": [1, 2]}, dynamics="ar1", ar_mean=0.1

@@ -48,10 +48,11 @@ def test_a_factor_that_is_all_but_one_series_is_found():
 def test_a_censored_series_has_the_scale_of_its_latent_variable():
     y = 50 * np.maximum(-2.2 + X[:, 1] + NOISE, 0)
     default, vague = (
-        DynamicProbit(y, X, time_varying=[], kinds=Censored(lower=0), **prior).fit().coefficients
+        DynamicProbit(y, X, time_varying=[], kinds=Censored(lower=0), **prior).fit()
         for prior in ({}, {"prior_cov": 1e6})
     )
-    assert_allclose((default.params - vague.params) / vague.bse, 0, atol=0.3)
+    gap = default.model.smooth(vague.params).smoothed_state[:, -1] - vague.coefficients.params
+    assert_allclose(gap / vague.coefficients.bse, 0, atol=0.3)
 
 
 def test_the_prior_of_a_measured_slope_leaves_it_to_the_data_or_says_so():

@@ -167,7 +167,7 @@ def test_a_hundred_million_trials_without_an_event():
 def test_states_that_are_too_sure_warn():
     model = DynamicProbit([0], trials=500, time_varying=[])
     with pytest.warns(ApproximationWarning, match='method="exact"'):
-        res = model.fit()
+        res = model.smooth()
     sd = Problem(np.zeros(1), 500, 0.0).truth["smooth"][1, 0]
     assert res.smoothed_state_cov[0, 0, 0] ** 0.5 == pytest.approx(0.75 * sd, rel=0.01)
     exact = res.smooth("mcmc", nsim=8000, rng=0).smoothed_state_cov[0, 0, 0] ** 0.5

@@ -60,7 +60,9 @@ def covariances(time):
 @pytest.mark.parametrize("time", [np.arange(9), np.array([3, 4, 5, 8, 9, 10, 16, 17, 18])])
 def test_the_exact_law_is_that_of_each_definition(time):
     for component, params, cov in covariances(time):
-        model = DynamicProbit(np.ones(9), time_varying=[], components=[component], time=time)
+        model = DynamicProbit(
+            np.ones(9), time_varying=[], components=[component], time=time, prior_cov=[3]
+        )
         whole = 3 + cov + np.eye(9)
         scale = np.sqrt(whole.diagonal())
         found = model.smooth(params).smoothing_distribution().Gamma

@@ -5,6 +5,7 @@ import inspect
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -87,7 +88,7 @@ def test_a_new_team_is_not_dropped_in_silence():
 
 def test_a_static_coefficient_can_be_tested():
     res = DynamicProbit(Y, X, time_varying=[]).fit()
-    score = res.smoothed_state[1, -1] / res.smoothed_state_cov[1, 1, -1] ** 0.5
+    score = sm.Probit(Y, X).fit(disp=0).tvalues["x"]
     assert np.squeeze(res.t_test("x = 0").tvalue) == pytest.approx(score, rel=1e-4)
 
 

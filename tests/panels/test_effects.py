@@ -148,7 +148,7 @@ def test_a_slope_on_a_calendar_year_is_fitted_as_on_a_centred_one():
 
 
 def test_the_summary_has_groups_intervals_tests_and_shares(res):
-    variances, _, effects = res.summary().tables[1:]
+    _, variances, effects = res.summary().tables[1:]
     variance = res.params.iloc[0]
     assert effects.data[1][:2] == ["firm", "150"]
     sd, lower, upper, share = map(float, effects.data[1][2:])

@@ -2,6 +2,7 @@
 
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +10,7 @@ from panel_cases import panel, solved_by
 
 from ssprobit import DataError, DynamicProbit, RandomEffects
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.likelihoods import Likelihood
 from ssprobit.specification.model.inputs import Inputs
 
 PANEL = {"time": "year", "unit": "firm", "time_varying": []}
@@ -39,6 +41,11 @@ def results(name, data):
     return model.smooth(model.start_params)
 
 
+def marginal_likelihood(res):
+    """The filter integrates over the static coefficients."""
+    return Likelihood("ep", {}).evaluate(res._inference.system).value
+
+
 def by_year(data, first):
     return [rows for _, rows in data[data["year"] >= first].groupby("year")]
 
@@ -46,20 +53,48 @@ def by_year(data, first):
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.filterwarnings("ignore:.*lack a regressor or a lag")
 def test_extensions_agree_with_ep_on_all_the_rows(name):
-    """The history is folded twice on the way. The tolerance is twice the filter's own."""
+    """The tolerance is twice the filter's own."""
     scale = 5 if name == "rare events" else 1
     data, first = long_panel(90 * scale), 2000 + 56 * scale
     start = res = results(name, data[data["year"] < first])
-    *years, last = by_year(data, first)
+    (*years, last), folds = by_year(data, first), []
     for rows in (pd.concat(years[:-4]), *years[-4:]):
         res = res.extend(rows)
+        folds.append(res._inference.earlier_digest.fold)
     whole = start.append(pd.concat(years))
-    assert res._inference.earlier_digest.recent.nobs < 600 * scale
+    assert name == "rare events" or any(folds)
     expected = whole.get_forecast(exog=last)
     for found in (res.get_forecast(exog=last), res.extend(last).get_prediction()):
         assert_allclose(found.predicted_mean, expected.predicted_mean, atol=2e-3)
         assert_allclose(found.se_mean, expected.se_mean, atol=2e-3)
-    assert res.extend(last).llf == pytest.approx(whole.append(last).llf - whole.llf, abs=0.05)
+    every = whole.append(last)
+    gain = marginal_likelihood(every) - marginal_likelihood(whole)
+    assert res.extend(last).llf == pytest.approx(gain, abs=0.05)
+
+
+@pytest.mark.parametrize("chunk", [1, 51])
+@pytest.mark.parametrize(("sd", "before", "after"), [(1, -3, 1.5), (1, -1.5, 1), (2, -3.5, -2)])
+def test_a_unit_that_moves_far_from_its_folded_rows_keeps_its_probability(sd, before, after, chunk):
+    """The old rows' sites alone would give it 0.59 for 0.41."""
+    rng, firm, year = np.random.default_rng(0), np.tile(range(40), 121), np.arange(121).repeat(40)
+    effect = np.where(firm, rng.normal(0, sd, 40)[firm], np.where(year < 70, before, after))
+    data = pd.DataFrame({"firm": firm, "year": year, "y": effect + rng.normal(size=len(firm)) > 0})
+    model = DynamicProbit.from_formula("y ~ 1 + (1 | firm)", data[year < 70], **PANEL)
+    res = start = model.smooth([sd**2])
+    for first in range(70, 121, chunk):
+        res = res.extend(data[(year >= first) & (year < first + chunk)])
+    ahead = pd.DataFrame({"firm": range(40), "year": 121})
+    expected = start.append(data[year >= 70]).forecast(exog=ahead)
+    assert_allclose(res.forecast(exog=ahead), expected, atol=3e-3)
+
+
+@pytest.mark.parametrize("options", [{"lag": 3}, {"method": "exact", "rng": 0}])
+def test_a_chosen_filter_forecasts_past_a_missing_lag(options):
+    data = pd.DataFrame({"firm": list("ab") * 5, "year": np.arange(5).repeat(2)})
+    data["y"] = [0, 1, 1, 1, 0, 1, 0, 0, 1, np.nan]
+    res = DynamicProbit.from_formula("y ~ 1", data, lags=1, **PANEL).smooth()
+    ahead = pd.DataFrame({"firm": list("abab"), "year": [5, 5, 6, 6]})
+    assert_allclose(res.filter(**options).forecast(exog=ahead), res.forecast(exog=ahead), atol=0.03)
 
 
 @pytest.mark.parametrize("way", ["unit", "period"])

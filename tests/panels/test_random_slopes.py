@@ -74,14 +74,7 @@ def test_a_weak_correlated_slope(seed):
     assert f"{upper**0.5:.4f}" in str(res.summary(profile=True).tables[-1])
 
 
-STUCK = pytest.mark.xfail(
-    reason="The profile leaves a correlation at the end of its range, so the interval is too short",
-    raises=AssertionError,
-    strict=True,
-)
-
-
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=STUCK) for seed in (1, 2, 3))])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_weak_slopes_interval_ends_where_a_constrained_fit_is_rejected(seed):
     res = weakly_fitted("y ~ x + (1 + x | firm)", without_slopes(seed))
     upper = res.conf_int(method="profile").loc["sigma2.firm.x", 1]

@@ -68,7 +68,7 @@ def test_a_glance_tells_far_points_from_near_ones(persistent, factor):
     far = near * [factor, 1]
     value = persistent.loglike(far, correction=False, maxiter=1000)
     for best, expected in ((value + 20, value), (value + 200, -np.inf)):
-        objective = Objective.smooth(persistent._specification().own(), "ep", {}).uncorrected
+        objective = persistent._objective(near, "ep", {}).uncorrected
         objective.value(near)
         assert objective.probe(far, best) == pytest.approx(expected, abs=0.05)
 
@@ -80,11 +80,12 @@ def test_warm_starts_follow_smooth_sites_and_keep_precisions_positive():
     starts, centre = WarmStarts(), np.array([0.4, -0.2])
     assert starts.at(centre) is None
     for move in ([5, 5], [0, 0], [0.01, 0], [0, 0.01]):
-        starts.add(centre + move, sites(centre + move), 1e-6)
+        starts.add(centre + move, sites(centre + move), 2 * (centre + move), 1e-6)
     between = centre + np.array([-0.01, 0.01])
     unchanged = np.abs(np.subtract(sites(centre), sites(between))).max()
-    assert_allclose(starts.at(between), sites(between), atol=unchanged / 10)
-    assert (starts.at(centre + np.array([1.5, 0.0])).precision > 0).all()
+    assert_allclose(starts.at(between)[0], sites(between), atol=unchanged / 10)
+    assert_allclose(starts.at(between)[1], 2 * between, atol=2e-3)
+    assert (starts.at(centre + np.array([1.5, 0.0]))[0].precision > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -287,6 +287,6 @@ def test_a_coefficient_whose_scale_is_lost_has_no_error():
     res, warned = caught(drawn(2)[2].model.fit)
     assert FlatLikelihoodWarning in warned and res.params["sigma2.ar"] > 1e3
     assert res.coefficients.summary_frame().iloc[:, 1:].isna().all(axis=None)
-    assert "depend on a flat parameter" in " ".join(str(res.summary(profile=False)).split())
+    assert "that the data leave open" in " ".join(str(res.summary(profile=False)).split())
     assert np.isfinite(res.get_margeff(nsim=50).margeff_se).all()
     assert res.plot_states().axes

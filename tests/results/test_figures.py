@@ -47,7 +47,7 @@ def test_static_states_share_a_panel_and_many_states_get_a_grid():
         res = DynamicProbit(outcomes(exog["x0"]), exog, time_varying=range(30)).smooth([0.01] * 30)
     *moving, static = res.plot_states().axes
     assert (len(moving), moving[0].get_gridspec().get_geometry()) == (30, (7, 5))
-    assert np.allclose(static.lines[0].get_xdata(), res.smoothed_state[30:, 0])
+    assert np.allclose(static.lines[0].get_xdata(), res.coefficients.params)
     assert all(list(ax.lines[-1].get_ydata()) == [0, 0] for ax in moving)
     assert len(res.plot_states(["x31", "x32"], "filtered").axes) == 2
 

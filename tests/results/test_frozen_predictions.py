@@ -5,6 +5,7 @@ import pytest
 from frozen_predictions import PREDICTIONS, frozen, numbers
 
 from cases import assert_within
+from frozen_models import with_saved_priors
 
 FROZEN = frozen()
 # A third of the tolerance to which EP converges in a filter or a search.
@@ -12,6 +13,7 @@ ROUNDING = 3e-6
 
 
 @pytest.mark.parametrize("name", PREDICTIONS)
+@with_saved_priors()
 def test_frozen_predictions(name):
     for key, (values, error) in numbers(name).items():
         expected, old_error = np.array(FROZEN[f"{name}: {key}"])

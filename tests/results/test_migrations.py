@@ -112,10 +112,10 @@ def test_a_formula_that_means_the_same_keeps_its_text(text):
 
 
 def test_a_formula_of_format_5_still_loses_the_rows_of_its_lags():
-    model = DynamicProbit.from_formula("y ~ I(x.shift(2) < 0)", DATA, time_varying=[0])
+    model = DynamicProbit.from_formula("y ~ I(x.shift(2) < 0)", DATA)
     state = {**model.__getstate__(), "format": 5}
     state["blueprint"]["formula"]["reads_bars"] = True
-    assert opened(model, state).loglike([0.1]) == model.loglike([0.1])
+    assert opened(model, state).loglike([0.1, 0.1]) == model.loglike([0.1, 0.1])
 
 
 def test_a_panels_forecast_of_format_5_answers_as_a_new_one():

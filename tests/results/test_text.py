@@ -62,6 +62,13 @@ def test_figures_draw_names_that_are_not_valid_mathematics(res):
 
 
 def test_a_static_model_says_what_its_likelihood_is():
-    text = DynamicProbit(MODEL.endog, MODEL.exog, time_varying=[]).fit().summary().as_text()
+    default, text = (
+        DynamicProbit(MODEL.endog, MODEL.exog, time_varying=[], prior_cov=x)
+        .fit()
+        .summary()
+        .as_text()
+        for x in (None, 3.0)
+    )
+    assert "HQIC" in default and "Marginal" not in default
     assert "Log Marginal Likelihood" in text
     assert "HQIC" not in text

@@ -7,6 +7,9 @@ normal law of the states θ and of each member's effects u at its last folded ro
 
 The standard normals η are few, and ε_i are each member's own. Later rows then form an ordinary
 panel, whose states are θ and η and whose random effects are ε and the later shocks to u.
+
+A folded row keeps the site that it had, which serves only while its signal stays near where it was.
+So one folded row of each member is *watched*.
 """
 
 from dataclasses import dataclass, replace
@@ -28,6 +31,7 @@ from ssprobit.runtime.types import Array
 # A site is fixed once its member has so many later rows that its signal has nearly stopped moving,
 # and probabilities stay within the filter's tolerance. It is the rarer outcome that settles it.
 _RARER_A_MEMBER, _ROWS_A_MEMBER, _FEWEST_ROWS = 6, (16, 128), 512
+_MOST_DRIFT = 0.15  # of a watched signal. Probabilities err by up to an eighth of its square.
 _MOST_SHARED_EFFECTS = 200  # outside the largest grouping. Each becomes a state.
 _PERIODS_AT_ONCE = 128  # where states move, since a solve costs the cube of their path's length
 # A direction of η is dropped if it is this small beside the members' own variances, all together.
@@ -85,10 +89,18 @@ class Fold(NamedTuple):
         return System(later.dynamics.widened(first), rows, later.outcomes)
 
 
+class Watched(NamedTuple):
+    """Folded rows, as if they were in the first recent period, and their signals at the time."""
+
+    rows: Rows
+    signals: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Digest:
     recent: System
     fold: Fold | None = None
+    watched: Watched | None = None
 
     @property
     def system(self) -> System:
@@ -96,7 +108,11 @@ class Digest:
         return self.recent if self.fold is None else self.fold.applied(self.recent)
 
     def then(self, later: System) -> "Digest":
-        return Digest(concatenate([self.recent, later]), self.fold)
+        return Digest(concatenate([self.recent, later]), self.fold, self.watched)
+
+    def is_stale(self, sites: Sites) -> bool:
+        """Whether the recent rows, with these sites, have moved a folded row's signal too far."""
+        return bool((np.abs(self._drift(sites)) > _MOST_DRIFT).any())
 
     def periods_to_fold(self) -> int:
         """Return how many periods to fold, which is none until they hold as many rows as stay."""
@@ -119,7 +135,48 @@ class Digest:
             rows = recent.rows.within(periods.start, periods.stop)
             part = recent.take(rows, periods.start, periods.stop + 1)
             fold = _further(fold, part, Sites(*(each[rows] for each in sites)), sets)
-        return Digest(recent.between(count, recent.nperiods), fold)
+        assert fold is not None
+        shorter, rows = (
+            Digest(recent.between(count, recent.nperiods), fold),
+            self._to_watch(count, fold),
+        )
+        kept = Sites(*(each[recent.rows.within(count, recent.nperiods)] for each in sites))
+        drift = self._drift(sites)
+        signals = shorter._signals(rows, kept) - np.pad(drift, (0, len(rows) - len(drift)))
+        return replace(shorter, watched=Watched(rows, signals))
+
+    def _drift(self, sites: Sites) -> Array:
+        if self.watched is None:
+            return np.empty(0)
+        return self._signals(self.watched.rows, sites) - self.watched.signals
+
+    def _signals(self, rows: Rows, sites: Sites) -> Array:
+        """Return the means of some more rows' signals, over the deviation of their noise."""
+        means = _factors(self.fold, self.recent, sites, [rows])[:, 0]
+        is_exact = self.recent.observations.are_points  # whose sites hold everywhere
+        return means / np.sqrt(self.recent.resolution.mean()) * (not is_exact)
+
+    def _to_watch(self, count: int, fold: Fold) -> Rows:
+        """Return the rows that are watched already, and one of each member that is newly folded."""
+        rows, seen = self.recent.rows, self.recent.observations.row
+        old = rows.take(slice(0)) if self.watched is None else self.watched.rows
+        rows = joined_rows([old, rows.take(seen[rows.period[seen] < count])], [0, 0])
+        firsts = [np.unique(each.member, return_index=True)[1] for each in rows.effects]
+        rows = rows.take(np.unique(np.concatenate([np.arange(len(old)), *firsts])))
+        effects = list(rows.effects)
+        for laws in fold.members:
+            for j in laws.sets:
+                effects[j] = replace(effects[j], age=laws.age[effects[j].member])
+        return replace(rows, period=0 * rows.period, effects=tuple(effects))
+
+
+def _factors(fold: Fold | None, system: System, sites: Sites, asked: list[Rows]) -> Array:
+    """Return `UnitSignals.factors` of some more rows, given a fold and a system's own."""
+    count, every = system.nobs, joined_rows([system.rows, *asked], [0] * (1 + len(asked)))
+    whole = System(system.dynamics, every, system.outcomes)
+    whole = whole if fold is None else fold.applied(whole)
+    known = replace(whole, rows=whole.rows.take(slice(count)))
+    return UnitSignals(known, sites).factors(whole.rows.take(slice(count, None)))
 
 
 def _further(fold: Fold | None, system: System, sites: Sites, sets: list[list[int]]) -> Fold:
@@ -132,11 +189,7 @@ def _further(fold: Fold | None, system: System, sites: Sites, sets: list[list[in
         _last_ages(fold, k, side_by_side([rows.effects[j] for j in x])) for k, x in enumerate(sets)
     ]
     probes = [_probes(system, sets, ages, k) for k in (None, *range(len(sets)))]
-    every = joined_rows([rows, *probes], [0] * (1 + len(probes)))
-    whole = System(system.dynamics, every, system.outcomes)
-    whole = whole if fold is None else fold.applied(whole)
-    known = replace(whole, rows=whole.rows.take(slice(len(rows))))
-    table = UnitSignals(known, sites).factors(whole.rows.take(slice(len(rows), None)))
+    table = _factors(fold, system, sites, probes)
     of_states, *of_members = np.split(table, np.cumsum([len(each) for each in probes[:-1]]))
 
     widths = [sum(rows.effects[j].size for j in each) for each in sets]

@@ -74,6 +74,8 @@ def is_by_unit(system: System) -> bool:
 
 def require_few_effects(system: System, method: str) -> None:
     """Refuse a method, which takes the effects as states, on a panel that it cannot reach."""
+    if not system.rows.effects:
+        return
     size = Size.of(system)
     if size.states > 2 * system.k_states and size.rows * size.states**2 > _MOST_WORK_AS_STATES:
         raise BudgetError(

@@ -25,7 +25,7 @@ _LEAST_SEEN = 1e-2  # the data's share of an effect's precision, that quadrature
 # Against quadrature, the leading term leaves a deviation 5% too small where the variance that two
 # rows share is this many times the rest; or less, by this weight on the square of the events'
 # probit. Without any correction the same happens at a far smaller variance, in small groups.
-_TOO_LARGE, _RARITY, _TOO_LARGE_UNCORRECTED, _SMALL_GROUP = 12.0, 0.8, 2.0, 12
+_TOO_LARGE, _RARITY, _TOO_LARGE_UNCORRECTED, _SMALL_GROUP = 9.0, 0.8, 2.0, 12
 # An effect's variance over the noise's, past which the leading term lets an estimate run away; and
 # past which quadrature's sites overstate the errors of slopes within units by a tenth.
 _NOISE_IS_LOST, _ERRORS_TOO_LARGE = 50.0, 16.0

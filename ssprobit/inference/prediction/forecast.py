@@ -169,7 +169,8 @@ class Forecast:
         if (is_lost := (is_unknown & ~np.isnan(values))[self.rows].any(axis=1)).any():
             raise DataError(
                 f"given assumes the outcome of new row {is_lost.argmax()}, whose lags or "
-                "regressors are unknown. In a panel, assume the unit's earlier outcomes too."
+                "regressors are unknown. In a panel, assume the unit's earlier outcomes too. A "
+                "newcomer's first rows have no lags, and so no probability to condition on."
             )
 
     @property

@@ -23,6 +23,7 @@ from ssprobit.runtime.options import (
     check_count,
 )
 from ssprobit.runtime.types import Array, Seed
+from ssprobit.specification.model import initialization
 
 
 class Given(NamedTuple):
@@ -81,7 +82,9 @@ def _law(inference: Inference, horizon: Horizon, ahead: History | None, fixed: G
     system, first = inference.span.rows(horizon.within, ahead)
     dynamics, period, p = system.dynamics, system.rows.period, system.k_states
     start, stop = int(period.min()), int(period.max()) + 1
-    state = shaped("initial_state", fixed.initial_state, (p,))
+    state, names = fixed.initial_state, inference.span.state_names
+    state = None if state is None else initialization.by_name("initial_state", state, names)
+    state = shaped("initial_state", state, (p,))
     shape = stop - start, dynamics.selection.shape[2]
     if (shocks := shaped("state_shocks", fixed.state_shocks, shape)) is not None:
         dynamics = dynamics.between(0, stop).with_shocks(start, shocks)

@@ -47,7 +47,7 @@ class Coefficients:
         inference, span = self._inference, self._inference.span
         shown, states = span.description.headline_states, span.state_names
         self._states = [j for j in inference.errors.static.tolist() if states[j] in shown]
-        self._params = _in_the_signal(inference)
+        self._params = list(inference.errors.intercept_slopes)
         names = [states[j] for j in self._states]
         names += [inference.estimates.names[j] for j in self._params]
         plain = [_regressor(name, span.series_names) for name in names]
@@ -222,15 +222,6 @@ class Coefficients:
 
     def _tests(self) -> Tests:
         return Tests(self._names, self.params.to_numpy(), self._cov, self.nobs - len(self._names))
-
-
-def _in_the_signal(inference: Inference) -> list[int]:
-    """Return the parameters that move the signal's intercept, as a regressor's coefficient does."""
-    errors, own = inference.errors, inference.history.whole.system.rows.intercept
-    if not np.nan_to_num(own).any() and inference.estimates.params.all():
-        return []
-    moved = (errors.system(params).rows.intercept for _, params in errors.nearby)
-    return [j for j, each in enumerate(moved) if np.nan_to_num(each - own).any()]
 
 
 def _regressor(name: str, series: list[Any]) -> str:

@@ -61,11 +61,11 @@ def likelihood_ratio(large: Inference, restricted: Any) -> tuple[float, float, i
     small = _inference_of(restricted)
     _require_same_rows(large, small, ("this fit", "the restricted one"))
     if not all(each.estimates.is_maximum or not each.estimates.k_free for each in (large, small)):
-        raise ValueError("The test needs two results of fit(), without priors or bounds.")
+        raise ValueError("Both must come from fit(), with no priors or bounds.")
     if _given_coefficients(large) != _given_coefficients(small):
         raise SpecificationError(
-            "The fits integrate over different coefficients, under priors that were given, so their "
-            "ratio is a Bayes factor and no test. Leave out prior_mean and prior_cov, or use "
+            "The fits integrate over different coefficients, under priors that were given. So "
+            "their ratio is a Bayes factor and no test. Leave out prior_mean and prior_cov, or use "
             "coefficients.wald_test."
         )
     if (df := criteria.df_model(large) - criteria.df_model(small)) < 1:
@@ -93,7 +93,7 @@ def likelihood_ratio(large: Inference, restricted: Any) -> tuple[float, float, i
 
 def _inference_of(results: Any) -> Inference:
     inference = getattr(results, "_inference", None)
-    if not isinstance(inference, Inference) or not hasattr(results, "compare_lr_test"):
+    if not isinstance(inference, Inference) or inference.posterior is not None:
         raise TypeError(
             f"A {type(results).__name__} is not a result of fit() or smooth(). Posteriors are "
             "compared by their log_evidence."

@@ -84,6 +84,15 @@ class Errors:
             steps[j] = trials[next((k for k, x in enumerate(moves) if objective.is_valid(x)), 0)]
         return list(zip(steps, params + np.diag(steps), strict=True))
 
+    @cached_property
+    def intercept_slopes(self) -> dict[int, Array]:
+        """The signal's slopes in the parameters that move its intercept, as coefficients do."""
+        own = self._span.history.whole.system.rows.intercept
+        if not np.nan_to_num(own).any() and self._estimates.params.all():
+            return {}
+        slopes = (np.nan_to_num(self.system(x).rows.intercept - own) / h for h, x in self.nearby)
+        return {j: each for j, each in enumerate(slopes) if each.any()}
+
     @property
     def uncertain(self) -> list[int]:
         """The estimates whose doubt the states lack. A posterior's states carry it already."""

@@ -35,6 +35,13 @@ class FirstValues(NamedTuple):
     is_unknown: Array  # whether it has only a default prior
     is_steady: Array  # whether, besides, no shock or parameter moves it
 
+    def followed_by(self, states: Array) -> "FirstValues":
+        """Add some later states, which are unknown and steady."""
+        more = np.ones(len(states), dtype=bool)
+        axes = _diagonal([self.axes, np.eye(len(states))])
+        marks = np.r_[self.is_unknown, more], np.r_[self.is_steady, more]
+        return FirstValues(np.r_[self.states, states], axes, *marks)
+
     def steady_in(self, system: System) -> Array:
         """Like `is_steady`, without any that a user has given a shock."""
         is_shaken = stacks.diagonals(system.dynamics.noise)[:, self.states].any(axis=0)

@@ -41,7 +41,12 @@ class Growth(NamedTuple):
 
 def growing_with_states(block: Block, covs: Array, span: Callable[[], float]) -> Block:
     """Add `GrowingWithStates` if there is an autoregression, and a coefficient to grow with it."""
-    if not (block.reverting and covs.any()):
+    if not block.reverting:
+        return block
+    covs = covs.copy()
+    for each in block.reverting:
+        covs[:, each.states] = covs[:, :, each.states] = 0.0
+    if not covs.any():
         return block
     growth = GrowingWithStates(block.reverting, covs, span())
     return replace(block, first_law=[growth, *block.first_law])

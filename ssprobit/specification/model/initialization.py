@@ -161,7 +161,8 @@ def _stationary_blocks(start: Initialization, first: int = 0) -> Iterator[slice]
 
 def prior_moments(mean: ArrayLike, cov: ArrayLike, names: Sequence[str]) -> tuple[Array, Array]:
     """Expand a prior given by scalars, vectors or a matrix, and check it. Labels are matched."""
-    mean, cov, size = _by_name("mean", mean, names), _by_name("covariance", cov, names), len(names)
+    mean, cov = by_name("The prior mean", mean, names), by_name("The prior covariance", cov, names)
+    size = len(names)
     if mean.shape not in ((), (size,)) or not np.isfinite(mean).all():
         raise SpecificationError(
             f"The prior mean must be a finite scalar or {size} values, one for each state, "
@@ -177,14 +178,15 @@ def prior_moments(mean: ArrayLike, cov: ArrayLike, names: Sequence[str]) -> tupl
     return np.full(size, mean), cov
 
 
-def _by_name(what: str, values: Any, names: Sequence[str]) -> Array:
+def by_name(what: str, values: Any, names: Sequence[str]) -> Array:
+    """Return values for the states in their own order, matching any labels."""
     values = pd.Series(values) if isinstance(values, Mapping) else values
     if not tables.is_pandas(values) or not any(isinstance(label, str) for label in values.index):
         return np.array(values, dtype=float)
     for labels in values.axes:
         if sorted(map(str, labels)) != sorted(names):
             raise SpecificationError(
-                f"The prior {what} is labelled {listed(labels)}, but the states are "
+                f"{what} is labelled {listed(labels)}, but the states are "
                 f"{listed(names)}. Use those names, or pass an array."
             )
     return values.to_numpy(float)[np.ix_(*(x.map(str).get_indexer(names) for x in values.axes))]
