@@ -26,7 +26,7 @@ panel = pd.concat(years[BEFORE_THE_SAMPLE:], ignore_index=True)
 options = {"time": "year", "unit": "firm", "lags": 1, "time_varying": ["Intercept"]}
 pooled = DynamicProbit.from_formula("loss ~ leverage", panel, **options).fit()
 res = DynamicProbit.from_formula(
-    "loss ~ leverage + (1 | firm)", panel, first_outcome=True, unit_means=["leverage"], **options
+    "loss ~ leverage + (1 | firm)", panel, unit_means=["leverage"], **options
 ).fit()
 print(f"The lag's true coefficient is {TRUE_LAG}. A pooled probit takes proneness for persistence.")
 print(

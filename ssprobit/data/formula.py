@@ -23,7 +23,9 @@ class Formula:
 
     `namespace` holds the names that the formula uses beside the columns, and `frames` those by
     which it calls the data as a whole. `is_counted` marks the rows that have some weight, which
-    alone are used to centre, to scale and to place knots.
+    alone are used to centre, to scale and to place knots. A factor's reference is its first level
+    among the rows that `is_seen` marks. Without `has_intercept` the design lacks that column, but
+    is coded as if it had it.
     """
 
     def __init__(
@@ -33,8 +35,10 @@ class Formula:
         namespace: dict[str, Any],
         frames: Sequence[str] = (),
         is_counted: Array | None = None,
+        is_seen: Array | None = None,
+        has_intercept: bool = True,
     ) -> None:
-        self.is_counted = is_counted
+        self.is_counted, self.is_seen, self.has_intercept = is_counted, is_seen, has_intercept
         self.text, self.training, self.namespace, self.frames = text, training, namespace, frames
         self._sides = formula_terms.sides(text)
         self.bars = self._sides.bars
@@ -72,7 +76,40 @@ class Formula:
         is_uncounted = zero_weights.uncounted_rows(weights, len(training))
         training = zero_weights.without_impossible(training, is_uncounted)
         is_counted = ~is_uncounted if is_uncounted.any() else None
-        return Formula(self.text, training, self.namespace, self.frames, is_counted)
+        is_seen = None if self.is_seen is None else ~is_uncounted
+        return self.changed(training=training, is_counted=is_counted, is_seen=is_seen)
+
+    def changed(self, **fields: Any) -> "Formula":
+        return Formula(**self.as_dict() | fields)
+
+    @cached_property
+    def rebased(self) -> dict[Any, list[Any]]:
+        """The order of the levels of each factor whose first level is in no row that is seen."""
+        if self.is_seen is None or not self.is_seen.any():
+            return {}
+        data, orders = self._known(self.training), {}
+        for label in self._plain_factors:
+            levels = pd.Categorical(data[label])
+            codes = levels.codes[self.is_seen & (levels.codes >= 0)]
+            if len(codes) and (first := codes.min()):
+                order = levels.categories.tolist()
+                orders[label] = [order.pop(first), *order]
+        return orders
+
+    @property
+    def _plain_factors(self) -> list[Any]:
+        """The columns that enter only as dummies, with no contrasts of the user's."""
+
+        def is_plain(code: str, label: Any) -> bool:
+            if formula_terms.bare_column(code) == label:
+                return self.training[label].dtype.kind == "O"
+            return formula_terms.factor_column(code) == label and "," not in code
+
+        return [
+            label
+            for label in self.regressor_columns
+            if all(is_plain(x, label) for x in self._sides.right if label in self.columns_in(x))
+        ]
 
     @property
     def outcome_columns(self) -> list[Any]:
@@ -99,6 +136,12 @@ class Formula:
         for term, where in self._info.term_slices.items():
             marks[where] = not outcome.isdisjoint(self.columns_in(*(x.code for x in term.factors)))
         return marks
+
+    @property
+    def lags_within(self) -> list[Any]:
+        """The columns in the expressions that read the outcome, such as those they group by."""
+        outcome = set(self.outcome_columns)
+        return self.columns_in(*(x for x in self._sides.right if outcome & {*self.columns_in(x)}))
 
     @cached_property
     def only_lagged_columns(self) -> list[Any]:
@@ -165,7 +208,7 @@ class Formula:
 
     def design(self, data: pd.DataFrame) -> pd.DataFrame:
         """Evaluate the right side, with NaN in each term whose variables are missing."""
-        plain, info = self._known(data), self._info
+        plain, info = self._known(data).astype(dict.fromkeys(self.rebased, object)), self._info
         values = self._evaluate(info, plain)
         if np.isnan(values).any():  # patsy drops the whole row, which hides the culprit
             values = np.hstack([self._evaluate(info.subset([x]), plain) for x in info.term_names])
@@ -174,7 +217,7 @@ class Formula:
         return pd.DataFrame(values, data.index, info.column_names)
 
     def as_dict(self) -> dict[str, Any]:
-        names = "text", "training", "namespace", "frames", "is_counted"
+        names = "text", "training", "namespace", "frames", "is_counted", "is_seen", "has_intercept"
         return {name: vars(self)[name] for name in names}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -283,13 +326,16 @@ class Formula:
             [self.namespace, transforms(self.is_counted), {"np": np}]
         )
         data = self._known(self.training)
+        for label, order in self.rebased.items():
+            data[label] = pd.Categorical(data[label].astype(object), order)
         try:
             terms, chunk = [self._sides.terms.rhs_termlist], [self._bound(data)]
-            return patsy.design_matrix_builders(terms, lambda: iter(chunk), environment)[0]
+            info = patsy.design_matrix_builders(terms, lambda: iter(chunk), environment)[0]
         except patsy.PatsyError as error:
             raise self._failure(
                 f"Cannot evaluate the formula {self.text!r}", error, data
             ) from error
+        return info if self.has_intercept else info.subset([x for x in info.terms if x.factors])
 
     def _refuse_accidental_categories(self) -> None:
         """Text becomes dummies without C(), which is seldom meant of dates or of numbers."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ssprobit.core.dynamics import StepSlopes
+from ssprobit.core.observations import Observations
 from ssprobit.core.rows import SparseDesign
 from ssprobit.core.system import System
 from ssprobit.estimation import separation
@@ -34,12 +35,13 @@ class Concentration:
     """The states that are maximised over. By default there are none.
 
     The `separated` ones have no maximum, and the data say nothing of the `idle`. Both keep their
-    prior.
+    prior. Some of the idle are `unseen`: they enter no outcome's signal at all.
     """
 
     states: Array = field(default_factory=_no_states)
     separated: Array = field(default_factory=_no_states)
     idle: Array = field(default_factory=_no_states)
+    unseen: Array = field(default_factory=_no_states)
     directions: Array = field(default_factory=lambda: np.empty((0, 0)))  # see `System.free`
     # What takes their share out of the prior, and the states that it mixes.
     projection: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -53,13 +55,21 @@ class Concentration:
         axes = np.zeros((len(values.states), system.k_states))
         axes[:, values.states] = values.axes.T
         with blas.one_thread():
-            chosen, separated, directions = _determined(system.seen_from(burn), axes[wanted])
+            counted = system.seen_from(burn)
+            loadings = _loadings(counted, axes[wanted])
+            chosen, separated, weights = _determined(counted.observations, loadings)
         own, is_kept = np.flatnonzero(wanted), np.ones(len(wanted), dtype=bool)
         is_kept[own[chosen]] = False
         projection = values.axes[:, is_kept] @ np.linalg.inv(values.axes)[is_kept]
-        states, idle = values.states[own], ~chosen & ~separated
+        states = values.states[own]
         return cls(
-            states[chosen], states[separated], states[idle], directions, projection, values.states
+            states=states[chosen],
+            separated=states[separated],
+            idle=states[~chosen & ~separated],
+            unseen=states[~loadings.any(axis=0)],
+            directions=weights.T @ axes[wanted],
+            projection=projection,
+            mixed=values.states,
         )
 
     @classmethod
@@ -127,12 +137,12 @@ def _both_sides(matrix: Array, states: Array, cov: Array) -> Array:
     return cov
 
 
-def _determined(system: System, axes: Array) -> tuple[Array, Array, Array]:
-    """Mark the axes with a maximum, and the separated ones. Return directions that span the first.
+def _determined(seen: Observations, loadings: Array) -> tuple[Array, Array, Array]:
+    """Mark the axes with a maximum, and the separated ones. Return mixtures that span the first.
 
     They move the signals at right angles, so that a year and its square keep their digits.
     """
-    seen, loadings = system.observations, _loadings(system, axes)
+    k_axes = loadings.shape[1]
     # A low power, and rows of one length, keep an outlier from dwarfing the rest.
     counts = np.maximum(np.count_nonzero(loadings, axis=0), 1)
     size = (np.sqrt(np.sqrt(np.abs(loadings))).sum(axis=0) / counts) ** 4
@@ -140,7 +150,7 @@ def _determined(system: System, axes: Array) -> tuple[Array, Array, Array]:
     table /= np.maximum(np.linalg.norm(table, axis=1, keepdims=True), _ROUNDING)
 
     triangle, order = _independent(table)
-    chosen, separated = np.isin(range(len(axes)), order), np.zeros(len(axes), dtype=bool)
+    chosen, separated = np.isin(range(k_axes), order), np.zeros(k_axes, dtype=bool)
     if len(order) and not seen.are_points:
         signed = np.vstack([table[seen.lower > -np.inf], -table[seen.upper < np.inf]])
         is_constant = (loadings == loadings[_first_of_series(seen.series)]).all(axis=0)
@@ -148,10 +158,10 @@ def _determined(system: System, axes: Array) -> tuple[Array, Array, Array]:
     if separated.any():
         chosen &= ~separated
         triangle, order = _independent(table * chosen)
-    weights = np.zeros((len(axes), len(order)))
+    weights = np.zeros((k_axes, len(order)))
     weights[order] = np.linalg.inv(triangle) / size[order, None]
     weights /= np.abs(loadings @ weights).max(axis=0, initial=0.0)
-    return chosen, separated, weights.T @ axes
+    return chosen, separated, weights
 
 
 def _first_of_series(series: Array) -> Array:
@@ -177,20 +187,16 @@ def _loadings(system: System, axes: Array) -> Array:
         axes * transition[:, None] if transition.ndim == 2 else axes @ transition.swapaxes(1, 2)
     )
     if (carried == axes).all():
-        found = _signals(rows.design, axes)
+        loadings = _signals(rows.design, axes)
     else:
-        found, dynamics = (
-            np.zeros((len(rows), system.k_endog, len(axes))),
-            replace(dynamics, transition=transition),
-        )
+        loadings = np.zeros((len(rows), system.k_endog, len(axes)))
+        dynamics = replace(dynamics, transition=transition)
         for t in range(system.nperiods):
             now = rows.within(t, t + 1)
-            found[now], axes = (
-                _signals(stacks.take(rows.design, now), axes),
-                dynamics.carry(t, axes),
-            )
-    found = found / np.sqrt(system.resolution)[..., None]
-    return stacks.repeated(found, len(rows))[seen.row, seen.series]
+            loadings[now] = _signals(stacks.take(rows.design, now), axes)
+            axes = dynamics.carry(t, axes)
+    loadings = loadings / np.sqrt(system.resolution)[..., None]
+    return stacks.repeated(loadings, len(rows))[seen.row, seen.series]
 
 
 def _signals(design: Array | SparseDesign, axes: Array) -> Array:

@@ -80,6 +80,6 @@ class Estimates:
         return (
             f"The likelihood is flat or still rising in {', '.join(self.flat)}: very different "
             "values fit about as well, so no standard error is given. Long runs of one outcome "
-            "or collinear regressors often cause this. Use fit_bayes(), whose priors keep them "
+            "or a state without noise often cause this. Use fit_bayes(), whose priors keep them "
             "finite; or fix them with fit_constrained, or simplify the model."
         )

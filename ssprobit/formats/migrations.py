@@ -12,6 +12,14 @@ _BY_ROW = ("design", "obs_intercept", "obs_cov", "sign", "period", "counts", "tr
 # They took no notice of an offset, the unit of time or the latent scale.
 _DEFAULT_PRIORS_OF_FORMAT_2 = {"offset_level": 0.0, "gap": 1.0, "span": old_priors.NO_SPAN}
 
+# A first outcome came only by request, a unit's means took every row, and numbers always had noise.
+_SETTINGS_BEFORE_FORMAT_6 = {
+    "adds_first": False,
+    "first_base": 0,
+    "weighs_means": False,
+    "always_noisy": True,
+}
+
 
 def upgraded(state: Stored, model_class: type | None = None) -> Stored:
     """Return the decoded state of a model, of results or of a prediction in the present format."""
@@ -38,6 +46,7 @@ def _upgrade_model(state: Stored, model_class: type) -> None:
     settings, formula = state["blueprint"]["settings"], state["blueprint"]["formula"]
     state["format"] = 6
     settings["prior_is_given"] = True  # its likelihood integrated over every default prior
+    settings.update(_SETTINGS_BEFORE_FORMAT_6)
     edits.setdefault("params", None)
     if "presample" in (edits.get("initialization") or {}):
         edits["initialization"].setdefault("lead", 1.0)

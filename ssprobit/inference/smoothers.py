@@ -25,6 +25,7 @@ from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, pooled
+from ssprobit.inference.gaussian.wide_priors import CloselyKnown
 from ssprobit.inference.panel import as_states, sizes, unit_correction, unit_ep
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.digest import Digest
@@ -252,26 +253,30 @@ def _fixed_point(
     return ep_smoother.fixed_point(form, tol, maxiter, progress=progress)
 
 
-def _given_sites(form: ScalarForm, sites: Sites, trace: kalman.Trace, last: Array) -> Moments:
-    """Return each period's moments under sites of the tempered chain."""
-    closing = np.arange(form.nstages)[form.closing]
+def _moments(point: ep_smoother.FixedPoint, last_cov: Array) -> Moments:
+    """Return each period's moments under the sites of a fixed point."""
+    form, sites, trace = point.form, point.space.sites, point.space.trace
+    closing, each = np.arange(form.nstages)[form.closing], np.eye(form.system.k_states)
+    close = CloselyKnown.of(form.system.dynamics, last_cov)
 
     def covariances(weights: Array | None) -> Iterator[tuple[int, Array]]:
         chain, own = form.for_covariances(sites)
-        to_own = form.own_means(np.eye(len(chain.mean))).T
-        wanted = to_own if weights is None else weights @ to_own
+        weights = each if weights is None else weights
+        wanted = close.beside(weights) @ form.own_means(np.eye(len(chain.mean))).T
         for block in moments.smoothed_blocks(chain, own, wanted):
             first, stop = np.searchsorted(closing, (block.start, block.stop)).tolist()
-            rounding.check_moments(block.means, block.covs)
-            yield first, block.covs[closing[first:stop] - block.start]
+            covs = close.mended(weights, block.covs)
+            rounding.check_moments(block.means[:, : len(weights)], covs)
+            yield first, covs[closing[first:stop] - block.start]
 
     def one(period: int) -> Array:
         chain, own = form.for_covariances(sites)
         known = trace if own is sites else kalman.traced(chain, own)
-        to_own = form.own_means(np.eye(len(chain.mean))).T
-        return to_own @ moments.smoothed_cov(chain, own, known, int(closing[period])) @ to_own.T
+        wanted = close.beside(each) @ form.own_means(np.eye(len(chain.mean))).T
+        cov = moments.smoothed_cov(chain, own, known, int(closing[period]))
+        return close.mended(each, wanted @ cov @ wanted.T)
 
-    means = moments.smoothed_means(form.tempered, sites, trace, last)
+    means = moments.smoothed_means(form.tempered, sites, trace, point.space.released.mean)
     return Moments(form.own_means(means[form.closing]), covariances, one)
 
 
@@ -318,10 +323,10 @@ def _expectation_propagation(
 
 
 def _by_period(point: ep_smoother.FixedPoint) -> _Found:
-    form, space, last = point.form, point.space, point.last_state
+    form, last = point.form, point.last_state
     rounding.check_moments(*(each[None] for each in last))
     found = {
-        "moments": _given_sites(form, space.sites, space.trace, space.released.mean),
+        "moments": _moments(point, last[1]),
         "last_cov": last[1],
         "draw": _draws(form, point.sites),
     }

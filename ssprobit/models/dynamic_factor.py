@@ -10,6 +10,7 @@ from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.runtime.options import check_count
 from ssprobit.specification.components.block import Block
 from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.identification import Regressor
 from ssprobit.specification.model.initialization import Initialization
 from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parameters import coefficient_prior
@@ -117,6 +118,13 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
         vector = ParameterVector([levels, *block.parts, noise], scales.typical_gap, params)
         start = Initialization(len(block.states), "stationary")
         return Equations(block, vector, start, shock_variance=1.0)
+
+    def _regressors(self, series: int, estimated: set[str]) -> list[Regressor]:
+        settings, y = self._call.settings, self._series_names[series]
+        columns = zip(settings["regressors"], self._inputs.exog.T[settings["used"]], strict=True)
+        every = [Regressor(f"intercept.{y}", np.ones(self.nobs), f"intercept.{y}")]
+        every += [Regressor(x, values, f"beta.{x}.{y}") for x, values in columns]
+        return [each for each in every if each.parameter in estimated]
 
 
 def _factors(series: list[str], k: int, order: int, scales: Scales) -> Block:

@@ -55,9 +55,10 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         units of `time` before, and is missing where the unit has no such row.
     groups : mapping, optional
         Other labels for each row, by name, which `RandomEffects` may use.
-    first_outcome : bool
+    first_outcome : bool, optional
         With `unit` and `lags`, add each unit's first outcome as the regressor ``<y>.first``. That
-        is Wooldridge's answer to the initial-conditions problem.
+        is Wooldridge's answer to the initial-conditions problem. By default it is added where the
+        units have a static random intercept.
     unit_means : sequence of str, optional
         Add each unit's mean of these regressors as ``<name>.mean``, as Mundlak does. With
         `first_outcome` the mean leaves out that outcome's row. Later rows do not change it, and a
@@ -94,7 +95,7 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         components: Sequence[Component] | None = None,
         unit: Any = None,
         groups: Mapping[str, Any] | None = None,
-        first_outcome: bool = False,
+        first_outcome: bool | None = None,
         unit_means: Sequence[str] | None = None,
         event: Any = None,
         time: Any = None,

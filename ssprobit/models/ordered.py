@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ssprobit.core.system import System
+from ssprobit.data import regressors
 from ssprobit.data.types import Data
-from ssprobit.exceptions import DataError, SpecificationWarning, warn
+from ssprobit.exceptions import DataError, SpecificationError
 from ssprobit.models.base.drifting_regressions import DriftingRegressions, Settings
 from ssprobit.specification.components.component import Component
 from ssprobit.specification.parameters.scales import Scales
@@ -67,7 +67,7 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         components: Sequence[Component] | None = None,
         unit: Any = None,
         groups: Mapping[str, Any] | None = None,
-        first_outcome: bool = False,
+        first_outcome: bool | None = None,
         unit_means: Sequence[str] | None = None,
         time: Any = None,
         time_unit: Any = None,
@@ -93,9 +93,17 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
             return
         if (complaint := self._absent_categories(system)) and not has_priors:
             raise DataError(complaint)
-        if self.exog is not None and not np.any(self._call.settings["scaling"]["constant"]):
-            warn(
-                "exog has no constant, so the first cut point is held at 0. Unlike OrderedModel, "
-                "this model needs one: add a column of ones.",
-                SpecificationWarning,
+
+    def _check_identified(self, system: System, estimated: set[str]) -> None:
+        super()._check_identified(system, estimated)
+        has_cuts = not estimated.isdisjoint(CutPoints(self.categories or []).names)
+        if has_cuts and self.exog is not None and not self._has_a_constant():
+            raise SpecificationError(
+                "exog has no constant, so the first cut point would be held at 0. Unlike "
+                "OrderedModel, this model needs one: use statsmodels' add_constant, or keep the "
+                "formula's intercept. Minus its coefficient is then OrderedModel's first threshold."
             )
+
+    def _has_a_constant(self) -> bool:
+        inputs = self._inputs
+        return bool(regressors.constant_weights(inputs.exog[inputs.seen.seen[:, 0]]).any())

@@ -21,6 +21,7 @@ from ssprobit.specification.components import coefficients, first_prior
 from ssprobit.specification.components.skills import Contest
 from ssprobit.specification.groups import games
 from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.identification import Regressor
 from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parameters import coefficient_prior
 from ssprobit.specification.parameters.scales import Scales
@@ -123,7 +124,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
         if is_new and self._as_read.members is not None:
             games.warn_of_spellings(self._as_read.members.labels)
-            games.warn_if_winners_are_first(self._as_read.seen, self._as_read.exog)
+            games.refuse_constant_beside_winners(self._as_read.seen, self._as_read.exog)
 
     def _evident_categories(self, endog: Any) -> Sequence[Any] | None:
         if "_call" in vars(self):
@@ -176,6 +177,11 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         super()._check_changes(params)
         if self.ssm.design.any():
             raise SpecificationError("The design follows from the games. Use exog= or offset=.")
+
+    def _regressors(self, series: int, estimated: set[str]) -> list[Regressor]:
+        unknown, exog = self._unknown_states(), self._inputs.exog
+        named = zip(self._equations.block.states, exog.T, strict=False)
+        return [Regressor(name, values) for name, values in named if name in unknown]
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         counts = system.outcomes.tallies[0].sum(axis=0)

@@ -31,14 +31,18 @@ from ssprobit.specification.components.random_effects import RandomEffects
 from ssprobit.specification.components.structural import Autoregressive, Cycle, Seasonal
 from ssprobit.specification.model.design import Design
 from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.identification import Regressor
 from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parameters import coefficient_prior
 from ssprobit.specification.parameters.coefficient_prior import Scaling
+from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Part
+from ssprobit.specification.parts.noise import NoNoise
 from ssprobit.specification.parts.regression import Regression
 
 # statsmodels warns that it adds an irregular to these, and a probit always has one.
 _WITH_IRREGULAR = {"fixed intercept": "dconstant", "fixed slope": "dtrend"}
+_WITHOUT_LEVEL = ("irregular", "ntrend")
 
 
 class _Structure(NamedTuple):
@@ -100,6 +104,7 @@ class _Settings(NamedTuple):
     mle_regression: bool
     prior_mean: Any
     prior_cov: Any
+    has_irregular: bool
 
 
 class UnobservedComponentsProbit(WithEffects, built_in=True):
@@ -107,7 +112,9 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
 
     The vocabulary, the matrices and the names are those of statsmodels' `UnobservedComponents`.
     The irregular component is the probit's own noise: it is always there, and its variance is 1.
-    That of a continuous or censored series is the last parameter, ``sigma2.<series>``.
+    That of a continuous or censored series is the last parameter, ``sigma2.<series>``, unless
+    ``irregular=False`` or a name such as "random walk" leaves it out. A level stands in for a
+    formula's intercept.
 
     Parameters
     ----------
@@ -201,12 +208,6 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
             raise SpecificationError(
                 "A diffuse prior can leave a probit's posterior improper. Use a larger prior_cov."
             )
-        if not irregular:
-            warn(
-                "irregular=False cannot be honoured: the noise is always there. For a continuous "
-                "or censored series, fix its variance at zero with fit_constrained.",
-                SpecificationWarning,
-            )
         for seasonal_term in freq_seasonal or ():
             check_options("an entry of freq_seasonal", seasonal_term, ("period", "harmonics"))
         _require_components(
@@ -258,16 +259,21 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
                 "an autoregression by this model's own arguments, or use DynamicProbit."
             )
         self.mle_regression, self._labels = mle_regression, {"unit": unit, "groups": groups}
+        structure = _Structure.of(inner, cycle_period_bounds)
+        has_irregular = bool(irregular and inner.irregular)
         self._settings = copy.deepcopy(
-            _Settings(
-                _Structure.of(inner, cycle_period_bounds), mle_regression, prior_mean, prior_cov
-            )
+            _Settings(structure, mle_regression, prior_mean, prior_cov, has_irregular)
         )
         self._random_effects = copy.deepcopy(effects)
         size = inner.k_states + (0 if mle_regression else tables.width("exog", exog))
         super().__init__(endog, k_states=size, k_posdef=inner.ssm.k_posdef, exog=exog, **kwargs)
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
-        if is_new and self._inputs.exog.size:
+        if is_new and not irregular and not self._as_read.reading.measured[0]:
+            warn(
+                "irregular=False cannot be honoured: a probit's noise is always there.",
+                SpecificationWarning,
+            )
+        if is_new and self._inputs.exog.size and prior_mean is None and prior_cov is None:
             system = self._specification().own().system(self.start_params)
             block = stack(self._settings.structure.blocks(ANY_SETTING))
             overlap.check_regressors(system, block, self._inputs.exog, self._inputs.exog_names)
@@ -275,7 +281,7 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
             self._check_panel("leave out the components that move")
 
     def _equations_for(self, inputs: Inputs) -> Equations:
-        structure, mle_regression, prior_mean, prior_cov = self._settings
+        structure, mle_regression, prior_mean, prior_cov, _ = self._settings
         has_level, has_prior = structure.has_level, prior_mean is not None or prior_cov is not None
         first, scales = self._call.first_sample, self._scales(inputs)
         betas = [f"beta.{name}" for name in first("regressors", lambda: inputs.exog_names)]
@@ -303,16 +309,43 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
             block = coefficients.estimated(block, betas, joint.centre, level)
         if not has_prior:
             block = replace(block, mean=level * scales.centre)
+        growth = Growth.of_parts(level[None], slopes[None])
+        if not (has_prior or self._has_saved_prior):
+            owned = np.ones((1, len(block.states)), dtype=bool)
+            growth = Growth.of_whole(block, owned, np.array([setting.spread]))
         return self._completed(
             inputs,
             scales,
             first_prior.given(block, prior_mean, prior_cov),
             Design(loadings, regressors=not mle_regression),
             structural.variances_first(blocks),
-            growth=Growth.of(level[None], slopes[None]) if prior_cov is None else None,
+            growth=growth if prior_cov is None else None,
             has_prior=has_prior,
             parts=others,
         )
+
+    def _regressors(self, series: int, estimated: set[str]) -> list[Regressor]:
+        unknown, inputs = self._unknown_states(), self._inputs
+        regressors = [Regressor("level", np.ones(self.nobs))] if "level" in unknown else []
+        for name, values in zip(self._call.settings["regressors"], inputs.exog.T, strict=True):
+            if (beta := f"beta.{name}") in estimated:
+                regressors.append(Regressor(name, values, beta))
+            elif beta in unknown:
+                regressors.append(Regressor(name, values))
+        return regressors
+
+    @classmethod
+    def _has_own_intercept(cls, kwargs: dict[str, Any]) -> bool:
+        level = kwargs.get("level", False)
+        if isinstance(level, str):
+            return level not in _WITHOUT_LEVEL
+        return bool(level or kwargs.get("trend"))
+
+    def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
+        has_noise = self._settings.has_irregular or self._call.settings.get("always_noisy")
+        if has_noise or not scales.measured[0]:
+            return super()._outcome_parts(scales, taken)
+        return [NoNoise()]
 
     def _headline_states(self) -> list[str]:
         shown = super()._headline_states() or self.state_names

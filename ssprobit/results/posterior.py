@@ -33,10 +33,10 @@ def _absent(name: str, instead: str) -> Any:
 class PosteriorResults(ProbitResults):
     """Results with the parameters integrated out. Models return it from `fit_bayes`.
 
-    It has the members of `ProbitResults`, except the information criteria, likelihood-ratio tests and
-    the exact distributions. `params`, `bse` and `cov_params` are posterior moments, and `llf` is
-    the likelihood at the posterior mean. States, predictions, effects, simulations and figures mix
-    EP's results over draws of the parameters. `smooth` takes "ep", "pfm" or "mf", and `filter`
+    It has the members of `ProbitResults`, except the information criteria, likelihood-ratio tests
+    and the exact distributions. `params`, `bse` and `cov_params` are posterior moments, and `llf`
+    is the likelihood at the posterior mean. States, predictions, effects, simulations and figures
+    mix EP's results over draws of the parameters. `smooth` takes "ep", "pfm" or "mf", and `filter`
     takes "ep".
 
     Within the sample, filtered states and one-step predictions use the posterior given the whole

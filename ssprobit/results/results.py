@@ -900,7 +900,8 @@ class ProbitResults:
 
         A step costs the same however long the history, unless the filter is "exact", or the model
         is a subclass that has `time` or counts rows, as for a time trend. In a panel it grows with
-        the number of units. Smoothed states, if they are asked for, use the earlier rows too.
+        the number of units, and a step that revises old rows much solves them again. Smoothed
+        states, if they are asked for, use the earlier rows too.
 
         Parameters
         ----------

@@ -137,14 +137,6 @@ def test_long_runs_make_a_flat_likelihood(method):
     assert "flat or still rising" in str(res.summary())
 
 
-def test_collinear_regressors_are_flat():
-    y, exog = regression(200, variance=0.0)
-    exog = exog.assign(copy=exog["x"])
-    with pytest.warns(FlatLikelihoodWarning, match="beta.x, beta.copy"):
-        res = UnobservedComponentsProbit(y, exog=exog).fit()
-    assert res.bse.isna().tolist() == [False, True, True]
-
-
 def test_stopping_early_warns(model):
     with pytest.warns(ConvergenceWarning, match="Raise maxiter"):
         res = model.fit([0.1, 0.001], maxiter=1, cov_type="none")

@@ -21,7 +21,6 @@ from ssprobit import (
     DynamicFactorProbit,
     DynamicProbit,
     MultivariateDynamicProbit,
-    OrderedDynamicProbit,
     PosteriorResults,
     SpecificationError,
     SpecificationWarning,
@@ -190,10 +189,6 @@ def test_a_backtest_samples_the_posterior_at_each_refit():
 
 def test_fit_bayes_warns_as_fit_does():
     x = np.random.default_rng(0).normal(size=(200, 1))
-    ordered = OrderedDynamicProbit(
-        np.digitize(x[:, 0] + np.sin(range(200)), [-1, 1]), x, time_varying=[]
-    )
     far = UnobservedComponentsProbit(outcomes(2 * x[:, 0]), "dconstant", exog=x + 50, prior_cov=1)
-    for model in (ordered, far):
-        assert SpecificationWarning in caught(model.fit)[1]
-        assert SpecificationWarning in caught(lambda m=model: m.fit_bayes(nsim=50, rng=0))[1]
+    assert SpecificationWarning in caught(far.fit)[1]
+    assert SpecificationWarning in caught(lambda: far.fit_bayes(nsim=50, rng=0))[1]

@@ -17,6 +17,7 @@ from ssprobit import (
     DynamicProbit,
     MultivariateDynamicProbit,
     PairedComparisonProbit,
+    SpecificationError,
     SpecificationWarning,
     UnobservedComponentsProbit,
     backtest,
@@ -284,6 +285,6 @@ def test_games_listed_winner_first_have_centred_residuals_and_no_hidden_constant
     model = PairedComparisonProbit.from_formula("won ~ 0", games, first="W", second="L")
     residuals = model.smooth([0.2, 0.0]).resid_quantile()
     assert_within([residuals.mean(), residuals.std()], [0, 1], 400**-0.5)
-    with pytest.warns(SpecificationWarning, match="first side never loses"):
+    with pytest.raises(SpecificationError, match="first side never loses"):
         sides = {"first": games.columns[:1], "second": "L"}
         PairedComparisonProbit.from_formula("won ~ 0 + C(ground)", games, **sides)

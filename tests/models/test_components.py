@@ -168,16 +168,16 @@ def test_the_level_has_the_trend_in_it_as_in_statsmodels():
         ("y ~ C(quarter)", {"components": [Seasonal(4)]}, r"Seasonal\(period=4.*C\(quarter\)"),
         ("y ~ x + year", {"components": [Trend()]}, r"Trend.*'Intercept', 'year'"),
         ("y ~ 1", {"components": [Seasonal(4), Seasonal(12, harmonics=3)]}, "period=12.*'seasonal"),
-        (
-            "y ~ 1",
-            {"components": [Autoregressive()], "dynamics": "ar1"},
-            "Autoregressive.*Intercept",
-        ),
     ],
 )
 def test_a_component_that_repeats_the_model_is_named(formula, options, words):
-    with pytest.warns(SpecificationWarning, match=words):
+    with pytest.raises(SpecificationError, match=words):
         DynamicProbit.from_formula(formula, DATA, **options)
+
+
+def test_two_autoregressions_that_only_their_persistences_tell_apart_warn():
+    with pytest.warns(SpecificationWarning, match="Autoregressive.*Intercept"):
+        DynamicProbit.from_formula("y ~ 1", DATA, components=[Autoregressive()], dynamics="ar1")
 
 
 def test_components_that_differ_do_not_warn():
@@ -329,7 +329,7 @@ def test_one_prior_mean_is_the_intercepts():
 
 @pytest.mark.parametrize("as_parameters", [True, False])
 def test_regressors_that_repeat_a_structural_model_are_named(as_parameters):
-    with pytest.warns(SpecificationWarning, match=r"quarter.*repeat.*'seasonal'"):
+    with pytest.raises(SpecificationError, match=r"quarter.*repeat.*'seasonal'"):
         UnobservedComponentsProbit.from_formula(
             "y ~ C(quarter)", DATA, seasonal=4, mle_regression=as_parameters
         )

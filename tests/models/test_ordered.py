@@ -28,7 +28,6 @@ from ssprobit import (
     OrderedDynamicProbit,
     ProbitMLEModel,
     SpecificationError,
-    SpecificationWarning,
     backtest,
     diebold_mariano,
 )
@@ -277,7 +276,7 @@ def test_an_order_is_never_guessed_and_mistakes_are_named():
         OrderedDynamicProbit(data["move"], categories=["cut", "pause", "hold", "hike"]).fit()
     with pytest.raises(DataError, match="OrderedDynamicProbit"):
         DynamicProbit(data["move"], categories=MOVES)
-    with pytest.warns(SpecificationWarning, match="no constant"):
+    with pytest.raises(SpecificationError, match="no constant"):
         OrderedDynamicProbit(data["move"], data["x"], time_varying=[]).fit()
 
 

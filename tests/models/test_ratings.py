@@ -14,6 +14,7 @@ from ssprobit import (
     DataError,
     PairedComparisonProbit,
     ProbitMLEModel,
+    SpecificationError,
     SpecificationWarning,
     backtest,
 )
@@ -298,7 +299,7 @@ def test_games_listed_by_their_winner_need_no_intercept():
     assert "nan" not in res.plot_diagnostics().axes[3].get_title()
     assert res.append(pytest.importorskip("pyarrow").table(new.to_dict("list"))).nobs == 62
     for result in (1, 0, [1, 0.5] * 30):
-        with pytest.warns(SpecificationWarning, match="never loses"):
+        with pytest.raises(SpecificationError, match="never loses"):
             PairedComparisonProbit.from_formula("won ~ 1", games.assign(won=result), **sides)
 
 

@@ -113,8 +113,6 @@ def test_bad_labels_and_terms_name_their_cause(res):
         DynamicProbit(DATA["y"], groups={"bank": DATA["bank"]}, time_varying=[])
     with pytest.raises(DataError, match="new rows need it too"):
         res.forecast(exog={"size": [50]})
-    with pytest.warns(SpecificationWarning, match="one outcome for each member"):
-        static("y ~ x + (1 | row)", DATA.assign(row=DATA.index))
     with pytest.raises(ValueError, match="Did you mean 'firm'"):
         res.random_effects("frim")
 

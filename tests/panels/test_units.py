@@ -71,11 +71,6 @@ def test_wooldridge_and_mundlak_need_no_columns():
     assert_allclose(design[..., len(data) :], design[..., : len(data)])
 
 
-def test_a_lag_beside_a_random_intercept_warns_of_initial_conditions():
-    with pytest.warns(SpecificationWarning, match="initial-conditions.*first_outcome=True"):
-        DynamicProbit.from_formula("y ~ x + (1 | firm)", panel(), lags=1, **STATIC)
-
-
 def test_two_rows_of_a_unit_in_a_period_are_named():
     data = panel()
     twice = pd.concat([data, data[3:4]], ignore_index=True)
@@ -96,9 +91,8 @@ def test_lags_need_units_times_and_a_fitting_step():
 
 def known(data, **options):
     """Coefficients that are known leave each firm its own one-dimensional integral."""
-    prior = {"prior_mean": [-0.6, 0.5, 1.2], "prior_cov": 0.0, "lags": 1}
-    with pytest.warns(SpecificationWarning, match="initial-conditions problem"):
-        return DynamicProbit.from_formula("y ~ x + (1 | firm)", data, **prior, **STATIC, **options)
+    prior = {"prior_mean": [-0.6, 0.5, 1.2], "prior_cov": 0.0, "lags": 1, "first_outcome": False}
+    return DynamicProbit.from_formula("y ~ x + (1 | firm)", data, **prior, **STATIC, **options)
 
 
 def enumerated(last, xs, mean, sd):
@@ -296,8 +290,6 @@ def test_units_without_time_cannot_drift():
 
 def test_effects_that_the_data_cannot_show_are_named():
     data = panel(units=30)
-    with pytest.warns(SpecificationWarning, match="'size' lies far from zero, which is where"):
-        DynamicProbit.from_formula("y ~ size + (1 + size || firm)", data, time_varying=[])
     fixed = data.assign(y=data["sector"] > 0)
     with pytest.warns(SpecificationWarning, match="no member whose outcome ever changes"):
         DynamicProbit.from_formula("y ~ x + (1 | firm)", fixed, time_varying=[])

@@ -271,18 +271,6 @@ def test_the_lags_of_an_ordered_outcome_move_as_one_variable():
     assert SpecificationWarning in caught(res.get_margeff)[1]
 
 
-def test_collinear_regressors_leave_the_others_errors_right():
-    data, formula = DATA.assign(unlisted=1 - DATA["listed"]), "y ~ size + listed + unlisted"
-    expected = smf.probit("y ~ size + listed", data).fit(disp=0).bse["size"]
-    with pytest.warns(FlatLikelihoodWarning, match="beta.listed, beta.unlisted"):
-        res = UnobservedComponentsProbit.from_formula(formula, data).fit()
-    assert res.coefficients.bse["size"] == pytest.approx(expected, rel=0.02)
-    assert FlatLikelihoodWarning in caught(lambda: res.get_prediction(0, 1).conf_int())[1]
-    model = DynamicProbit.from_formula(formula, data, time_varying=[])
-    plain, robust = (model.fit(cov_type=x).coefficients.bse for x in ("approx", "robust"))
-    assert robust["listed"] == pytest.approx(plain["listed"], rel=0.02)
-
-
 def test_a_coefficient_whose_scale_is_lost_has_no_error():
     res, warned = caught(drawn(2)[2].model.fit)
     assert FlatLikelihoodWarning in warned and res.params["sigma2.ar"] > 1e3

@@ -5,14 +5,18 @@ tempered prior, and carries a static copy of each wide direction of the first st
 observed last, with the negative precision that gives the prior its width back.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ssprobit.core.dynamics import Dynamics
 from ssprobit.inference.gaussian.chain import Chain, Sites, as_rows, as_stack, constant
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
 
 _WIDE, _TEMPERED = 2e4, 1e3  # the variance that a direction gives a typical signal
 _LEAST_SHARE = 1e-9  # the release of a direction that the data leave open loses ε over this
+_MOST_LEARNT = 1e8  # a prior's variance over the posterior's, which then keeps about four digits
 UNTEMPERED = np.ones(0)  # stands for shares that are all 1
 
 
@@ -49,6 +53,33 @@ def beside_shocks(chain: Chain) -> Array:
     blunt = design / np.sqrt(1 + np.maximum((design @ noise * design).sum(axis=1), 0.0))[:, None]
     shares = shrinkage(chain._replace(design=blunt), np.abs(blunt).max())
     return np.maximum(shares, _LEAST_SHARE)
+
+
+class CloselyKnown(NamedTuple):
+    """Static states whose variance the first stages would lose, as a trend's fixed slope does.
+
+    It is the same at every stage, so it is taken from the last, where no N is needed.
+    """
+
+    states: Array
+    cov: Array
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, last_cov: Array) -> "CloselyKnown":
+        is_close = dynamics.initial_cov.diagonal() > _MOST_LEARNT * last_cov.diagonal()
+        states = np.flatnonzero(is_close & dynamics.static_states)
+        return cls(states, last_cov[np.ix_(states, states)])
+
+    def beside(self, weights: Array) -> Array:
+        """Return some combinations of the states, followed by these states."""
+        return np.vstack([weights, np.eye(weights.shape[1])[self.states]])
+
+    def mended(self, weights: Array, covs: Array) -> Array:
+        """Return the covariances of the combinations, from those of `beside`."""
+        if not len(self.states):
+            return covs
+        k, loadings = len(weights), weights[:, self.states]
+        return covs[..., :k, :k] - loadings @ (covs[..., k:, k:] - self.cov) @ loadings.T
 
 
 def tempered(chain: Chain, shares: Array) -> Chain:

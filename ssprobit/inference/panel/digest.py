@@ -136,14 +136,12 @@ class Digest:
             part = recent.take(rows, periods.start, periods.stop + 1)
             fold = _further(fold, part, Sites(*(each[rows] for each in sites)), sets)
         assert fold is not None
-        shorter, rows = (
-            Digest(recent.between(count, recent.nperiods), fold),
-            self._to_watch(count, fold),
-        )
+        shorter = Digest(recent.between(count, recent.nperiods), fold)
+        watched = self._to_watch(count, fold)
         kept = Sites(*(each[recent.rows.within(count, recent.nperiods)] for each in sites))
         drift = self._drift(sites)
-        signals = shorter._signals(rows, kept) - np.pad(drift, (0, len(rows) - len(drift)))
-        return replace(shorter, watched=Watched(rows, signals))
+        signals = shorter._signals(watched, kept) - np.pad(drift, (0, len(watched) - len(drift)))
+        return replace(shorter, watched=Watched(watched, signals))
 
     def _drift(self, sites: Sites) -> Array:
         if self.watched is None:

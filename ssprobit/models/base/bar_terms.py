@@ -51,6 +51,18 @@ def add_to(
     return {"groups": columns}
 
 
+def refuse_lag_within_members(formula: Formula, unit_column: str | None) -> None:
+    """Refuse a formula's own lag of the outcome beside an intercept for the same units."""
+    within = {*formula.lags_within, unit_column} if formula.lagged.any() else set()
+    if any(within.issuperset(bar.columns) for bar in formula.bars):
+        raise SpecificationError(
+            "A lag of the outcome meets a random intercept. Each unit's first outcome depends on "
+            "that intercept, which overstates the lag's coefficient. In place of the formula's "
+            "lag, pass unit=, time= and lags= to DynamicProbit, which then adds the first outcome "
+            "as a regressor. Or pass first_outcome=False to fit the model as it stands."
+        )
+
+
 def refusal(model: str) -> SpecificationError:
     return SpecificationError(
         f"{model} has no random effects. Bar terms need DynamicProbit, OrderedDynamicProbit or "

@@ -15,7 +15,7 @@ from ssprobit.data.formula import Formula
 from ssprobit.data.sample import EXTRAS, RESERVED, as_column
 from ssprobit.data.sides import SIDES
 from ssprobit.data.types import Data, Frame
-from ssprobit.exceptions import DataError
+from ssprobit.exceptions import DataError, collecting
 from ssprobit.formats import serialization
 from ssprobit.models.base import bar_terms
 from ssprobit.models.base.declaration import Declaration
@@ -23,11 +23,12 @@ from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.runtime.options import pick
-from ssprobit.specification.groups import panel_checks
 from ssprobit.specification.model.constructor_call import ConstructorCall
 from ssprobit.specification.new_rows import intake, shifts
 
 Model = TypeVar("Model", bound="Copying")
+
+_PRIOR_ARGUMENTS = ("prior_mean", "prior_cov", "initialization")
 
 
 class _FormulaText:
@@ -110,18 +111,22 @@ class Copying(Declaration, built_in=True):
         if "weights" in given:
             weights = tables.as_table("weights", kwargs["weights"])
             captured = captured.trained_on(captured.training, weights)
-        if cls._TAKES_EFFECTS:
-            columns.update(bar_terms.add_to(kwargs, captured, data, subset, columns.get("unit")))
-        elif captured.bars:
-            raise bar_terms.refusal(cls.__name__)
-        model = cls._from_formula(captured, columns, kwargs)
+        # A user's prior and a subclass's parameters are for the columns as patsy makes them.
+        is_ours = cls._IS_BUILT_IN and all(kwargs.get(x) is None for x in _PRIOR_ARGUMENTS)
+        if is_ours and cls._has_own_intercept(kwargs):
+            captured = captured.changed(has_intercept=False)
+        model = cls._from_formula(captured, data, subset, columns, kwargs)
+        seen = captured.changed(is_seen=model._inputs.seen.seen.any(axis=1))
+        if is_ours and seen.rebased:
+            with collecting():  # the same warnings again
+                model = cls._from_formula(seen, data, subset, columns, kwargs)
         frame = pd.DataFrame(tables.as_table("data", data)).copy(deep=False)
         if not (own := model._sample.labels).only_name:  # the formula has read the index by now
             own = replace(own, spelling=Spelling.of(frame.index, own.index))
             model._sample = replace(model._sample, labels=own)
         shifts.check(captured, model._inputs)
-        if captured.bars and captured.lagged.any():
-            panel_checks.warn_of_initial_conditions()
+        if kwargs.get("first_outcome") is None:
+            bar_terms.refuse_lag_within_members(captured, columns.get("unit"))
         model.data.frame = frame if subset is None else frame.loc[subset]  # which is never saved
         return model
 
@@ -171,6 +176,11 @@ class Copying(Declaration, built_in=True):
             self.update(state["params"], transformed=True, includes_fixed=True)
 
     @classmethod
+    def _has_own_intercept(cls, kwargs: dict[str, Any]) -> bool:
+        """Whether these arguments give the model a level, which a formula's intercept repeats."""
+        return False
+
+    @classmethod
     def _takes_as_column(cls, name: str, value: Any, frame: pd.DataFrame) -> bool:
         """A subclass may mean something else by a name that is not reserved."""
         if cls._IS_BUILT_IN or name in RESERVED:
@@ -179,11 +189,20 @@ class Copying(Declaration, built_in=True):
 
     @classmethod
     def _from_formula(
-        cls: type[Model], formula: Formula, columns: dict[str, Any], kwargs: dict[str, Any]
+        cls: type[Model],
+        formula: Formula,
+        data: Frame,
+        subset: Any,
+        columns: dict[str, Any],
+        kwargs: dict[str, Any],
     ) -> Model:
         if "exog" in kwargs:
             raise TypeError("The formula makes exog. Leave that argument out.")
-        frame = formula.training
+        frame, kwargs = formula.training, dict(kwargs)
+        if cls._TAKES_EFFECTS:
+            columns = columns | bar_terms.add_to(kwargs, formula, data, subset, columns.get("unit"))
+        elif formula.bars:
+            raise bar_terms.refusal(cls.__name__)
         endog, kwargs = formula.outcome(frame), {"exog": formula.design(frame), **kwargs}
         model = cls.__new__(cls, endog, **kwargs)
         model._missing_lags = formula.missing_lags(kwargs["exog"])

@@ -27,8 +27,9 @@ from ssprobit.specification.components.block import Block, stack
 from ssprobit.specification.components.coefficients import Drifting
 from ssprobit.specification.components.component import Component, laid_out
 from ssprobit.specification.components.first_prior import Growth
-from ssprobit.specification.model.design import Design
+from ssprobit.specification.model.design import Design, lowest_first_outcome
 from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.identification import Regressor
 from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parameters import coefficient_prior, declarations
 from ssprobit.specification.parameters.coefficient_prior import Scaling
@@ -48,7 +49,7 @@ class Settings(NamedTuple):
     ar_mean: float | None
     lags: Any
     components: Sequence[Component] | None = None
-    first_outcome: bool = False
+    first_outcome: bool | None = None
     unit_means: Any = ()
     stationary: bool = False  # whether that was asked for by name
 
@@ -73,9 +74,10 @@ class DriftingRegressions(WithEffects, built_in=True):
             raise TypeError("unit_means lists the regressors whose means to add, as ['income'].")
         self._random_effects = copy.deepcopy(effects)
         settings = settings._replace(components=components)
+        lags = tuple(lagged.checked(settings.lags, nobs))
         self._settings = settings = copy.deepcopy(settings)._replace(
-            lags=tuple(lagged.checked(settings.lags, nobs)),
-            first_outcome=check_flag("first_outcome", settings.first_outcome),
+            lags=lags,
+            first_outcome=self._adds_first_outcome(settings, lags),
             unit_means=(means,) if np.ndim(means) == 0 else tuple(means),
             stationary=reverts and kwargs.get("initialization") == "stationary",
         )
@@ -106,6 +108,22 @@ class DriftingRegressions(WithEffects, built_in=True):
             self._check_components(k)
         if is_new:
             self._check_panel("pass time_varying=[] and no component that moves")
+
+    def _adds_first_outcome(self, settings: Settings, lags: tuple[int, ...]) -> bool:
+        """Without it, a unit's random intercept would pass for dependence on its lags."""
+        if settings.first_outcome is not None:
+            return check_flag("first_outcome", settings.first_outcome)
+        if not lags or ("_call" in vars(self) and not self._call.settings.get("adds_first", True)):
+            return False
+        labels = vars(self).get("_labels", {})
+        is_needed = random_effects.has_static_intercept_by_unit(self._random_effects, labels)
+        if is_needed and (np.ndim(settings.prior_mean) or np.ndim(settings.prior_cov)):
+            raise SpecificationError(
+                "A lag beside a random intercept needs each unit's first outcome as a regressor, "
+                "or it is overstated. Pass first_outcome=True, with a place for it in your prior "
+                "after the lags. Or pass first_outcome=False to fit the model as it stands."
+            )
+        return is_needed
 
     def _require_units(self) -> None:
         settings, panel = self._settings, self._as_read.panel
@@ -143,12 +161,16 @@ class DriftingRegressions(WithEffects, built_in=True):
         design = Design(
             np.ones(0 if inputs.exog.size else 1),
             lags=settings.lags,
-            first_outcome=settings.first_outcome,
+            first_outcome=bool(settings.first_outcome),
             unit_means=averaged,
         )
+        if settings.first_outcome:
+            design = design._replace(
+                first_base=call.first_sample("first_base", lambda: lowest_first_outcome(inputs))
+            )
         if averaged:
             size = call.first_sample("first_sample_size", lambda: inputs.nobs)
-            design = design.with_means_over(inputs, size)
+            design = design.with_means_over(inputs, size, call.settings.get("weighs_means", True))
         drifting, scaling, regression = self._regression(inputs, design, scales)
         setting = self._setting(inputs, scales, scaling.constant.any())
         added = laid_out(settings.components, setting)
@@ -161,9 +183,7 @@ class DriftingRegressions(WithEffects, built_in=True):
         if intercepts and "trend.sum" in block.states:
             sums = {**block.sums, "level": [intercepts[0], "trend.sum"]}
             block = replace(block, sums=sums, hidden=[*block.hidden, "trend.sum"])
-            if (
-                "trend" not in block.steady
-            ):  # the intercept is the first value of a level that moves
+            if "trend" not in block.steady:  # the intercept is then a moving level's first value
                 block = replace(block, steady=[x for x in block.steady if x != intercepts[0]])
         return self._completed(
             inputs,
@@ -171,9 +191,7 @@ class DriftingRegressions(WithEffects, built_in=True):
             block,
             design._replace(after=block.loadings),
             [*regression.param_names, *structural.variances_first(added)],
-            growth=self._growth(scaling, drifting, len(block.states))
-            if settings.prior_cov is None
-            else None,
+            growth=self._growth(block, scaling, drifting, scales),
             has_prior=settings.has_prior,
             shared=[[block.states[j] for j in drifting.members(name)] for name in drifting.names],
         )
@@ -244,14 +262,22 @@ class DriftingRegressions(WithEffects, built_in=True):
             )
         return replace(block, steady=np.delete(block.states, drifting.states).tolist())
 
-    def _growth(self, scaling: Scaling, drifting: Drifting, k_states: int) -> Growth:
-        m, k = self.k_endog, len(scaling.unit)
+    def _growth(
+        self, block: Block, scaling: Scaling, drifting: Drifting, scales: Scales
+    ) -> Growth | None:
+        if self._settings.prior_cov is not None:
+            return None
+        m, k, k_states = self.k_endog, len(scaling.unit), len(block.states)
+        if not (self._settings.has_prior or self._has_saved_prior):
+            series = np.minimum(np.arange(k_states) // k, m - 1)  # components follow a single one
+            owned = series == np.arange(m)[:, None]
+            return Growth.of_whole(block, owned, scales.reach(scaling.constant.any()))
         constants, slopes = np.zeros((m, k_states)), np.zeros((m, k_states, k_states))
         for i, static in enumerate(~np.isin(range(m * k), drifting.states).reshape(m, k)):
             states = slice(i * k, (i + 1) * k)
             constants[i, states] = scaling.constant
             slopes[i, states, states] = scaling.slopes_part(static)
-        return Growth.of(constants, slopes)
+        return Growth.of_parts(constants, slopes)
 
     def _check_components(self, k_coefficients: int) -> None:
         components, block = self._settings.components or [], self._equations.block
@@ -259,7 +285,21 @@ class DriftingRegressions(WithEffects, built_in=True):
         regression = replace(block, states=block.states[:k_coefficients], reverting=reverting)
         system = self._specification().own().system(self.start_params)
         named = zip(map(repr, components), laid_out(components, ANY_SETTING), strict=True)
-        overlap.check(system, regression, list(named))
+        overlap.check(system, regression, list(named), self._settings.has_prior)
+
+    def _regressors(self, series: int, estimated: set[str]) -> list[Regressor]:
+        """Those that share their parameters may be dependent, as the dummies of teams are."""
+        equations, unknown = self._equations, self._unknown_states()
+        assert equations.design is not None
+        columns = equations.design._replace(after=np.empty(0)).columns(self._inputs).T
+        states = equations.block.states[series * len(columns) : (series + 1) * len(columns)]
+        shared = {name for group in equations.shared if len(group) > 1 for name in group}
+        regressors = []
+        for name, values in zip(states, columns, strict=True):
+            own = [x for x in (f"sigma2.{name}", f"mean.{name}") if x in estimated]
+            if name not in shared and (name in unknown or f"mean.{name}" in own):
+                regressors.append(Regressor(name, np.broadcast_to(values, self.nobs), *own[:1]))
+        return regressors
 
     def _constant_matrices(self) -> tuple[str, ...]:
         is_constant = self._IS_BUILT_IN and "design" not in self._equations.writes

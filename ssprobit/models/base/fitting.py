@@ -141,6 +141,11 @@ class Fitting(LikelihoodMethods, built_in=True):
         -------
         ProbitResults
 
+        Raises
+        ------
+        SpecificationError
+            If the model is not identified, as with collinear regressors.
+
         Warns
         -----
         BoundaryWarning
@@ -221,7 +226,8 @@ class Fitting(LikelihoodMethods, built_in=True):
             ).options["correction"]
         chosen, working = self._priors_with({} if priors is None else priors), self._detached()
         if (start := working._instance().start()) is not None:
-            self._check_estimable(working._checked_system(start), True)
+            self._check_estimable(first := working._checked_system(start), True)
+            self._require_identified(first, priors)
         own = working._specification().own()
         # On the probit scale, the default priors are never so far off that the draws miss it.
         is_own = bool(priors or vars(self).get("_priors")) or self._overrides("priors")
@@ -304,6 +310,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         """Return the estimates, and what their results need not find again."""
         working = self._detached()
         self._check_estimable(first := working._checked_system(start), priors is not None)
+        self._require_identified(first, priors)
         concentration = working._concentration(first)
         concentration.warn_of_separation(self.state_names)
         own = working._specification().own()
@@ -353,6 +360,16 @@ class Fitting(LikelihoodMethods, built_in=True):
             )
         if (complaint := self._absent_categories(system)) and not has_priors:
             warn(complaint, SpecificationWarning)
+
+    def _require_identified(self, system: System, priors: Mapping[str, Any] | None) -> None:
+        """A backtest's window may lack what the sample has, and only its forecasts matter."""
+        if not self._call.settings.get("is_window"):
+            given = {*self._fixed, *(priors or ()), *vars(self).get("_priors", ())}
+            estimated = set(self.param_names) - given
+            self._check_identified(system.seen_from(self.loglikelihood_burn), estimated)
+
+    def _check_identified(self, system: System, estimated: set[str]) -> None:
+        """Refuse a model in which the data cannot determine states, or `estimated` parameters."""
 
     def _absent_categories(self, system: System) -> str:
         seen = zip(self.categories or (), system.outcomes.tallies[0].sum(axis=0), strict=False)

@@ -21,9 +21,10 @@ from ssprobit.models.replay.constructing import construct
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.components.block import NO_FIRST_VALUES, FirstValues, Setting
-from ssprobit.specification.model import initialization
+from ssprobit.specification.model import identification, initialization
 from ssprobit.specification.model.constructor_call import ConstructorCall
 from ssprobit.specification.model.equations import Equations
+from ssprobit.specification.model.identification import Regressor
 from ssprobit.specification.model.initialization import OwnStart
 from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.model.specification import Specification
@@ -185,6 +186,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
             bool(scales.measured[0]),
             scales.has_fractional_steps(inputs, self._call),
             lambda: first("cycle", lambda: _usual_periods(inputs, self._sample.labels)),
+            float(scales.shock[0]) if scales.measured[0] and not self._has_saved_prior else 0.0,
         )
 
     def _span(self, inputs: Inputs, scales: Scales) -> float:
@@ -208,6 +210,21 @@ class ReadyMade(ProbitMLEModel, built_in=True):
         super()._check_estimable(system, has_priors)
         self._check_unit()
         self._check_phase()
+
+    def _check_identified(self, system: System, estimated: set[str]) -> None:
+        seen = system.observations
+        for i in range(self.k_endog):
+            rows = np.flatnonzero(np.bincount(seen.row[seen.series == i]))
+            identification.check(self._regressors(i, estimated), rows)
+
+    def _regressors(self, series: int, estimated: set[str]) -> list[Regressor]:
+        """Return the columns of one series' signal whose coefficients the data must determine."""
+        return []
+
+    def _unknown_states(self) -> set[str]:
+        """Name the states whose first values have only a default prior."""
+        values, names = self._first_values(), self._equations.block.states
+        return {names[j] for j in values.states[values.is_unknown]}
 
     def _check_unit(self) -> None:
         if self._equations.block.needs_whole_steps and not 0.3 < (gap := self._gap().length) < 3:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ssprobit.core.system import System
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.specification.components import first_prior, random_effects
 from ssprobit.specification.components.block import Block
@@ -47,8 +48,6 @@ class WithEffects(ReadyMade, built_in=True):
         `growth` is None where the user gave the prior's covariance.
         """
         by_effects, by_states = growth or np.zeros((2, 1, 1, 1))
-        if not self._has_saved_prior:  # in which each part grew with one source of variance alone
-            by_effects = by_states = by_effects + by_states
         block = first_prior.growing_with_states(
             block, by_states, lambda: self._span(inputs, scales)
         )
@@ -67,6 +66,10 @@ class WithEffects(ReadyMade, built_in=True):
 
     def _varying_effects(self) -> tuple[Varying, ...]:
         return getattr(self._equations.design, "varying", ())
+
+    def _check_identified(self, system: System, estimated: set[str]) -> None:
+        super()._check_identified(system, estimated)
+        panel_checks.check_identified(system, self._varying_effects(), estimated)
 
     def _check_panel(self, still: str) -> None:
         """`still` says how to keep this model's states from moving."""

@@ -117,7 +117,12 @@ class ProbitPrediction:
         within, forecast = state["within"], state["forecast"]
         forecast = [(w, codecs.restore_forecast(x)) for w, x in forecast]
         within = within and Within(storage.from_state(within[0]), *within[1:])
-        rest = [*state["rest"], state["pooled"], lambda: state["doubt"], state["assumed"]]
+        rest: list[Any] = [
+            *state["rest"],
+            state["pooled"],
+            lambda: state["doubt"],
+            state["assumed"],
+        ]
         ProbitPrediction.__init__(self, within, forecast, *rest)
 
     @property

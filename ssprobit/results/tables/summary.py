@@ -176,16 +176,20 @@ def coefficient_tables(
 def _coefficient_note(inference: Inference, states: list[int], given: str) -> str:
     best, names = inference.errors.best.concentration, inference.span.state_names
     with_prior = [names[j] for j in states if j not in best.states and j not in best.idle]
+    unseen = listed(names[j] for j in best.unseen)
+    omitted = f" Omitted, as zero in every row that counts: {unseen}." if unseen else ""
     if not states:
-        return ""
+        return omitted.strip()
     if len(with_prior) == len(states):
         errors = _kind_of_errors(inference, given, "deviations")
-        return f"Coefficients: {_kind_of_states(inference)} posterior means{errors}"
+        return f"Coefficients: {_kind_of_states(inference)} posterior means{errors}{omitted}"
     errors = _kind_of_errors(inference, given, "standard errors")
     note = f"Coefficients: maximum-likelihood estimates{errors}"
     if with_prior:
         note += f" Posterior means under their prior: {listed(with_prior)}."
-    return note + " The likelihood has no maximum in them." * bool(len(best.separated))
+    if len(best.separated):
+        note += " The likelihood has no maximum in them."
+    return note + omitted
 
 
 def _parameter_tables(

@@ -32,7 +32,7 @@ class Coefficients:
     >>> y = [1, 0, 1, 0, 1, 1, 0, 1, 0, 1]
     >>> res = DynamicProbit.from_formula("y ~ x", {"y": y, "x": x}, time_varying=[]).fit()
     >>> res.coefficients.params.round(1).to_dict()
-    {'Intercept': 0.2, 'x': 2.2}
+    {'Intercept': 0.2, 'x': 2.0}
     """
 
     use_t = False
@@ -46,7 +46,7 @@ class Coefficients:
         self._inference: Inference = results._inference
         inference, span = self._inference, self._inference.span
         shown, states = span.description.headline_states, span.state_names
-        self._states = [j for j in inference.errors.static.tolist() if states[j] in shown]
+        self._states = [j for j in inference.errors.estimated.tolist() if states[j] in shown]
         self._params = list(inference.errors.intercept_slopes)
         names = [states[j] for j in self._states]
         names += [inference.estimates.names[j] for j in self._params]

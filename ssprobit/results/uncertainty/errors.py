@@ -113,6 +113,11 @@ class Errors:
         dynamics = self._span.history.whole.system.dynamics
         return np.flatnonzero(dynamics.static_states & (dynamics.initial_cov.diagonal() > 0))
 
+    @cached_property
+    def estimated(self) -> Array:
+        """Those of them that have estimates: not ones whose regressor is zero in every row."""
+        return np.setdiff1d(self.static, self.best.concentration.unseen)
+
     def of_static_states(self, given_cov: Array) -> tuple[Array, Array]:
         """Return the static states' covariance with the parameters, and their own in full.
 

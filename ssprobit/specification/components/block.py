@@ -25,6 +25,7 @@ class Setting(NamedTuple):
     is_measured: bool  # whether its values are seen
     has_fractional_steps: bool
     usual_periods: Callable[[], tuple[float, float]]  # of a cycle
+    steepest: float = 0.0  # the scale of a slope that would make all of the steps that are seen
 
 
 class FirstValues(NamedTuple):

@@ -28,25 +28,30 @@ def given(block: Block, prior_mean: Any, prior_cov: Any) -> Block:
 
 
 class Growth(NamedTuple):
-    """What a unit of each series' latent variance adds (m, p, p) to the default prior."""
+    """What a unit of each series' latent variance adds (m, p, p) to the prior of θ_0."""
 
-    intercepts: Array
-    slopes: Array
+    by_effects: Array
+    by_states: Array
 
     @classmethod
-    def of(cls, constants: Array, slopes: Array) -> "Growth":
-        """`constants` (m, p) weigh the states into each series' intercept."""
+    def of_whole(cls, block: Block, owned: Array, spreads: Array) -> "Growth":
+        """A default prior is on the latent scale. `owned` (m, p) marks each series' states."""
+        share = (owned & np.isin(block.states, block.unknown)) / spreads[:, None]
+        covs = block.cov * share[:, :, None] * share[:, None]
+        return cls(covs, covs)
+
+    @classmethod
+    def of_parts(cls, constants: Array, slopes: Array) -> "Growth":
+        """About a given mean, the intercept grows with effects, and static slopes with states.
+
+        `constants` (m, p) weigh the states into each series' intercept.
+        """
         return cls(INTERCEPT_VARIANCE * constants[:, :, None] * constants[:, None], slopes)
 
 
 def growing_with_states(block: Block, covs: Array, span: Callable[[], float]) -> Block:
     """Add `GrowingWithStates` if there is an autoregression, and a coefficient to grow with it."""
-    if not block.reverting:
-        return block
-    covs = covs.copy()
-    for each in block.reverting:
-        covs[:, each.states] = covs[:, :, each.states] = 0.0
-    if not covs.any():
+    if not (block.reverting and covs.any()):
         return block
     growth = GrowingWithStates(block.reverting, covs, span())
     return replace(block, first_law=[growth, *block.first_law])

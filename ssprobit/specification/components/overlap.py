@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssprobit.core.system import System
-from ssprobit.exceptions import SpecificationWarning, warn
+from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 from ssprobit.specification.components.block import Block
@@ -17,8 +17,13 @@ _ROUNDING = 1e-9  # the length of a path that is zero but for it, as a last harm
 _LASTING = 1 - 1e-9  # a root this large never fades
 
 
-def check(system: System, regression: Block, components: Sequence[tuple[str, Block]]) -> None:
-    """Warn of each named component that the data cannot tell from the states before it."""
+def check(
+    system: System, regression: Block, components: Sequence[tuple[str, Block]], has_prior: bool
+) -> None:
+    """Refuse a named component that only default priors would tell from the states before it."""
+    _check_autoregressions(system, regression, components)
+    if has_prior:
+        return
     paths, first = _paths(system), len(regression.states)
     names, lasting = list(regression.states), _lasting(system)
     for name, block in components:
@@ -26,30 +31,28 @@ def check(system: System, regression: Block, components: Sequence[tuple[str, Blo
         earlier = np.flatnonzero(lasting[:first])
         to_learn = paths[:, own][:, block.cov.diagonal() > 0]
         if lasting[own].any() and (twins := _explaining(paths[:, earlier], to_learn)).any():
-            warn(
+            cure = "Leave one of them out, or give a prior of your own."
+            if name.startswith("Seasonal"):
+                cure += " Or if some seasons never occur, count time and the period without them."
+            raise SpecificationError(
                 f"{name} repeats what the model already has in "
-                f"{listed(names[j] for j in earlier[twins][:6])}: on these rows only the priors "
-                "tell them apart. Leave one of them out."
-                + " Or if some seasons never occur, count time and the period without them."
-                * name.startswith("Seasonal"),
-                SpecificationWarning,
+                f"{listed(names[j] for j in earlier[twins][:6])}: these rows cannot tell them "
+                f"apart. {cure}"
             )
         first, names = own.stop, names + block.states
-    _check_autoregressions(system, regression, components)
 
 
 def check_regressors(system: System, block: Block, exog: Array, names: list[str]) -> None:
-    """Warn of regressors that the data cannot tell from the first states of some components."""
+    """Refuse regressors that the data cannot tell from the first states of some components."""
     own = np.flatnonzero(_lasting(system)[: len(block.states)] & (block.cov.diagonal() > 0))
     paths = _paths(system, exog)
     columns, paths = paths[:, system.k_states :], paths[:, own]
     if len(own) and (twins := _explaining(columns, paths)).any():
         states = own[_explaining(paths, columns)]
-        warn(
+        raise SpecificationError(
             f"The regressors {listed(np.array(names)[twins][:6].tolist())} repeat what the model "
-            f"already has in {listed(block.states[j] for j in states[:3])}: on these rows only the "
-            'priors tell them apart. Leave them out; in a formula, "0 +" drops the intercept.',
-            SpecificationWarning,
+            f"already has in {listed(block.states[j] for j in states[:3])}: these rows cannot tell "
+            "them apart. Leave them out, or give a prior of your own."
         )
 
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ssprobit.data.units import as_table as units_table
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import check_choice, check_flag, listed, pick
 from ssprobit.runtime.types import Array
@@ -28,7 +30,7 @@ _INTERCEPT, _SLOPE = Pace(0.5, 1.0), Pace(0.05, 0.4)
 _INNOVATION, _START_PERSISTENCE = Pace(0.3, 0.7), 0.7  # members of a panel differ for long
 # A regressor's mean in its standard deviations, beyond which an intercept at zero would be
 # correlated with the slope at so nearly ±1 that a search goes astray.
-FAR_FROM_ZERO = 3.0
+_FAR_FROM_ZERO = 3.0
 
 
 class RandomEffects(Component):
@@ -95,6 +97,23 @@ def split(components: Any) -> tuple[list[RandomEffects], Any]:
     return effects, [each for each in components if each not in effects]
 
 
+def has_static_intercept_by_unit(effects: list[RandomEffects], labels: dict[str, Any]) -> bool:
+    """Whether the units are the members of a static effect, given the model's labels."""
+    if labels.get("unit") is None:
+        return False
+    units = pd.factorize(np.asarray(labels["unit"], dtype=object).ravel())[0]
+    given = labels.get("groups")
+    groups = {} if given is None else units_table("groups", given, len(units))
+    for each in effects:
+        names = [each.group] if each.group in groups else each.group.split(":")
+        # Any other name is the unit's own, or is refused later.
+        columns = [np.asarray(groups[name]) if name in groups else units for name in names]
+        members = pd.MultiIndex.from_arrays(columns).factorize()[0]
+        if each.dynamics is None and np.array_equal(members, units):
+            return True
+    return False
+
+
 def set_typical_gap(effects: list[RandomEffects], inputs: Inputs, call: ConstructorCall) -> None:
     """Where members move, start values follow the gap between a member's rows."""
     _require_labels(effects, inputs)
@@ -117,13 +136,13 @@ def laid_out(
     if not effects:
         return (), []
     names = call.first_sample("regressors", lambda: inputs.exog_names)
-    moments = call.first_sample("slopes", lambda: _moments(effects, inputs.exog, names))
+    moments = call.first_sample("slopes", lambda: _moments(effects, inputs, names))
     is_positive = scales.has_fractional_steps(inputs, call)
     varying, blocks = [], []
     for each in effects:
         columns = [_column(name, names) for name in each.slopes]
         mean, sd = np.reshape([moments[names[j]] for j in columns], (-1, 2)).T
-        is_far = np.abs(mean) > FAR_FROM_ZERO * sd
+        is_far = np.abs(mean) > _FAR_FROM_ZERO * sd
         origins = mean * (is_far & (each.correlated and each.dynamics is None))
         name, slopes = _name(each, effects), [names[j] for j in columns]
         spec = each.group, name, slopes, columns, origins, mean - origins, bool(each.dynamics)
@@ -157,16 +176,17 @@ def _column(slope: Any, names: list[str]) -> int:
     return pick("slope", slope, names)
 
 
-def _moments(effects: list[RandomEffects], exog: Array, names: list[str]) -> dict[str, Any]:
+def _moments(effects: list[RandomEffects], inputs: Inputs, names: list[str]) -> dict[str, Any]:
     """Return the mean and the standard deviation of each regressor that has a random slope."""
     columns = {_column(name, names) for each in effects for name in each.slopes}
-    found = {names[j]: (np.nanmean(exog[:, j]), np.nanstd(exog[:, j])) for j in columns}
-    if constant := [name for name, (_, sd) in found.items() if not sd > 0]:
+    values = {names[j]: inputs.reading.by_weight(inputs.exog[:, j]) for j in columns}
+    moments = {name: (np.nanmean(each), np.nanstd(each)) for name, each in values.items()}
+    if constant := [name for name, (_, sd) in moments.items() if not sd > 0]:
         raise SpecificationError(
             f"{listed(constant)} is constant, so its random slope would repeat the random "
             "intercept. Leave it out of the slopes."
         )
-    return found
+    return moments
 
 
 def _name(own: RandomEffects, effects: list[RandomEffects]) -> str:

@@ -96,13 +96,14 @@ def level_and_slope(setting: Setting, level_drifts: bool, slope_drifts: bool | N
         pace = _MEASURED_SLOPE if setting.is_measured else _SLOPE
         parts.append(motion.shocks(_group("trend", 1, setting), pace).placed(0, len(parts)))
     states = ["level", "trend"][:k]
+    of_slope = max(_SLOPE_VARIANCE * setting.spread**2, setting.steepest**2)
     return Block(
         states,
         np.eye(k)[0],
         np.eye(k) + np.eye(k, k=1),
         np.eye(k)[:, [level_drifts, bool(slope_drifts)][:k]],
         np.zeros(k),
-        np.diag([INTERCEPT_VARIANCE, _SLOPE_VARIANCE][:k]) * setting.spread**2,
+        np.diag([INTERCEPT_VARIANCE * setting.spread**2, of_slope][:k]),
         parts,
         needs_whole_steps=k > 1,
         unknown=states,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.data import regressors, sides, spelling
-from ssprobit.exceptions import SpecificationWarning, warn
+from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.types import Array
 from ssprobit.specification.groups.members import Members
@@ -43,14 +43,13 @@ def side_of_winners(seen: Outcomes) -> str | None:
     return "first" if leads.max() > 0 else "second"
 
 
-def warn_if_winners_are_first(seen: Outcomes, exog: Array) -> None:
-    """Warn if one side never loses, while a constant could take the credit for that."""
+def refuse_constant_beside_winners(seen: Outcomes, exog: Array) -> None:
+    """Raise if one side never loses, while a constant could take the credit for that."""
     if (side := side_of_winners(seen)) and regressors.span_a_constant(exog[seen.seen[:, 0]]):
-        warn(
+        raise SpecificationError(
             f"The {side} side never loses, so the games seem to be listed by their winner. The "
-            "intercept, a constant regressor or a full set of dummies then explains every result, "
-            'and the ratings learn nothing. Leave it out, as "won ~ 0" does.',
-            SpecificationWarning,
+            "intercept, a constant regressor or a full set of dummies would explain every result, "
+            'and the ratings learn nothing. Leave it out, as "won ~ 0" does.'
         )
 
 

@@ -1,5 +1,6 @@
 """Faults in a panel's model that its fit would not show."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -12,12 +13,13 @@ from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarn
 from ssprobit.inference import smoothers
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
-from ssprobit.specification.components.random_effects import FAR_FROM_ZERO
 from ssprobit.specification.model.design import Design, Varying
 from ssprobit.specification.model.inputs import Inputs
 
 _FEW_ROWS = 0.01  # a share whose loss is not worth a warning
 _CHANCE_REPEATS = 10  # so many members' later outcomes may repeat their first by chance
+# A regressor's mean in its standard deviations, at which its cosine with a constant is 0.995.
+_LIKE_A_CONSTANT = 10.0
 
 
 def check(system: System, inputs: Inputs, design: Design, still: str) -> None:
@@ -40,30 +42,24 @@ def check(system: System, inputs: Inputs, design: Design, still: str) -> None:
     if design.lags:
         _check_waves(inputs, design)
     smoothers.check_size(system)
-    pairs = list(zip(design.varying, system.rows.effects, strict=True))
-    for varying, effects in pairs:
-        _check_members(system, varying, effects.member)
-        _tell_origins(varying, inputs.exog)
-        is_units = inputs.panel.has_units and np.array_equal(effects.member, inputs.panel.units)
-        if design.lags and is_units and not design.first_outcome and not varying.moves:
-            warn_of_initial_conditions()
-    for (first, ours), (second, theirs) in combinations(pairs, 2):
+    for varying, effects in zip(design.varying, system.rows.effects, strict=True):
+        _warn_if_none_changes(system.observations, varying, effects.member)
+        _tell_origins(varying)
+
+
+def check_identified(system: System, varying: Sequence[Varying], estimated: set[str]) -> None:
+    """Refuse random effects whose `estimated` variances the rows cannot determine."""
+    pairs = zip(varying, system.rows.effects, strict=True)
+    free = [(each, effects) for each, effects in pairs if f"sigma2.{each.name}" in estimated]
+    for each, effects in free:
+        _require_members(system.observations, each, effects.member)
+        _require_near_zero(system.observations, each, effects.loadings, estimated)
+    for (first, ours), (second, theirs) in combinations(free, 2):
         if first.moves == second.moves and np.array_equal(ours.member, theirs.member):
-            warn(
+            raise SpecificationError(
                 f"The groups {first.group!r} and {second.group!r} have the same members, so only "
-                "the sum of their variances can be estimated. Leave one of them out.",
-                SpecificationWarning,
+                "the sum of their variances can be estimated. Leave one of them out."
             )
-
-
-def warn_of_initial_conditions() -> None:
-    warn(
-        "A lag of the outcome meets a random intercept. Each unit's first outcome is conditioned "
-        "on, but it depends on that intercept, which overstates the lag's coefficient: the "
-        "initial-conditions problem. With unit= and lags=, pass first_outcome=True (Wooldridge), "
-        "and unit_means=[...] for regressors that vary within units (Mundlak).",
-        SpecificationWarning,
-    )
 
 
 def _check_waves(inputs: Inputs, design: Design) -> None:
@@ -90,19 +86,44 @@ def _units_of_lags(inputs: Inputs) -> str:
     )
 
 
-def _check_members(system: System, varying: Varying, member: np.ndarray) -> None:
-    trials = np.bincount(member[system.observations.row], system.observations.weight)
+def _require_members(seen: Observations, varying: Varying, member: Array) -> None:
+    trials = np.bincount(member[seen.row], seen.weight)
+    if varying.moves and trials.max(initial=0.0) > 1:
+        return
     if np.count_nonzero(trials) == 1:
         complaint = "has one member, whose intercept repeats the model's own"
     elif 0 < trials.max(initial=0.0) <= 1:
         complaint = "has one outcome for each member, so its effects cannot be told from the noise"
-    elif _only_differ_between(system.observations, member):
-        complaint = (
-            "has no member whose outcome ever changes, so its variance has no finite estimate"
-        )
     else:
         return
-    warn(f"The group {varying.group!r} {complaint}. Check its labels.", SpecificationWarning)
+    raise SpecificationError(
+        f"The group {varying.group!r} {complaint}. Check its labels, leave it out, or fix "
+        f"sigma2.{varying.name} with fit_constrained."
+    )
+
+
+def _require_near_zero(
+    seen: Observations, varying: Varying, loadings: Array, estimated: set[str]
+) -> None:
+    """A correlated slope is measured from its mean by now, which is the same model."""
+    for slope, column in zip(varying.slopes, loadings.T[1:], strict=True):
+        values = column[seen.row]
+        is_far = len(values) and abs(values.mean()) > _LIKE_A_CONSTANT * values.std()
+        if is_far and f"sigma2.{varying.name}.{slope}" in estimated:
+            raise SpecificationError(
+                f"{slope!r} lies far from zero, which is where its random slope is taken to be "
+                "independent of the intercept, so the two cannot be told apart. Subtract a typical "
+                f"value from it, such as {values.mean():.4g}."
+            )
+
+
+def _warn_if_none_changes(seen: Observations, varying: Varying, member: Array) -> None:
+    if _only_differ_between(seen, member):
+        warn(
+            f"The group {varying.group!r} has no member whose outcome ever changes, so its "
+            "variance has no finite estimate. Check its labels.",
+            SpecificationWarning,
+        )
 
 
 def _only_differ_between(seen: Observations, member: Array) -> bool:
@@ -117,19 +138,12 @@ def _only_differ_between(seen: Observations, member: Array) -> bool:
     )
 
 
-def _tell_origins(varying: Varying, exog: Array) -> None:
-    for slope, origin, j in zip(varying.slopes, varying.origins, varying.columns, strict=True):
+def _tell_origins(varying: Varying) -> None:
+    for slope, origin in zip(varying.slopes, varying.origins, strict=True):
         if origin:
             warn(
                 f"{slope!r} lies far from zero, so sigma2.{varying.name} and its correlations are "
                 f"those of the intercept at {slope} = {origin:.6g}. The fit is the same. To choose "
                 "the origin, subtract it from the regressor.",
-                SpecificationWarning,
-            )
-        elif abs(np.nanmean(exog[:, j])) > FAR_FROM_ZERO * np.nanstd(exog[:, j]):
-            warn(
-                f"{slope!r} lies far from zero, which is where its random slope is taken to be "
-                "independent of the intercept. The two can then hardly be told apart, and the "
-                "slope's variance may be far too small. Subtract a typical value from it.",
                 SpecificationWarning,
             )

@@ -55,7 +55,7 @@ class ConstructorCall:
             formula = formula.trained_on(rows["exog"], rows.get("weights"))
         if preamble is not None:
             preamble = preamble.then([sample]).rows(start, start + len(preamble))
-        return replace(self, settings={}, formula=formula, preamble=preamble)
+        return replace(self, settings={"is_window": True}, formula=formula, preamble=preamble)
 
     def on_other_data(self) -> "ConstructorCall":
         """Return the call for a sample that does not begin with the first one."""

@@ -47,13 +47,16 @@ class Design(NamedTuple):
     varying: tuple[Varying, ...] = ()
     # After the lags come each unit's first outcome, and its means of some regressors.
     first_outcome: bool = False
+    first_base: int = 0  # the category that the first outcome's dummies are measured from
     unit_means: tuple[int, ...] = ()
     known_means: Array = np.empty((0, 0))  # (units, regressors), which later rows leave alone
 
-    def with_means_over(self, inputs: Inputs, count: int) -> "Design":
-        """Take the units' means over so many first rows."""
+    def with_means_over(self, inputs: Inputs, count: int, weighted: bool) -> "Design":
+        """Take the units' means over so many first rows, and if `weighted` only those of weight."""
         assert inputs.panel is not None
         is_counted, values = np.arange(inputs.nobs) < count, inputs.exog[:, self.unit_means]
+        if weighted and "weights" in inputs.reading.tables:
+            is_counted &= inputs.reading.tables["weights"][:, 0] != 0
         # The first period's regressors would bias the estimates (Rabe-Hesketh and Skrondal, 2013).
         if self.first_outcome:
             is_counted &= np.arange(inputs.nobs) != _first_outcomes(inputs)
@@ -88,7 +91,10 @@ class Design(NamedTuple):
         rows = self.previous(inputs.period, inputs.panel)
         if self.first_outcome:
             rows = np.c_[rows, _first_outcomes(inputs)]
-        dummies = lagged.dummies(outcomes[rows], inputs.seen.levels).reshape(inputs.nobs, -1)
+        earlier = outcomes[rows]
+        if self.first_base:
+            earlier[earlier[:, -1, 0] == self.first_base, -1] = 0.0
+        dummies = lagged.dummies(earlier, inputs.seen.levels).reshape(inputs.nobs, -1)
         if inputs.panel is None or not self.unit_means:
             return dummies
         means = inputs.panel.by_row(self.known_means, inputs.exog[:, self.unit_means])
@@ -141,6 +147,12 @@ class Design(NamedTuple):
             found.append(Loaded(member, loadings, age, slice(first, first + loadings.shape[1])))
             first += loadings.shape[1]
         return tuple(found)
+
+
+def lowest_first_outcome(inputs: Inputs) -> int:
+    """Return the lowest category that any unit starts in. Its dummy would repeat the constant."""
+    rows = _first_outcomes(inputs)
+    return int(inputs.endog[rows[rows >= 0], 0].min()) if (rows >= 0).any() else 0
 
 
 def _first_outcomes(inputs: Inputs) -> Array:

@@ -15,7 +15,7 @@ from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parameters import declarations
 from ssprobit.specification.parameters.declarations import Parameter, Role
 from ssprobit.specification.parameters.scales import Scales
-from ssprobit.specification.parts.base import Entries
+from ssprobit.specification.parts.base import Entries, Matrices, Part
 
 _START_SHRINKAGE = 0.8  # of the outcomes' correlations, which keeps a start off the edge
 
@@ -50,6 +50,18 @@ class Correlation(Entries):
         matrix = np.eye(self._size)
         matrix[self._pairs] = values
         return matrix
+
+
+class NoNoise(Part):
+    """The one series is its signal."""
+
+    writes, parameters = ("obs_cov",), ()
+
+    def write(self, params: Array, out: Matrices, inputs: Inputs) -> None:
+        out["obs_cov"][...] = 0.0
+
+    def gradient(self, params: Array, matrices: Matrices, slopes: Matrices, inputs: Inputs) -> Any:
+        return np.empty(0)
 
 
 def noise_variances(series: Sequence[str], scales: Scales, taken: Sequence[str] = ()) -> Entries:
