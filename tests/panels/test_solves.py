@@ -1,5 +1,7 @@
 """The solves by unit and by period, against each other and against independent answers."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +23,7 @@ from ssprobit import (
     SpecificationWarning,
     UnobservedComponentsProbit,
 )
+from ssprobit.inference.panel import unit_ep
 
 WAYS = ["unit", "period"]
 OUTCOMES = {
@@ -385,3 +388,21 @@ def test_a_long_narrow_panel_goes_by_period():
         [1e-3, 1e-4, 1]
     )
     assert res.smoothed_state[1].mean() == pytest.approx(0.6, abs=0.08)
+
+
+def test_sweeps_keep_their_pace_while_coefficients_follow_a_large_variance():
+    """In single spells the coefficients grow with the frailty, so they have a long way to go."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.arange(400).repeat(10), "t": np.tile(np.arange(1, 11), 400)})
+    data["y"] = 1 * (rng.normal(size=4000) > 1.8)
+    data = data[data.groupby("id")["y"].cumsum() == data["y"]]
+    model = DynamicProbit.from_formula("y ~ np.log(t) + (1 | id)", data, time_varying=[])
+    sweeps, converge = [], unit_ep.fixed_point
+
+    def counted(*args, **kwargs):
+        sweeps.append((point := converge(*args, **kwargs)).iterations)
+        return point
+
+    with mock.patch.object(unit_ep, "fixed_point", counted):
+        model.loglike([600.0])
+    assert 0 < max(sweeps) < 60

@@ -24,8 +24,8 @@ from ssprobit.runtime.compiled import kernel, kernel_costing
 from ssprobit.runtime.types import Array
 
 _USUAL_SWEEPS = 10
-# Sites that share β move at once, and may overshoot. A sweep that leaves more than this share of
-# the last one's change shortens the steps by a factor, and any other lets them grow again.
+# Sites that share β move at once, and may overshoot. A full step that leaves more than this share
+# of the last change shortens the steps by a factor, and any other lets them grow again.
 _STALLED, _SHORTER, _LONGER, _SHORTEST = 0.9, 0.6, 1.15, 0.05
 _FREE_SWEEPS = 3  # from cold the changes may grow at first
 _SETTLED, _NEARLY_LINEAR = 1e-9, 0.3  # the changes between which lag is measured
@@ -147,7 +147,7 @@ def fixed_point(
                 new += (1 - step) * (last_one - new)
             before = solve.posterior.distances
             solve.solve()
-            convergence.add(signals, max(change, _free_move(solve, before, tol)))
+            convergence.add(signals, max(change, _free_move(solve, before, tol) / step))
             iterations, is_done = iterations + 1, convergence.error <= tol
             if floor > -math.inf and not is_done:
                 last, llf = llf, UnitPoint(solve, iterations, False).llf
@@ -176,19 +176,23 @@ class _Convergence:
     def __init__(self, lag: float) -> None:
         self.lag, self.error, self.step = lag, math.inf, 1.0
         self._changes: list[float] = []
-        self._means = np.empty(0)
+        self._means = self._move = np.zeros(1)
 
     def add(self, signals: Signals, change: float) -> None:
-        last = self._changes[-1] if self._changes else math.inf
+        last, move = self._changes[-1] if self._changes else math.inf, signals.mean - self._means
         if _SETTLED < last < _NEARLY_LINEAR:
             variance = signals.bare_variance + signals.shared_variance + _LEAST_REMAINDER
-            together = np.sqrt(((signals.mean - self._means) ** 2 / variance).max()) / last
+            together = np.sqrt((move**2 / variance).max()) / last
             rate = min(change / last, _STALLED)
             self.lag = float(np.clip(together * rate / (1 - rate), 1.0, _LONGEST_LAG))
         self._changes.append(change)
-        self._means, self.error = signals.mean, change * self.lag
-        is_stalled = len(self._changes) > _FREE_SWEEPS and change > _STALLED * last
-        factor = _SHORTER if is_stalled else _LONGER
+        overshoots = (
+            len(self._changes) > _FREE_SWEEPS
+            and change > (1 - self.step * (1 - _STALLED)) * last  # a short step gains less
+            and (move * self._move).sum() < 0  # else the signals are only on a long way
+        )
+        self._means, self._move, self.error = signals.mean, move, change * self.lag
+        factor = _SHORTER if overshoots else _LONGER
         self.step = float(np.clip(self.step * factor, _SHORTEST, 1.0))
 
 
