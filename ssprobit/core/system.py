@@ -117,6 +117,18 @@ class System:
         rows = replace(self.rows, design=np.concatenate(parts, axis=2))
         return replace(self, dynamics=dynamics, rows=rows)
 
+    def given_first(self, states: Array, values: Array) -> "System":
+        """Condition the prior on the first values of some states."""
+        mean, cov = self.dynamics.initial_mean, self.dynamics.initial_cov
+        whiten = covariance.inverse_root(cov[np.ix_(states, states)])
+        loadings = cov[:, states] @ whiten.T
+        mean, cov = (
+            mean + loadings @ (whiten @ (values - mean[states])),
+            cov - loadings @ loadings.T,
+        )
+        mean[states], cov[states], cov[:, states] = values, 0.0, 0.0
+        return self.starting_from(mean, cov)
+
     def starting_from(self, mean: Array, cov: Array) -> "System":
         return replace(self, dynamics=self.dynamics.starting_from(mean, cov))
 

@@ -18,14 +18,16 @@ def of_level(level: Array) -> Array:
     return special.ndtri(np.clip(level, _LEAST, _MOST))
 
 
-def of_interval(alpha: float) -> Array:
-    """Return the two ends of the central interval of level 1 - alpha."""
-    return special.ndtri(interval_levels(alpha))
+def of_interval(alpha: float, freedom: float = np.inf) -> Array:
+    """Return the ends of the central interval of level 1 - alpha, or those of Student's t."""
+    levels = interval_levels(alpha)
+    return special.ndtri(levels) if freedom == np.inf else special.stdtrit(freedom, levels)
 
 
-def p_values(scores: Any) -> Any:
+def p_values(scores: Any, freedom: float = np.inf) -> Any:
     """Return the two-sided tail areas, in the container that the scores came in."""
-    return 2 * special.ndtr(-np.abs(scores))
+    below = -np.abs(scores)
+    return 2 * (special.ndtr(below) if freedom == np.inf else special.stdtr(freedom, below))
 
 
 def of_log_level(log_level: Array) -> Array:

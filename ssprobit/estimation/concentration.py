@@ -34,14 +34,13 @@ def _no_states() -> Array:
 class Concentration:
     """The states that are maximised over. By default there are none.
 
-    The `separated` ones have no maximum, and the data say nothing of the `idle`. Both keep their
-    prior. Some of the idle are `unseen`: they enter no outcome's signal at all.
+    The `separated` ones have no maximum, and keep their prior. The `idle` ones add nothing to what
+    the others do in any signal, and are held at their prior's mean.
     """
 
     states: Array = field(default_factory=_no_states)
     separated: Array = field(default_factory=_no_states)
     idle: Array = field(default_factory=_no_states)
-    unseen: Array = field(default_factory=_no_states)
     directions: Array = field(default_factory=lambda: np.empty((0, 0)))  # see `System.free`
     # What takes their share out of the prior, and the states that it mixes.
     projection: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -59,14 +58,13 @@ class Concentration:
             loadings = _loadings(counted, axes[wanted])
             chosen, separated, weights = _determined(counted.observations, loadings)
         own, is_kept = np.flatnonzero(wanted), np.ones(len(wanted), dtype=bool)
-        is_kept[own[chosen]] = False
+        is_kept[own[~separated]] = False
         projection = values.axes[:, is_kept] @ np.linalg.inv(values.axes)[is_kept]
         states = values.states[own]
         return cls(
             states=states[chosen],
             separated=states[separated],
             idle=states[~chosen & ~separated],
-            unseen=states[~loadings.any(axis=0)],
             directions=weights.T @ axes[wanted],
             projection=projection,
             mixed=values.states,

@@ -1,5 +1,6 @@
 """Parameter values, where they came from, and what a reader must know about them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,6 +14,18 @@ class LogLikelihood(NamedTuple):
     error: float | None = None  # if it is simulated
     correction: float = 0.0  # that it includes, if it is EP's
     omitted: str = ""  # why it includes none
+
+
+class Nodes(NamedTuple):
+    """Weighted vectors of parameters, each with the same normal errors about it."""
+
+    params: Array
+    shares: Array
+    moves: Array  # a row for each independent error, of one standard deviation
+
+    @classmethod
+    def known(cls, params: Array) -> "Nodes":
+        return cls(params[None], np.ones(1), np.empty((0, len(params))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +46,7 @@ class Estimates:
     settings: dict[str, Any] | None = None
     borrowed: bool = False  # estimated on other data
     priors: dict[str, Any] | None = None  # if these are a posterior's mode
+    lent_nodes: Callable[[], Nodes] | None = None  # where they are borrowed
 
     @property
     def k_free(self) -> int:
@@ -68,8 +82,8 @@ class Estimates:
         if any(values[name] == 0 for name in self.boundary):
             who = "the priors and the data" if self.priors else "the data"
             note += (
-                f" A variance of zero means that {who} prefer a constant state, or no noise. To "
-                "allow for variation that they cannot rule out, use fit_bayes()."
+                f" A variance of zero means that {who} prefer a constant state, or no noise. Bands "
+                "and predictions' intervals allow for the variation that they cannot rule out."
             )
         return note
 

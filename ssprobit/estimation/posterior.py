@@ -13,6 +13,7 @@ from scipy import special
 
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.estimation import curvature, prior_check, proposals, search
+from ssprobit.estimation.estimates import Nodes
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.proposals import Student, effective_size
 from ssprobit.estimation.typical_step import OverTypicalStep
@@ -53,6 +54,11 @@ class Posterior:
     @property
     def ess(self) -> float:
         return effective_size(self.weights)
+
+    @property
+    def nodes(self) -> Nodes:
+        chosen = self.params[self.components]
+        return Nodes(chosen, self.shares, chosen[:0])
 
     @property
     def mean(self) -> Array:
@@ -125,6 +131,29 @@ def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Return `count` positions, each about as often as its weight says."""
     points = (rng.random() + np.arange(count)) / count * weights.sum()
     return np.minimum(np.searchsorted(weights.cumsum(), points), len(weights) - 1)
+
+
+def normal_at_mode(scores: Scores, likelihood: str, starts: list[Array]) -> tuple[Array, Array]:
+    """Return the posterior's mode near the best of some starts, and the inverse curvature there."""
+    objective, free = Objective.smooth(scores, likelihood, {}).uncorrected, [*range(len(starts[0]))]
+    options = {"pgtol": 1e-2 / scores.nobs, "maxiter": 100}
+    problem = search.Problem(objective, max(starts, key=objective.value), free, options)
+    mode, cov = search.search(problem, "lbfgs", options).params, np.eye(len(free))
+    for _ in range(_NEWTON_STEPS):  # a search stops short where the data are very sharp
+        try:
+            quadratic = curvature.about(objective, mode, free)
+            values, vectors = np.linalg.eigh(np.nan_to_num(-quadratic.hessian))
+        except INVALID:
+            break
+        cov = (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
+        step, here = cov @ quadratic.score, objective.value(mode)
+        trials = (mode + step / 2**k for k in range(_BACKTRACKS))
+        if not step @ quadratic.score / 2 > _NEAR_THE_MODE:
+            break
+        if (better := next((x for x in trials if objective.value(x) > here), None)) is None:
+            break
+        mode = better
+    return mode, cov
 
 
 class _Sampler:
@@ -201,30 +230,9 @@ class _Sampler:
         )
 
     def _at_mode(self) -> Student:
-        objective = Objective.smooth(self._coordinates, self._likelihood, {}).uncorrected
-        starts = [
-            self._coordinates.start(),
-            self.scores[np.argmax(self.llf + self._prior.log_density(self.scores))],
-        ]
-        free = list(range(len(starts[0])))
-        options = {"pgtol": 1e-2 / self._model.nobs, "maxiter": 100}
-        problem = search.Problem(objective, max(starts, key=objective.value), free, options)
-        mode = search.search(problem, "lbfgs", options).params
-        cov = np.eye(len(mode))
-        for _ in range(_NEWTON_STEPS):  # a search stops short where the data are very sharp
-            try:
-                quadratic = curvature.about(objective, mode, free)
-                values, vectors = np.linalg.eigh(np.nan_to_num(-quadratic.hessian))
-            except INVALID:
-                break
-            cov = (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
-            step, here = cov @ quadratic.score, objective.value(mode)
-            trials = (mode + step / 2**k for k in range(_BACKTRACKS))
-            if not step @ quadratic.score / 2 > _NEAR_THE_MODE:
-                break
-            if (better := next((x for x in trials if objective.value(x) > here), None)) is None:
-                break
-            mode = better
+        best = self.scores[np.argmax(self.llf + self._prior.log_density(self.scores))]
+        starts = [self._coordinates.start(), best]
+        mode, cov = normal_at_mode(self._coordinates, self._likelihood, starts)
         return proposals.student(mode, _INFLATION * cov)
 
     def _draw(self, mixture: list[tuple[float, Student]], count: int) -> None:

@@ -15,9 +15,10 @@ from ssprobit.core import effects
 from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
+from ssprobit.data.labels import Labels
 from ssprobit.exceptions import ApproximationWarning, DataError, SpecificationError, warn
 from ssprobit.inference import filters, likelihoods
-from ssprobit.runtime import covariance, differences, parallel
+from ssprobit.runtime import differences, parallel
 from ssprobit.runtime.options import check_count, check_flag, check_options
 from ssprobit.runtime.types import Array
 
@@ -30,11 +31,11 @@ _FEW_UNITS = 20  # below which a 95% interval covers less than about 92%
 
 
 def checked_options(
-    cov_type: str, given: Mapping[str, Any] | None, system: System, index: pd.Index, data: Any
+    cov_type: str, given: Mapping[str, Any] | None, system: System, rows: Labels, data: Any
 ) -> dict[str, Any] | None:
     """Return a sandwich's options, with any groups as codes, or None for a plain covariance.
 
-    `index` labels the rows, and `data` holds the columns that groups may be named by.
+    `data` holds the columns that groups may be named by.
     """
     options = dict(given or {})
     check_options(f"cov_kwds of cov_type={cov_type!r}", options, _OPTIONS.get(cov_type, ()))
@@ -52,7 +53,7 @@ def checked_options(
     corrects = options.get("use_correction", cov_type == "cluster")
     options["use_correction"] = check_flag("use_correction", corrects)
     if cov_type == "cluster":
-        options["groups"] = _group_codes(options.get("groups"), index, data)
+        options["groups"] = _group_codes(options.get("groups"), rows, data)
     elif options.get("maxlags") is not None:
         options["maxlags"] = check_count("maxlags", options["maxlags"], 0)
         if options["maxlags"] >= system.nperiods:
@@ -60,6 +61,24 @@ def checked_options(
     if system.rows.effects:
         _check_panel(cov_type, options.get("groups"), system)
     return options
+
+
+def has_independent_rows(system: System) -> bool:
+    """Whether the rows, or clusters of them that share random effects, are independent."""
+    is_nested = not system.rows.effects or effects.outermost(system.rows.effects) is not None
+    return is_nested and not system.dynamics.moving_states.any()
+
+
+def freedom(cov_type: str, options: Mapping[str, Any], system: System) -> float:
+    """Return the degrees of freedom of the tests: the clusters less one, if there are clusters."""
+    if cov_type == "cluster" and "groups" in options:
+        ways = options["groups"].T
+    elif cov_type in ROBUST and system.rows.effects and has_independent_rows(system):
+        ways = [effects.outermost(system.rows.effects)]
+    else:
+        return np.inf
+    rows = system.observations.row
+    return max(min(len(np.unique(way[rows[rows < len(way)]])) for way in ways) - 1.0, 1.0)
 
 
 def _check_panel(cov_type: str, groups: Array | None, system: System) -> None:
@@ -83,17 +102,11 @@ def log_probabilities(system: System, static: Array, values: Array) -> Array:
 
     There is one for each row if no state moves, and else for each period given the earlier ones.
     """
-    dynamics, rows = system.dynamics, system.rows
-    whiten = covariance.inverse_root(dynamics.initial_cov[np.ix_(static, static)])
-    loadings = dynamics.initial_cov[:, static] @ whiten.T
-    mean = dynamics.initial_mean + loadings @ (whiten @ (values - dynamics.initial_mean[static]))
-    cov = dynamics.initial_cov - loadings @ loadings.T
-    mean[static], cov[static], cov[:, static] = values, 0.0, 0.0
-    if dynamics.moving_states.any() or cov.any():
-        given = system.starting_from(mean, cov)
-    elif rows.effects:
-        return likelihoods.by_independent_rows(system.starting_from(mean, cov))
-    else:
+    given, rows = system.given_first(static, values), system.rows
+    mean = given.dynamics.initial_mean
+    if not (system.dynamics.moving_states.any() or given.dynamics.initial_cov.any()):
+        if rows.effects:
+            return likelihoods.by_independent_rows(given)
         one, zero = np.ones((1, 1, 1)), np.zeros((1, 1, 1))
         still = Dynamics.by_period([one, zero[0], one, zero], len(rows), zero[0, 0], zero[0])
         design, signals = np.zeros((1, system.k_endog, 1)), rows.dense_design @ mean
@@ -174,7 +187,7 @@ def _warn_if_few(count: int, units: str) -> None:
         )
 
 
-def _group_codes(groups: Any, index: pd.Index, data: Any) -> Array:
+def _group_codes(groups: Any, rows: Labels, data: Any) -> Array:
     """Return a column of whole numbers for each way of clustering."""
     if groups is None:
         raise ValueError(
@@ -186,16 +199,17 @@ def _group_codes(groups: Any, index: pd.Index, data: Any) -> Array:
         ways = [column for _, column in groups.items()]
     elif getattr(groups, "ndim", 1) == 2:
         ways = list(groups.T)
-    elif isinstance(groups, list | tuple) and len(groups) <= 2 < len(index):
+    elif isinstance(groups, list | tuple) and len(groups) <= 2 < len(rows):
         ways = list(groups)
     else:
         ways = [groups]
     if len(ways) not in (1, 2):
         raise ValueError(f"groups has {len(ways)} columns. Cluster one way or two.")
-    return np.column_stack([_codes(each, index, data) for each in ways])
+    return np.column_stack([_codes(each, rows, data) for each in ways])
 
 
-def _codes(labels: Any, index: pd.Index, data: Any) -> Array:
+def _codes(labels: Any, rows: Labels, data: Any) -> Array:
+    index = rows.index
     if isinstance(labels, str):
         if labels not in getattr(data, "columns", ()):
             raise DataError(
@@ -207,7 +221,8 @@ def _codes(labels: Any, index: pd.Index, data: Any) -> Array:
         labels = data[labels].to_numpy()
     if np.shape(labels) != (len(index),):
         raise DataError(f"groups needs one label for each of the {len(index):,} rows.")
-    if isinstance(labels, pd.Series) and index.is_unique and index.isin(labels.index).all():
+    can_align = isinstance(labels, pd.Series) and rows.pandas and index.is_unique
+    if can_align and index.isin(labels.index).all():
         labels = labels.loc[index]
     codes = pd.factorize(pd.Series(labels))[0]
     if codes.min() < 0 or codes.max() == 0:

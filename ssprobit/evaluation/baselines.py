@@ -169,6 +169,7 @@ class StaticProbit:
     def _fitted(self, cls: Any, i: int, **own: Any) -> tuple[Array, dict[str, Any]]:
         if (weights := self._reading.tables.get("weights")) is not None:
             own["weights"] = self._both_ways(weights[:, i], weights[:, i])
+            own["weight_type"] = "frequency"  # they are scaled already
         design, offset = self._design[:, self._varied[-1]], self._offset[:, i]
         outcomes, swapped = self._outcomes[:, i], np.c_[design[:, :1], -design[:, 1:]]
         outcomes = self._both_ways(outcomes, (self._reading.levels or 1) - 1 - outcomes)

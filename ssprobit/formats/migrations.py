@@ -12,12 +12,14 @@ _BY_ROW = ("design", "obs_intercept", "obs_cov", "sign", "period", "counts", "tr
 # They took no notice of an offset, the unit of time or the latent scale.
 _DEFAULT_PRIORS_OF_FORMAT_2 = {"offset_level": 0.0, "gap": 1.0, "span": old_priors.NO_SPAN}
 
-# A first outcome came only by request, a unit's means took every row, and numbers always had noise.
+# A first outcome came only by request, a unit's means took every row, numbers always had noise, and
+# weights were never scaled.
 _SETTINGS_BEFORE_FORMAT_6 = {
-    "adds_first": False,
-    "first_base": 0,
+    "first_by_request": True,
+    "first_bases": [0],
     "weighs_means": False,
     "always_noisy": True,
+    "weight_factor": None,
 }
 
 
@@ -62,6 +64,7 @@ def _upgrade_model(state: Stored, model_class: type) -> None:
 
 def _upgrade_results(state: Stored) -> None:
     state.setdefault("posterior", None)
+    state["estimates"]["lent_nodes"] = None
     for record in (state["estimates"], state["posterior"] or {}):
         for name, prior in (record.get("priors") or {}).items():
             if len(prior) == 2:  # before format 3, every prior was for one unit of time

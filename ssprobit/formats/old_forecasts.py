@@ -25,7 +25,7 @@ def upgrade(state: Stored) -> None:
     has_times = state["rest"][3] is not None
     state["pooled"] = any("panel" in each for _, each in forecasts) and not has_times
     state["forecast"] = [(w, codecs.store_forecast(_forecast(each))) for w, each in forecasts]
-    for name in ("doubt", "assumed"):
+    for name in ("mixed", "doubt", "assumed"):
         state.setdefault(name, None)
 
 

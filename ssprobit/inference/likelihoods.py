@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -304,3 +305,20 @@ def is_large(system: System) -> bool:
 def by_independent_rows(system: System) -> Array:
     """Return terms for each row of a panel whose states are known. See `UnitPoint.llf_by_row`."""
     return unit_correction.llf_by_row(unit_ep.fixed_point(UnitSolve(system), _TERMS_TOLERANCE))
+
+
+def gain_of_exact_fits(system: System, count: int) -> float:
+    """Return what a series' first `count` numbers gain by a smaller variance than any later one's.
+
+    Free first values fit them exactly, so that without noise their density would be infinite.
+    """
+    seen = system.observations
+    if system.rows.effects or not len(seen.points):
+        return 0.0
+    form = ScalarForm(replace(system, free=system.free[:0]))
+    variance = ep_smoother.fixed_point(form, _ROUGH_TOLERANCE).space.trace.variance[: form.count]
+    logs, gain = np.log((1 + variance) * form.scale**2)[seen.points], 0.0
+    for series in np.unique(seen.series[seen.points]):
+        first, later = np.split(logs[seen.series[seen.points] == series], [count])
+        gain += np.maximum(later.min() - first, 0.0).sum() / 2 if len(later) else 0.0
+    return gain

@@ -57,6 +57,7 @@ _TOO_SURE_OF_EFFECTS = (
     "too small."
 )
 _ROUGH_TOLERANCE = 1e-3
+SAMPLERS = ("exact", "mcmc")
 SmoothedSignals = as_states.StateSignals | UnitSignals
 _Point = ep_smoother.FixedPoint | unit_ep.UnitPoint
 # The fields of EP's record that depend on the solve; the first state's moments; and the correction.

@@ -56,8 +56,9 @@ class DynamicProbit(DriftingRegressions, built_in=True):
     groups : mapping, optional
         Other labels for each row, by name, which `RandomEffects` may use.
     first_outcome : bool, optional
-        With `unit` and `lags`, add each unit's first outcome as the regressor ``<y>.first``. That
-        is Wooldridge's answer to the initial-conditions problem. By default it is added where the
+        With `unit` and `lags`, add each unit's first outcome as the regressor ``<y>.first``, and
+        with longer lags as many as the longest, as ``<y>.first2`` and so on. That is
+        Wooldridge's answer to the initial-conditions problem. By default they are added where the
         units have a static random intercept.
     unit_means : sequence of str, optional
         Add each unit's mean of these regressors as ``<name>.mean``, as Mundlak does. With

@@ -1,5 +1,6 @@
 """The states at one value of the parameters. The work is put off until it is needed."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,19 +12,21 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.data.types import Key
-from ssprobit.distributions import normal_scores
+from ssprobit.distributions import mixtures, normal_scores
 from ssprobit.estimation.concentration import Concentration
 from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import collecting
-from ssprobit.inference import beliefs, filters, signals, smoothers
+from ssprobit.inference import beliefs, filters, likelihoods, signals, smoothers
 from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Smoothed
 from ssprobit.inference.signals import ByPeriod, Digest, SignalLaw
 from ssprobit.results.span import Span
+from ssprobit.results.uncertainty import normal_errors
 from ssprobit.results.uncertainty.errors import Errors
 from ssprobit.runtime import parallel
+from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import (
     check_choice,
     check_count,
@@ -34,6 +37,7 @@ from ssprobit.specification.model.specification import Specification
 
 STAGES = ("smoothed", "filtered", "predicted")
 _MOST_SETTLING = 1e10  # origins, times observations, times the square of the states
+_PERIODS_AT_ONCE = 1000
 
 
 class BestFit(NamedTuple):
@@ -152,7 +156,9 @@ class Inference:
             values = values.followed_by(np.arange(p, system.k_states))
         every = Concentration.over(system, values, values.is_unknown, self.span.burn)
         count = int(np.count_nonzero(np.r_[every.states, every.separated] < p))
-        return BestFit(self._log_likelihood(every.of(system)), count, count - steady.count)
+        llf, integrated = self._log_likelihood(system := every.of(system)), count - steady.count
+        value = llf.value - likelihoods.gain_of_exact_fits(system, integrated)
+        return BestFit(llf._replace(value=value), count, integrated)
 
     def _log_likelihood(self, system: System) -> LogLikelihood:
         own, estimates = self.specification.own(), self.estimates
@@ -213,16 +219,31 @@ class Inference:
         """Yield the inferences at single values of the parameters that this mixes, with weights."""
         yield 1.0, self
 
+    @cached_property
+    def mixed(self) -> "Inference":
+        """The inference behind intervals: it mixes over whatever a fit leaves unknown."""
+        from ssprobit.results.mixture import MixedInference  # which derives from this class
+
+        nodes = self.errors.nodes
+        if len(nodes.shares) == 1 and np.array_equal(nodes.params[0], self.estimates.params):
+            return self
+        whole = self.specification, self.history, self.estimates, self.smoother, self.filter
+        return MixedInference(*whole, nodes=nodes)
+
     def at_params(self, params: Array, system: System, **methods: Any) -> "Inference":
         """Return a quiet one at other parameters, whose whole history has this `system`."""
         history = History(self.history.whole.sample, system).split(self.history.offset)
-        estimates = replace(self.estimates, params=params, cov=None)
+        estimates = replace(self.estimates, params=params, cov=None, lent_nodes=None)
         return _Quiet(self.specification, history, estimates, **methods)
 
     @property
     def part_params(self) -> Array:
         """The parameters of each of the `parts`."""
         return self.estimates.params[None]
+
+    @property
+    def part_shares(self) -> Array:
+        return np.ones(1)
 
     def shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple[int, "Inference"]]:
         """Yield the `parts`, each with its share of so many draws."""
@@ -231,6 +252,23 @@ class Inference:
     def sample_states(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
         draws = smoothers.sample(self.history.whole.system, self.smoothed, nsim, rng, progress)
         return draws[:, self.span.first_period :]
+
+    def joint_draws(
+        self, nsim: int, rng: Seed, progress: bool | None = None
+    ) -> Iterator[tuple[Array, "Inference", Array]]:
+        """Yield each of the `parts`, with its places among the draws, and its paths."""
+        stream, size = parallel.stream(rng), self.span.nperiods * self.system.k_states
+        check_memory(
+            2.0 * check_count("nsim", nsim) * size,
+            f"{nsim:,} draws of the states",
+            "Ask for fewer.",
+        )
+        free = stream.permutation(nsim)
+        with parallel.progress_bar(nsim, "Drawing states", progress) as bar:
+            for count, part in self.shares(nsim, stream):
+                places, free = np.split(free, [count])
+                yield places, part, part.sample_states(count, stream, progress=False)
+                bar.update(count)
 
     def sample_filtered_state(self, nsim: int, rng: Seed, t: Key) -> Array:
         nsim, position = check_count("nsim", nsim), self.span.position(t)
@@ -296,6 +334,10 @@ class Inference:
         period = first + position
         return moments.mean[period], self.smoothed.last_cov if is_last else moments.cov_at(period)
 
+    def means(self, stage: str, last_only: bool) -> Array:
+        """Return the states' means in these results' periods, or in the last alone."""
+        return self.moment(stage, False)[: self.span.nperiods][-1 if last_only else 0 :]
+
     def spreads(self, stage: str, weights: Array, last_only: bool) -> tuple[Array, Array]:
         """Return the means and standard deviations (periods, combinations) of `weights` @ state."""
         moments, first = self.moments(stage)
@@ -309,8 +351,45 @@ class Inference:
         """Return the mean, standard deviation and interval of each row of `weights` @ state.
 
         The shape is (4, periods, combinations), with the last period alone if that is all that is
-        wanted of the smoother. Intervals are quantiles of its draws if it has any, or else normal.
+        wanted of the smoother. The mean is at the estimates, and the rest carry their uncertainty.
         """
+        given = self.given_bands(stage, alpha, weights, last_only)
+        if self.errors.are_absent:
+            return given
+        if stage == "smoothed" and self.smoother.name in smoothers.SAMPLERS:
+            quiet = smoothers.smooth(self.history.whole.system, "ep", {}, quiet=True)
+            by_ep = self.changed(smoother=Method("ep", {}), smoothed=quiet)
+            wanted = stage, alpha, weights, last_only
+            return given + by_ep.bands(*wanted) - by_ep.given_bands(*wanted)
+        loadings = normal_errors.loadings(self, lambda x: x.means(stage, last_only) @ weights.T)
+        added = 0.0 if loadings is None else (loadings**2).sum(axis=2)
+        mixed = self.mixed.mixed_bands(stage, alpha, weights, last_only, added)
+        return np.r_[given[:1], mixed[1:]]
+
+    def mixed_bands(
+        self, stage: str, alpha: float, weights: Array, last_only: bool, added: Array | float
+    ) -> Array:
+        """Return `bands` over the `parts`, each with an `added` variance."""
+        shares = self.part_shares
+        size = (1 if last_only else self.span.nperiods), len(weights), len(shares)
+        check_memory(2.0 * math.prod(size), "The states' intervals", "Ask for fewer states.")
+        means, sds = np.empty((2, *size))
+        for k, (_, part) in enumerate(self.parts()):
+            means[..., k], sd = part.spreads(stage, weights, last_only)
+            sds[..., k] = np.sqrt(sd**2 + added)
+        bands = np.empty((4, *size[:2]))
+        bands[0] = means @ shares
+        bands[1] = np.sqrt((sds**2 + (means - bands[0, ..., None]) ** 2) @ shares)
+        for rows in parallel.chunks(len(means), _PERIODS_AT_ONCE):
+            bands[2:, rows] = [
+                mixtures.quantile(shares, means[rows], sds[rows], x) for x in interval_levels(alpha)
+            ]
+        return bands
+
+    def given_bands(
+        self, stage: str, alpha: float, weights: Array, last_only: bool = False
+    ) -> Array:
+        """Return `bands` given the parameters: quantiles of a smoother's draws, or else normal."""
         levels = interval_levels(alpha)
         mean, sd = self.spreads(check_choice("which", stage, STAGES), weights, last_only)
         draws = self.smoothed.draws if stage == "smoothed" else None
@@ -338,14 +417,15 @@ class Inference:
             mean, sd = weights @ mean, np.sqrt(np.maximum((weights @ cov * weights).sum(axis=1), 0))
             bands = np.stack([mean, sd, *(mean + z * sd for z in normal_scores.of_interval(alpha))])
         else:
-            bands = self.bands("smoothed", alpha, weights, True)[:, -1]
+            bands = self.given_bands("smoothed", alpha, weights, True)[:, -1]
         if self.errors.refusal:
             return bands
         variances = (weights[:, static] @ self._static_covs[1] * weights[:, static]).sum(axis=1)
         variances[weights[:, static[self.errors.undetermined]].any(axis=1)] = np.nan
         mean, sd = bands[0], np.sqrt(np.maximum(variances, 0.0))
         stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
-        return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch)])
+        ends = [normal_scores.of_interval(alpha, x)[1] for x in (self.errors.freedom, np.inf)]
+        return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch * ends[0] / ends[1])])
 
     def joint_cov(self, params: list[int], states: list[int]) -> Array:
         """Return the covariance of some parameters, followed by some static states."""

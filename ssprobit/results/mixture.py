@@ -1,4 +1,4 @@
-"""States and predictions that mix over draws of the parameters, one draw in memory at a time."""
+"""States and predictions that mix over values of the parameters. Many are not kept in memory."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -10,7 +10,7 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.data.types import Key
-from ssprobit.distributions import mixtures
+from ssprobit.estimation.estimates import Estimates, Nodes
 from ssprobit.estimation.posterior import Posterior, systematic
 from ssprobit.exceptions import (
     ConvergenceWarning,
@@ -20,13 +20,11 @@ from ssprobit.exceptions import (
 from ssprobit.inference import filters
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Smoothed
 from ssprobit.inference.signals import ByPeriod, SignalLaw
-from ssprobit.results.inference import Inference
+from ssprobit.results.inference import STAGES, Inference
 from ssprobit.runtime import covariance, parallel
-from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import (
     check_choice,
     check_count,
-    interval_levels,
 )
 from ssprobit.runtime.types import Array, Seed
 
@@ -34,56 +32,44 @@ _LARGE = 2**24  # entries of a path's covariances
 
 
 class MixedInference(Inference):
-    posterior: Posterior
+    nodes: Nodes
 
-    def smoothed_by(self, method: str, options: dict[str, Any]) -> Inference:
-        check_choice("smoother for a posterior", method, ("ep", "pfm", "mf"))
-        other = self.changed(smoother=Method(method, options), smoothed=None)
-        other.smoothed  # noqa: B018
-        return other
+    @property
+    def mixed(self) -> Inference:
+        return self
 
-    def filtered_by(self, method: str, options: dict[str, Any]) -> Inference:
-        check_choice("filter for a posterior", method, ("ep",))
-        return self.changed(filter=filters.configure(method, options), filtered=None)
-
-    def sample_states(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
-        places, _, paths = zip(*self.joint_draws(nsim, rng, progress), strict=True)
-        return np.concatenate(paths)[np.argsort(np.concatenate(places))]
-
-    def sample_filtered_state(self, nsim: int, rng: Seed, t: Key) -> Array:
-        stream = parallel.stream(rng)
-        shares = self.shares(check_count("nsim", nsim), stream)
-        draws = [part.sample_filtered_state(size, stream, t) for size, part in shares]
-        return stream.permutation(np.concatenate(draws))
+    def on(self, history: History, estimates: Estimates, **known: Any) -> Inference:
+        return super().on(history, estimates, nodes=self.nodes, **known)
 
     def parts(self) -> Iterator[tuple[float, Any]]:
-        return zip(self.posterior.shares, self.at(self.posterior.components), strict=True)
+        parts = self._at(self.part_params) if self._is_large else self._kept_parts
+        return zip(self.part_shares, parts, strict=True)
+
+    @property
+    def _is_large(self) -> bool:
+        size = len(self.part_shares) * self.history.nobs * (self.system.k_states + 3) ** 2
+        return size > _LARGE
+
+    @cached_property
+    def _kept_parts(self) -> list[Inference]:
+        return list(self._at(self.part_params))
 
     @property
     def part_params(self) -> Array:
-        return self.posterior.params[self.posterior.components]
+        return self.nodes.params
+
+    @property
+    def part_shares(self) -> Array:
+        return self.nodes.shares
 
     def shares(self, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Any]]:
-        picks, sizes = np.unique(systematic(self.posterior.shares, count, rng), return_counts=True)
+        picks, sizes = np.unique(systematic(self.part_shares, count, rng), return_counts=True)
         order = rng.permutation(len(picks))
-        return zip(
-            sizes[order].tolist(), self.at(self.posterior.components[picks[order]]), strict=True
-        )
+        return zip(sizes[order].tolist(), self._at(self.part_params[picks[order]]), strict=True)
 
-    def at(self, positions: Array) -> Iterator[Inference]:
-        """Yield the inference at some of the draws."""
-        draws = self.posterior.params[positions]
+    def _at(self, draws: Array) -> Iterator[Inference]:
         for params, system in zip(draws, self._systems(self.history.whole, draws), strict=True):
             yield self.at_params(params, system, smoother=self.smoother, filter=self.filter)
-
-    @cached_property
-    def cross_cov(self) -> Array:
-        """The covariance of parameters and static states, by regressing the parts' means."""
-        static, shares, params = self.errors.static, self.posterior.shares, self.part_params
-        means = np.array([part.smoothed.moments.mean[-1, static] for _, part in self.parts()])
-        whiten = covariance.inverse_root(self.posterior.cov)
-        x, y = ((each - shares @ each) * shares[:, None] ** 0.5 for each in (params, means))
-        return self.posterior.cov @ whiten.T @ np.linalg.lstsq(x @ whiten.T, y, rcond=1e-8)[0]
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -137,45 +123,59 @@ class MixedInference(Inference):
             return [
                 (weight, part.law(*part.span.rows(within, x), anew)) for (weight, part), x in parts
             ]
-        ends = zip(self.posterior.shares, later, self.last_states, strict=True)
+        ends = zip(self.part_shares, later, self.last_states, strict=True)
         return [(w, ByPeriod(x.system, end.widened(x.system.dynamics))) for w, x, end in ends if x]
 
-    def bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
-        bands, shares = super().bands(stage, alpha, weights, last_only), self.posterior.shares
-        check_memory(
-            2.0 * bands[0].size * len(shares), "The states' intervals", "Ask for fewer states."
-        )
-        means, sds = np.empty((2, *bands[0].shape, len(shares)))
-        for k, (_, part) in enumerate(self.parts()):
-            means[..., k], sds[..., k] = part.spreads(stage, weights, last_only)
-        for rows in parallel.chunks(len(means), 1000):
-            bands[2:, rows] = [
-                mixtures.quantile(shares, means[rows], sds[rows], x) for x in interval_levels(alpha)
-            ]
-        return bands
-
-    def joint_draws(
-        self, nsim: int, rng: Seed, progress: bool | None = None
-    ) -> Iterator[tuple[Array, Inference, Array]]:
-        """Yield the inference at draws of the parameters, with places among the draws and paths."""
-        stream, size = parallel.stream(rng), self.span.nperiods * self.system.k_states
-        check_memory(
-            2.0 * check_count("nsim", nsim) * size,
-            f"{nsim:,} draws of the states",
-            "Ask for fewer.",
-        )
-        free = stream.permutation(nsim)
-        with parallel.progress_bar(nsim, "Drawing states", progress) as bar:
-            for count, part in self.shares(nsim, stream):
-                places, free = np.split(free, [count])
-                yield places, part, part.sample_states(count, stream, progress=False)
-                bar.update(count)
+    def given_bands(
+        self, stage: str, alpha: float, weights: Array, last_only: bool = False
+    ) -> Array:
+        check_choice("which", stage, STAGES)
+        return self.mixed_bands(stage, alpha, weights, last_only, 0.0)
 
     def _mixing(self, stage: str) -> "_Moments":
         return _Moments(lambda: ((w, part.moments(stage)[0]) for w, part in self.parts()))
 
     def _systems(self, history: History, draws: Array) -> Iterator[System]:
         return map(self.specification.instance(history, self.estimates.params).system, draws)
+
+
+class PosteriorInference(MixedInference):
+    posterior: Posterior
+    _is_large = True
+
+    @cached_property
+    def nodes(self) -> Nodes:  # type: ignore[override]
+        return self.posterior.nodes
+
+    def smoothed_by(self, method: str, options: dict[str, Any]) -> Inference:
+        check_choice("smoother for a posterior", method, ("ep", "pfm", "mf"))
+        other = self.changed(smoother=Method(method, options), smoothed=None)
+        other.smoothed  # noqa: B018
+        return other
+
+    def filtered_by(self, method: str, options: dict[str, Any]) -> Inference:
+        check_choice("filter for a posterior", method, ("ep",))
+        return self.changed(filter=filters.configure(method, options), filtered=None)
+
+    def sample_states(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
+        places, _, paths = zip(*self.joint_draws(nsim, rng, progress), strict=True)
+        return np.concatenate(paths)[np.argsort(np.concatenate(places))]
+
+    def sample_filtered_state(self, nsim: int, rng: Seed, t: Key) -> Array:
+        stream = parallel.stream(rng)
+        shares = self.shares(check_count("nsim", nsim), stream)
+        draws = [part.sample_filtered_state(size, stream, t) for size, part in shares]
+        return stream.permutation(np.concatenate(draws))
+
+    @cached_property
+    def cross_cov(self) -> Array:
+        """The covariance of parameters and static states, by regressing the parts' means."""
+        static, shares, params = self.errors.static, self.part_shares, self.part_params
+        cov = self.errors.cov
+        means = np.array([part.smoothed.moments.mean[-1, static] for _, part in self.parts()])
+        whiten = covariance.inverse_root(cov)
+        x, y = ((each - shares @ each) * shares[:, None] ** 0.5 for each in (params, means))
+        return cov @ whiten.T @ np.linalg.lstsq(x @ whiten.T, y, rcond=1e-8)[0]
 
 
 class _Moments:

@@ -9,7 +9,7 @@ from ssprobit.data.types import Data, Matrix, Vector
 from ssprobit.results import updating
 from ssprobit.results.figures import plots
 from ssprobit.results.figures.canvas import Canvas
-from ssprobit.results.mixture import MixedInference
+from ssprobit.results.mixture import PosteriorInference
 from ssprobit.results.results import ProbitResults
 from ssprobit.results.tables import posterior_summary
 from ssprobit.results.tables.summary import Heading
@@ -50,7 +50,7 @@ class PosteriorResults(ProbitResults):
     -8.2
     """
 
-    _inference: MixedInference
+    _inference: PosteriorInference
     aic = aicc = bic = hqic = _absent("information criterion", "log_evidence")
     test_zero_variance = compare_lr_test = _absent(
         "likelihood-ratio test", "two models' log_evidence"
@@ -99,9 +99,9 @@ class PosteriorResults(ProbitResults):
         """The Monte Carlo standard error of `log_evidence`. It leaves out EP's own error."""
         return self._inference.posterior.error
 
-    def conf_int(self, alpha: float = 0.05, method: str = "posterior") -> Matrix:
+    def conf_int(self, alpha: float = 0.05, method: str | None = "posterior") -> Matrix:
         """Return central posterior intervals of level ``1 - alpha``, one row for each parameter."""
-        check_options("a posterior's conf_int", [method], ["posterior"])
+        check_options("a posterior's conf_int", [method or "posterior"], ["posterior"])
         ends = self._inference.posterior.quantiles(interval_levels(alpha))
         return pd.DataFrame(ends, self.param_names) if self._span.labels.pandas else ends
 

@@ -269,17 +269,18 @@ class ProbitResults:
     @property
     def pvalues(self) -> Vector:
         """The two-sided normal p-values of `zvalues`."""
-        return normal_scores.p_values(self.zvalues)
+        return normal_scores.p_values(self.zvalues, self._inference.errors.freedom)
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Matrix:
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> Matrix:
         """Return intervals of level ``1 - alpha``, with a row for each parameter.
 
         Parameters
         ----------
         alpha : float
             The intervals have level ``1 - alpha``.
-        method : {"wald", "profile"}
-            With "profile", variances get the profile-likelihood intervals that `summary` shows.
+        method : {"profile", "wald"}, optional
+            Whether a variance's is from its profile likelihood, or Wald's for its logarithm. By
+            default it is the one that `summary` shows: the first, unless the model is large.
         """
         bounds = criteria.conf_int(self._inference, alpha, method)
         return pd.DataFrame(bounds, self._estimates.names) if self._span.labels.pandas else bounds
@@ -522,7 +523,8 @@ class ProbitResults:
     def to_arviz(self, nsim: int = 1000, rng: Seed = None) -> Any:
         """Return draws of the states for ArviZ, as the variable "state".
 
-        The outcomes come too and, unless the noise is correlated, each row's log-likelihood.
+        They carry the uncertainty about estimated parameters. The outcomes come too and, unless
+        the noise is correlated, each row's log-likelihood.
 
         Parameters
         ----------

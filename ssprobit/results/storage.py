@@ -1,10 +1,11 @@
 """Results as plain dictionaries and arrays."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ssprobit.data.history import History
-from ssprobit.estimation.estimates import Estimates, LogLikelihood
+from ssprobit.estimation.estimates import Estimates, LogLikelihood, Nodes
 from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import (
     SSProbitWarning,
@@ -13,7 +14,7 @@ from ssprobit.exceptions import (
 from ssprobit.formats import codecs
 from ssprobit.inference.records import Method
 from ssprobit.results.inference import Inference
-from ssprobit.results.mixture import MixedInference
+from ssprobit.results.mixture import PosteriorInference
 
 
 def without_draws(inference: Inference) -> Inference:
@@ -31,12 +32,13 @@ def without_draws(inference: Inference) -> Inference:
 
 def as_state(inference: Inference) -> dict[str, Any]:
     history, llf = inference.history, inference.known("llf")
+    lent = inference.estimates.lent_nodes
     parts = [history] if history.earlier is None else [history.earlier.whole, history]
     return {
         "model": inference.specification.model,
         "samples": [part.sample for part in parts],
         "system": codecs.store_system(history.whole.system),
-        "estimates": dict(vars(inference.estimates)),
+        "estimates": {**vars(inference.estimates), "lent_nodes": lent and tuple(lent())},
         "llf": llf and tuple(llf),
         "posterior": inference.posterior and dict(vars(inference.posterior)),
         "smoother": tuple(inference.smoother),
@@ -53,10 +55,11 @@ def from_state(state: dict[str, Any]) -> Inference:
     if history.earlier is not None:  # joining them may have changed their labels
         history = History(later[0], history.system, History(first, history.earlier.system))
     posterior = state["posterior"] and Posterior(**state["posterior"])
-    return (MixedInference if posterior else Inference)(
+    lent = state["estimates"]["lent_nodes"]
+    return (PosteriorInference if posterior else Inference)(
         state["model"]._specification(),
         history,
-        Estimates(**state["estimates"]),
+        Estimates(**{**state["estimates"], "lent_nodes": lent and partial(Nodes, *lent)}),
         Method(*state["smoother"]),
         Method(*state["filter"]),
         llf=state["llf"] and LogLikelihood(*state["llf"]),

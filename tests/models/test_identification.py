@@ -234,3 +234,33 @@ def test_a_seasonals_prior_follows_a_latent_scale_that_runs_off():
         res = model.fit()
     with allowing(SpecificationWarning, ApproximationWarning, match="EP filter|too sure"):
         assert_allclose(res.forecast(6), model.smooth([50, res.params[1]]).forecast(6), atol=0.03)
+
+
+def test_two_lags_bring_two_first_outcomes():
+    data = dynamic_panel(300).sample(frac=1, random_state=0)
+    res = static("y ~ x + (1 | firm)", data, lags=2, **BY_FIRM).fit()
+    table = data.pivot(index="year", columns="firm", values="y")
+    by_hand = {"a": table.shift(1), "b": table.shift(2)}
+    by_hand |= {"c": 0 * table + table.loc[0], "d": 0 * table + table.loc[1]}
+    built = data.join(pd.DataFrame({x: t.unstack() for x, t in by_hand.items()}), ["firm", "year"])
+    expected = static("y ~ x + a + b + c + d + (1 | firm)", built.dropna()).fit().coefficients
+    assert list(res.coefficients.params.index[-2:]) == ["y.first", "y.first2"]
+    assert_allclose(res.coefficients.params, expected.params, atol=2e-3)
+    ahead = pd.DataFrame({"firm": 0, "year": [5, 6, 7], "x": 0.0})
+    assert np.isfinite(res.forecast(exog=ahead)).all()
+
+
+def test_a_row_is_never_its_own_first_outcome():
+    data = dynamic_panel(50).query("year != 1")
+    model = static("y ~ x + (1 | firm)", data, lags=[2], **BY_FIRM)
+    assert model.smooth([1.0]).nobs_effective == 50  # the last year's rows
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_another_sample_may_lack_the_reference_category(refit):
+    data = plants()
+    other = data.query("region != 'north'").reset_index(drop=True)
+    res = static("y ~ x + region", data).fit().apply(other["y"], other, refit=refit)
+    probit = smf.probit("y ~ x + region", other.astype({"region": str})).fit(disp=0)
+    assert res.aic == pytest.approx(probit.aic)
+    assert_allclose(res.coefficients.bse.filter(regex="x|region"), probit.bse[1:], rtol=1e-3)

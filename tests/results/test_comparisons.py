@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from panel_cases import panel
@@ -108,3 +109,32 @@ def test_terms_are_tested_as_probits_are(options, cov_type):
     peer = smf.probit(formula, DATA).fit(disp=0, cov_type=cov_type)
     found, expected = (x.wald_test_terms(scalar=True, **options).table for x in (found, peer))
     pd.testing.assert_frame_equal(found, expected.astype(float), rtol=1e-3, check_dtype=False)
+
+
+def test_a_static_model_is_the_drifting_one_with_no_variance():
+    rng = np.random.default_rng(3)
+    y = np.cumsum(rng.normal(0, 0.1, 300)) + rng.normal(size=300) > 0
+    drifting, still = DynamicProbit(y).fit(), DynamicProbit(y, time_varying=[]).fit()
+    expected = drifting.test_zero_variance().iloc[0]
+    assert_allclose(drifting.compare_lr_test(still)[:2], expected, rtol=1e-3)
+
+
+def test_first_values_do_not_flatter_a_series_without_noise():
+    output = 100 * np.log(sm.datasets.macrodata.load_pandas().data["realgdp"])
+    names = ["rtrend", "strend"]
+    ours = [UnobservedComponentsProbit(output, x, kinds="continuous").fit().aic for x in names]
+    theirs = [sm.tsa.UnobservedComponents(output, x).fit(disp=0).aic for x in names]
+    assert np.diff(ours) == pytest.approx(np.diff(theirs), abs=4)
+
+
+def test_fits_under_a_given_prior_and_on_other_rows_are_not_compared():
+    data = pd.DataFrame({"y": [1.0, 1, 0, 1, 0, 0, 1, 0], "x": [1, 3, 2, 0, 4, 1, 2, 2]})
+
+    def fit(formula, missing=-1, **options):
+        rows = data.assign(y=data["y"].mask(data.index == missing))
+        return DynamicProbit.from_formula(formula, rows, time_varying=[], **options).fit()
+
+    with pytest.raises(SpecificationError, match="averages over a prior"):
+        compare([fit("y ~ x"), fit("y ~ x", prior_mean=0)])
+    with pytest.raises(DataError, match="same rows"):
+        fit("y ~ x", 0).compare_lr_test(fit("y ~ 1", 1))

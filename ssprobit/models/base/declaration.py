@@ -102,6 +102,7 @@ class Declaration(MLEModel):
         trials: Data | None = None,
         offset: Data | None = None,
         weights: Data | None = None,
+        weight_type: str | None = None,
         kinds: Any = None,
         ordered: bool = False,
         categories: Any = None,
@@ -154,7 +155,7 @@ class Declaration(MLEModel):
                     self._call.settings[name] = float(clean.tables[name].flat[0])
             if time is not None:
                 self._call.settings["time_unit"] = timeline.own_unit(time, clean.tables["time"])
-        inputs = Inputs.of(clean, codings, self._call, time_unit)
+        inputs = Inputs.of(clean, codings, self._call, time_unit, weight_type)
         self._set_inputs(inputs.conditioned_on(missing_lags))
         for name, matrix in by_period.items():
             setattr(self.ssm, name, matrix)
@@ -246,6 +247,7 @@ class Declaration(MLEModel):
             "time_unit",
             "kinds",
             "weights",
+            "weight_type",
             *samples.RESERVED,
         ]
         return [*(x for x in dict.fromkeys(names) if x not in refused), *_STATE_SPACE_OPTIONS]

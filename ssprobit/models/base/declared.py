@@ -141,5 +141,6 @@ def read(sample: Sample, call: ConstructorCall) -> tuple[Sample, Inputs]:
         sample = sample.replacing("exog", call.formula.design(sample["exog"]))
         missing_lags = call.formula.missing_lags(sample.tables["exog"])
     samples.require_regressors(sample, missing_lags)
-    inputs = Inputs.of(sample, call.codings, call, call.arguments.get("time_unit"))
+    options = map(call.arguments.get, ("time_unit", "weight_type"))
+    inputs = Inputs.of(sample, call.codings, call, *options)
     return sample, inputs.conditioned_on(missing_lags)

@@ -27,7 +27,7 @@ from ssprobit.specification.components.block import Block, stack
 from ssprobit.specification.components.coefficients import Drifting
 from ssprobit.specification.components.component import Component, laid_out
 from ssprobit.specification.components.first_prior import Growth
-from ssprobit.specification.model.design import Design, lowest_first_outcome
+from ssprobit.specification.model.design import Design, lowest_first_outcomes
 from ssprobit.specification.model.equations import Equations
 from ssprobit.specification.model.identification import Regressor
 from ssprobit.specification.model.inputs import Inputs
@@ -88,8 +88,7 @@ class DriftingRegressions(WithEffects, built_in=True):
             levels = len(self._categories_of(outcomes, kwargs.get("categories")))
         m = tables.width("endog", endog)
         earlier = [f"L{lag}" for lag in settings.lags]
-        if settings.first_outcome:
-            earlier.append("first")
+        earlier += [f"first{j + 1}" if j else "first" for j in range(self._k_first_outcomes)]
         made = len(earlier) * m * (levels - 1) + len(settings.unit_means)
         k = m * (max(tables.width("exog", exog), 1) + made)
         k_states, k_posdef = np.sum([(k, k), *(x.selection.shape for x in added)], axis=0).tolist()
@@ -113,7 +112,7 @@ class DriftingRegressions(WithEffects, built_in=True):
         """Without it, a unit's random intercept would pass for dependence on its lags."""
         if settings.first_outcome is not None:
             return check_flag("first_outcome", settings.first_outcome)
-        if not lags or ("_call" in vars(self) and not self._call.settings.get("adds_first", True)):
+        if not lags or self._has_saved_first_outcome:
             return False
         labels = vars(self).get("_labels", {})
         is_needed = random_effects.has_static_intercept_by_unit(self._random_effects, labels)
@@ -124,6 +123,18 @@ class DriftingRegressions(WithEffects, built_in=True):
                 "after the lags. Or pass first_outcome=False to fit the model as it stands."
             )
         return is_needed
+
+    @property
+    def _has_saved_first_outcome(self) -> bool:
+        """Whether it was saved when there was at most one, and only by request."""
+        return "_call" in vars(self) and bool(self._call.settings.get("first_by_request"))
+
+    @property
+    def _k_first_outcomes(self) -> int:
+        """Every outcome that the lags condition on depends on the unit's intercept."""
+        if not self._settings.first_outcome:
+            return 0
+        return 1 if self._has_saved_first_outcome else max(self._settings.lags, default=1)
 
     def _require_units(self) -> None:
         settings, panel = self._settings, self._as_read.panel
@@ -161,13 +172,11 @@ class DriftingRegressions(WithEffects, built_in=True):
         design = Design(
             np.ones(0 if inputs.exog.size else 1),
             lags=settings.lags,
-            first_outcome=bool(settings.first_outcome),
             unit_means=averaged,
         )
-        if settings.first_outcome:
-            design = design._replace(
-                first_base=call.first_sample("first_base", lambda: lowest_first_outcome(inputs))
-            )
+        if count := self._k_first_outcomes:
+            bases = call.first_sample("first_bases", lambda: lowest_first_outcomes(inputs, count))
+            design = design._replace(first_bases=tuple(bases))
         if averaged:
             size = call.first_sample("first_sample_size", lambda: inputs.nobs)
             design = design.with_means_over(inputs, size, call.settings.get("weighs_means", True))

@@ -114,6 +114,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             The inverse of the observed information (the default, also called "oim"); the outer
             product of the EP filter's scores; one of three sandwich estimators, which apply to
             static states too; or none. "cluster" and "HAC" need a model in which no state moves.
+            With sampling weights, such a model's default is "robust".
         cov_kwds : mapping, optional
             For "cluster", the `groups`: labels or the name of a column, or two of these. For "HAC",
             `maxlags`. For both, `use_correction`, as in statsmodels.
@@ -156,13 +157,14 @@ class Fitting(LikelihoodMethods, built_in=True):
         ConvergenceWarning
             If the search stopped short.
         """
-        cov_type = check_choice("cov_type", cov_type or "approx", information.COV_TYPES)
         check_choice("likelihood", likelihood, likelihoods.OPTIONS)
         own = {"simulated": ("nsim", "rng"), "ep": ("correction",)}.get(likelihood, ())
         search.check(method, options, (*own, *_MOOT))
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
         start = self._start(start_params, transformed, includes_fixed)
+        cov_type = cov_type or self._usual_cov_type(start)
+        check_choice("cov_type", cov_type, information.COV_TYPES)
         cov_kwds = self._sandwich_options(cov_type, cov_kwds, start)
         own_options = {name: options[name] for name in own if name in options}
         how = method, settings, "none" if return_params else cov_type
@@ -290,14 +292,20 @@ class Fitting(LikelihoodMethods, built_in=True):
         self._system_at(results._estimates.params)
         return type(results)(results._inference, self)
 
+    def _usual_cov_type(self, params: Array) -> str:
+        if self._call.settings.get("weight_factor") is None:
+            return "approx"
+        has_clusters = sandwich.has_independent_rows(self._detached()._system_at(params))
+        return "robust" if has_clusters else "approx"
+
     def _sandwich_options(
         self, cov_type: str, cov_kwds: Mapping[str, Any] | None, params: Array
     ) -> dict[str, Any] | None:
         if cov_type not in sandwich.TYPES and not cov_kwds:
             return None
-        system, index = self._detached()._system_at(params), self._sample.labels.index
+        system, labels = self._detached()._system_at(params), self._sample.labels
         data = getattr(self.data, "frame", None)
-        return sandwich.checked_options(cov_type, cov_kwds, system, index, data)
+        return sandwich.checked_options(cov_type, cov_kwds, system, labels, data)
 
     def _maximum(
         self,

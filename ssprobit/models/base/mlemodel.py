@@ -12,7 +12,7 @@ from ssprobit.estimation.estimates import Estimates
 from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
 from ssprobit.models.base.fitting import Fitting
 from ssprobit.results.inference import Inference
-from ssprobit.results.mixture import MixedInference
+from ssprobit.results.mixture import PosteriorInference
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
 from ssprobit.runtime.options import check_choice, check_flag
@@ -59,6 +59,9 @@ class ProbitMLEModel(Fitting, built_in=True):
     weights : array_like, optional
         The power of each row's likelihood, as `var_weights` is in a binomial GLM. A whole number
         is so many copies of the row, and zero leaves it out.
+    weight_type : {"frequency", "sampling"}, optional
+        Sampling weights are scaled to their effective size, and make robust errors the default.
+        By default weights count as such if they are not whole and claim more than that size.
     kinds : {"binary", "continuous"}, Censored or mapping, optional
         The kind of every series, or a mapping from the names or positions of some to theirs. A
         continuous series is z itself, and a censored one is z between its limits. The variance
@@ -267,7 +270,7 @@ class ProbitMLEModel(Fitting, built_in=True):
             cov_type="posterior",
         )
         history = History(self._current_sample(), system)
-        inference = MixedInference(self._specification(), history, estimates, posterior=found)
+        inference = PosteriorInference(self._specification(), history, estimates, posterior=found)
         return PosteriorResults(inference, self)
 
     def _results_class(self) -> type[ProbitResults]:

@@ -213,7 +213,7 @@ class ReadyMade(ProbitMLEModel, built_in=True):
 
     def _check_identified(self, system: System, estimated: set[str]) -> None:
         seen = system.observations
-        for i in range(self.k_endog):
+        for i in () if self._call.settings.get("may_lack_columns") else range(self.k_endog):
             rows = np.flatnonzero(np.bincount(seen.row[seen.series == i]))
             identification.check(self._regressors(i, estimated), rows)
 

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssprobit.core.system import System
 from ssprobit.data import dates
+from ssprobit.inference import beliefs
 from ssprobit.results.inference import Inference
-from ssprobit.results.mixture import MixedInference
-from ssprobit.runtime import covariance, stacks
+from ssprobit.results.uncertainty import normal_errors
+from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array, Seed
 
@@ -20,56 +22,71 @@ class Draws(NamedTuple):
     log_likelihood: Array | None
 
 
-def _log_likelihood(inference: Inference, states: Array) -> Array | None:
-    """Return (draws, rows) given states (draws, periods, p), unless more links the outcomes."""
+def _signals(inference: Inference, states: Array, rng: np.random.Generator) -> Array:
+    """Return draws (draws, rows, m) that go with the states'. Random effects are drawn apart."""
     system = inference.system.take(slice(None), inference.history.lead)
-    if system.rows.effects or not covariance.is_diagonal(system.rows.noise):
+    check_memory(6.0 * system.outcomes.values.size * len(states), "The draws", "Ask for fewer.")
+    if inference.has_effects:
+        rows = inference.history.whole.system.rows.take(slice(inference.history.offset, None))
+        return inference.smoothed_signals.sampler(rows)(len(states), rng).T[..., None]
+    design, period = system.rows.dense_design, system.rows.period
+    signals = [(design * path[period, None]).sum(axis=2) for path in states]
+    return np.array(signals) + system.rows.intercept
+
+
+def _log_likelihood(system: System, signals: Array) -> Array | None:
+    """Return (draws, rows), unless correlated noise links the outcomes."""
+    if not covariance.is_diagonal(system.rows.noise):
         return None
-    seen, rows = system.observations, system.rows
-    check_memory(6.0 * len(seen) * len(states), "The pointwise likelihood", "Ask for fewer draws.")
-
-    def each(stack: Array) -> Array:
-        return stacks.repeated(stack, system.nobs)[seen.row, seen.series]
-
-    design, sd = each(rows.dense_design), np.sqrt(each(covariance.diagonal(rows.noise)))
-    points, family = seen.points, system.outcomes.family
-    found = np.zeros((len(states), system.nobs))
-    for out, path in zip(found, states, strict=True):
-        signal = each(rows.intercept) + (design * path[rows.period[seen.row]]).sum(axis=1)
+    seen, family = system.observations, system.outcomes.family
+    noise = stacks.repeated(covariance.diagonal(system.rows.noise), system.nobs)
+    sd, points = np.sqrt(noise[seen.row, seen.series]), seen.points
+    by_row = np.zeros((len(signals), system.nobs))
+    for out, signal in zip(by_row, signals[:, seen.row, seen.series], strict=True):
         lower, upper = (seen.lower - signal) / sd, (seen.upper - signal) / sd
         logs = family.log_between(lower, upper)
         logs[points] = family.log_density(lower[points]) - np.log(sd[points])
         out[:] = np.bincount(seen.row, seen.weight * logs, system.nobs)
-    return found + system.outcomes.log_constant
+    return by_row + system.outcomes.log_constant
 
 
-def _at_one_value(inference: Inference, nsim: int, rng: Seed) -> Draws:
-    draws, chains = inference.smoothed.draws, inference.smoothed.options.get("chains", 1)
-    if draws is None:
-        draws, chains = inference.sample_states(nsim, rng), 1
-    draws = draws[:, -inference.span.nperiods :]
-    by_row = _log_likelihood(inference, draws)
-    return Draws(
-        {"state": draws.reshape(chains, -1, *draws.shape[1:]).copy()},
-        None if by_row is None else by_row.reshape(chains, -1, inference.span.nobs),
-    )
+def _means(inference: Inference) -> Array:
+    """Return the smoothed states and then the signals, as one vector."""
+    runs = inference.beliefs("smoothed", 0, inference.span.nobs)
+    signals = beliefs.by_row(runs, beliefs.signal_moments)[..., 0]
+    return np.r_[inference.means("smoothed", False).ravel(), signals.ravel()]
 
 
-def _over_the_posterior(inference: MixedInference, nsim: int, rng: Seed) -> Draws:
-    found = [
-        (at, np.tile(part.estimates.params, (len(at), 1)), paths, _log_likelihood(part, paths))
-        for at, part, paths in inference.joint_draws(nsim, rng)
-    ]
-    places, params, states, by_row = zip(*found, strict=True)
-    order, estimates = np.argsort(np.concatenate(places)), inference.estimates
-    variables = {"state": np.concatenate(states)[None, order]}
-    for name, values in zip(estimates.names, np.concatenate(params)[order].T, strict=True):
+def _draws(inference: Inference, nsim: int, rng: Seed) -> Draws:
+    """A sampler's own draws keep their chains, and so are at one value of the variances."""
+    stream, span = parallel.stream(rng), inference.span
+    own = None if inference.posterior else inference.smoothed.draws
+    if own is None:
+        chains, parts = 1, inference.mixed.joint_draws(nsim, stream)
+    else:
+        chains = inference.smoothed.options.get("chains", 1)
+        parts = iter([(np.arange(len(own)), inference, own[:, -span.nperiods :])])
+    loadings, drawn = normal_errors.loadings(inference, _means), []
+    for places, part, states in parts:
+        signals = _signals(part, states, stream)
+        if loadings is not None:
+            errors = stream.standard_normal((len(states), loadings.shape[1])) @ loadings.T
+            of_states, of_signals = np.split(errors, [states[0].size], axis=1)
+            states = states + of_states.reshape(states.shape)
+            signals = signals + of_signals.reshape(signals.shape)
+        params = np.tile(part.estimates.params, (len(places), 1))
+        drawn.append((places, params, states, _log_likelihood(part.system, signals)))
+    order = np.argsort(np.concatenate([each[0] for each in drawn]))
+
+    def by_chain(column: int) -> Array:
+        values = np.concatenate([each[column] for each in drawn])[order]
+        return values.reshape(chains, len(values) // chains, *values.shape[1:])
+
+    variables, estimates = {"state": by_chain(2)}, inference.estimates
+    for j, name in enumerate(estimates.names if inference.posterior else ()):
         if name not in estimates.fixed:
-            variables[name.replace("/", "|")] = values[None]
-    known = [each for each in by_row if each is not None]
-    return Draws(
-        variables, np.concatenate(known)[None, order] if len(known) == len(by_row) else None
-    )
+            variables[name.replace("/", "|")] = by_chain(1)[..., j]
+    return Draws(variables, None if any(each[3] is None for each in drawn) else by_chain(3))
 
 
 def to_arviz(inference: Inference, nsim: int, rng: Seed) -> Any:
@@ -78,10 +95,7 @@ def to_arviz(inference: Inference, nsim: int, rng: Seed) -> Any:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
-    if isinstance(inference, MixedInference):
-        draws = _over_the_posterior(inference, nsim, rng)
-    else:
-        draws = _at_one_value(inference, nsim, rng)
+    draws = _draws(inference, nsim, rng)
     span, outcomes = inference.span, inference.system.outcomes.values
     coordinates: dict[str, Any] = {
         "time": span.period_labels.index,

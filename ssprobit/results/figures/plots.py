@@ -18,7 +18,7 @@ from ssprobit.results.figures.state_panels import StatePanels
 from ssprobit.results.forecasting import requests
 from ssprobit.results.forecasting.prediction import ProbitPrediction
 from ssprobit.results.inference import Inference
-from ssprobit.results.mixture import MixedInference
+from ssprobit.results.mixture import PosteriorInference
 from ssprobit.results.states import ratings
 from ssprobit.results.states.components import COMPONENTS
 from ssprobit.results.updating import restored_priors
@@ -167,7 +167,7 @@ def of_residuals(
     return canvas.finish(f"{what} of {name}, {_KINDS['predicted']}")
 
 
-def of_posterior(inference: MixedInference, canvas: Canvas) -> "Figure":
+def of_posterior(inference: PosteriorInference, canvas: Canvas) -> "Figure":
     priors, sample = restored_priors(inference.posterior.priors), inference.posterior
     if not priors:
         raise ValueError("The model has no free parameters to plot.")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,11 @@ class Horizon:
 
     @cached_property
     def units(self) -> Array:
-        labels = self.inference.span.column("unit", self.rows, self.ahead)
+        """Each row's unit, or else its member of a panel's one grouping, or else -1."""
+        span = self.inference.span
+        labels: Any = span.column("unit", self.rows, self.ahead)
+        if labels is None and len({each.group for each in span.description.varying}) == 1:
+            labels = span.rows(self.within, self.ahead)[0].rows.effects[0].member
         return np.full(len(self.rows), -1) if labels is None else pd.factorize(labels)[0]
 
     def forecast(

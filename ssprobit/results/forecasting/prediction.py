@@ -1,6 +1,6 @@
 """Predicted probabilities with their uncertainty."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from ssprobit.data.outcomes import Coding
 from ssprobit.data.types import BySeries, Key, Matrix, Vector
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.formats import codecs, serialization
-from ssprobit.inference.beliefs import Belief, by_row
+from ssprobit.inference.beliefs import by_row
 from ssprobit.inference.prediction import (
     counts,
     first_events,
@@ -47,6 +47,7 @@ from ssprobit.runtime.types import Array, Seed
 _DRAWS, _FEWEST_DRAWS, _MOST_DRAWN = 200_000, 2_000, 2**26
 _DRAWS_BEYOND, _MOST_DRAWS = 50, 10**6  # that a quantile needs past it; and in all
 _LOGARITHMS_PER_DRAW = 2.0  # of the exact distribution, that cost as much as one outcome drawn
+Forecasts = Sequence[tuple[float, Forecast]]  # of the same rows, with their weights in a mixture
 
 
 class Within(NamedTuple):
@@ -58,14 +59,20 @@ class Within(NamedTuple):
     stop: int
 
 
+class Uncertainty(NamedTuple):
+    """A prediction with the parameters' errors, as its intervals and distributions need it."""
+
+    forecast: Forecasts
+    loadings: Array | None  # of every row's signals, as `normal_errors` has them
+
+
 class ProbitPrediction:
     """What `get_prediction` and `get_forecast` return.
 
     Intervals and standard errors describe P(y = 1 | state), which varies because the state is
-    uncertain. They and the distributions of counts include the uncertainty about any coefficients
-    that are parameters. After `fit_bayes` they include that about every parameter, and with lags
-    that about the outcomes before each row. An ordered outcome has a column for each category,
-    which `endog` then names.
+    uncertain. They and the distributions of counts and totals include the uncertainty about every
+    estimated parameter, and with lags that about the outcomes before each row. An ordered
+    outcome has a column for each category, which `endog` then names.
 
     For a continuous or censored series the prediction is the mean, and as in statsmodels the
     standard error and the interval are those of the value itself, noise included.
@@ -81,31 +88,33 @@ class ProbitPrediction:
     def __init__(
         self,
         within: Within | None,
-        forecast: Sequence[tuple[float, Forecast]],
+        forecast: Forecasts,
         mean: Array,
         labels: Labels,
         codings: dict[Any, Coding],
-        times: pd.Index | None = None,
-        ordered: bool = False,
-        pooled: bool = False,
-        doubt: Callable[[], Array | None] = lambda: None,
-        assumed: Array | None = None,
+        times: pd.Index | None,
+        ordered: bool,
+        pooled: bool,
+        uncertainty: Callable[[], Uncertainty],
+        assumed: Array | None,
     ) -> None:
         self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
         self._codings, self._names = codings, list(codings)
         self._times = times  # of the rows, if they share periods
         self._pooled = pooled  # whether they are a panel's without time, and so count as one period
-        self._ordered, self._doubt = ordered, cache(doubt)  # see `signal_doubt`
+        self._ordered, self._uncertainty = ordered, cache(uncertainty)
         self._assumed = assumed  # outcomes of the forecast's rows, with NaN where they are free
         self._spreads: dict[float, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         within = self._within and (storage.as_state(self._within.inference), *self._within[1:])
+        mixed, loadings = self._uncertainty()
         return serialization.pack(
             {
                 "within": within,
-                "forecast": [(w, codecs.store_forecast(x)) for w, x in self._forecast],
-                "doubt": self._doubt(),
+                "forecast": _stored(self._forecast),
+                "mixed": None if mixed is self._forecast else _stored(mixed),
+                "doubt": loadings,
                 "assumed": self._assumed,
                 "pooled": self._pooled,
                 "rest": (self._mean, self._labels, self._codings, self._times, self._ordered),
@@ -114,15 +123,11 @@ class ProbitPrediction:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = serialization.unpack(state)
-        within, forecast = state["within"], state["forecast"]
-        forecast = [(w, codecs.restore_forecast(x)) for w, x in forecast]
+        within, forecast = state["within"], _restored(state["forecast"])
         within = within and Within(storage.from_state(within[0]), *within[1:])
-        rest: list[Any] = [
-            *state["rest"],
-            state["pooled"],
-            lambda: state["doubt"],
-            state["assumed"],
-        ]
+        mixed = forecast if state["mixed"] is None else _restored(state["mixed"])
+        uncertainty = partial(Uncertainty, mixed, state["doubt"])
+        rest: list[Any] = [*state["rest"], state["pooled"], uncertainty, state["assumed"]]
         ProbitPrediction.__init__(self, within, forecast, *rest)
 
     @property
@@ -181,9 +186,9 @@ class ProbitPrediction:
 
         It integrates over the joint path of the states, so it needs a forecast, or a prediction
         that is dynamic throughout. It counts every trial up to the end of the row's period. With
-        `unit`, it is for each row's unit. Several units, random effects, many trials, or three
-        categories or more take a simulation, whose standard error is below 0.0025 for up to 100
-        units. The forecast's `nsim` and `rng` set it.
+        `unit`, or one grouping, it is for each row's unit. Several units, random effects, many
+        trials, or three categories or more take a simulation, whose standard error is below 0.0025
+        for up to 100 units. The forecast's `nsim` and `rng` set it.
         """
         if not self._forecast or self._within is not None:
             raise ValueError(
@@ -360,7 +365,8 @@ class ProbitPrediction:
         self, i: int, weights: Array, nsim: int | None, rng: Seed
     ) -> tuple[totals.Drawn, Labels]:
         period, labels = self._periods()
-        terms, stream, doubt = totals.Terms(i, weights, period), parallel.stream(rng), self._doubt()
+        terms, stream = totals.Terms(i, weights, period), parallel.stream(rng)
+        forecast, loadings = self._uncertainty()
         count, within = self._draw_count(nsim), self._rows_within
         check_memory(3.0 * len(labels) * count, "The totals", "Use a lower nsim.")
         is_mixed = len(self._forecast) > 1 or bool(
@@ -374,16 +380,16 @@ class ProbitPrediction:
                     "With random effects, a total needs rows that are predicted from one origin. "
                     "Use get_forecast, or get_prediction with dynamic=True."
                 )
-            parts = [counts.signals(w, each, i) for w, each in next(self._doubted_mixtures())]
+            parts = [counts.signals(w, each, i) for w, each in next(self._uncertain_mixtures())]
             totals.of_beliefs(parts, terms.take(slice(within)), draws, stream)
         if self._forecast:
-            later = terms.take(slice(within, None)), None if doubt is None else doubt[within:]
-            totals.of_forecast(self._forecast, *later, self._assumed, draws, stream)
+            later = terms.take(slice(within, None)), None if loadings is None else loadings[within:]
+            totals.of_forecast(forecast, *later, self._assumed, draws, stream)
         return draws, labels
 
     @property
     def _most_draws(self) -> Any:
-        most = sum(each.most_draws for _, each in self._forecast)
+        most = sum(each.most_draws for _, each in self._uncertainty().forecast)
         return round(most) if 0 < most < np.inf else np.inf
 
     def _draw_count(self, nsim: int | None) -> int:
@@ -440,7 +446,7 @@ class ProbitPrediction:
             return self._drawn_counts(i, count), labels
         jobs: dict[Any, tuple[list[counts.EventSignals], Any]] = {}
         start = 0
-        for mixture in self._doubted_mixtures():
+        for mixture in self._uncertain_mixtures():
             parts = [counts.signals(weight, beliefs, i) for weight, beliefs in mixture]
             own = pd.Series(period[start : start + len(parts[0].mean)])
             for key, rows in own.groupby(own).indices.items():
@@ -469,20 +475,20 @@ class ProbitPrediction:
         draws = self._sums(i, np.ones(len(self._mean)), min(nsim, self._most_draws), 0)[0].sums
         return [CountLaw.of_draws(each) for each in draws]
 
-    def _mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
+    def _mixtures(self) -> Iterator[spreads.Parts]:
         """Yield the rows within the sample and those beyond, each as weighted runs of beliefs."""
-        if self._within is not None:
-            inference, stage, start, stop = self._within
-            yield ((weight, part.beliefs(stage, start, stop)) for weight, part in inference.parts())
-        if self._forecast:
-            yield ((weight, each.beliefs()) for weight, each in self._forecast)
+        return _as_beliefs(self._within, self._forecast)
 
-    def _doubted_mixtures(self) -> Iterator[Iterator[tuple[float, Iterable[Belief]]]]:
-        """Like `_mixtures`, with the doubt about coefficients that are parameters."""
-        if (doubt := self._doubt()) is None:
-            return self._mixtures()
-        tables = [each for each in np.split(doubt, [self._rows_within]) if len(each)]
-        return map(_with_doubt, self._mixtures(), tables)
+    def _uncertain_mixtures(self) -> Iterator[spreads.Parts]:
+        """Like `_mixtures`, with what is not known about the parameters."""
+        within, (forecast, loadings) = self._within, self._uncertainty()
+        mixtures = _as_beliefs(
+            within and within._replace(inference=within.inference.mixed), forecast
+        )
+        if loadings is None:
+            return mixtures
+        tables = [each for each in np.split(loadings, [self._rows_within]) if len(each)]
+        return map(_with_errors, mixtures, tables)
 
     def _frame(self, i: int, alpha: float) -> pd.DataFrame:
         columns = pd.Index(
@@ -501,7 +507,7 @@ class ProbitPrediction:
                 (self._measured, spreads.of_values),
             ):
                 if which.any():
-                    every = np.concatenate([spread(x, alpha) for x in self._doubted_mixtures()])
+                    every = np.concatenate([spread(x, alpha) for x in self._uncertain_mixtures()])
                     found[:, which] = every[:, which]
             found[self._rows_within :][self._rows_before_assumed_lags] = np.nan
             self._spreads[alpha] = found
@@ -576,8 +582,22 @@ class ProbitPrediction:
         return table
 
 
-def _with_doubt(
-    mixture: Iterator[tuple[float, Iterable[Belief]]], doubt: Array
-) -> Iterator[tuple[float, Iterable[Belief]]]:
+def _as_beliefs(within: Within | None, forecast: Forecasts) -> Iterator[spreads.Parts]:
+    if within is not None:
+        inference, stage, start, stop = within
+        yield ((weight, part.beliefs(stage, start, stop)) for weight, part in inference.parts())
+    if forecast:
+        yield ((weight, each.beliefs()) for weight, each in forecast)
+
+
+def _with_errors(mixture: spreads.Parts, loadings: Array) -> spreads.Parts:
     for weight, beliefs in mixture:
-        yield weight, (each._replace(doubt=doubt[each.where]) for each in beliefs)
+        yield weight, (each._replace(doubt=loadings[each.where]) for each in beliefs)
+
+
+def _stored(forecast: Forecasts) -> list[tuple[float, Any]]:
+    return [(weight, codecs.store_forecast(each)) for weight, each in forecast]
+
+
+def _restored(stored: list[tuple[float, Any]]) -> Forecasts:
+    return [(weight, codecs.restore_forecast(each)) for weight, each in stored]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,14 +16,14 @@ from ssprobit.exceptions import (
     SpecificationWarning,
     warn,
 )
-from ssprobit.inference.beliefs import Belief
+from ssprobit.inference.beliefs import Belief, by_row, signal_moments
 from ssprobit.inference.prediction.scenarios import Scenario
 from ssprobit.inference.signals import ImpossibleStateError
 from ssprobit.results.forecasting import assumptions
 from ssprobit.results.forecasting.horizons import Horizon
-from ssprobit.results.forecasting.prediction import ProbitPrediction, Within
+from ssprobit.results.forecasting.prediction import Forecasts, ProbitPrediction, Uncertainty, Within
 from ssprobit.results.inference import STAGES, Inference
-from ssprobit.results.uncertainty import signal_doubt
+from ssprobit.results.uncertainty import normal_errors
 from ssprobit.runtime import parallel
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import (
@@ -111,28 +110,36 @@ def _predict(
     inside = Within(inference, stage, start, middle) if start < middle else None
     means = [_probabilities(inference, stage, start, middle)] if inside else []
 
-    scenario, mixture = None, []
+    scenario = None
     if request.assumed is not None:
         future = _future(inference, middle, stop, ahead, labels.index[middle - start :])
         scenario = request.assumed
         if not isinstance(scenario, Scenario):
             scenario = assumptions.read(request.assumed, span, future)
-    if middle < stop:
+
+    def forecasts(of: Inference, later: History | None) -> Forecasts:
+        if middle == stop:
+            return []
         try:
-            mixture = Horizon.of(inference, origin, stop, ahead).mixture(scenario, nsim, seed)
+            parts = Horizon.of(of, origin, stop, later).mixture(scenario, nsim, seed)
         except ImpossibleStateError as error:
             raise assumptions.impossible(error, future) from None
-        mixture = [(weight, each.last(stop - middle)) for weight, each in mixture]
+        return [(weight, each.last(stop - middle)) for weight, each in parts]
+
+    if mixture := forecasts(inference, ahead):
         means.append(np.sum([weight * each.mean() for weight, each in mixture], axis=0))
     if ahead is not None:
         require_predicted(inference, ahead, np.isnan(means[-1][span.nobs - stop :]))
 
-    def predict(other: Inference, later: History | None) -> list[Iterable[Belief]]:
+    def mean_signals(other: Inference) -> Array:
         runs: list[Iterable[Belief]] = [other.beliefs(stage, start, middle)] if inside else []
-        if middle < stop:
-            ((_, rest),) = Horizon.of(other, origin, stop, later).mixture(scenario, nsim)
-            runs.append(rest.last(stop - middle).beliefs())
-        return runs
+        runs += [each.beliefs() for _, each in forecasts(other, _moved(ahead, inference, other))]
+        return np.concatenate([by_row(each, signal_moments)[..., 0] for each in runs])
+
+    def uncertainty() -> Uncertainty:
+        mixed = inference.mixed
+        parts = mixture if mixed is inference else forecasts(mixed, ahead)
+        return Uncertainty(parts, normal_errors.loadings(inference, mean_signals))
 
     about = span.description
     codings = dict(zip(span.series_names, about.codings, strict=True))
@@ -146,9 +153,18 @@ def _predict(
         times,
         bool(about.categories),
         bool(mixture) and times is None and inference.specification.is_panel,
-        partial(signal_doubt.loadings, inference, ahead, predict),
+        uncertainty,
         scenario.outcomes if scenario and scenario.has_outcomes else None,
     )
+
+
+def _moved(ahead: History | None, inference: Inference, other: Inference) -> History | None:
+    """Return the rows ahead at another inference's parameters."""
+    if ahead is None:
+        return None
+    instance = inference.specification.instance(ahead.whole, inference.estimates.params)
+    system = instance.system(other.estimates.params)
+    return History(ahead.whole.sample, system).split(inference.history.nobs)
 
 
 def _checked_index(inference: Inference, index: Any, count: int) -> pd.Index | None:

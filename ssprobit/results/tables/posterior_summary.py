@@ -3,7 +3,7 @@
 import numpy as np
 from statsmodels.iolib.summary import Summary
 
-from ssprobit.results.mixture import MixedInference
+from ssprobit.results.mixture import PosteriorInference
 from ssprobit.results.tables import summary
 from ssprobit.results.tables.tabulation import (
     bounds,
@@ -18,7 +18,10 @@ from ssprobit.runtime.options import (
 
 
 def of(
-    inference: MixedInference, coefficients: Coefficients, alpha: float, heading: summary.Heading
+    inference: PosteriorInference,
+    coefficients: Coefficients,
+    alpha: float,
+    heading: summary.Heading,
 ) -> Summary:
     posterior = inference.posterior
     statistics = {
@@ -36,7 +39,7 @@ def of(
     )
 
 
-def _parameters(inference: MixedInference, alpha: float) -> list[summary.Noted]:
+def _parameters(inference: PosteriorInference, alpha: float) -> list[summary.Noted]:
     posterior, names = inference.posterior, inference.estimates.names
     priors, sd = restored_priors(posterior.priors), np.sqrt(inference.errors.cov.diagonal())
     columns = np.c_[posterior.mean, sd, posterior.quantiles(interval_levels(alpha))]
@@ -48,7 +51,7 @@ def _parameters(inference: MixedInference, alpha: float) -> list[summary.Noted]:
     return [(table(rows, headers, names, "Parameters: the posterior"), "")] if names else []
 
 
-def _notes(inference: MixedInference) -> list[str]:
+def _notes(inference: PosteriorInference) -> list[str]:
     posterior = inference.posterior
     return [
         summary.correction_note(inference) * (posterior.options["likelihood"] == "ep"),

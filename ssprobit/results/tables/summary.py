@@ -1,6 +1,7 @@
 """The summary tables."""
 
-from itertools import zip_longest
+from functools import partial
+from itertools import starmap, zip_longest
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,9 +32,6 @@ _LIKELIHOODS = {
     "mf": "mf (lower bound)",
     "simulated": "simulated",
 }
-_LARGEST_PROFILED = 2e7  # observations times the squares of the states and the parameters
-
-_COST_OF_EFFECTS = 10  # what each set of them multiplies a refit's cost by, roughly
 _TOP = 10  # competitors
 Noted: TypeAlias = tuple[SimpleTable, str]
 
@@ -50,11 +48,7 @@ def at_one_value(
     heading: Heading,
     profile: bool | None,
 ) -> Summary:
-    estimates, system = inference.estimates, inference.system
-    if profile is None:
-        size = system.outcomes.values.size * system.k_states**2 * estimates.k_free**2
-        size *= _COST_OF_EFFECTS ** len(system.rows.effects)
-        profile = estimates.is_maximum and size <= _LARGEST_PROFILED
+    profile = criteria.profiles_by_default(inference) if profile is None else profile
     # First, since EP's smoother also gives the likelihood.
     states = state_tables(inference, alpha, "given the parameters", profile)
     leading = coefficient_tables(inference, coefficients, alpha, "given the parameters")
@@ -153,31 +147,33 @@ def _is_marginal(inference: Inference) -> bool:
 def coefficient_tables(
     inference: Inference, coefficients: Coefficients, alpha: float, given: str
 ) -> list[Noted]:
-    estimates, states = inference.estimates, coefficients._states
-    names, columns = list(coefficients.params.index), []
+    states = coefficients._states
+    names, freedom, rows = list(coefficients.params.index), inference.errors.freedom, []
     if states:
-        columns += inference.static_bands(
-            np.eye(len(inference.span.state_names))[states], alpha
-        ).T.tolist()
-    rows = [coefficient_row(*each) for each in columns]
-    if own := coefficients._parameter_names:
-        values = np.c_[_with_errors(inference), criteria.conf_int(inference, alpha, "wald")]
-        rows += [
-            _marked(inference, x, coefficient_row(*values[estimates.names.index(x)])) for x in own
-        ]
+        bands = inference.static_bands(np.eye(len(inference.span.state_names))[states], alpha)
+        rows += [*starmap(partial(coefficient_row, freedom=freedom), bands.T)]
+    rows += _parameter_rows(inference, coefficients._parameter_names, alpha)
+    if not rows:
+        return []
+    headers = coefficient_headers(alpha, freedom=freedom)
     note = _coefficient_note(inference, states, given)
-    return (
-        [(table(rows, coefficient_headers(alpha), names[: len(rows)], "Coefficients"), note)]
-        if rows
-        else []
-    )
+    return [(table(rows, headers, names[: len(rows)], "Coefficients"), note)]
+
+
+def _parameter_rows(inference: Inference, names: list[str], alpha: float) -> list[list[str]]:
+    if not names:
+        return []
+    values = np.c_[_with_errors(inference), criteria.conf_int(inference, alpha, "wald")].tolist()
+    by_name = dict(zip(inference.estimates.names, values, strict=True))
+    row = partial(coefficient_row, freedom=inference.errors.freedom)
+    return [_marked(inference, name, row(*by_name[name])) for name in names]
 
 
 def _coefficient_note(inference: Inference, states: list[int], given: str) -> str:
     best, names = inference.errors.best.concentration, inference.span.state_names
-    with_prior = [names[j] for j in states if j not in best.states and j not in best.idle]
-    unseen = listed(names[j] for j in best.unseen)
-    omitted = f" Omitted, as zero in every row that counts: {unseen}." if unseen else ""
+    with_prior = [names[j] for j in states if j not in best.states]
+    idle = listed(names[j] for j in best.idle)
+    omitted = f" Omitted, as zero or redundant in every row that counts: {idle}." if idle else ""
     if not states:
         return omitted.strip()
     if len(with_prior) == len(states):
@@ -204,16 +200,20 @@ def _parameter_tables(
     others = [name for name in names if name not in (*variances, *shown)]
     found = [_variance_table(inference, alpha, profile)] if variances else []
     if others:
-        columns = np.c_[_with_errors(inference), criteria.conf_int(inference, alpha, "wald")]
-        rows = [_marked(inference, x, coefficient_row(*columns[names.index(x)])) for x in others]
-        found.append((table(rows, coefficient_headers(alpha), others, "Parameters"), ""))
+        rows = _parameter_rows(inference, others, alpha)
+        headers = coefficient_headers(alpha, freedom=inference.errors.freedom)
+        found.append((table(rows, headers, others, "Parameters"), ""))
     return found
 
 
 def _variance_table(inference: Inference, alpha: float, profile: bool) -> Noted:
     estimates, names = inference.estimates, inference.errors.variances
-    values = _with_errors(inference)[[estimates.names.index(name) for name in names]]
-    tests = inference.errors.profile(alpha) if profile else np.full((len(names), 4), np.nan)
+    places = [estimates.names.index(name) for name in names]
+    values, tests = _with_errors(inference)[places], np.full((len(names), 4), np.nan)
+    if profile:
+        tests = inference.errors.profile(alpha)
+    else:
+        tests[:, 2:] = criteria.conf_int(inference, alpha, "wald")[places]
     rows = [
         _marked(
             inference, name, [*map(number, own), *map(statistic, test[:2]), *map(number, test[2:])]
@@ -224,7 +224,10 @@ def _variance_table(inference: Inference, alpha: float, profile: bool) -> Noted:
         note = "Variances have profile-likelihood intervals. LR tests that one is zero."
         note += " Both take the model as right, unlike the errors." * inference.errors.is_sandwich
     else:
-        note = "For the variances' intervals and tests, pass profile=True." * estimates.is_maximum
+        note = "Variances have Wald intervals for their logarithms."
+        note += (
+            " For the profile likelihood's, and tests, pass profile=True." * estimates.is_maximum
+        )
     headers = ["variance", "std err", "LR", "P>LR", *bounds(alpha)]
     return table(rows, headers, names, "Parameters: variances"), note
 
@@ -256,11 +259,11 @@ def state_tables(
         columns = np.c_[bands[:, -1].T, means[0], means.mean(axis=0)][~static]
         rows = [[number(value) for value in row] for row in columns]
         headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
+        mixed = "" if inference.errors.are_absent else ", with the parameters' uncertainty"
         note = (
             f"Moving states: {kind} smoothed values, {given}. The deviation and the interval are "
-            "the last period's. first and average are the first period's and the sample's means."
-            + " These deviations are not robust ones."
-            * inference.errors.is_sandwich
+            f"the last period's{mixed}. first and average are the first period's and the sample's "
+            "means."
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
     if system.rows.effects:

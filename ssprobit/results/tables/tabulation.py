@@ -33,13 +33,16 @@ def statistic(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.3f}"
 
 
-def coefficient_headers(alpha: float, first: str = "coef") -> list[str]:
-    return [first, "std err", "z", "P>|z|", *bounds(alpha)]
+def coefficient_headers(alpha: float, first: str = "coef", freedom: float = np.inf) -> list[str]:
+    score = "z" if freedom == np.inf else "t"
+    return [first, "std err", score, f"P>|{score}|", *bounds(alpha)]
 
 
-def coefficient_row(value: float, error: float, lower: float, upper: float) -> list[str]:
+def coefficient_row(
+    value: float, error: float, lower: float, upper: float, freedom: float = np.inf
+) -> list[str]:
     z = value / error if error > 0 else np.nan
-    tests = statistic(z), statistic(normal_scores.p_values(z))
+    tests = statistic(z), statistic(normal_scores.p_values(z, freedom))
     return [number(value), number(error), *tests, number(lower), number(upper)]
 
 

@@ -35,7 +35,6 @@ class Coefficients:
     {'Intercept': 0.2, 'x': 2.0}
     """
 
-    use_t = False
     default_model_infos: ClassVar[dict[str, Any]] = {
         "N": lambda each: f"{each.nobs:d}",
         "Pseudo R-squared": lambda each: f"{each.prsquared:.4f}".replace("nan", ""),
@@ -82,6 +81,11 @@ class Coefficients:
         return pd.Series(values, self._names)
 
     @property
+    def use_t(self) -> bool:
+        """Whether tests use Student's t, as they do with clusters: their number less one."""
+        return self._inference.errors.freedom < np.inf
+
+    @property
     def cov_type(self) -> str:
         """How `cov_params` is computed."""
         return self._inference.estimates.cov_type
@@ -102,8 +106,8 @@ class Coefficients:
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided normal p-values of `tvalues`."""
-        return normal_scores.p_values(self.tvalues)
+        """The two-sided p-values of `tvalues`."""
+        return normal_scores.p_values(self.tvalues, self._inference.errors.freedom)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals of level ``1 - alpha``, with a row for each coefficient."""
@@ -113,7 +117,7 @@ class Coefficients:
             weights = np.eye(self._system.k_states)[self._states]
             bounds = inference.static_bands(weights, alpha)[2:].T
         if self._params:
-            own = self._results.conf_int(alpha)
+            own = self._results.conf_int(alpha, "posterior" if inference.posterior else "wald")
             bounds = np.r_[bounds, np.asarray(own)[self._params]]
         return pd.DataFrame(bounds, self._names)
 
@@ -121,7 +125,8 @@ class Coefficients:
         """Return the estimates, errors, tests of zero, and intervals of level ``1 - alpha``."""
         lower, upper = interval_levels(alpha)
         columns: Any = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
-        headers = ["coef", "std err", "z", "P>|z|", f"[{lower:.6g}", f"{upper:.6g}]"]
+        score = "t" if self.use_t else "z"
+        headers = ["coef", "std err", score, f"P>|{score}|", f"[{lower:.6g}", f"{upper:.6g}]"]
         return pd.DataFrame(np.column_stack(columns), self._names, headers)
 
     def t_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
@@ -221,7 +226,13 @@ class Coefficients:
         return self._inference.joint_cov(self._params, self._states)[np.ix_(order, order)]
 
     def _tests(self) -> Tests:
-        return Tests(self._names, self.params.to_numpy(), self._cov, self.nobs - len(self._names))
+        return Tests(
+            self._names,
+            self.params.to_numpy(),
+            self._cov,
+            self.nobs - len(self._names),
+            self._inference.errors.freedom,
+        )
 
 
 def _regressor(name: str, series: list[Any]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.estimation import profile
-from ssprobit.exceptions import DataError, SpecificationError
+from ssprobit.exceptions import DataError, SpecificationError, collecting
 from ssprobit.results.inference import Inference
 from ssprobit.results.uncertainty import criteria
 
@@ -46,6 +46,12 @@ def compare(results: Mapping[Any, Any] | Sequence[Any]) -> pd.DataFrame:
     (first_name, first), *others = fits.items()
     for name, each in others:
         _require_same_rows(first, each, (repr(first_name), repr(name)))
+    given = [name for name, each in fits.items() if _given_coefficients(each)]
+    if given and any(_estimates_coefficients(fits[x]) for x in fits if x not in given):
+        raise SpecificationError(
+            f"The likelihood of {given[0]!r} averages over a prior that was given or saved, and "
+            "another fit's is maximised, so they cannot be compared. Fit them all in one way."
+        )
     table = pd.DataFrame([_statistics(each) for each in fits.values()], list(fits))
     return table.assign(**{f"{x}_gap": table[x] - table[x].min() for x in ("aic", "bic")})
 
@@ -76,12 +82,9 @@ def likelihood_ratio(large: Inference, restricted: Any) -> tuple[float, float, i
         )
     criteria.warn_if_uncorrected(large)
     criteria.warn_if_uncorrected(small)
-    # Each `llf` is a true maximum, so they serve if they integrate over the same first values.
-    if large.best_fit.integrated == small.best_fit.integrated:
-        statistic, shortfall = 2 * (large.llf.value - small.llf.value), _SHORTFALL
-    else:
-        statistic, shortfall = 2 * (large.best_fit.llf.value - small.best_fit.llf.value), np.inf
-    if statistic < -shortfall:
+    cost = _cost_of_first_values(large, small)
+    statistic = 2 * (large.llf.value - small.llf.value + cost)
+    if statistic < -_SHORTFALL and not cost:
         raise ValueError(
             f"The restricted fit has the higher likelihood, by {-statistic / 2:.3g}. So the models "
             "are not nested, or the larger one's search stopped short. Use ssprobit.compare, or "
@@ -111,6 +114,29 @@ def _given_coefficients(fit: Inference) -> int:
     return sum(description.states[j] in description.headline_states for j in given)
 
 
+def _estimates_coefficients(fit: Inference) -> bool:
+    return bool(fit.errors.concentration or fit.errors.intercept_slopes)
+
+
+def _cost_of_first_values(large: Inference, small: Inference) -> float:
+    """Return what the smaller `llf` would lose by integrating over the larger's first values.
+
+    The larger one shows that where the variances which it frees are zero.
+    """
+    if large.best_fit.integrated == small.best_fit.integrated:
+        return 0.0
+    estimates = large.estimates
+    held = dict(zip(small.estimates.names, small.estimates.params, strict=True))
+    freed = [x for x in large.errors.variances if not held.get(x)]
+    params = estimates.params
+    if len(freed) == _variances_at_zero(large, small):  # else the classes name them differently
+        params = np.where(np.isin(estimates.names, freed), 0.0, params)
+    with collecting():
+        still = large.at_params(params, large.errors.system(params))
+        costs = [each.best_fit.llf.value - each.llf.value for each in (still, small)]
+    return costs[0] - costs[1]
+
+
 def _variances_at_zero(large: Inference, small: Inference) -> int:
     """Count the variances that the larger model frees from zero. Classes name them differently."""
     held = dict(zip(small.estimates.names, small.estimates.params, strict=True))
@@ -128,6 +154,8 @@ def _require_same_rows(first: Inference, second: Inference, names: tuple[str, st
     is_alike = _same(ours, theirs) or (
         ours.index.is_unique and _same(ours, theirs[~theirs.index.duplicated()].reindex(ours.index))
     )
+    if first.span.labels.index.equals(second.span.labels.index) and first.span.labels.pandas:
+        is_alike = is_alike and ours.index.equals(theirs.index)
     if not is_alike or (first.system.outcomes.measured != second.system.outcomes.measured).any():
         raise DataError(
             f"The outcomes or weights of {names[0]} and {names[1]} differ, so their likelihoods "
@@ -162,5 +190,6 @@ def _cure(first: Inference, second: Inference, names: tuple[str, str]) -> str:
     first_rows = "each unit's first rows" if first.specification.is_panel else "its first rows"
     return (
         f"Lags cost a model {first_rows}. Fit {fewer} again without {first_rows}: leave out one "
-        "for each lag that it lacks."
+        "for each lag that it lacks. A missing outcome costs the rows after it too: set their "
+        "outcomes to NaN."
     )

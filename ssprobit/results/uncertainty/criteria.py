@@ -15,6 +15,8 @@ NOT_COMPARABLE = (
     "So it, and any criterion or evidence, cannot be compared with a corrected model's. To compare "
     "them, pass correction=False to both."
 )
+_LARGEST_PROFILED = 2e7  # observations times the squares of the states and the parameters
+_COST_OF_EFFECTS = 10  # what each set of them multiplies a refit's cost by, roughly
 
 
 def rows_that_count(inference: Inference) -> Array:
@@ -65,12 +67,28 @@ def elbo(inference: Inference) -> float | None:
     return inference.llf.value if inference.estimates.likelihood in ("pfm", "mf") else None
 
 
-def conf_int(inference: Inference, alpha: float, method: str) -> Array:
+def profiles_by_default(inference: Inference) -> bool:
+    """Whether the variances' profile likelihoods exist, and cost little."""
+    estimates, system = inference.estimates, inference.system
+    size = system.outcomes.values.size * system.k_states**2 * estimates.k_free**2
+    size *= _COST_OF_EFFECTS ** len(system.rows.effects)
+    return estimates.is_maximum and size <= _LARGEST_PROFILED
+
+
+def conf_int(inference: Inference, alpha: float, method: str | None) -> Array:
     estimates, errors = inference.estimates, inference.errors
-    margin = normal_scores.of_interval(alpha)[1] * np.sqrt(errors.cov.diagonal())
-    bounds = estimates.params[:, None] + np.outer(margin, [-1, 1])
+    if method is None:
+        method = "profile" if profiles_by_default(inference) else "wald"
+    margins = np.outer(
+        np.sqrt(errors.cov.diagonal()), normal_scores.of_interval(alpha, errors.freedom)
+    )
+    bounds = estimates.params[:, None] + margins
     bounds[errors.are_correlations] = bounds[errors.are_correlations].clip(-1, 1)
+    rows = [estimates.names.index(name) for name in errors.variances]
     if check_choice("method", method, ("wald", "profile")) == "profile":
-        rows = [estimates.names.index(name) for name in errors.variances]
         bounds[rows] = errors.profile(alpha)[:, 2:]
+    else:
+        values = np.abs(estimates.params[rows, None])
+        with np.errstate(all="ignore"):
+            bounds[rows] = values * np.exp(margins[rows] / values)
     return bounds

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ssprobit.core.system import System
-from ssprobit.estimation import curvature, information, profile, sandwich
+from ssprobit.estimation import curvature, information, nodes, profile, sandwich
 from ssprobit.estimation.concentration import INTEGRATED, Concentration
-from ssprobit.estimation.estimates import Estimates
+from ssprobit.estimation.estimates import Estimates, Nodes
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
-from ssprobit.exceptions import FlatLikelihoodWarning, SpecificationError, warn
+from ssprobit.exceptions import FlatLikelihoodWarning, SpecificationError, collecting, warn
 from ssprobit.inference import smoothers
 from ssprobit.inference.records import Smoothed
 from ssprobit.results.span import Span
@@ -47,7 +47,31 @@ class Errors:
     def lent(self) -> Estimates:
         """Return the estimates as results on other rows take them."""
         cov = None if self._estimates.cov is None else self.cov
-        return replace(self._estimates, cov=cov, borrowed=True)
+        lent_nodes = self._estimates.lent_nodes or (lambda: self.nodes)
+        return replace(self._estimates, cov=cov, borrowed=True, lent_nodes=lent_nodes)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """What a fit leaves unknown about the parameters."""
+        estimates, specification = self._estimates, self._span.specification
+        if estimates.lent_nodes is not None:
+            return estimates.lent_nodes()
+        if estimates.cov is None or estimates.cov_type in ("none", "posterior"):
+            return Nodes.known(estimates.params)
+        with collecting():  # at trial values
+            return nodes.of_fit(specification.own(), estimates, self.cov, specification.priors)
+
+    @property
+    def are_absent(self) -> bool:
+        """Whether they add nothing to the states' own uncertainty."""
+        is_known = np.array_equal(self.nodes.params, [self._estimates.params])
+        return is_known and not (len(self.nodes.moves) or self.is_sandwich)
+
+    @cached_property
+    def freedom(self) -> float:
+        """That of Student's t, by which estimates are tested. It is infinite without clusters."""
+        estimates, system = self._estimates, self._span.history.whole.system
+        return sandwich.freedom(estimates.cov_type, estimates.cov_kwds or {}, system)
 
     @cached_property
     def variances(self) -> list[str]:
@@ -115,8 +139,8 @@ class Errors:
 
     @cached_property
     def estimated(self) -> Array:
-        """Those of them that have estimates: not ones whose regressor is zero in every row."""
-        return np.setdiff1d(self.static, self.best.concentration.unseen)
+        """Those of them that have estimates: not ones whose regressor adds nothing."""
+        return np.setdiff1d(self.static, self.best.concentration.idle)
 
     def of_static_states(self, given_cov: Array) -> tuple[Array, Array]:
         """Return the static states' covariance with the parameters, and their own in full.
@@ -134,9 +158,21 @@ class Errors:
         cross = np.nan_to_num(self.cov) @ moves if moves.any() else moves
         return cross, own + moves.T @ cross
 
+    def beyond_the_model(self, given_cov: Array) -> Array:
+        """Return the independent errors (any, static states) that a sandwich adds to the model's.
+
+        Where it is the smaller, the model's stand.
+        """
+        moves = self._static_slopes(self.uncertain, self.static)
+        plain = given_cov[np.ix_(self.static, self.static)]
+        plain = plain + moves.T @ np.nan_to_num(self.cov) @ moves if moves.any() else plain
+        whiten = covariance.inverse_root(plain)
+        ratios, axes = np.linalg.eigh(whiten @ self.of_static_states(given_cov)[1] @ whiten.T)
+        return (plain @ whiten.T @ axes * np.sqrt(np.maximum(ratios - 1, 0.0))).T[ratios > 1]
+
     @cached_property
     def undetermined(self) -> Array:
-        """Marks the static states that no outcome sees, or that move when a flat parameter doubles.
+        """Marks the static states that are idle, or that move when a flat parameter doubles.
 
         A correlation cannot double again and again, so it must move them by a whole deviation.
         """

@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import DesignInfo
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from ssprobit.results.inference import Inference
+from ssprobit.runtime import covariance
 from ssprobit.runtime.options import (
     listed,
 )
 from ssprobit.runtime.types import Array
 
+_ROUNDING = 1e-12  # an eigenvalue of a correlation matrix
+
 
 def tests_of(inference: Inference, restrictions: Any, df_resid: int) -> "Tests":
     estimates, states = inference.estimates, inference.span.state_names
+    freedom = inference.errors.freedom
     parts = [restrictions] if isinstance(restrictions, str) else restrictions
     text = (
         " ".join(x for x in parts if isinstance(x, str)) if isinstance(parts, list | tuple) else ""
@@ -31,7 +36,7 @@ def tests_of(inference: Inference, restrictions: Any, df_resid: int) -> "Tests":
         if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)
     ]
     if not named:
-        return Tests(estimates.names, estimates.params, inference.errors.cov, df_resid)
+        return Tests(estimates.names, estimates.params, inference.errors.cov, df_resid, freedom)
     static = inference.history.whole.system.dynamics.static_states
     if moving := [states[j] for j in named if not static[j]]:
         raise ValueError(
@@ -40,16 +45,19 @@ def tests_of(inference: Inference, restrictions: Any, df_resid: int) -> "Tests":
         )
     cov = inference.joint_cov(list(range(len(estimates.names))), named)
     values = np.r_[estimates.params, inference.static_moments[0][named]]
-    return Tests([*estimates.names, *(states[j] for j in named)], values, cov, df_resid)
+    return Tests([*estimates.names, *(states[j] for j in named)], values, cov, df_resid, freedom)
 
 
 class Tests(LikelihoodModelResults):
     """statsmodels' tests, with NaN reaching only the restrictions that involve it."""
 
-    def __init__(self, names: list[str], values: Array, cov: Array, df_resid: int) -> None:
+    def __init__(
+        self, names: list[str], values: Array, cov: Array, df_resid: int, freedom: float
+    ) -> None:
         data = SimpleNamespace(cov_names=names, param_names=names)
         super().__init__(SimpleNamespace(data=data), values, np.nan_to_num(cov))
-        self._unknown, self.df_resid, self.use_t = np.isnan(cov.diagonal()), df_resid, False
+        self._unknown, self.use_t = np.isnan(cov.diagonal()), freedom < np.inf
+        self.df_resid = freedom if self.use_t else df_resid
 
     def wald_test(self, r_matrix: Any, **kwargs: Any) -> ContrastResults:
         if np.isnan(self.t_test(r_matrix).sd).any() and kwargs.get("cov_p") is None:
@@ -57,7 +65,22 @@ class Tests(LikelihoodModelResults):
                 "The restrictions involve a parameter without a standard error: it is fixed, flat "
                 "or on a boundary. Leave it out, or compare the likelihoods of two fits."
             )
+        if self.use_t and all(kwargs.get(x) is None for x in ("cov_p", "invcov", "use_f")):
+            return self._hotelling(r_matrix)
         return super().wald_test(r_matrix, **kwargs)
+
+    def _hotelling(self, r_matrix: Any) -> ContrastResults:
+        """G clusters give a covariance of rank G - 1 at most, and of as many degrees of freedom."""
+        matrix = DesignInfo(self.model.data.cov_names).linear_constraint(r_matrix)
+        gaps = matrix.coefs @ self.params - matrix.constants.ravel()
+        unit_free, scale = covariance.correlation(self.cov_params(matrix.coefs))
+        values, vectors = np.linalg.eigh(unit_free)
+        rank = int(min(np.count_nonzero(values > _ROUNDING), self.df_resid))
+        squares = ((gaps / scale) @ vectors[:, -rank:]) ** 2 @ (1 / values[-rank:])
+        spare = self.df_resid + 1 - rank
+        return ContrastResults(
+            F=squares * spare / (self.df_resid * rank), df_num=rank, df_denom=spare
+        )
 
     def table(self, tests: Sequence[tuple[str, Any]], scalar: bool) -> WaldTestResults:
         """Make several named Wald tests."""
@@ -66,12 +89,12 @@ class Tests(LikelihoodModelResults):
             row = [np.nan, np.nan, len(errors := np.ravel(self.t_test(restrictions).sd))]
             if not np.isnan(errors).any():
                 found = self.wald_test(restrictions, scalar=scalar)
-                row[:2] = found.statistic, found.pvalue[()]
+                row[:2] = found.statistic, float(found.pvalue)
             rows.append(row)
         table = pd.DataFrame(
             rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"]
         )
-        return WaldTestResults(None, "chi2", None, table=table)
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:
         cov = super().cov_params(r_matrix=r_matrix, cov_p=cov_p, **kwargs)

@@ -60,7 +60,7 @@ class ConstructorCall:
     def on_other_data(self) -> "ConstructorCall":
         """Return the call for a sample that does not begin with the first one."""
         settings = {name: x for name, x in self.settings.items() if name != "first_sample_size"}
-        return replace(self, settings=settings)
+        return replace(self, settings=settings | {"may_lack_columns": True})
 
     def with_preamble(self, sample: Sample) -> Sample:
         return sample if self.preamble is None else self.preamble.then([sample])

@@ -45,9 +45,8 @@ class Design(NamedTuple):
     lags: tuple[int, ...] = ()
     after: Array = np.empty(0)
     varying: tuple[Varying, ...] = ()
-    # After the lags come each unit's first outcome, and its means of some regressors.
-    first_outcome: bool = False
-    first_base: int = 0  # the category that the first outcome's dummies are measured from
+    # After the lags come each unit's first outcomes, and its means of some regressors.
+    first_bases: tuple[int, ...] = ()  # the category that each one's dummies are measured from
     unit_means: tuple[int, ...] = ()
     known_means: Array = np.empty((0, 0))  # (units, regressors), which later rows leave alone
 
@@ -58,8 +57,8 @@ class Design(NamedTuple):
         if weighted and "weights" in inputs.reading.tables:
             is_counted &= inputs.reading.tables["weights"][:, 0] != 0
         # The first period's regressors would bias the estimates (Rabe-Hesketh and Skrondal, 2013).
-        if self.first_outcome:
-            is_counted &= np.arange(inputs.nobs) != _first_outcomes(inputs)
+        firsts = _first_outcomes(inputs, len(self.first_bases))
+        is_counted &= ~np.isin(np.arange(inputs.nobs), firsts)
         return self._replace(known_means=inputs.panel.unit_means(values, is_counted))
 
     def prepared(self, inputs: Inputs) -> Inputs:
@@ -88,12 +87,14 @@ class Design(NamedTuple):
         if "lags" in inputs.extras:  # which marginal effects set
             return inputs.extras["lags"]
         outcomes = np.vstack([inputs.endog, np.full(inputs.endog.shape[1], np.nan)])
-        rows = self.previous(inputs.period, inputs.panel)
-        if self.first_outcome:
-            rows = np.c_[rows, _first_outcomes(inputs)]
-        earlier = outcomes[rows]
-        if self.first_base:
-            earlier[earlier[:, -1, 0] == self.first_base, -1] = 0.0
+        earlier = outcomes[self.previous(inputs.period, inputs.panel)]
+        if self.first_bases:
+            rows = _first_outcomes(inputs, len(self.first_bases))
+            is_known = inputs.period[rows] < inputs.period[:, None]
+            is_known[:, 0] = True  # a row without an earlier one has no lag either
+            firsts = outcomes[np.where(is_known, rows, -1)]
+            firsts[firsts[..., 0] == self.first_bases] = 0.0
+            earlier = np.hstack([earlier, firsts])
         dummies = lagged.dummies(earlier, inputs.seen.levels).reshape(inputs.nobs, -1)
         if inputs.panel is None or not self.unit_means:
             return dummies
@@ -128,7 +129,7 @@ class Design(NamedTuple):
         """Take the marked lags out of some rows. Every series' lags enter every equation."""
         m = rows.intercept.shape[1]
         dummies = list(product(range(len(self.lags)), range(m), range(1, levels)))
-        later = len(self.after) + len(self.unit_means) + self.first_outcome * (levels - 1)
+        later = len(self.after) + len(self.unit_means) + len(self.first_bases) * (levels - 1)
         firsts = k_states // m * np.arange(1, m + 1) - later - len(dummies)
         drawn = [j for j, (lag, _, _) in enumerate(dummies) if is_drawn[lag]]
         design, slopes = np.array(rows.dense_design), np.zeros((len(drawn), 1, m, k_states))
@@ -149,12 +150,17 @@ class Design(NamedTuple):
         return tuple(found)
 
 
-def lowest_first_outcome(inputs: Inputs) -> int:
-    """Return the lowest category that any unit starts in. Its dummy would repeat the constant."""
-    rows = _first_outcomes(inputs)
-    return int(inputs.endog[rows[rows >= 0], 0].min()) if (rows >= 0).any() else 0
+def lowest_first_outcomes(inputs: Inputs, count: int) -> list[int]:
+    """Return the lowest category of each first outcome. Its dummy would repeat the constant."""
+    seen = (inputs.endog[rows[rows >= 0], 0] for rows in _first_outcomes(inputs, count).T)
+    return [int(each.min()) if len(each) else 0 for each in seen]
 
 
-def _first_outcomes(inputs: Inputs) -> Array:
+def _first_outcomes(inputs: Inputs, count: int) -> Array:
+    """Return the positions (rows, count) of each row's unit's first outcomes, or else -1."""
     assert inputs.panel is not None
-    return inputs.panel.first_rows(~np.isnan(inputs.endog[:, 0]))
+    is_left, firsts = ~np.isnan(inputs.endog[:, 0]), np.empty((inputs.nobs, count), dtype=np.intp)
+    for column in firsts.T:
+        column[:] = inputs.panel.first_rows(is_left)
+        is_left &= column != np.arange(inputs.nobs)
+    return firsts

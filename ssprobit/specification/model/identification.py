@@ -47,10 +47,12 @@ def check(regressors: list[Regressor], rows: Array) -> None:
     if dependent := _first_dependence(np.array([each.values[rows] for each in used]).T):
         *earlier, last = (used[j].name for j in dependent)
         more = " and others" if len(earlier) > _MOST_NAMED else ""
+        cure = "fix one with fit_constrained" if used[dependent[-1]].parameter else "pass prior_cov"
         raise SpecificationError(
             f"The regressors are collinear: in the {len(rows):,} rows that count, {last!r} is a "
             f"linear combination of {listed(earlier[:_MOST_NAMED])}{more}. Leave one of them out, "
-            "or give their coefficients a prior of your own."
+            f"or {cure}. If they are a factor's, one of its categories has no such row: drop those "
+            "rows, and use the column's cat.remove_unused_categories()."
         )
 
 

@@ -12,7 +12,7 @@ from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import STATE_MATRICES
 from ssprobit.core.uneven_steps import Steps, over_steps, over_steps_gradient
-from ssprobit.data import kinds, regressors, timeline
+from ssprobit.data import kinds, regressors, sampling_weights, timeline
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
@@ -41,7 +41,12 @@ class Inputs:
 
     @classmethod
     def of(
-        cls, clean: Sample, codings: list[Coding], call: ConstructorCall, time_unit: Any
+        cls,
+        clean: Sample,
+        codings: list[Coding],
+        call: ConstructorCall,
+        time_unit: Any,
+        weight_type: str | None,
     ) -> "Inputs":
         """Take a sample that has been read, and whose "exog" holds the regressors themselves."""
         extras, n = dict(clean.tables), len(clean)
@@ -51,7 +56,8 @@ class Inputs:
         names = [] if table is None else regressors.names(table)
         if "trials" in extras and kinds.marks(codings).all():
             raise DataError("A continuous or censored series has no trials. Pass weights= instead.")
-        found = cls(endog, exog, names, extras, Reading.of(n, codings, extras), np.arange(n))
+        reading = Reading.of(n, codings, _with_scaled_weights(extras, endog, call, weight_type))
+        found = cls(endog, exog, names, extras, reading, np.arange(n))
         if (time := extras.get("time")) is None:
             if time_unit is not None:
                 raise DataError(
@@ -141,3 +147,16 @@ class Inputs:
             step = self.steps.kind if self.steps and is_stretched else unit.step
             known[key] = LateEntry.of(step, np.pad(self.members.entries(), (self.exog.shape[1], 0)))
         return known[key]
+
+
+def _with_scaled_weights(
+    extras: dict[str, Any], endog: Array, call: ConstructorCall, weight_type: str | None
+) -> dict[str, Any]:
+    if (weights := extras.get("weights")) is None:
+        if weight_type is not None and "weight_factor" not in call.settings:
+            raise DataError("weight_type has no effect without weights. Pass them as weights=.")
+        return extras
+    factor = call.first_sample(
+        "weight_factor", lambda: sampling_weights.factor(weights, endog, weight_type)
+    )
+    return extras if factor is None else {**extras, "weights": factor * weights}

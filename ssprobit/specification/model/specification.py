@@ -20,6 +20,7 @@ from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.types import Array
+from ssprobit.specification import priors
 from ssprobit.specification.components.block import FirstValues
 from ssprobit.specification.groups import games
 from ssprobit.specification.groups.members import Members
@@ -32,6 +33,7 @@ from ssprobit.specification.new_rows import continuation, intake, shifts
 from ssprobit.specification.new_rows.continuation import CONTEXT
 from ssprobit.specification.new_rows.feedback import Expansion, Feedback, Fillings, refusal
 from ssprobit.specification.parameters.gaps import Gap
+from ssprobit.specification.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +128,12 @@ class Specification(ABC):
     @abstractmethod
     def model_through(self, history: History, params: Array) -> Any:
         """Return a model of every row of a history that began with this model's sample."""
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Those that the model declares, which may leave out some parameters."""
+        every = {**self.model._default_priors(), **self.model.priors}
+        return priors.resolve([x for x in self.own().names if x in every], (), every, {})
 
     def observe(self, history: History, params: Array, given: dict[str, Any]) -> History:
         """Return the history with a user's new outcomes after it."""
