@@ -63,7 +63,10 @@ def models(seed, n=150):
     yield "ar1", DynamicProbit(binary(ar + effect), exog, **stationary)
     yield "ar1 given", DynamicProbit(binary(ar + effect), exog, prior_cov=2.0, **reverting)
     yield "ar1 uneven", DynamicProbit(binary(ar), time=uneven, **stationary)
-    yield "weights", DynamicProbit(binary(walk), time=7 * time, weights=weights)
+    yield (
+        "weights",
+        DynamicProbit(binary(walk), time=7 * time, weights=weights, weight_type="frequency"),
+    )
     yield "tobit", DynamicProbit(level.clip(49), exog, kinds=Censored(49), **drifting)
     yield "ordered", OrderedDynamicProbit(grades, exog, **drifting)
     yield "correlated", MultivariateDynamicProbit(binary(np.c_[walk + ar, ar]))

@@ -24,7 +24,7 @@ def test_numbers_at_given_parameters(seed):
         found = {
             "llf": res.llf,
             "last state": res.smoothed_state[:, -1],
-            "first variances": res.smoothed_state_cov[..., 0].diagonal(),
+            "first variances": res._inference.smoothed.moments.cov[0].diagonal(),  # plain EP's
             "last prediction": np.ravel(np.asarray(predicted)[-1]),
         }
         for key, values in found.items():

@@ -13,6 +13,7 @@ from ssprobit.data.sample import Sample
 from ssprobit.runtime.types import Array
 
 _LAST_ROWS = 17  # of each member: one, and the longest lag for which a short context serves
+_FIRST_OUTCOMES = 4  # which are regressors beside as many lags. More need all the rows.
 
 
 class Landmarks(NamedTuple):
@@ -24,7 +25,7 @@ class Landmarks(NamedTuple):
 
     @classmethod
     def among(cls, sample: Sample, rows: Rows) -> "Landmarks | None":
-        """Keep a member's first row, its earliest, its earliest with an outcome, and its last."""
+        """Keep a member's first row, its earliest, its earliest with outcomes, and its last."""
         units = [pd.factorize(sample.tables["unit"])[0]] if "unit" in sample.tables else []
         if not (labellings := [*units, *(each.member for each in rows.effects)]):
             return None
@@ -33,7 +34,7 @@ class Landmarks(NamedTuple):
         kept, last = [], []
         for member in labellings:
             every, seen = (x.groupby(member[x]) for x in (in_time, in_time[is_seen[in_time]]))
-            kept += [every.min(), every.first(), seen.first(), every.tail(_LAST_ROWS)]
+            kept += [every.min(), every.first(), seen.head(_FIRST_OUTCOMES), every.tail(_LAST_ROWS)]
             last.append(every.last())
         positions = np.unique(np.concatenate(kept))
         checked = positions.searchsorted(last[0] if units else np.concatenate(last))

@@ -28,6 +28,7 @@ from ssprobit.specification.priors import Prior
 _SHARP = 0.15
 _VAGUE = 10.0  # the deviation of a prior that is to have no say, in standard errors
 _CONFLICT = 2.0  # an estimate's normal score under a default prior, beyond which that is widened
+_CONFLICT_IN_MEANS = 3.8  # the same quantile of an exponential law
 _USUAL_SD = 0.15  # of a shock, over the noise's, where a model declares no prior
 # For one dimension and for two: a lattice's step in deviations, and its depth in log density.
 _LATTICES = {1: (1.0, 5.5), 2: (1.4, 4.5)}
@@ -106,7 +107,7 @@ def _prior(
     if prior is None:
         prior = priors.drift(_USUAL_SD * np.sqrt(parameter.at_share(1.0)))
     if has_error and not prior.per_step and prior.score(value) > _CONFLICT:
-        return priors.drift(np.sqrt(value) / -special.log_ndtr(-_CONFLICT))
+        return priors.drift(np.sqrt(value) / _CONFLICT_IN_MEANS)
     return prior
 
 

@@ -197,6 +197,7 @@ class Smoothed:
     # With random effects, their signals' law, and where EP by unit ended. A file keeps neither.
     signals: Any = None
     start: Any = None
+    point: Any = None  # where EP by period ended, which a file does not keep either
 
     @property
     def last(self) -> Mixture:

@@ -20,7 +20,8 @@ from ssprobit.exceptions import (
     without,
 )
 from ssprobit.inference.conditioning import without_points
-from ssprobit.inference.ep import correction, ep_smoother, linearisation, sweep
+from ssprobit.inference.ep import correction, ep_smoother, linearisation, marginals, sweep
+from ssprobit.inference.ep.marginals import Shapes as Shapes
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
@@ -35,7 +36,7 @@ from ssprobit.inference.records import Mixture, Moments, Run, Smoothed
 from ssprobit.inference.sampling import mcmc
 from ssprobit.inference.variational import elbo
 from ssprobit.inference.variational.pfm_moments import pfm_moments
-from ssprobit.runtime import parallel
+from ssprobit.runtime import parallel, stacks
 from ssprobit.runtime.options import (
     check_choice,
     check_count,
@@ -47,9 +48,9 @@ from ssprobit.runtime.types import Array, Seed
 
 _FLOATS_OF_DRAWS, _MOST_DRAWS = 2**27, 4000
 _TOO_SURE = (
-    "EP is too sure of some states: their standard deviations may be a quarter too small, or more. "
-    'A long run of one outcome, or many trials without an event, skews them. Use smooth(method="'
-    'exact") or "mcmc" for their intervals.'
+    "A long run of one outcome, or many trials without an event, skews some states. Their smoothed "
+    "deviations and bands allow for that. In filtered states and in predictions' intervals there, "
+    'EP is too sure, by a quarter or more. Use filter(method="rao_blackwell") for those.'
 )
 _TOO_SURE_OF_EFFECTS = (
     "Units that show one outcome throughout have skewed random effects, of which EP is too sure. "
@@ -110,6 +111,17 @@ def signal_law(system: System, smoothed: Smoothed) -> SmoothedSignals:
     if not system.rows.effects:
         return _state_signals(Unfolding(system), smoothed)
     return smoothed.signals or smooth(system, smoothed.method, smoothed.options, True).signals
+
+
+def shapes(system: System, smoothed: Smoothed) -> Callable[[Array, Array], Shapes] | None:
+    """Return the skewed marginals as a function of weights and periods, if EP misses any."""
+    if smoothed.method != "ep" or (system.rows.effects and sizes.is_by_unit(system)):
+        return None
+    point = smoothed.point or smooth(system, "ep", smoothed.options, quiet=True).point
+    if not (point.converged and marginals.is_skewed(point)):
+        return None
+    width = point.form.system.k_states  # random effects may follow the states
+    return lambda weights, periods: marginals.of(point, stacks.widened(weights, width), periods)
 
 
 def converged_ep(system: System) -> Smoothed:
@@ -330,6 +342,7 @@ def _by_period(point: ep_smoother.FixedPoint) -> _Found:
         "moments": _moments(point, last[1]),
         "last_cov": last[1],
         "draw": _draws(form, point.sites),
+        "point": point,
     }
     return found, lambda: point.first_state, None if _is_quiet.get() else correction.of(point)
 

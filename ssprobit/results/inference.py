@@ -1,7 +1,6 @@
 """The states at one value of the parameters. The work is put off until it is needed."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import takewhile
@@ -12,7 +11,6 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.data.history import History
 from ssprobit.data.types import Key
-from ssprobit.distributions import mixtures, normal_scores
 from ssprobit.estimation.concentration import Concentration
 from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
@@ -23,21 +21,17 @@ from ssprobit.inference.beliefs import Belief
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Smoothed
 from ssprobit.inference.signals import ByPeriod, Digest, SignalLaw
 from ssprobit.results.span import Span
-from ssprobit.results.uncertainty import normal_errors
 from ssprobit.results.uncertainty.errors import Errors
 from ssprobit.runtime import parallel
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import (
-    check_choice,
     check_count,
-    interval_levels,
 )
 from ssprobit.runtime.types import Array, Seed
 from ssprobit.specification.model.specification import Specification
 
 STAGES = ("smoothed", "filtered", "predicted")
 _MOST_SETTLING = 1e10  # origins, times observations, times the square of the states
-_PERIODS_AT_ONCE = 1000
 
 
 class BestFit(NamedTuple):
@@ -219,17 +213,6 @@ class Inference:
         """Yield the inferences at single values of the parameters that this mixes, with weights."""
         yield 1.0, self
 
-    @cached_property
-    def mixed(self) -> "Inference":
-        """The inference behind intervals: it mixes over whatever a fit leaves unknown."""
-        from ssprobit.results.mixture import MixedInference  # which derives from this class
-
-        nodes = self.errors.nodes
-        if len(nodes.shares) == 1 and np.array_equal(nodes.params[0], self.estimates.params):
-            return self
-        whole = self.specification, self.history, self.estimates, self.smoother, self.filter
-        return MixedInference(*whole, nodes=nodes)
-
     def at_params(self, params: Array, system: System, **methods: Any) -> "Inference":
         """Return a quiet one at other parameters, whose whole history has this `system`."""
         history = History(self.history.whole.sample, system).split(self.history.offset)
@@ -325,7 +308,24 @@ class Inference:
 
     def moment(self, stage: str, cov: bool) -> Array:
         moments, first = self.moments(stage)
-        return (moments.cov if cov else moments.mean)[first:]
+        if not cov:
+            return moments.mean[first:]
+        if (shapes := self.shapes(stage, np.eye(moments.mean.shape[1]), False)) is None:
+            return moments.cov[first:]
+        stretch = shapes.stretch()
+        return moments.cov[first:] * stretch[:, :, None] * stretch[:, None]
+
+    def shapes(self, stage: str, weights: Array, last_only: bool) -> smoothers.Shapes | None:
+        """Return the marginals of `weights` @ state, where EP's normal ones will not do."""
+        if stage != "smoothed" or not len(weights) or self._shapes is None:
+            return None
+        periods = self.span.first_period + np.arange(self.span.nperiods)
+        return self._shapes(weights, periods[-1:] if last_only else periods)
+
+    @cached_property
+    def _shapes(self) -> Callable[[Array, Array], smoothers.Shapes] | None:
+        is_wanted = self.estimates.options.get("correction") and self.posterior is None
+        return smoothers.shapes(self.history.whole.system, self.smoothed) if is_wanted else None
 
     def state_at(self, stage: str, position: int) -> tuple[Array, Array]:
         """Return the mean and covariance of one of these results' periods."""
@@ -339,7 +339,10 @@ class Inference:
         return self.moment(stage, False)[: self.span.nperiods][-1 if last_only else 0 :]
 
     def spreads(self, stage: str, weights: Array, last_only: bool) -> tuple[Array, Array]:
-        """Return the means and standard deviations (periods, combinations) of `weights` @ state."""
+        """Return the means and standard deviations (periods, combinations) of `weights` @ state.
+
+        These are the engine's own, without any `shapes`.
+        """
         moments, first = self.moments(stage)
         if last_only:
             variance = (weights @ self.smoothed.last_cov * weights).sum(axis=1)
@@ -347,85 +350,12 @@ class Inference:
         shown = slice(first, first + self.span.nperiods)
         return moments.mean[shown] @ weights.T, np.sqrt(moments.variances(weights)[shown])
 
-    def bands(self, stage: str, alpha: float, weights: Array, last_only: bool = False) -> Array:
-        """Return the mean, standard deviation and interval of each row of `weights` @ state.
-
-        The shape is (4, periods, combinations), with the last period alone if that is all that is
-        wanted of the smoother. The mean is at the estimates, and the rest carry their uncertainty.
-        """
-        given = self.given_bands(stage, alpha, weights, last_only)
-        if self.errors.are_absent:
-            return given
-        if stage == "smoothed" and self.smoother.name in smoothers.SAMPLERS:
-            quiet = smoothers.smooth(self.history.whole.system, "ep", {}, quiet=True)
-            by_ep = self.changed(smoother=Method("ep", {}), smoothed=quiet)
-            wanted = stage, alpha, weights, last_only
-            return given + by_ep.bands(*wanted) - by_ep.given_bands(*wanted)
-        loadings = normal_errors.loadings(self, lambda x: x.means(stage, last_only) @ weights.T)
-        added = 0.0 if loadings is None else (loadings**2).sum(axis=2)
-        mixed = self.mixed.mixed_bands(stage, alpha, weights, last_only, added)
-        return np.r_[given[:1], mixed[1:]]
-
-    def mixed_bands(
-        self, stage: str, alpha: float, weights: Array, last_only: bool, added: Array | float
-    ) -> Array:
-        """Return `bands` over the `parts`, each with an `added` variance."""
-        shares = self.part_shares
-        size = (1 if last_only else self.span.nperiods), len(weights), len(shares)
-        check_memory(2.0 * math.prod(size), "The states' intervals", "Ask for fewer states.")
-        means, sds = np.empty((2, *size))
-        for k, (_, part) in enumerate(self.parts()):
-            means[..., k], sd = part.spreads(stage, weights, last_only)
-            sds[..., k] = np.sqrt(sd**2 + added)
-        bands = np.empty((4, *size[:2]))
-        bands[0] = means @ shares
-        bands[1] = np.sqrt((sds**2 + (means - bands[0, ..., None]) ** 2) @ shares)
-        for rows in parallel.chunks(len(means), _PERIODS_AT_ONCE):
-            bands[2:, rows] = [
-                mixtures.quantile(shares, means[rows], sds[rows], x) for x in interval_levels(alpha)
-            ]
-        return bands
-
-    def given_bands(
-        self, stage: str, alpha: float, weights: Array, last_only: bool = False
-    ) -> Array:
-        """Return `bands` given the parameters: quantiles of a smoother's draws, or else normal."""
-        levels = interval_levels(alpha)
-        mean, sd = self.spreads(check_choice("which", stage, STAGES), weights, last_only)
-        draws = self.smoothed.draws if stage == "smoothed" else None
-        if draws is None:
-            return np.stack([mean, sd, *(mean + z * sd for z in normal_scores.of_interval(alpha))])
-        return np.stack(
-            [mean, sd, *np.quantile(draws[:, -len(mean) :] @ weights.T, levels, axis=0)]
-        )
-
     @property
     def static_moments(self) -> tuple[Array, Array]:
         """The static states' estimates and covariance, among all, given the parameters."""
         if self.errors.best:
             return self.errors.best.moments
         return self.smoothed.moments.mean[-1], self.smoothed.last_cov
-
-    def static_bands(self, weights: Array, alpha: float) -> Array:
-        """Return the `bands` (4, combinations) of static states, with the doubt about parameters.
-
-        Where a sandwich is refused they are the model's own.
-        """
-        static = self.errors.static
-        if self.errors.best:
-            mean, cov = self.static_moments
-            mean, sd = weights @ mean, np.sqrt(np.maximum((weights @ cov * weights).sum(axis=1), 0))
-            bands = np.stack([mean, sd, *(mean + z * sd for z in normal_scores.of_interval(alpha))])
-        else:
-            bands = self.given_bands("smoothed", alpha, weights, True)[:, -1]
-        if self.errors.refusal:
-            return bands
-        variances = (weights[:, static] @ self._static_covs[1] * weights[:, static]).sum(axis=1)
-        variances[weights[:, static[self.errors.undetermined]].any(axis=1)] = np.nan
-        mean, sd = bands[0], np.sqrt(np.maximum(variances, 0.0))
-        stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
-        ends = [normal_scores.of_interval(alpha, x)[1] for x in (self.errors.freedom, np.inf)]
-        return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch * ends[0] / ends[1])])
 
     def joint_cov(self, params: list[int], states: list[int]) -> Array:
         """Return the covariance of some parameters, followed by some static states."""
@@ -435,7 +365,7 @@ class Inference:
         # A static state whose prior has no variance is known, and keeps its zeros.
         picks = 1.0 * (self.errors.static[:, None] == states)
         cross = self.cross_cov[params] @ picks if params else np.empty((0, len(states)))
-        cov = np.block([[of_params, cross], [cross.T, picks.T @ self._static_covs[1] @ picks]])
+        cov = np.block([[of_params, cross], [cross.T, picks.T @ self.static_covs[1] @ picks]])
         unknown = len(params) + np.flatnonzero(self.errors.undetermined @ picks)
         cov[unknown] = cov[:, unknown] = np.nan
         return cov
@@ -443,10 +373,11 @@ class Inference:
     @property
     def cross_cov(self) -> Array:
         """The covariance of the parameters with the unknown static states."""
-        return self._static_covs[0]
+        return self.static_covs[0]
 
     @cached_property
-    def _static_covs(self) -> tuple[Array, Array]:
+    def static_covs(self) -> tuple[Array, Array]:
+        """See `Errors.of_static_states`."""
         return self.errors.of_static_states(self.static_moments[1])
 
     def laws(

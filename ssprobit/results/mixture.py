@@ -20,7 +20,7 @@ from ssprobit.exceptions import (
 from ssprobit.inference import filters
 from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Smoothed
 from ssprobit.inference.signals import ByPeriod, SignalLaw
-from ssprobit.results.inference import STAGES, Inference
+from ssprobit.results.inference import Inference
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.options import (
     check_choice,
@@ -31,12 +31,20 @@ from ssprobit.runtime.types import Array, Seed
 _LARGE = 2**24  # entries of a path's covariances
 
 
+def mixed(inference: Inference) -> Inference:
+    """Return the inference behind intervals, which mixes over whatever a fit leaves unknown."""
+    nodes = inference.errors.nodes
+    if np.array_equal(nodes.params, [inference.estimates.params]):
+        return inference
+    if inference.known("mixed") is None:
+        same = inference.specification, inference.history, inference.estimates
+        methods = inference.smoother, inference.filter
+        vars(inference)["mixed"] = MixedInference(*same, *methods, nodes=nodes)
+    return inference.known("mixed")
+
+
 class MixedInference(Inference):
     nodes: Nodes
-
-    @property
-    def mixed(self) -> Inference:
-        return self
 
     def on(self, history: History, estimates: Estimates, **known: Any) -> Inference:
         return super().on(history, estimates, nodes=self.nodes, **known)
@@ -86,8 +94,8 @@ class MixedInference(Inference):
             )
         _warn_if_many(unconverged)
         vars(self).update({"last_states": ends} if ends else {})
-        mixed, last_cov = moments.result(), last.result().cov[0]
-        return Smoothed(record.method, record.options, mixed, last_cov, None, unconverged < 0.01)
+        whole, last_cov = moments.result(), last.result().cov[0]
+        return Smoothed(record.method, record.options, whole, last_cov, None, unconverged < 0.01)
 
     @cached_property
     def filtered(self) -> Filtered:
@@ -102,9 +110,9 @@ class MixedInference(Inference):
             llf_obs = np.logaddexp(llf_obs, np.log(weight) + record.llf_obs)
             unconverged += weight * (not record.converged)
         _warn_if_many(unconverged)
-        mixed = filtered.result()
-        last = Mixture.normal(mixed.mean[-1], mixed.cov_at(len(mixed.mean) - 1))
-        return Filtered(predicted.result(), mixed, last, probability, llf_obs, unconverged < 0.01)
+        after = filtered.result()
+        last = Mixture.normal(after.mean[-1], after.cov_at(len(after.mean) - 1))
+        return Filtered(predicted.result(), after, last, probability, llf_obs, unconverged < 0.01)
 
     @cached_property
     def last_states(self) -> list[Mixture]:
@@ -125,12 +133,6 @@ class MixedInference(Inference):
             ]
         ends = zip(self.part_shares, later, self.last_states, strict=True)
         return [(w, ByPeriod(x.system, end.widened(x.system.dynamics))) for w, x, end in ends if x]
-
-    def given_bands(
-        self, stage: str, alpha: float, weights: Array, last_only: bool = False
-    ) -> Array:
-        check_choice("which", stage, STAGES)
-        return self.mixed_bands(stage, alpha, weights, last_only, 0.0)
 
     def _mixing(self, stage: str) -> "_Moments":
         return _Moments(lambda: ((w, part.moments(stage)[0]) for w, part in self.parts()))
@@ -200,7 +202,7 @@ class _Moments:
         if again is None or not self._waits:
             return Moments(origin + gap, square - gap[..., None] * gap[:, None])
 
-        def mixed(pick: Callable[[Moments], Moments]) -> Array:
+        def mixed_cov(pick: Callable[[Moments], Moments]) -> Array:
             total = _Moments()
             for weight, moments in again():
                 total.add(weight, pick(moments))
@@ -208,8 +210,8 @@ class _Moments:
 
         return Moments(
             origin + gap,
-            lambda weights: iter([(0, mixed(lambda x: x.of(weights)))]),
-            lambda t: mixed(lambda x: Moments(x.mean[t, None], x.cov_at(t)[None]))[0],
+            lambda weights: iter([(0, mixed_cov(lambda x: x.of(weights)))]),
+            lambda t: mixed_cov(lambda x: Moments(x.mean[t, None], x.cov_at(t)[None]))[0],
         )
 
     @property

@@ -142,7 +142,7 @@ def test_a_spline_reaches_a_held_out_row_where_it_can(spline):
 
 def test_a_b_spline_goes_on_straight_so_that_its_effect_can_be_found():
     data = pd.DataFrame({"y": Y, "x": X})
-    res = DynamicProbit.from_formula("y ~ bs(x, df=4)", data, time_varying=[]).fit()
+    res = DynamicProbit.from_formula("y ~ bs(x, df=4)", data, time_varying=[]).fit(correction=False)
     top, design = X.max(), res.model._call.formula.design
     rows = design(pd.DataFrame({"y": np.nan, "x": top + np.array([-1e-5, 0, 1, 2])})).to_numpy()
     assert_allclose(np.diff(rows[1:], axis=0), [(rows[1] - rows[0]) / 1e-5] * 2, atol=1e-3)

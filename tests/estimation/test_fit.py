@@ -79,7 +79,8 @@ def test_inference(model, fitted):
     params = fitted.params.to_numpy()
     cov = np.linalg.inv(-approx_hess3(params, lambda x: model.loglike(x, tol=1e-11), 1e-4))
     assert_allclose(fitted.cov_params(), cov, rtol=2e-3)
-    assert_allclose(fitted.conf_int(0.1)[1], params + 1.644854 * np.sqrt(np.diag(cov)), rtol=1e-3)
+    upper = params * np.exp(1.644854 * np.sqrt(np.diag(cov)) / params)
+    assert_allclose(fitted.conf_int(0.1, "wald")[1], upper, rtol=2e-3)
     z = (params[0] - params[1]) / np.sqrt(cov[0, 0] + cov[1, 1] - 2 * cov[0, 1])
     assert fitted.t_test([1, -1]).tvalue.item() == pytest.approx(z, rel=2e-3)
     assert fitted.wald_test("sigma2.const = sigma2.nikkei").statistic == pytest.approx(

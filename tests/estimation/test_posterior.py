@@ -154,7 +154,7 @@ def test_priors_are_checked_by_name_and_parameters_may_be_fixed():
 
 def test_the_mode_under_priors_and_the_cure_for_a_boundary():
     model, prior = DynamicProbit([0, 1] * 20), stats.gamma(3, scale=0.05)
-    with pytest.warns(BoundaryWarning, match="fit_bayes"):
+    with pytest.warns(BoundaryWarning, match="prefer a constant"):
         model.fit()
     grid = np.linspace(0.002, 0.2, 400)
     best = grid[np.argmax([model.loglike([x]) + prior.logpdf(x) for x in grid])]

@@ -21,7 +21,8 @@ def test_profile_intervals_and_the_boundary_test(monkeypatch):
     with monkeypatch.context() as patched:
         patched.setattr("ssprobit.estimation.profile.table", None)  # a profile would now raise
         res = model.fit()
-        assert np.isfinite(res.conf_int()).all(axis=None) and res.summary(profile=False)
+        assert (res.conf_int(method="wald") > 0).all(axis=None) and res.summary(profile=False)
+    assert res.conf_int().equals(res.conf_int(method="profile"))
 
     def deviance(value):
         return 2 * (res.llf - model.fit_constrained({"sigma2.x": value}).llf)

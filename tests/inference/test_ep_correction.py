@@ -166,9 +166,10 @@ def test_a_hundred_million_trials_without_an_event():
 
 def test_states_that_are_too_sure_warn():
     model = DynamicProbit([0], trials=500, time_varying=[])
-    with pytest.warns(ApproximationWarning, match='method="exact"'):
+    with pytest.warns(ApproximationWarning, match="EP is too sure"):
         res = model.smooth()
     sd = Problem(np.zeros(1), 500, 0.0).truth["smooth"][1, 0]
-    assert res.smoothed_state_cov[0, 0, 0] ** 0.5 == pytest.approx(0.75 * sd, rel=0.01)
+    assert res.smoothed_state_cov[0, 0, 0] ** 0.5 == pytest.approx(sd, rel=0.01)
+    assert res.filtered_state_cov[0, 0, 0] ** 0.5 == pytest.approx(0.75 * sd, rel=0.01)
     exact = res.smooth("mcmc", nsim=8000, rng=0).smoothed_state_cov[0, 0, 0] ** 0.5
     assert exact == pytest.approx(sd, rel=0.1)

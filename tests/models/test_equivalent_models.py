@@ -85,7 +85,7 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
     if numbers and (measure := draw(st.sampled_from([None, None, "continuous", Censored(9.0)]))):
         data["endog"][:, 0], options["kinds"], lags = 10 + 3 * latent[:, 0], {0: measure}, False
     if kind != "correlated" and draw(st.integers(0, 3)) == 0:
-        data["weights"] = rng.choice(draw(st.sampled_from([[0, 1, 2], [0.2, 1, 1.7]])), n)
+        data["weights"] = rng.choice(draw(st.sampled_from([[0, 1, 2], [0.2, 1, 0.7]])), n)
     if kind == "components":
         options |= draw(st.sampled_from([{"level": "llevel"}, {"autoregressive": 1}]))
     elif kind != "factor":

@@ -37,7 +37,8 @@ def survey(n=600):
 def test_a_static_fit_is_the_weighted_glm(trials):
     signal, exog, weights, rng = survey()
     y, size = pd.Series(rng.binomial(trials or 1, special.ndtr(signal))), trials or 1
-    res = UnobservedComponentsProbit(y, exog=exog, weights=weights, trials=trials).fit()
+    counted = {"weights": weights, "weight_type": "frequency", "trials": trials}
+    res = UnobservedComponentsProbit(y, exog=exog, **counted).fit()
     family = sm.families.Binomial(sm.families.links.Probit())
     y, exog, weights = (each[weights > 0] for each in (y, exog, weights))  # GLM takes no zeros
     glm = sm.GLM(y / size, exog, family, var_weights=size * weights).fit(method="newton", disp=0)
@@ -70,7 +71,7 @@ def test_fractions_in_a_moving_model_match_quadrature():
     weights = rng.lognormal(-0.3, 1, 80)
     logs = weights[:, None] * special.log_ndtr((2 * y[:, None] - 1) * grid)
     llf, _, _, smoothed = on_grid(logs, grid, 0.1, 3.1)
-    res = DynamicProbit(y, weights=weights, prior_cov=3).smooth([0.1])
+    res = DynamicProbit(y, weights=weights, weight_type="frequency", prior_cov=3).smooth([0.1])
     assert res.llf == pytest.approx(llf, abs=0.01)
     assert_allclose(res.smoothed_state[0], grid_moments(smoothed, grid)[0], atol=0.01)
 
@@ -106,7 +107,7 @@ def test_whole_weights_are_repeated_rows_under_the_default_prior():
 def test_new_rows_bring_weights_only_with_outcomes():
     signal, exog, weights, rng = survey(60)
     data = exog.assign(y=1 * (signal + rng.normal(size=60) > 0), w=weights)
-    options = {"weights": "w", "prior_cov": 0.01, "time_varying": []}
+    options = {"weights": "w", "weight_type": "frequency", "prior_cov": 0.01, "time_varying": []}
     whole, head = (
         DynamicProbit.from_formula("y ~ age", x, **options).smooth() for x in (data, data[:50])
     )

@@ -1,5 +1,6 @@
 """How a panel's units, times and lags are read from a formula and an index."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -58,7 +59,13 @@ def test_a_regressor_that_is_its_own_unit_mean_is_refused():
         DynamicProbit.from_formula("y ~ sector", panel(), unit_means=["sector"], **TIMED)
 
 
-def test_any_event_says_when_it_pools_the_units():
+def test_any_event_is_each_members_own_unless_there_are_several_groupings():
+    new = pd.DataFrame({"firm": ["f00", "f01"], "bank": 0, "year": 2006})
     res = DynamicProbit.from_formula("y ~ (1 | firm)", panel(), time="year", **STILL).smooth([0.5])
+    forecast = res.get_forecast(exog=new)
+    np.testing.assert_allclose(forecast.prob_any_event(), forecast.predicted_mean, atol=0.01)
+    crossed = DynamicProbit.from_formula(
+        "y ~ (1 | firm) + (1 | bank)", panel(), time="year", **STILL
+    )
     with pytest.warns(SpecificationWarning, match="no unit="):
-        res.get_forecast(exog=pd.DataFrame({"firm": ["f00", "f01"], "year": 2006})).prob_any_event()
+        crossed.smooth([0.5, 0.1]).get_forecast(exog=new).prob_any_event()

@@ -129,7 +129,7 @@ def test_quadrature_by_unit_matches_exact_draws(outcome, states):
 @pytest.mark.parametrize("outcome", ["weighted", "counts", "continuous"])
 def test_quadrature_by_unit_matches_a_grid(outcome):
     data, (name, kind) = panel(), OUTCOMES[outcome]
-    kind = {**kind, "weights": data["w"]} if outcome == "weighted" else kind
+    kind = {"weights": data["w"], "weight_type": "frequency"} if outcome == "weighted" else kind
     model, offset = known_coefficients(data, name, components=[RandomEffects("unit")], **kind)
     values = data[name].to_numpy()[:, None]
     log_density = {

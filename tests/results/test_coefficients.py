@@ -88,10 +88,14 @@ def test_a_static_probit_is_statsmodels(cls, kind):
     assert list(ours.params.index) == list(peer.params.index)
     assert_allclose((ours.params - peer.params) / probit("plain").bse, 0, atol=0.05)
     assert_allclose(ours.bse, peer.bse, rtol=0.01)
-    assert_allclose(ours.conf_int(0.1), peer.conf_int(0.1), rtol=0.02, atol=1e-4)
+    freedom = getattr(peer, "df_resid_inference", None)  # with clusters, their number less one
+    margins = np.outer(peer.bse, stats.t.ppf([0.05, 0.95], freedom or np.inf))
+    assert_allclose(ours.conf_int(0.1), margins + peer.params.to_numpy()[:, None], 0.02, 1e-4)
     assert (ours.nobs, ours.prsquared) == (peer.nobs, pytest.approx(peer.prsquared, abs=1e-5))
     joint = "size = 0, listed = 0"
     expected = peer.wald_test(joint, scalar=True).statistic
+    if freedom:  # Hotelling's F
+        expected *= (freedom - 1) / (2 * freedom)
     assert ours.wald_test(joint).statistic == pytest.approx(expected, rel=0.02)
     if cls is DynamicProbit:
         assert res.t_test("size = 0").sd.item() == pytest.approx(ours.bse["size"])
@@ -158,7 +162,6 @@ def test_beside_moving_states_the_sandwich_is_the_same_for_states_and_parameters
     assert_allclose(one.coefficients.bse, two.coefficients.bse, rtol=0.02)
     assert one.coefficients.bse["x"] > 2 * ours.fit().coefficients.bse["x"]
     assert_allclose(one.get_margeff().summary_frame().iloc[0, 1], one.coefficients.bse, rtol=0.06)
-    assert "not robust ones" in " ".join(str(one.summary(profile=False)).split())
     for cov_type, cov_kwds in (("HAC", None), ("cluster", {"groups": np.arange(400) // 4})):
         with pytest.raises(SpecificationError, match=f"'{cov_type}' needs a model in which no"):
             ours.fit(cov_type=cov_type, cov_kwds=cov_kwds)

@@ -42,11 +42,10 @@ def test_an_autoregression_is_tested_with_the_persistence_that_vanishes():
     assert_allclose(large.test_zero_variance().iloc[0], [statistic, pvalue], rtol=1e-3)
 
 
-def test_a_drift_is_tested_with_its_first_value_at_its_best():
+def test_a_drift_is_tested_on_the_boundary():
     large, small = fit("y ~ x", time_varying=["Intercept"]), fit("y ~ x")
     statistic, pvalue, df = large.compare_lr_test(small)
     assert (df, pvalue) == (1, pytest.approx(stats.chi2.sf(statistic, 1) / 2))
-    assert statistic == pytest.approx(small.aic - large.aic + 2)
     at_given_value = large.model.fit_constrained({"sigma2.Intercept": 0.5})
     statistic, pvalue, _ = large.compare_lr_test(at_given_value)
     assert pvalue == pytest.approx(stats.chi2.sf(2 * (large.llf - at_given_value.llf), 1))

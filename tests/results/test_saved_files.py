@@ -14,13 +14,29 @@ from numpy.testing import assert_allclose
 
 from saved_results import FOLDER, build, build_kinds, load, numbers
 from ssprobit import DynamicProbit, ProbitResults
+from ssprobit.estimation.estimates import Nodes
+from ssprobit.results.inference import Inference
+from ssprobit.results.uncertainty.errors import Errors
+from ssprobit.runtime import covariance
+from ssprobit.specification.parameters.declarations import Role
 
 # An extension's likelihood is now the filter's, of its own rows, with `time` as without.
 REDEFINED = {"format_2_more": ("panel: llf", "panel: llf_obs")}
 
 
+def only_coefficients(model, estimates, cov, priors):
+    """Before format 6, intervals took the other parameters as known."""
+    is_own = [x.role is Role.COEFFICIENT for x in model.parameters(estimates.params)]
+    moves = covariance.root(np.nan_to_num(cov) * np.outer(is_own, is_own)).T
+    return Nodes.known(estimates.params)._replace(moves=moves[is_own])
+
+
 @pytest.mark.parametrize("stem", sorted(path.stem for path in FOLDER.glob("*.pickle")))
-def test_saved_files_give_their_numbers(stem):
+def test_saved_files_give_their_numbers(stem, monkeypatch):
+    if stem < "format_6":
+        monkeypatch.setattr("ssprobit.estimation.nodes.of_fit", only_coefficients)
+        monkeypatch.setattr(Errors, "beyond_the_model", lambda self, cov: [])
+        monkeypatch.setattr(Inference, "_shapes", None)  # and marginals as normal
     frozen = json.loads((FOLDER / f"{stem}.json").read_text())
     for name, saved in load(stem).items():
         for key, values in numbers(name, saved).items():

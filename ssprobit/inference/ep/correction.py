@@ -88,7 +88,7 @@ def _without_idle_states(chain: Chain, space: Space) -> tuple[Chain, Space]:
 
 
 @inline
-def _strength(bounds: Bounds, space: Space, k: Index) -> float:
+def skew_of_copy(bounds: Bounds, space: Space, k: Index) -> float:
     """Return κ of one copy."""
     mean, variance = space.cavity[k, 0], space.cavity[k, 1]
     sign, weight = bounds.sign[k], intervals.at(bounds.weight, k)
@@ -127,7 +127,7 @@ def _sum(
                 u, copies, strength = (
                     space.trace.gain[k],
                     max(powers.value(intervals.at(bounds.weight, k)), 1.0),
-                    _strength(bounds, space, k),
+                    skew_of_copy(bounds, space, k),
                 )
                 for i in range(len(p)):
                     la.combine(p, u, cube[i], slab[i])

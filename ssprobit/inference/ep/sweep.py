@@ -287,7 +287,9 @@ def log_evidence(chain: Chain, bounds: Bounds, space: Space, start: int, stop: i
 
 
 @inline
-def log_scale(bounds: Bounds, k: Index, precision: float, slope: float, cavity: Array) -> float:
+def log_scale(
+    bounds: Bounds, k: Index, precision: float, slope: float, cavity: Array | Pair
+) -> float:
     """Return the log of the factor that gives a site its outcome's probability under the cavity."""
     weight, width = intervals.at(bounds.weight, k), intervals.at(bounds.width, k)
     if intervals.is_point(width):

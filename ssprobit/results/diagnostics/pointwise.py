@@ -9,6 +9,7 @@ from ssprobit.core.system import System
 from ssprobit.data import dates
 from ssprobit.inference import beliefs
 from ssprobit.results.inference import Inference
+from ssprobit.results.mixture import mixed
 from ssprobit.results.uncertainty import normal_errors
 from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.memory import check_memory
@@ -62,7 +63,7 @@ def _draws(inference: Inference, nsim: int, rng: Seed) -> Draws:
     stream, span = parallel.stream(rng), inference.span
     own = None if inference.posterior else inference.smoothed.draws
     if own is None:
-        chains, parts = 1, inference.mixed.joint_draws(nsim, stream)
+        chains, parts = 1, mixed(inference).joint_draws(nsim, stream)
     else:
         chains = inference.smoothed.options.get("chains", 1)
         parts = iter([(np.arange(len(own)), inference, own[:, -span.nperiods :])])

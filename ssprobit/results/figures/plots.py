@@ -21,6 +21,7 @@ from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import PosteriorInference
 from ssprobit.results.states import ratings
 from ssprobit.results.states.components import COMPONENTS
+from ssprobit.results.uncertainty import bands
 from ssprobit.results.updating import restored_priors
 from ssprobit.runtime.options import (
     check_count,
@@ -68,7 +69,7 @@ def of_ratings(
     inference: Inference, competitors: Any, which: str, alpha: float, canvas: Canvas
 ) -> "Figure":
     roster, (places, weights) = ratings.field(inference), ratings.contrasts(inference, competitors)
-    curves, entries = inference.bands(which, alpha, weights)[[0, 2, 3]], roster.entries()
+    curves, entries = bands.of_states(inference, which, alpha, weights)[[0, 2, 3]], roster.entries()
     (ax,) = canvas.panels(1, size=(9.5, 5))
     x, shown = drawing.time_axis(ax, inference.span.period_labels.index), []
     for k, place in enumerate(places):

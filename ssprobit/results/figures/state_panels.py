@@ -7,6 +7,7 @@ import numpy as np
 
 from ssprobit.results.figures import drawing
 from ssprobit.results.inference import Inference
+from ssprobit.results.uncertainty import bands
 from ssprobit.runtime.types import Array
 
 _STAGES = {
@@ -30,7 +31,7 @@ class StatePanels:
             list(weights.values()), (len(weights), len(everyone[0].span.state_names))
         )
         self._matrix = matrix
-        self._bands = [each.bands(which, alpha, matrix)[[0, 2, 3]] for each in everyone]
+        self._bands = [bands.of_states(each, which, alpha, matrix)[[0, 2, 3]] for each in everyone]
         # A filter learns about a constant, so only its smoothed values stand still or repeat.
         self._repeats = [
             max(_repeats_after(x[..., j]) or np.inf for x in self._bands)
@@ -45,13 +46,17 @@ class StatePanels:
 
     def draw(self, axes: list[Any], label: str | None = None) -> None:
         """Draw each of the results, under the name of its method unless there is a `label`."""
-        for each, bands in zip(self._everyone, self._bands, strict=True) if axes else ():
+        for each, curves in zip(self._everyone, self._bands, strict=True) if axes else ():
             method = each.smoother.name if self._which == "smoothed" else each.filter.name
             name, index = label or f"mean ({method})", each.span.period_labels.index
             for ax, j in zip(axes, self._moving, strict=False):
                 shown = int(min(self._repeats[j], len(index)))
                 drawing.band(
-                    ax, drawing.time_axis(ax, index[:shown]), bands[:, :shown, j], name, self._alpha
+                    ax,
+                    drawing.time_axis(ax, index[:shown]),
+                    curves[:, :shown, j],
+                    name,
+                    self._alpha,
                 )
                 drawing.zero_line(ax)
                 ax.set_title(
@@ -59,7 +64,7 @@ class StatePanels:
                 )
             if self._static:
                 names = [self._names[j] for j in self._static]
-                wider = each.static_bands(self._matrix[self._static], self._alpha)
+                wider = bands.of_static_states(each, self._matrix[self._static], self._alpha)
                 drawing.intervals(axes[-1], names, wider[[0, 2, 3]], name, self._alpha)
                 axes[-1].set_title("static states")
         self._set_limits(dict(zip(self._moving, axes, strict=False)))

@@ -30,6 +30,7 @@ from ssprobit.inference.prediction.paths import Paths
 from ssprobit.results import storage
 from ssprobit.results.forecasting.totals import ProbitTotal, checked_levels
 from ssprobit.results.inference import Inference
+from ssprobit.results.mixture import mixed
 from ssprobit.runtime import parallel
 from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.memory import check_memory
@@ -108,12 +109,12 @@ class ProbitPrediction:
 
     def __getstate__(self) -> dict[str, Any]:
         within = self._within and (storage.as_state(self._within.inference), *self._within[1:])
-        mixed, loadings = self._uncertainty()
+        wide, loadings = self._uncertainty()
         return serialization.pack(
             {
                 "within": within,
                 "forecast": _stored(self._forecast),
-                "mixed": None if mixed is self._forecast else _stored(mixed),
+                "mixed": None if wide is self._forecast else _stored(wide),
                 "doubt": loadings,
                 "assumed": self._assumed,
                 "pooled": self._pooled,
@@ -125,8 +126,8 @@ class ProbitPrediction:
         state = serialization.unpack(state)
         within, forecast = state["within"], _restored(state["forecast"])
         within = within and Within(storage.from_state(within[0]), *within[1:])
-        mixed = forecast if state["mixed"] is None else _restored(state["mixed"])
-        uncertainty = partial(Uncertainty, mixed, state["doubt"])
+        wide = forecast if state["mixed"] is None else _restored(state["mixed"])
+        uncertainty = partial(Uncertainty, wide, state["doubt"])
         rest: list[Any] = [*state["rest"], state["pooled"], uncertainty, state["assumed"]]
         ProbitPrediction.__init__(self, within, forecast, *rest)
 
@@ -483,7 +484,7 @@ class ProbitPrediction:
         """Like `_mixtures`, with what is not known about the parameters."""
         within, (forecast, loadings) = self._within, self._uncertainty()
         mixtures = _as_beliefs(
-            within and within._replace(inference=within.inference.mixed), forecast
+            within and within._replace(inference=mixed(within.inference)), forecast
         )
         if loadings is None:
             return mixtures

@@ -23,6 +23,7 @@ from ssprobit.results.forecasting import assumptions
 from ssprobit.results.forecasting.horizons import Horizon
 from ssprobit.results.forecasting.prediction import Forecasts, ProbitPrediction, Uncertainty, Within
 from ssprobit.results.inference import STAGES, Inference
+from ssprobit.results.mixture import mixed
 from ssprobit.results.uncertainty import normal_errors
 from ssprobit.runtime import parallel
 from ssprobit.runtime.limits import check_limit
@@ -137,8 +138,8 @@ def _predict(
         return np.concatenate([by_row(each, signal_moments)[..., 0] for each in runs])
 
     def uncertainty() -> Uncertainty:
-        mixed = inference.mixed
-        parts = mixture if mixed is inference else forecasts(mixed, ahead)
+        wide = mixed(inference)
+        parts = mixture if wide is inference else forecasts(wide, ahead)
         return Uncertainty(parts, normal_errors.loadings(inference, mean_signals))
 
     about = span.description

@@ -1,6 +1,7 @@
 """Each member's random effects, and how much of the latent variance they make."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,17 @@ import pandas as pd
 
 from ssprobit.core.effects import Effects
 from ssprobit.core.rows import Rows
-from ssprobit.distributions import normal_scores
+from ssprobit.distributions import grids, normal_scores
 from ssprobit.inference import beliefs
 from ssprobit.results.inference import Inference
+from ssprobit.results.mixture import mixed
+from ssprobit.results.uncertainty import normal_errors
 from ssprobit.runtime import covariance
-from ssprobit.runtime.options import check_flag, listed, suggestion
+from ssprobit.runtime.options import check_flag, interval_levels, listed, suggestion
 from ssprobit.runtime.types import Array
 
 INTERCEPT = "Intercept"
+_SCORES, _NEGLIGIBLE = np.linspace(-7.0, 7.0, 43), 100.0  # a grid in deviations, and a fall in logs
 
 
 class VarianceComponent(NamedTuple):
@@ -125,7 +129,52 @@ def _parts(effects: Effects) -> Array:
     return np.r_[mean @ cov @ mean, (cov.diagonal() * spread)[1:]]
 
 
+def interval(inference: Inference, group: str, name: str, alpha: float) -> Array:
+    """Return each member's lower and upper end, in deviations from its mean.
+
+    A static intercept is skewed where its outcomes are nearly all alike. Its shape is that of its
+    prior times its rows' likelihood, with the rest of their signals at their posterior.
+    """
+    whole, own = inference.history.whole.system, inference.span.description.varying
+    j, *others = (j for j, each in enumerate(own) if each.group == group)
+    effects, seen = whole.rows.effects[j], whole.observations
+    ends = np.tile(normal_scores.of_interval(alpha), (effects.count, 1))
+    if others or own[j].moves or name != INTERCEPT or len(seen.points) or not effects.cov[0, 0]:
+        return ends
+    rest = list(whole.rows.effects)
+    rest[j] = replace(effects, loadings=effects.loadings * (np.arange(effects.size) > 0))
+    query = replace(whole, rows=replace(whole.rows, effects=tuple(rest)))
+    moments = beliefs.by_row(inference.smoothed_signals.beliefs(query), beliefs.signal_moments)
+    signal, variance = moments[seen.row, 0].T
+    mean, sd = _means_and_deviations(inference, _last_rows(effects.member), group, name)
+    member, logs = effects.member[seen.row], np.empty((effects.count, len(_SCORES)))
+    for score, column in zip(_SCORES, logs.T, strict=True):
+        value = mean + sd * score
+        lower, upper = (each - signal - value[member] for each in (seen.lower, seen.upper))
+        by_row = seen.weight * whole.outcomes.family.log_between(lower, upper, variance)
+        column[:] = np.bincount(member, by_row, len(value)) - value**2 / effects.cov[0, 0] / 2
+    logs = np.maximum(logs, logs.max(axis=1, keepdims=True) - _NEGLIGIBLE)
+    ends = np.transpose([grids.quantile(_SCORES, logs, x) for x in interval_levels(alpha)])
+    return (ends - grids.mean(_SCORES, logs)[:, None]) / grids.deviation(_SCORES, logs)[:, None]
+
+
+def _last_rows(member: Array) -> Array:
+    return len(member) - 1 - np.unique(member[::-1], return_index=True)[1]
+
+
 def _moments(inference: Inference, rows: Array, group: str, name: str) -> tuple[Array, Array]:
+    """Return an effect's means at the estimates, and its deviations with their uncertainty."""
+    of_effect = partial(_means_and_deviations, rows=rows, group=group, name=name)
+    mean, sd = of_effect(inference)
+    if (wide := mixed(inference)) is not inference:
+        sd = of_effect(wide)[1]
+    loadings = normal_errors.loadings(inference, lambda other: of_effect(other)[0])
+    return mean, sd if loadings is None else np.sqrt(sd**2 + (loadings**2).sum(axis=1))
+
+
+def _means_and_deviations(
+    inference: Inference, rows: Array, group: str, name: str
+) -> tuple[Array, Array]:
     """Return an effect's means and deviations, as the signals of rows that see nothing else."""
     first: Any = 0.0
     second: Any = 0.0

@@ -21,7 +21,7 @@ from ssprobit.results.tables.tabulation import (
     statistic,
     table,
 )
-from ssprobit.results.uncertainty import criteria
+from ssprobit.results.uncertainty import bands, criteria
 from ssprobit.results.uncertainty.coefficients import Coefficients
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
@@ -150,8 +150,10 @@ def coefficient_tables(
     states = coefficients._states
     names, freedom, rows = list(coefficients.params.index), inference.errors.freedom, []
     if states:
-        bands = inference.static_bands(np.eye(len(inference.span.state_names))[states], alpha)
-        rows += [*starmap(partial(coefficient_row, freedom=freedom), bands.T)]
+        columns = bands.of_static_states(
+            inference, np.eye(len(inference.span.state_names))[states], alpha
+        )
+        rows += [*starmap(partial(coefficient_row, freedom=freedom), columns.T)]
     rows += _parameter_rows(inference, coefficients._parameter_names, alpha)
     if not rows:
         return []
@@ -248,15 +250,15 @@ def state_tables(
     names, system, found = inference.span.state_names, inference.history.whole.system, []
     kind = _kind_of_states(inference)
     shown = [names.index(name) for name in inference.span.description.headline_states]
-    bands = inference.bands("smoothed", alpha, np.eye(len(names))[shown], last_only=True)
+    last = bands.of_states(inference, "smoothed", alpha, np.eye(len(names))[shown], last_only=True)
     static = system.dynamics.static_states[shown]
     stubs = np.array(inference.span.description.headline_states)
     if (known := static & ~np.isin(shown, inference.errors.static)).any():
-        rows = [[number(value)] for value in bands[0, -1, known]]
+        rows = [[number(value)] for value in last[0, -1, known]]
         found.append((table(rows, ["given"], stubs[known].tolist(), "States that are known"), ""))
     if not static.all():
         means = inference.moment("smoothed", False)[:, shown]
-        columns = np.c_[bands[:, -1].T, means[0], means.mean(axis=0)][~static]
+        columns = np.c_[last[:, -1].T, means[0], means.mean(axis=0)][~static]
         rows = [[number(value) for value in row] for row in columns]
         headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
         mixed = "" if inference.errors.are_absent else ", with the parameters' uncertainty"

@@ -13,6 +13,7 @@ from ssprobit.core.system import System
 from ssprobit.distributions import normal_scores
 from ssprobit.estimation import sandwich
 from ssprobit.results.inference import Inference
+from ssprobit.results.uncertainty import bands
 from ssprobit.results.uncertainty.restrictions import Tests
 from ssprobit.runtime.options import interval_levels, listed
 from ssprobit.runtime.types import Array
@@ -115,7 +116,7 @@ class Coefficients:
         if self._states:
             inference.errors.require_sandwich()
             weights = np.eye(self._system.k_states)[self._states]
-            bounds = inference.static_bands(weights, alpha)[2:].T
+            bounds = bands.of_static_states(inference, weights, alpha)[2:].T
         if self._params:
             own = self._results.conf_int(alpha, "posterior" if inference.posterior else "wald")
             bounds = np.r_[bounds, np.asarray(own)[self._params]]
