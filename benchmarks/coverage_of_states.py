@@ -10,6 +10,7 @@ import numpy as np
 
 from common import print_table, random_walk
 from ssprobit import SSProbitWarning
+from ssprobit.results.uncertainty import bands
 
 REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
 warnings.simplefilter("ignore", SSProbitWarning)  # variances of zero are counted below
@@ -23,7 +24,7 @@ def recovery(n, likelihood):
     ]
     estimates = np.concatenate([res.params for res in fits])
     lower, upper = np.concatenate([res.conf_int() for res in fits]).T
-    covered = ((lower < 0.01) & (upper > 0.01))[np.isfinite(lower)]
+    covered = (lower < 0.01) & (upper > 0.01)
     quartiles = ", ".join(f"{x:.4f}" for x in np.quantile(estimates, [0.25, 0.5, 0.75]))
     return [n, likelihood, quartiles, f"{np.mean(estimates == 0):.0%}", f"{covered.mean():.0%}"]
 
@@ -37,15 +38,13 @@ def coverage(method, estimated):
             res = model.fit_bayes(nsim=200, rng=seed)
         else:
             res = (model.fit() if estimated else model.smooth(params)).smooth(method, **options)
-        draws = res.smoother_results.draws
-        draws = res.sample_states(1000, rng=seed) if draws is None else draws
-        lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+        lower, upper = bands.of_states(res._inference, "smoothed", 0.05, np.eye(2))[2:]
         shares.append(np.mean((lower < states) & (states < upper)))
     return f"{np.mean(shares):.1%} ± {np.std(shares, ddof=1) / len(shares) ** 0.5:.1%}"
 
 
 print_table(
-    ["n", "likelihood", "quartiles of the estimates", "at zero", "Wald coverage"],
+    ["n", "likelihood", "quartiles of the estimates", "at zero", "coverage"],
     [recovery(n, name) for n in (200, 1000) for name in ("ep", "simulated", "pfm", "mf")],
 )
 print_table(

@@ -24,9 +24,10 @@ def row(name, fits):
     shares = (
         (fits["shortfall"] > SHORT).mean(),
         fits["coefficient"].isna().mean(),
-        *fits[["coefficient", "robust", "forecast"]].mean(),
+        *fits[["coefficient", "robust", "smoothed", "forecast", "posterior"]].mean(),
     )
-    return [name, len(fits), *(f"{each:.1%}".replace("nan%", "") for each in shares)]
+    cells = [*(f"{each:.1%}" for each in shares), f"{fits['width'].median():.2f}"]
+    return [name, len(fits), *("" if "nan" in each else each for each in cells)]
 
 
 def report(fits):
@@ -38,9 +39,12 @@ def report(fits):
         "fits",
         "end short",
         "no interval",
-        "slope, 95%",
-        "robust, 95%",
-        "forecast, 90%",
+        "slope",
+        "robust",
+        "smoothed",
+        "forecast",
+        "`fit_bayes`'s forecast",
+        "width",
     ]
     print_table(header, [row(*each) for each in groups if len(each[1])])
     print("Seeds that end short:", fits["seed"][fits["shortfall"] > SHORT].tolist())

@@ -33,6 +33,7 @@ class Sample(NamedTuple):
     slope: float  # of the regressor x
     future: dict  # what a forecast needs
     target: float  # the last row's value or probability, in the first column of a forecast
+    signal: np.ndarray  # the first series', in the sample
 
 
 def filtered(shocks, *lags):
@@ -100,7 +101,7 @@ def drawn_panel(seed):
     model = cls.from_formula("y ~ x", data[:-1], time="year", **options, **declared)
     params |= dict.fromkeys(set(model.param_names) - set(params), CUT if kind == "ordered" else 1.0)
     future = {"steps": 1, "exog": data[-1:]}
-    return "panel", kind, Sample(model, params, effect / x.std(), future, target)
+    return "panel", kind, Sample(model, params, effect / x.std(), future, target, mean[:-1, 0])
 
 
 def drawn(seed):
@@ -134,13 +135,14 @@ def drawn(seed):
         for name, loading in zip(series, loadings, strict=True):
             params[f"intercept.{name}"], params[f"beta.x.{name}"] = origin + unit * level, slope
             params[f"loading.f1.{name}"] = unit * loading
-        return family, kind, Sample(model, params | {"L1.f1.f1": ar}, slope, future, target)
+        params["L1.f1.f1"] = ar
+        return family, kind, Sample(model, params, slope, future, target, mean[:ROWS, 0])
     params |= {f"sigma2.{name}": unit**2 * each for name, each in variances.items()} | others
     cls = OrderedDynamicProbit if kind == "ordered" else DynamicProbit
     drifting = ["Intercept"] * (family == "random walk")
     model = cls.from_formula("y ~ x", data, time_varying=drifting, components=components, **options)
     params |= dict.fromkeys(model.param_names[-1:] * (kind == "ordered"), CUT)
-    return family, kind, Sample(model, params, slope, future, target)
+    return family, kind, Sample(model, params, slope, future, target, mean[:ROWS, 0])
 
 
 def seen(kind, mean, latent, rng):
@@ -161,7 +163,7 @@ def seen(kind, mean, latent, rng):
 
 def judged(seed):
     """Return how far the fit ends below one from the truth, and which intervals cover."""
-    family, kind, (model, params, slope, future, target) = drawn(seed)
+    family, kind, (model, params, slope, future, target, true_signal) = drawn(seed)
     start = [params[name] for name in model.param_names]
     with allowing(BoundaryWarning, FlatLikelihoodWarning):
         res = model.fit()
@@ -172,9 +174,15 @@ def judged(seed):
         table = each.coefficients.conf_int()
         lower, upper = table.loc["y.x" if family == "factor" else "x"]
         found[name] = np.nan if np.isnan(lower) else float(lower <= slope <= upper)
-    if np.isnan(target):
-        return found | {"forecast": np.nan}
-    post = model.fit_bayes(nsim=100, rng=seed)
-    frame = post.get_forecast(**future).summary_frame(alpha=0.1)
-    lower, upper = frame.iloc[-1, 2:]
-    return found | {"forecast": float(lower <= target <= upper)}
+    if kind in KINDS[:3]:
+        chance = special.ndtr(-true_signal if kind == "ordered" else true_signal)
+        frame = res.get_prediction(information_set="smoothed").summary_frame()
+        found["smoothed"] = np.mean((frame.iloc[:, 2] <= chance) & (chance <= frame.iloc[:, 3]))
+    if not np.isnan(target):
+        both = {"forecast": res, "posterior": model.fit_bayes(nsim=100, rng=seed)}
+        ends = {
+            x: fit.get_forecast(**future).summary_frame().iloc[-1, 2:] for x, fit in both.items()
+        }
+        found |= {x: float(lower <= target <= upper) for x, (lower, upper) in ends.items()}
+        found["width"] = np.ptp(ends["forecast"].array) / np.ptp(ends["posterior"].array)
+    return found

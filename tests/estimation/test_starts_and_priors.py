@@ -29,8 +29,8 @@ def test_a_slice_of_the_recovery_study():
     """One fit of each family. `python benchmarks/recovery.py` runs a thousand."""
     fits = [judged(seed) for seed in (28, 1, 2, 10, 25, 26, 27)]
     assert max(each["shortfall"] for each in fits) < 0.5
-    for name, level in (("coefficient", 0.95), ("forecast", 0.9)):
-        covered = [each[name] for each in fits if not np.isnan(each[name])]
+    for name, level in (("coefficient", 0.95), ("forecast", 0.95)):
+        covered = [each[name] for each in fits if not np.isnan(each.get(name, np.nan))]
         assert sum(covered) >= stats.binom.ppf(0.005, len(covered), level)
 
 
