@@ -50,7 +50,8 @@ _FLOATS_OF_DRAWS, _MOST_DRAWS = 2**27, 4000
 _TOO_SURE = (
     "A long run of one outcome, or many trials without an event, skews some states. Their smoothed "
     "deviations and bands allow for that. In filtered states and in predictions' intervals there, "
-    'EP is too sure, by a quarter or more. Use filter(method="rao_blackwell") for those.'
+    'EP is too sure, by a quarter or more. Unless a series is censored, filter("rao_blackwell") is '
+    "right for those."
 )
 _TOO_SURE_OF_EFFECTS = (
     "Units that show one outcome throughout have skewed random effects, of which EP is too sure. "

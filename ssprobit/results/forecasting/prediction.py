@@ -60,7 +60,7 @@ class Within(NamedTuple):
     stop: int
 
 
-class Uncertainty(NamedTuple):
+class WithErrors(NamedTuple):
     """A prediction with the parameters' errors, as its intervals and distributions need it."""
 
     forecast: Forecasts
@@ -96,7 +96,7 @@ class ProbitPrediction:
         times: pd.Index | None,
         ordered: bool,
         pooled: bool,
-        uncertainty: Callable[[], Uncertainty],
+        uncertainty: Callable[[], WithErrors],
         assumed: Array | None,
     ) -> None:
         self._within, self._forecast, self._mean, self._labels = within, forecast, mean, labels
@@ -127,7 +127,7 @@ class ProbitPrediction:
         within, forecast = state["within"], _restored(state["forecast"])
         within = within and Within(storage.from_state(within[0]), *within[1:])
         wide = forecast if state["mixed"] is None else _restored(state["mixed"])
-        uncertainty = partial(Uncertainty, wide, state["doubt"])
+        uncertainty = partial(WithErrors, wide, state["doubt"])
         rest: list[Any] = [*state["rest"], state["pooled"], uncertainty, state["assumed"]]
         ProbitPrediction.__init__(self, within, forecast, *rest)
 

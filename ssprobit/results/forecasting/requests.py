@@ -21,7 +21,7 @@ from ssprobit.inference.prediction.scenarios import Scenario
 from ssprobit.inference.signals import ImpossibleStateError
 from ssprobit.results.forecasting import assumptions
 from ssprobit.results.forecasting.horizons import Horizon
-from ssprobit.results.forecasting.prediction import Forecasts, ProbitPrediction, Uncertainty, Within
+from ssprobit.results.forecasting.prediction import Forecasts, ProbitPrediction, WithErrors, Within
 from ssprobit.results.inference import STAGES, Inference
 from ssprobit.results.mixture import mixed
 from ssprobit.results.uncertainty import normal_errors
@@ -137,10 +137,10 @@ def _predict(
         runs += [each.beliefs() for _, each in forecasts(other, _moved(ahead, inference, other))]
         return np.concatenate([by_row(each, signal_moments)[..., 0] for each in runs])
 
-    def uncertainty() -> Uncertainty:
+    def uncertainty() -> WithErrors:
         wide = mixed(inference)
         parts = mixture if wide is inference else forecasts(wide, ahead)
-        return Uncertainty(parts, normal_errors.loadings(inference, mean_signals))
+        return WithErrors(parts, normal_errors.loadings(inference, mean_signals))
 
     about = span.description
     codings = dict(zip(span.series_names, about.codings, strict=True))
