@@ -22,6 +22,7 @@ class Nodes(NamedTuple):
     params: Array
     shares: Array
     moves: Array  # a row for each independent error, of one standard deviation
+    of_static_states: Array | None = None  # like `moves`, where a fit lends what its clusters add
 
     @classmethod
     def known(cls, params: Array) -> "Nodes":
@@ -93,7 +94,8 @@ class Estimates:
             return ""
         return (
             f"The likelihood is flat or still rising in {', '.join(self.flat)}: very different "
-            "values fit about as well, so no standard error is given. Long runs of one outcome "
-            "or a state without noise often cause this. Use fit_bayes(), whose priors keep them "
-            "finite; or fix them with fit_constrained, or simplify the model."
+            "values fit about as well, so no standard error is given. Bands and intervals rest on "
+            "default priors, and need not hold the points at these estimates. Long runs of one "
+            "outcome or a state without noise often cause this. Use fit_bayes(), whose priors keep "
+            "them finite; or fix them with fit_constrained, or simplify the model."
         )

@@ -93,9 +93,11 @@ def test_independent_series_reproduce_univariate_results(method, alternating):
     if alternating:  # they never meet, so their correlation cannot matter
         y.iloc[::2, 0] = y.iloc[1::2, 1] = np.nan
     params = [0.01, 0.02, 0.03, 0.04, 0.8 * alternating]
-    joint = MultivariateDynamicProbit(y, exog).smooth(params, method=method, tol=1e-9)
+    # Whether slight skewness is corrected depends on all the series.
+    options = {"method": method, "tol": 1e-9, "correction": False}
+    joint = MultivariateDynamicProbit(y, exog).smooth(params, **options)
     apart = [
-        DynamicProbit(y[name], exog).smooth(w, method=method, tol=1e-9)
+        DynamicProbit(y[name], exog).smooth(w, **options)
         for name, w in (("a", params[:2]), ("b", params[2:4]))
     ]
     assert_allclose(

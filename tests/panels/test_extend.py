@@ -22,7 +22,10 @@ MODELS = {
     "slopes, crossed": ("y ~ x + (1 + x | firm) + (1 | bank)", {}),
     "static and moving": ("y ~ x + (1 | firm)", {"components": AR}),
     "lags": ("y ~ x + (1 | firm)", {"lags": 2, "first_outcome": True, "unit_means": ["x"]}),
-    "counts": ("events ~ x + (1 | firm)", {"trials": 9, "weights": "w"}),
+    "counts": (
+        "events ~ x + (1 | firm)",
+        {"trials": 9, "weights": "w", "weight_type": "frequency"},
+    ),
 }
 
 

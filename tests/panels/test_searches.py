@@ -93,7 +93,7 @@ def test_warm_starts_follow_smooth_sites_and_keep_precisions_positive():
     [
         ("y ~ size + (1 | firm)", {"time_varying": [0]}),
         ("events ~ x + (1 + x | firm) + (1 | bank)", {"time_varying": [], "trials": 9}),
-        ("z ~ x + (1 | firm)", {"kinds": "continuous", "weights": "w"}),
+        ("z ~ x + (1 | firm)", {"kinds": "continuous", "weights": "w", "weight_type": "frequency"}),
     ],
 )
 def test_batches_of_units_give_one_answer_on_any_number_of_threads(formula, options, monkeypatch):

@@ -28,7 +28,7 @@ from ssprobit.inference.panel import unit_ep
 WAYS = ["unit", "period"]
 OUTCOMES = {
     "binary": ("y", {}),
-    "weighted": ("y", {"weights": "w"}),
+    "weighted": ("y", {"weights": "w", "weight_type": "frequency"}),
     "counts": ("events", {"trials": 9}),
     "ordered": ("grade", {}),
     "continuous": ("z", {"kinds": "continuous"}),

@@ -1,5 +1,6 @@
 """Intervals after a fit carry what it leaves unknown."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -18,7 +19,10 @@ from ssprobit import (
     BoundaryWarning,
     DataError,
     DynamicProbit,
+    FlatLikelihoodWarning,
     OrderedDynamicProbit,
+    PairedComparisonProbit,
+    SpecificationError,
     UnobservedComponentsProbit,
 )
 from ssprobit.results.uncertainty import bands
@@ -212,3 +216,34 @@ def test_loo_charges_for_noise_and_works_on_a_panel():
     pooled = static("y ~ x", data).fit()
     assert loo(pooled) == pytest.approx(-pooled.aic / 2, abs=1)
     assert loo(static("y ~ x + (1 | firm)", data).fit()) > loo(pooled) + 10
+
+
+def test_sampling_weights_are_refused_beside_random_effects_and_scaled_anew_in_another_sample():
+    data = firms(50, 6).assign(w=np.random.default_rng(2).lognormal(0, 0.6, 300))
+    with pytest.raises(SpecificationError, match="do not suit random effects"):
+        static("y ~ x + (1 | firm)", data, weights="w")
+    res = static("y ~ x", data, weights="w").fit()
+    assert res.apply(data.assign(w=5000 * data["w"])).llf == pytest.approx(res.llf)
+
+
+def test_later_rows_keep_clustered_intervals_and_terms_are_tested_by_f():
+    data, new = firms(12, 30), pd.DataFrame({"x": [0.0]})
+    res = clustered(static("y ~ x", data[:-2]))
+    longer = pickle.loads(pickle.dumps(res.append(data[-2:])))
+    assert_allclose(*(x.get_forecast(exog=new).se_mean for x in (longer, res)), rtol=0.02)
+    terms = res.coefficients.wald_test_terms()
+    assert_allclose(terms.table["pvalue"], res.coefficients.pvalues)
+    assert "df denom" in str(terms)
+
+
+def test_under_a_flat_likelihood_a_bands_line_stays_within_it():
+    with allowing(FlatLikelihoodWarning, ApproximationWarning):
+        mean, _, lower, upper = band(DynamicProbit(np.repeat([0, 1], 60)).fit())
+    assert ((lower < mean) & (mean < upper)).all()
+
+
+def test_ratings_are_unsure_where_their_variance_is_estimated_at_zero():
+    first, second = np.repeat([*itertools.permutations(range(5), 2)], 2, axis=0).T
+    model = PairedComparisonProbit(np.arange(40) % 2, first=first, second=second)
+    ours, theirs = (x.ratings()["std dev"] for x in (model.fit(), model.fit_bayes(rng=0)))
+    assert_allclose(ours.sort_index(), theirs.sort_index(), rtol=0.15)

@@ -35,7 +35,7 @@ def only_coefficients(model, estimates, cov, priors):
 def test_saved_files_give_their_numbers(stem, monkeypatch):
     if stem < "format_6":
         monkeypatch.setattr("ssprobit.estimation.nodes.of_fit", only_coefficients)
-        monkeypatch.setattr(Errors, "beyond_the_model", lambda self, cov: [])
+        monkeypatch.setattr(Errors, "beyond_the_model", [])
         monkeypatch.setattr(Inference, "_shapes", None)  # and marginals as normal
     frozen = json.loads((FOLDER / f"{stem}.json").read_text())
     for name, saved in load(stem).items():

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssprobit.core.system import System
+from ssprobit.exceptions import SpecificationError
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.specification.components import first_prior, random_effects
 from ssprobit.specification.components.block import Block
@@ -73,6 +74,13 @@ class WithEffects(ReadyMade, built_in=True):
 
     def _check_panel(self, still: str) -> None:
         """`still` says how to keep this model's states from moving."""
+        if self._random_effects and self._call.settings.get("weight_factor") is not None:
+            raise SpecificationError(
+                "Sampling weights do not suit random effects: weighing rows changes what each "
+                "member tells of its own effect, and so biases their variance. Drop the random "
+                'effects and use cov_type="cluster", or drop the weights. If each weight is a '
+                'number of copies of its row, pass weight_type="frequency".'
+            )
         if self._inputs.panel is not None and (design := self._equations.design) is not None:
             instance = OnSample(
                 self._equations, self._inputs, self._stored_matrices(), self._equations.start, 0

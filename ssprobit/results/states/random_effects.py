@@ -1,7 +1,6 @@
 """Each member's random effects, and how much of the latent variance they make."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,7 @@ from ssprobit.core.rows import Rows
 from ssprobit.distributions import grids, normal_scores
 from ssprobit.inference import beliefs
 from ssprobit.results.inference import Inference
-from ssprobit.results.mixture import mixed
-from ssprobit.results.uncertainty import normal_errors
+from ssprobit.results.uncertainty.bands import moments_with_errors
 from ssprobit.runtime import covariance
 from ssprobit.runtime.options import check_flag, interval_levels, listed, suggestion
 from ssprobit.runtime.types import Array
@@ -146,7 +144,7 @@ def interval(inference: Inference, group: str, name: str, alpha: float) -> Array
     query = replace(whole, rows=replace(whole.rows, effects=tuple(rest)))
     moments = beliefs.by_row(inference.smoothed_signals.beliefs(query), beliefs.signal_moments)
     signal, variance = moments[seen.row, 0].T
-    mean, sd = _means_and_deviations(inference, _last_rows(effects.member), group, name)
+    mean, sd = _moments(inference, _last_rows(effects.member), group, name)
     member, logs = effects.member[seen.row], np.empty((effects.count, len(_SCORES)))
     for score, column in zip(_SCORES, logs.T, strict=True):
         value = mean + sd * score
@@ -163,33 +161,18 @@ def _last_rows(member: Array) -> Array:
 
 
 def _moments(inference: Inference, rows: Array, group: str, name: str) -> tuple[Array, Array]:
-    """Return an effect's means at the estimates, and its deviations with their uncertainty."""
-    of_effect = partial(_means_and_deviations, rows=rows, group=group, name=name)
-    mean, sd = of_effect(inference)
-    if (wide := mixed(inference)) is not inference:
-        sd = of_effect(wide)[1]
-    loadings = normal_errors.loadings(inference, lambda other: of_effect(other)[0])
-    return mean, sd if loadings is None else np.sqrt(sd**2 + (loadings**2).sum(axis=1))
-
-
-def _means_and_deviations(
-    inference: Inference, rows: Array, group: str, name: str
-) -> tuple[Array, Array]:
     """Return an effect's means and deviations, as the signals of rows that see nothing else."""
-    first: Any = 0.0
-    second: Any = 0.0
-    for weight, part in inference.parts():
-        query = part.history.whole.system.take(rows)
-        effects = tuple(
-            replace(each, loadings=np.tile(own * (varying.group == group), (len(rows), 1)))
-            for varying, each in zip(
-                inference.span.description.varying, query.rows.effects, strict=True
-            )
-            for own in [1.0 * (np.array([INTERCEPT, *varying.slopes]) == name)]
-        )
+
+    def of_part(part: Inference) -> tuple[Array, Array]:
+        query, effects = part.history.whole.system.take(rows), []
+        for varying, each in zip(part.span.description.varying, query.rows.effects, strict=True):
+            is_wanted = (np.array([INTERCEPT, *varying.slopes]) == name) & (varying.group == group)
+            effects.append(replace(each, loadings=np.tile(1.0 * is_wanted, (len(rows), 1))))
         design, intercept = np.zeros((1, 1, query.k_states)), np.zeros((1, 1))
-        alone = replace(query.rows, design=design, intercept=intercept, effects=effects)
-        found = part.smoothed_signals.beliefs(replace(query, rows=alone))
-        mean, variance = beliefs.by_row(found, beliefs.signal_moments)[:, 0].T
-        first, second = first + weight * mean, second + weight * (variance + mean**2)
-    return first, np.sqrt(np.maximum(second - first**2, 0.0))
+        alone = replace(query.rows, design=design, intercept=intercept, effects=tuple(effects))
+        believed = part.smoothed_signals.beliefs(replace(query, rows=alone))
+        mean, variance = beliefs.by_row(believed, beliefs.signal_moments)[:, 0].T
+        return mean, variance
+
+    mean, variance = moments_with_errors(inference, of_part)
+    return mean, np.sqrt(np.maximum(variance, 0.0))

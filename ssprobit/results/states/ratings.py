@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssprobit.results.inference import Inference
+from ssprobit.results.uncertainty.bands import moments_with_errors
 from ssprobit.runtime.options import check_choice, check_count, pick
 from ssprobit.runtime.types import Array
 from ssprobit.specification.groups.members import Members
@@ -21,13 +22,17 @@ def table(inference: Inference, time: Any = None, stage: str = "smoothed") -> pd
     roster, span = field(inference), inference.span
     position = span.nperiods - 1 if time is None else span.at_or_before(time)
     period = span.first_period + position
-    mean, cov = inference.state_at(check_choice("which", stage, ("smoothed", "filtered")), position)
-
+    check_choice("which", stage, ("smoothed", "filtered"))
     size = int(np.count_nonzero(roster.entries() <= period))
-    first = len(mean) - len(roster.labels)
+    first = inference.system.k_states - len(roster.labels)
     skills = slice(first, first + size)
-    mean, cov = mean[skills], cov[skills, skills]
-    variance = cov.diagonal() - 2 * cov.mean(axis=1) + cov.mean()
+
+    def less_the_average(part: Inference) -> tuple[Array, Array]:
+        mean, cov = part.state_at(stage, position)
+        mean, cov = mean[skills], cov[skills, skills]
+        return mean - mean.mean(), cov.diagonal() - 2 * cov.mean(axis=1) + cov.mean()
+
+    mean, variance = moments_with_errors(inference, less_the_average)
 
     played = inference.history.whole.system.outcomes.seen[:, 0] & (roster.period <= period)
     who, when = roster.appearances(played)
@@ -36,7 +41,7 @@ def table(inference: Inference, time: Any = None, stage: str = "smoothed") -> pd
     line = inference.specification.timeline(inference.history)
     times = inference.history.whole.sample.labels.index if line is None else line.times
     columns = {
-        "mean": mean - mean.mean(),
+        "mean": mean,
         "std dev": np.sqrt(np.maximum(variance, 0.0)),
         "games": np.bincount(who, minlength=size),
         "last seen": pd.Series(times.to_flat_index()).reindex(last).array,

@@ -10,6 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from ssprobit.data import calendars
 from ssprobit.results.inference import Inference
+from ssprobit.results.mixture import mixed
 from ssprobit.results.states import random_effects, ratings
 from ssprobit.results.tables.tabulation import (
     assemble,
@@ -257,21 +258,22 @@ def state_tables(
         rows = [[number(value)] for value in last[0, -1, known]]
         found.append((table(rows, ["given"], stubs[known].tolist(), "States that are known"), ""))
     if not static.all():
-        means = inference.moment("smoothed", False)[:, shown]
+        centre = mixed(inference) if inference.estimates.flat else inference  # as the bands' is
+        means = centre.moment("smoothed", False)[:, shown]
         columns = np.c_[last[:, -1].T, means[0], means.mean(axis=0)][~static]
         rows = [[number(value) for value in row] for row in columns]
         headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
-        mixed = "" if inference.errors.are_absent else ", with the parameters' uncertainty"
+        carried = "" if inference.errors.are_absent else ", with the parameters' uncertainty"
         note = (
             f"Moving states: {kind} smoothed values, {given}. The deviation and the interval are "
-            f"the last period's{mixed}. first and average are the first period's and the sample's "
-            "means."
+            f"the last period's{carried}. first and average are the first period's and the "
+            "sample's means."
         )
         found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
     if system.rows.effects:
         found.append(_random_effects(inference, alpha, profile))
     if inference.specification.inputs.members is not None:
-        found.append(_top_of_the_table(inference, f"{kind} values, {given}"))
+        found.append(_top_of_the_table(inference, f"{kind} values"))
     return found
 
 

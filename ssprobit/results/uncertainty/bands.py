@@ -5,6 +5,7 @@ the smoother.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _PERIODS_AT_ONCE = 1000
 def of_states(
     inference: Inference, stage: str, alpha: float, weights: Array, last_only: bool = False
 ) -> Array:
-    """The mean is at the estimates, and the rest carry their uncertainty."""
+    """The mean is at the estimates, unless those are arbitrary. The rest carry their errors."""
     wanted = check_choice("which", stage, STAGES), alpha, weights, last_only
     given = _given_estimates(inference, *wanted)
     if inference.errors.are_absent:
@@ -37,7 +38,8 @@ def of_states(
         return given + of_states(by_ep, *wanted) - _given_estimates(by_ep, *wanted)
     loadings = normal_errors.loadings(inference, lambda x: x.means(stage, last_only) @ weights.T)
     added = 0.0 if loadings is None else (loadings**2).sum(axis=2)
-    return np.r_[given[:1], _over_parts(mixed(inference), *wanted, added)[1:]]
+    bands = _over_parts(mixed(inference), *wanted, added)
+    return bands if inference.estimates.flat else np.r_[given[:1], bands[1:]]
 
 
 def of_static_states(inference: Inference, weights: Array, alpha: float) -> Array:
@@ -60,6 +62,23 @@ def of_static_states(inference: Inference, weights: Array, alpha: float) -> Arra
     stretch = np.divide(sd, bands[1], out=np.ones(len(sd)), where=bands[1] > 0)
     by_t, by_normal = (normal_scores.of_interval(alpha, x)[1] for x in (errors.freedom, np.inf))
     return np.stack([mean, sd, *(mean + (bands[2:] - mean) * stretch * by_t / by_normal)])
+
+
+def moments_with_errors(
+    inference: Inference, moments: Callable[[Inference], tuple[Array, Array]]
+) -> tuple[Array, Array]:
+    """Return means at the estimates, and variances with their errors, from each part's own."""
+
+    def over_parts(whole: Inference) -> tuple[Array, Array]:
+        means, variances = np.swapaxes([moments(part) for _, part in whole.parts()], 0, 1)
+        mean = whole.part_shares @ means
+        return mean, whole.part_shares @ (variances + (means - mean) ** 2)
+
+    mean, variance = over_parts(inference)
+    if (wide := mixed(inference)) is not inference:
+        variance = over_parts(wide)[1]
+    loadings = normal_errors.loadings(inference, lambda other: moments(other)[0])
+    return mean, variance if loadings is None else variance + (loadings**2).sum(axis=1)
 
 
 def _given_estimates(

@@ -47,8 +47,13 @@ class Errors:
     def lent(self) -> Estimates:
         """Return the estimates as results on other rows take them."""
         cov = None if self._estimates.cov is None else self.cov
-        lent_nodes = self._estimates.lent_nodes or (lambda: self.nodes)
+        lent_nodes = self._estimates.lent_nodes or self._to_lend
         return replace(self._estimates, cov=cov, borrowed=True, lent_nodes=lent_nodes)
+
+    def _to_lend(self) -> Nodes:
+        """Other rows have no groups, so they borrow what these rows' clusters add."""
+        is_clustered = self._estimates.cov_type == "cluster"
+        return self.nodes._replace(of_static_states=self.beyond_the_model if is_clustered else None)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -158,12 +163,17 @@ class Errors:
         cross = np.nan_to_num(self.cov) @ moves if moves.any() else moves
         return cross, own + moves.T @ cross
 
-    def beyond_the_model(self, given_cov: Array) -> Array:
-        """Return the independent errors (any, static states) that a sandwich adds to the model's.
+    @cached_property
+    def beyond_the_model(self) -> Array:
+        """The independent errors (any, static states) that a sandwich adds to the model's.
 
         Where it is the smaller, the model's stand.
         """
-        moves = self._static_slopes(self.uncertain, self.static)
+        if (lent := self.nodes.of_static_states) is not None:
+            return lent
+        if not self.is_sandwich or self.refusal or not len(self.static):
+            return np.empty((0, len(self.static)))
+        moves, given_cov = self._static_slopes(self.uncertain, self.static), self._moments[1]
         plain = given_cov[np.ix_(self.static, self.static)]
         plain = plain + moves.T @ np.nan_to_num(self.cov) @ moves if moves.any() else plain
         whiten = covariance.inverse_root(plain)

@@ -45,13 +45,13 @@ def _change(at: Callable[[Array], Array], params: Array, move: Array, centre: Ar
 
 def _of_static_states(inference: Any, means: Means) -> Iterator[Array]:
     errors, system = inference.errors, inference.history.whole.system
-    if not errors.is_sandwich or errors.refusal or not len(static := errors.static):
+    if not errors.is_sandwich or not len(errors.beyond_the_model):
         return
-    values, cov = inference.static_moments
+    static, values = errors.static, inference.static_moments[0]
 
     def at(move: Array) -> Array:
         given = system.given_first(static, values[static] + move)
         return means(inference.at_params(inference.estimates.params, given))
 
     centre = at(np.zeros(len(static)))
-    yield from (at(move) - centre for move in errors.beyond_the_model(cov))
+    yield from (at(move) - centre for move in errors.beyond_the_model)

@@ -86,15 +86,16 @@ class Tests(LikelihoodModelResults):
         """Make several named Wald tests."""
         rows = []
         for _, restrictions in tests:
-            row = [np.nan, np.nan, len(errors := np.ravel(self.t_test(restrictions).sd))]
+            row = [np.nan, np.nan, len(errors := np.ravel(self.t_test(restrictions).sd)), np.nan]
             if not np.isnan(errors).any():
                 found = self.wald_test(restrictions, scalar=scalar)
-                row[:2] = found.statistic, float(found.pvalue)
+                row[:2], row[3] = (found.statistic, float(found.pvalue)), found.df_denom
             rows.append(row)
-        table = pd.DataFrame(
-            rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"]
-        )
-        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        table = pd.DataFrame(rows, [name for name, _ in tests], columns)
+        if self.use_t:
+            return WaldTestResults(None, "F", None, table=table)
+        return WaldTestResults(None, "chi2", None, table=table.drop(columns="df_denom"))
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None, **kwargs: Any) -> Array:
         cov = super().cov_params(r_matrix=r_matrix, cov_p=cov_p, **kwargs)

@@ -59,7 +59,8 @@ class ConstructorCall:
 
     def on_other_data(self) -> "ConstructorCall":
         """Return the call for a sample that does not begin with the first one."""
-        settings = {name: x for name, x in self.settings.items() if name != "first_sample_size"}
+        its_own = "first_sample_size", "weight_factor"
+        settings = {name: x for name, x in self.settings.items() if name not in its_own}
         return replace(self, settings=settings | {"may_lack_columns": True})
 
     def with_preamble(self, sample: Sample) -> Sample:
