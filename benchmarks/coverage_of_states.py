@@ -33,11 +33,10 @@ def coverage(method, estimated):
     shares = []
     for seed in range(REPLICATIONS):
         model, params, states = random_walk(200, 2, seed)
-        options = {"nsim": 1000, "rng": seed} if method in ("exact", "mcmc") else {}
         if estimated == "bayes":
             res = model.fit_bayes(nsim=200, rng=seed)
         else:
-            res = (model.fit() if estimated else model.smooth(params)).smooth(method, **options)
+            res = (model.fit() if estimated else model.smooth(params)).smooth(method)
         lower, upper = bands.of_states(res._inference, "smoothed", 0.05, np.eye(2))[2:]
         shares.append(np.mean((lower < states) & (states < upper)))
     return f"{np.mean(shares):.1%} ± {np.std(shares, ddof=1) / len(shares) ** 0.5:.1%}"
@@ -56,6 +55,6 @@ print_table(
             coverage(name, True),
             coverage(name, "bayes") if name == "ep" else "",
         ]
-        for name in ("exact", "mcmc", "ep", "pfm", "mf")
+        for name in ("ep", "pfm", "mf")
     ],
 )

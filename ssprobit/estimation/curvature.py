@@ -43,6 +43,7 @@ class Quadratic(NamedTuple):
     score: Array
     hessian: Array
     reach: Array | float = 0.0  # in each parameter, over which it holds however sharp it is
+    variances: Sequence[int] = ()  # whose curvature changes as fast as they do
 
     def far_from_zero(self, least_z: float) -> list[int]:
         """Return the parameters that lie so many standard errors from zero, or more."""
@@ -59,6 +60,8 @@ class Quadratic(NamedTuple):
         if free != self.free or np.delete(move, free).any():
             return None
         if abs(change @ move[free]) > _SAME_CURVATURE**2 and (abs(move[free]) > self.reach).any():
+            return None
+        if any(abs(move[j]) > _SAME_CURVATURE * abs(params[j]) for j in self.variances):
             return None
         return self._replace(params=params, score=self.score + change) if move.any() else self
 
@@ -161,4 +164,5 @@ def _along(
     scale = np.abs(moves).max(axis=0)
     back = np.linalg.inv(moves / scale) / scale[:, None]
     hessian = back @ ((hessian + hessian.T) / 2 + correction) @ back.T
-    return Quadratic(params, free, here[:-1] + back @ slopes[:, -1], hessian)
+    score, variances = here[:-1] + back @ slopes[:, -1], objective.variances
+    return Quadratic(params, free, score, hessian, variances=variances)

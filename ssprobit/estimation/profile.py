@@ -4,6 +4,7 @@ A variance's likelihood is far from quadratic and is cut off at zero, so Wald's 
 """
 
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 from scipy import optimize, special
@@ -14,7 +15,7 @@ from ssprobit.estimation.estimates import Estimates
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.roles import Roles
 from ssprobit.runtime import parallel
-from ssprobit.runtime.differences import replaced
+from ssprobit.runtime.differences import INVALID, replaced
 from ssprobit.runtime.types import Array
 from ssprobit.specification.parameters.declarations import Role
 
@@ -22,6 +23,7 @@ _STRIDE = np.log(4.0)
 _IMPOSSIBLE = 1e8  # a deviance that only the floor under a noise of zero keeps finite
 # Near its limits a correlation barely feels its coordinate, so a second climb starts inside.
 _STUCK, _INWARDS = 0.9, 0.5
+_first = itemgetter(0)
 _LARGEST = 1e6  # in units of the noise. What still fits there fits at infinity.
 
 
@@ -57,6 +59,17 @@ def pvalue(statistic: float, variances: int, others: int) -> float:
     return float(shares @ special.chdtrc(others + positive, statistic))
 
 
+def _as_a_fit_would(climber: Climber, params: Array, held: int) -> tuple[float, Array]:
+    """Climb on the plain likelihood and finish by Newton's steps, which a valley does not stall."""
+    objective = climber.objective
+    rest = Climber(objective, [j for j in climber.free if j != held], climber.roles)
+    try:
+        params = rest.finish(rest.on(objective.uncorrected).climb(params)).params
+    except INVALID:
+        return -np.inf, params
+    return objective.value(params), params
+
+
 def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> list[float]:
     objective, variance = climber.objective, climber.roles.variances[j]
     best, estimate, known = objective.value(params), abs(params[j]), [params]
@@ -67,7 +80,9 @@ def _profile(climber: Climber, params: Array, j: int, alpha: float | None) -> li
         starts = [replaced(nearest, j, value)]
         if value and (np.abs(nearest[correlations]) > _STUCK).any():
             starts.append(replaced(starts[0], correlations, _INWARDS * nearest[correlations]))
-        reached, where = max((climber.roughly(x, held=j) for x in starts), key=lambda x: x[0])
+        reached, where = max((climber.roughly(x, held=j) for x in starts), key=_first)
+        if correlations and value and np.isfinite(reached):
+            reached, where = max((reached, where), _as_a_fit_would(climber, where, j), key=_first)
         known.append(where if np.isfinite(reached) else params)
         return min(max(2 * (best - reached), 0.0), 1e12)
 

@@ -130,7 +130,7 @@ def test_precompile_runs_every_kernel_that_the_engines_need(monkeypatch, capsys)
     assert "Compiling: 100%" in capsys.readouterr().err
     filled = set(called)
     runpy.run_path(str(ENGINES))["outcomes"]()
-    assert not called - filled
+    assert not [each.__name__ for each in called - filled]
 
 
 class Terminal(io.StringIO):
