@@ -33,10 +33,7 @@ def coverage(method, estimated):
     shares = []
     for seed in range(REPLICATIONS):
         model, params, states = random_walk(200, 2, seed)
-        if estimated == "bayes":
-            res = model.fit_bayes(nsim=200, rng=seed)
-        else:
-            res = (model.fit() if estimated else model.smooth(params)).smooth(method)
+        res = (model.fit() if estimated else model.smooth(params)).smooth(method)
         lower, upper = bands.of_states(res._inference, "smoothed", 0.05, np.eye(2))[2:]
         shares.append(np.mean((lower < states) & (states < upper)))
     return f"{np.mean(shares):.1%} ± {np.std(shares, ddof=1) / len(shares) ** 0.5:.1%}"
@@ -47,14 +44,6 @@ print_table(
     [recovery(n, name) for n in (200, 1000) for name in ("ep", "simulated", "pfm", "mf")],
 )
 print_table(
-    ["smoother", "true variances", "maximum likelihood", "`fit_bayes`"],
-    [
-        [
-            name,
-            coverage(name, False),
-            coverage(name, True),
-            coverage(name, "bayes") if name == "ep" else "",
-        ]
-        for name in ("ep", "pfm", "mf")
-    ],
+    ["smoother", "true variances", "maximum likelihood"],
+    [[name, coverage(name, False), coverage(name, True)] for name in ("ep", "pfm", "mf")],
 )
