@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from panel_cases import panel
+from patsy import DesignInfo
 from scipy import stats
 
 from cases import monthly
@@ -106,7 +107,11 @@ def test_terms_are_tested_as_probits_are(options, cov_type):
     model = DynamicProbit.from_formula(formula, DATA, time_varying=[])
     found = model.fit(cov_type=cov_type.replace("nonrobust", "approx")).coefficients
     peer = smf.probit(formula, DATA).fit(disp=0, cov_type=cov_type)
-    found, expected = (x.wald_test_terms(scalar=True, **options).table for x in (found, peer))
+    found = found.wald_test_terms(scalar=True, **options).table
+    if options:  # statsmodels 0.14 takes only a matrix there
+        matrix = DesignInfo(peer.model.exog_names).linear_constraint("x = w").coefs
+        options = {**options, "extra_constraints": [("same", matrix)]}
+    expected = peer.wald_test_terms(scalar=True, **options).table
     pd.testing.assert_frame_equal(found, expected.astype(float), rtol=1e-3, check_dtype=False)
 
 
