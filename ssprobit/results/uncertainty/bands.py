@@ -28,18 +28,24 @@ def of_states(
 ) -> Array:
     """The mean is at the estimates, unless those are arbitrary. The rest carry their errors."""
     wanted = check_choice("which", stage, STAGES), alpha, weights, last_only
-    given = _given_estimates(inference, *wanted)
     if inference.errors.are_absent:
-        return given
+        return _given_estimates(inference, *wanted)
     if stage == "smoothed" and inference.smoother.name in smoothers.SAMPLERS:
         # Each part would need draws of its own, so EP says what the parameters add.
         quiet = smoothers.smooth(inference.history.whole.system, "ep", {}, quiet=True)
         by_ep = inference.changed(smoother=Method("ep", {}), smoothed=quiet)
-        return given + of_states(by_ep, *wanted) - _given_estimates(by_ep, *wanted)
-    loadings = normal_errors.loadings(inference, lambda x: x.means(stage, last_only) @ weights.T)
+        drawn = _given_estimates(inference, *wanted)
+        return drawn + of_states(by_ep, *wanted) - _given_estimates(by_ep, *wanted)
+
+    def means(of: Inference) -> Array:
+        return of.means(stage, last_only) @ weights.T
+
+    loadings = normal_errors.loadings(inference, means)
     added = 0.0 if loadings is None else (loadings**2).sum(axis=2)
     bands = _over_parts(mixed(inference), *wanted, added)
-    return bands if inference.estimates.flat else np.r_[given[:1], bands[1:]]
+    if not inference.estimates.flat:
+        bands[0] = means(inference)
+    return bands
 
 
 def of_static_states(inference: Inference, weights: Array, alpha: float) -> Array:
