@@ -29,7 +29,7 @@ from ssprobit.runtime.types import Array
 _WORTH_A_LOOK, _WORTH_CORRECTING = 0.4, 0.15
 _SCORES = np.linspace(-8.0, 8.0, 49)  # the grid, in EP's deviations
 _FELT, _QUIET_RUN = 0.05, 50  # a correlation, and the observations below it that end a walk
-_PROBES_IN_A_WINDOW = 40  # that are corrected, among the observations that one of them feels
+_PROBES_IN_A_WINDOW = 40  # that are corrected, among the periods that one of them feels
 _PROBED_PERIODS, _LONGEST_STRIDE, _MOST_PROBES = 300, 8, 50_000
 
 
@@ -133,7 +133,7 @@ def _correct(
         own, combination = probes[i, 0], probes[i, 1]
         is_first = i == 0 or probes[i - 1, 1] != combination
         is_last = i == len(probes) - 1 or probes[i + 1, 1] != combination
-        if own < due and not (is_first or is_last):
+        if signals.stage[own] < due and not (is_first or is_last):
             continue
         for j in range(len(scores)):
             logs[i, j] = -0.5 * scores[j] ** 2
@@ -142,7 +142,8 @@ def _correct(
             continue
         start = _walk(chain, sites, trace, signals, own, -1, covs, work)
         stop = _walk(chain, sites, trace, signals, own, 1, covs, work) + 1
-        due = own + (stop - start) / _PROBES_IN_A_WINDOW
+        span = signals.stage[stop - 1] - signals.stage[start]
+        due = signals.stage[own] + span / _PROBES_IN_A_WINDOW
         for k in range(start, stop):
             skewness += signals.skew[k] * (covs[k] / sd) ** 3
         for k in range(start, stop if abs(skewness) > _WORTH_CORRECTING else start):
