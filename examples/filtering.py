@@ -24,6 +24,10 @@ for lag in (0, 20):
     left.plot(grid, normal.pdf(grid), "--", label=f"EP, lag {lag}")
     print(f"{f'ep, lag {lag}':<14} P(next is 1) = {ep.forecast(1)[0]:.4f}")
 
+print(f"{'ep':<14} P(next is 1) = {res.forecast(1)[0]:.4f}")
+corrected = res.sample_filtered_state(50_000, rng=1)[:, 0]
+left.hist(corrected, grid[::4], density=True, histtype="step", label="EP, corrected (the default)")
+
 for method in ("bootstrap", "optimal", "rao_blackwell", "lookahead"):
     particles = res.filter(method, nparticles=50_000, rng=0)
     draws = particles.sample_filtered_state(50_000, rng=1)[:, 0]
@@ -31,7 +35,7 @@ for method in ("bootstrap", "optimal", "rao_blackwell", "lookahead"):
     print(f"{method:<14} P(next is 1) = {particles.forecast(1)[0]:.4f}")
 print(f"{'exact':<14} P(next is 1) = {res.filter('exact', nsim=50_000, rng=0).forecast(1)[0]:.4f}")
 
-left.set(title="Gaussian approximations", ylabel="density")
+left.set(title="Expectation propagation", ylabel="density")
 right.set(title="Particle filters")
 left.legend()
 right.legend()

@@ -1,6 +1,5 @@
 """Fill the cache of compiled code, by running each method on a tiny sample of each kind."""
 
-import copy
 import itertools
 from collections.abc import Callable, Iterator
 from contextvars import copy_context
@@ -115,17 +114,11 @@ def _jobs(model: ProbitMLEModel) -> Iterator[Job]:
     def filter(method: str, **options: Any) -> None:
         model.filter(params, method, **options).summary()
 
-    def skewed() -> None:
-        run = copy.deepcopy(model)
-        run.endog[:] = 0.0
-        run.smooth(params).smoothed_state_cov  # noqa: B018
-
     yield partial(model.score, params)
     yield partial(smooth, "ep")
     yield partial(filter, "ep")
     if model.k_states >= _MANY:  # a large field is EP's alone
         return
-    yield skewed
     yield partial(model.loglike, params, "simulated", nsim=_DRAWS, rng=0)
     yield from (partial(smooth, method) for method in ("pfm", "mf"))
     yield from (partial(smooth, method, nsim=_DRAWS, rng=0) for method in ("exact", "mcmc"))

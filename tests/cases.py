@@ -3,12 +3,14 @@
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from ssprobit import Component, ProbitMLEModel
+from ssprobit.results.inference import Inference
 
 ROOT = Path(__file__).parents[1]
 SMOOTHERS = ["ep", "pfm", "mf", "exact", "mcmc"]
@@ -55,6 +57,11 @@ def reference_file(name):
     if not path.exists():
         pytest.skip(f"{name} is other people's data, and is not beside this checkout")
     return pd.read_csv(path)
+
+
+def plain_ep():
+    """As ``correction=False`` does for the states, but with the likelihood's correction."""
+    return mock.patch.object(Inference, "is_corrected", False)
 
 
 def caught(call):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cases import allowing
+from cases import allowing, plain_ep
 from frozen_models import as_they_were, frozen, maximum, with_saved_priors
 from ssprobit import ApproximationWarning, SpecificationWarning
 
@@ -13,6 +13,7 @@ NUMBERS, FITS = frozen("numbers"), frozen("fits")
 
 @pytest.mark.parametrize("seed", range(3))
 @with_saved_priors()
+@plain_ep()
 def test_numbers_at_given_parameters(seed):
     for name, model in as_they_were(seed):
         old = NUMBERS[f"{name} {seed}"]
@@ -24,7 +25,7 @@ def test_numbers_at_given_parameters(seed):
         found = {
             "llf": res.llf,
             "last state": res.smoothed_state[:, -1],
-            "first variances": res._inference.smoothed.moments.cov[0].diagonal(),  # plain EP's
+            "first variances": res.smoothed_state_cov[..., 0].diagonal(),
             "last prediction": np.ravel(np.asarray(predicted)[-1]),
         }
         for key, values in found.items():

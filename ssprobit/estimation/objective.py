@@ -49,6 +49,7 @@ class Objective:
         self._burnt = Likelihood(likelihood, self.likelihood.options)
         self.on_evaluation: Callable[[], Any] = lambda: None
         self.variances: list[int] = []  # whose steps must stay small beside them
+        self._wants_correction = options.get("correction", True)
         self._is_smooth = options.get("tol") == _DERIVATIVE_TOLERANCE
         self._values: dict[bytes, float] = {}
         self._reports: dict[bytes, Evaluation] = {}
@@ -281,7 +282,10 @@ class Objective:
 
     def by_row(self, params: Array) -> Array:
         """Return the EP filter's one-step log probabilities, which are zero in the burn-in."""
-        method = filters.configure("ep", {"tol": _FILTER_TOLERANCE} if self._is_smooth else {})
+        limits = {"tol": _FILTER_TOLERANCE} if self._is_smooth else {}
+        method = filters.configure(
+            "ep", {"correction": not self._is_smooth and self._wants_correction, **limits}
+        )
         values = filters.run(method, self.model.system(params), progress=False, check=False).llf_obs
         values[: self.model.burn] = 0.0
         return values

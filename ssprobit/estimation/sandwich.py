@@ -112,7 +112,7 @@ def log_probabilities(system: System, static: Array, values: Array) -> Array:
         design, signals = np.zeros((1, system.k_endog, 1)), rows.dense_design @ mean
         apart = Rows(design, rows.intercept + signals, rows.noise, np.arange(len(rows)))
         given = System(still, apart, system.outcomes)
-    method = filters.configure("ep", {"tol": _FILTER_TOLERANCE})
+    method = filters.configure("ep", {"tol": _FILTER_TOLERANCE, "correction": False})
     return filters.run(method, given, progress=False, check=False).llf_obs
 
 

@@ -15,7 +15,7 @@ from ssprobit.data.kinds import Censored
 from ssprobit.exceptions import collecting
 from ssprobit.inference import beliefs, smoothers
 from ssprobit.inference.prediction import values
-from ssprobit.inference.records import Run
+from ssprobit.inference.records import Mixture, Run
 from ssprobit.models.dynamic_probit import DynamicProbit
 from ssprobit.models.ordered import OrderedDynamicProbit
 from ssprobit.models.windows import Windows
@@ -82,7 +82,7 @@ class StaticProbit:
         origin, found = np.arange(len(spans)).repeat(sizes), []
         for i, own in enumerate(settings):
             whole, stops = self._rows(i, own), np.array(ends)[:, i] - self._first
-            means, covs = np.zeros((len(spans), p)), np.zeros((len(spans), p, p))
+            laws = dict[int, Mixture]()
             seen = np.array([self._rows_for_prior(each) for each in stops.tolist()])
             for count in np.unique(seen):
                 origins, used = (
@@ -90,14 +90,18 @@ class StaticProbit:
                     np.flatnonzero(self._varied[count - 1]),
                 )
                 system = self._up_to(stops[origins], count, *whole, own)
-                states = smoothers.settled_states(system, range(len(origins)))
-                for k, state in zip(origins, states, strict=True):
-                    means[k, used], covs[k, used[:, None], used] = state.means[0], state.cov
+                states = smoothers.settled_states(system, range(len(origins)), True)
+                placed = np.eye(p)[used]
+                for k, (weights, means, cov) in zip(origins.tolist(), states, strict=True):
+                    laws[k] = Mixture(weights, means @ placed, placed.T @ cov @ placed)
+            run = Run.of([laws[k] for k in range(len(spans))])
             # Every origin is predicted at once, each as a period of its own.
             design = np.where(self._varied[stops - 1][origin], self._design[rows], 0.0)[:, None]
             ahead = replace(whole[0].take(rows), design=design, period=origin)
-            query = System(_still(means[0], covs[0], len(spans)), ahead, whole[1].take(rows))
-            believed = beliefs.about(query, [Run.normal(0, means, covs)])
+            query = System(
+                _still(run.means[0, 0], run.covs[0], len(spans)), ahead, whole[1].take(rows)
+            )
+            believed = beliefs.about(query, [run])
             found.append(values.assessed([(1.0, believed)], query.outcomes))
         return np.split(np.concatenate(found, axis=1), np.cumsum(sizes)[:-1])
 

@@ -113,7 +113,7 @@ def store_forecast(forecast: Forecast) -> Stored:
     if isinstance(law, ByPeriod):
         of_law: Stored = {"state": tuple(law.state)}
     elif isinstance(law, ByUnit):
-        of_law = {"known": store_system(law.known.system)}
+        of_law = {"known": store_system(law.known.system), "corrected": law.known.corrected}
     else:
         of_law = {"paths": _fields(law, _PATHS)}
     lags = forecast.lags and _fields(forecast.lags, _LAGS)
@@ -130,7 +130,7 @@ def restore_forecast(stored: Stored) -> Forecast:
     if "state" in stored:
         law: SignalLaw | Paths = ByPeriod(system, Mixture(*stored["state"]))
     elif "known" in stored:
-        law = ByUnit(system, KnownRows(restore_system(stored["known"])))
+        law = ByUnit(system, KnownRows(restore_system(stored["known"]), stored["corrected"]))
     else:
         law = Paths(system, **stored["paths"])
     return Forecast(law, lags=lags, **{name: stored[name] for name in _FORECAST})

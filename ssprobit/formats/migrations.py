@@ -65,6 +65,8 @@ def _upgrade_model(state: Stored, model_class: type) -> None:
 def _upgrade_results(state: Stored) -> None:
     state.setdefault("posterior", None)
     state["estimates"]["lent_nodes"] = None
+    if state["filter"][0] == "ep":
+        state["filter"][1]["correction"] = False
     for record in (state["estimates"], state["posterior"] or {}):
         for name, prior in (record.get("priors") or {}).items():
             if len(prior) == 2:  # before format 3, every prior was for one unit of time

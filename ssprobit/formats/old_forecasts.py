@@ -45,7 +45,7 @@ def _paths(system: System, outcomes: Array, weights: Array, means: Array, covs: 
     signals = design @ means[period].swapaxes(1, 2) + system.rows.intercept[..., None]
     cov = design @ covs[period] @ design.swapaxes(1, 2)
     exact = np.where(cov.any(axis=(1, 2))[:, None], signals[..., 0], np.nan)
-    return Paths(system, signals, outcomes, weights, _REPLICATES, exact, cov)
+    return Paths(system, signals, outcomes, weights, _REPLICATES, exact[..., None], cov)
 
 
 def _of_panel(
@@ -59,7 +59,7 @@ def _of_panel(
 ) -> Forecast:
     """The predicted rows stood among all the others, with any assumed outcomes as known ones."""
     values = np.where(is_known[:, None], whole.outcomes.values, np.nan)
-    known = KnownRows(replace(whole, outcomes=replace(whole.outcomes, values=values)))
+    known = KnownRows(replace(whole, outcomes=replace(whole.outcomes, values=values)), False)
     walked, lags = rows, None
     if links is not None:
         previous, states, seen = links

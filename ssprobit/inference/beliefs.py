@@ -8,6 +8,7 @@ import numpy as np
 from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
+from ssprobit.distributions import skewed
 from ssprobit.inference.records import Mixture, Run
 from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.types import Array
@@ -64,6 +65,11 @@ class Belief(NamedTuple):
         """The variances (rows or 1, m) of the noise."""
         return covariance.diagonal(self.system.rows.noise)
 
+    @property
+    def is_drawn(self) -> bool:
+        """Whether its components are draws, rather than one normal or the nodes of a skewed law."""
+        return len(self.weights) > 1 and not skewed.are_nodes(self.weights)
+
     def take(self, rows: slice) -> "Belief":
         doubt = None if self.doubt is None else self.doubt[rows]
         return Belief(self.system.take(rows), self.where[rows], self.law, doubt)
@@ -97,14 +103,21 @@ def about(system: System, runs: Iterable[StateLaw]) -> Iterator[Belief]:
             yield Belief(system.take(chosen), some, run)
 
 
-def of_signals(system: System, means: Array, cov: Array, weights: Array) -> Iterator[Belief]:
-    """Yield beliefs that know each row's law alone: `means` (rows, m, parts) and a covariance."""
+def of_signals(
+    system: System, means: Array, cov: Array, weights: Array, where: Array | None = None
+) -> Iterator[Belief]:
+    """Yield beliefs that know each row's law alone: `means` (rows, m, parts) and a covariance.
+
+    They may be of the rows `where` alone.
+    """
     n, m, _ = means.shape
+    system = system if where is None or n == system.nobs else system.take(where)
     each, nothing = np.eye(m)[None], np.zeros((1, m))
     rows = Rows(each, nothing, system.rows.noise, np.arange(n))
     apart = Dynamics.by_period([each, nothing, each, each], n, nothing[0], each[0])
     law = Run(0, weights, covariance.transposed(means), cov)
-    return about(System(apart, rows, system.outcomes), [law])
+    for belief in about(System(apart, rows, system.outcomes), [law]):
+        yield belief if where is None else belief._replace(where=where[belief.where])
 
 
 def by_row(found: Iterable[Belief], function: Callable[[Belief], Array]) -> Array:

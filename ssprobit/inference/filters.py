@@ -18,7 +18,7 @@ from ssprobit.inference.panel import as_states, sizes, unit_filter
 from ssprobit.inference.panel.digest import Digest
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.particles import smc
-from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run
+from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Skews
 from ssprobit.runtime.options import check_choice, check_options, option_names
 from ssprobit.runtime.types import Array, Seed
 
@@ -82,7 +82,7 @@ def run(
     reliable = filtered.converged
     if method.name not in ("ep", "exact"):
         with collecting():
-            by_ep = ep_filter.run(system, ep_filter.configure(), guide, False)
+            by_ep = ep_filter.run(system, ep_filter.configure(correction=False), guide, False)
         reliable, guide = reliable and filter_checks.keeps_up(filtered, by_ep), by_ep.end
     elif method.name == "ep" and before is None and check:
         reliable = reliable and filter_checks.matches_likelihood(method, system, llf_obs)
@@ -98,8 +98,9 @@ def _of_panel(
     method: Method, system: System, first: int, progress: bool | None, check: bool
 ) -> Filtered:
     """Filter a system with random effects. Its output is wanted from the `first` period on."""
-    if is_adaptive(method) and sizes.is_by_unit(system):
-        return unit_filter.run(system, first, method.options["tol"], progress)
+    is_worth_it = is_corrected(method) and unit_filter.is_quick(system)
+    if is_adaptive(method) and (is_worth_it or sizes.is_by_unit(system)):
+        return unit_filter.run(system, first, method.options, progress)
     if not is_adaptive(method):
         sizes.require_few_effects(system, f"The {method.name!r} filter, with these options,")
     unfolding = Unfolding(system)
@@ -160,12 +161,35 @@ def runs(
     `before` returns the earlier rows, if any, for a record that has lost its checkpoints.
     """
     if method.name == "ep":
-        return getattr(filtered, stage).runs()
+        (found,) = skews(method, system, filtered, before, stage, None)
+        return (each for run in getattr(filtered, stage).runs() for each in run.skewed(found))
     if (kept := filtered.kept) and stage == "filtered":
         clouds = zip(kept["weights"], kept["means"], kept["cov"], strict=True)
         return (Run.single(t, Mixture(*cloud)) for t, cloud in enumerate(clouds))
     start = before() if filtered.end is None else filtered.start
     return smc.replay(method, system, start, stage)  # the seed brings the particles back
+
+
+def skews(
+    method: Method,
+    system: System,
+    filtered: Filtered,
+    before: Callable[[], System | None],
+    stage: str,
+    weights: Array | None,
+) -> list[Skews]:
+    """Like `runs`, for `Filtered.skews`."""
+    if system.rows.effects or not is_corrected(method):
+        return [Skews.none(system.k_states)] * (1 if weights is None else len(weights))
+    with collecting():  # the first run has given them
+        find = filtered.skews or run(method, system, before(), False, False).skews
+        assert find is not None
+        return find(stage, weights)
+
+
+def is_corrected(method: Method) -> bool:
+    """Whether the filter corrects EP's normal laws where they are skewed."""
+    return bool(method.options.get("correction"))
 
 
 def is_adaptive(method: Method) -> bool:

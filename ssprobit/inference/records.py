@@ -1,6 +1,6 @@
 """What the engines return."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -10,7 +10,8 @@ from scipy import linalg
 
 from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.rows import Rows
-from ssprobit.runtime import covariance, stacks
+from ssprobit.distributions import skewed
+from ssprobit.runtime import covariance, parallel, stacks
 from ssprobit.runtime.compiled import kernel
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array, Seed
@@ -19,6 +20,7 @@ from ssprobit.runtime.types import Array, Seed
 # in any order, each with its first period.
 Covariances: TypeAlias = Callable[[Array | None], Iterator[tuple[int, Array]]]
 _ONE = np.ones(1)
+_FLOATS_OF_NODES = 2**17  # in a run
 
 
 class Method(NamedTuple):
@@ -58,6 +60,30 @@ class Mixture(NamedTuple):
         return centres + rng.standard_normal(centres.shape) @ covariance.root(self.cov).T
 
 
+class Skews(NamedTuple):
+    """The periods in which one combination of the states is skewed, and how.
+
+    With EP's mean m and covariance P, the state is m + lean node + N(0, P - lean lean').
+    """
+
+    periods: Array  # in order
+    nodes: Array  # as `skewed` has them
+    leans: Array  # (periods, p)
+
+    @classmethod
+    def none(cls, k_states: int) -> "Skews":
+        return cls(np.empty(0, int), np.empty((0, len(skewed.SCORES))), np.empty((0, k_states)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Skews"]) -> "Skews":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def within(self, start: int, stop: int) -> "Skews":
+        """Return those of some periods, counted from the first of them."""
+        own = slice(*self.periods.searchsorted((start, stop)))
+        return Skews(self.periods[own] - start, self.nodes[own], self.leans[own])
+
+
 class Run(NamedTuple):
     """A `Mixture` for each of some consecutive periods."""
 
@@ -74,14 +100,37 @@ class Run(NamedTuple):
     def single(cls, period: int, state: Mixture) -> "Run":
         return cls(period, state.weights, state.means[None], state.cov[None])
 
+    @classmethod
+    def of(cls, states: Sequence[Mixture]) -> "Run":
+        """Join normal and skewed laws, from period 0."""
+        weights = max((each.weights for each in states), key=len)
+        means = [np.broadcast_to(x.means, (len(weights), len(x.cov))) for x in states]
+        return cls(0, weights, np.array(means), np.array([each.cov for each in states]))
+
     @property
     def stop(self) -> int:
         return self.start + len(self.means)
 
+    def skewed(self, skews: Skews) -> Iterator["Run"]:
+        """Yield these normal laws, in order, with the skews of any of their periods."""
+        size = len(self.means)
+        if len(skews.within(self.start, self.stop).periods):
+            size = max(_FLOATS_OF_NODES // (len(skewed.SCORES) * self.means.shape[2]), 1)
+        for part in parallel.chunks(len(self.means), size):
+            run = Run(self.start + part.start, _ONE, self.means[part], self.covs[part])
+            places, nodes, leans = skews.within(run.start, run.stop)
+            if len(places):
+                means, covs = run.means.repeat(len(skewed.SCORES), axis=1), run.covs.copy()
+                means[places] += nodes[:, :, None] * leans[:, None]
+                covs[places] -= leans[:, :, None] * leans[:, None]
+                run = Run(run.start, skewed.WEIGHTS, means, covs)
+            yield run
+
     def at(self, period: int) -> Mixture:
-        return Mixture(
-            self.weights, self.means[period - self.start], self.covs[period - self.start]
-        )
+        means, cov = self.means[period - self.start], self.covs[period - self.start]
+        if skewed.are_nodes(self.weights) and np.array_equal(means[0], means[-1]):
+            return Mixture.normal(means[0], cov)
+        return Mixture(self.weights, means, cov)
 
     def signal_moments(self, rows: Rows) -> tuple[Array, Array]:
         """See `beliefs.StateLaw` for this method and the next two."""
@@ -224,6 +273,9 @@ class Filtered:
     end: Any = None
     # With random effects, yields the beliefs about some rows at a stage. A file does not keep it.
     beliefs: Callable[[str, slice], Iterator[Any]] | None = None
+    # EP's at a stage, for each row of some weights on the states, or with None for the most skewed
+    # combination. A file does not keep it.
+    skews: Callable[[str, Array | None], list[Skews]] | None = None
 
 
 @kernel

@@ -16,6 +16,7 @@ from ssprobit.core import rows as row_equation
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.system import System
+from ssprobit.distributions import skewed
 from ssprobit.inference import beliefs, evidence, filters, smoothers
 from ssprobit.inference.beliefs import Belief, Sampler
 from ssprobit.inference.evidence import ImpossibleStateError as ImpossibleStateError
@@ -80,6 +81,8 @@ class ByPeriod:
         rows, dynamics, state = law.system.rows, law.system.dynamics, law.state
         if normals.is_even and len(state.weights) == 1:
             states = state.means.T + _shocks(state.cov, normals)
+        elif normals.is_even and skewed.are_nodes(state.weights):
+            states = state.means[skewed.nearest(normals.take(1)[0])].T + _shocks(state.cov, normals)
         else:
             states = state.draw(normals.count, normals.rng).T
         for t in range(dynamics.nperiods):
@@ -113,8 +116,8 @@ class ByPeriod:
 class KnownRows:
     """Rows of a panel with their outcomes. EP's posterior is found on first use."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, corrected: bool) -> None:
+        self.system, self.corrected = system, corrected
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -122,7 +125,7 @@ class KnownRows:
 
     @cached_property
     def signals(self) -> smoothers.SmoothedSignals:
-        return smoothers.signal_law(self.system, self.smoothed)
+        return smoothers.signal_law(self.system, self.smoothed, self.corrected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +140,7 @@ class ByUnit:
         return ByUnit(self.system.take(rows), self.known)
 
     def beliefs(self) -> Iterator[Belief]:
-        return beliefs.of_signals(self.system, *self._moments, np.ones(1))
+        return iter(self._beliefs)
 
     def sampler(self) -> Sampler:
         draw = self.known.signals.sampler(self.system.rows)
@@ -160,14 +163,14 @@ class ByUnit:
         system, log_density = evidence.given_states(self.system, states)
         old = self.known.system
         rows = row_equation.concatenate([old.rows, system.rows], [0, 0])
-        known = KnownRows(System(system.dynamics, rows, old.outcomes.then([outcomes])))
+        both = System(system.dynamics, rows, old.outcomes.then([outcomes]))
+        known = KnownRows(both, self.known.corrected)
         gain = (known.smoothed.llf or 0.0) - (self.known.smoothed.llf or 0.0)
         return ByUnit(system, known), log_density + gain
 
     @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        moments = beliefs.by_row(self.known.signals.beliefs(self.system), beliefs.signal_moments)
-        return moments[..., :1], moments[..., 1:]
+    def _beliefs(self) -> list[Belief]:
+        return list(self.known.signals.beliefs(self.system))
 
 
 SignalLaw: TypeAlias = ByPeriod | ByUnit
@@ -176,7 +179,7 @@ SignalLaw: TypeAlias = ByPeriod | ByUnit
 def prior(system: System) -> SignalLaw:
     """Return the law of a system's signals before any outcome."""
     if system.rows.effects:
-        return ByUnit(system, KnownRows(system.seen_before(0)))
+        return ByUnit(system, KnownRows(system.seen_before(0), False))
     return ByPeriod(
         system, Mixture.normal(system.dynamics.initial_mean, system.dynamics.initial_cov)
     )
@@ -189,7 +192,9 @@ def after(known: Digest, later: System, method: Method) -> SignalLaw:
         values = both.outcomes.values.copy()
         values[count:] = np.nan
         masked = replace(both, outcomes=replace(both.outcomes, values=values))
-        return ByUnit(both.take(slice(count, None)), KnownRows(masked))
+        return ByUnit(
+            both.take(slice(count, None)), KnownRows(masked, filters.is_corrected(method))
+        )
     sizes.require_few_effects(both, f"The {method.name!r} filter, with these options,")
     wide = Unfolding(both).system
     state = filters.run(method, wide.take(slice(count), 0, last + 1), progress=False).last

@@ -12,7 +12,6 @@ from ssprobit.core.system import System
 from ssprobit.distributions.families import intervals
 from ssprobit.distributions.sun import SUN
 from ssprobit.exceptions import (
-    ApproximationWarning,
     ConvergenceWarning,
     SpecificationWarning,
     collecting,
@@ -21,22 +20,22 @@ from ssprobit.exceptions import (
 )
 from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, linearisation, marginals, sweep
-from ssprobit.inference.ep.marginals import Shapes as Shapes
 from ssprobit.inference.exact import exact_sampler, sun_recursions
 from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, pooled
 from ssprobit.inference.gaussian.wide_priors import CloselyKnown
-from ssprobit.inference.panel import as_states, sizes, unit_correction, unit_ep
+from ssprobit.inference.panel import as_states, sizes, unit_correction, unit_ep, unit_skews
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.digest import Digest
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.panel.unit_signals import UnitSignals
-from ssprobit.inference.records import Mixture, Moments, Run, Smoothed
+from ssprobit.inference.panel.unit_skews import SkewedSignals, UnitSkews
+from ssprobit.inference.records import Mixture, Moments, Run, Skews, Smoothed
 from ssprobit.inference.sampling import mcmc
 from ssprobit.inference.variational import elbo
 from ssprobit.inference.variational.pfm_moments import pfm_moments
-from ssprobit.runtime import parallel, stacks
+from ssprobit.runtime import parallel
 from ssprobit.runtime.options import (
     check_choice,
     check_count,
@@ -47,20 +46,9 @@ from ssprobit.runtime.options import (
 from ssprobit.runtime.types import Array, Seed
 
 _FLOATS_OF_DRAWS, _MOST_DRAWS = 2**27, 4000
-_TOO_SURE = (
-    "A long run of one outcome, or many trials without an event, skews some states. Their smoothed "
-    "deviations and bands allow for that. In filtered states and in predictions' intervals there, "
-    'EP is too sure, by a quarter or more. Unless a series is censored, filter("rao_blackwell") is '
-    "right for those."
-)
-_TOO_SURE_OF_EFFECTS = (
-    "Units that show one outcome throughout have skewed random effects, of which EP is too sure. "
-    "Their standard deviations in random_effects(), and their forecasts' intervals, may be a fifth "
-    "too small."
-)
 _ROUGH_TOLERANCE = 1e-3
 SAMPLERS = ("exact", "mcmc")
-SmoothedSignals = as_states.StateSignals | UnitSignals
+SmoothedSignals = as_states.StateSignals | UnitSignals | SkewedSignals
 _Point = ep_smoother.FixedPoint | unit_ep.UnitPoint
 # The fields of EP's record that depend on the solve; the first state's moments; and the correction.
 _Found = tuple[dict[str, Any], Callable[[], tuple[Array, Array]], correction.Correction | None]
@@ -107,22 +95,28 @@ def _state_signals(unfolding: Unfolding, smoothed: Smoothed) -> as_states.StateS
     return as_states.StateSignals(unfolding, partial(runs, *of_all), partial(sample, *of_all))
 
 
-def signal_law(system: System, smoothed: Smoothed) -> SmoothedSignals:
+def signal_law(system: System, smoothed: Smoothed, corrected: bool) -> SmoothedSignals:
     """Return a smoother's posterior of any rows' signals, random effects included."""
     if not system.rows.effects:
         return _state_signals(Unfolding(system), smoothed)
-    return smoothed.signals or smooth(system, smoothed.method, smoothed.options, True).signals
+    if smoothed.signals is None:
+        smoothed = smooth(system, smoothed.method, smoothed.options, True)
+    if not (corrected and smoothed.method == "ep" and smoothed.converged):
+        return smoothed.signals
+    solve = (
+        smoothed.start.solve if smoothed.start else unit_skews.solved(system, smoothed.point.sites)
+    )
+    return SkewedSignals(smoothed.signals, UnitSkews(solve))
 
 
-def shapes(system: System, smoothed: Smoothed) -> Callable[[Array, Array], Shapes] | None:
-    """Return the skewed marginals as a function of weights and periods, if EP misses any."""
+def skews(
+    system: System, smoothed: Smoothed
+) -> Callable[[Array | None, Array], list[Skews]] | None:
+    """Return `marginals.smoothed` of EP's states, unless a panel was solved by unit."""
     if smoothed.method != "ep" or (system.rows.effects and sizes.is_by_unit(system)):
         return None
     point = smoothed.point or smooth(system, "ep", smoothed.options, quiet=True).point
-    if not (point.converged and marginals.is_skewed(point)):
-        return None
-    width = point.form.system.k_states  # random effects may follow the states
-    return lambda weights, periods: marginals.of(point, stacks.widened(weights, width), periods)
+    return partial(marginals.smoothed, point) if point.converged else None
 
 
 def converged_ep(system: System) -> Smoothed:
@@ -201,7 +195,7 @@ def runs(system: System, smoothed: Smoothed) -> Iterator[Run]:
     )
 
 
-def settled_states(system: System, periods: Sequence[int]) -> Iterator[Mixture]:
+def settled_states(system: System, periods: Sequence[int], corrected: bool) -> Iterator[Mixture]:
     """Yield, for each of some increasing periods, EP's state given the rows up to it."""
     form, known = ScalarForm(system), 0
     space = sweep.new_space(form, no_sites(form.count))
@@ -210,7 +204,7 @@ def settled_states(system: System, periods: Sequence[int]) -> Iterator[Mixture]:
         outcome = ep_smoother.converge(form.tempered, form.bounds, space, (0, stop), known)
         point, known = ep_smoother.FixedPoint(form, space, *outcome), stop
         warn_unless(point.converged, "ep", point.iterations)
-        yield Mixture.normal(*point.last_state)
+        yield marginals.last_state(point, corrected, stop)
 
 
 def last_state(system: System, guess: Sites | None, periods: int = 1) -> tuple[Mixture, Sites]:
@@ -224,7 +218,12 @@ def last_state(system: System, guess: Sites | None, periods: int = 1) -> tuple[M
         start = Sites(*(each[len(each) - shared :] for each in guess)).padded(form.count)
     point = ep_smoother.fixed_point(form, 10 * ep_smoother.TOLERANCE, start=start)
     warn_unless(point.converged, "ep", point.iterations)
-    return Mixture.normal(*point.last_state), point.sites
+    return marginals.last_state(point, True), point.sites
+
+
+def end_of(smoothed: Smoothed, corrected: bool) -> Mixture:
+    """Return the last state of a record that holds EP's fixed point."""
+    return marginals.last_state(smoothed.point, corrected)
 
 
 def noise_means(system: System) -> Array:
@@ -323,15 +322,13 @@ def _expectation_propagation(
     if term is not None and point.converged:
         prior_conflict.check(system.dynamics, *first())
         unit_correction.check(system)
-        if term.skewness > correction.TOO_SURE:
-            warn(_TOO_SURE_OF_EFFECTS if system.rows.effects else _TOO_SURE, ApproximationWarning)
     return Smoothed(
         "ep",
         {"tol": tol, "maxiter": maxiter},
         converged=point.converged,
         iterations=point.iterations,
         llf=point.llf,
-        correction=term and term[:2],
+        correction=term and (term.value, term.omitted),
         **found,
     )
 

@@ -18,11 +18,12 @@ from ssprobit.estimation.posterior import Posterior
 from ssprobit.exceptions import collecting
 from ssprobit.inference import beliefs, filters, likelihoods, signals, smoothers
 from ssprobit.inference.beliefs import Belief
-from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Smoothed
+from ssprobit.inference.records import Filtered, Method, Mixture, Moments, Run, Skews, Smoothed
 from ssprobit.inference.signals import ByPeriod, Digest, SignalLaw
 from ssprobit.results.span import Span
 from ssprobit.results.uncertainty.errors import Errors
-from ssprobit.runtime import parallel
+from ssprobit.results.uncertainty.shapes import Shapes
+from ssprobit.runtime import covariance, parallel
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.options import (
     check_count,
@@ -63,12 +64,21 @@ class Inference:
         self.specification, self.history, self.estimates = specification, history, estimates
         self.system, self.span = history.system, Span(specification, history)
         self.errors = Errors(self.span, estimates, known.get("smoothed"))
-        self.smoother, self.filter = smoother or Method("ep", {}), filter or filters.configure()
+        self.smoother, self.filter = smoother or Method("ep", {}), filter or self._filter("ep", {})
         vars(self).update({name: value for name, value in known.items() if value is not None})
 
     @property
     def has_effects(self) -> bool:
         return bool(self.system.rows.effects)
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether EP's normal laws are to be corrected where they are skewed."""
+        return self.estimates.options.get("correction", True)
+
+    def _filter(self, method: str, options: dict[str, Any]) -> Method:
+        usual = {"correction": self.is_corrected} if method == "ep" else {}
+        return filters.configure(method, usual | options)
 
     def known(self, name: str) -> Any:
         """Return an attribute if it has been computed, and else None."""
@@ -91,7 +101,7 @@ class Inference:
         return self.changed(smoother=Method(method, smoothed.options), smoothed=smoothed)
 
     def filtered_by(self, method: str, options: dict[str, Any]) -> "Inference":
-        chosen = filters.configure(method, options)
+        chosen = self._filter(method, options)
         return self.changed(
             filter=chosen, filtered=self.run_filter(chosen, options.get("progress"))
         )
@@ -281,7 +291,7 @@ class Inference:
     @cached_property
     def smoothed_signals(self) -> smoothers.SmoothedSignals:
         """The smoother's posterior of any rows of the whole history."""
-        return smoothers.signal_law(self.history.whole.system, self.smoothed)
+        return smoothers.signal_law(self.history.whole.system, self.smoothed, self.is_corrected)
 
     @cached_property
     def _filtered_beliefs(self) -> Any:
@@ -296,6 +306,9 @@ class Inference:
         """Yield beliefs about the periods of these rows' system, at least up to the `last`."""
         if stage == "smoothed":
             found = smoothers.runs(self.history.whole.system, self.smoothed)
+            if self._skews is not None:
+                (skews,) = self._skews(None, self._periods)
+                found = (each for run in found for each in run.skewed(skews))
             return (run._replace(start=run.start - self.history.start) for run in found)
         found = filters.runs(self.filter, self.system, self.filtered, self.earlier_rows, stage)
         return takewhile(lambda run: run.start <= last, found)
@@ -310,22 +323,37 @@ class Inference:
         moments, first = self.moments(stage)
         if not cov:
             return moments.mean[first:]
-        if (shapes := self.shapes(stage, np.eye(moments.mean.shape[1]), False)) is None:
-            return moments.cov[first:]
-        stretch = shapes.stretch()
-        return moments.cov[first:] * stretch[:, :, None] * stretch[:, None]
+        covs, each = moments.cov[first:], np.eye(moments.mean.shape[1])
+        if (shapes := self.shapes(stage, each)) is None:
+            return covs
+        stretch = shapes.stretch(np.sqrt(np.maximum(covariance.diagonal(covs), 0.0)))
+        return covs * stretch[:, :, None] * stretch[:, None]
 
-    def shapes(self, stage: str, weights: Array, last_only: bool) -> smoothers.Shapes | None:
-        """Return the marginals of `weights` @ state, where EP's normal ones will not do."""
-        if stage != "smoothed" or not len(weights) or self._shapes is None:
+    def shapes(self, stage: str, weights: Array, only: int | None = None) -> Shapes | None:
+        """Return the marginals of `weights` @ state, where EP's normal ones will not do.
+
+        They are for all these results' periods, or `only` for that at a position.
+        """
+        if not len(weights) or (stage == "smoothed" and self._skews is None):
             return None
-        periods = self.span.first_period + np.arange(self.span.nperiods)
-        return self._shapes(weights, periods[-1:] if last_only else periods)
+        periods = self._periods if only is None else self._periods[[only]]
+        if stage == "smoothed":
+            return Shapes.of(self._skews(weights, periods), weights, periods[0], len(periods))  # type: ignore[misc]
+        found = filters.skews(
+            self.filter, self.system, self.filtered, self.earlier_rows, stage, weights
+        )
+        first = periods[0] - self.span.first_period + self.history.lead
+        return Shapes.of(found, weights, first, len(periods))
+
+    @property
+    def _periods(self) -> Array:
+        """Those of these results, among the whole history's."""
+        return self.span.first_period + np.arange(self.span.nperiods)
 
     @cached_property
-    def _shapes(self) -> Callable[[Array, Array], smoothers.Shapes] | None:
-        is_wanted = self.estimates.options.get("correction") and self.posterior is None
-        return smoothers.shapes(self.history.whole.system, self.smoothed) if is_wanted else None
+    def _skews(self) -> Callable[[Array | None, Array], list[Skews]] | None:
+        system = self.history.whole.system
+        return smoothers.skews(system, self.smoothed) if self.is_corrected else None
 
     def state_at(self, stage: str, position: int) -> tuple[Array, Array]:
         """Return the mean and covariance of one of these results' periods."""
@@ -414,17 +442,19 @@ class Inference:
     def settled_state(self) -> Mixture:
         """Return the last state under EP's converged posterior."""
         smoothed, filtered = self.known("smoothed"), self.known("filtered")
+        corrected = filters.is_corrected(self.filter)
         if (
             smoothed
             and smoothed.method == "ep"
             and smoothed.converged
             and smoothed.options["tol"] <= 1e-3
+            and smoothed.point
         ):
-            return smoothed.last
+            return smoothers.end_of(smoothed, corrected)
         if self.history.earlier is not None and filtered and filtered.end:
             return filters.settled_state(filtered)
         whole = self.history.whole.system
-        return next(smoothers.settled_states(whole, [whole.nperiods - 1]))
+        return next(smoothers.settled_states(whole, [whole.nperiods - 1], corrected))
 
     def predicted(self, periods: list[int]) -> Iterator[Mixture]:
         """Yield the state of each of some periods, in order, given the periods before it."""
@@ -436,7 +466,8 @@ class Inference:
                 history.whole.system.dynamics,
                 [history.start + t - 1 for t in periods],
             )
-            states = smoothers.settled_states(history.whole.system, [t for t in before if t >= 0])
+            ends, corrected = [t for t in before if t >= 0], filters.is_corrected(self.filter)
+            states = smoothers.settled_states(history.whole.system, ends, corrected)
             first = Mixture.normal(dynamics.initial_mean, dynamics.initial_cov)
             for t in before:
                 yield first if t < 0 else beliefs.carried(dynamics, next(states), t, t + 1)

@@ -134,6 +134,18 @@ class MixedInference(Inference):
         ends = zip(self.part_shares, later, self.last_states, strict=True)
         return [(w, ByPeriod(x.system, end.widened(x.system.dynamics))) for w, x, end in ends if x]
 
+    def moment(self, stage: str, cov: bool) -> Array:
+        """Covariances are mixed from the parts' own, which are corrected where they are skewed."""
+        if not (cov and self.is_corrected):
+            return super().moment(stage, cov)
+        total = _Moments()
+        for weight, part in self.parts():
+            total.add(weight, Moments(part.moment(stage, False), part.moment(stage, True)))
+        return total.result().cov
+
+    def shapes(self, stage: str, weights: Array, only: int | None = None) -> None:
+        """Only its `parts` have any."""
+
     def _mixing(self, stage: str) -> "_Moments":
         return _Moments(lambda: ((w, part.moments(stage)[0]) for w, part in self.parts()))
 
@@ -157,7 +169,7 @@ class PosteriorInference(MixedInference):
 
     def filtered_by(self, method: str, options: dict[str, Any]) -> Inference:
         check_choice("filter for a posterior", method, ("ep",))
-        return self.changed(filter=filters.configure(method, options), filtered=None)
+        return self.changed(filter=self._filter(method, options), filtered=None)
 
     def sample_states(self, nsim: int, rng: Seed, progress: bool | None = None) -> Array:
         places, _, paths = zip(*self.joint_draws(nsim, rng, progress), strict=True)

@@ -443,6 +443,8 @@ class ProbitResults:
             far as the new outcomes have moved the state, and "lookahead" goes back 1.
         tol : float, optional
             About the error that "ep" leaves in a probability by not revisiting more: 1e-3.
+        correction : bool, optional
+            Whether "ep" without a `lag` corrects skewed states. By default as these results do.
         nparticles : int, optional
             The number of particles, by default 10,000.
         nsim, budget : optional

@@ -9,7 +9,6 @@ from simulated import drawn
 
 from cases import DriftingCoefficients, Level, allowing, caught, outcomes, regression
 from ssprobit import (
-    ApproximationWarning,
     BoundaryWarning,
     DynamicFactorProbit,
     DynamicProbit,
@@ -56,7 +55,7 @@ def test_the_search_is_no_worse_than_the_truth(persistence, seed):
         (OwnAutoregression(y), [variance**0.5, persistence]),
         (DynamicFactorProbit(panel), [0, 0, 0, *[variance**0.5] * 3, persistence]),
     ]:
-        with allowing(FlatLikelihoodWarning), allowing(ApproximationWarning, match="too sure"):
+        with allowing(FlatLikelihoodWarning):
             assert model.fit().llf > model.loglike(truth) - 0.01
 
 
@@ -121,8 +120,7 @@ def test_cut_points_grow_along_a_ridge_too():
         model = OrderedDynamicProbit(without_noise, dynamics="ar1")
         with pytest.warns(FlatLikelihoodWarning, match="sigma2.level.*cut.1/2"):
             res = model.fit()
-        with allowing(ApproximationWarning, match="too sure"):
-            far = model.fit_constrained({"sigma2.level": 1e4})
+        far = model.fit_constrained({"sigma2.level": 1e4})
         assert far.llf > res.llf - 0.5 and far.params[-1] > 50
 
 

@@ -135,8 +135,7 @@ def test_where_it_is_left_out_the_summary_says_why():
     with pytest.warns(ApproximationWarning, match="correction=False to both"):
         assert many.aic == -2 * many.llf
     assert many.model.fit(correction=False).aic == many.llf * -2
-    with pytest.warns(ApproximationWarning):
-        skewed = DynamicProbit([0], trials=10**6, time_varying=[], prior_cov=1e4).fit()
+    skewed = DynamicProbit([0], trials=10**6, time_varying=[], prior_cov=1e4).fit()
     assert "too skewed" in " ".join(str(skewed.summary()).split())
 
 
@@ -159,17 +158,15 @@ def test_a_monthly_seasonal_with_a_trend_keeps_it():
 def test_a_hundred_million_trials_without_an_event():
     grid = np.linspace(-700, 0, 200_001)
     mass = special.softmax(1e8 * special.log_ndtr(-grid) - grid**2 / 2e4)
-    with pytest.warns(ApproximationWarning):
-        res = DynamicProbit([0], trials=10**8, time_varying=[], prior_cov=1e4).fit()
+    res = DynamicProbit([0], trials=10**8, time_varying=[], prior_cov=1e4).fit()
     assert res.smoothed_state[0, 0] == pytest.approx(mass @ grid, rel=0.3)
 
 
-def test_states_that_are_too_sure_warn():
+def test_many_trials_without_an_event():
     model = DynamicProbit([0], trials=500, time_varying=[])
-    with pytest.warns(ApproximationWarning, match="EP is too sure"):
-        res = model.smooth()
+    res = model.smooth()
     sd = Problem(np.zeros(1), 500, 0.0).truth["smooth"][1, 0]
     assert res.smoothed_state_cov[0, 0, 0] ** 0.5 == pytest.approx(sd, rel=0.01)
-    assert res.filtered_state_cov[0, 0, 0] ** 0.5 == pytest.approx(0.75 * sd, rel=0.01)
+    assert res.filtered_state_cov[0, 0, 0] ** 0.5 == pytest.approx(sd, rel=0.01)
     exact = res.smooth("mcmc", nsim=8000, rng=0).smoothed_state_cov[0, 0, 0] ** 0.5
     assert exact == pytest.approx(sd, rel=0.1)

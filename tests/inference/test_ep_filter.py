@@ -5,8 +5,8 @@ import pytest
 from honesty import Problem
 from numpy.testing import assert_allclose
 
-from cases import allowing, outcomes, reference_file, regression
-from ssprobit import ApproximationWarning, DynamicProbit, SpecificationWarning, backtest
+from cases import outcomes, reference_file, regression
+from ssprobit import DynamicProbit, SpecificationWarning, backtest
 
 
 @pytest.mark.parametrize("variance", [0.0, 1e-4, 0.05])
@@ -14,8 +14,7 @@ def test_probabilities_are_those_of_full_ep_on_a_sorted_file(variance):
     y = np.r_[np.zeros(1500), np.tile(np.arange(10) == 0, 20), np.ones(300)]
     res = DynamicProbit(y).filter([variance])
     for t in (700, 1500, 1501, 1512, 1600, 1705, 1800, 1999):
-        with allowing(ApproximationWarning, match="too sure"):
-            full = DynamicProbit(np.r_[y[:t], np.nan]).smooth([variance])
+        full = DynamicProbit(np.r_[y[:t], np.nan]).smooth([variance])
         expected = full.predict(t, information_set="smoothed")[0]
         assert res.predict()[t] == pytest.approx(expected, abs=0.005)
 

@@ -81,7 +81,10 @@ def test_the_other_derivatives():
     assert_allclose(model.hessian(params) * 80, hessian, rtol=1e-3)
     assert_allclose(model.observed_information_matrix(params) * 80, -hessian, rtol=1e-3)
     by_row = model.score_obs(params)
-    assert_allclose(by_row, approx_fprime(params, model.loglikeobs, 1e-4, centered=True), atol=0.01)
+    plain = approx_fprime(
+        params, model.loglikeobs, 1e-4, kwargs={"correction": False}, centered=True
+    )
+    assert_allclose(by_row, plain, atol=0.01)
     assert_allclose(model.opg_information_matrix(params), by_row.T @ by_row / 80)
     assert_allclose(model.loglikeobs(params), model.filter(params).llf_obs)
 

@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from cases import allowing, caught, outcomes, regression, reverting
+from cases import caught, outcomes, regression, reverting
 from ssprobit import (
-    ApproximationWarning,
     ConvergenceWarning,
     DynamicFactorProbit,
     DynamicProbit,
@@ -194,8 +193,7 @@ def test_the_prior_does_not_depend_on_who_is_listed_first(teams, shared):
         for k in (np.ones(len(sides)), flip)
     )
     params = first.start_params
-    with allowing(ApproximationWarning, match="too sure"):
-        states = [x.smooth(params).smoothed_state for x in (first, second)]
+    states = [x.smooth(params).smoothed_state for x in (first, second)]
     assert_allclose(*states, atol=1e-4)
 
 

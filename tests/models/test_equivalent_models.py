@@ -12,7 +12,6 @@ from scipy import special
 
 from cases import FILTERS, PARTICLE_FILTERS, SMOOTHERS, DampedTrend, allowing, caught, seeded
 from ssprobit import (
-    ApproximationWarning,
     Autoregressive,
     Censored,
     CollapseWarning,
@@ -31,6 +30,9 @@ from ssprobit import (
 # A few drawn rows may hold too few seasons to tell a seasonal from the level, and a model says so.
 pytestmark = pytest.mark.filterwarnings("ignore:Seasonal.*repeats what the model already has")
 ROWS, NEW = 36, 3
+# Without the correction for skewness and with it. It takes a period's rows in turn, and holds a
+# shape for a few periods.
+TOLERANCES = 2e-4, 2e-2
 METHODS = [*(("smooth", x) for x in SMOOTHERS), *(("filter", x) for x in FILTERS)]
 COMPONENTS = [
     None,
@@ -110,14 +112,14 @@ def suits(case, stage, method):
     return method == "ep" or (whole and (stage == "smooth" or "kinds" not in case.settings))
 
 
-def answers(case, how, params, method_options=None):
+def answers(case, how, params, method_options=None, correction=True):
     """Return the likelihood, states, predictions, a forecast and an extension, and the warnings."""
     assume(suits(case, *how))
 
     def compute():
         stage, method = how
         options = seeded(method, 200) if method_options is None else method_options
-        res = getattr(case.build(), stage)(params, method, **options)
+        res = getattr(case.build(), stage)(params, method, correction=correction, **options)
         new = case.take(slice(-NEW, None))
         future = {name: values for name, values in new.items() if name != "endog"}
         longer = res.extend(**new)
@@ -161,8 +163,12 @@ def test_with_counted_time_and_without(case, how):
     assert_agree(answers(case, how, params), answers(timed, how, params))
 
 
-@given(cases(("regression", "components", "factor"), trials=True), st.sampled_from(METHODS))
-def test_counts_and_their_rows(case, how):
+@given(
+    cases(("regression", "components", "factor"), trials=True),
+    st.sampled_from(METHODS),
+    st.booleans(),
+)
+def test_counts_and_their_rows(case, how, correction):
     assume(how[1] in ("ep", "pfm", "mf") and "weights" not in case.data)
     case = with_one_prior(case.giving(time=np.arange(ROWS + NEW)))
     case.data["trials"][-NEW:], case.data["endog"][-NEW:] = 1, 1.0
@@ -175,20 +181,24 @@ def test_counts_and_their_rows(case, how):
 
     params = start(case)
     options = {"lag": 1000, "tol": 1e-6} if how[0] == "filter" else {}
-    counted, listed = (answers(x, how, params, options) for x in (case, replace(case, data=single)))
+    counted, listed = (
+        answers(x, how, params, options, correction) for x in (case, replace(case, data=single))
+    )
     events, trials = case.data["endog"][:ROWS], case.data["trials"][:ROWS]
     ways = pd.Series(trials.ravel()).combine(pd.Series(events.ravel()), log_choose).sum()
     counted[0]["llf"] -= ways
     counted[0]["predict"] = counted[0]["predict"][rows[:-NEW]]
     skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
-    assert_agree(counted, listed, 2e-4, skip)
+    assert_agree(counted, listed, TOLERANCES[correction], skip)
 
 
 @given(
-    cases(("regression", "components", "factor", "ordered"), lags=False), st.sampled_from(METHODS)
+    cases(("regression", "components", "factor", "ordered"), lags=False),
+    st.sampled_from(METHODS),
+    st.booleans(),
 )
 @pytest.mark.slow
-def test_whole_weights_and_repeated_rows(case, how):
+def test_whole_weights_and_repeated_rows(case, how, correction):
     assume(how[1] in ("ep", "pfm", "mf"))
     weights = np.r_[1 + np.arange(ROWS) % 3, np.ones(NEW, int)]
     case = with_one_prior(case.giving(time=np.arange(ROWS + NEW), weights=weights))
@@ -196,10 +206,12 @@ def test_whole_weights_and_repeated_rows(case, how):
     repeated = replace(case, data=case.take(rows))
     del repeated.data["weights"]
     options = {"lag": 1000, "tol": 1e-6} if how[0] == "filter" else {}
-    weighted = answers(case, how, params, options)
+    weighted = answers(case, how, params, options, correction)
     weighted[0]["predict"] = weighted[0]["predict"][rows[:-NEW]]
     skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
-    assert_agree(weighted, answers(repeated, how, params, options), 2e-4, skip)
+    assert_agree(
+        weighted, answers(repeated, how, params, options, correction), TOLERANCES[correction], skip
+    )
 
 
 def log_choose(n, k):
@@ -231,21 +243,20 @@ def test_a_gap_and_missing_rows(case, how, where):
 
 
 @settings(max_examples=40)
-@given(cases(lags=False, shared_periods=True), st.sampled_from(METHODS), st.randoms())
-def test_rows_in_any_order(case, how, random):
+@given(
+    cases(lags=False, shared_periods=True), st.sampled_from(METHODS), st.randoms(), st.booleans()
+)
+def test_rows_in_any_order(case, how, random, correction):
     is_particle = how[1] in PARTICLE_FILTERS
     assume(how[1] in ("ep", "pfm", "mf") or (is_particle and "prior_cov" not in case.settings))
     assume(not (is_particle and case.kind in ("correlated", "factor")))  # rows may tie in series 1
     order = np.r_[random.sample(range(ROWS), ROWS), ROWS + np.arange(NEW)]
     params, options = start(case), {"tol": 1e-7} if how == ("filter", "ep") else None
-    first = answers(case, how, params, options)
+    first = answers(case, how, params, options, correction)
     first[0]["predict"] = first[0]["predict"][order[:ROWS]]
     skip = () if how[0] == "filter" else ("predict", "extended", "extended llf")
-    second = answers(replace(case, data=case.take(order)), how, params, options)
-    # The skewness behind this warning is a rough figure from one pass, which the order can tip.
-    for _, warned in (first, second):
-        warned.discard(ApproximationWarning)
-    assert_agree(first, second, 2e-4, skip)
+    second = answers(replace(case, data=case.take(order)), how, params, options, correction)
+    assert_agree(first, second, TOLERANCES[correction], skip)
 
 
 @given(cases(shared_periods=True, lags=False), st.sampled_from(FILTERS), st.integers(8, ROWS - 2))

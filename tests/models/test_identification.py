@@ -230,9 +230,9 @@ def test_a_seasonals_prior_follows_a_latent_scale_that_runs_off():
     degrees = sm.datasets.elnino.load_pandas().data.set_index("YEAR").loc[1990:].to_numpy().ravel()
     components = [Seasonal(12, harmonics=1, stochastic=False), Autoregressive(1)]
     model = DynamicProbit(degrees > 24, time_varying=[], components=components)
-    with allowing(ApproximationWarning, match="too sure"), pytest.warns(FlatLikelihoodWarning):
+    with pytest.warns(FlatLikelihoodWarning):
         res = model.fit()
-    with allowing(SpecificationWarning, ApproximationWarning, match="EP filter|too sure"):
+    with allowing(SpecificationWarning, match="EP filter"):
         assert_allclose(res.forecast(6), model.smooth([50, res.params[1]]).forecast(6), atol=0.03)
 
 

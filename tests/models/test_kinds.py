@@ -12,7 +12,6 @@ from scipy import optimize, special, stats
 from cases import allowing, assert_draws_match, assert_within, reference_file
 from oracles import grid_moments, on_grid
 from ssprobit import (
-    ApproximationWarning,
     BoundaryWarning,
     Censored,
     DataError,
@@ -400,7 +399,7 @@ def test_what_does_not_apply_is_refused_by_name():
 def test_the_shadow_funds_rate_lies_below_its_floor():
     rate = reference_file("us_monthly.csv").set_index("month")["FEDFUNDS"]["1990-01":]
     model = UnobservedComponentsProbit(rate, "llevel", kinds=Censored(lower=0.25))
-    with allowing(BoundaryWarning), allowing(ApproximationWarning, match="too sure"):
+    with allowing(BoundaryWarning):
         shadow = model.fit().smoothed_latent
     assert_allclose(shadow[rate.to_numpy() > 0.25], rate[rate > 0.25])
     assert shadow[rate.to_numpy() <= 0.25].max() < 0.25

@@ -72,7 +72,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_forecasts_match_enumeration_with_drifting_states(name):
     model = CASES[name][0]()
-    res = model.smooth(np.full(model.k_states, 0.15))
+    res = model.smooth(np.full(model.k_states, 0.15), correction=False)
     paths, chances = path_probabilities(res, CASES[name][1])
     forecast = res.get_forecast(4, FUTURE)
     assert_within(forecast.predicted_mean, chances @ paths, forecast.mcse + 2e-5)

@@ -60,7 +60,7 @@ def test_one_fraction_of_an_outcome_is_integrated(variance, weight):
         logs = prior + weight * log_interval(bounds[0] - grid, bounds[1] - grid)
         model = OrderedDynamicProbit([level], categories=range(3), **options)
         assert model.loglike([1.5]) == pytest.approx(special.logsumexp(logs), abs=1e-7)
-        res = model.filter([1.5])
+        res = model.filter([1.5], correction=False)
         found = res.filtered_state[0, 0], res.filtered_state_cov[0, 0, 0]
         assert_allclose(found, grid_moments(special.softmax(logs), grid), 1e-6, 1e-7)
 

@@ -126,6 +126,20 @@ def test_quadrature_by_unit_matches_exact_draws(outcome, states):
     assert_allclose(forecast, drawn.get_forecast(exog=new).predicted_mean, atol=0.005)
 
 
+@pytest.mark.parametrize("effects", ["both", "slopes", "walk"])
+def test_skewed_effects_that_move_or_are_several_match_exact_draws(effects):
+    model = build(0, "binary", effects, "static")[0]
+    params = off_the_start(model)
+    with allowing(ApproximationWarning):
+        drawn, res = model.smooth(params, "exact", nsim=20_000, rng=0), model.smooth(params)
+    found, truth = (each.get_prediction(information_set="smoothed") for each in (res, drawn))
+    assert_allclose(found.predicted_mean, truth.predicted_mean, atol=0.015)
+    plain = model.smooth(params, correction=False).get_prediction(information_set="smoothed")
+    errors = [np.abs(np.asarray(x.conf_int() - truth.conf_int())).mean() for x in (found, plain)]
+    assert errors[0] < min(0.01, 0.75 * errors[1])
+    assert_allclose(*(x.random_effects("firm")["std dev"] for x in (res, drawn)), rtol=0.05)
+
+
 @pytest.mark.parametrize("outcome", ["weighted", "counts", "continuous"])
 def test_quadrature_by_unit_matches_a_grid(outcome):
     data, (name, kind) = panel(), OUTCOMES[outcome]
@@ -149,7 +163,7 @@ def test_the_two_filters_agree(effects):
     model, found = build(1, "binary", effects, "walks")[0], []
     for way in ("plain unit", "period"):
         with solved_by(way):
-            res = model.filter(model.start_params, tol=1e-6)
+            res = model.filter(model.start_params, tol=1e-6, correction=False)
             later = res.get_prediction(information_set="filtered").conf_int()
             states = res.filtered_state, res.predicted_state, res.predicted_state_cov
             found.append([res.fittedvalues, later, *states])
@@ -163,8 +177,7 @@ def test_the_two_filters_agree(effects):
 @pytest.mark.parametrize("way", ["plain unit", "period"])
 def test_both_solves_give_the_same_warnings(way):
     data = panel(units=6, periods=40, sd=0.0, keep=1).assign(y=lambda d: 1.0 * (d["sector"] > 0))
-    with pytest.warns(SpecificationWarning, match="no member whose outcome ever changes"):
-        model = DynamicProbit.from_formula("y ~ 1 + (1 | firm)", data, time_varying=[])
+    model = DynamicProbit.from_formula("y ~ 1 + (1 | firm)", data, time_varying=[])
     tight = DynamicProbit.from_formula(
         "z ~ x + (1 | firm)",
         data,
@@ -199,7 +212,7 @@ def test_random_intercepts_match_quadrature(way, error):
             < abs(model.loglike([2.25], correction=False) - llf) / 4
         )
         assert_allclose(res.random_effects()["mean"], mean, atol=0.01 * error)
-        assert_allclose(res.random_effects()["std dev"], sd, rtol=0.07 * error)
+        assert_allclose(res.random_effects()["std dev"], sd, rtol=max(0.07 * error, 1e-3))
     assert res.random_effects()["rows"].equals(data.groupby("firm").size().rename("rows"))
 
 

@@ -113,7 +113,7 @@ def test_iterated_forecasts_match_enumeration(way):
     data = panel(keep=1, lag=1.0)
     new = future(data, [2006, 2007, 2008]).sample(frac=1, random_state=0)
     with solved_by(way):
-        res = known(data).smooth([0.64])
+        res = known(data).smooth([0.64], correction=False)
         forecast, effects = res.get_forecast(exog=new), res.random_effects()
         found = new.assign(
             p=forecast.predicted_mean, any=forecast.prob_any_event(), e=forecast.mcse
@@ -291,5 +291,5 @@ def test_units_without_time_cannot_drift():
 def test_effects_that_the_data_cannot_show_are_named():
     data = panel(units=30)
     fixed = data.assign(y=data["sector"] > 0)
-    with pytest.warns(SpecificationWarning, match="no member whose outcome ever changes"):
-        DynamicProbit.from_formula("y ~ x + (1 | firm)", fixed, time_varying=[])
+    with pytest.raises(SpecificationError, match="no member whose outcome ever changes"):
+        DynamicProbit.from_formula("y ~ x + (1 | firm)", fixed, time_varying=[]).fit()

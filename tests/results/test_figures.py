@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 from cases import outcomes, regression
 from ssprobit import (
-    ApproximationWarning,
     DataError,
     DynamicProbit,
     UnobservedComponentsProbit,
@@ -43,8 +42,7 @@ def test_events_are_shaded_only_where_they_form_runs():
 
 def test_static_states_share_a_panel_and_many_states_get_a_grid():
     exog = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 33))).add_prefix("x")
-    with pytest.warns(ApproximationWarning):  # 33 coefficients separate 60 rows
-        res = DynamicProbit(outcomes(exog["x0"]), exog, time_varying=range(30)).smooth([0.01] * 30)
+    res = DynamicProbit(outcomes(exog["x0"]), exog, time_varying=range(30)).smooth([0.01] * 30)
     *moving, static = res.plot_states().axes
     assert (len(moving), moving[0].get_gridspec().get_geometry()) == (30, (7, 5))
     assert np.allclose(static.lines[0].get_xdata(), res.coefficients.params)

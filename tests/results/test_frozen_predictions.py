@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from frozen_predictions import PREDICTIONS, frozen, numbers
 
-from cases import assert_within
+from cases import assert_within, plain_ep
 from frozen_models import with_saved_priors
 
 FROZEN = frozen()
@@ -14,6 +14,7 @@ ROUNDING = 3e-6
 
 @pytest.mark.parametrize("name", PREDICTIONS)
 @with_saved_priors()
+@plain_ep()
 def test_frozen_predictions(name):
     for key, (values, error) in numbers(name).items():
         expected, old_error = np.array(FROZEN[f"{name}: {key}"])

@@ -206,7 +206,8 @@ def test_loo_charges_for_noise_and_works_on_a_panel():
 
     def loo(res):
         with allowing(UserWarning, FutureWarning, RuntimeWarning, BoundaryWarning):
-            return arviz.loo(res.to_arviz(400, rng=0)).elpd_loo
+            found = arviz.loo(res.to_arviz(400, rng=0))
+        return found.elpd if hasattr(found, "elpd") else found.elpd_loo  # renamed in ArviZ 1.0
 
     few, many = (
         UnobservedComponentsProbit(walk(0, 200), "llevel", exog=noise[:, :k]) for k in (1, 20)

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from panel_cases import panel
 
-from cases import assert_within, caught
+from cases import assert_within, caught, plain_ep
 from saved_results import load
 from ssprobit import DynamicProbit, UnobservedComponentsProbit
 
@@ -94,6 +94,7 @@ def test_results_keep_the_first_state_of_a_longer_autoregression():
         ),
     ],
 )
+@plain_ep()
 def test_formulas_keep_their_design(text, present, llf, forecast, number):
     model = DynamicProbit.from_formula(present, DATA, time_varying=[0])
     state = {**model.__getstate__(), "format": number}

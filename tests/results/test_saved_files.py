@@ -22,6 +22,8 @@ from ssprobit.specification.parameters.declarations import Role
 
 # An extension's likelihood is now the filter's, of its own rows, with `time` as without.
 REDEFINED = {"format_2_more": ("panel: llf", "panel: llf_obs")}
+# The interval of a row whose lags are known was read off as few as 64 paths, and is now exact.
+CORRECTED = "prediction with lags: frame"
 
 
 def only_coefficients(model, estimates, cov, priors):
@@ -36,13 +38,15 @@ def test_saved_files_give_their_numbers(stem, monkeypatch):
     if stem < "format_6":
         monkeypatch.setattr("ssprobit.estimation.nodes.of_fit", only_coefficients)
         monkeypatch.setattr(Errors, "beyond_the_model", [])
-        monkeypatch.setattr(Inference, "_shapes", None)  # and marginals as normal
+        monkeypatch.setattr(Inference, "is_corrected", False)  # and marginals as normal
     frozen = json.loads((FOLDER / f"{stem}.json").read_text())
     for name, saved in load(stem).items():
         for key, values in numbers(name, saved).items():
             label = f"{name}: {key}"
             found = np.ravel(values).astype(float)
             expected = frozen.pop(label)
+            if label == CORRECTED and stem < "format_6":
+                found, expected = np.delete(found, [1, 2, 3]), np.delete(expected, [1, 2, 3])
             if label not in REDEFINED.get(stem, ()):
                 assert_allclose(found, expected, rtol=0, atol=1e-4, err_msg=label)
         if isinstance(saved, ProbitResults):

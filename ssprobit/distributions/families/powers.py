@@ -1,4 +1,4 @@
-"""A normal law tilted by a fractional power of an outcome's probability, by quadrature."""
+"""A normal law tilted by a power of an outcome's probability, by quadrature."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -56,7 +56,7 @@ def is_fraction(weight: Weight) -> bool:
 
 @inline
 def tilted(mean: float, variance: float, width: Width, power: Weight) -> Tilted:
-    """Return the moments, for a power that `is_fraction`."""
+    """Return the moments, for a power other than 1."""
     if power is None:
         return Tilted(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan)
     return _by_quadrature(mean, variance, width, power)

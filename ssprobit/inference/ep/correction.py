@@ -13,7 +13,7 @@ import numpy as np
 
 from ssprobit.distributions.families import intervals, powers
 from ssprobit.inference.ep.ep_smoother import FixedPoint
-from ssprobit.inference.ep.sweep import Space
+from ssprobit.inference.ep.sweep import Pair, Space
 from ssprobit.inference.gaussian import moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, as_rows, as_stack, constant
 from ssprobit.inference.gaussian.steps import Work
@@ -25,15 +25,12 @@ from ssprobit.runtime.types import Array, Index
 # An observation costs the cube of the states, and a sweep their square. So the correction is kept
 # where that ratio is no more than a fit's sweeps would be worth, or where its whole cost is small.
 _ALWAYS_AFFORDABLE, _MOST_OPERATIONS = 16, 5e7
-# Skewness, at which EP's deviations are about a quarter too small; and at which the term overshoots
-# by as much as it corrects.
-TOO_SURE, _UNTRUSTED = 1.1, 4.5
+_UNTRUSTED = 4.5  # the skewness at which the term overshoots by as much as it corrects
 
 
 class Correction(NamedTuple):
     value: float  # zero if it is left out
     omitted: str = ""  # why it is
-    skewness: float = 0.0  # about the largest of a signal's posterior, which EP takes to be normal
 
 
 UNWANTED = Correction(0.0, "correction=False")
@@ -61,8 +58,8 @@ def of(point: FixedPoint, edges: Array | None = None) -> Correction:
     edges = np.array([0, point.form.count]) if edges is None else edges
     value, skewness = _sum(chain, point.form.bounds, space, edges, cube, flat, spare, work)
     if not skewness < _UNTRUSTED:
-        return Correction(0.0, "the states are too skewed for it to be trusted", skewness)
-    return Correction(value, "", skewness)
+        return Correction(0.0, "the states are too skewed for it to be trusted")
+    return Correction(value)
 
 
 def _without_idle_states(chain: Chain, space: Space) -> tuple[Chain, Space]:
@@ -88,9 +85,9 @@ def _without_idle_states(chain: Chain, space: Space) -> tuple[Chain, Space]:
 
 
 @inline
-def skew_of_copy(bounds: Bounds, space: Space, k: Index) -> float:
-    """Return κ of one copy."""
-    mean, variance = space.cavity[k, 0], space.cavity[k, 1]
+def skew_of_copy(bounds: Bounds, k: Index, precision: float, cavity: Array | Pair) -> float:
+    """Return κ of one copy, from the `precision` of the whole site."""
+    mean, variance = cavity[0], cavity[1]
     sign, weight = bounds.sign[k], intervals.at(bounds.weight, k)
     width = intervals.at(bounds.width, k)
     if intervals.is_point(width):
@@ -99,8 +96,7 @@ def skew_of_copy(bounds: Bounds, space: Space, k: Index) -> float:
         return sign * powers.tilted(sign * mean, variance, width, weight).skew
     scale = 1 / np.sqrt(1 + variance)
     third = intervals.third_cumulant(sign * mean * scale, intervals.scaled(width, scale))
-    precision = space.sites.precision[k] / powers.value(weight)
-    return sign * ((1 + variance * precision) * scale) ** 3 * third
+    return sign * ((1 + variance * precision / powers.value(weight)) * scale) ** 3 * third
 
 
 @kernel_costing(3.5, lambda chain, *_: chain.operations * len(chain.mean))
@@ -127,7 +123,7 @@ def _sum(
                 u, copies, strength = (
                     space.trace.gain[k],
                     max(powers.value(intervals.at(bounds.weight, k)), 1.0),
-                    skew_of_copy(bounds, space, k),
+                    skew_of_copy(bounds, k, space.sites.precision[k], space.cavity[k]),
                 )
                 for i in range(len(p)):
                     la.combine(p, u, cube[i], slab[i])

@@ -1,24 +1,26 @@
 """The EP filter, and what it keeps so as to resume at the same cost after any history."""
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from ssprobit.core.system import System, concatenate
 from ssprobit.exceptions import ConvergenceWarning, warn
 from ssprobit.inference import beliefs
-from ssprobit.inference.ep import ep_smoother, marks, sweep
+from ssprobit.inference.ep import ep_smoother, marginals, marks, sweep
 from ssprobit.inference.ep.marks import Marks, Report, Schedule
+from ssprobit.inference.ep.probes import Found, Probing, Track
 from ssprobit.inference.gaussian import rounding
 from ssprobit.inference.gaussian.chain import Sites, constant, no_sites
 from ssprobit.inference.gaussian.scalar_form import Coordinates, ScalarForm
-from ssprobit.inference.records import Filtered, Mixture, Moments, Run
+from ssprobit.inference.records import Filtered, Mixture, Moments, Run, Skews
 from ssprobit.runtime import parallel
-from ssprobit.runtime.options import check_count, check_positive
+from ssprobit.runtime.options import check_count, check_flag, check_positive
 from ssprobit.runtime.types import Array
 
 # A sweep leaves about a twentieth of its own change, which is then far below EP's error.
@@ -28,12 +30,17 @@ _TRIGGER_SQUARED = 2.5  # times the tolerance
 _FLOATS_PER_CALL, _PERIODS_PER_CALL, _FLOATS_KEPT = 2**21, 4000, 2**24
 _FIRST_CREDIT, _ALLOWANCE = 1e9, 2e5  # visits to sites, times the square of the states
 _SHORT = 300  # observations
+_STAGES = ("predicted", "filtered")
 _AT_HAND = 64  # periods that a checkpoint keeps ready
 
 
-def configure(*, lag: int | None = None, tol: float = TOLERANCE) -> dict[str, Any]:
+def configure(
+    *, lag: int | None = None, tol: float = TOLERANCE, correction: bool = True
+) -> dict[str, Any]:
+    """A lag chooses a scheme from the literature, which is left as it is."""
     lag = None if lag is None else check_count("lag", lag, 0)
-    return {"lag": lag, "tol": check_positive("tol", tol)}
+    correction = check_flag("correction", correction) and lag is None
+    return {"lag": lag, "tol": check_positive("tol", tol), "correction": correction}
 
 
 class Past(NamedTuple):
@@ -66,22 +73,42 @@ class EPCheckpoint(NamedTuple):
     past: Past  # it starts at a mark, and has the rows of the last period but not their sites
     marks: Marks
     coordinates: Coordinates
+    track: Track
 
     def has_room_for(self, rows: System) -> bool:
         return self.coordinates.have_room_for(rows, self.past.system)
 
 
 Before: TypeAlias = EPCheckpoint | System | None
+Result = TypeVar("Result")
 
 
 class _OutOfReachError(Exception):
     pass
 
 
-class _Pass:
-    """Filters the periods of `rows`, the first of which is the last of what came `before`."""
+class _Batch(NamedTuple):
+    """Some periods. The pairs are as predicted and as filtered."""
 
-    def __init__(self, rows: System, options: dict[str, Any], before: Before, reach: int) -> None:
+    runs: tuple[Run, ...]
+    skews: tuple[list[Skews], ...]
+    llf: Array
+
+
+class _Pass:
+    """Filters the periods of `rows`, the first of which is the last of what came `before`.
+
+    It probes the rows of some `weights` on the states, or else their most skewed combination.
+    """
+
+    def __init__(
+        self,
+        rows: System,
+        options: dict[str, Any],
+        before: Before,
+        reach: int,
+        weights: Array | None = None,
+    ) -> None:
         self.unsettled = 0
         self._at_hand = _AT_HAND if options["lag"] is None else math.inf
         if isinstance(before, EPCheckpoint):
@@ -102,11 +129,17 @@ class _Pass:
         self._marks = _with_slots(old, (origin + count).bit_length() + 1)
         self._plan = _schedule(form, origin, options)
         self.space = sweep.new_space(form, self._past.sites.padded(form.count))
+        asked = marginals.directions(form, weights)
+        track = Track.blank(
+            asked if options["correction"] and marginals.can_skew(form) else asked[:0]
+        )
+        if isinstance(before, EPCheckpoint) and weights is None:
+            track = copy.deepcopy(before.track)
+        self._probing = Probing.of(form.tempered, track)
         slot = int(np.argmax(self._marks.period == origin))
         marks.catch_up(form.tempered, self.space, self._marks, self._plan, slot, self._known)
 
-    def __iter__(self) -> Iterator[tuple[Run, Run, Array]]:
-        """Yield runs of periods: as predicted, as filtered, and their log probabilities."""
+    def __iter__(self) -> Iterator[_Batch]:
         form, first, last = self.form, self._first, self.form.system.nperiods - 1
         p = len(form.tempered.mean)
         size = min(max(_FLOATS_PER_CALL // p**2, 1), _PERIODS_PER_CALL)
@@ -115,32 +148,42 @@ class _Pass:
             if start == last:
                 self.end = self._checkpoint()
             count = stop - start
-            out = Report(np.empty((2, count, p, p)), np.empty((2, count, p)), np.empty(count))
-            outcome = marks.take(
-                form.tempered, form.bounds, self.space, self._marks, self._plan, start, out
+            found = [Found.blank(count, self._probing.track) for _ in range(2)]
+            out = Report(
+                np.empty((2, count, p, p)), np.empty((2, count, p)), np.empty(count), *found
             )
+            own = self.space, self._marks, self._plan, start, self._probing
+            outcome = marks.take(form.tempered, form.bounds, *own, out)
             if outcome == marks.OUT_OF_REACH:
                 raise _OutOfReachError
             self.unsettled += outcome
             if start >= first:
                 means, covs = form.own_moments(out.means, out.covs)
-                before, after = (Run.normal(start - first, means[k], covs[k]) for k in (0, 1))
-                self.last = after.at(after.stop - 1)
-                yield before, after, out.llf + form.log_jacobians[start:stop]
+                periods = np.arange(start, stop) - first
+                yield _Batch(
+                    tuple(Run.normal(start - first, means[k], covs[k]) for k in (0, 1)),
+                    tuple(marginals.skews_in(form, each, periods) for each in found),
+                    out.llf + form.log_jacobians[start:stop],
+                )
 
     def _checkpoint(self) -> EPCheckpoint:
         form, kept = self.form, _with_slots(self._marks, len(self._marks.period))
         count = form.stages.first[form.stages.opening[-2]]
         past = self._past._replace(sites=self.space.sites.head(count))
-        return EPCheckpoint(past.since(_mark_before(kept, self._at_hand)), kept, form.coordinates)
+        past, track = past.since(_mark_before(kept, self._at_hand)), self._probing.track
+        return EPCheckpoint(past, kept, form.coordinates, copy.deepcopy(track))
 
 
 def run(rows: System, options: dict[str, Any], before: Before, progress: bool | None) -> Filtered:
     """Filter a system, or the rows that follow a checkpoint or other rows."""
+    return _within_reach(lambda reach: _filtered(rows, options, before, reach, progress))
+
+
+def _within_reach(attempt: Callable[[int], Result]) -> Result:
     reach = 0
     while True:
         try:
-            return _filtered(rows, options, before, reach, progress)
+            return attempt(reach)
         except _OutOfReachError:
             reach = 8 * max(reach, _AT_HAND)
 
@@ -167,7 +210,8 @@ def settled_state(checkpoint: EPCheckpoint, observations: int) -> Mixture:
     )
     outcome = ep_smoother.converge(chain, form.bounds, space, (0, form.nstages), known)
     warn_if_unsettled(not outcome[1])
-    return Mixture.normal(*ep_smoother.FixedPoint(form, space, *outcome).last_state)
+    point = ep_smoother.FixedPoint(form, space, *outcome)
+    return marginals.last_state(point, bool(len(checkpoint.track.asked)))
 
 
 def _filtered(
@@ -181,30 +225,42 @@ def _filtered(
     means, llf_obs = np.empty((2, count + 1, p)), np.empty(count)
     covs = np.empty((2, count + 1, p, p)) if count * p * p <= _FLOATS_KEPT else None
 
-    def predictions() -> Iterator[Run]:
-        for prior, after, llf in walk:
-            part = slice(prior.start, prior.stop)
-            means[0, part], means[1, part], llf_obs[part] = (
-                prior.means[:, 0],
-                after.means[:, 0],
-                llf,
-            )
-            if covs is not None:
-                covs[0, part], covs[1, part] = prior.covs, after.covs
-            rounding.check_moments(prior.means[:, 0], prior.covs)
-            bar.update(len(llf))
-            yield prior
+    skews: list[list[Skews]] = [[Skews.none(p)], [Skews.none(p)]]
 
+    def predictions() -> Iterator[Run]:
+        for batch in walk:
+            part = slice(batch.runs[0].start, batch.runs[0].stop)
+            llf_obs[part] = batch.llf
+            for stage, run in enumerate(batch.runs):
+                means[stage, part] = run.means[:, 0]
+                skews[stage] += batch.skews[stage]
+                if covs is not None:
+                    covs[stage, part] = run.covs
+            prior, latest[:] = batch.runs[0], batch.runs[1:]
+            rounding.check_moments(prior.means[:, 0], prior.covs)
+            bar.update(len(batch.llf))
+            yield from prior.skewed(skews[0][-1])
+
+    latest: list[Run] = []
     with parallel.progress_bar(count, "Filtering", progress) as bar:
         probability = beliefs.by_row(beliefs.about(rows, predictions()), beliefs.marginal)
     walk.form.check_shrinkage(walk.space.sites.precision, walk.space.trace.variance)
     warn_if_unsettled(walk.unsettled)
-    last = walk.last
-    means[0, -1], beyond = rows.dynamics.advance(count - 1, last.means[0], last.cov)
+    (last,), most_skewed = latest, [Skews.joined(each) for each in skews]
+    means[0, -1], beyond = rows.dynamics.advance(count - 1, last.means[0, 0], last.covs[0])
+
+    def skews_of(stage: str, weights: Array | None) -> list[Skews]:
+        k = _STAGES.index(stage)
+        if weights is None or p == 1 or not len(most_skewed[1].periods):
+            return [most_skewed[k]] * (1 if weights is None else len(weights))
+        parts = _within_reach(
+            lambda x: [y.skews[k] for y in _Pass(rows, options, before, x, weights)]
+        )
+        return [Skews.joined(each) for each in zip(*parts, strict=True)]
 
     def again(stage: int) -> Iterator[tuple[int, Array]]:
-        for prior, after, _ in _Pass(rows, options, before, reach):
-            yield prior.start, (prior, after)[stage].covs
+        for batch in _Pass(rows, options, before, reach):
+            yield batch.runs[stage].start, batch.runs[stage].covs
         if not stage:
             yield count, beyond[None]
 
@@ -217,12 +273,13 @@ def _filtered(
         filtered=Moments(
             means[1, :-1], Moments.weighing(partial(again, 1)) if covs is None else covs[1, :-1]
         ),
-        last=last,
+        last=next(last.skewed(most_skewed[1])).at(count - 1),
         probability=probability,
         llf_obs=llf_obs,
         converged=not walk.unsettled,
         start=before,
         end=walk.end,
+        skews=skews_of,
     )
 
 

@@ -15,16 +15,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssprobit.inference.ep import sweep
+from ssprobit.inference.ep import probes, sweep
+from ssprobit.inference.ep.conditional import Solved
+from ssprobit.inference.ep.probes import Found, Probing
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import kalman, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain
 from ssprobit.runtime import algebra as la
-from ssprobit.runtime.compiled import inline, kernel, kernel_costing, subroutine
+from ssprobit.runtime.compiled import inline, kernel, kernel_costing, subroutine, unsigned
 from ssprobit.runtime.types import Array
 
 OUT_OF_REACH = -1
 CREDIT, DEBT, SPREAD, SEEN = range(4)
+_SURPRISE = -2.0  # the log probability of a period that outdates the last probe
 _USUAL_VISITS = 300  # to a period, in a short series
 _STRICT_UNTIL = 1000  # observations. Until then passes are cheap, and are made more readily.
 _PATROL_GAP, _PATROL_REACH = 32, 16  # the fewest periods between patrols; the gaps that one covers
@@ -59,6 +62,8 @@ class Report(NamedTuple):
     covs: Array  # (2, periods, p, p)
     means: Array
     llf: Array
+    before: Found
+    after: Found
 
 
 @kernel
@@ -73,7 +78,7 @@ def _operations(chain: Chain, *others: Any) -> float:
     return _USUAL_VISITS * chain.operations * len(others[-1].llf) / len(chain.step)
 
 
-@kernel_costing(11.0, _operations)
+@kernel_costing(16.0, _operations)
 def take(
     chain: Chain,
     bounds: Bounds,
@@ -81,6 +86,7 @@ def take(
     marks: Marks,
     plan: Schedule,
     start: int,
+    probing: Probing,
     out: Report,
 ) -> int:
     """Filter some periods, from a prediction of the first to one of the period after the last.
@@ -88,6 +94,7 @@ def take(
     Returns how many did not settle, or `OUT_OF_REACH` if a pass needs periods before the chain's.
     """
     unsettled, present, last = 0, marks.account[-1], len(chain.step)
+    solved = Solved(chain, bounds, space.sites, space.trace)
     for here in range(len(out.llf)):
         t = start + here
         slot = _mark(chain, space, marks, plan, t)
@@ -95,7 +102,11 @@ def take(
         first, stop = chain.first[stages[0]], chain.first[stages[1]]
         sweep.release(chain, space)
         steps.record(out.means[0, here], out.covs[0, here], space.released)
+        probes.record(probing.track, out.before, here)
         llf = -sweep.log_evidence(chain, bounds, space, last, last + 1)
+        skewed_llf = np.nan
+        if stop - first == 1:
+            skewed_llf = probes.log_chance(solved, unsigned(first), space.released, probing)
 
         sweep.assume(chain, bounds, space, *stages)
         sweep.release(chain, space)
@@ -107,7 +118,7 @@ def take(
             unsettled += not settled[1]
         llf += sweep.log_evidence(chain, bounds, space, *stages)
         llf += sweep.log_evidence(chain, bounds, space, last, last + 1)
-        out.llf[here] = llf
+        out.llf[here] = llf if np.isnan(skewed_llf) else skewed_llf
 
         for k in range(first, stop):
             variance = space.trace.variance[k]
@@ -121,8 +132,24 @@ def take(
                 return OUT_OF_REACH
             unsettled += outcome
         steps.record(out.means[1, here], out.covs[1, here], space.released)
+        passed = np.inf if llf < _SURPRISE else float(stages[1] - stages[0])
+        if stop > first and _follow(solved, space.work, stages[1], passed, probing) and plan.origin:
+            return OUT_OF_REACH
+        probes.record(probing.track, out.after, here)
         kalman.advance(chain, stages[1] - 1, space.work)
+        for lean in probing.track.lean:
+            steps.transform(chain, chain.transition, stages[1] - 1, lean, space.work)
     return unsettled
+
+
+@inline
+def _follow(solved: Solved, belief: steps.Work, end: int, passed: float, probing: Probing) -> bool:
+    """Like `probes.follow`, at the belief that has just been filtered."""
+    if not len(probing.track.wait):
+        return False
+    probes.begin(solved, end, probing)
+    la.copy_matrix(belief.axis, belief.cov, probing.here.cov)
+    return probes.follow(solved, end - 1, end, passed, probing)
 
 
 @subroutine

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
 from ssprobit.inference import beliefs
@@ -29,6 +30,11 @@ class StateSignals(NamedTuple):
     def beliefs(self, query: System) -> Iterator[Belief]:
         rows, dynamics = self.unfolding.rows(query.rows), self.unfolding.system.dynamics
         return beliefs.about(System(dynamics, rows, query.outcomes), self.runs())
+
+    def moments(self, rows: Rows) -> tuple[Array, Array]:
+        query = System(self.unfolding.system.dynamics, rows, Binary(np.ones((len(rows), 1))))
+        mean, variance = beliefs.by_row(self.beliefs(query), beliefs.signal_moments)[:, 0].T
+        return mean, variance
 
     def sampler(self, rows: Rows) -> Sampler:
         rows, system, n = self.unfolding.rows(rows), self.unfolding.system, len(rows)
@@ -73,6 +79,7 @@ def of_filter(
         kept={name: each[cuts.get(name, ...)] for name, each in record.kept.items()},
         start=None,
         end=None,
+        skews=None,
         beliefs=lambda stage, rows: beliefs.about(unfolding.system.take(rows), runs(stage)),
         **_columns(record, ("mcse",), shared),
     )

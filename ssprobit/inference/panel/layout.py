@@ -57,7 +57,7 @@ class Layout:
         rows, seen = system.rows, system.observations
         self._built_for = rows, seen.row
         self._own = sizes.own_effects(rows.effects, system.nperiods)
-        own = side_by_side([rows.effects[j] for j in self._own])
+        own = self.own_effects(rows)
         kept = np.flatnonzero(np.bincount(seen.row, minlength=1)) if len(seen) else np.zeros(1, int)
         self.order = order = kept[np.lexsort((rows.period[kept], own.member[kept]))]
         rank = np.zeros(system.nobs, dtype=np.intp)
@@ -79,6 +79,9 @@ class Layout:
         self._outcomes: tuple[Outcomes, Outcomes] = system.outcomes, system.outcomes.take(order)
         self.table = self._table(system)
         self.batches = _batches(self.table, self.size)
+
+    def own_effects(self, rows: Rows) -> Effects:
+        return side_by_side([rows.effects[j] for j in self._own])
 
     def serves(self, system: System) -> bool:
         """Whether another system has the same rows and design, and no more states that move."""

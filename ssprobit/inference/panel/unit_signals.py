@@ -14,13 +14,13 @@ from ssprobit.core.dynamics import Dynamics
 from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
-from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief, Sampler
 from ssprobit.inference.gaussian import kalman, paths
 from ssprobit.inference.gaussian.chain import Sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, pooled
 from ssprobit.inference.panel.by_unit import AS_THEY_ARE, Start, UnitSolve
 from ssprobit.inference.panel.elimination import Signals
+from ssprobit.inference.panel.unit_skews import SkewedRows
 from ssprobit.runtime import stacks
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
@@ -40,7 +40,7 @@ class UnitSignals:
         return cls(solve.system, pooled(solve.system, solve.sites))
 
     def beliefs(self, query: System) -> Iterator[Belief]:
-        return beliefs_of(query, *self.moments(query.rows))
+        return SkewedRows.normal(*self.moments(query.rows)).beliefs(query)
 
     def moments(self, rows: Rows) -> tuple[Array, Array]:
         """Return the signals' means and variances, which are NaN where a regressor is missing."""
@@ -77,10 +77,6 @@ class UnitSignals:
         solve = UnitSolve(system, Start(None, sites))
         solve.solve()
         return solve, np.argsort(solve.layout.order)[len(self._rows) :]
-
-
-def beliefs_of(query: System, mean: Array, variance: Array) -> Iterator[Belief]:
-    return beliefs.of_signals(query, mean[:, None, None], variance[:, None, None], np.ones(1))
 
 
 def _on_shared(solve: UnitSolve, asked: Array) -> tuple[Signals, sparse.csr_array]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ssprobit.distributions import normal_scores
+from ssprobit.distributions import normal_scores, skewed
 from ssprobit.distributions.families.family import Family
 from ssprobit.inference.beliefs import Belief
 from ssprobit.runtime import parallel, stacks
@@ -52,9 +52,20 @@ class EventSignals(NamedTuple):
     loading: Array
     trials: Array
     width: Array  # of the interval above zero in which they make an event
+    quantiles: Array  # as `skewed.of_sum` gives them, or NaN where a signal is normal
 
     def chances(self, signals: Array, rows: Array) -> Array:
-        """Return the event's probability at some rows' signals, which are the last axis."""
+        """Return the event's probability at some rows' signals, which are the last axis.
+
+        They come as normal ones, and each is moved to the same quantile of its own law.
+        """
+        if len(bent := np.flatnonzero(~np.isnan(self.quantiles[rows, 0]))):
+            own, signals = rows[bent], np.array(signals)
+            scores = (signals[..., bent] - self.mean[own]) / np.linalg.norm(
+                self.loading[own], axis=1
+            )
+            moved = skewed.at(self.quantiles[own], np.atleast_2d(scores).T, skewed.SUMMED_SCORES)
+            signals[..., bent] = moved.T.reshape(scores.shape)
         return np.exp(self.family.log_between(-signals, self.width[rows] - signals))
 
 
@@ -73,9 +84,15 @@ def _of_belief(belief: Belief, column: int) -> tuple[Array, ...]:
     series, lower, upper, _ = (each[column] for each in system.outcomes.events)
     sign, origin = (1, lower) if np.isfinite(lower) else (-1, upper)
     sd = np.sqrt(stacks.repeated(belief.noise, system.nobs)[:, series])
-    mean = (belief.signals()[0][:, series] @ belief.weights - origin) / sd
+    means, variance = (each[:, series] for each in belief.signals())
+    means = sign * (means - origin) / sd[:, None]
+    quantiles = np.full((system.nobs, len(skewed.SUMMED_SCORES)), np.nan)
+    if skewed.are_nodes(belief.weights):
+        bent = np.ptp(means, axis=1) > 0
+        quantiles[bent] = skewed.of_sum(means[bent], (variance / sd**2)[bent])
     loading = belief.factors(series) / sd[:, None]
-    return sign * mean, loading, system.outcomes.sizes[:, series], (upper - lower) / sd
+    trials = system.outcomes.sizes[:, series]
+    return means @ belief.weights, loading, trials, (upper - lower) / sd, quantiles
 
 
 def check_trials(count: float) -> None:

@@ -3,7 +3,7 @@
 Every row has a unit, and a series is one unit.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -193,17 +193,16 @@ class Forecast:
             normals = Normals(count, parallel.stream(self.seed))
         signals, outcomes, log_weights = walk(law, lags, normals, assumed)
         weights = special.softmax(log_weights)
-        exact = np.full((system.nobs, system.k_endog, 1 + system.k_endog), np.nan)
+        exact: Iterable[Belief] = ()
         if assumed is None:
             with_lags = replace(law, system=replace(system, rows=lags.added_to(system.rows)))
-            exact = beliefs.by_row(with_lags.beliefs(), exact_moments)
+            exact = with_lags.beliefs()
         else:
             self._require_signals(assumed.values, np.isnan(signals[..., 0]))
             system = scenarios.pinned(system, assumed.values)
             signals = np.where(assumed.seen[..., None], system.rows.intercept[..., None], signals)
             _check_weights(weights)
-        exact[np.isnan(exact).any(axis=(1, 2))] = np.nan
-        moments = exact[..., 0], np.nan_to_num(exact[..., 1:])
+        moments = exact_moments(exact, system)
         paths = Paths(system, signals, outcomes, weights, normals.replicates, *moments)
         return paths, float(special.logsumexp(log_weights) - np.log(count))
 

@@ -1,12 +1,13 @@
 """The law of some rows as weighted draws, where lags have been drawn."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from ssprobit.core.system import System
+from ssprobit.distributions import skewed
 from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
 from ssprobit.runtime import stacks
@@ -26,7 +27,7 @@ class Paths:
     outcomes: Array
     weights: Array
     replicates: int  # the runs of paths that are independent of each other
-    exact_mean: Array  # (rows, m), and NaN in the other rows
+    exact_mean: Array  # (rows, m, 1 or the nodes of skewed laws), and NaN in the other rows
     exact_cov: Array  # (rows, m, m), and zero in the other rows
     beliefs_are_joint: ClassVar[bool] = False
 
@@ -40,9 +41,15 @@ class Paths:
         return bool(np.ptp(self.weights))
 
     def beliefs(self) -> Iterator[Belief]:
-        exact = self.exact_mean[..., None]
-        means = np.where(np.isnan(exact), self.signals, exact)
-        return beliefs.of_signals(self.system, means, self.exact_cov, self.weights)
+        is_drawn = np.isnan(self.exact_mean[:, 0, 0])
+        of_exact = skewed.WEIGHTS if self.exact_mean.shape[2] > 1 else np.ones(1)
+        for rows, means, weights in (
+            (np.flatnonzero(~is_drawn), self.exact_mean, of_exact),
+            (np.flatnonzero(is_drawn), self.signals, self.weights),
+        ):
+            if len(rows):
+                law = means[rows], self.exact_cov[rows], weights
+                yield from beliefs.of_signals(self.system, *law, rows)
 
     def happened(self) -> Array:
         """Mark each column's event on each path."""
@@ -51,7 +58,13 @@ class Paths:
 
     def chances(self) -> Array:
         """Return each column's mean on each path."""
-        each = beliefs.by_row(self.beliefs(), beliefs.by_component)
+
+        def on_each(belief: Belief) -> Array:
+            if belief.is_drawn:
+                return beliefs.by_component(belief)
+            return beliefs.marginal(belief)[..., None].repeat(len(self.weights), axis=2)
+
+        each = beliefs.by_row(self.beliefs(), on_each)
         return np.where(np.isnan(each), np.nan, self.happened()) if self.is_weighted else each
 
     def simulation_error(self) -> Array:
@@ -66,14 +79,18 @@ class Paths:
         return self.outcomes[..., rng.choice(len(self.weights), count, p=self.weights)]
 
 
-def exact_moments(belief: Belief) -> Array:
-    """Return the signals' means beside their covariance (rows, m, 1 + m), if those are normal."""
-    means, variance = belief.signals()
-    rows, m = belief.system.rows, belief.system.k_endog
-    if len(belief.weights) > 1:
-        return np.full((len(rows), m, 1 + m), np.nan)
-    cov = stacks.dense(variance)
-    if m > 1:
-        for row in np.flatnonzero(~np.isnan(variance).any(axis=1)).tolist():
-            cov[row] = belief.law.signal_cov(rows, row)
-    return np.concatenate([means, cov], axis=2)
+def exact_moments(found: Iterable[Belief], system: System) -> tuple[Array, Array]:
+    """Return the `exact_mean` and `exact_cov` of the rows whose beliefs are known and not drawn."""
+    (n, m), exact = system.outcomes.values.shape, [each for each in found if not each.is_drawn]
+    means = np.full((n, m, max((len(each.weights) for each in exact), default=1)), np.nan)
+    covs = np.zeros((n, m, m))
+    for belief in exact:
+        mean, variance = belief.signals()
+        known = np.flatnonzero(~np.isnan(mean[..., 0] + variance).any(axis=1))
+        means[belief.where[known]], covs[belief.where[known]] = (
+            mean[known],
+            stacks.dense(variance[known]),
+        )
+        for row in known.tolist() if m > 1 else ():
+            covs[belief.where[row]] = belief.law.signal_cov(belief.system.rows, row)
+    return means, covs

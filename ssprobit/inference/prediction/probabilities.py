@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssprobit.distributions import mixtures, normal_scores
+from ssprobit.distributions import mixtures, normal_scores, skewed
 from ssprobit.distributions.families.family import Family
 from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
@@ -15,23 +15,47 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def spread(belief: Belief, alpha: float) -> Array:
     """Return the standard deviation and central interval of P(y = 1 | state), as (rows, m, 3)."""
-    if len(belief.weights) == 1:
-        means, variances = np.split(signal_moments(belief), 2, axis=2)
-        return mixed_spread(belief.system.outcomes.family, belief.weights, means, variances, alpha)
-    return scattered_spread(*scattered(belief, 1), alpha)
+    if belief.is_drawn:
+        return scattered_spread(belief.weights, scattered(belief, belief.weights), alpha)
+    parts = summary(belief, alpha)[..., None]
+    return mixed_spread(belief.system.outcomes.family, np.ones(1), parts, alpha)
 
 
-def scattered(belief: Belief, fewest: int, turn: int = 0) -> tuple[Array, Array]:
-    """Return weights, and probabilities at evenly spread states that stand for the mixture."""
-    (means, variance), copies = belief.signals(), -(-fewest // len(belief.weights))
-    weights = np.tile(belief.weights, copies) / copies
-    steps = np.arange(len(weights))
-    if len(belief.weights) == 1:
-        levels = (steps + (0.5 + _GOLDEN * turn) % 1) / copies
-    else:
-        levels = (0.5 + _GOLDEN * steps) % 1
-    signals = np.tile(means, copies) + np.sqrt(variance)[..., None] * normal_scores.of_level(levels)
-    return weights, belief.system.outcomes.expectations(signals, 0.0, belief.noise[..., None])
+def summary(belief: Belief, alpha: float) -> Array:
+    """Return the mean and variance of P(y = 1 | state), and its signal's mean and deviation.
+
+    A skewed signal counts as the normal one that has the same interval.
+    """
+    family, weights, (means, variance) = (
+        belief.system.outcomes.family,
+        belief.weights,
+        belief.signals(),
+    )
+    means, variance = means / np.sqrt(belief.noise[..., None]), variance / belief.noise
+    chance, within = (
+        f(means, variance[..., None]) for f in (family.chance, family.chance_variance)
+    )
+    squares = (within + (chance - (chance @ weights)[..., None]) ** 2) @ weights
+    signal = means[..., 0], np.sqrt(variance)
+    if len(weights) > 1:
+        signal = skewed.same_interval(means, variance, interval_levels(alpha))
+    return np.stack([chance @ weights, squares, *signal], axis=2)
+
+
+def scattered(belief: Belief, weights: Array, turn: int = 0) -> Array:
+    """Return probabilities at evenly spread states that, with these weights, stand for the belief.
+
+    For draws, the weights are copies of their own.
+    """
+    (means, variance), steps = belief.signals(), np.arange(len(weights))
+    even, golden = (steps + (0.5 + _GOLDEN * turn) % 1) / len(steps), (0.5 + _GOLDEN * steps) % 1
+    if belief.is_drawn:
+        means = np.tile(means, len(weights) // len(belief.weights))
+    elif len(belief.weights) > 1:
+        means = skewed.at(means, normal_scores.of_level(even)[None, None])
+    levels = even if len(belief.weights) == 1 else golden
+    signals = means + np.sqrt(variance)[..., None] * normal_scores.of_level(levels)
+    return belief.system.outcomes.expectations(signals, 0.0, belief.noise[..., None])
 
 
 def scattered_spread(weights: Array, points: Array, alpha: float) -> Array:
@@ -49,15 +73,11 @@ def signal_moments(belief: Belief) -> Array:
     return beliefs.signal_moments(belief) / belief.noise[..., None] ** np.array([0.5, 1.0])
 
 
-def mixed_spread(
-    family: Family, weights: Array, means: Array, variances: Array, alpha: float
-) -> Array:
-    """Like `spread`, for a few normal signals (rows, m, components) with their own variances."""
-    chance, within = family.chance(means, variances), family.chance_variance(means, variances)
+def mixed_spread(family: Family, weights: Array, summaries: Array, alpha: float) -> Array:
+    """Like `spread`, for a mixture whose parts' `summary` is stacked along a last axis."""
+    chance, within, means, sds = np.moveaxis(summaries, 2, 0)
     squares = (within + (chance - (chance @ weights)[..., None]) ** 2) @ weights
-    bounds = [
-        mixtures.quantile(weights, means, np.sqrt(variances), x) for x in interval_levels(alpha)
-    ]
+    bounds = [mixtures.quantile(weights, means, sds, x) for x in interval_levels(alpha)]
     return np.stack([np.sqrt(np.maximum(squares, 0.0)), *family.chance(np.array(bounds))], axis=2)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -16,21 +17,17 @@ Parts = Iterator[tuple[float, Iterable[Belief]]]  # weighted runs of beliefs abo
 
 def of_chances(mixture: Parts, alpha: float) -> Array:
     """For probabilities that rise with one signal, as a binary outcome's does."""
-    weights, signals, paths = [], [], []
+    weights, summaries = [], []
     for weight, beliefs in mixture:
         if weight == 1:
             return by_row(beliefs, partial(probabilities.spread, alpha=alpha))
         run = list(beliefs)
-        if len(run[0].weights) > 1:
-            paths.append((weight, run))
-            continue
+        if any(each.is_drawn for each in run):  # as those of every part then are
+            return of_any_chances(chain([(weight, run)], mixture), alpha)
         weights.append(weight)
-        signals.append(by_row(run, probabilities.signal_moments))
-    if paths:
-        return of_any_chances(iter(paths), alpha)
-    means, variances = np.moveaxis(np.stack(signals, axis=-1), 2, 0)
+        summaries.append(by_row(run, partial(probabilities.summary, alpha=alpha)))
     family = run[0].system.outcomes.family
-    return probabilities.mixed_spread(family, np.array(weights), means, variances, alpha)
+    return probabilities.mixed_spread(family, np.array(weights), np.stack(summaries, -1), alpha)
 
 
 def of_values(mixture: Parts, alpha: float) -> Array:
@@ -41,7 +38,10 @@ def of_any_chances(mixture: Parts, alpha: float) -> Array:
     """Like `of_chances`, for probabilities that are no monotone function of normal signals."""
 
     def alone(belief: Belief) -> Array:
-        return probabilities.scattered_spread(*probabilities.scattered(belief, _POINTS), alpha)
+        shares = _shares([belief], _POINTS)
+        return probabilities.scattered_spread(
+            shares, probabilities.scattered(belief, shares), alpha
+        )
 
     weights, points = [], []
     for k, (weight, beliefs) in enumerate(mixture):
@@ -49,7 +49,14 @@ def of_any_chances(mixture: Parts, alpha: float) -> Array:
             parts = (x.take(rows) for x in beliefs for rows in chunks(x.system.nobs, 500))
             return by_row(parts, alone)
         run = list(beliefs)
-        scatter = partial(probabilities.scattered, fewest=int(_POINTS * weight) + 1, turn=k)
-        weights.append(weight * scatter(run[0].take(slice(1)))[0])
-        points.append(by_row(run, lambda belief, scatter=scatter: scatter(belief)[1]))  # type: ignore[misc]
+        shares = _shares(run, int(_POINTS * weight) + 1)
+        weights.append(weight * shares)
+        points.append(by_row(run, partial(probabilities.scattered, weights=shares, turn=k)))
     return probabilities.scattered_spread(np.concatenate(weights), np.concatenate(points, 2), alpha)
+
+
+def _shares(run: list[Belief], fewest: int) -> Array:
+    """Return the weights of at least so many points, which suit each of some beliefs."""
+    weights = next((each.weights for each in run if each.is_drawn), np.ones(1))
+    copies = -(-fewest // len(weights))
+    return np.tile(weights, copies) / copies

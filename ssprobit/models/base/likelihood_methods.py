@@ -72,14 +72,19 @@ class LikelihoodMethods(Copying, built_in=True):
         return Estimate(evaluation.value, error) if return_error else evaluation.value
 
     def loglikeobs(
-        self, params: Params = None, transformed: bool = True, includes_fixed: bool = False
+        self,
+        params: Params = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        *,
+        correction: bool = True,
     ) -> Array:
         """Return the EP filter's log probability of each row given the earlier ones.
 
         The filter integrates over every state, so their sum is near `loglike` only where no
         static state has a default prior. See `smooth` for the arguments.
         """
-        return Objective(self._instance(), "ep", {}).by_row(
+        return Objective(self._instance(), "ep", {"correction": correction}).by_row(
             self._full_params(params, transformed, includes_fixed)
         )
 
@@ -109,7 +114,7 @@ class LikelihoodMethods(Copying, built_in=True):
     def score_obs(
         self, params: Params, transformed: bool = True, includes_fixed: bool = False
     ) -> Array:
-        """Return the gradient of `loglikeobs`, with a row for each observation."""
+        """Return the gradient of `loglikeobs` without its correction, row by row."""
         objective = Objective.smooth(self._specification().own(), "ep", {})
         if not transformed:
             return differences.in_coordinates(

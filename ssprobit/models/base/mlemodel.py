@@ -120,7 +120,8 @@ class ProbitMLEModel(Fitting, built_in=True):
         cov_type : str, optional
             How to compute standard errors if they are asked for. See `fit`.
         correction : bool
-            Whether `llf` has the leading term of EP's error added.
+            Whether `llf` has the leading term of EP's error added, and skewed states and
+            predictions are corrected.
         **options
             See `ProbitResults.smooth`.
 

@@ -30,8 +30,8 @@ def component(inference: Inference, weights: Array) -> Bunch:
     bunch = Bunch(offset=int(np.argmax(weights)))
     for stage in ("filtered", "smoothed"):
         mean, sd = inference.spreads(stage, weights[None], False)
-        if shapes := inference.shapes(stage, weights[None], False):
-            sd = sd * shapes.stretch()
+        if shapes := inference.shapes(stage, weights[None]):
+            sd = sd * shapes.stretch(sd)
         bunch.update({stage: mean[:, 0], f"{stage}_cov": sd[:, 0] ** 2})
     return bunch
 

@@ -1,5 +1,6 @@
 """Each member's random effects, and how much of the latent variance they make."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,8 +9,9 @@ import pandas as pd
 
 from ssprobit.core.effects import Effects
 from ssprobit.core.rows import Rows
-from ssprobit.distributions import grids, normal_scores
+from ssprobit.distributions import normal_scores, skewed
 from ssprobit.inference import beliefs
+from ssprobit.inference.beliefs import Belief
 from ssprobit.results.inference import Inference
 from ssprobit.results.uncertainty.bands import moments_with_errors
 from ssprobit.runtime import covariance
@@ -17,7 +19,6 @@ from ssprobit.runtime.options import check_flag, interval_levels, listed, sugges
 from ssprobit.runtime.types import Array
 
 INTERCEPT = "Intercept"
-_SCORES, _NEGLIGIBLE = np.linspace(-7.0, 7.0, 43), 100.0  # a grid in deviations, and a fall in logs
 
 
 class VarianceComponent(NamedTuple):
@@ -130,47 +131,38 @@ def _parts(effects: Effects) -> Array:
 def interval(inference: Inference, group: str, name: str, alpha: float) -> Array:
     """Return each member's lower and upper end, in deviations from its mean.
 
-    A static intercept is skewed where its outcomes are nearly all alike. Its shape is that of its
-    prior times its rows' likelihood, with the rest of their signals at their posterior.
+    Their shape is that at the estimates.
     """
-    whole, own = inference.history.whole.system, inference.span.description.varying
-    j, *others = (j for j, each in enumerate(own) if each.group == group)
-    effects, seen = whole.rows.effects[j], whole.observations
-    ends = np.tile(normal_scores.of_interval(alpha), (effects.count, 1))
-    if others or own[j].moves or name != INTERCEPT or len(seen.points) or not effects.cov[0, 0]:
-        return ends
-    rest = list(whole.rows.effects)
-    rest[j] = replace(effects, loadings=effects.loadings * (np.arange(effects.size) > 0))
-    query = replace(whole, rows=replace(whole.rows, effects=tuple(rest)))
-    moments = beliefs.by_row(inference.smoothed_signals.beliefs(query), beliefs.signal_moments)
-    signal, variance = moments[seen.row, 0].T
-    mean, sd = _moments(inference, _last_rows(effects.member), group, name)
-    member, logs = effects.member[seen.row], np.empty((effects.count, len(_SCORES)))
-    for score, column in zip(_SCORES, logs.T, strict=True):
-        value = mean + sd * score
-        lower, upper = (each - signal - value[member] for each in (seen.lower, seen.upper))
-        by_row = seen.weight * whole.outcomes.family.log_between(lower, upper, variance)
-        column[:] = np.bincount(member, by_row, len(value)) - value**2 / effects.cov[0, 0] / 2
-    logs = np.maximum(logs, logs.max(axis=1, keepdims=True) - _NEGLIGIBLE)
-    ends = np.transpose([grids.quantile(_SCORES, logs, x) for x in interval_levels(alpha)])
-    return (ends - grids.mean(_SCORES, logs)[:, None]) / grids.deviation(_SCORES, logs)[:, None]
+    own = [each.group for each in inference.span.description.varying]
+    member = inference.history.whole.system.rows.effects[own.index(group)].member
+    rows = len(member) - 1 - np.unique(member[::-1], return_index=True)[1]
+
+    def ends(belief: Belief) -> Array:
+        if not skewed.are_nodes(belief.weights):
+            return np.tile(normal_scores.of_interval(alpha), (len(belief.where), 1))
+        mean, variance = beliefs.signal_moments(belief).T[:, 0]
+        found = [skewed.quantile(*belief.signals(), x)[:, 0] for x in interval_levels(alpha)]
+        return np.transpose((found - mean) / np.sqrt(variance))
+
+    return beliefs.by_row(_beliefs(inference, rows, group, name), ends)
 
 
-def _last_rows(member: Array) -> Array:
-    return len(member) - 1 - np.unique(member[::-1], return_index=True)[1]
+def _beliefs(inference: Inference, rows: Array, group: str, name: str) -> Iterator[Belief]:
+    """Yield beliefs about an effect, as the signals of rows that see nothing else."""
+    query, effects = inference.history.whole.system.take(rows), []
+    for varying, each in zip(inference.span.description.varying, query.rows.effects, strict=True):
+        is_wanted = (np.array([INTERCEPT, *varying.slopes]) == name) & (varying.group == group)
+        effects.append(replace(each, loadings=np.tile(1.0 * is_wanted, (len(rows), 1))))
+    design, intercept = np.zeros((1, 1, query.k_states)), np.zeros((1, 1))
+    alone = replace(query.rows, design=design, intercept=intercept, effects=tuple(effects))
+    return inference.smoothed_signals.beliefs(replace(query, rows=alone))
 
 
 def _moments(inference: Inference, rows: Array, group: str, name: str) -> tuple[Array, Array]:
-    """Return an effect's means and deviations, as the signals of rows that see nothing else."""
+    """Return an effect's means and deviations."""
 
     def of_part(part: Inference) -> tuple[Array, Array]:
-        query, effects = part.history.whole.system.take(rows), []
-        for varying, each in zip(part.span.description.varying, query.rows.effects, strict=True):
-            is_wanted = (np.array([INTERCEPT, *varying.slopes]) == name) & (varying.group == group)
-            effects.append(replace(each, loadings=np.tile(1.0 * is_wanted, (len(rows), 1))))
-        design, intercept = np.zeros((1, 1, query.k_states)), np.zeros((1, 1))
-        alone = replace(query.rows, design=design, intercept=intercept, effects=tuple(effects))
-        believed = part.smoothed_signals.beliefs(replace(query, rows=alone))
+        believed = _beliefs(part, rows, group, name)
         mean, variance = beliefs.by_row(believed, beliefs.signal_moments)[:, 0].T
         return mean, variance
 

@@ -25,12 +25,15 @@ def table(inference: Inference, time: Any = None, stage: str = "smoothed") -> pd
     check_choice("which", stage, ("smoothed", "filtered"))
     size = int(np.count_nonzero(roster.entries() <= period))
     first = inference.system.k_states - len(roster.labels)
-    skills = slice(first, first + size)
+    skills, weights = slice(first, first + size), np.zeros((size, inference.system.k_states))
+    weights[:, skills] = np.eye(size) - 1 / size
 
     def less_the_average(part: Inference) -> tuple[Array, Array]:
         mean, cov = part.state_at(stage, position)
         mean, cov = mean[skills], cov[skills, skills]
-        return mean - mean.mean(), cov.diagonal() - 2 * cov.mean(axis=1) + cov.mean()
+        sd = np.sqrt(np.maximum(cov.diagonal() - 2 * cov.mean(axis=1) + cov.mean(), 0.0))
+        shapes = part.shapes(stage, weights, position)
+        return mean - mean.mean(), (sd * shapes.stretch(sd[None])[0] if shapes else sd) ** 2
 
     mean, variance = moments_with_errors(inference, less_the_average)
 

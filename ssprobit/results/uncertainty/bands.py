@@ -114,12 +114,10 @@ def _over_parts(
     for k, (_, part) in enumerate(inference.parts()):
         mean, sd = part.spreads(stage, weights, last_only)
         means[..., k], sds[..., k], centres[..., k], widths[..., k] = mean, sd, mean, sd
-        if shapes := part.shapes(stage, weights, last_only):
+        if shapes := part.shapes(stage, weights, -1 if last_only else None):
             # In the mixture, a skewed part counts as the normal law that has the same interval.
-            lower, upper = map(shapes.quantile, levels)
-            sds[..., k] *= shapes.stretch()
-            centres[..., k] += sd * (lower + upper) / 2
-            widths[..., k] *= (upper - lower) / np.ptp(normal_scores.of_interval(alpha))
+            shift, widths[..., k] = shapes.same_interval(sd, levels)
+            sds[..., k], centres[..., k] = sd * shapes.stretch(sd), mean + shift
     sds, widths = (np.sqrt(x**2 + np.expand_dims(added_variance, -1)) for x in (sds, widths))
     bands = np.empty((4, *size[:2]))
     bands[0] = means @ shares

@@ -42,8 +42,7 @@ def check(system: System, inputs: Inputs, design: Design, still: str) -> None:
     if design.lags:
         _check_waves(inputs, design)
     smoothers.check_size(system)
-    for varying, effects in zip(design.varying, system.rows.effects, strict=True):
-        _warn_if_none_changes(system.observations, varying, effects.member)
+    for varying in design.varying:
         _tell_origins(varying)
 
 
@@ -88,9 +87,13 @@ def _units_of_lags(inputs: Inputs) -> str:
 
 def _require_members(seen: Observations, varying: Varying, member: Array) -> None:
     trials = np.bincount(member[seen.row], seen.weight)
-    if varying.moves and trials.max(initial=0.0) > 1:
+    if _only_differ_between(seen, member):
+        complaint = (
+            "has no member whose outcome ever changes, so its variance has no finite estimate"
+        )
+    elif varying.moves and trials.max(initial=0.0) > 1:
         return
-    if np.count_nonzero(trials) == 1:
+    elif np.count_nonzero(trials) == 1:
         complaint = "has one member, whose intercept repeats the model's own"
     elif 0 < trials.max(initial=0.0) <= 1:
         complaint = "has one outcome for each member, so its effects cannot be told from the noise"
@@ -115,15 +118,6 @@ def _require_near_zero(
                 "independent of the intercept, so the two cannot be told apart. Subtract a typical "
                 f"value from it, such as {values.mean():.4g}."
             )
-
-
-def _warn_if_none_changes(seen: Observations, varying: Varying, member: Array) -> None:
-    if _only_differ_between(seen, member):
-        warn(
-            f"The group {varying.group!r} has no member whose outcome ever changes, so its "
-            "variance has no finite estimate. Check its labels.",
-            SpecificationWarning,
-        )
 
 
 def _only_differ_between(seen: Observations, member: Array) -> bool:
