@@ -15,6 +15,7 @@ from ssprobit.runtime.types import Array
 
 _DAY = 86_400.0
 _FEWEST_WORKING_DAYS, _WORKING_SHARE = 15, 0.85
+_FEWEST_MONTHS = 6
 _MONTHS_IN = {"m": 1, "q": 3, "y": 12, "a": 12}
 _SECONDS_IN = {"day": _DAY, "hour": 3600, "minute": 60}
 _GRID_NAMES = {"B": "business day", **dict.fromkeys(("MS", "ME", "BMS", "BME"), "month")}
@@ -51,6 +52,24 @@ def usual_unit(times: pd.DatetimeIndex) -> Unit:
         measure = _monthly_measure(days) or _business_measure(days) or measure
     gaps = np.diff(positions(days if daily else times, Unit(1.0, measure)))
     return Unit(float(pd.Series(gaps).mode()[0]), measure)
+
+
+def is_kept_by(days: pd.DatetimeIndex) -> bool:
+    """Whether sorted days are months apart, or all the working days, as none would be by chance."""
+    if len(days) < _FEWEST_MONTHS:
+        return False
+    is_monthly = _monthly_measure(days) is not None
+    return is_monthly or (len(days) >= _FEWEST_WORKING_DAYS and _business_measure(days) == "B")
+
+
+def monthly_step(days: pd.DatetimeIndex) -> Any:
+    """Return the offset between sorted dates, if they are mostly a month or a quarter apart."""
+    length, measure = usual_unit(days)
+    steps = {"BME": offsets.BMonthEnd, "BMS": offsets.BMonthBegin}
+    steps["months"] = offsets.MonthBegin if days[0].day == 1 else offsets.MonthEnd
+    if length not in (1, 3) or not (measure in steps or str(measure).startswith("day ")):
+        return None
+    return steps[measure](int(length)) if measure in steps else pd.DateOffset(months=int(length))
 
 
 def given_unit(times: pd.DatetimeIndex, unit: Any) -> Unit | None:

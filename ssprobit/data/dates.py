@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssprobit.data import calendars
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
@@ -22,6 +23,8 @@ _PERIODS = (
 )
 _NAMED_MONTHS = ("%b %Y", "%B %Y", "%b-%Y", "%Y-%b", "%Y %b", "%b-%y", "%d %b %Y", "%d %B %Y")
 _NAMED_MONTHS_AND_DAYS = ("%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y")
+_SEASON = r"^\s*(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})\s*$"
+_SERIAL_ORIGIN, _SERIAL_DAYS = np.datetime64("1899-12-30"), (366, 73_051)  # the years 1901 to 2099
 _PROBES = 5
 _DAY_AND_MONTH = r"^\s*(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d\d)(?=\s|$)"
 _BEFORE_YEAR = r"^(\s*(?:\d{1,2}[/.-](?:\d{1,2}|[A-Za-z]{3})|[A-Za-z]{3})[/.-])"
@@ -35,12 +38,13 @@ class Spelling(NamedTuple):
 
     dayfirst: bool | None = None  # None unless they were text such as 31/01/2020
     year: int | None = None  # their middle one, whose century two-digit years are closest to
+    seasons: bool = False  # whether they were such as 2019-20, and so stand for their first years
 
     @classmethod
     def of(cls, raw: Any, read: Any) -> "Spelling":
         """Take labels as they were given, and as they were read."""
         if not isinstance(read := pd.Index(read), pd.DatetimeIndex | pd.PeriodIndex):
-            return cls()
+            return cls(seasons=_seasons(pd.Index(raw).unique()) is not None)
         year, text = (read.min().year + read.max().year) // 2, pd.Index(raw)
         if text.dtype.kind != "O" or isinstance(text, pd.PeriodIndex):
             return cls(None, year)
@@ -64,6 +68,8 @@ class Spelling(NamedTuple):
 
     def key(self, key: Any) -> Any:
         """Return a label that is looked up among dates, in a form that pandas reads rightly."""
+        if self.seasons:
+            return from_seasons(pd.Index([key]), self)[0]
         if isinstance(key, Real) and key % 1 == 0 and (spelt := in_digits(round(key))):
             return spelt
         if isinstance(key, str) and (month := re.fullmatch(_MONTH, key.strip(), re.IGNORECASE)):
@@ -115,6 +121,8 @@ def normalised(
         return pd.DatetimeIndex(pd.to_datetime(plain, utc=len(zones) > 1))
     if plain.inferred_type in ("string", "mixed", "mixed-integer"):
         text = plain.astype(str).str.strip()
+        if _seasons(text) is not None and not (like and like.year):
+            return index
         parsed = _parsed(text.map(like.plain) if like else _with_centuries(text), what, rows)
         return index if parsed is None else parsed.rename(index.name)
     return plain
@@ -139,6 +147,35 @@ def from_digits(index: pd.Index, what: str = "time") -> pd.Index:
                     "If these are plain numbers, pass them as time=, with time_unit=1."
                 )
     return index
+
+
+def from_seasons(index: pd.Index, like: Spelling | None) -> pd.Index:
+    """Return labels such as "2011-12" as their first years, if they are seasons and not months."""
+    if like is not None and like.year is not None:
+        return index
+    years = _seasons(index, 1 if like and like.seasons else 2)
+    return index if years is None else years
+
+
+def _seasons(index: pd.Index, fewest: int = 2) -> pd.Index | None:
+    if index.inferred_type != "string" or len(index) < fewest or not re.match(_SEASON, index[0]):
+        return None
+    first, second = index.str.extract(_SEASON).astype(float).to_numpy().T
+    are_seasons = ((second - first) % 100 == 1).all()
+    return pd.Index(first.astype(np.int64), name=index.name) if are_seasons else None
+
+
+def from_serial(index: pd.Index, are_dates: bool) -> pd.Index:
+    """Return a spreadsheet's day numbers as dates, if they are known to be or keep a calendar."""
+    if index.dtype.kind not in "iuf" or (index % 1).any():
+        return index
+    if not _SERIAL_DAYS[0] < index.min() <= index.max() < _SERIAL_DAYS[1]:
+        return index
+    days = pd.DatetimeIndex(
+        _SERIAL_ORIGIN + index.to_numpy(np.int64).astype("m8[D]"), name=index.name
+    )
+    is_dated = are_dates or calendars.is_kept_by(days.unique().sort_values())
+    return days.as_unit("us") if is_dated else index
 
 
 def _with_century(text: str, near: int) -> str:

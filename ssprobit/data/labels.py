@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import dates, tables
+from ssprobit.data import calendars, dates, tables
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.types import Array
 
@@ -33,6 +33,7 @@ class Labels:
     timed: bool = False  # `time` puts the rows in order
     unordered: bool = False  # the rows are a panel's, without time
     spelling: dates.Spelling = dates.Spelling()  # of these labels, or else of `time`  # noqa: RUF009
+    shown: Array | None = None  # the order of the rows in output, if it is not this one
 
     @property
     def only_name(self) -> bool:
@@ -65,7 +66,7 @@ class Labels:
             return replace(
                 self, index=pd.RangeIndex(first, first + count) if given is None else given
             )
-        regular = None if self.step is None else _continued(self.index, self.step, count)
+        regular = None if self.step is None else continued(self.index, self.step, count)
         if given is None or not self.pandas:
             if regular is not None:
                 return replace(self, index=regular)
@@ -107,7 +108,11 @@ class Labels:
 
     def read(self, key: Any) -> Any:
         """Return a label in a form that pandas reads as the sample's dates were read."""
-        return self.spelling.key(key) if isinstance(self.index, _DATES) else key
+        return (
+            self.spelling.key(key)
+            if isinstance(self.index, _DATES) or self.spelling.seasons
+            else key
+        )
 
     def locate(self, key: Any, last: bool = False) -> int:
         """Return the position of a label, or of a position counted from either end.
@@ -125,7 +130,7 @@ class Labels:
                 key = dates.as_periods(pd.MultiIndex.from_tuples([key]), self.step)[0]
             return stepped(dates.as_periods(index, self.step)).locate(key, last)
         if self.step is not None:
-            index = index.append(_continued(index, self.step, self._steps_to(key)))
+            index = index.append(continued(index, self.step, self._steps_to(key)))
         if not len(found := positions_of(key, index)):
             raise KeyError(
                 f"{key!r} is not a label of the rows, which run from {self.index[0]} to "
@@ -147,16 +152,24 @@ class Labels:
 
     def wrap(self, values: Array, columns: list[Any] | pd.Index) -> Any:
         """Label a table with a row for each label."""
-        return (
+        table = (
             pd.DataFrame(values, self.index, columns, copy=True) if self.pandas else values.copy()
         )
+        return self.as_shown(table)
 
     def wrap_series(self, values: Array, names: list[Any], name: Any = None) -> Any:
         """Like `wrap`, but a single series is one-dimensional."""
         if len(names) > 1:
             return self.wrap(values, names)
         flat = values.reshape(len(values)).copy()
-        return pd.Series(flat, self.index, name=name) if self.pandas else flat
+        return self.as_shown(pd.Series(flat, self.index, name=name) if self.pandas else flat)
+
+    def as_shown(self, table: Any) -> Any:
+        return table if self.shown is None else table.take(self.shown, axis=0)
+
+    def as_held(self, table: Array) -> Array:
+        """Undo `as_shown`."""
+        return table if self.shown is None else table[np.argsort(self.shown)]
 
     def _irregular(self, index: pd.Index) -> "Labels":
         return Labels(index, self.pandas, spelling=self.spelling)
@@ -181,6 +194,14 @@ class Labels:
             return given
         is_range = isinstance(given, pd.RangeIndex) and dates.in_digits(given.start) is not None
         return dates.from_digits(pd.Index(given.to_numpy()) if is_range else given, what)
+
+    def later_times(self, given: pd.Index) -> pd.Index | None:
+        """Return other labels as times, if they are distinct and all follow these."""
+        with suppress(DataError, TypeError):
+            given = self._comparable(given)
+            if _is_ordered(given) and given.is_unique and given.min() > self.index[-1]:
+                return given
+        return None
 
     def _comparable(self, given: pd.Index) -> pd.Index:
         """Return `given` as labels of this index's kind."""
@@ -231,6 +252,7 @@ def label(
     raw = index
     if index is not None:
         index = dates.from_digits(dates.normalised(index, like=like), "The index")
+        index = index if isinstance(index, pd.RangeIndex) else dates.from_serial(index, False)
         check_order(index, "The index")
     if freq is not None:
         index = _at_frequency(index, freq)
@@ -246,13 +268,24 @@ def stepped(index: pd.Index) -> Labels:
         return Labels(index, True, per_year, per_year is not None)
     if isinstance(index, pd.DatetimeIndex):
         step = index.freq or pd.DatetimeIndex(index.copy(deep=True), freq="infer").freq
-        return Labels(index, True, step, index.freq is not None)
+        is_monthly = step is not None and monthly_step(index) is not None
+        return Labels(index, True, step, index.freq is not None or is_monthly)
     if isinstance(index, pd.PeriodIndex):
         regular = index.equals(pd.period_range(index[0], periods=len(index), freq=index.freq))
         return Labels(index, True, index.freq, True) if regular else Labels(index, True)
     if _is_integer(index) and len(gaps := np.unique(np.diff(index))) <= 1:
         return Labels(index, True, int(gaps[0]) if len(gaps) else 1)
     return Labels(index, True)
+
+
+def monthly_step(index: pd.Index) -> Any:
+    """Return the step of an index of months or quarters in order, even if some are absent."""
+    if not isinstance(index, _DATES) or len(index) < 3:
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return index.freq if index.freqstr[0] in "MQ" else None
+    is_sparse = index[-1] - index[0] > pd.Timedelta(days=27) * (len(index) - 1)
+    return calendars.monthly_step(index) if is_sparse else None
 
 
 def _at_frequency(index: pd.Index | None, freq: Any) -> pd.Index:
@@ -340,7 +373,7 @@ def is_default(index: pd.Index) -> bool:
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
 
 
-def _continued(index: pd.Index, step: Any, count: int) -> pd.Index:
+def continued(index: pd.Index, step: Any, count: int) -> pd.Index:
     end, name = index[-1], index.name
     if isinstance(index, pd.MultiIndex):
         year, part = np.divmod(end[0] * step + end[1] + np.arange(count), step)

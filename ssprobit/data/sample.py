@@ -84,12 +84,14 @@ def read(
     missing_lags: Array | None = None,
     digits: bool = False,
     declared: Any = None,
+    drops: bool = False,
 ) -> tuple[Sample, list[Coding]]:
     """Check a user's data. Return copies as floats, and how the outcomes were coded.
 
     `known` labels, if there are as many as rows, stand in for the data's own. `extras` holds
     any of `EXTRAS`. `event` may be `Categories`, and rows with `missing_lags` need no regressors.
-    With `digits`, times such as 20200131 are dates. `declared` is the argument `kinds`.
+    With `digits`, times such as 20200131 are dates. `declared` is the argument `kinds`. If it
+    `drops`, incomplete rows are left out.
     """
     passed = {"endog": endog} if exog is None else {"endog": endog, "exog": exog}
     given = {name: tables.as_table(name, data) for name, data in passed.items()}
@@ -107,8 +109,14 @@ def read(
     index = labels.shared_index(given, [name for name in given if tables.has_labels(passed[name])])
     if index is None and any(map(tables.is_pandas, given.values())):
         index = pd.RangeIndex(count)
-    if known is None or len(known) != count:
-        index = index if dates is None else labels.from_argument(dates, count)
+    is_new = known is None or len(known) != count
+    index = labels.from_argument(dates, count) if dates is not None and is_new else index
+    if drops and len(kept := np.flatnonzero(complete_rows(list(given.values())))) < count:
+        if not len(kept):
+            raise DataError('Every row lacks some value, so missing="drop" leaves none.')
+        given = {name: table.take(kept, axis=0) for name, table in given.items()}
+        index, count = None if index is None else index[kept], len(kept)
+    if known is None or is_new:
         known = labels.label(index, count, freq, given)
     codings = _codings(given["endog"], event, declared)
     if "trials" in extras and event is not None:
@@ -124,6 +132,22 @@ def read(
     sample = Sample(clean, known)
     require_regressors(sample, missing_lags)
     return sample, codings
+
+
+def with_times_of_index(sample: Sample) -> Sample:
+    """Read an index of months or quarters with holes as `time` would be read."""
+    time = None if sample.labels.only_name else timeline.of_index(sample.labels.index)
+    if time is None:
+        return sample
+    rows = Labels(sample.labels.index, True, timed=True, spelling=sample.labels.spelling)
+    return Sample({**sample.tables, "time": time}, rows)
+
+
+def complete_rows(given: Sequence[Any]) -> Array:
+    """Mark the rows in which none of some tables lacks a value."""
+    return np.logical_and.reduce(
+        [pd.DataFrame(each).notna().all(axis=1).to_numpy() for each in given]
+    )
 
 
 def _refuse_column_names(extras: dict[str, Any]) -> None:

@@ -200,3 +200,14 @@ def matched(name: str, data: Any, template: Table, count: int | None) -> Table:
     if table.size != len(table) * size or count not in (None, len(table)):
         raise DataError(f"{name} has shape {given}, but it needs {needed}.")
     return table
+
+
+def taken(given: dict[str, Any], rows: Array, count: int) -> dict[str, Any]:
+    """Return a user's data with only some rows of each table that has so many."""
+
+    def part(data: Any) -> Any:
+        if not is_table(data) or is_one_row(data) or len(table := as_table("exog", data)) != count:
+            return data
+        return table.take(rows, axis=0)
+
+    return {name: part(data) for name, data in given.items()}

@@ -21,6 +21,11 @@ class Timeline(NamedTuple):
     steps: Array  # in units, from each period to the next. The last is 1.
     unit: Any
 
+    @property
+    def clock(self) -> Array:
+        """Each period's time since the first, in units."""
+        return np.r_[0.0, self.steps[:-1].cumsum()]
+
     def labels(self, pandas: bool, spelling: dates.Spelling | None = None) -> Labels:
         step = labels.stepped(self.times).step if (self.steps == 1).all() else None
         return Labels(self.times, pandas, step, spelling=spelling or dates.Spelling())
@@ -44,9 +49,10 @@ def read(
         raise DataError(f"time is missing at {where}. Give the row a time, or drop it.")
     codes, distinct = pd.factorize(column)
     first_rows = np.unique(codes, return_index=True)[1]
-    times = dates.normalised(_on_wall_clock(pd.Index(distinct), like), "time", first_rows, spelling)
+    times = dates.from_seasons(_on_wall_clock(pd.Index(distinct), like), spelling)
+    times = dates.normalised(times, "time", first_rows, spelling)
     if may_be_dates if like is None else _kind(like.dtype) != "numbers":
-        times = dates.from_digits(times)
+        times = dates.from_serial(dates.from_digits(times), like is not None)
     times = (times if like is None else _as_in_sample(times, like)).take(codes)
 
     kind = _kind(times.dtype)
@@ -90,6 +96,14 @@ def checked_unit(time: pd.Series, unit: Any) -> Any:
         f'time_unit={unit!r} does not suit these times. Use "step"; a positive number, for numbers '
         'or periods; or a length or a frequency such as "7D", "365D" or "MS", for dates.'
     )
+
+
+def of_index(index: pd.Index) -> pd.Series | None:
+    """Return the times of an index of months or quarters, if some of them are absent."""
+    if labels.monthly_step(index) is None:
+        return None
+    time = pd.Series(index.array, name=index.name)
+    return time if np.ptp(build(time, usual_unit(time)).steps[:-1]) else None
 
 
 def is_number(unit: Any) -> bool:

@@ -1,17 +1,21 @@
 """The labels of a panel's rows: each row's unit, and the other groups that it belongs to."""
 
+import re
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import labels, spelling, tables
+from ssprobit.data import labels, spelling, tables, timeline
+from ssprobit.data.dates import Spelling
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import listed
 
 LABELS = ("unit", "groups")
+LONGEST_IN_A_FLOAT = 2**53  # longer integers would be merged
 
 
 def as_table(name: str, data: Any, count: int) -> Table:
@@ -54,7 +58,7 @@ def _column(name: str, data: Any, count: int) -> pd.Series:
 
 
 def _checked(what: str, column: pd.Series, endog: Table, like: pd.Series | None) -> pd.Series:
-    codes, found = pd.factorize(column)
+    codes, found = pd.factorize(column if like is None else _as_in_sample(what, column, like))
     distinct = pd.Index(found.tolist(), tupleize_cols=False)
     is_text = np.array([isinstance(each, str) for each in distinct], dtype=bool)
     blank = [k for k in np.flatnonzero(is_text) if not distinct[k].strip()]
@@ -66,20 +70,57 @@ def _checked(what: str, column: pd.Series, endog: Table, like: pd.Series | None)
         )
     earlier = pd.Index([] if like is None else like.unique(), tupleize_cols=False)
     new = distinct[~distinct.isin(earlier)]
-    _refuse_twins(what, earlier.tolist() + new.tolist())
+    if len(new):
+        _refuse_rounded(what, new)
+        _refuse_twins(what, earlier, new)
     if is_text.any() and len(new):
         older = {spelling.folded(each): each for each in earlier}
         spelling.warn_of_near_duplicates(what, [*older.values(), *new], spelling.folded)
     return pd.Series(distinct.take(codes), name=column.name if like is None else like.name)
 
 
-def _refuse_twins(what: str, names: list[Any]) -> None:
-    """Refuse 7 beside "7", which would be two members."""
-    text = {each for each in names if isinstance(each, str)}
-    for each in names if 0 < len(text) < len(names) else ():
-        spelt = str(int(each) if isinstance(each, float) and each.is_integer() else each)
-        if not isinstance(each, str) and spelt in text:
+def _as_in_sample(what: str, column: pd.Series, like: pd.Series) -> pd.Series:
+    """Labels that are dates in the sample are read as its `time` would read them."""
+    is_dated = like.dtype.kind == "M" or isinstance(like.dtype, pd.PeriodDtype)
+    if not is_dated or column.dtype == like.dtype or column.isna().any():
+        return column
+    try:
+        return timeline.read(column, like, spelling=Spelling.of(like, like))
+    except DataError as error:
+        raise DataError(
+            f"{what} has dates in the sample, which are read as times. {error}"
+        ) from None
+
+
+def _refuse_rounded(what: str, new: pd.Index) -> None:
+    if new.dtype.kind == "f" and (longest := np.abs(new).max()) > LONGEST_IN_A_FLOAT:
+        raise DataError(
+            f"{what} has labels such as {longest:.0f} as floats, which lose the last digits. "
+            'Read the column as text, or with dtype="Int64".'
+        )
+
+
+def _refuse_twins(what: str, earlier: pd.Index, new: pd.Index) -> None:
+    """Refuse 7 beside "7", and a newcomer that is a known member in another spelling."""
+    if all(each.dtype.kind in "iuf" or not len(each) for each in (earlier, new)):
+        return
+    if not len(earlier) and new.inferred_type == "string":
+        return
+    known = {_meaning(each): each for each in earlier}
+    has_twins, own = len(known) < len(earlier), dict[Any, Any]()  # as codes 1.1 and 1.10 may be
+    for each in new:
+        twin = known.get(meaning := _meaning(each), own.setdefault(meaning, each))
+        is_retyped = isinstance(twin, str) != isinstance(each, str)
+        if is_retyped or (meaning in known and not has_twins):
             raise DataError(
-                f"{what} has both {each!r} and the text {spelt!r}, in the sample or the new rows. "
-                "Give the labels one type throughout."
+                f"{what} has both {twin!r} and {each!r}, in the sample or the new rows, which "
+                "would be two members. Spell each label one way, with one type throughout."
             )
+
+
+def _meaning(label: Any) -> Any:
+    """Return what the spellings of one number, one date or one name have in common."""
+    text = spelling.folded(label)
+    if re.fullmatch(r"[+-]?\d+(\.\d*)?", text):
+        return Decimal(text)
+    return re.sub(r"(?<=^\d{4}-\d\d-\d\d)[ t]00:00:00$", "", text)

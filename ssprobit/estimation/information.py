@@ -9,6 +9,7 @@ from ssprobit.estimation import sandwich
 from ssprobit.estimation.curvature import Quadratic
 from ssprobit.estimation.objective import HESSIAN_STEP, Objective
 from ssprobit.runtime import covariance
+from ssprobit.runtime.options import check_choice
 from ssprobit.runtime.types import Array
 
 COV_TYPES = ("approx", "oim", "opg", *sandwich.TYPES, "none")
@@ -106,3 +107,8 @@ def _across_valley(
 def _inverse(matrix: Array) -> Array:
     unit_free, scale = covariance.correlation(matrix)
     return np.linalg.inv(unit_free) / np.outer(scale, scale)
+
+
+def checked_type(cov_type: str) -> str:
+    """statsmodels' discrete models call the default "nonrobust"."""
+    return "approx" if cov_type == "nonrobust" else check_choice("cov_type", cov_type, COV_TYPES)

@@ -3,6 +3,7 @@
 Each is C M C, where C is the plain covariance and M is that of the sum of the scores.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from itertools import combinations
 from typing import Any
@@ -27,6 +28,7 @@ TYPES = (*ROBUST, "cluster", "HAC")
 _OPTIONS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
 _STEP = 1e-3  # in standard errors
 _FILTER_TOLERANCE = 1e-8  # differences would feel the usual one
+_MOST_NAMED = 5  # a longer list holds labels, and not the ways of clustering
 _FEW_UNITS = 20  # below which a 95% interval covers less than about 92%
 
 
@@ -52,8 +54,14 @@ def checked_options(
         )
     corrects = options.get("use_correction", cov_type == "cluster")
     options["use_correction"] = check_flag("use_correction", corrects)
+    if cov_type == "HAC" and rows.unordered:
+        raise SpecificationError(
+            'cov_type="HAC" counts lags in time, and this panel has none. Pass time=, or use '
+            '"cluster".'
+        )
     if cov_type == "cluster":
-        options["groups"] = _group_codes(options.get("groups"), rows, data)
+        is_used = np.bincount(system.observations.row, minlength=system.nobs) > 0
+        options["groups"] = _group_codes(options.get("groups"), rows, data, is_used)
     elif options.get("maxlags") is not None:
         options["maxlags"] = check_count("maxlags", options["maxlags"], 0)
         if options["maxlags"] >= system.nperiods:
@@ -90,7 +98,8 @@ def _check_panel(cov_type: str, groups: Array | None, system: System) -> None:
             'of independent rows: one grouping or nested ones, and "robust" or "cluster".'
         )
     ways = () if groups is None else groups.T
-    if not all(effects.is_nested(member, way) for member in members for way in ways):
+    used = system.observations.row
+    if not all(effects.is_nested(member[used], way[used]) for member in members for way in ways):
         raise SpecificationError(
             "All the rows that share a random effect must lie in one cluster. Cluster by the "
             "random effects' group, or by one that contains it."
@@ -134,9 +143,9 @@ def influences(terms: Callable[[Array], Array], estimates: Array, root: Array) -
 
 
 def covariance_of(
-    influence: Array, cov_type: str, options: Mapping[str, Any], system: System
+    influence: Array, cov_type: str, options: Mapping[str, Any], system: System, clock: Array
 ) -> Array:
-    """Return the covariance of the sum of the rows of `influence`."""
+    """Return the covariance of the sum of the rows of `influence`. Each row has a `clock`."""
     period, is_by_row = system.rows.period, not system.dynamics.moving_states.any()
     if cov_type in ROBUST and system.rows.effects and is_by_row:
         _check_panel(cov_type, None, system)
@@ -145,10 +154,17 @@ def covariance_of(
     used = influence.any(axis=1)
     rows, spare = used.sum(), max(used.sum() - influence.any(axis=0).sum(), 1)
     if cov_type == "HAC":
-        by_period = pd.DataFrame(influence).groupby(period).sum().to_numpy()
+        sums = pd.DataFrame(influence).groupby(np.rint(clock - clock.min())).sum()
+        usual = math.floor(4 * (len(sums) / 100) ** (2 / 9))  # as statsmodels has it
+        lags = usual if options.get("maxlags") is None else options["maxlags"]
+        steps = np.minimum(np.diff(sums.index, prepend=-1), lags + 1).astype(
+            int
+        )  # no lag spans more
+        by_period = np.zeros((steps.sum(), sums.shape[1]))
+        by_period[steps.cumsum() - 1] = sums
         _warn_if_few(by_period.any(axis=1).sum(), "periods")
         factor = rows / spare if options["use_correction"] else 1.0
-        return factor * S_hac_simple(by_period, options.get("maxlags"))
+        return factor * S_hac_simple(by_period, lags)
     if cov_type != "cluster":
         _warn_if_few(rows, "rows" if len(influence) == len(period) else "periods")
         return influence.T @ influence
@@ -187,7 +203,7 @@ def _warn_if_few(count: int, units: str) -> None:
         )
 
 
-def _group_codes(groups: Any, rows: Labels, data: Any) -> Array:
+def _group_codes(groups: Any, rows: Labels, data: Any, is_used: Array) -> Array:
     """Return a column of whole numbers for each way of clustering."""
     if groups is None:
         raise ValueError(
@@ -199,19 +215,19 @@ def _group_codes(groups: Any, rows: Labels, data: Any) -> Array:
         ways = [column for _, column in groups.items()]
     elif getattr(groups, "ndim", 1) == 2:
         ways = list(groups.T)
-    elif isinstance(groups, list | tuple) and len(groups) <= 2 < len(rows):
+    elif isinstance(groups, list | tuple) and len(groups) <= _MOST_NAMED < len(rows):
         ways = list(groups)
     else:
         ways = [groups]
     if len(ways) not in (1, 2):
         raise ValueError(f"groups has {len(ways)} columns. Cluster one way or two.")
-    return np.column_stack([_codes(each, rows, data) for each in ways])
+    return np.column_stack([_codes(each, rows, data, is_used) for each in ways])
 
 
-def _codes(labels: Any, rows: Labels, data: Any) -> Array:
+def _codes(labels: Any, rows: Labels, data: Any, is_used: Array) -> Array:
     index = rows.index
     if isinstance(labels, str):
-        if labels not in getattr(data, "columns", ()):
+        if labels not in data:
             raise DataError(
                 f"groups names {labels!r}, which is not among the model's columns. Only a model "
                 "made by from_formula keeps its data, and not once it is loaded or given other "
@@ -225,6 +241,6 @@ def _codes(labels: Any, rows: Labels, data: Any) -> Array:
     if can_align and index.isin(labels.index).all():
         labels = labels.loc[index]
     codes = pd.factorize(pd.Series(labels))[0]
-    if codes.min() < 0 or codes.max() == 0:
-        raise DataError("groups needs at least two clusters, and no missing label.")
-    return codes
+    if codes[is_used].min(initial=0) < 0 or codes.max() < 1:
+        raise DataError("groups needs at least two clusters, and a label for every outcome.")
+    return np.maximum(codes, 0)

@@ -86,9 +86,8 @@ def refit_at(plan: BacktestPlan, known: int) -> Refit:
                         **{"progress": False, "rng": 0, **plan.fit_kwargs}
                     )
                 else:
-                    results = model.fit(
-                        **{"cov_type": "none", "progress": False, **plan.fit_kwargs}
-                    )
+                    without_errors = {"cov_type": "none", "cov_kwds": None}  # no forecast uses them
+                    results = model.fit(**{"progress": False, **plan.fit_kwargs, **without_errors})
         except UnknownOptionError:
             raise
         except Exception as error:  # a user's model may raise anything
@@ -206,7 +205,8 @@ class _Tracker:
     def _ahead(self, results: ProbitResults, known: int, regressors: Array) -> Array:
         """Forecast without the later outcomes, for as many periods as have their regressors."""
         windows, table = self._plan.windows, self.blank(known).model
-        complete = np.cumprod(~np.isnan(regressors).any(axis=1)).sum()
+        is_usable = ~np.isnan(regressors).any(axis=1) | (windows.unit_labels is not None)
+        complete = np.cumprod(is_usable).sum()
         reach = int(np.searchsorted(windows.edges, windows.edges[known] + complete, "right")) - 1
         if count := int(windows.edges[reach] - windows.edges[known]):
             data = {"exog": None, **windows.future(known, reach)}

@@ -81,7 +81,8 @@ def backtest(
         Whether a refit calls `fit` or `fit_bayes`. Its draws of the parameters then serve until
         the next.
     fit_kwargs, filter_kwargs : dict, optional
-        Arguments of that call and of `filter`. Give a seed to any that is random.
+        Arguments of that call and of `filter`. Give a seed to any that is random. No forecast
+        depends on `cov_type`, so no errors are computed.
     n_jobs : int, optional
         The number of joblib workers, which does not change the numbers. By default it is that of
         the enclosing `joblib.parallel_config`, or else one.

@@ -58,6 +58,11 @@ def _upgrade_model(state: Stored, model_class: type) -> None:
         settings.update(_DEFAULT_PRIORS_OF_FORMAT_2)
     if formula and not formula.pop("reads_bars", number >= 5):
         old_formulas.respell(formula)
+    if formula:
+        old_formulas.place_in_time(
+            formula, state["sample"], state["blueprint"]["arguments"].get("time_unit")
+        )
+    settings["closes_gaps"] = "unit" not in state["sample"].tables  # a series' lags went by period
     if settings.pop("format_3_priors", number < 4):
         old_priors.keep_in_model(state, model_class)
 

@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
-from ssprobit.data import bars, formula_terms
-from ssprobit.data.formula import Formula
+from ssprobit.data.formulas import bars, formula_terms
+from ssprobit.data.formulas.formula import Formula
+from ssprobit.data.formulas.formula_timing import Timing
+from ssprobit.data.sample import Sample
 from ssprobit.formats.codecs import Stored
 
 _CALL_LOOKING_BACK = re.compile(rf"\.\s*({'|'.join(formula_terms.LOOKING_BACK)})\s*\(")
@@ -17,6 +20,18 @@ def respell(fields: Stored) -> None:
     unguarded = _with_factors(text, _with_unguarded_lags)
     if unguarded != text and _missing_entries(fields, unguarded) < _missing_entries(fields, text):
         fields["text"] = unguarded
+
+
+def place_in_time(fields: Stored, sample: Sample, time_unit: Any) -> None:
+    """A formula read rows by position. It goes by their times where that makes no difference."""
+    by_position = Formula(**fields)
+    rows = sample.rows(0, len(fields["training"]))
+    timing = Timing.of(rows.tables, time_unit) if by_position.in_time else None
+    with suppress(ValueError):
+        if timing and by_position.changed(timing=timing).own_design().equals(
+            by_position.own_design()
+        ):
+            fields["timing"] = tuple(timing)
 
 
 def _with_logical_bars(code: str) -> str:
@@ -34,7 +49,7 @@ def _with_unguarded_lags(code: str) -> str:
 
 
 def _missing_entries(fields: Stored, text: str) -> int:
-    design = Formula(**{**fields, "text": text}).design(fields["training"])
+    design = Formula(**{**fields, "text": text}).own_design()
     return int(design.isna().to_numpy().sum())
 
 

@@ -139,6 +139,7 @@ _ENCODERS: dict[Any, Any] = {
         "loose": rows.timed,
         "unordered": rows.unordered,
         "spelling": tuple(rows.spelling),
+        "shown": rows.shown,
     },
     Sample: lambda sample: {_KIND: "sample", "tables": sample.tables, "labels": sample.labels},
 }

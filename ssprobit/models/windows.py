@@ -145,7 +145,7 @@ class Windows:
             others = (*formula.outcome_columns, *formula.only_lagged_columns)
             used = [x for x in formula.regressor_columns if x not in others]
             if formula.shifted:
-                yield from formula.shifted_regressors(frame).items()  # type: ignore[misc]
+                yield from formula.shifted_regressors(self._sample).items()  # type: ignore[misc]
         yield from ((str(name), x) for name, x in (frame if used is None else frame[used]).items())
 
     def groupings(self) -> list[Array]:

@@ -22,7 +22,7 @@ from ssprobit.results import storage, updating
 from ssprobit.results.diagnostics import pointwise, residuals
 from ssprobit.results.figures import caterpillar, plots
 from ssprobit.results.figures.canvas import Canvas
-from ssprobit.results.forecasting import impulses, requests, simulation
+from ssprobit.results.forecasting import impulses, requests, row_choice, simulation
 from ssprobit.results.forecasting.prediction import ProbitPrediction
 from ssprobit.results.inference import Inference
 from ssprobit.results.margeff import effects
@@ -593,8 +593,8 @@ class ProbitResults:
         Parameters
         ----------
         steps : int or label
-            The number of rows, or the label of the last one. By default it is one, or with `time`
-            as many as are given.
+            The number of rows, or the label of the last one. By default it is as many as are
+            given, or else one.
         exog, given, index, time, trials, offset, **kwargs
             See `get_prediction`.
 
@@ -1150,7 +1150,8 @@ class ProbitResults:
         Figure
         """
         prediction, canvas = self.get_prediction(start, end, **kwargs), Canvas(fig, figsize, ax)
-        return plots.of_prediction(self._inference, prediction, start, alpha, by, kwargs, canvas)
+        rows = row_choice.in_order(self._inference, start, end, kwargs.get("dynamic"))
+        return plots.of_prediction(rows, prediction, start, alpha, by, kwargs, canvas)
 
     def plot_diagnostics(
         self,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sized
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -93,9 +94,13 @@ class Span:
     def locate(self, key: Any, last: bool, exog: Any, index: Any) -> int:
         """Find a row among the sample's labels, or among those given for the rows after it."""
         if self.labels.timed and self.period_labels.is_label(key):
-            return self.edge_of_period(
-                self.position(key) if not last else self.period_labels.locate(key, True), last
+            step = self.specification.call.settings.get("index_step")
+            period = replace(self.period_labels, step=step or self.period_labels.step).locate(
+                key, last
             )
+            if step is not None and period >= self.nperiods:  # each later period has one row
+                return self.nobs + period - self.nperiods
+            return self.edge_of_period(period if last else self.position(key), last)
         try:
             return self.labels.locate(key, last)
         except KeyError:
@@ -108,9 +113,13 @@ class Span:
 
     def edge_of_period(self, period: int, last: bool) -> int:
         """Return the first or the last row of a period."""
-        if (np.diff(self.row_periods) < 0).any():
-            raise DataError("To pick rows by their time, sort the data by time first.")
-        return int(np.searchsorted(self.row_periods, period, "right" if last else "left")) - last
+        is_before = self.row_periods < period + last
+        if (np.diff(1 * is_before) > 0).any():
+            raise DataError(
+                "The rows are not in order of time, so a position among them marks no origin. "
+                "Give start, end and dynamic as times."
+            )
+        return int(is_before.sum()) - last
 
     def times(self, start: int, stop: int, ahead: History | None) -> pd.Index | None:
         return self.column("time", slice(start, stop), ahead)
@@ -137,12 +146,24 @@ class Span:
                 len(x) for x in sides if isinstance(x, Sized) and not isinstance(x, str)
             ]:
                 return lengths[0]
-        elif not (self.labels.timed or self.specification.is_panel):
-            return 1
+        elif (
+            np.ndim(exog := given.get("exog", 0)) == 1
+            and self._k_given > 1
+            and not isinstance(exog, dict)
+        ):
+            return len(given["time"]) if tables.is_table(given.get("time")) else 1  # of regressors
         for each in (given.get(name) for name in ("time", "exog", "unit", "groups")):
             if tables.width("exog", each) and tables.is_table(each):
                 return len(tables.as_table("exog", each))
         return 1
+
+    @property
+    def _k_given(self) -> int:
+        """The number of columns that new rows' `exog` has."""
+        formula = self.specification.call.formula
+        if formula is None:
+            return tables.width("exog", self.history.sample.tables.get("exog"))
+        return len(set(formula.regressor_columns) - set(formula.outcome_columns))
 
     def rows(self, within: slice | Array, ahead: History | None) -> tuple[System, int | None]:
         """Return the system of some of these rows and those ahead, and its first period here.

@@ -17,6 +17,8 @@ from ssprobit import (
     SpecificationWarning,
     backtest,
 )
+from ssprobit.data.labels import Labels
+from ssprobit.data.sample import Sample
 
 NAN = np.nan
 DATA = monthly(48).assign(kind=list("abc") * 16)
@@ -143,7 +145,11 @@ def test_a_spline_reaches_a_held_out_row_where_it_can(spline):
 def test_a_b_spline_goes_on_straight_so_that_its_effect_can_be_found():
     data = pd.DataFrame({"y": Y, "x": X})
     res = DynamicProbit.from_formula("y ~ bs(x, df=4)", data, time_varying=[]).fit(correction=False)
-    top, design = X.max(), res.model._call.formula.design
+    top = X.max()
+
+    def design(rows):
+        return res.model._call.formula.design(Sample({"exog": rows}, Labels(rows.index, True)))
+
     rows = design(pd.DataFrame({"y": np.nan, "x": top + np.array([-1e-5, 0, 1, 2])})).to_numpy()
     assert_allclose(np.diff(rows[1:], axis=0), [(rows[1] - rows[0]) / 1e-5] * 2, atol=1e-3)
     mean, cov = res.smoothed_state[:, -1], res.smoothed_state_cov[..., -1]

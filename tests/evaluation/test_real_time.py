@@ -194,9 +194,9 @@ def test_future_values_of_a_lagged_regressor_are_in_their_place(data):
     with pytest.raises(DataError, match="2007-09"):
         res.forecast(4, exog=values.shift(2, "M"))
     timed = DynamicProbit.from_formula("y ~ x.shift(1)", data, time=range(90), time_varying=[])
-    with pytest.raises(DataError, match="Sort the new rows"):
-        timed.smooth().forecast(exog={"x": [1.0, 2.0]}, time=[91, 90])
-    with pytest.warns(SpecificationWarning, match="rows in between"):
+    backward = timed.smooth().forecast(exog={"x": [1.0, 2.0]}, time=[91, 90])
+    assert_allclose(backward[::-1], timed.smooth().forecast(exog={"x": [2.0, 1.0]}, time=[90, 91]))
+    with pytest.raises(DataError, match="the periods in between"):
         timed.smooth().forecast(exog={"x": [1.0]}, time=[93])
 
 

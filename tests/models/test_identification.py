@@ -172,7 +172,7 @@ def test_a_first_outcome_that_cannot_be_added_is_asked_for():
     with pytest.raises(SpecificationError, match="first_outcome=True, with a place"):
         static("y ~ x + (1 | firm)", data, lags=1, prior_cov=[1, 1, 1], **BY_FIRM)
     with pytest.raises(SpecificationError, match="pass unit=, time= and lags="):
-        static("y ~ y.groupby(firm).shift(1) + (1 | firm)", data)
+        static("y ~ y.shift(1) + (1 | firm)", data, time=BY_FIRM["time"])
 
 
 def test_units_that_all_start_alike_need_no_first_outcome():

@@ -53,13 +53,10 @@ def test_bar_terms_are_components(bars, names):
 @pytest.mark.parametrize(
     "bars",
     [
-        "(x | firm)",
-        "(0 + x | firm)",
+        "(0 | firm)",
         "1 | firm",
-        "(1 | firm:bank)",
         "x:(1 | firm)",
         "(1 | firm + bank)",
-        "(1 + x - 1 | firm)",
     ],
 )
 def test_any_other_bar_is_an_error(bars):
@@ -103,7 +100,7 @@ def test_states_that_would_drift_by_row_are_refused_with_both_cures():
 def test_bad_labels_and_terms_name_their_cause(res):
     with pytest.raises(DataError, match="'firm' has no label at row 4"):
         static("y ~ x + (1 | firm)", DATA.assign(firm=DATA["firm"].mask(DATA.index == 4)))
-    with pytest.raises(DataError, match="both 1 and the text '1'"):
+    with pytest.raises(DataError, match="both 1 and '1'"):
         static("y ~ x + (1 | bank)").smooth([0.1]).forecast(exog={"x": [0], "bank": ["1"]})
     with pytest.raises(SpecificationError, match="'size' is no term"):
         static("y ~ x + (1 + size | firm)")

@@ -12,13 +12,6 @@ STILL = {"time_varying": []}
 TIMED = {"time": "year", "unit": "firm", **STILL}
 
 
-@pytest.mark.parametrize("term", ["y.shift(1)", "x.shift(1).fillna(0)", "x.diff()"])
-@pytest.mark.parametrize("bar, options", [("", TIMED), ("+ (1 | firm)", STILL)])
-def test_a_lag_in_a_formula_never_reads_another_unit(term, bar, options):
-    with pytest.raises(SpecificationError, match="groupby"):
-        DynamicProbit.from_formula(f"y ~ {term} {bar}", panel(), **options)
-
-
 def test_a_regressor_is_lagged_within_its_unit_and_forecast():
     data, formula = panel(keep=1.0).sort_values("year"), "y ~ x.groupby(firm).shift(1)"
     made = data.assign(before=data.groupby("firm")["x"].shift(1))
@@ -27,8 +20,8 @@ def test_a_regressor_is_lagged_within_its_unit_and_forecast():
     last = data[data["year"] == 2005].assign(year=2006)
     expected = by_hand.smooth().forecast(exog=last.assign(before=last["x"]))
     assert_allclose(own.forecast(exog=last.drop(columns="x")), expected, atol=1e-5)
-    with pytest.warns(SpecificationWarning, match="not earlier in time"):
-        DynamicProbit.from_formula(formula, data[::-1], **TIMED)
+    newest_first = DynamicProbit.from_formula(formula, data[::-1], prior_cov=2.0, **TIMED)
+    assert newest_first.smooth().llf == pytest.approx(own.llf)
 
 
 def test_without_time_the_index_only_names_the_rows():

@@ -1,31 +1,37 @@
 """A formula's bar terms as a constructor's `components` and `groups`."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from ssprobit.data import tables, units
-from ssprobit.data.formula import Formula
+from ssprobit.data.formulas import formula_terms
+from ssprobit.data.formulas.bars import Bar
+from ssprobit.data.formulas.formula import Formula
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import pick
 from ssprobit.specification.components import random_effects
 from ssprobit.specification.components.random_effects import RandomEffects
 
 
-def add_to(
+def add_effects(kwargs: dict[str, Any], formula: Formula) -> None:
+    if formula.bars:
+        own, others = (
+            [_effects(formula, bar) for bar in formula.bars],
+            kwargs.get("components") or [],
+        )
+        kwargs["components"] = [*own, *others] if isinstance(others, list | tuple) else others
+
+
+def add_groups(
     kwargs: dict[str, Any], formula: Formula, data: Any, subset: Any, unit_column: str | None
 ) -> dict[str, dict[str, str]]:
-    """Add the bar terms to `kwargs`. Return the columns in which new rows have their groups."""
-    if formula.bars:
-        own = [
-            RandomEffects(":".join(bar.columns), formula.columns_of(bar.slopes), bar.correlated)
-            for bar in formula.bars
-        ]
-        others = kwargs.get("components") or []
-        kwargs["components"] = [*own, *others] if isinstance(others, list | tuple) else others
+    """Add the random effects' labels to `kwargs`. Return the columns that new rows have them in."""
     effects, given = random_effects.split(kwargs.get("components"))[0], kwargs.get("groups")
-    if not effects:
+    wanted = [*(":".join(bar.columns) for bar in formula.bars), *(each.group for each in effects)]
+    if not wanted:
         return {}
 
     frame = tables.with_levels(pd.DataFrame(tables.as_table("data", data)))
@@ -34,9 +40,8 @@ def add_to(
     elif not isinstance(given, Mapping):
         given = dict(units.as_table("groups", given, len(frame)).items())
     groups, of_unit = dict(given), {unit_column, "unit" if kwargs.get("unit") is not None else None}
-    for each in effects:
-        is_whole = each.group in groups or each.group in frame
-        names = [each.group] if is_whole else each.group.split(":")
+    for group in wanted:
+        names = [group] if group in groups or group in frame else group.split(":")
         groups.update({name: name for name in names if name not in {*groups, *of_unit}})
     if not groups:
         return {}
@@ -51,10 +56,30 @@ def add_to(
     return {"groups": columns}
 
 
+def _effects(formula: Formula, bar: Bar) -> RandomEffects:
+    """A factor has as many effects as levels, the intercept's among them, however it is coded."""
+    slopes, has_intercept = list[str](), bar.has_intercept
+    for columns in formula.columns_of(bar.slopes):
+        is_factor = all(re.fullmatch(r"[^:]*\[.*\]", name) for name in columns)
+        is_whole = is_factor and (formula.own_design()[columns].dropna().sum(axis=1) == 1).all()
+        if is_factor and "[T." in columns[0] and not has_intercept:
+            if not bar.correlated:
+                raise SpecificationError(
+                    f"An independent effect for each level of {bar.slopes!r} needs a column for "
+                    "each. Start the formula's other terms with 0 + and that factor."
+                )
+            has_intercept = True
+        slopes += columns[1:] if is_whole and has_intercept else columns
+    return RandomEffects(":".join(bar.columns), slopes, bar.correlated, intercept=has_intercept)
+
+
 def refuse_lag_within_members(formula: Formula, unit_column: str | None) -> None:
     """Refuse a formula's own lag of the outcome beside an intercept for the same units."""
     within = {*formula.lags_within, unit_column} if formula.lagged.any() else set()
-    if any(within.issuperset(bar.columns) for bar in formula.bars):
+    is_plain = any(not formula_terms.is_grouped(x) for x in formula.lags_of_outcome)
+    own = formula.own_places.names[0] if is_plain else None
+    within |= {getattr(own, "name", None)}
+    if any(bar.has_intercept and within.issuperset(bar.columns) for bar in formula.bars):
         raise SpecificationError(
             "A lag of the outcome meets a random intercept. Each unit's first outcome depends on "
             "that intercept, which overstates the lag's coefficient. In place of the formula's "

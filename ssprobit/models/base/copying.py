@@ -11,20 +11,20 @@ import pandas as pd
 from ssprobit.data import kinds, labels, outcomes, tables
 from ssprobit.data.categories import Categories
 from ssprobit.data.dates import Spelling
-from ssprobit.data.formula import Formula
-from ssprobit.data.sample import EXTRAS, RESERVED, as_column
+from ssprobit.data.formulas.formula import Formula
+from ssprobit.data.sample import EXTRAS, RESERVED, as_column, complete_rows
 from ssprobit.data.sides import SIDES
 from ssprobit.data.types import Data, Frame
 from ssprobit.exceptions import DataError, collecting
 from ssprobit.formats import serialization
-from ssprobit.models.base import bar_terms
+from ssprobit.models.base import bar_terms, time_terms
 from ssprobit.models.base.declaration import Declaration
 from ssprobit.models.replay import edits
 from ssprobit.models.replay.constructing import construct
 from ssprobit.models.replay.rebuilder import Rebuilder
 from ssprobit.runtime.options import pick
 from ssprobit.specification.model.constructor_call import ConstructorCall
-from ssprobit.specification.new_rows import intake, shifts
+from ssprobit.specification.new_rows import intake
 
 Model = TypeVar("Model", bound="Copying")
 
@@ -56,8 +56,8 @@ class Copying(Declaration, built_in=True):
     ) -> Model:
         """Build a model whose constructor takes `endog` and `exog` from a patsy formula.
 
-        No row is dropped. Forecasts and updates take the original columns as `exog`, and apply
-        the transforms and categories of this sample to them.
+        No row is dropped, unless ``missing="drop"``. Forecasts and updates take the original
+        columns as `exog`, and apply the transforms and categories of this sample to them.
 
         Parameters
         ----------
@@ -77,6 +77,12 @@ class Copying(Declaration, built_in=True):
             or levels of the index, which new rows then bring with them. A side of several players
             is a list of columns.
         """
+        if not isinstance(formula, str):
+            raise TypeError(
+                'formula is one string. Several series share a right side, as in "a + b ~ x".'
+            )
+        if kwargs.get("missing") == "drop" and cls._IS_BUILT_IN:
+            return cls._without_missing(formula, data, subset, eval_env, kwargs)
         if isinstance(dates := kwargs.get("dates"), str):
             frame = tables.with_levels(tables.as_table("data", data))
             pick("column for dates:", dates, list(frame))
@@ -109,8 +115,7 @@ class Copying(Declaration, built_in=True):
             columns["dates"] = dates
         captured = Formula.capture(formula, data, subset, eval_env, "time" not in given)
         if "weights" in given:
-            weights = tables.as_table("weights", kwargs["weights"])
-            captured = captured.trained_on(captured.training, weights)
+            captured = captured.weighted(tables.as_table("weights", kwargs["weights"]))
         # A user's prior and a subclass's parameters are for the columns as patsy makes them.
         is_ours = cls._IS_BUILT_IN and all(kwargs.get(x) is None for x in _PRIOR_ARGUMENTS)
         if is_ours and cls._has_own_intercept(kwargs):
@@ -124,9 +129,10 @@ class Copying(Declaration, built_in=True):
         if not (own := model._sample.labels).only_name:  # the formula has read the index by now
             own = replace(own, spelling=Spelling.of(frame.index, own.index))
             model._sample = replace(model._sample, labels=own)
-        shifts.check(captured, model._inputs)
+        assert model._call.formula is not None
+        time_terms.check(model._call.formula, model._inputs)
         if kwargs.get("first_outcome") is None:
-            bar_terms.refuse_lag_within_members(captured, columns.get("unit"))
+            bar_terms.refuse_lag_within_members(model._call.formula, columns.get("unit"))
         model.data.frame = frame if subset is None else frame.loc[subset]  # which is never saved
         return model
 
@@ -176,6 +182,31 @@ class Copying(Declaration, built_in=True):
             self.update(state["params"], transformed=True, includes_fixed=True)
 
     @classmethod
+    def _without_missing(
+        cls: type[Model],
+        formula: str,
+        data: Frame,
+        subset: Any,
+        eval_env: Any,
+        kwargs: dict[str, Any],
+    ) -> Model:
+        """Build the model of the rows that have every value that it uses."""
+        frame = tables.with_levels(pd.DataFrame(tables.as_table("data", data)))
+        captured = Formula.capture(formula, data, None, eval_env, False)
+        named = [*(x for bar in captured.bars for x in bar.columns), *map(kwargs.get, EXTRAS)]
+        used = [frame[x] for x in named if isinstance(x, str) and x in frame]
+        used += [x for x in named if tables.is_pandas(x) or isinstance(x, np.ndarray)]
+        is_kept = complete_rows([captured.training, *used])
+        if subset is not None:
+            is_kept &= np.isin(
+                np.arange(len(frame)), pd.Series(range(len(frame)), frame.index).loc[subset]
+            )
+        others = {name: value for name, value in kwargs.items() if name != "missing"}
+        model = cls.from_formula(formula, data, is_kept, eval_env=eval_env, **others)
+        model._check_dropping(bool(captured.in_time))
+        return model
+
+    @classmethod
     def _has_own_intercept(cls, kwargs: dict[str, Any]) -> bool:
         """Whether these arguments give the model a level, which a formula's intercept repeats."""
         return False
@@ -200,10 +231,15 @@ class Copying(Declaration, built_in=True):
             raise TypeError("The formula makes exog. Leave that argument out.")
         frame, kwargs = formula.training, dict(kwargs)
         if cls._TAKES_EFFECTS:
-            columns = columns | bar_terms.add_to(kwargs, formula, data, subset, columns.get("unit"))
+            columns = columns | bar_terms.add_groups(
+                kwargs, formula, data, subset, columns.get("unit")
+            )
         elif formula.bars:
             raise bar_terms.refusal(cls.__name__)
-        endog, kwargs = formula.outcome(frame), {"exog": formula.design(frame), **kwargs}
+        formula = time_terms.timed(formula, kwargs, cls._IS_BUILT_IN)
+        time_terms.check_units(formula)
+        bar_terms.add_effects(kwargs, formula)
+        endog, kwargs = formula.outcome(frame), {"exog": formula.own_design(), **kwargs}
         model = cls.__new__(cls, endog, **kwargs)
         model._missing_lags = formula.missing_lags(kwargs["exog"])
         cls.__init__(model, endog, **kwargs)

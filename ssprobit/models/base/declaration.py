@@ -18,8 +18,8 @@ from ssprobit.core import checks
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import MATRICES, STATE_MATRICES, System
 from ssprobit.data import kinds as measures
+from ssprobit.data import labels, tables, timeline, zero_weights
 from ssprobit.data import sample as samples
-from ssprobit.data import tables, timeline, zero_weights
 from ssprobit.data.categories import Categories
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Data, Params
@@ -114,11 +114,8 @@ class Declaration(MLEModel):
             limits.update({side: kwargs.pop(side) for side in measures.LIMITS if side in kwargs})
         if set(kwargs) - set(_STATE_SPACE_OPTIONS):
             check_options(type(self).__name__, kwargs, self._option_names(kwargs))
-        if missing != "none":
-            raise DataError(
-                f"missing={missing!r} is not available, since dropping rows would shift time. "
-                "Leave it out: a NaN outcome is a time step without an update."
-            )
+        if missing not in ("none", "drop")[: 1 + self._IS_BUILT_IN]:
+            raise dropping_error(missing)
         given, known = self.__dict__.pop("_arguments", None), None
         if rebuilt := "_call" in vars(self):
             is_spelt = self._call.spelling is not None or not self._call.coded
@@ -136,8 +133,23 @@ class Declaration(MLEModel):
         check_limit("states", k_states, "Let rows share states, or leave some regressors out.")
         digits = not rebuilt and not timeline.is_number(time_unit)
         clean, codings = samples.read(
-            endog, exog, event, dates, freq, known, extras, missing_lags, digits, declared
+            endog,
+            exog,
+            event,
+            dates,
+            freq,
+            known,
+            extras,
+            missing_lags,
+            digits,
+            declared,
+            missing == "drop" and not rebuilt,
         )
+        index_step = None
+        if self._IS_BUILT_IN and not rebuilt and time is None:
+            clean = samples.with_times_of_index(clean)
+            if (time := clean.tables.get("time")) is not None:
+                extras["time"], index_step = time, labels.monthly_step(clean.labels.index)
         if rebuilt:
             codings = measures.continued(codings, self._call.codings)
         passed = {"endog": endog, "exog": exog, "dates": dates, **extras, **kwargs}
@@ -147,18 +159,25 @@ class Declaration(MLEModel):
         self.ssm.initialization = start
         if not rebuilt:
             arguments = roles.by_name(type(self), *given)
+            arguments.update({} if index_step is None else {"time": time})
             if kinds is not None and arguments.get("kinds") is kinds:
                 arguments.update(kinds=declared, **limits)
             self._call, self._sample = roles.capture(self, arguments, passed, clean, codings)
             for name in extras.keys() & {"trials", "weights"}:
                 if not tables.is_table(extras[name]):
                     self._call.settings[name] = float(clean.tables[name].flat[0])
+            if index_step is not None:
+                self._call.settings["index_step"] = index_step
             if time is not None:
                 self._call.settings["time_unit"] = timeline.own_unit(time, clean.tables["time"])
         inputs = Inputs.of(clean, codings, self._call, time_unit, weight_type)
         self._set_inputs(inputs.conditioned_on(missing_lags))
         for name, matrix in by_period.items():
             setattr(self.ssm, name, matrix)
+
+    def _check_dropping(self, has_lags: bool) -> None:
+        """Refuse to have dropped rows that are steps in time, or that others read."""
+        raise dropping_error("drop")
 
     def _hold(self, clean: Sample, k_states: int, kwargs: dict[str, Any]) -> None:
         """Give statsmodels the data, and have it make room for the matrices."""
@@ -481,6 +500,13 @@ class Declaration(MLEModel):
                 SpecificationWarning,
             )
         return system
+
+
+def dropping_error(missing: str) -> DataError:
+    return DataError(
+        f"missing={missing!r} is not available here, since dropping rows would shift time or lose "
+        "lags. Leave it out: a NaN outcome is a time step without an update. Or pass time=."
+    )
 
 
 def _equal(first: Array, second: Array) -> bool:

@@ -138,7 +138,7 @@ def read(sample: Sample, call: ConstructorCall) -> tuple[Sample, Inputs]:
     """Return the sample with its formula evaluated, and as arrays."""
     missing_lags = None
     if call.formula is not None:
-        sample = sample.replacing("exog", call.formula.design(sample["exog"]))
+        sample = sample.replacing("exog", call.formula.design(sample))
         missing_lags = call.formula.missing_lags(sample.tables["exog"])
     samples.require_regressors(sample, missing_lags)
     options = map(call.arguments.get, ("time_unit", "weight_type"))

@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import Any, Literal, overload
 
 import numpy as np
+import pandas as pd
 
 from ssprobit.core.system import System
+from ssprobit.data import tables
 from ssprobit.data.types import Params
 from ssprobit.estimation import (
     information,
@@ -163,8 +165,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         settings = {name: value for name, value in options.items() if name not in (*own, *_MOOT)}
         settings.update(disp=disp, **({} if maxiter is None else {"maxiter": maxiter}))
         start = self._start(start_params, transformed, includes_fixed)
-        cov_type = cov_type or self._usual_cov_type(start)
-        check_choice("cov_type", cov_type, information.COV_TYPES)
+        cov_type = information.checked_type(cov_type or self._usual_cov_type(start))
         cov_kwds = self._sandwich_options(cov_type, cov_kwds, start)
         own_options = {name: options[name] for name in own if name in options}
         how = method, settings, "none" if return_params else cov_type
@@ -304,7 +305,12 @@ class Fitting(LikelihoodMethods, built_in=True):
         if cov_type not in sandwich.TYPES and not cov_kwds:
             return None
         system, labels = self._detached()._system_at(params), self._sample.labels
-        data = getattr(self.data, "frame", None)
+        own = [
+            pd.DataFrame(self._sample.tables.get(x)).reset_index(drop=True)
+            for x in ("unit", "groups")
+        ]
+        frame = tables.with_levels(getattr(self.data, "frame", pd.DataFrame(index=labels.index)))
+        data = {name: x for each in (*own, frame) for name, x in each.items()}
         return sandwich.checked_options(cov_type, cov_kwds, system, labels, data)
 
     def _maximum(

@@ -15,7 +15,7 @@ from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import PosteriorInference
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
-from ssprobit.runtime.options import check_choice, check_flag
+from ssprobit.runtime.options import check_flag
 from ssprobit.runtime.types import Seed
 
 
@@ -239,7 +239,7 @@ class ProbitMLEModel(Fitting, built_in=True):
         correction: bool = True,
     ) -> ProbitResults:
         """Return results at given parameters, with nothing computed yet."""
-        cov_type = check_choice("cov_type", cov_type or "approx", information.COV_TYPES)
+        cov_type = information.checked_type(cov_type or "approx")
         full = self._full_params(params, transformed, includes_fixed)
         names = list(self.param_names) or [f"param.{j}" for j in range(len(full))]
         options = {"correction": check_flag("correction", correction)}

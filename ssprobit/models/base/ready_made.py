@@ -14,6 +14,7 @@ from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.data.types import Params
 from ssprobit.exceptions import DataError, SpecificationError, SpecificationWarning, warn
+from ssprobit.models.base.declaration import dropping_error
 from ssprobit.models.base.declared import Declared
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.replay import edits
@@ -27,6 +28,7 @@ from ssprobit.specification.model.equations import Equations
 from ssprobit.specification.model.identification import Regressor
 from ssprobit.specification.model.initialization import OwnStart
 from ssprobit.specification.model.inputs import Inputs
+from ssprobit.specification.model.on_sample import OnSample
 from ssprobit.specification.model.specification import Specification
 from ssprobit.specification.parameters.gaps import Gap
 from ssprobit.specification.parameters.scales import Scales
@@ -126,6 +128,18 @@ class ReadyMade(ProbitMLEModel, built_in=True):
         if start is not None:
             self.ssm.initialization = start
         self._arguments_kept = self._argument_attributes()
+        if given.get("missing") == "drop":
+            self._check_dropping(False)
+
+    def _check_dropping(self, has_lags: bool) -> None:
+        has_lags |= bool(getattr(self._equations.design, "lags", ()))
+        moves = self._inputs.timeline is None and self._moves()
+        if has_lags or moves:
+            raise dropping_error("drop")
+
+    def _moves(self) -> bool:
+        own = self._equations, self._inputs, self._stored_matrices(), self._equations.start
+        return bool(OnSample(*own, 0).system(self.start_params).dynamics.moving_states.any())
 
     def _adopt(self, equations: Equations, inputs: Inputs, given: dict[str, Any]) -> None:
         self._equations, inputs = equations.on(inputs)

@@ -58,7 +58,7 @@ def _arguments(call: ConstructorCall, sample: Sample) -> Arguments:
         full = full.replacing("endog", outcomes.spelt(full["endog"], call.codings))
     data = {slot: full[name] for name, slot in call.slots.items()}
     if call.formula is not None:
-        data[call.slots["exog"]] = call.formula.design(full["exog"])
+        data[call.slots["exog"]] = call.formula.design(full)
     for slot, places in call.outcome_places.items():
         data[slot] = _with_outcomes(data.get(slot), places, full)
     for slot, container in call.containers.items():

@@ -77,7 +77,7 @@ class Rebuilder:
             return construct(call, sample)
         full = call.with_preamble(sample)
         if call.formula is not None:
-            full = full.replacing("exog", call.formula.design(full["exog"]))
+            full = full.replacing("exog", call.formula.design(full))
         cloner = self._model._detached()
         cloner._call = replace(call, formula=None)
         cloner._sample = cloner._sample if call.formula is None else full

@@ -17,6 +17,7 @@ from ssprobit.results.figures.canvas import Canvas
 from ssprobit.results.figures.state_panels import StatePanels
 from ssprobit.results.forecasting import requests
 from ssprobit.results.forecasting.prediction import ProbitPrediction
+from ssprobit.results.forecasting.row_choice import InOrder, NewRows
 from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import PosteriorInference
 from ssprobit.results.states import ratings
@@ -110,7 +111,7 @@ def of_components(
 
 
 def of_prediction(
-    inference: Inference,
+    in_order: InOrder,
     prediction: ProbitPrediction,
     start: Key,
     alpha: float,
@@ -118,12 +119,13 @@ def of_prediction(
     kwargs: dict[str, Any],
     canvas: Canvas,
 ) -> "Figure":
-    names = inference.span.column_names
-    first = (
-        0
-        if start is None
-        else inference.span.locate(start, False, kwargs.get("exog"), kwargs.get("index"))
-    )
+    (inference, positions), names = in_order, in_order.inference.span.column_names
+    given = {x: kwargs.get(x) for x in inference.history.sample.tables if x != "endog"}
+    new = NewRows(inference, {"exog": kwargs.get("exog"), **given}, kwargs.get("index"))
+    first = 0 if start is None else new.first(start)
+    if positions is not None and tables.is_table(by):
+        is_whole = len(by) == len(positions)
+        by = np.asarray(by)[positions] if is_whole else prediction._labels.as_held(np.asarray(by))
     rows = slice(first, first + len(prediction.row_labels))
     groups = {"": slice(None)} if by is None else _groups(inference, by, rows, kwargs.get("exog"))
     axes = canvas.panels(len(names) * len(groups))
@@ -228,7 +230,7 @@ def _draw_prediction(
 ) -> None:
     """Draw some rows of column i of a prediction that starts at row `first`."""
     curves, times = prediction._frame(i, alpha).to_numpy().T[[0, 2, 3]], prediction._times
-    x = drawing.time_axis(ax, prediction.row_labels if times is None else times)
+    x = drawing.time_axis(ax, prediction._labels.index if times is None else times)
     outcomes = inference.system.outcomes
     tallies = *outcomes.tallies, outcomes.weighted(outcomes.tallies[1])
     events, trials, weights = (each[first : first + len(x), i] for each in tallies)

@@ -134,7 +134,7 @@ class ProbitPrediction:
     @property
     def row_labels(self) -> pd.Index:
         """The labels of the rows."""
-        return self._labels.index
+        return self._labels.as_shown(self._labels.index)
 
     @property
     def predicted_mean(self) -> BySeries:
@@ -180,7 +180,7 @@ class ProbitPrediction:
         alpha : float
             The intervals have level ``1 - alpha``.
         """
-        return self._frame(self._series(endog), alpha)
+        return self._labels.as_shown(self._frame(self._series(endog), alpha))
 
     def prob_any_event(self) -> BySeries:
         """Return the probability of at least one event from the first row up to each row.
@@ -360,7 +360,7 @@ class ProbitPrediction:
             )
         if found.shape != (n, 1):
             raise DataError(f"weights needs one number, or one for each of the {n} predicted rows.")
-        return found[:, 0]
+        return self._labels.as_held(found[:, 0])
 
     def _sums(
         self, i: int, weights: Array, nsim: int | None, rng: Seed
@@ -496,7 +496,7 @@ class ProbitPrediction:
             ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._names[i]
         )
         return pd.DataFrame(
-            np.c_[self._mean[:, i], self._spread(alpha)[:, i]], self.row_labels, columns
+            np.c_[self._mean[:, i], self._spread(alpha)[:, i]], self._labels.index, columns
         )
 
     def _spread(self, alpha: float) -> Array:
@@ -580,7 +580,7 @@ class ProbitPrediction:
             if not np.isnan(stated).all():
                 self._require_events(i)
             table[:, i] = np.nan_to_num(2 * stated - 1)
-        return table
+        return self._labels.as_held(table)
 
 
 def _as_beliefs(within: Within | None, forecast: Forecasts) -> Iterator[spreads.Parts]:

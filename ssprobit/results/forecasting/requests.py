@@ -19,7 +19,7 @@ from ssprobit.exceptions import (
 from ssprobit.inference.beliefs import Belief, by_row, signal_moments
 from ssprobit.inference.prediction.scenarios import Scenario
 from ssprobit.inference.signals import ImpossibleStateError
-from ssprobit.results.forecasting import assumptions
+from ssprobit.results.forecasting import assumptions, row_choice
 from ssprobit.results.forecasting.horizons import Horizon
 from ssprobit.results.forecasting.prediction import Forecasts, ProbitPrediction, WithErrors, Within
 from ssprobit.results.inference import STAGES, Inference
@@ -57,15 +57,16 @@ def fitted(inference: Inference) -> Array:
 
 
 def forecast(inference: Inference, steps: Key, request: Request) -> ProbitPrediction:
-    span, exog = inference.span, request.given["exog"]
+    span, new = inference.span, row_choice.NewRows(inference, request.given, request.index)
     if steps is None:
-        steps = span.rows_given(request.given)
-    if span.labels.is_label(steps) and not isinstance(steps, float):
-        stop = span.locate(steps, True, exog, request.index) + 1
+        stop = span.nobs + span.rows_given(request.given)
+    elif span.period_labels.is_label(steps) and not isinstance(steps, float):
+        stop = new.last(steps) + 1
     else:
         stop = span.nobs + check_count("steps", steps)
     if stop <= span.nobs:
         raise ValueError(f"{steps!r} lies within the sample. Use get_prediction for it.")
+    request = request._replace(given=new.given)
     return _predict(inference, span.nobs, stop, span.nobs, "predicted", request)
 
 
@@ -75,9 +76,14 @@ def prediction(
     is_dynamic = dynamic is not None and dynamic is not False and dynamic is not np.False_
     usual = "predicted" if is_dynamic else inference.usual_stage
     stage = check_choice("information_set", usual if stage is None else stage, STAGES)
-    span, exog, index = inference.span, request.given["exog"], request.index
-    first = 0 if start is None else span.locate(start, False, exog, index)
-    last = max(first, span.nobs - 1) if end is None else span.locate(end, True, exog, index)
+    if isinstance(start, pd.DataFrame | dict):
+        raise TypeError("start is the first row to predict. Pass new rows to predict_at(rows).")
+    rows = row_choice.in_order(inference, start, end, dynamic)
+    inference, span = rows.inference, rows.inference.span
+    new = row_choice.NewRows(inference, request.given, request.index)
+    last = None if end is None else new.last(end)
+    first = 0 if start is None else new.first(start)
+    last = max(first, span.nobs - 1) if last is None else last
     if last < first:
         raise ValueError(f"end ({end!r}) lies before start ({start!r}).")
     origin = span.nobs
@@ -90,7 +96,10 @@ def prediction(
             origin = span.locate(dynamic, False, None, None)
         else:
             origin = max(first + dynamic if dynamic >= 0 else last + 1 + dynamic, 0)
-    return _predict(inference, first, last + 1, min(origin, span.nobs), stage, request)
+    request = request._replace(given=new.given)
+    found = _predict(inference, first, last + 1, min(origin, span.nobs), stage, request)
+    found._labels = rows.labels(found._labels, first)
+    return found
 
 
 def _predict(

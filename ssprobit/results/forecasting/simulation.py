@@ -14,7 +14,7 @@ from ssprobit.exceptions import (
 )
 from ssprobit.inference import signals
 from ssprobit.inference.signals import SignalLaw
-from ssprobit.results.forecasting import requests
+from ssprobit.results.forecasting import requests, row_choice
 from ssprobit.results.forecasting.horizons import Horizon
 from ssprobit.results.inference import Inference
 from ssprobit.runtime import parallel
@@ -44,7 +44,8 @@ def simulate(
     given: dict[str, Any],
     rng: Seed,
 ) -> BySeries:
-    span = inference.span
+    rows = row_choice.in_order(inference, None if anchor in ("start", "end") else anchor)
+    inference, span = rows.inference, rows.inference.span
     n = span.nobs if nsimulations is None else check_count("nsimulations", nsimulations)
     count = 1 if repetitions is None else check_count("repetitions", repetitions)
     check_memory(4.0 * n * count * inference.system.k_endog, "The simulation", "Ask for less.")
@@ -70,11 +71,11 @@ def simulate(
         values = np.concatenate(batches, axis=2)[..., stream.permutation(count)]
     if ahead is not None:
         requests.require_predicted(inference, ahead, np.isnan(values[span.nobs - first :, :, 0]))
-    labels, names = span.row_labels(first, first + n, ahead), span.series_names
+    labels, names = rows.labels(span.row_labels(first, first + n, ahead), first), span.series_names
     if repetitions is None:
         return labels.wrap_series(values[..., 0], names, names[0])
     columns = pd.MultiIndex.from_product([names, range(count)])
-    return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else values
+    return labels.wrap(values.reshape(n, -1), columns) if labels.pandas else labels.as_shown(values)
 
 
 def _law(inference: Inference, horizon: Horizon, ahead: History | None, fixed: Given) -> SignalLaw:

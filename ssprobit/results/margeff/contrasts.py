@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import averages, formula_terms, regressors, tables
-from ssprobit.data.formula import Formula
+from ssprobit.data import averages, regressors, tables
+from ssprobit.data.formulas import formula_terms
+from ssprobit.data.formulas.formula import Formula
+from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import pick
@@ -55,16 +57,19 @@ def by_column(template: Table, used: list[Any] | None, choices: Choices) -> list
 
 
 def by_variable(
-    formula: Formula, data: pd.DataFrame, template: pd.DataFrame, choices: Choices
+    formula: Formula, sample: Sample, template: pd.DataFrame, choices: Choices
 ) -> list[Contrast]:
     """Move each variable, and with it every term that it enters; and then any `lags=`."""
+    data = sample["exog"]
     names = [each for each in formula.regressor_columns if each not in formula.outcome_columns]
     categories = {name: found for name in names if (found := formula.categories(name))}
     names = [each for each in names if each in categories or data[each].dtype.kind in "biuf"]
     lags = template.iloc[:, len(formula.lagged) :].set_axis(data.index)
 
     def table(changed: pd.DataFrame) -> Table:
-        return formula.design(changed[data.columns]).assign(**{str(x): changed[x] for x in lags})
+        return formula.design(sample.replacing("exog", changed[data.columns])).assign(
+            **{str(x): changed[x] for x in lags}
+        )
 
     found = _contrasts(pd.concat([data, lags], axis=1), [*names, *lags], categories, table, choices)
     return [*map(_without_rounding, found)]

@@ -68,9 +68,7 @@ def _contrasts(inference: Inference, by: str | None, choices: Choices) -> list[C
     if check_choice("by", by or "column", ("column", "variable")) == "variable":
         choices = choices._replace(exclusive=exclusive)
     if by == "variable" and formula:
-        return contrasts.by_variable(
-            formula, inference.history.whole.sample["exog"], template, choices
-        )
+        return contrasts.by_variable(formula, inference.history.whole.sample, template, choices)
     names = contrasts.entangled(formula) if formula else []
     if by is None and (names := names + [each[0].rpartition("[")[0] for each in exclusive]):
         warn(

@@ -80,7 +80,8 @@ def chosen(inference: Inference, group: str | None) -> str:
 
 def effect_names(inference: Inference, group: str) -> list[str]:
     own = [each for each in inference.span.description.varying if each.group == group]
-    return [INTERCEPT, *dict.fromkeys(name for each in own for name in each.slopes)]
+    slopes = dict.fromkeys(name for each in own for name in each.slopes)
+    return [INTERCEPT] * any(each.has_intercept for each in own) + [*slopes]
 
 
 def variance_components(
@@ -106,13 +107,15 @@ def variance_components(
 
     parts = np.concatenate([_parts(each) for each in rows.effects])
     shares = parts / (parts.sum() + covariance.diagonal(rows.noise).mean())
+    seen = inference.history.whole.system.observations.row
     numbers = iter(np.c_[np.sqrt(variances), ends.T, shares].tolist())
     for varying, effects in zip(inference.span.description.varying, rows.effects, strict=True):
         for name in (varying.name, *(f"{varying.name}.{slope}" for slope in varying.slopes)):
-            line = VarianceComponent(name, effects.count, *next(numbers))
+            line = VarianceComponent(name, len(np.unique(effects.member[seen])), *next(numbers))
             moves = varying.moves and name == varying.name  # a walk's first variance is its entry's
             lower, upper = intervals.get(f"sigma2.{'entry.' * moves}{name}", line[3:5])
-            found.append(line._replace(lower=lower, upper=upper))
+            if varying.has_intercept or name != varying.name:
+                found.append(line._replace(lower=lower, upper=upper))
     return found
 
 

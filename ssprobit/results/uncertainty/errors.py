@@ -268,7 +268,8 @@ class Errors:
             root,
         )
         system, options = self._span.history.whole.system, estimates.cov_kwds or {}
-        of_data = sandwich.covariance_of(influence, estimates.cov_type, options, system)
+        clock = self._span.specification.places(self._span.history).clock
+        of_data = sandwich.covariance_of(influence, estimates.cov_type, options, system, clock)
         # The prior errs too. Without it, a coefficient that the data leave open would look known.
         has_prior = ~np.isin(static, self.best.concentration.states)
         prior = self.best.concentration.of(system).dynamics.initial_cov

@@ -57,6 +57,8 @@ class RandomEffects(Component):
         variance of its shocks. An "ar1" is stationary, with the persistence ``ar.<group>``. A walk
         has the variance ``sigma2.entry.<group>`` at the member's first row. Beside a static
         intercept for the same group, an "ar1" is named ``<group>.transitory``.
+    intercept : bool
+        Whether the members have intercepts. Without, they have only the `slopes`.
 
     See Also
     --------
@@ -72,12 +74,15 @@ class RandomEffects(Component):
     [0.89, -0.89]
     """
 
+    intercept = True
+
     def __init__(
         self,
         group: str,
         slopes: Sequence[str] = (),
         correlated: bool = True,
         dynamics: str | None = None,
+        intercept: bool = True,
     ) -> None:
         if not isinstance(group, str):
             raise TypeError(
@@ -87,6 +92,10 @@ class RandomEffects(Component):
         self.correlated, self.dynamics = check_flag("correlated", correlated), dynamics
         if dynamics is not None:
             check_choice("dynamics", dynamics, ("ar1", "random_walk"))
+        if not check_flag("intercept", intercept):
+            if dynamics or not self.slopes:
+                raise ValueError("With intercept=False there must be slopes, and they are static.")
+            self.intercept = False
 
 
 def split(components: Any) -> tuple[list[RandomEffects], Any]:
@@ -109,7 +118,7 @@ def has_static_intercept_by_unit(effects: list[RandomEffects], labels: dict[str,
         # Any other name is the unit's own, or is refused later.
         columns = [np.asarray(groups[name]) if name in groups else units for name in names]
         members = pd.MultiIndex.from_arrays(columns).factorize()[0]
-        if each.dynamics is None and np.array_equal(members, units):
+        if each.intercept and each.dynamics is None and np.array_equal(members, units):
             return True
     return False
 
@@ -143,11 +152,12 @@ def laid_out(
         columns = [_column(name, names) for name in each.slopes]
         mean, sd = np.reshape([moments[names[j]] for j in columns], (-1, 2)).T
         is_far = np.abs(mean) > _FAR_FROM_ZERO * sd
-        origins = mean * (is_far & (each.correlated and each.dynamics is None))
+        is_centred = each.correlated and each.intercept
+        origins = mean * (is_far & (is_centred and each.dynamics is None))
         name, slopes = _name(each, effects), [names[j] for j in columns]
         spec = each.group, name, slopes, columns, origins, mean - origins, bool(each.dynamics)
-        varying.append(Varying(*spec))
-        units = 1 / (sd if each.correlated else np.hypot(mean, sd))
+        varying.append(Varying(*spec, each.intercept))
+        units = 1 / (sd if is_centred else np.hypot(mean, sd))
         blocks.append(_block(each, varying[-1], units, scales, is_positive))
     whole = stack(blocks)
     parts: list[Part] = [OfEffects(part) for part in (*whole.parts, *whole.first_law)]
@@ -190,11 +200,17 @@ def _moments(effects: list[RandomEffects], inputs: Inputs, names: list[str]) -> 
 
 
 def _name(own: RandomEffects, effects: list[RandomEffects]) -> str:
-    kinds = [each.dynamics or "static" for each in effects if each.group == own.group]
+    alike = [each for each in effects if each.group == own.group]
+    slopes = [name for each in alike for name in each.slopes]
+    if twice := {name for name in slopes if slopes.count(name) > 1}:
+        raise SpecificationError(
+            f"The group {own.group!r} has two random slopes on {listed(twice)}."
+        )
+    kinds = [each.dynamics or "static" for each in alike if each.intercept]
     if len(kinds) > 1 and sorted(kinds) != ["ar1", "static"]:
         raise SpecificationError(
             f"The group {own.group!r} has {len(kinds)} random intercepts, and only a static one "
-            'and an "ar1" can be told apart. List all its slopes in one term.'
+            'and an "ar1" can be told apart. List its slopes in one term, or write (0 + x | g).'
         )
     return f"{own.group}.transitory" if len(kinds) > 1 and own.dynamics else own.group
 
@@ -215,7 +231,7 @@ def _block(
 
     slopes = zip(varying.slopes, units.tolist(), strict=True)
     variances = [variance(f"{name}.{slope}", _SLOPE, unit) for slope, unit in slopes]
-    if own.dynamics != "ar1":
+    if own.intercept and own.dynamics != "ar1":
         variances.insert(0, variance(f"entry.{name}" if own.dynamics else name, _INTERCEPT, 1.0))
     states = np.arange(size - len(variances), size)
     parts: list[Part] = [Entries("initial_cov", (states, states), variances)]
@@ -229,10 +245,11 @@ def _block(
             groups, _INNOVATION, 0.0, is_positive, _START_PERSISTENCE
         )
         first_law.append(Stationary(slice(0, 1)))
-    static = ["Intercept", *varying.slopes][varying.moves :]
+    static = ["Intercept", *varying.slopes][varying.moves or not own.intercept :]
     if own.correlated and len(static) > 1:
         parts.append(FirstCorrelation(name, static, slice(size - len(static), size)))
 
-    labels = [f"{name}.{each}" for each in ("Intercept", *varying.slopes)]
+    first = "Intercept" if own.intercept else f"{varying.slopes[0]}.without_intercept"
+    labels = [f"{name}.{each}" for each in (first, *varying.slopes)]
     still = coefficients.static(labels, np.zeros(size), np.zeros((size, size)), True)
     return replace(still, parts=[part for part in parts if part.writes], first_law=first_law)

@@ -1,6 +1,6 @@
 """Who each row of a panel belongs to, and which rows come before it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,9 @@ import pandas as pd
 from ssprobit.core.effects import Effects
 from ssprobit.data.timeline import Timeline
 from ssprobit.data.units import LABELS
-from ssprobit.exceptions import DataError, SpecificationError
+from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.options import listed, suggestion
 from ssprobit.runtime.types import Array
-
-_SAME_TIME = 1e-6  # in units
-_NEARLY_WHOLE = 0.25  # as the gaps between months' last trading days are, or between interviews
 
 
 def typical_gap(member: Array, time: Array) -> float:
@@ -86,38 +83,6 @@ class Panel:
     def typical_gap(self, member: Array) -> float:
         return typical_gap(member, self._clock[self._period])
 
-    def previous(self, lags: Sequence[int]) -> Array:
-        """Return the positions (rows, lags) of each unit's rows so long before, or else -1."""
-        self._require_unique(pd.Index(self.units * len(self._clock) + self._period))
-        order, gaps = self._own_gaps()
-        unit = self.units[order]
-        age = pd.Series(np.nan_to_num(gaps)).groupby(unit).cumsum().to_numpy()
-        # Complex numbers sort by their real part first, and so by unit and then by age.
-        keys, wanted = unit + 1j * age, unit[:, None] + 1j * (age[:, None] - lags)
-        place = keys.searchsorted(wanted - 1j * _SAME_TIME)
-        found = np.empty(wanted.shape, dtype=np.intp)
-        found[order] = np.where(np.abs(keys[place] - wanted) <= _SAME_TIME, order[place], -1)
-        return found
-
-    def is_off_the_grid(self) -> Array:
-        """Mark the rows that follow their unit's last by no whole number of units."""
-        order, gaps = self._own_gaps()
-        found = np.empty(len(order), dtype=bool)
-        found[order] = np.abs(gaps - gaps.round()) > _SAME_TIME
-        return found
-
-    def _own_gaps(self) -> tuple[Array, Array]:
-        """Sort the rows by unit and time, and return each one's time since its unit's last.
-
-        A gap that is nearly whole is rounded, unless the unit has rows within one unit of time.
-        """
-        order = np.lexsort((self._period, self.units))
-        unit, gaps = self.units[order], np.diff(self._clock[self._period[order]], prepend=0.0)
-        gaps[np.diff(unit, prepend=-1) != 0] = np.nan
-        is_crowded = np.bincount(unit, gaps < 1 - _NEARLY_WHOLE)[unit] > 0
-        is_near = np.abs(gaps - gaps.round()) <= _NEARLY_WHOLE
-        return order, np.where(is_near & ~is_crowded, gaps.round(), gaps)
-
     def first_rows(self, marked: Array) -> Array:
         """Return the position of each row's unit's earliest marked row, or -1 if it has none."""
         order = np.flatnonzero(marked)[np.argsort(self._period[marked], kind="stable")]
@@ -143,18 +108,5 @@ class Panel:
 
     @property
     def _clock(self) -> Array:
-        """Each period's time since the first, in units."""
         assert self._line is not None
-        return np.r_[0.0, self._line.steps[:-1].cumsum()]
-
-    def _require_unique(self, rows: pd.Index) -> None:
-        if rows.has_duplicates:
-            assert self._line is not None
-            first, second = np.flatnonzero(rows == rows[int(rows.duplicated().argmax())])[
-                :2
-            ].tolist()
-            unit, time = self._columns["unit"].iloc[first], self._line.times[self._period[first]]
-            raise DataError(
-                f"Rows {first} and {second} are both of the unit {unit} at the time {time}, so "
-                "its next row has no one lag. Drop one of them, or tell them apart in unit."
-            )
+        return self._line.clock

@@ -49,7 +49,7 @@ def check(system: System, inputs: Inputs, design: Design, still: str) -> None:
 def check_identified(system: System, varying: Sequence[Varying], estimated: set[str]) -> None:
     """Refuse random effects whose `estimated` variances the rows cannot determine."""
     pairs = zip(varying, system.rows.effects, strict=True)
-    free = [(each, effects) for each, effects in pairs if f"sigma2.{each.name}" in estimated]
+    free = [(x, own) for x, own in pairs if x.has_intercept and f"sigma2.{x.name}" in estimated]
     for each, effects in free:
         _require_members(system.observations, each, effects.member)
         _require_near_zero(system.observations, each, effects.loadings, estimated)
@@ -63,10 +63,9 @@ def check_identified(system: System, varying: Sequence[Varying], estimated: set[
 
 def _check_waves(inputs: Inputs, design: Design) -> None:
     """Warn of rows that lose a lag to an uneven gap, where no wave was skipped."""
-    assert inputs.panel is not None
-    if not (is_uneven := inputs.panel.is_off_the_grid()).any():
+    if not (is_uneven := inputs.places.is_off_the_grid).any():
         return
-    is_lost = is_uneven & (inputs.panel.previous(design.lags) < 0).any(axis=1)
+    is_lost = is_uneven & (inputs.places.previous(design.lags) < 0).any(axis=1)
     if is_lost.mean() > _FEW_ROWS:
         warn(
             f"{is_lost.sum():,} rows, the first of them row {is_lost.argmax()}, lack a lag because "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
-from ssprobit.data.formula import Formula
+from ssprobit.data.formulas.formula import Formula
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import RESERVED, Sample
 from ssprobit.data.tables import Table
@@ -51,8 +51,7 @@ class ConstructorCall:
         """Return the call of a model that has never seen a row outside this range."""
         formula, preamble = self.formula, self.preamble
         if formula is not None:
-            rows = sample.rows(start, stop)
-            formula = formula.trained_on(rows["exog"], rows.get("weights"))
+            formula = formula.trained_on(sample.rows(start, stop))
         if preamble is not None:
             preamble = preamble.then([sample]).rows(start, start + len(preamble))
         return replace(self, settings={"is_window": True}, formula=formula, preamble=preamble)
@@ -68,7 +67,7 @@ class ConstructorCall:
 
     def regressors(self, sample: Sample) -> Table | None:
         """Return the regressors that the constructor receives."""
-        return sample.get("exog") if self.formula is None else self.formula.design(sample["exog"])
+        return sample.get("exog") if self.formula is None else self.formula.design(sample)
 
     def by_table(self, given: dict[str, Any]) -> dict[str, Any]:
         """Rename data that are given by the constructor's own keywords to the sample's tables."""

@@ -12,7 +12,7 @@ from ssprobit.exceptions import DataError
 from ssprobit.inference.prediction.lags import Term
 from ssprobit.runtime.memory import check_memory
 from ssprobit.runtime.types import Array
-from ssprobit.specification.groups.panel import Loaded, Panel
+from ssprobit.specification.groups.panel import Loaded
 from ssprobit.specification.model.inputs import Inputs
 
 
@@ -26,6 +26,7 @@ class Varying(NamedTuple):
     origins: Array  # that they are measured from
     typical: Array  # their means, from there
     moves: bool
+    has_intercept: bool  # without, its variance is zero
 
 
 class LagTerms(NamedTuple):
@@ -87,7 +88,9 @@ class Design(NamedTuple):
         if "lags" in inputs.extras:  # which marginal effects set
             return inputs.extras["lags"]
         outcomes = np.vstack([inputs.endog, np.full(inputs.endog.shape[1], np.nan)])
-        earlier = outcomes[self.previous(inputs.period, inputs.panel)]
+        earlier = outcomes[
+            inputs.places.previous(self.lags) if self.lags else np.empty((inputs.nobs, 0), int)
+        ]
         if self.first_bases:
             rows = _first_outcomes(inputs, len(self.first_bases))
             is_known = inputs.period[rows] < inputs.period[:, None]
@@ -117,13 +120,6 @@ class Design(NamedTuple):
         design = np.zeros((len(columns), m, m, columns.shape[1]))
         design[:, range(m), range(m)] = columns[:, None]
         return design.reshape(len(columns), m, -1)
-
-    def previous(self, period: Array, panel: Panel | None) -> Array:
-        """Return the positions (rows, lags) of the rows whose outcomes are the lags, or else -1."""
-        if panel is not None and panel.has_units:
-            return panel.previous(self.lags) if self.lags else np.empty((len(period), 0), int)
-        earlier = period[:, None] - np.array(self.lags, dtype=int)
-        return np.where(earlier < 0, -1, np.argsort(period)[earlier.clip(0)])
 
     def lag_terms(self, rows: Rows, is_drawn: Array, k_states: int, levels: int) -> LagTerms:
         """Take the marked lags out of some rows. Every series' lags enter every equation."""

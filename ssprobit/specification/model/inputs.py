@@ -12,8 +12,9 @@ from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import STATE_MATRICES
 from ssprobit.core.uneven_steps import Steps, over_steps, over_steps_gradient
-from ssprobit.data import kinds, regressors, sampling_weights, timeline
+from ssprobit.data import kinds, places, regressors, sampling_weights, timeline
 from ssprobit.data.outcomes import Coding
+from ssprobit.data.places import Places
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import DataError
@@ -37,6 +38,7 @@ class Inputs:
     steps: Steps | None = None
     members: Members | None = None  # labelled states, which then give the design
     panel: Panel | None = None
+    closes_gaps: bool = True  # see `places.closes_gaps`
     loaded: tuple[Loaded, ...] = ()  # the rows' random effects, which a `Design` sets
 
     @classmethod
@@ -68,8 +70,11 @@ class Inputs:
         line = timeline.build(
             time, usual if time_unit is None else timeline.checked_unit(time, time_unit)
         )
+        closes_gaps = call.first_sample(
+            "closes_gaps", lambda: places.closes_gaps(line, "unit" in extras)
+        )
         timed = replace(found, period=line.period, timeline=line, steps=Steps.of(line.steps))
-        return timed._with_members()
+        return replace(timed, closes_gaps=closes_gaps)._with_members()
 
     def _with_members(self) -> "Inputs":
         members, panel = games.among(self.extras, self.period), Panel.of(self.extras, self.timeline)
@@ -82,6 +87,10 @@ class Inputs:
     @property
     def nperiods(self) -> int:
         return len(self.period if self.timeline is None else self.timeline.times)
+
+    @cached_property
+    def places(self) -> Places:
+        return Places.of(self.extras, self.nobs, self.timeline, self.closes_gaps)
 
     @property
     def time_steps(self) -> Array:

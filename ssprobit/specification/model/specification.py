@@ -15,6 +15,7 @@ from ssprobit.data import regressors, timeline
 from ssprobit.data import sample as samples
 from ssprobit.data.history import History
 from ssprobit.data.outcomes import Coding
+from ssprobit.data.places import Places
 from ssprobit.data.sample import Sample
 from ssprobit.data.tables import Table
 from ssprobit.data.timeline import Timeline
@@ -29,7 +30,7 @@ from ssprobit.specification.model.constructor_call import ConstructorCall
 from ssprobit.specification.model.design import Design, LagTerms, Varying
 from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.model.parametric import Instance
-from ssprobit.specification.new_rows import continuation, intake, shifts
+from ssprobit.specification.new_rows import continuation, intake
 from ssprobit.specification.new_rows.continuation import CONTEXT
 from ssprobit.specification.new_rows.feedback import Expansion, Feedback, Fillings, refusal
 from ssprobit.specification.parameters.gaps import Gap
@@ -150,7 +151,7 @@ class Specification(ABC):
         data, matrices = continuation.separate(given)
         new = intake.future_rows(self.call, history.sample, data, count, history.nobs, index)
         ahead = self._continued(history, new, params, matrices, observed=False)
-        if not self.reads_outcomes:
+        if not (self.reads_outcomes or "unit" in new.tables):  # other units' can be predicted
             intake.require_known(ahead.system.rows.unknown)
         return ahead
 
@@ -200,7 +201,9 @@ class Specification(ABC):
         def split(positions: Array, params: Array, rows: Rows, is_drawn: Array) -> LagTerms:
             return design.lag_terms(rows, is_drawn, new.k_states, new.outcomes.levels)
 
-        previous = design.previous(history.whole.system.rows.period, self.panel(history))
+        previous = np.empty((history.nobs, 0), int)
+        if design.lags:
+            previous = self.places(history).previous(design.lags)
         return Feedback(0, previous, self.outcomes(history), split)
 
     def is_local(self, history: History, params: Array) -> bool:
@@ -221,6 +224,13 @@ class Specification(ABC):
         if line is None or history.nobs == self.inputs.nobs:
             return line
         return timeline.build(history.whole.sample.tables["time"], line.unit)
+
+    def places(self, history: History) -> Places:
+        """Return the unit and the time of every row of a history."""
+        if history.nobs == self.inputs.nobs:
+            return self.inputs.places
+        tables, line = history.whole.sample.tables, self.timeline(history)
+        return Places.of(tables, history.nobs, line, self.inputs.closes_gaps)
 
     def members(self, history: History) -> Members | None:
         """Return the labelled states of a whole history, if the model has any."""
@@ -296,8 +306,6 @@ class Specification(ABC):
     def _continued(
         self, history: History, new: Sample, params: Array, given: dict[str, Any], observed: bool
     ) -> History:
-        if (formula := self.call.formula) and formula.shifted and (line := self.inputs.timeline):
-            shifts.check_new_rows(formula, history.whole.sample.then([new]), len(new), line.unit)
         recoded = not self.call.coded or self.inputs.reading.conditioned is not None
         by_row = self.inputs.extras or self.inputs.reading.tables
         must_build = bool(by_row) or (observed and recoded)

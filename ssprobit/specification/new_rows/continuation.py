@@ -22,6 +22,7 @@ from ssprobit.specification.model.parametric import Instance
 
 # A model of the last rows may spend half of them on lags, and is checked on the other half.
 CONTEXT = 32
+_ROUNDING = 1e-8
 
 
 class Step(NamedTuple):
@@ -81,7 +82,10 @@ class Step(NamedTuple):
         if (members := instance.inputs.members) is not None:
             known = whole.system.k_states - instance.inputs.exog.shape[1]
             games.warn_of_spellings(members.labels, known)
-        return instance.system(self.params).take(slice(whole.nobs, None), whole.system.nperiods - 1)
+        built = instance.system(self.params)
+        if instance.inputs.members is None:
+            _require_same_design(built.rows.take(slice(whole.nobs)), whole.system.rows)
+        return built.take(slice(whole.nobs, None), whole.system.nperiods - 1)
 
     def _attempt(
         self, past: History, supplied: dict[str, Array], skip: int
@@ -131,6 +135,17 @@ def _have_same_signals(ours: Rows, theirs: Rows) -> bool:
         return [rows.loadings, rows.intercept, *of_effects]
 
     return all(map(same_matrix, tables(ours), tables(theirs)))
+
+
+def _require_same_design(ours: Rows, theirs: Rows) -> None:
+    """Refuse new rows that change the earlier ones' regressors, where those were known."""
+    for new, old in ((ours.loadings, theirs.loadings), (ours.intercept, theirs.intercept)):
+        if (np.abs(new - old) > _ROUNDING * (np.abs(old) + 1)).any():
+            raise SpecificationError(
+                "The new rows change the regressors of earlier ones, so some term depends on the "
+                "whole sample, as ranks do. Make it a column. Means, deviations and quantiles, "
+                "such as x.mean(), are learnt from the first sample."
+            )
 
 
 def ignores_position(on: Callable[[Sample], Instance], sample: Sample, params: Array) -> bool:

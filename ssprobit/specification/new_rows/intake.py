@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssprobit.data import labels, regressors, tables, units, zero_weights
 from ssprobit.data import sample as samples
-from ssprobit.data.formula import Formula
+from ssprobit.data.formulas.formula import Formula
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import EXTRAS, Sample
 from ssprobit.data.tables import Table
@@ -43,7 +43,8 @@ def future_rows(
     index: Any,
 ) -> Sample:
     """Read the regressors of `count` rows without outcomes, which follow `last`."""
-    data, found = _read(call, last, given, count)
+    given = _in_order_of_time(last.labels, given)
+    data, found = _read(call, last, given, count, index)
     _check_first_rows(last.labels, given.get("exog"), count, position)
     if found is None and last.tables.keys() & units.LABELS:  # so that new["p"] = forecast aligns
         found = next((x.index for x in given.values() if tables.is_pandas(x)), None)
@@ -67,7 +68,7 @@ def unrelated_rows(
     call: ConstructorCall, like: Sample, given: dict[str, Any], dates: Any, freq: Any
 ) -> Sample:
     """Read another sample with the same columns."""
-    data, index = _read(call, like, given, None)
+    data, index = _read(call, like, given, None, dates)
     count = len(data["endog"])
     if dates is not None:
         index = labels.from_argument(dates, count)
@@ -84,7 +85,8 @@ def require_known(unknown: Array) -> None:
         raise DataError(
             f"A regressor is missing at step {unknown.any(axis=1).argmax() + 1} of the forecast. "
             "exog needs every future value that the forecast reads, under the column's name in the "
-            "sample. A lag of the outcome needs that outcome, unless all later ones are missing."
+            "sample. A lag of the outcome needs that outcome, unless all later ones are missing. "
+            "With time, a lag needs the rows of the periods in between."
         )
 
 
@@ -102,9 +104,16 @@ def _check_first_rows(last: Labels, exog: Any, count: int, position: int) -> Non
 
 
 def _read(
-    call: ConstructorCall, like: Sample, given: dict[str, Any], future: int | None
+    call: ConstructorCall,
+    like: Sample,
+    given: dict[str, Any],
+    future: int | None,
+    named: Any = None,
 ) -> tuple[dict[str, Table], pd.Index | None]:
-    """Return the tables and their index. A `future` count of rows has no outcomes."""
+    """Return the tables and their index. A `future` count of rows has no outcomes.
+
+    The rows may have been `named` apart from the data.
+    """
     given = _separated(call, given, future is None)
     dates = given.pop("dates", None) if "dates" in call.extra_columns else None
     for name in given.keys() & {"exog", *EXTRAS} - like.tables.keys():
@@ -119,6 +128,9 @@ def _read(
         check_limit("steps", future, "Look less far ahead.")
         endog = np.full((future, *template.shape[1:]), np.nan)
 
+    if is_indexed := "index_step" in call.settings and "time" not in given:
+        names = named if dates is None else dates
+        given["time"] = _times_of_index(call, like, len(endog), names, given)
     found = {"endog": endog}
     for name, table in list(like.tables.items())[1:]:
         if name in call.extra_names and call.slots.get(name) is not None:
@@ -153,7 +165,31 @@ def _read(
         data[name] = (
             extras.get(name, found[name]) if as_found else _converted(name, found[name], table)
         )
-    return data, index
+    return data, pd.Index(data["time"], name=like.labels.index.name) if is_indexed else index
+
+
+def _times_of_index(
+    call: ConstructorCall, like: Sample, count: int, named: Any, given: dict[str, Any]
+) -> pd.Index:
+    """Where the sample's index gave its times, new rows' labels do, or else continue them."""
+    own = (x.index for x in given.values() if tables.is_pandas(x) and len(x) == count)
+    for index in ([] if named is None else [labels.as_index(named)]) + list(own):
+        if isinstance(dated := like.labels.read_later(index), pd.DatetimeIndex | pd.PeriodIndex):
+            return dated
+    return labels.continued(
+        pd.Index(like.tables["time"]).sort_values(), call.settings["index_step"], count
+    )
+
+
+def _in_order_of_time(last: Labels, given: dict[str, Any]) -> dict[str, Any]:
+    """Sort a series' future rows by their labels, if those are all later than the sample's."""
+    labelled = [x for x in given.values() if tables.is_pandas(x) and len(x) > 1]
+    if last.only_name or not last.pandas or not labelled:
+        return given
+    index = last.later_times(labelled[0].index)
+    if index is None or index.is_monotonic_increasing:
+        return given
+    return tables.taken(given, index.argsort(), len(index))
 
 
 def _separated(call: ConstructorCall, given: dict[str, Any], observed: bool) -> dict[str, Any]:
@@ -287,7 +323,7 @@ def _padded(formula: Formula, data: Any, needed: list[Any], count: int) -> Any:
 
 def _formula_data(formula: Formula, data: Any, endog: Table, observed: bool) -> pd.DataFrame:
     """Return the columns that a formula reads. Those of the outcome may be absent."""
-    training, count = formula.training, len(endog)
+    training, count, data = formula.training, len(endog), tables.with_levels(data)
     needed = [label for label in formula.regressor_columns if label not in formula.outcome_columns]
     if needed:
         frame = _as_frame(

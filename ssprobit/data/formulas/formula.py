@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import dates, formula_terms, regressors, spelling, tables, zero_weights
-from ssprobit.data.formula_transforms import is_patsys, transforms
-from ssprobit.exceptions import DataError, SpecificationError, outside_caller
-from ssprobit.runtime.limits import check_limit
-from ssprobit.runtime.memory import check_memory
+from ssprobit.data import dates, tables, zero_weights
+from ssprobit.data.formulas import (
+    formula_columns,
+    formula_statistics,
+    formula_terms,
+    formula_time,
+    formula_timing,
+)
+from ssprobit.data.formulas.formula_timing import Placer, Timing
+from ssprobit.data.formulas.formula_transforms import is_patsys, transforms
+from ssprobit.data.places import Places
+from ssprobit.data.sample import Sample
+from ssprobit.exceptions import BudgetError, DataError, SpecificationError, outside_caller
 from ssprobit.runtime.types import Array
-
-_MOST_NUMERIC_CATEGORIES, _MOST_TEXT_CATEGORIES = 10, 30
-_BOXED_FLOATS = ("floating", "mixed-integer-float", "decimal")
 
 
 class Formula:
@@ -25,7 +30,7 @@ class Formula:
     which it calls the data as a whole. `is_counted` marks the rows that have some weight, which
     alone are used to centre, to scale and to place knots. A factor's reference is its first level
     among the rows that `is_seen` marks. Without `has_intercept` the design lacks that column, but
-    is coded as if it had it.
+    is coded as if it had it. Terms that read other rows follow any `timing`.
     """
 
     def __init__(
@@ -37,10 +42,13 @@ class Formula:
         is_counted: Array | None = None,
         is_seen: Array | None = None,
         has_intercept: bool = True,
+        timing: Sequence[Any] | None = None,
     ) -> None:
+        self.timing = None if timing is None else Timing(*timing)
         self.is_counted, self.is_seen, self.has_intercept = is_counted, is_seen, has_intercept
         self.text, self.training, self.namespace, self.frames = text, training, namespace, frames
         self._sides = formula_terms.sides(text)
+        self._rewritings: dict[str, str] = {}
         self.bars = self._sides.bars
         self.outcome_names = list(self._sides.left)
 
@@ -52,6 +60,8 @@ class Formula:
         sides, frame = formula_terms.sides(text), pd.DataFrame(tables.as_table("data", data))
         codes, variables = sides.left + sides.right, _variables(eval_env)
         names = formula_terms.names(*codes)
+        levels = tables.with_levels(frame)
+        frame = levels[[x for x in levels if x in frame or (x in names and x not in variables)]]
         outer = {name: variables[name] for name in sorted(names - set(frame)) if name in variables}
         frames = [name for name, value in outer.items() if value is data]
         for name, value in list(outer.items()):
@@ -68,11 +78,15 @@ class Formula:
         formula = cls(
             text, frame.set_axis(dates.normalised(frame.index)) if dated else frame, outer, frames
         )
-        formula._refuse_accidental_categories()
-        formula._check_factors()
+        formula_columns.check(sides.right, formula.training)
         return formula
 
-    def trained_on(self, training: pd.DataFrame, weights: Any = None) -> "Formula":
+    def trained_on(self, sample: Sample) -> "Formula":
+        timing = self.timing and Timing.of(sample.tables, self.timing.time_unit)
+        return self.changed(training=sample["exog"], timing=timing).weighted(sample.get("weights"))
+
+    def weighted(self, weights: Any) -> "Formula":
+        training = self.training
         is_uncounted = zero_weights.uncounted_rows(weights, len(training))
         training = zero_weights.without_impossible(training, is_uncounted)
         is_counted = ~is_uncounted if is_uncounted.any() else None
@@ -134,14 +148,18 @@ class Formula:
         marks = np.zeros(len(self._info.column_names), dtype=bool)
         outcome = set(self.outcome_columns)
         for term, where in self._info.term_slices.items():
-            marks[where] = not outcome.isdisjoint(self.columns_in(*(x.code for x in term.factors)))
+            marks[where] = not outcome.isdisjoint(self.columns_in(*_codes(term)))
         return marks
 
     @property
     def lags_within(self) -> list[Any]:
         """The columns in the expressions that read the outcome, such as those they group by."""
+        return self.columns_in(*self.lags_of_outcome)
+
+    @property
+    def lags_of_outcome(self) -> list[str]:
         outcome = set(self.outcome_columns)
-        return self.columns_in(*(x for x in self._sides.right if outcome & {*self.columns_in(x)}))
+        return [x for x in self._sides.right if outcome & {*self.columns_in(x)}]
 
     @cached_property
     def only_lagged_columns(self) -> list[Any]:
@@ -154,26 +172,56 @@ class Formula:
         """The expressions on the right that read earlier rows."""
         return [code for code in self._sides.right if formula_terms.reads_other_rows(code)]
 
+    @property
+    def in_time(self) -> list[str]:
+        """The expressions on the right that read other rows in their order."""
+        return [x for x in self._sides.right if formula_time.rewritten(x, self._columns) != x]
+
+    @property
+    def calls(self) -> list[str]:
+        """The expressions on the right that apply some function to the columns."""
+        return [x for x in self._sides.right if formula_terms.has_call(x) and self.columns_in(x)]
+
+    @cached_property
+    def own_places(self) -> Places:
+        return self._places(self.timing.tables if self.timing else {}, len(self.training))
+
+    def places_of_terms(self) -> list[Places]:
+        """Return the places of the first sample's rows, for each way that terms group them."""
+        bound = self._bound(self._known(self.training), self.own_places)
+        for code in self.in_time:
+            self._value_of(self._rewritten(code), bound)
+        return [each.places for each in bound[formula_time.NAME].grids.values()]
+
+    def value_on(self, code: str, rows: Array) -> Array | None:
+        """Evaluate an expression on some of the first sample's rows alone, if it can be."""
+        bound = self._bound(self._known(self.training.take(rows)), self.own_places.take(rows))
+        try:
+            found = np.asarray(self._value_of(self._rewritten(code), bound))
+        except Exception:  # whatever a user's code makes of those rows
+            return None
+        return found if found.shape[:1] == rows.shape else None
+
     def missing_lags(self, design: pd.DataFrame) -> Array | None:
         """Mark the rows of a design whose lags, of the outcome or of a regressor, are unknown."""
         marks = self.lagged | self._is_shifted
         return np.isnan(design.to_numpy()[:, marks]).any(axis=1) if marks.any() else None
 
-    def shifted_regressors(self, data: pd.DataFrame) -> pd.DataFrame:
+    def shifted_regressors(self, sample: Sample) -> pd.DataFrame:
         """Return the design's columns that read earlier rows, but not the outcome."""
-        return self.design(data).loc[:, self._is_shifted & ~self.lagged]
+        return self.design(sample).loc[:, self._is_shifted & ~self.lagged]
 
     @property
     def _is_shifted(self) -> Array:
         marks = np.zeros(len(self._info.column_names), dtype=bool)
         for term, where in self._info.term_slices.items():
-            marks[where] = formula_terms.reads_other_rows(*(x.code for x in term.factors))
+            marks[where] = formula_terms.reads_other_rows(*_codes(term))
         return marks
 
     def categories(self, column: Any) -> list[Any] | None:
         """Return a column's values in the formula's order, if the formula makes dummies of it."""
         for factor, info in self._info.factor_infos.items():
-            if info.type == "categorical" and self.columns_in(factor.code) == [column]:
+            if info.type == "categorical" and self.columns_in(factor.name()) == [column]:
                 values = self.training[column].dropna().unique().tolist()
                 if set(values) <= set(info.categories):
                     return [each for each in info.categories if each in values]
@@ -181,24 +229,22 @@ class Formula:
 
     def terms_of(self, column: Any) -> list[tuple[tuple[str, ...], int]]:
         """Return the factors and the number of columns of each term that a column enters."""
-        terms = [
-            (tuple(x.code for x in term.factors), where)
-            for term, where in self._info.term_slices.items()
-        ]
+        terms = [(_codes(term), where) for term, where in self._info.term_slices.items()]
         return [
             (codes, x.stop - x.start) for codes, x in terms if column in self.columns_in(*codes)
         ]
 
-    def columns_of(self, terms: str) -> list[str]:
-        """Return the design's columns for some terms, which a bar term gives random slopes."""
+    def columns_of(self, terms: str) -> list[list[str]]:
+        """Return the design's columns for each of some terms, which a bar gives random slopes."""
         info, found = self._info, []
+        own = {frozenset(_codes(term)): where for term, where in info.term_slices.items()}
         for term in formula_terms.sides(f"y ~ 0 + {terms}").terms.rhs_termlist if terms else ():
-            if term not in info.term_slices:
+            if (where := own.get(frozenset(_codes(term)))) is None:
                 raise SpecificationError(
                     f"A random slope varies about a coefficient, and {term.name()!r} is no term "
                     "of the formula outside the bars. Add it there."
                 )
-            found += info.column_names[info.term_slices[term]]
+            found.append(info.column_names[where])
         return found
 
     def outcome(self, data: pd.DataFrame) -> Any:
@@ -206,19 +252,33 @@ class Formula:
         series = [self._outcome(code, data) for code in self.outcome_names]
         return series[0] if len(series) == 1 else pd.concat(series, axis=1)
 
-    def design(self, data: pd.DataFrame) -> pd.DataFrame:
+    def design(self, sample: Sample) -> pd.DataFrame:
         """Evaluate the right side, with NaN in each term whose variables are missing."""
+        return self._design(sample["exog"], self._places(sample.tables, len(sample)))
+
+    def own_design(self) -> pd.DataFrame:
+        return self._design(self.training, self.own_places)
+
+    def _design(self, data: pd.DataFrame, places: Places) -> pd.DataFrame:
         plain, info = self._known(data).astype(dict.fromkeys(self.rebased, object)), self._info
-        values = self._evaluate(info, plain)
-        if np.isnan(values).any():  # patsy drops the whole row, which hides the culprit
-            values = np.hstack([self._evaluate(info.subset([x]), plain) for x in info.term_names])
-        values[self._depends_on_the_future(plain, values)] = np.nan
-        values[self._hides_missing_lags(plain, values.shape)] = np.nan
+        bound = self._bound(plain, places)
+        values = np.hstack(
+            [np.empty((len(data), 0)), *(self._evaluate(x, plain, bound) for x in self._by_term)]
+        )
+        values[self._depends_on_the_future(plain, places, values)] = np.nan
+        values[self._hides_missing_lags(bound, values.shape)] = np.nan
         return pd.DataFrame(values, data.index, info.column_names)
+
+    @cached_property
+    def _by_term(self) -> list[Any]:
+        """Each term's own design, since patsy drops the whole row where one is missing."""
+        return [self._info.subset([term]) for term in self._info.terms]
 
     def as_dict(self) -> dict[str, Any]:
         names = "text", "training", "namespace", "frames", "is_counted", "is_seen", "has_intercept"
-        return {name: vars(self)[name] for name in names}
+        return {name: vars(self)[name] for name in names} | {
+            "timing": self.timing and tuple(self.timing)
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out patsy's design, which cannot be pickled and is learnt again when needed."""
@@ -226,7 +286,7 @@ class Formula:
 
     def _known(self, data: pd.DataFrame) -> pd.DataFrame:
         """Return plain columns, in which a category that only uncounted rows have is missing."""
-        data = _plain_columns(data)
+        data = formula_columns.plain(data)
         for label, levels in self._uncounted_levels.items():
             column = data[label]
             if isinstance(column.dtype, pd.CategoricalDtype):
@@ -251,40 +311,82 @@ class Formula:
                     found[label] = list(others)
         return found
 
-    def _depends_on_the_future(self, data: pd.DataFrame, design: Array) -> Array:
+    def _depends_on_the_future(self, data: pd.DataFrame, places: Places, design: Array) -> Array:
         """Mark entries that read past a column's last known value, which `fillna` would hide."""
         marks = np.zeros(design.shape, dtype=bool)
         outcomes = set(self.outcome_columns) & set(self.regressor_columns)
         for label in outcomes | set(self.columns_in(*self.shifted)):
-            future = ~np.logical_or.accumulate(data[label].notna().to_numpy()[::-1])[::-1]
+            future = places.clock > places.clock[data[label].notna()].max(initial=-np.inf)
             seen = self.training[label].dropna().unique() if future.any() else []
             is_number = self.training[label].dtype.kind in "iuf" and len(seen)
             for value in (min(seen), max(seen)) if is_number else seen[:2]:
                 filled = data.copy()
                 filled[label] = data[label].where(~future, value).infer_objects()
-                other = self._evaluate(self._info, filled)
+                other = self._evaluate(self._info, filled, self._bound(filled, places))
                 marks |= (other != design) & ~np.isnan(other)
         return marks
 
-    def _hides_missing_lags(self, data: pd.DataFrame, shape: tuple[int, ...]) -> Array:
+    def _hides_missing_lags(self, bound: dict[Any, Any], shape: tuple[int, ...]) -> Array:
         """Mark entries whose lag is missing, though a comparison such as ``lag < 0`` is False."""
         marks = np.zeros(shape, dtype=bool)
         for term, where in self._info.term_slices.items():
-            for lag in formula_terms.inner_lags(*(factor.code for factor in term.factors)):
-                marks[np.ravel(pd.isna(self._value_of(lag, data))), where] = True
+            for lag in formula_terms.inner_lags(*_codes(term)):
+                marks[np.ravel(pd.isna(self._value_of(self._rewritten(lag), bound))), where] = True
         return marks
 
-    def _value_of(self, code: str, data: pd.DataFrame) -> Any:
+    def _value_of(self, code: str, bound: dict[Any, Any]) -> Any:
         import patsy
 
         unchanged = dict.fromkeys("CI", lambda values, *_, **__: values)
-        helpers = {**vars(patsy.builtins), **unchanged, "Q": data.__getitem__, "np": np}
-        return patsy.EvalEnvironment([self._bound(data), self.namespace, helpers]).eval(code)
+        helpers = {**vars(patsy.builtins), **unchanged, "Q": bound.__getitem__, "np": np}
+        return patsy.EvalEnvironment([bound, self._learnt_names, self.namespace, helpers]).eval(
+            code
+        )
+
+    def _places(self, given: Mapping[str, Any], count: int) -> Places:
+        return formula_timing.in_order(count) if self.timing is None else self._placer(given)
+
+    @cached_property
+    def _placer(self) -> Placer:
+        assert self.timing is not None
+        return Placer(self.timing)
+
+    @cached_property
+    def _columns(self) -> frozenset[str]:
+        return frozenset([*self.training, *self.frames])
+
+    @cached_property
+    def _statistics(self) -> formula_statistics.Statistics:
+        def on_training(code: str) -> Any:
+            bound = self._bound(self._known(self.training), self.own_places)
+            return self._value_of(formula_time.rewritten(code, self._columns), bound)
+
+        return formula_statistics.Statistics(on_training, self._columns)
+
+    @property
+    def _learnt_names(self) -> dict[str, Any]:
+        return {formula_statistics.NAME: self._statistics.values}
+
+    def _rewritten(self, code: str) -> str:
+        """Return an expression with its statistics learnt, and with its rows placed in time."""
+        if code not in self._rewritings:
+            frozen = self._statistics.frozen(code)
+            self._rewritings[code] = formula_time.rewritten(frozen, self._columns)
+        return self._rewritings[code]
+
+    def _term(self, term: Any) -> Any:
+        """Return a term that keeps its name, and is evaluated as it is rewritten."""
+        import patsy
+
+        factors = [patsy.EvalFactor(self._rewritten(x.code), x.origin) for x in term.factors]
+        for factor, written in zip(factors, term.factors, strict=True):
+            factor.name = written.name
+        return patsy.Term(factors)
 
     def _outcome(self, code: str, data: pd.DataFrame) -> pd.Series:
         """Evaluate one series. It is missing wherever one of its columns is."""
         try:
-            values = self._value_of(code, data)
+            values = self._value_of(code, self._bound(data, formula_timing.in_order(len(data))))
             ordered = getattr(getattr(values, "dtype", None), "ordered", False)
             values = pd.Categorical(values) if ordered else np.asarray(values, dtype=object)
             series = pd.Series(values, data.index, name=code)
@@ -293,20 +395,21 @@ class Formula:
         return series.where(data[self.columns_in(code)].notna().all(axis=1))
 
     def columns_in(self, *codes: str) -> list[Any]:
-        used = formula_terms.names(*codes) | formula_terms.words(*codes)
+        used = formula_terms.mentions(*codes)
         return [label for label in self.training if label in used]
 
-    def _bound(self, data: pd.DataFrame) -> dict[Any, Any]:
-        return {**dict.fromkeys(self.frames, data), **dict(data.items())}
+    def _bound(self, data: pd.DataFrame, places: Places) -> dict[Any, Any]:
+        rows = formula_time.Rows(data, places, self.timing is not None)
+        return {**dict.fromkeys(self.frames, data), **dict(data.items()), formula_time.NAME: rows}
 
-    def _evaluate(self, info: Any, data: pd.DataFrame) -> Array:
+    def _evaluate(self, info: Any, data: pd.DataFrame, bound: dict[Any, Any]) -> Array:
         import patsy
 
         if not info.factor_infos:
             return np.ones((len(data), len(info.column_names)))
         missing = _recording_action()
         try:
-            (kept,) = patsy.build_design_matrices([info], self._bound(data), missing)
+            (kept,) = patsy.build_design_matrices([info], bound, missing)
         except patsy.PatsyError as error:
             raise self._failure(f"Cannot apply the formula {self.text!r}", error, data) from error
         if len(missing.rows) != len(data):
@@ -323,13 +426,14 @@ class Formula:
         import patsy
 
         environment = patsy.EvalEnvironment(
-            [self.namespace, transforms(self.is_counted), {"np": np}]
+            [self._learnt_names, self.namespace, transforms(self.is_counted), {"np": np}]
         )
         data = self._known(self.training)
         for label, order in self.rebased.items():
             data[label] = pd.Categorical(data[label].astype(object), order)
         try:
-            terms, chunk = [self._sides.terms.rhs_termlist], [self._bound(data)]
+            terms = [[*map(self._term, self._sides.terms.rhs_termlist)]]
+            chunk = [self._bound(data, self.own_places)]
             info = patsy.design_matrix_builders(terms, lambda: iter(chunk), environment)[0]
         except patsy.PatsyError as error:
             raise self._failure(
@@ -337,38 +441,18 @@ class Formula:
             ) from error
         return info if self.has_intercept else info.subset([x for x in info.terms if x.factors])
 
-    def _refuse_accidental_categories(self) -> None:
-        """Text becomes dummies without C(), which is seldom meant of dates or of numbers."""
-        for label in map(formula_terms.bare_column, self._sides.right):
-            column = _plain_columns(self.training).get(label) if label else None
-            if column is None or isinstance(column.dtype, pd.CategoricalDtype):
-                continue
-            if column.dtype.kind in "mM" or pd.api.types.infer_dtype(column) in ("date", "period"):
-                raise DataError(
-                    f"The column {label!r} holds dates, and each would get a dummy. Move them to "
-                    "the index, or turn them into numbers."
-                )
-            if complaint := _spoilt_numbers(column):
-                raise DataError(f"{complaint} If it is meant as categories, write C({label}).")
-
-    def _check_factors(self) -> None:
-        """Look at the columns that become dummies, before patsy builds their contrasts."""
-        for code in self._sides.right:
-            label = formula_terms.bare_column(code) or formula_terms.factor_column(code)
-            column = self.training.get(label) if label else None
-            if column is None or (column.dtype.kind in "biuf" and not code.startswith("C(")):
-                continue
-            levels = column.dropna().unique()
-            cure = f"Each level of {label!r} would be one. Group them, or leave it out."
-            check_limit("states", len(levels), cure)
-            check_memory(
-                4.0 * len(levels) * len(column), f"The dummies of {label!r}", "Group its levels."
-            )
-            spelling.warn_of_near_duplicates(f"The column {label!r}", levels)
-
-    def _failure(self, what: str, error: Exception, data: pd.DataFrame) -> DataError:
-        complaints = filter(None, (_spoilt_numbers(column) for _, column in data.items()))
+    def _failure(self, what: str, error: Exception, data: pd.DataFrame) -> Exception:
+        if isinstance(error.__cause__, DataError | SpecificationError | BudgetError):
+            return error.__cause__
+        complaints = filter(
+            None, (formula_columns.spoilt_numbers(column) for _, column in data.items())
+        )
         return DataError(f"{what}: {error} {next(complaints, '')}".strip())
+
+
+def _codes(term: Any) -> tuple[str, ...]:
+    """Return a term's expressions as they were written."""
+    return tuple(factor.name() for factor in term.factors)
 
 
 def _variables(eval_env: Any) -> Mapping[str, Any]:
@@ -385,44 +469,6 @@ def _variables(eval_env: Any) -> Mapping[str, Any]:
     for _ in range(eval_env or 0):
         caller = caller.f_back or caller
     return {**caller.f_globals, **caller.f_locals}
-
-
-def _spoilt_numbers(column: pd.Series) -> str:
-    """Describe a column of text that looks like numbers, or like labels of the rows."""
-    if column.dtype != object or pd.api.types.infer_dtype(column) == "boolean":
-        return ""
-    counts = column.value_counts()
-    numeric = np.array([regressors.is_number(value) for value in counts.index], dtype=bool)
-    stray = 0 < counts[~numeric].sum() <= max(1, 0.02 * len(column)) < counts[numeric].sum()
-    many = len(counts) > max(_MOST_TEXT_CATEGORIES, len(column) / 2)
-    if not (stray or many or numeric.sum() > max(_MOST_NUMERIC_CATEGORIES, len(column) / 10)):
-        return ""
-    culprits = counts.index if numeric.all() else counts.index[~numeric]
-    position = int(column.isin(culprits).argmax())
-    return (
-        f"The column {column.name!r} is text, with {column.iloc[position]!r} at "
-        f"{tables.row_name(column, position)}. To use it as numbers, correct such cells or set "
-        "them to NaN, and apply pandas.to_numeric."
-    )
-
-
-def _plain_columns(data: pd.DataFrame) -> pd.DataFrame:
-    """Replace the types that patsy cannot read, or would take for categories."""
-
-    def plain(column: pd.Series) -> Any:
-        if column.dtype == object and pd.api.types.infer_dtype(column) in _BOXED_FLOATS:
-            return pd.to_numeric(column).to_numpy(float)
-        if isinstance(column.dtype, np.dtype | pd.CategoricalDtype):
-            return column
-        if column.dtype.kind in "iuf":
-            return column.to_numpy(float, na_value=np.nan)
-        return (
-            column
-            if column.dtype.kind in "mM"
-            else column.astype(object).where(column.notna(), None)
-        )
-
-    return pd.DataFrame({label: plain(column) for label, column in data.items()}, data.index)
 
 
 def _recording_action() -> Any:

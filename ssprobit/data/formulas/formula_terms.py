@@ -1,12 +1,14 @@
 """What the text of a formula says, before it meets any data."""
 
 import ast
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
-from ssprobit.data import bars as bar_terms
+from ssprobit.data.formulas import bars as bar_terms
 
 LOOKING_BACK = ("shift", "diff", "pct_change", "rolling", "expanding", "ewm")
+_TAKING_LEVELS = ("C", "Treatment", "Sum", "Diff", "Helmert", "Poly")  # whose words are no columns
 
 
 class Sides(NamedTuple):
@@ -45,7 +47,18 @@ def names(*codes: str) -> frozenset[str]:
 @cache
 def words(*codes: str) -> frozenset[str]:
     """Return the quoted words and attributes, which ``Q("a b")`` and ``data.x`` make columns of."""
-    found = [getattr(node, "attr", getattr(node, "value", None)) for node in _nodes(codes)]
+    nodes = _nodes(codes)
+    found: list[Any] = [node.attr for node in nodes if isinstance(node, ast.Attribute)]
+    places: list[Any] = [node.slice for node in nodes if isinstance(node, ast.Subscript)]
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        if getattr(call.func, "id", None) not in _TAKING_LEVELS:
+            places += [*call.args, *(each.value for each in call.keywords)]
+    found += [
+        x.value
+        for place in places
+        for x in (place, *getattr(place, "elts", ()))
+        if isinstance(x, ast.Constant)
+    ]
     return frozenset(word for word in found if isinstance(word, str))
 
 
@@ -65,21 +78,40 @@ def inner_lags(*codes: str) -> tuple[str, ...]:
     return tuple(each for each in chains if each not in whole)
 
 
-def _looks_back(node: Any) -> bool:
-    while isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-        if node.func.attr in LOOKING_BACK:
-            return True
+def _looks_back(node: ast.Call) -> bool:
+    return any(method(each) in LOOKING_BACK for each in links(node))
+
+
+def method(node: Any) -> str | None:
+    """Return the name of the method that a node calls, if it does."""
+    return getattr(node.func, "attr", None) if isinstance(node, ast.Call) else None
+
+
+def links(node: Any) -> Iterator[ast.Call]:
+    """Yield the calls in a chain of methods, from the last."""
+    while method(node):
+        yield node
         node = node.func.value
-    return False
 
 
-def grouped_by(code: str) -> frozenset[str] | None:
-    """Return the names in an expression's call of pandas' groupby, or None if it has none."""
-    for node in _nodes((code,)):
-        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) == "groupby":
-            arguments = [ast.unparse(each) for each in node.args]
-            return names(*arguments) | words(*arguments)
-    return None
+def mentions(*codes: str) -> frozenset[str]:
+    """Return whatever may name a column."""
+    return names(*codes) | words(*codes)
+
+
+def has_call(code: str) -> bool:
+    is_column = bare_column(code) or factor_column(code)
+    return not is_column and any(isinstance(node, ast.Call) for node in _nodes((code,)))
+
+
+def is_grouped(code: str) -> bool:
+    return any(method(node) == "groupby" for node in _nodes((code,)))
+
+
+def grouping_levels(code: str) -> list[Any]:
+    """Return the levels of the index that an expression groups by."""
+    calls: list[Any] = [node for node in _nodes((code,)) if method(node) == "groupby"]
+    return [ast.literal_eval(x.value) for each in calls for x in each.keywords if x.arg == "level"]
 
 
 def bare_column(code: str) -> str | None:

@@ -11,11 +11,12 @@ _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
 
 
 class Bar(NamedTuple):
-    """A random intercept for each label of a group, and perhaps random slopes."""
+    """A random intercept for each label of a group, random slopes, or both."""
 
     columns: tuple[str, ...]  # whose labels together make the group's
     slopes: str  # terms, as in a formula
     correlated: bool
+    has_intercept: bool
 
 
 def split(formula: str) -> tuple[str, list[Bar]]:
@@ -60,14 +61,26 @@ def has_loose_bar(term: str) -> bool:
 
 
 def _read(term: str) -> list[Bar]:
-    pattern = rf"\(\s*1\s*(?:\+([^|]+))?(\|\|?)({_NAME}(?:/{_NAME})*)\)"
-    found = re.fullmatch(pattern, term)
-    if found is None or re.search(r"(^|\+)\s*0\s*($|\+)|-\s*1\s*$", found[1] or "1"):
+    found = re.fullmatch(rf"\(([^|]+)(\|\|?)({_NAME}(?:[/:]{_NAME})*)\)", term)
+    slopes, has_intercept = _without_constant(found[1]) if found else ("", False)
+    if found is None or not (slopes or has_intercept):
         raise SpecificationError(
-            f"Cannot read the bar term {term!r}. The forms are (1 | g), (1 + x | g), (1 + x || g) "
-            "and (1 | a/b), each added with +, where g, a and b name columns. The 1 is not "
-            "implied, as it is in lme4's (x | g). For a logical or, write I(a | b)."
+            f"Cannot read the bar term {term!r}. The forms are lme4's (1 | g), (x | g), "
+            "(0 + x | g), (x || g), (1 | a:b) and (1 | a/b), each added with +, where g, a and b "
+            "name columns. For a logical or, write I(a | b)."
         )
-    names = [quoted or plain for quoted, plain in re.findall(_NAME, found[3])]
-    slopes, correlated = (found[1] or "").strip(), found[2] == "|"
-    return [Bar(tuple(names[: k + 1]), slopes, correlated) for k in range(len(names))]
+    names = list(re.finditer(_NAME, found[3]))
+    columns = tuple(each[1] or each[2] for each in names)
+    ends = [k + 1 for k, each in enumerate(names) if found[3][each.end() :][:1] != ":"]
+    return [Bar(columns[:k], slopes, found[2] == "|", has_intercept) for k in ends]
+
+
+def _without_constant(text: str) -> tuple[str, bool]:
+    """Return the other terms, and whether there is an intercept. One is implied."""
+    import patsy
+
+    try:
+        terms = patsy.ModelDesc.from_formula(text).rhs_termlist
+    except patsy.PatsyError:
+        return "", False
+    return " + ".join(each.name() for each in terms if each.factors), patsy.INTERCEPT in terms

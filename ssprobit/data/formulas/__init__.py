@@ -1,0 +1,1 @@
+"""Formulas: their text, their columns, and their terms on any rows."""
