@@ -54,6 +54,16 @@ def compared(name, folder, python):
     return [*row, shown, seconds(theirs), two_digits(ours / theirs)]
 
 
+def effects(folder):
+    """Each call is the first on its fit, whose coefficients' errors it therefore finds too."""
+    data, formula = pd.read_csv(Path(folder) / "psid.csv"), f"y ~ {PSID} + (1 | id)"
+    model = DynamicProbit.from_formula(formula, data, time_varying=[])
+    calls = {"fit": model.fit, "effects": lambda: model.fit().get_margeff().margeff_se}
+    times = best_times(calls, 7)
+    extra = times["effects"] - times["fit"]
+    return ["psid: `get_margeff()`, with errors", seconds(extra), two_digits(extra / times["fit"])]
+
+
 def large(units):
     """Ten rows a unit, ten regressors, and an intercept that is a random walk over 100 periods."""
     rng, unit = np.random.default_rng(0), np.arange(units).repeat(10)
@@ -77,5 +87,6 @@ else:
     header = ["panel", "sd by quadrature", "our sd", "our time"]
     header += ["GPBoost's sd", "its time", "our time ÷ its"] * bool(peer)
     print_table(header, [compared(name, sys.argv[1], peer) for name in JOBS])
+    print_table(["work", "time", "÷ the fit's"], [effects(sys.argv[1])])
     sizes = [run_with(ROOT, "panels.py", "--large", units) for units in (10_000, 100_000)]
     print_table(["rows", "units", "time", "the process's peak memory"], sizes)

@@ -31,7 +31,8 @@ from ssprobit.models.unobserved_components import UnobservedComponentsProbit
 from ssprobit.precompiling import precompile
 from ssprobit.results.forecasting.prediction import ProbitPrediction
 from ssprobit.results.forecasting.totals import ProbitTotal
-from ssprobit.results.margeff.effects_results import MarginalEffects
+from ssprobit.results.margins.marginal_effects import MarginalEffects
+from ssprobit.results.margins.margins import Margins
 from ssprobit.results.posterior import PosteriorResults
 from ssprobit.results.results import ProbitResults
 from ssprobit.results.uncertainty.coefficients import Coefficients
@@ -64,6 +65,7 @@ __all__ = [
     "Estimate",
     "FlatLikelihoodWarning",
     "MarginalEffects",
+    "Margins",
     "MultivariateDynamicProbit",
     "OrderedDynamicProbit",
     "PairedComparisonProbit",

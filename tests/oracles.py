@@ -66,14 +66,14 @@ class Dense:
         mean, cov, _, _ = self.signed()
         return orthant(mean, cov)
 
-    def states_given(self, latent_mean, latent_cov):
+    def states_given(self, latent_mean, latent_cov, jointly=False):
         """Return each row's state moments, given those of the signed latent variables."""
         mean, cov, design, _ = self.signed()
         gain = np.linalg.solve(cov, design @ self.Omega).T
         full = self.Omega - gain @ (cov - latent_cov) @ gain.T
         n = len(self.y)
         blocks = full.reshape(n, -1, n, len(self.xi) // n)[range(n), :, range(n)]
-        return (self.xi + gain @ (latent_mean - mean)).reshape(n, -1), blocks
+        return (self.xi + gain @ (latent_mean - mean)).reshape(n, -1), full if jointly else blocks
 
     def variational(self, method):
         """Run the paper's coordinate ascent, and return means, covariances and the ELBO."""
@@ -96,7 +96,7 @@ class Dense:
         elbo -= (variance / sd**2).sum() / 2
         return *self.states_given(expected, np.diag(variance * (method == "pfm"))), elbo
 
-    def expectation_propagation(self):
+    def expectation_propagation(self, jointly=False):
         """Run dense EP on the latent variables, and return means, covariances and the llf."""
         mean, cov, _, _ = self.signed()
         prior = np.linalg.inv(cov)
@@ -117,7 +117,7 @@ class Dense:
             if np.abs(nu - before).max() < 1e-11:
                 break
         at_zero = [stats.multivariate_normal(*each).logpdf(0 * m) for each in ((mean, cov), (m, V))]
-        return *self.states_given(m, V), terms.sum() + at_zero[0] - at_zero[1]
+        return *self.states_given(m, V, jointly), terms.sum() + at_zero[0] - at_zero[1]
 
     def rejection(self, count, seed=0):
         """Simulate the model, and keep the paths (draws, n, p) that reproduce the outcomes."""

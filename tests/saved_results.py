@@ -82,6 +82,8 @@ def build_more():
         "prediction of counts": counts.get_forecast(time=[15, 15, 17], trials=[3, 4, 5]),
         "prediction with lags": lagged.get_forecast(3, nsim=64),
         "effects": subclass.get_margeff(nsim=20),
+        "margins": subclass.get_margins({"x": [0, 1]}),
+        "chosen rows": subclass.predict_at(exog[5:8]),
         "backtest": ssprobit.backtest(subclass.model, 35, 2, params=[0.02, 0.01]),
     }
 
@@ -163,6 +165,8 @@ def numbers(name, saved):
         return {"mean": saved.mean(), "std": saved.std()}
     if isinstance(saved, ssprobit.MarginalEffects):
         return {"average": saved.summary_frame(), "by row": saved.through_time()}
+    if isinstance(saved, ssprobit.Margins):
+        return {"frame": saved.summary_frame(), "contrasts": saved.contrasts()}
     if isinstance(saved, ssprobit.ProbitPrediction):
         if name.startswith("units'"):  # whose paths are drawn again, from its seed
             return {"mean": saved.predicted_mean}

@@ -149,6 +149,16 @@ def from_digits(index: pd.Index, what: str = "time") -> pd.Index:
     return index
 
 
+def from_quarter_digits(index: pd.Index, is_expected: bool) -> pd.Index:
+    """Return numbers such as 20201 as quarters, if those are expected or they run over years."""
+    if index.dtype.kind not in "iuf" or not len(index):
+        return index
+    (year, part), (first, last) = np.divmod(index.to_numpy(), 10), _YEARS_IN_DIGITS
+    are_quarters = np.isin(part, (1, 2, 3, 4)).all() and first <= year.min() <= year.max() < last
+    is_plain = np.ptp(year) > 0 and len(set(part)) == 4
+    return _periods(year, part, "Q") if are_quarters and (is_expected or is_plain) else index
+
+
 def from_seasons(index: pd.Index, like: Spelling | None) -> pd.Index:
     """Return labels such as "2011-12" as their first years, if they are seasons and not months."""
     if like is not None and like.year is not None:
@@ -227,7 +237,7 @@ def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 
 def periods_per_year(index: pd.Index) -> int | None:
-    """Return 4 or 12 if this is an unbroken (year, quarter) or (year, month) MultiIndex."""
+    """Return 4 or 12 if this is a (year, quarter) or (year, month) MultiIndex."""
     if index.nlevels != 2 or any(each.dtype.kind not in "iu" for each in _levels(index)):
         return None
     year, part = (np.asarray(each) for each in _levels(index))
@@ -236,13 +246,21 @@ def periods_per_year(index: pd.Index) -> int | None:
     count = seen or named
     if count not in (4, 12) or part.min() < 1 or part.max() > count:
         return None
-    return count if (np.diff(year * count + part) == 1).all() else None
+    is_year = _YEARS_IN_DIGITS[0] <= year.min() and year.max() < _YEARS_IN_DIGITS[1]
+    gaps = np.diff(year * count + part)
+    return count if (gaps == 1).all() or (is_year and (gaps > 0).all()) else None
 
 
 def as_periods(index: pd.Index, per_year: int) -> pd.PeriodIndex:
     """Return the periods of a (year, quarter) or (year, month) MultiIndex."""
     year, part = _levels(index)
     return _periods(year, part, "Q" if per_year == 4 else "M")
+
+
+def from_pairs(index: pd.Index) -> pd.Index:
+    """Return a MultiIndex as periods, if that is what it holds."""
+    per_year = periods_per_year(index)
+    return index if per_year is None else as_periods(index, per_year)
 
 
 def _levels(index: pd.Index) -> list[pd.Index]:
@@ -253,7 +271,7 @@ def _offsets(dates: pd.Index) -> set[object]:
     return {each.utcoffset() for each in dates if hasattr(each, "utcoffset")}
 
 
-def _periods(year: pd.Index | pd.Series, part: pd.Index | pd.Series, freq: str) -> pd.PeriodIndex:
+def _periods(year: Any, part: Any, freq: str) -> pd.PeriodIndex:
     per_year = 4 if freq == "Q" else 12
     ordinals = (np.asarray(year, float) - 1970) * per_year + np.asarray(part, float) - 1
     known = pd.PeriodIndex.from_ordinals(np.nan_to_num(ordinals).astype(np.int64), freq=freq)

@@ -76,7 +76,7 @@ class Labels:
                     "pandas Series or DataFrame with their own index."
                 )
             return self._irregular(pd.RangeIndex(position, position + count))
-        given = self._comparable(given)
+        given = self.comparable(given)
         if len(given) != count:
             raise DataError(f"The index has {len(given)} labels, but there are {count} new rows.")
         if regular is not None and given.equals(regular):
@@ -198,12 +198,12 @@ class Labels:
     def later_times(self, given: pd.Index) -> pd.Index | None:
         """Return other labels as times, if they are distinct and all follow these."""
         with suppress(DataError, TypeError):
-            given = self._comparable(given)
+            given = self.comparable(given)
             if _is_ordered(given) and given.is_unique and given.min() > self.index[-1]:
                 return given
         return None
 
-    def _comparable(self, given: pd.Index) -> pd.Index:
+    def comparable(self, given: pd.Index) -> pd.Index:
         """Return `given` as labels of this index's kind."""
         index = self.index
         if index.inferred_type != "string":
@@ -265,6 +265,8 @@ def stepped(index: pd.Index) -> Labels:
     """Return labels that have been read, with their step if they are regular."""
     if isinstance(index, pd.MultiIndex):
         per_year = dates.periods_per_year(index)
+        if per_year and stepped(dates.as_periods(index, per_year)).step is None:
+            per_year = None
         return Labels(index, True, per_year, per_year is not None)
     if isinstance(index, pd.DatetimeIndex):
         step = index.freq or pd.DatetimeIndex(index.copy(deep=True), freq="infer").freq
@@ -279,11 +281,12 @@ def stepped(index: pd.Index) -> Labels:
 
 
 def monthly_step(index: pd.Index) -> Any:
-    """Return the step of an index of months or quarters in order, even if some are absent."""
+    """Return the step of an index of months, quarters or years, even if some are absent."""
+    index = dates.from_pairs(index)
     if not isinstance(index, _DATES) or len(index) < 3:
         return None
     if isinstance(index, pd.PeriodIndex):
-        return index.freq if index.freqstr[0] in "MQ" else None
+        return index.freq if index.freqstr[0] in "MQYA" else None
     is_sparse = index[-1] - index[0] > pd.Timedelta(days=27) * (len(index) - 1)
     return calendars.monthly_step(index) if is_sparse else None
 

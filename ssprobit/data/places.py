@@ -34,12 +34,12 @@ class Places:
 
     @classmethod
     def of(
-        cls, tables: Mapping[str, Any], count: int, line: Timeline | None, closes_gaps: bool
+        cls, tables: Mapping[str, Any], count: int, line: Timeline | None, step_back: float | None
     ) -> "Places":
         """Take a sample's tables. Without `unit` the rows are one series."""
         clock: Array = np.arange(count, dtype=float)
         if line is not None:
-            clock = 1.0 * line.period if closes_gaps else line.clock[line.period]
+            clock = 1.0 * line.period if step_back is None else line.clock[line.period] / step_back
         alone = cls(np.zeros(count, np.intp), clock, (None, tables.get("time")))
         return alone.by(tables["unit"]) if "unit" in tables else alone
 
@@ -125,14 +125,19 @@ class Places:
         )
 
 
-def closes_gaps(line: Timeline | None, is_panel: bool) -> bool:
-    """Whether the periods follow one another whatever lies between them.
+def step_back(line: Timeline | None, is_panel: bool) -> float | None:
+    """Return how many units of time a lag of one spans: in a series, the step of its own grid.
 
-    They do on trading days, and in a series whose times keep to no grid.
+    None stands for the period before, whatever lies between. That suits trading days, and a series
+    whose times keep to no grid.
     """
     if line is None or (isinstance(line.unit, tuple) and str(line.unit[1]) == "B"):
-        return True
-    if is_panel or not len(steps := line.steps[:-1]):
-        return False
+        return None
+    if is_panel or not len(gaps := line.steps[:-1]):
+        return 1.0
+    return next((x for x in (1.0, float(np.median(gaps))) if x and _is_grid(gaps / x)), None)
+
+
+def _is_grid(steps: Array) -> bool:
     is_whole = (np.abs(steps - steps.round()) <= _NEARLY_WHOLE) & (steps.round() > 0)
-    return is_whole.mean() < _MOSTLY_WHOLE or (steps.round() == 1).mean() < _MOSTLY_FULL
+    return is_whole.mean() >= _MOSTLY_WHOLE and (steps.round() == 1).mean() >= _MOSTLY_FULL

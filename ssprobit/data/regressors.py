@@ -120,3 +120,9 @@ def span_a_constant(values: Array) -> bool:
     if not values.size or (len(values) <= values.shape[1] and vary(values).all()):
         return False
     return bool(constant_weights(values).any())
+
+
+def numbers_in(table: Table) -> Array:
+    """Return the columns of a table that are numbers."""
+    frame = pd.DataFrame(table if table.ndim < 3 else table.reshape(len(table), -1))
+    return frame.select_dtypes(["number", "bool"]).to_numpy(float, na_value=np.nan)

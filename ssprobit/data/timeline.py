@@ -52,6 +52,9 @@ def read(
     times = dates.from_seasons(_on_wall_clock(pd.Index(distinct), like), spelling)
     times = dates.normalised(times, "time", first_rows, spelling)
     if may_be_dates if like is None else _kind(like.dtype) != "numbers":
+        is_quarterly = like is not None and str(_kind(like.dtype)).startswith("periods of Q")
+        if like is None or is_quarterly:
+            times = dates.from_quarter_digits(times, is_quarterly)
         times = dates.from_serial(dates.from_digits(times), like is not None)
     times = (times if like is None else _as_in_sample(times, like)).take(codes)
 
@@ -99,10 +102,10 @@ def checked_unit(time: pd.Series, unit: Any) -> Any:
 
 
 def of_index(index: pd.Index) -> pd.Series | None:
-    """Return the times of an index of months or quarters, if some of them are absent."""
+    """Return the times of an index of months, quarters or years, if some of them are absent."""
     if labels.monthly_step(index) is None:
         return None
-    time = pd.Series(index.array, name=index.name)
+    time = pd.Series(dates.from_pairs(index).array, name=index.name)
     return time if np.ptp(build(time, usual_unit(time)).steps[:-1]) else None
 
 

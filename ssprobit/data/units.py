@@ -58,6 +58,8 @@ def _column(name: str, data: Any, count: int) -> pd.Series:
 
 
 def _checked(what: str, column: pd.Series, endog: Table, like: pd.Series | None) -> pd.Series:
+    if column.dtype == np.float32:  # whose 0.1 is not a double's
+        column = column.astype(str).astype(float)
     codes, found = pd.factorize(column if like is None else _as_in_sample(what, column, like))
     distinct = pd.Index(found.tolist(), tupleize_cols=False)
     is_text = np.array([isinstance(each, str) for each in distinct], dtype=bool)
@@ -70,8 +72,8 @@ def _checked(what: str, column: pd.Series, endog: Table, like: pd.Series | None)
         )
     earlier = pd.Index([] if like is None else like.unique(), tupleize_cols=False)
     new = distinct[~distinct.isin(earlier)]
+    _refuse_rounded(what, distinct)
     if len(new):
-        _refuse_rounded(what, new)
         _refuse_twins(what, earlier, new)
     if is_text.any() and len(new):
         older = {spelling.folded(each): each for each in earlier}
@@ -92,8 +94,8 @@ def _as_in_sample(what: str, column: pd.Series, like: pd.Series) -> pd.Series:
         ) from None
 
 
-def _refuse_rounded(what: str, new: pd.Index) -> None:
-    if new.dtype.kind == "f" and (longest := np.abs(new).max()) > LONGEST_IN_A_FLOAT:
+def _refuse_rounded(what: str, found: pd.Index) -> None:
+    if found.dtype.kind == "f" and (longest := np.abs(found).max()) > LONGEST_IN_A_FLOAT:
         raise DataError(
             f"{what} has labels such as {longest:.0f} as floats, which lose the last digits. "
             'Read the column as text, or with dtype="Int64".'

@@ -235,11 +235,11 @@ def _codes(labels: Any, rows: Labels, data: Any, is_used: Array) -> Array:
                 "Pass the labels themselves."
             )
         labels = data[labels].to_numpy()
-    if np.shape(labels) != (len(index),):
-        raise DataError(f"groups needs one label for each of the {len(index):,} rows.")
     can_align = isinstance(labels, pd.Series) and rows.pandas and index.is_unique
     if can_align and index.isin(labels.index).all():
         labels = labels.loc[index]
+    if np.shape(labels) != (len(index),):
+        raise DataError(f"groups needs one label for each of the {len(index):,} rows.")
     codes = pd.factorize(pd.Series(labels))[0]
     if codes[is_used].min(initial=0) < 0 or codes.max() < 1:
         raise DataError("groups needs at least two clusters, and a label for every outcome.")

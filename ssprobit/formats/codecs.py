@@ -16,7 +16,7 @@ from ssprobit.inference.prediction.forecast import Forecast
 from ssprobit.inference.prediction.lags import Lags
 from ssprobit.inference.prediction.paths import Paths
 from ssprobit.inference.records import Filtered, Mixture, Moments, Smoothed
-from ssprobit.inference.signals import ByPeriod, ByUnit, KnownRows, SignalLaw
+from ssprobit.inference.signals import ByPeriod, GivenRows, KnownRows, SignalLaw
 
 Stored = dict[str, Any]
 
@@ -112,7 +112,7 @@ def store_forecast(forecast: Forecast) -> Stored:
     law = forecast.law
     if isinstance(law, ByPeriod):
         of_law: Stored = {"state": tuple(law.state)}
-    elif isinstance(law, ByUnit):
+    elif isinstance(law, GivenRows):
         of_law = {"known": store_system(law.known.system), "corrected": law.known.corrected}
     else:
         of_law = {"paths": _fields(law, _PATHS)}
@@ -130,7 +130,7 @@ def restore_forecast(stored: Stored) -> Forecast:
     if "state" in stored:
         law: SignalLaw | Paths = ByPeriod(system, Mixture(*stored["state"]))
     elif "known" in stored:
-        law = ByUnit(system, KnownRows(restore_system(stored["known"]), stored["corrected"]))
+        law = GivenRows(system, KnownRows(restore_system(stored["known"]), stored["corrected"]))
     else:
         law = Paths(system, **stored["paths"])
     return Forecast(law, lags=lags, **{name: stored[name] for name in _FORECAST})

@@ -1,5 +1,7 @@
 """Bring what an earlier format saved up to the present one, as plain dictionaries."""
 
+from typing import Any
+
 import numpy as np
 
 from ssprobit.formats import old_forecasts, old_formulas, old_priors
@@ -37,6 +39,8 @@ def upgraded(state: Stored, model_class: type | None = None) -> Stored:
         _upgrade_results(state["within"][0])
     if state["format"] < 6 and "forecast" in state:
         old_forecasts.upgrade(state)
+    if state["format"] < 6 and "arguments" in state:
+        state["effects"] = _effects(*state["arguments"])
     if state["format"] < 6 and "draws" in state and "labels" in state:  # a total
         state.setdefault("parts", None)
     return state
@@ -62,7 +66,8 @@ def _upgrade_model(state: Stored, model_class: type) -> None:
         old_formulas.place_in_time(
             formula, state["sample"], state["blueprint"]["arguments"].get("time_unit")
         )
-    settings["closes_gaps"] = "unit" not in state["sample"].tables  # a series' lags went by period
+    # A series' lags went by period.
+    settings["step_back"] = 1.0 if "unit" in state["sample"].tables else None
     if settings.pop("format_3_priors", number < 4):
         old_priors.keep_in_model(state, model_class)
 
@@ -77,6 +82,13 @@ def _upgrade_results(state: Stored) -> None:
             if len(prior) == 2:  # before format 3, every prior was for one unit of time
                 record["priors"][name] = (*prior, False)
     old_priors.keep_in_results(state)
+
+
+def _effects(averages: Array, mean: Array, sd: Array, draws: Array, *words: Any) -> tuple[Any, ...]:
+    """Marginal effects held draws of their averages. Before format 3 they had no times."""
+    names, labels, at, method, times = (*words, None)[:5]
+    moments = averages.mean(axis=0), np.atleast_2d(np.cov(averages.T))
+    return *moments, np.inf, (mean, sd, draws), names, "y", labels, at, method, times
 
 
 def _keep_mean_square_prior(settings: Stored) -> None:

@@ -12,7 +12,7 @@ from ssprobit.inference.prediction.forecast import Forecast
 from ssprobit.inference.prediction.lags import Lags, Term
 from ssprobit.inference.prediction.paths import Paths
 from ssprobit.inference.records import Mixture
-from ssprobit.inference.signals import ByPeriod, ByUnit, KnownRows
+from ssprobit.inference.signals import ByPeriod, GivenRows, KnownRows
 from ssprobit.runtime import stacks
 from ssprobit.runtime.types import Array
 
@@ -71,7 +71,7 @@ def _of_panel(
     system = (whole if assumed is None else scenarios.pinned(whole, assumed)).take(walked)
     unit = unit[walked] if unit.any() else np.full(len(walked), -1)
     lags = lags and lags.take(walked)
-    return Forecast(ByUnit(system, known), unit, len(rows), lags, **paths)  # type: ignore[arg-type]
+    return Forecast(GivenRows(system, known), unit, len(rows), lags, **paths)  # type: ignore[arg-type]
 
 
 def _without_lags(

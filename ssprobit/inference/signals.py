@@ -114,10 +114,11 @@ class ByPeriod:
 
 
 class KnownRows:
-    """Rows of a panel with their outcomes. EP's posterior is found on first use."""
+    """Rows with their outcomes. Unless they have been `smoothed`, EP does that on first use."""
 
-    def __init__(self, system: System, corrected: bool) -> None:
+    def __init__(self, system: System, corrected: bool, smoothed: Smoothed | None = None) -> None:
         self.system, self.corrected = system, corrected
+        vars(self).update({} if smoothed is None else {"smoothed": smoothed})
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -129,22 +130,22 @@ class KnownRows:
 
 
 @dataclass(frozen=True, eq=False)
-class ByUnit:
-    """A panel's rows, under EP's posterior from some known rows. It holds any random effects."""
+class GivenRows:
+    """Rows at any times, under the posterior from some known rows. It holds any random effects."""
 
     system: System
     known: KnownRows
     beliefs_are_joint: ClassVar[bool] = False
 
-    def take(self, rows: slice | Array) -> "ByUnit":
-        return ByUnit(self.system.take(rows), self.known)
+    def take(self, rows: slice | Array) -> "GivenRows":
+        return GivenRows(self.system.take(rows), self.known)
 
     def beliefs(self) -> Iterator[Belief]:
         return iter(self._beliefs)
 
     def sampler(self) -> Sampler:
         draw = self.known.signals.sampler(self.system.rows)
-        return lambda count, rng: draw(count, rng)[:, None]
+        return lambda count, rng: draw(count, rng).reshape(self.system.nobs, -1, count)
 
     def walk(self, normals: Normals, wanted: Array) -> Iterator[Visit]:
         rows = self.system.rows
@@ -158,7 +159,7 @@ class ByUnit:
             here = rows.within(period, period + 1)
             yield Visit(here, draws[here, None], states[t])
 
-    def given(self, outcomes: Outcomes, states: Array) -> tuple["ByUnit", float]:
+    def given(self, outcomes: Outcomes, states: Array) -> tuple["GivenRows", float]:
         """Like `ByPeriod.given`. A unit has few outcomes, so EP revisits the known rows too."""
         system, log_density = evidence.given_states(self.system, states)
         old = self.known.system
@@ -166,20 +167,20 @@ class ByUnit:
         both = System(system.dynamics, rows, old.outcomes.then([outcomes]))
         known = KnownRows(both, self.known.corrected)
         gain = (known.smoothed.llf or 0.0) - (self.known.smoothed.llf or 0.0)
-        return ByUnit(system, known), log_density + gain
+        return GivenRows(system, known), log_density + gain
 
     @cached_property
     def _beliefs(self) -> list[Belief]:
         return list(self.known.signals.beliefs(self.system))
 
 
-SignalLaw: TypeAlias = ByPeriod | ByUnit
+SignalLaw: TypeAlias = ByPeriod | GivenRows
 
 
 def prior(system: System) -> SignalLaw:
     """Return the law of a system's signals before any outcome."""
     if system.rows.effects:
-        return ByUnit(system, KnownRows(system.seen_before(0), False))
+        return GivenRows(system, KnownRows(system.seen_before(0), False))
     return ByPeriod(
         system, Mixture.normal(system.dynamics.initial_mean, system.dynamics.initial_cov)
     )
@@ -192,7 +193,7 @@ def after(known: Digest, later: System, method: Method) -> SignalLaw:
         values = both.outcomes.values.copy()
         values[count:] = np.nan
         masked = replace(both, outcomes=replace(both.outcomes, values=values))
-        return ByUnit(
+        return GivenRows(
             both.take(slice(count, None)), KnownRows(masked, filters.is_corrected(method))
         )
     sizes.require_few_effects(both, f"The {method.name!r} filter, with these options,")

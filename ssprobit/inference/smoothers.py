@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,7 @@ from ssprobit.exceptions import (
 from ssprobit.inference.conditioning import without_points
 from ssprobit.inference.ep import correction, ep_smoother, linearisation, marginals, sweep
 from ssprobit.inference.exact import exact_sampler, sun_recursions
-from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding
+from ssprobit.inference.gaussian import kalman, moments, paths, prior_conflict, rounding, sums
 from ssprobit.inference.gaussian.chain import Sites, latent_observed, no_sites
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, pooled
 from ssprobit.inference.gaussian.wide_priors import CloselyKnown
@@ -98,7 +99,8 @@ def _state_signals(unfolding: Unfolding, smoothed: Smoothed) -> as_states.StateS
 def signal_law(system: System, smoothed: Smoothed, corrected: bool) -> SmoothedSignals:
     """Return a smoother's posterior of any rows' signals, random effects included."""
     if not system.rows.effects:
-        return _state_signals(Unfolding(system), smoothed)
+        found = _state_signals(Unfolding(system), smoothed)
+        return found._replace(runs=partial(runs, system, smoothed, corrected))
     if smoothed.signals is None:
         smoothed = smooth(system, smoothed.method, smoothed.options, True)
     if not (corrected and smoothed.method == "ep" and smoothed.converged):
@@ -117,6 +119,27 @@ def skews(
         return None
     point = smoothed.point or smooth(system, "ep", smoothed.options, quiet=True).point
     return partial(marginals.smoothed, point) if point.converged else None
+
+
+def cov_of_sums(system: System, smoothed: Smoothed, weights: Array) -> Array:
+    """Return EP's covariance of sums over the last periods' states, given (sums, periods, p)."""
+    if weights.shape[1] == 1:
+        return weights[:, 0] @ smoothed.last_cov @ weights[:, 0].T
+    if smoothed.point is None and smoothed.start is None:
+        smoothed = smooth(system, "ep", smoothed.options, quiet=True)
+    periods = np.arange(system.nperiods - weights.shape[1], system.nperiods)
+    if smoothed.point is None:
+        rows = replace(system.rows.take(0 * periods), period=periods)
+        factors = np.array(
+            [smoothed.signals.factors(rows.seeing_only(x))[:, 2:].sum(axis=0) for x in weights]
+        )
+        return factors @ factors.T
+    form = smoothed.point.form
+    chain, sites = form.for_covariances(smoothed.point.space.sites)
+    by_stage = np.zeros((len(weights), form.nstages, len(chain.mean)))
+    of_chain = form.own_means(np.eye(len(chain.mean))).T[: system.k_states]
+    by_stage[:, np.arange(form.nstages)[form.closing][periods]] = weights @ of_chain
+    return sums.covariance(chain, sites, by_stage)
 
 
 def converged_ep(system: System) -> Smoothed:
@@ -174,8 +197,11 @@ def sample(
     return draw(nsim, rng, progress)
 
 
-def runs(system: System, smoothed: Smoothed) -> Iterator[Run]:
-    """Yield a smoother's beliefs about the periods. Those that are not normal are draws."""
+def runs(system: System, smoothed: Smoothed, corrected: bool = False) -> Iterator[Run]:
+    """Yield a smoother's beliefs about the periods: normal laws, skewed ones or draws."""
+    if corrected and not system.rows.effects and (find := skews(system, smoothed)):
+        (found,) = find(None, np.arange(system.nperiods))
+        return (each for run in smoothed.moments.runs() for each in run.skewed(found))
     if smoothed.method in ("ep", "mf"):
         return smoothed.moments.runs()
     draws = smoothed.draws

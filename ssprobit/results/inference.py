@@ -305,10 +305,7 @@ class Inference:
     def runs(self, stage: str, last: int) -> Iterator[Run]:
         """Yield beliefs about the periods of these rows' system, at least up to the `last`."""
         if stage == "smoothed":
-            found = smoothers.runs(self.history.whole.system, self.smoothed)
-            if self._skews is not None:
-                (skews,) = self._skews(None, self._periods)
-                found = (each for run in found for each in run.skewed(skews))
+            found = smoothers.runs(self.history.whole.system, self.smoothed, self.is_corrected)
             return (run._replace(start=run.start - self.history.start) for run in found)
         found = filters.runs(self.filter, self.system, self.filtered, self.earlier_rows, stage)
         return takewhile(lambda run: run.start <= last, found)

@@ -1,7 +1,7 @@
 """The public face of results. The work is done by the functions beside this file."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,12 +22,13 @@ from ssprobit.results import storage, updating
 from ssprobit.results.diagnostics import pointwise, residuals
 from ssprobit.results.figures import caterpillar, plots
 from ssprobit.results.figures.canvas import Canvas
-from ssprobit.results.forecasting import impulses, requests, row_choice, simulation
+from ssprobit.results.forecasting import chosen_rows, impulses, requests, row_choice, simulation
 from ssprobit.results.forecasting.prediction import ProbitPrediction
 from ssprobit.results.inference import Inference
-from ssprobit.results.margeff import effects
-from ssprobit.results.margeff.contrasts import Choices
-from ssprobit.results.margeff.effects_results import MarginalEffects
+from ssprobit.results.margins import effects, margins
+from ssprobit.results.margins.contrasts import Choices
+from ssprobit.results.margins.marginal_effects import MarginalEffects
+from ssprobit.results.margins.margins import Margins
 from ssprobit.results.states import components as state_tools
 from ssprobit.results.states import random_effects, ratings, reports
 from ssprobit.results.tables import summary
@@ -755,11 +756,9 @@ class ProbitResults:
         nsim: int | None = None,
         rng: Seed = 0,
     ) -> MarginalEffects:
-        """Return each regressor's effect on each probability, in every row and on average.
+        """Return each variable's effect on each probability, on average and in every row.
 
-        Effects are averaged over the smoother's distribution of the states, which also gives
-        their intervals, and over the distribution of any random effects. Estimated parameters add
-        their own uncertainty, by the delta method. Every trial counts once in an average.
+        An effect is a slope or a contrast of `get_margins`, and has the fit's own kind of errors.
 
         Parameters
         ----------
@@ -774,22 +773,71 @@ class ProbitResults:
             Whether a 0/1 regressor's effect is the change from 0 to 1, and not a derivative.
         count : bool
             Whether a count's effect is half the change from one less to one more.
-        by : {"column", "variable"}, optional
-            What moves: a column of the design, as in statsmodels; or a variable of the formula,
-            and with it its interactions, powers and dummies. Each category is then compared with
-            the first, and `at` leaves categories as they are in each row. The default is by
-            column, with a warning where the two differ.
+        by : {"variable", "column"}, optional
+            What moves. By default it is a variable of the formula, and with it every term that it
+            enters. Each category is then compared with the first, a step such as ``I(age >= 65)``
+            has an effect of its own, and `at` leaves categories as they are in each row. With
+            "column" it is one column of the design, as in statsmodels.
         nsim, rng : optional
-            The number of state paths and their seed. By default there are 2,000, falling to 400
-            on long series. The default seed is fixed.
+            The number of draws behind each row's band, and their seed. By default there are 2,000,
+            falling to 200 on long series, with a fixed seed. The averages need none.
 
         Returns
         -------
         MarginalEffects
         """
-        shares = self._span.history.whole.system.outcomes.shares
-        choices = Choices(at, atexog or {}, dummy, count, shares)
-        return effects.marginal_effects(self._inference, choices, method, by, nsim, rng)
+        choices = Choices(at, atexog or {}, dummy, count, by)
+        return effects.marginal_effects(self._inference, choices, method, nsim, rng)
+
+    def get_margins(
+        self,
+        at: Mapping[Any, Any] | None = None,
+        by: Any = None,
+        *,
+        random_effects: str = "average",
+    ) -> Margins:
+        """Return the average probability with some variables set to chosen values in every row.
+
+        The average is over the rows with outcomes, and counts every trial and any weights. Moving
+        states are integrated out given all the data.
+
+        Parameters
+        ----------
+        at : mapping, optional
+            Values of some variables, as in ``{"educ": [8, 12, 16]}``. Each combination is taken.
+        by : str or array_like, optional
+            Average within each group of rows: a column's name, or a label for each row.
+        random_effects : {"average", "zero"}
+            Whether to average over their distribution, or to set them to zero.
+
+        Returns
+        -------
+        Margins
+        """
+        return margins.of(self._inference, at, by, random_effects)
+
+    def predict_at(
+        self, rows: Data | None = None, *, random_effects: Any = "own", **kwargs: Any
+    ) -> ProbitPrediction:
+        """Predict any rows at times within the sample, given all the data.
+
+        Parameters
+        ----------
+        rows : DataFrame, mapping or array_like
+            Their regressors, as a forecast's `exog` has them. Lags are read among these rows, or
+            from columns named as in `coefficients`. A single row serves for each of several times.
+        random_effects : {"own", "average", "zero"} or mapping
+            Whether a known label has its own effects, every label is a newcomer's, or the effects
+            are zero. A mapping says so for each group. Rows without labels are one newcomer's.
+        **kwargs
+            The rows' `time`, `unit`, `trials` and so on, if they are not columns. Where states
+            move, `time` is needed, for which the labels of `rows` serve in a model without it.
+
+        Returns
+        -------
+        ProbitPrediction
+        """
+        return chosen_rows.predict(self._inference, rows, kwargs, random_effects)
 
     # Residuals
 
@@ -1125,6 +1173,7 @@ class ProbitResults:
         alpha: float = 0.05,
         *,
         by: Any = None,
+        units: Any = None,
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
         ax: "Axes | None" = None,
@@ -1142,6 +1191,8 @@ class ProbitResults:
         by : str or array_like, optional
             Draw a panel for each group of rows. Give the name of one of the model's columns, or a
             label for each row of the sample or each row that is drawn.
+        units : label or sequence of labels, optional
+            In a panel, draw these units alone, each in a panel of its own.
         alpha, fig, figsize, ax : optional
             See `plot_states`.
 
@@ -1151,7 +1202,7 @@ class ProbitResults:
         """
         prediction, canvas = self.get_prediction(start, end, **kwargs), Canvas(fig, figsize, ax)
         rows = row_choice.in_order(self._inference, start, end, kwargs.get("dynamic"))
-        return plots.of_prediction(rows, prediction, start, alpha, by, kwargs, canvas)
+        return plots.of_prediction(rows, prediction, start, alpha, by, units, kwargs, canvas)
 
     def plot_diagnostics(
         self,

@@ -131,6 +131,32 @@ class Span:
             return None
         return pd.Index(pd.concat([each.tables[name] for each in samples]))[rows]
 
+    def labelling(self, what: str, given: Any) -> pd.Series:
+        """Return a label for each row, from a column's name or from the labels themselves."""
+        if isinstance(given, str):
+            return self._column(what, given).iloc[self.history.offset :]
+        frame, own = pd.DataFrame(tables.as_table(what, given)), self.labels.index
+        can_align = tables.is_pandas(given) and self.labels.pandas and frame.index.is_unique
+        if can_align and own.isin(frame.index).all():
+            frame = frame.loc[own]
+        if frame.shape != (self.nobs, 1):
+            raise DataError(
+                f"{what} must be a column's name, or a label for each of the {self.nobs} rows."
+            )
+        return frame.iloc[:, 0].rename(getattr(given, "name", None))
+
+    def _column(self, what: str, given: str) -> pd.Series:
+        """Look among the whole history's tables, and then in any data that a formula was given."""
+        sample, names = self.history.whole.sample, ("exog", "groups", "unit", "time")
+        frames = [pd.DataFrame(sample.tables[x]) for x in names if x in sample.tables]
+        data = getattr(self.specification.model.data, "frame", None)
+        if data is not None and len(data) == len(sample):
+            frames.append(tables.with_levels(data))
+        for frame in frames:
+            if given in frame:
+                return frame[given]
+        raise DataError(f"The model has no column {given!r}. Pass its values as {what} instead.")
+
     def row_labels(self, start: int, stop: int, ahead: History | None) -> Labels:
         if ahead is None:
             return self.labels.rows(start, stop)

@@ -152,10 +152,9 @@ def test_a_b_spline_goes_on_straight_so_that_its_effect_can_be_found():
 
     rows = design(pd.DataFrame({"y": np.nan, "x": top + np.array([-1e-5, 0, 1, 2])})).to_numpy()
     assert_allclose(np.diff(rows[1:], axis=0), [(rows[1] - rows[0]) / 1e-5] * 2, atol=1e-3)
-    mean, cov = res.smoothed_state[:, -1], res.smoothed_state_cov[..., -1]
     moved = (design(data.assign(x=X + step)).to_numpy() for step in (-1e-4, 1e-4))
-    ends = [special.ndtr(x @ mean / np.sqrt(1 + (x @ cov * x).sum(axis=1))).mean() for x in moved]
-    effect = np.ravel(res.get_margeff(by="variable").margeff)[0]
+    ends = [special.ndtr(x @ res.coefficients.params).mean() for x in moved]
+    effect = np.ravel(res.get_margeff().margeff)[0]
     assert effect == pytest.approx((ends[1] - ends[0]) / 2e-4, rel=0.01)
 
 

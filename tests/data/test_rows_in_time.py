@@ -302,3 +302,102 @@ def test_dropping_and_clusters_are_statsmodels():
     for other in ({"time_varying": None}, {"lags": 1}):
         with pytest.raises(DataError, match="would shift time"):
             DynamicProbit.from_formula("y ~ x", data, **(options | other))
+
+
+def pairs(rows):
+    return rows.set_axis(pd.MultiIndex.from_arrays([rows.index.year, rows.index.month]))
+
+
+@pytest.mark.parametrize("dated", [lambda x: x, lambda x: x.to_timestamp(), pairs])
+def test_another_sample_may_have_holes_that_the_first_lacked(dated):
+    full = months()
+    is_kept = pd.Series(np.arange(240) % 17 != 5, full.index)
+    options = {"lags": 1, "components": [Seasonal(12, harmonics=1)], "time_varying": []}
+    whole, holes, blanks = (
+        DynamicProbit.from_formula("y ~ x.shift(1)", dated(x), prior_cov=2.0, **options).smooth(
+            [0.01]
+        )
+        for x in (full, full[is_kept], full.where(is_kept, axis=0))
+    )
+    for found in (holes, whole.apply(dated(full[is_kept]))):
+        assert found.llf == pytest.approx(blanks.llf, abs=1e-3)
+        assert_allclose(found.forecast(1), blanks.forecast(1), atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        lambda k: 1990 + k / 12,
+        lambda k: 1500 + 2 * k,
+        lambda k: 36526 + 7 * k,
+        lambda k: 10 * (1950 + k // 4) + k % 4 + 1,
+    ],
+)
+def test_a_series_keeps_to_its_own_grid(time):
+    data = months().assign(t=time(np.arange(240)), m=lambda x: x["x"].shift(2))
+    is_kept = np.arange(240) % 17 != 5
+    data.loc[~np.roll(is_kept, 2), "m"] = np.nan
+    found = DynamicProbit.from_formula("y ~ x.shift(2)", data[is_kept], time="t", time_varying=[])
+    right = smf.probit("y ~ m", data[is_kept]).fit(disp=0)
+    assert found.fit().llf == pytest.approx(right.llf, abs=1e-4)
+
+
+def test_years_with_holes_are_times():
+    data = months(120).set_axis(pd.period_range("1900", periods=120, freq="Y"))
+    is_kept = pd.Series(np.arange(120) % 9 != 5, data.index)
+    holes, blanks = (
+        DynamicProbit.from_formula("y ~ x.shift(1)", rows, time_varying=[]).fit()
+        for rows in (data[is_kept], data.where(is_kept, axis=0))
+    )
+    assert holes.llf == pytest.approx(blanks.llf)
+
+
+def flag(test, lag):
+    return (1.0 * test).where(lag.notna())
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("I(x.shift(1).gt(0))", lambda x: flag(x.shift() > 0, x.shift())),
+        ("I(x.shift(1).between(0, 1))", lambda x: flag(x.shift().between(0, 1), x.shift())),
+        (
+            "I((x.diff() > 0).rolling(3).sum())",
+            lambda x: flag(x.diff() > 0, x.diff()).rolling(3).sum(),
+        ),
+        ("I(x.diff() / x.diff().std())", lambda x: x.diff()),
+        ("I(x.shift(1) - x.shift(1).mean())", lambda x: x.shift()),
+    ],
+)
+def test_a_missing_lag_stays_missing_whatever_is_made_of_it(term, column):
+    data = panel(30, keep=0.85)
+    found = DynamicProbit.from_formula(f"y ~ {term}", data, **PANEL).fit()
+    right = smf.probit("y ~ m", by_hand(data, column).dropna()).fit(disp=0)
+    assert found.llf == pytest.approx(right.llf, abs=1e-4)
+
+
+def test_the_lag_of_a_periods_mean():
+    data = panel(30)
+    means = data.groupby("t")["x"].mean().shift()
+    right = smf.probit("y ~ m", data.assign(m=data["t"].map(means))).fit(disp=0)
+    for term in ("{}.shift(1)", "x.shift(1).groupby(t).transform('mean')"):
+        formula = "y ~ " + term.format("x.groupby(t).transform('mean')")
+        found = DynamicProbit.from_formula(formula, data, **PANEL).fit()
+        assert found.llf == pytest.approx(right.llf, abs=1e-4)
+
+
+def test_labels_as_floats_are_known_or_refused():
+    data = panel().assign(tenth=lambda x: x["g"] / 10, long=lambda x: x["g"] + 2**60)
+    new = data[data["t"] == 2013].assign(t=2014)
+    res = DynamicProbit.from_formula("y ~ x + (1 | tenth)", data, time="t", time_varying=[]).fit()
+    assert_allclose(res.forecast(exog=new.astype({"tenth": "float32"})), res.forecast(exog=new))
+    res = DynamicProbit.from_formula("y ~ x + (1 | long)", data, time="t", time_varying=[]).fit()
+    with pytest.raises(DataError, match="as floats"):
+        res.forecast(exog=new.astype({"long": float}))
+
+
+def test_clusters_are_aligned_with_the_rows_that_are_kept():
+    data = panel(30).assign(x=lambda x: x["x"].where(x["x"] < 1.5))
+    model = DynamicProbit.from_formula("y ~ x", data.sort_index(), missing="drop", time_varying=[])
+    named, given = (model.fit(cov_type="cluster", cov_kwds={"groups": x}) for x in ("g", data["g"]))
+    assert_allclose(given.coefficients.bse, named.coefficients.bse)

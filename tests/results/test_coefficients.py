@@ -24,7 +24,6 @@ from ssprobit import (
     FlatLikelihoodWarning,
     OrderedDynamicProbit,
     SpecificationError,
-    SpecificationWarning,
     UnobservedComponentsProbit,
 )
 
@@ -269,9 +268,8 @@ def test_the_lags_of_an_ordered_outcome_move_as_one_variable():
     grades = DATA.sort_values(["firm", "year"])["grade"].to_numpy()[:1500]
     res = OrderedDynamicProbit(grades, lags=1, time_varying=[]).fit()
     shares = pd.crosstab(grades[:-1], grades[1:], normalize="index").to_numpy()
-    effects = res.get_margeff(by="variable").summary_frame().iloc[:, 0].to_numpy()
+    effects = res.get_margeff().summary_frame().iloc[:, 0].to_numpy()
     assert_allclose(effects, (shares[1:] - shares[0]).ravel(), atol=0.03)
-    assert SpecificationWarning in caught(res.get_margeff)[1]
 
 
 def test_a_coefficient_whose_scale_is_lost_has_no_error():

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from cases import assert_within, outcomes
-from ssprobit import DynamicProbit, SpecificationWarning, UnobservedComponentsProbit
+from ssprobit import DynamicProbit, UnobservedComponentsProbit
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -33,7 +33,7 @@ def test_a_variable_moves_through_its_formula():
         return np.subtract(*ends).mean() / width
 
     res = DynamicProbit.from_formula(formula, DATA, time_varying=[]).fit()
-    effects = res.get_margeff(by="variable", nsim=500)
+    effects = res.get_margeff()
     assert effects.names == ["x", "flag", "kind[T.b]", "kind[T.c]", "children"]
     expected = [
         change("x", DATA.x - 1e-4, DATA.x + 1e-4, 2e-4),
@@ -42,10 +42,9 @@ def test_a_variable_moves_through_its_formula():
         change("kind", "a", "c"),
         change("children", DATA.children - 1e-4, DATA.children + 1e-4, 2e-4),
     ]
-    assert_within(effects.margeff, expected, effects.margeff_se, sigmas=0.3)
-    with pytest.warns(SpecificationWarning, match="'x', 'flag', 'kind', 'children'"):
-        default = res.get_margeff(nsim=10)
-    assert_allclose(default.margeff, res.get_margeff(by="column", nsim=10).margeff)
+    assert_allclose(effects.margeff, expected, 1e-3)
+    by_column = res.get_margeff(by="column", dummy=False)
+    assert_allclose(by_column.margeff, probit.get_margeff().margeff, 1e-3)
 
 
 @pytest.mark.parametrize("at", ["overall", "mean", "median"])
@@ -57,9 +56,9 @@ def test_errors_and_counts_agree_with_probit(at, as_parameters):
     model = UnobservedComponentsProbit(
         DATA.y, True, exog=DATA[columns], mle_regression=as_parameters
     )
-    effects, expected = model.fit().get_margeff(nsim=1000, **options), probit.get_margeff(**options)
-    assert_within(effects.margeff, expected.margeff, expected.margeff_se, sigmas=0.2)
-    assert_allclose(effects.margeff_se, expected.margeff_se, rtol=0.1)
+    effects, expected = model.fit().get_margeff(**options), probit.get_margeff(**options)
+    assert_within(effects.margeff, expected.margeff, expected.margeff_se, sigmas=0.02)
+    assert_allclose(effects.margeff_se, expected.margeff_se, rtol=0.01)
 
 
 def test_a_level_and_a_coefficient_err_together():
@@ -67,7 +66,7 @@ def test_a_level_and_a_coefficient_err_together():
     expected = probit.get_margeff(at="mean", atexog={2: 2200.0})
     res = UnobservedComponentsProbit(DATA.y, True, exog=DATA[["x", "year"]]).fit()
     effects = res.get_margeff(at="mean", atexog={"year": 2200.0})
-    assert effects.margeff_se[0] == pytest.approx(expected.margeff_se[0], rel=0.1)
+    assert effects.margeff_se[0] == pytest.approx(expected.margeff_se[0], rel=0.01)
 
 
 @pytest.mark.parametrize("slope_is", ["a state", "a parameter"])
@@ -79,12 +78,9 @@ def test_a_rows_band_keeps_the_sign_of_a_clear_slope(slope_is):
         y, "llevel", exog=x, mle_regression=slope_is != "a state"
     ).fit()
     assert res.coefficients.tvalues.iloc[0] < -4
-    rows, known = (
-        each.get_margeff(rng=0).through_time().droplevel(0, axis=1)
-        for each in (res, res.model.smooth(res.params))
-    )
-    assert (rows["upper"] <= 0).all()
-    assert (rows["upper"] - rows["lower"]).mean() > (known["upper"] - known["lower"]).mean()
+    effects, known = (each.get_margeff() for each in (res, res.model.smooth(res.params)))
+    assert (effects.through_time().droplevel(0, axis=1)["upper"] <= 0).all()
+    assert effects.margeff_se > known.margeff_se
 
 
 @pytest.mark.parametrize("at", ["overall", "mean", "median"])

@@ -47,6 +47,8 @@ def test_saved_files_give_their_numbers(stem, monkeypatch):
             expected = frozen.pop(label)
             if label == CORRECTED and stem < "format_6":
                 found, expected = np.delete(found, [1, 2, 3]), np.delete(expected, [1, 2, 3])
+            if label == "effects: average" and stem < "format_6":
+                found, expected = found[:4], expected[:4]  # its interval now agrees with its test
             if label not in REDEFINED.get(stem, ()):
                 assert_allclose(found, expected, rtol=0, atol=1e-4, err_msg=label)
         if isinstance(saved, ProbitResults):

@@ -48,7 +48,7 @@ class Formula:
         self.is_counted, self.is_seen, self.has_intercept = is_counted, is_seen, has_intercept
         self.text, self.training, self.namespace, self.frames = text, training, namespace, frames
         self._sides = formula_terms.sides(text)
-        self._rewritings: dict[str, str] = {}
+        self.rewritings: dict[str, str] = {}  # what is evaluated for each expression
         self.bars = self._sides.bars
         self.outcome_names = list(self._sides.left)
 
@@ -227,12 +227,22 @@ class Formula:
                     return [each for each in info.categories if each in values]
         return None
 
-    def terms_of(self, column: Any) -> list[tuple[tuple[str, ...], int]]:
-        """Return the factors and the number of columns of each term that a column enters."""
-        terms = [(_codes(term), where) for term, where in self._info.term_slices.items()]
-        return [
-            (codes, x.stop - x.start) for codes, x in terms if column in self.columns_in(*codes)
-        ]
+    @property
+    def transformed(self) -> list[str]:
+        """The expressions on the right that do something to the columns."""
+        plain = formula_terms.bare_column, formula_terms.factor_column
+        return [x for x in self._sides.right if self.columns_in(x) and not any(f(x) for f in plain)]
+
+    def transforms(self, column: Any) -> bool:
+        return column in self.columns_in(*self.transformed)
+
+    def value(self, code: str, sample: Sample | None) -> pd.Series | None:
+        """Evaluate an expression on a sample or on the first, unless it makes several columns."""
+        data, places = self.training, self.own_places
+        if sample is not None:
+            data, places = sample["exog"], self._places(sample.tables, len(sample))
+        found = self._value_of(self._rewritten(code), self._bound(self._known(data), places))
+        return pd.Series(found) if np.ndim(found) == 1 else None
 
     def columns_of(self, terms: str) -> list[list[str]]:
         """Return the design's columns for each of some terms, which a bar gives random slopes."""
@@ -338,7 +348,13 @@ class Formula:
         import patsy
 
         unchanged = dict.fromkeys("CI", lambda values, *_, **__: values)
-        helpers = {**vars(patsy.builtins), **unchanged, "Q": bound.__getitem__, "np": np}
+        helpers = {
+            **vars(patsy.builtins),
+            **transforms(None),
+            **unchanged,
+            "Q": bound.__getitem__,
+            "np": np,
+        }
         return patsy.EvalEnvironment([bound, self._learnt_names, self.namespace, helpers]).eval(
             code
         )
@@ -369,10 +385,10 @@ class Formula:
 
     def _rewritten(self, code: str) -> str:
         """Return an expression with its statistics learnt, and with its rows placed in time."""
-        if code not in self._rewritings:
+        if code not in self.rewritings:
             frozen = self._statistics.frozen(code)
-            self._rewritings[code] = formula_time.rewritten(frozen, self._columns)
-        return self._rewritings[code]
+            self.rewritings[code] = formula_time.rewritten(frozen, self._columns)
+        return self.rewritings[code]
 
     def _term(self, term: Any) -> Any:
         """Return a term that keeps its name, and is evaluated as it is rewritten."""

@@ -11,9 +11,6 @@ import pandas as pd
 from ssprobit.data.formulas import formula_terms
 
 NAME = "_learnt"  # by which the rewritten code knows the list of them
-_PLAIN = "mean average median quantile percentile std var sem min max ptp sum count size"
-_STATISTICS = {start + name for name in _PLAIN.split() for start in ("", "nan")} | {"amin", "amax"}
-_OF_ROWS = ("rolling", "expanding", "ewm", "groupby")  # whose statistics have a value for each
 
 
 class Statistics(ast.NodeTransformer):
@@ -28,12 +25,11 @@ class Statistics(ast.NodeTransformer):
         return ast.unparse(tree) if len(self.values) > count else code
 
     def visit_Call(self, node: ast.Call) -> Any:
-        code, receiver = ast.unparse(node), getattr(node.func, "value", None)
-        name = getattr(node.func, "attr", getattr(node.func, "id", None))
+        code = ast.unparse(node)
         if formula_terms.mentions(code).isdisjoint(self._columns):
             return node
         with suppress(Exception):  # patsy meets the same error, and explains it
-            if name in _STATISTICS and formula_terms.method(receiver) not in _OF_ROWS:
+            if formula_terms.is_statistic(node):
                 if not np.ndim(value := self._evaluate(code)):
                     return self._kept(value, "")
             elif (key := _key_of_statistic(node)) is not None:
@@ -56,7 +52,7 @@ def _key_of_statistic(node: Any) -> str | None:
     statistic = getattr(node.args[0], "value", None) if node.args else None
     keys = [*node.func.value.args, *(x.value for x in node.func.value.keywords if x.arg == "by")]
     is_plain = keys and not isinstance(keys[0], ast.List | ast.Constant)
-    return ast.unparse(keys[0]) if is_plain and statistic in _STATISTICS else None
+    return ast.unparse(keys[0]) if is_plain and statistic in formula_terms.STATISTICS else None
 
 
 class _ByGroup:

@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 from ssprobit.data.formulas import bars as bar_terms
 
 LOOKING_BACK = ("shift", "diff", "pct_change", "rolling", "expanding", "ewm")
+_PLAIN = "mean average median quantile percentile std var sem min max ptp sum count size"
+STATISTICS = {start + name for name in _PLAIN.split() for start in ("", "nan")} | {"amin", "amax"}
+_OF_ROWS = ("rolling", "expanding", "ewm", "groupby")  # whose statistics have a value for each
+# These may make something of a missing value, though not on purpose as `fillna` does.
+_TESTING = ("gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "astype", "map", "apply")
 _TAKING_LEVELS = ("C", "Treatment", "Sum", "Diff", "Helmert", "Poly")  # whose words are no columns
 
 
@@ -72,10 +77,16 @@ def reads_other_rows(*codes: str) -> bool:
 def inner_lags(*codes: str) -> tuple[str, ...]:
     """Return the chains of methods, such as ``x.shift(3)``, that look back inside larger terms."""
     calls = [node for node in _nodes(codes) if isinstance(node, ast.Call)]
-    continued = {id(getattr(node.func, "value", None)) for node in calls}
+    continued = {id(getattr(x.func, "value", None)) for x in calls if method(x) not in _TESTING}
     whole = {ast.unparse(ast.parse(code)) for code in codes}
-    chains = (ast.unparse(x) for x in calls if id(x) not in continued and _looks_back(x))
-    return tuple(each for each in chains if each not in whole)
+    chains = (x for x in calls if id(x) not in continued and not is_statistic(x) and _looks_back(x))
+    return tuple(each for each in map(ast.unparse, chains) if each not in whole)
+
+
+def is_statistic(node: Any) -> bool:
+    """Whether this call makes one number of all the rows, as ``x.std()`` and ``np.std(x)`` do."""
+    name = getattr(node.func, "attr", getattr(node.func, "id", None))
+    return name in STATISTICS and method(getattr(node.func, "value", None)) not in _OF_ROWS
 
 
 def _looks_back(node: ast.Call) -> bool:

@@ -6,7 +6,7 @@ the same, with `g` as the unit.
 """
 
 import ast
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import cache, cached_property
 from typing import Any
 
@@ -44,9 +44,11 @@ class _Chains(ast.NodeTransformer):
         self._columns = columns
 
     def visit_Call(self, node: ast.Call) -> Any:
-        if not any(formula_terms.method(x) in METHODS for x in formula_terms.links(node)):
+        is_across = formula_terms.method(node) in ("groupby", "transform")  # rows, not periods
+        is_chain = any(formula_terms.method(x) in METHODS for x in formula_terms.links(node))
+        if is_across or formula_terms.is_statistic(node) or not is_chain:
             return self.generic_visit(node)
-        keys = {ast.unparse(key) for each in ast.walk(node) if (key := _key(each)) is not None}
+        keys = set(_keys(node))
         if len(keys) > 1:
             raise SpecificationError(
                 f"{ast.unparse(node)} groups the rows in two ways, so it cannot be placed in "
@@ -77,7 +79,12 @@ class _OnGrid(ast.NodeTransformer):
         if method in _REALIGNING:
             return self.visit(node.func.value)
         receiver, is_grouped = node.func.value, _is_grouped(node.func.value)
-        receiver = self.visit(_ungrouped(receiver) if is_grouped else receiver)
+        receiver = _ungrouped(receiver) if is_grouped else receiver
+        lags = formula_terms.inner_lags(ast.unparse(receiver)) if method in METHODS else ()
+        receiver = self.visit(receiver)
+        for lag in lags:  # so that a window of ``x.diff() > 0`` knows what is missing
+            known = ast.unparse(self.visit(_parsed(lag)))
+            receiver = _parsed(f"({ast.unparse(receiver)}).where(({known}).notna())")
         if method in METHODS or is_grouped:
             receiver = _parsed(f"{self._grid}.by_unit({ast.unparse(receiver)})")
         node.func.value = receiver
@@ -101,6 +108,17 @@ def _ungrouped(node: Any) -> ast.expr:
         return node.func.value  # type: ignore[attr-defined]
     node.value = node.value.func.value
     return node
+
+
+def _keys(node: ast.AST) -> Iterator[str]:
+    """Yield what the rows are grouped by, in the parts of an expression that go by time."""
+    if (key := _key(node)) is not None:
+        yield ast.unparse(key)
+    for each in ast.iter_child_nodes(node):
+        if reads_rows(each) or _is_grouped(each):
+            yield from _keys(each)
+        elif isinstance(each, ast.Attribute) and _is_grouped(each.value):
+            yield from _keys(each.value)
 
 
 def _key(node: Any) -> ast.expr | None:

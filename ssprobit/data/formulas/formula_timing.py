@@ -36,14 +36,14 @@ class Placer:
         )
         line, self._group = timeline.build(time, self._unit), None
         is_shared = len(line.times) < len(time)
-        self._closes_gaps = places.closes_gaps(line, is_shared or "unit" in timing.tables)
+        self._step_back = places.step_back(line, is_shared or "unit" in timing.tables)
         if is_shared and "unit" not in timing.tables:
             rows, groups = self(timing.tables), timing.tables.get("groups", pd.DataFrame())
             self._group = next((x for x in groups if rows.by(groups[x]).are_distinct), None)
 
     def __call__(self, tables: Mapping[str, Any]) -> Places:
         line = timeline.build(tables["time"], self._unit)
-        found = Places.of(tables, len(line.period), line, self._closes_gaps)
+        found = Places.of(tables, len(line.period), line, self._step_back)
         return found if self._group is None else found.by(tables["groups"][self._group])
 
 

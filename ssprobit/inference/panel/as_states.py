@@ -37,10 +37,12 @@ class StateSignals(NamedTuple):
         return mean, variance
 
     def sampler(self, rows: Rows) -> Sampler:
-        rows, system, n = self.unfolding.rows(rows), self.unfolding.system, len(rows)
-        design = stacks.repeated(rows.dense_design[:, 0], n)
+        """Its draws have a row for each series of each row."""
+        rows, system = self.unfolding.rows(rows), self.unfolding.system
+        design = stacks.repeated(rows.dense_design, len(rows)).reshape(-1, system.k_states)
+        intercept, n = stacks.repeated(rows.intercept, len(rows)).reshape(-1, 1), len(design)
         row, state = np.nonzero(design)
-        places = row, rows.period[row] * system.k_states + state
+        places = row, rows.period[row // system.k_endog] * system.k_states + state
         on_path = sparse.csr_array(
             (design[row, state], places), (n, system.nperiods * len(design.T))
         )
@@ -49,7 +51,7 @@ class StateSignals(NamedTuple):
         def draw(count: int, rng: np.random.Generator) -> Array:
             sizes = [part.stop - part.start for part in parallel.chunks(count, batch)]
             paths = (self.draw(size, rng, False).reshape(size, -1).T for size in sizes)
-            return rows.intercept + np.hstack([on_path @ each for each in paths])
+            return intercept + np.hstack([on_path @ each for each in paths])
 
         return draw
 

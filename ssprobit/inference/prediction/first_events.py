@@ -19,14 +19,19 @@ _MOST_INTEGRATED = 200  # rows that share periods
 _NEARLY_ONE = 1 - 1e-16  # a chance whose complement still has a logarithm
 
 
-def any_event(forecast: Forecast) -> Array:
-    """Count every trial up to the end of each row's period."""
+def any_event(forecast: Forecast, categories: list[int] | None = None) -> Array:
+    """Count every trial up to the end of each row's period. Some `categories` may be one event."""
     law, unit, period = forecast.shown, forecast.unit[forecast.rows], forecast.system.rows.period
     order = np.lexsort((period, unit))
-    if isinstance(law, ByPeriod) and not np.ptp(unit) and _is_orthant(law.system):
+    if (
+        isinstance(law, ByPeriod)
+        and not np.ptp(unit)
+        and _is_orthant(law.system)
+        and not categories
+    ):
         running = _integrated(law, order)
     else:
-        running = _simulated(forecast, order, np.diff(unit[order], prepend=np.inf) != 0)
+        running = _simulated(forecast, order, np.diff(unit[order], prepend=np.inf) != 0, categories)
     keys = unit * (period.max() + 1) + period
     return running[keys[order].searchsorted(keys, "right") - 1]
 
@@ -48,15 +53,25 @@ def _integrated(law: ByPeriod, order: Array) -> Array:
     return np.transpose(columns)
 
 
-def _simulated(forecast: Forecast, order: Array, is_first: Array) -> Array:
+def _simulated(
+    forecast: Forecast, order: Array, is_first: Array, categories: list[int] | None
+) -> Array:
     """Add up, for each unit, the chances that each row has its first event."""
+
+    def of_events(table: Array) -> Array:
+        return (
+            table[order]
+            if categories is None
+            else table[order][:, categories].sum(axis=1, keepdims=True)
+        )
+
     hazards = np.zeros((len(order), 1))
     for chances, ended, weights in _batches(forecast, int(is_first.sum())):
-        logs = np.log1p(-np.nan_to_num(ended[order]).clip(0, _NEARLY_ONE))
+        logs = np.log1p(-np.nan_to_num(of_events(ended)).clip(0, _NEARLY_ONE))
         waiting = np.exp(_running(logs, is_first) - logs)
-        hazards = hazards + (chances[order] * waiting) @ weights
+        hazards = hazards + (of_events(chances) * waiting) @ weights
     is_exact = is_first & (forecast.system.outcomes.sizes[order] == 1).all(axis=1)
-    hazards[is_exact] = forecast.mean()[order[is_exact]]
+    hazards[is_exact] = of_events(forecast.mean())[is_exact]
     is_unknown = _running(np.isnan(hazards), is_first) > 0
     return np.where(is_unknown, np.nan, _running(np.nan_to_num(hazards), is_first).clip(0, 1))
 

@@ -254,7 +254,7 @@ class Copying(Declaration, built_in=True):
         return model
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
-        call = self._call.on_other_data()
+        call = self._call
         if "kinds" in kwargs and (self._IS_BUILT_IN or kinds.marks(call.codings).any()):
             raise DataError("kinds sets the parameters and the priors. Build that model anew.")
         extras = EXTRAS if self._IS_BUILT_IN else call.extra_names
@@ -267,7 +267,7 @@ class Copying(Declaration, built_in=True):
             call = replace(call, codings=codings)
         if kwargs.get("categories") is not None:
             call = replace(call, codings=[Categories.of(endog, kwargs["categories"])])
-        sample = intake.unrelated_rows(call, self._sample, data, dates, freq)
+        sample, call = intake.unrelated_rows(call, self._sample, data, dates, freq)
         if call.preamble is not None:
             lost = len(call.preamble)
             call, sample = replace(call, preamble=sample.rows(0, lost)), sample.rows(lost)

@@ -56,8 +56,7 @@ class Declared(FrozenModel):
         if set(given) - {"exog", *samples.EXTRAS, *self.sample.tables}:
             return self.model.clone(**given)
         continuation.require_none_stranded(self.set_by_row)
-        sample = intake.unrelated_rows(self.call, self.sample, given, None, None)
-        return self.model_on(sample, self.call.on_other_data())
+        return self.model_on(*intake.unrelated_rows(self.call, self.sample, given, None, None))
 
     @property
     def set_by_row(self) -> dict[str, Array]:

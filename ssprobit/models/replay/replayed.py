@@ -29,8 +29,8 @@ class Replayed(FrozenModel):
         rest = {name: value for name, value in given.items() if name != "endog"}
         if not self.model._overrides("clone") or set(rest) - {"exog"}:
             return self.model.clone(given["endog"], **rest)
-        sample = intake.unrelated_rows(self.call, self.sample, given, None, None)
-        return self._rebuilder.complete(sample, self.call.on_other_data())
+        sample, call = intake.unrelated_rows(self.call, self.sample, given, None, None)
+        return self._rebuilder.complete(sample, call)
 
     @property
     def set_by_row(self) -> dict[str, Array]:

@@ -1,10 +1,18 @@
 """Where a figure is drawn: on a new figure, on a user's, or on one of a user's axes."""
 
-from itertools import chain
+import re
+from collections import Counter
 from typing import Any
+
+from ssprobit.results.figures import drawing
 
 _INCHES_A_NAME = 0.17  # in a panel that lists estimates one under another
 _INCHES_A_KEY, _INCHES_A_LETTER = 0.75, 0.07  # of an entry in a legend
+_UNLABELLED, _OWN_MATH = (
+    r"_(child\d+|container\d+|nolegend_)",
+    r"\mathdefault",
+)  # as Matplotlib has them
+_MARKERS = "s^Dv"
 
 
 class Canvas:
@@ -14,6 +22,11 @@ class Canvas:
         if ax is not None and (fig is not None or figsize is not None):
             raise ValueError("ax belongs to a figure already. Leave out fig and figsize.")
         self._fig, self._figsize, self._ax = fig, figsize, ax
+        # The user's own words, which may be mathematics.
+        theirs = [ax] if ax is not None else [] if fig is None else fig.axes
+        self._labels = {each.get_text() for each in _texts(ax or fig) if each.get_parse_math()}
+        is_ours = {each.get_text() for each in _texts(ax or fig)} - self._labels
+        self._labels |= {each.get_label() for each in _labelled(theirs)} - is_ours
 
     def panels(
         self,
@@ -53,25 +66,68 @@ class Canvas:
 
     def finish(self, title: str | None = None, legend_loc: str | None = None) -> Any:
         """Add the title and one legend, under the panels or inside the first. Return the figure."""
-        from matplotlib.text import Text
-
         axes = self._fig.axes if self._ax is None else [self._ax]
-        pairs = (zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in axes)
-        entries: dict[str, Any] = {}
-        for label, handle in chain.from_iterable(pairs):
-            entries.setdefault(label, handle)
+        entries = _entries(axes)
         if self._ax is None:  # the rest of a figure that holds a user's axes is theirs
             self._fig.legends.clear()
             if title:
                 self._fig.suptitle(title)
+        # Matplotlib would leave out a name that starts with an underscore.
+        keys = list(entries.values()), ["-"] * len(entries)
         if self._ax is not None or legend_loc:
-            axes[0].legend(entries.values(), entries.keys(), loc=legend_loc or "best")
+            legend = axes[0].legend(*keys, loc=legend_loc or "best")
         else:
             outside = "outside " if self._fig.get_constrained_layout() else ""
-            width = _INCHES_A_KEY + _INCHES_A_LETTER * max(map(len, entries), default=0)
+            longest = max(map(len, map(drawing.shortened, entries)), default=0)
+            width = _INCHES_A_KEY + _INCHES_A_LETTER * longest
             columns = max(int(self._fig.bbox.width / self._fig.dpi / width), 1)
-            where = {"loc": f"{outside}lower center", "ncols": columns}
-            self._fig.legend(entries.values(), entries.keys(), frameon=False, **where)
-        for text in (self._fig if self._ax is None else self._ax).findobj(Text):
-            text.set_parse_math(False)  # a name may hold a dollar sign
+            legend = self._fig.legend(
+                *keys, frameon=False, loc=f"{outside}lower center", ncols=columns
+            )
+        for text, label in zip(legend.get_texts(), entries, strict=True):
+            text.set_text(label if label in self._labels else drawing.shortened(label))
+        for text in _texts(self._fig if self._ax is None else self._ax):
+            if (
+                "$" in (words := text.get_text())
+                and words not in self._labels
+                and _OWN_MATH not in words
+            ):
+                text.set_parse_math(False)  # it is in a name from the data
         return axes[0].figure if self._fig is None else self._fig
+
+
+def _texts(artist: Any) -> list[Any]:
+    from matplotlib.text import Text
+
+    return [] if artist is None else artist.findobj(Text)
+
+
+def _labelled(axes: list[Any]) -> list[Any]:
+    artists = (
+        x
+        for ax in axes
+        for x in (*ax.get_children(), *ax.containers)
+        if x not in (ax.xaxis, ax.yaxis)
+    )
+    return [x for x in artists if x.get_label() and not re.fullmatch(_UNLABELLED, x.get_label())]
+
+
+def _entries(axes: list[Any]) -> dict[str, Any]:
+    """Return an artist for each label. Lines that would look alike get another style."""
+    from matplotlib.colors import to_hex
+    from matplotlib.lines import Line2D
+
+    artists, entries, looks = _labelled(axes), dict[str, Any](), Counter[Any]()
+    for artist in artists:
+        entries.setdefault(artist.get_label(), artist)
+    for label, line in entries.items():
+        if not isinstance(line, Line2D):
+            continue
+        look = to_hex(line.get_color()), line.get_linestyle(), line.get_marker()
+        for each in artists if (turn := looks[look]) else ():
+            if each.get_label() == label and line.get_linestyle() == "None":
+                each.set_marker(_MARKERS[(turn - 1) % len(_MARKERS)])
+            elif each.get_label() == label:
+                each.set_linestyle((0, (6, 2, *(1, 2) * (turn - 1))))
+        looks[look] += 1
+    return entries

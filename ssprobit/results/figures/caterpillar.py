@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED, _MOST_DRAWN = 80, 400  # members
-_INCHES_A_NAME = 0.15
+_INCHES_A_NAME, _INCHES_A_LETTER = 0.15, 0.07
 
 
 def of(inference: Inference, group: str | None, alpha: float, canvas: Canvas) -> "Figure":
@@ -27,7 +27,9 @@ def of(inference: Inference, group: str | None, alpha: float, canvas: Canvas) ->
     assert panel is not None
     labels = panel.members(group)[1]
     height = max(4.0, 1.5 + _INCHES_A_NAME * len(table)) if len(table) <= _MOST_NAMED else 5.0
-    axes = canvas.panels(len(names), len(names), (2.5 + 4.0 * len(names), height))
+    longest = max(len(_name(each)) for each in table.index) if len(table) <= _MOST_NAMED else 0
+    margin = max(_INCHES_A_LETTER * longest, 0.5) * len(names)
+    axes = canvas.panels(len(names), len(names), (2.0 + margin + 4.0 * len(names), height))
     for ax, name in zip(axes, names, strict=True):
         prefix = "" if name == random_effects.INTERCEPT else f"{name} "
         scores = pd.DataFrame(random_effects.interval(inference, group, name, alpha), labels)
@@ -37,6 +39,10 @@ def of(inference: Inference, group: str | None, alpha: float, canvas: Canvas) ->
         ax.set(title=name, xlabel="difference from the model's coefficient")
     shown = f", {_MOST_DRAWN} of them by rank" * (len(table) > _MOST_DRAWN)
     return canvas.finish(f"Random effects of {group}: {len(table):,} members{shown}")
+
+
+def _name(label: Any) -> str:
+    return drawing.shortened(":".join(map(str, label)) if isinstance(label, tuple) else label)
 
 
 def _draw(ax: Any, mean: pd.Series, ends: pd.DataFrame, alpha: float) -> None:
@@ -49,7 +55,6 @@ def _draw(ax: Any, mean: pd.Series, ends: pd.DataFrame, alpha: float) -> None:
     ax.axvline(0, color="0.5", linewidth=0.8, zorder=1)
     ax.margins(y=0.01)
     if is_named:
-        labels = [":".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in mean.index]
-        ax.set_yticks(ranks + 1, labels, fontsize=8)
+        ax.set_yticks(ranks + 1, [*map(_name, mean.index)], fontsize=8)
     else:
         ax.set_ylabel("rank")

@@ -10,6 +10,7 @@ from ssprobit.runtime.types import Array
 
 _MOST_INK = 60  # a curve's rise and fall at its typical pace, in heights of its usual range
 _BINS, _MOST_MARKS = 80, 60
+_MOST_POINTS, _MOST_LETTERS = 12, 60  # that are marked on a curve; in a name on an axis
 _NEAR_ZERO = 0.2  # of the highest probability. An axis that reaches so low starts at zero.
 _WIDEST_SHOWN = 3.0  # times a band's typical width
 
@@ -21,6 +22,8 @@ def time_axis(ax: Any, index: pd.Index) -> Array:
 
     ax.margins(x=0.01)
     narrow = ax.get_position().width < 0.25
+    if ax.get_xscale() != "linear" and index.dtype.kind in "iuf":  # the user's, with its own ticks
+        return index.to_numpy()
     if isinstance(index, pd.PeriodIndex):
         index = dates.starts(index)
     if isinstance(index, pd.DatetimeIndex):
@@ -69,8 +72,40 @@ def limit(ax: Any, curves: Array) -> None:
         low, high = min(low, 0.0), max(high, 0.0)
     if not ax.get_autoscaley_on():
         low, high = min(low, ax.get_ylim()[0]), max(high, ax.get_ylim()[1])
-    if high > low:
-        ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+    _show(ax, low - 0.05 * (high - low), high + 0.05 * (high - low))
+
+
+def _show(ax: Any, low: float, high: float) -> None:
+    """A user's logarithmic axis keeps its own limits."""
+    if high > low and ax.get_yscale() == "linear":
+        ax.set_ylim(low, high)
+
+
+def profile(ax: Any, values: pd.Index, curves: Array, label: str, place: float) -> None:
+    """Draw means and bounds over numbers as a band, and over labels as bars.
+
+    `place` lies between -1/2 and 1/2, and keeps the bars of several calls apart.
+    """
+    if values.dtype.kind in "iuf" and len(values) > 2:
+        order = values.argsort()
+        x, (mean, lower, upper) = values.to_numpy()[order], curves[:, order]
+        (line,) = ax.plot(x, mean, label=label, marker="o" if len(x) <= _MOST_POINTS else None)
+        ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
+        return
+    x = np.arange(len(values)) + 0.4 * place
+    (points,) = ax.plot(x, curves[0], "o", label=label)
+    ax.vlines(x, curves[1], curves[2], color=points.get_color())
+    slant = (
+        {"rotation": 30, "ha": "right"} if sum(len(str(x)) for x in values) > _MOST_LETTERS else {}
+    )
+    ax.set_xticks(range(len(values)), [shortened(each) for each in values], **slant)
+    ax.set_xlim(-0.5, len(values) - 0.5)
+
+
+def shortened(name: Any) -> str:
+    """Return a name that fits on an axis. Its ends are what most often tell it from others."""
+    text, half = str(name), _MOST_LETTERS // 2
+    return text if len(text) <= _MOST_LETTERS else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def zero_line(ax: Any) -> None:
@@ -86,7 +121,9 @@ def intervals(ax: Any, names: list[str], curves: Array, label: str, alpha: float
     ax.hlines(y, lower, upper, color=points.get_color(), label=f"{level(alpha)} interval")
     if not earlier:
         ax.axvline(0, color="0.5", linewidth=0.8, zorder=1)
-        ax.set_yticks(y, [f"{name}: {x:.3g}" for name, x in zip(names, mean, strict=True)])
+        ax.set_yticks(
+            y, [f"{shortened(name)}: {x:.3g}" for name, x in zip(names, mean, strict=True)]
+        )
         ax.set_ylim(len(names) - 0.4, -0.6)
 
 
@@ -125,7 +162,10 @@ class PlottedRows:
         shown = np.array([self.mean(each) for each in curves])
         band(ax, self.x, shown, label, alpha)
         last = np.flatnonzero(np.bincount(self._group, self._trials)).max(initial=-1)
-        ends = np.r_[informed_range(shown), shown[:, last + 1 :].ravel()]
+        width = shown[2] - shown[1]
+        is_wide = width[: len(width) // 10 + 1] > _WIDEST_SHOWN * np.median(np.nan_to_num(width))
+        first = int(is_wide.cumprod().sum())  # the rows before it are mostly the prior's
+        ends = np.r_[informed_range(shown[:, first:]), shown[:, last + 1 :].ravel()]
         self._range = np.nanmin(ends), np.nanmax(ends)
 
     def draw_values(self, ax: Any, values: Array) -> None:
@@ -135,8 +175,7 @@ class PlottedRows:
         ax.plot(self.x, shown, ".", color="0.3", markersize=size, label="observed")
         if self._range is not None:
             low, high = np.nanmin([*shown, self._range[0]]), np.nanmax([*shown, self._range[1]])
-            if high > low:
-                ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+            _show(ax, low - 0.05 * (high - low), high + 0.05 * (high - low))
 
     def draw_events(self, ax: Any, events: Array) -> None:
         """Shade events that form runs, mark a few lone ones, and else show their share."""
@@ -164,8 +203,8 @@ class PlottedRows:
             ax.plot(x, shares, ".", color="0.3", label=label)
             lowest, highest = np.nanmin([lowest, *shares]), np.nanmax([highest, *shares])
         lowest = lowest if lowest > _NEAR_ZERO * highest else 0.0
-        if np.isfinite(height := highest - lowest) and height > 0:  # with room for marks on top
-            ax.set_ylim(lowest - 0.04 * height, min(highest + 0.12 * height, 1.05))
+        if np.isfinite(height := highest - lowest):  # with room for marks on top
+            _show(ax, lowest - 0.04 * height, min(highest + 0.12 * height, 1.05))
 
 
 def _is_blur(curve: Array) -> bool:

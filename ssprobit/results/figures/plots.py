@@ -28,6 +28,7 @@ from ssprobit.runtime.options import (
     check_count,
     check_options,
     pick,
+    suggestion,
 )
 from ssprobit.runtime.parallel import fixed_seed
 from ssprobit.runtime.types import Seed
@@ -116,6 +117,7 @@ def of_prediction(
     start: Key,
     alpha: float,
     by: Any,
+    units: Any,
     kwargs: dict[str, Any],
     canvas: Canvas,
 ) -> "Figure":
@@ -128,6 +130,10 @@ def of_prediction(
         by = np.asarray(by)[positions] if is_whole else prediction._labels.as_held(np.asarray(by))
     rows = slice(first, first + len(prediction.row_labels))
     groups = {"": slice(None)} if by is None else _groups(inference, by, rows, kwargs.get("exog"))
+    if units is not None:
+        if by is not None:
+            raise ValueError("by and units both choose the panels. Pass one of them.")
+        groups = _units(inference, units, rows, kwargs)
     axes = canvas.panels(len(names) * len(groups))
     kind = _KINDS[prediction._within.stage if prediction._within else "predicted"]
     if prediction._forecast:
@@ -135,7 +141,7 @@ def of_prediction(
     for ax, (i, group) in zip(axes, product(range(len(names)), groups), strict=True):
         title = f"{names[i]}, {group or kind}"
         _draw_prediction(inference, ax, prediction, first, i, alpha, title, groups[group])
-    return canvas.finish(None if by is None else kind.capitalize())
+    return canvas.finish(None if by is None and units is None else kind.capitalize())
 
 
 def of_residuals(
@@ -208,14 +214,33 @@ def _groups(inference: Inference, by: Any, rows: slice, exog: Any) -> dict[str, 
 
 
 def _column(inference: Inference, name: str, exog: Any) -> pd.Series:
-    """Return a column of the regressors, in the sample and then in `exog`."""
-    sample = inference.history.whole.sample
-    own = [pd.DataFrame(sample.get(x)).reset_index(drop=True) for x in ("exog", "groups", "unit")]
-    frames = [next((each for each in own if name in each), own[0]).iloc[inference.history.offset :]]
-    frames += [] if exog is None else [pd.DataFrame(tables.as_table("exog", exog))]
-    if any(name not in frame for frame in frames):
-        raise DataError(f"The model has no column {name!r}. Pass its values as by instead.")
-    return pd.concat([frame[name] for frame in frames])
+    """Return a column in the sample and then in `exog`."""
+    own = inference.span.labelling("by", name)
+    if exog is None:
+        return own
+    if name not in (later := tables.with_levels(pd.DataFrame(tables.as_table("exog", exog)))):
+        raise DataError(f"exog has no column {name!r}. Pass its values as by instead.")
+    return pd.concat([own, later[name]])
+
+
+def _units(inference: Inference, units: Any, rows: slice, kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Like `_groups`, for some units, or members of a panel's first grouping."""
+    given = inference.history.sample.tables
+    if not inference.specification.is_panel:
+        raise DataError("units needs a model with unit= or random effects. Use by= for others.")
+    own = given["unit"] if "unit" in given else given["groups"].iloc[:, 0]
+    if kwargs.get("unit") is not None or kwargs.get("exog") is None:
+        labels = pd.concat([own, pd.Series(kwargs.get("unit"), dtype=own.dtype)]).iloc[rows]
+    else:
+        labels = _column(inference, own.name, kwargs["exog"]).iloc[rows]
+    wanted, known = list(units) if tables.is_table(units) else [units], labels.unique().tolist()
+    if unknown := [each for each in wanted if each not in known]:
+        raise DataError(
+            f"No row that is drawn is of the unit {unknown[0]!r}.{suggestion(unknown[0], known)}"
+        )
+    if not 0 < len(wanted) <= _MOST_GROUPS:
+        raise DataError(f"units has {len(wanted)} labels. Choose from 1 to {_MOST_GROUPS}.")
+    return {drawing.shortened(each): (labels == each).to_numpy() for each in wanted}
 
 
 def _draw_prediction(

@@ -182,14 +182,19 @@ class ProbitPrediction:
         """
         return self._labels.as_shown(self._frame(self._series(endog), alpha))
 
-    def prob_any_event(self) -> BySeries:
+    def prob_any_event(self, categories: Any = None) -> BySeries:
         """Return the probability of at least one event from the first row up to each row.
 
-        It integrates over the joint path of the states, so it needs a forecast, or a prediction
-        that is dynamic throughout. It counts every trial up to the end of the row's period. With
-        `unit`, or one grouping, it is for each row's unit. Several units, random effects, many
-        trials, or three categories or more take a simulation, whose standard error is below 0.0025
-        for up to 100 units. The forecast's `nsim` and `rng` set it.
+        It integrates over the joint path of the states, so it needs a forecast, `predict_at`, or a
+        prediction that is dynamic throughout. It counts every trial up to the end of the row's
+        period. With `unit`, or one grouping, it is for each row's unit. Several units, random
+        effects, many trials, or three categories or more take a simulation, whose standard error is
+        below 0.0025 for up to 100 units. The forecast's `nsim` and `rng` set it.
+
+        Parameters
+        ----------
+        categories : label or sequence of labels, optional
+            For an ordered outcome, those that together are the event. By default each is its own.
         """
         if not self._forecast or self._within is not None:
             raise ValueError(
@@ -204,7 +209,10 @@ class ProbitPrediction:
                 "whoever they belong to. For each unit's own, build the model with unit=.",
                 SpecificationWarning,
             )
-        found = np.sum([w * first_events.any_event(each) for w, each in self._forecast], axis=0)
+        chosen = None if categories is None else self._categories(categories)
+        found = np.sum([w * first_events.any_event(x, chosen) for w, x in self._forecast], axis=0)
+        if chosen is not None:
+            return self._labels.wrap_series(found, ["prob_any_event"], "prob_any_event")
         if self._assumed is not None and not self._ordered:  # a count is pinned by its share alone
             found = np.where(self._after_assumed_events(), 1.0, found)
         return self._wrapped(found, ~self._measured, "prob_any_event")
@@ -339,6 +347,14 @@ class ProbitPrediction:
         series = self._series(0 if endog is None else endog)
         (draws, parts), labels = self._sums(series, self._by_row(weights), nsim, rng)
         return ProbitTotal(draws.cumsum(axis=0) if cumulative else draws, labels, parts)
+
+    def _categories(self, given: Any) -> list[int]:
+        if not self._ordered:
+            raise ValueError("categories is for an ordered outcome. Leave it out.")
+        labels = list(given) if tables.is_table(given) or isinstance(given, set) else [given]
+        if not labels or any(each not in self._names for each in labels):
+            raise ValueError(f"categories must be some of {listed(self._names)}, not {given!r}.")
+        return sorted({self._names.index(each) for each in labels})
 
     def _by_row(self, weights: Any) -> Array:
         rows, n = self.row_labels, len(self._mean)

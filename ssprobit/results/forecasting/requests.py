@@ -1,6 +1,6 @@
 """Predictions and forecasts."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -46,6 +46,14 @@ class Request(NamedTuple):
     assumed: Any = None  # a user's `given`, or a `Scenario`
 
 
+class Described(NamedTuple):
+    """The predicted rows, as `ProbitPrediction` knows them."""
+
+    labels: Labels
+    times: pd.Index | None
+    is_pooled: bool
+
+
 def fitted(inference: Inference) -> Array:
     """Return each row's prediction from the earlier periods."""
     nobs = inference.span.nobs
@@ -77,7 +85,10 @@ def prediction(
     usual = "predicted" if is_dynamic else inference.usual_stage
     stage = check_choice("information_set", usual if stage is None else stage, STAGES)
     if isinstance(start, pd.DataFrame | dict):
-        raise TypeError("start is the first row to predict. Pass new rows to predict_at(rows).")
+        raise TypeError(
+            "start is the first row to predict. For chosen rows use predict_at(rows), and for "
+            "those after the sample forecast(exog=rows)."
+        )
     rows = row_choice.in_order(inference, start, end, dynamic)
     inference, span = rows.inference, rows.inference.span
     new = row_choice.NewRows(inference, request.given, request.index)
@@ -151,21 +162,28 @@ def _predict(
         parts = mixture if wide is inference else forecasts(wide, ahead)
         return WithErrors(parts, normal_errors.loadings(inference, mean_signals))
 
-    about = span.description
-    codings = dict(zip(span.series_names, about.codings, strict=True))
     times = span.times(start, stop, ahead)
-    return ProbitPrediction(
-        inside,
-        mixture,
-        np.concatenate(means),
-        labels,
-        dict.fromkeys(about.categories, ()) if about.categories else codings,
-        times,
-        bool(about.categories),
-        bool(mixture) and times is None and inference.specification.is_panel,
-        uncertainty,
-        scenario.outcomes if scenario and scenario.has_outcomes else None,
+    rows = Described(
+        labels, times, bool(mixture) and times is None and inference.specification.is_panel
     )
+    assumed = scenario.outcomes if scenario and scenario.has_outcomes else None
+    return assembled(inference, inside, mixture, np.concatenate(means), rows, uncertainty, assumed)
+
+
+def assembled(
+    inference: Inference,
+    inside: Within | None,
+    mixture: Forecasts,
+    mean: Array,
+    rows: Described,
+    uncertainty: Callable[[], WithErrors],
+    assumed: Array | None,
+) -> ProbitPrediction:
+    span, categories = inference.span, inference.span.description.categories
+    codings = dict(zip(span.series_names, span.description.codings, strict=True))
+    columns = dict.fromkeys(categories, ()) if categories else codings
+    described = rows.labels, columns, rows.times, bool(categories), rows.is_pooled
+    return ProbitPrediction(inside, mixture, mean, *described, uncertainty, assumed)
 
 
 def _moved(ahead: History | None, inference: Inference, other: Inference) -> History | None:
@@ -274,7 +292,7 @@ def rows_ahead(
     if given.pop("exog") is not None:
         raise DataError(
             "exog is for rows beyond the sample, and none was asked for. Use "
-            "forecast(exog=...) or pass end=; or use apply() for another sample."
+            "forecast(exog=...) or pass end=. For other values within the sample use predict_at()."
         )
     check_options("rows within the sample", given, ())
     return None

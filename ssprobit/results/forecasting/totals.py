@@ -1,18 +1,23 @@
 """The distribution of a weighted sum of outcomes, such as a portfolio's loss."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ssprobit.data.labels import Labels
-from ssprobit.data.types import BySeries, Matrix, Vector
+from ssprobit.data.types import BySeries, Key, Matrix, Vector
 from ssprobit.exceptions import CollapseWarning, warn
 from ssprobit.formats import serialization
+from ssprobit.results.figures.canvas import Canvas
 from ssprobit.runtime.options import check_choice
 from ssprobit.runtime.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FEWEST_BEYOND = 10  # draws past a quantile
 
@@ -96,6 +101,45 @@ class ProbitTotal:
             columns[name] = self._value(name, level)
             columns[f"{name} mcse"] = self._error(name, level)
         return pd.DataFrame(columns, self._labels.index)
+
+    def plot(
+        self,
+        q: float = 0.99,
+        period: Key = -1,
+        *,
+        label: str | None = None,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Plot the probability that one period's total exceeds each value, and mark a quantile.
+
+        The probabilities have a logarithmic axis, which shows the tail.
+
+        Parameters
+        ----------
+        q : float
+            The level of the quantile.
+        period : int or label
+            The period, by default the last.
+        label : str, optional
+            The curve's name, where several are drawn on one `ax`.
+        fig, figsize, ax : optional
+            See `ProbitResults.plot_states`.
+        """
+        level, row = float(self._levels(q).item()), self._labels.locate(period)
+        values, counts = np.unique(self._draws[row], return_counts=True)
+        beyond = 1 - counts.cumsum() / counts.sum()
+        shown = slice(np.count_nonzero(beyond * counts.sum() >= _FEWEST_BEYOND) + 1)
+        quantile, canvas = self._value("quantile", level)[row], Canvas(fig, figsize, ax)
+        (panel,) = canvas.panels(1, size=(7.5, 4.0))
+        name = f"{label or 'total'}: {100 * level:.6g}% quantile {quantile:,.4g}"
+        (line,) = panel.step(values[shown], beyond[shown], where="post", label=name)
+        panel.plot([quantile] * 2, [0, 1 - level], ":o", color=line.get_color(), markevery=[1])
+        panel.set(yscale="log", xlabel="total", ylabel="probability of a higher total")
+        panel.set(ylim=(min(_FEWEST_BEYOND / counts.sum(), (1 - level) / 2), 1.2))
+        panel.set(title=f"The total in {self._labels.index[row]}")
+        return canvas.finish()
 
     def _labelled(
         self, name: str, q: Any, find: Callable[[str, float], Array] | None = None

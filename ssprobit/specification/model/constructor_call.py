@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
+import pandas as pd
+
+from ssprobit.data import labels, timeline
 from ssprobit.data.formulas.formula import Formula
 from ssprobit.data.outcomes import Coding
 from ssprobit.data.sample import RESERVED, Sample
@@ -61,6 +64,20 @@ class ConstructorCall:
         its_own = "first_sample_size", "weight_factor"
         settings = {name: x for name, x in self.settings.items() if name not in its_own}
         return replace(self, settings=settings | {"may_lack_columns": True})
+
+    def timed_by_index(self, sample: Sample) -> "ConstructorCall":
+        """Return the call for a sample whose index has holes, though the first's had none."""
+        settings = {name: x for name, x in self.settings.items() if name != "step_back"}
+        settings["index_step"] = labels.monthly_step(sample.labels.index)
+        settings["time_unit"] = timeline.usual_unit(sample.tables["time"])
+        formula = self.formula
+        if formula is not None and formula.in_time:
+            # The first sample's rows followed one another, whatever their labels were.
+            times, count = pd.Index(sample.tables["time"]), len(formula.training)
+            own = labels.continued(times, settings["index_step"], count)
+            formula = formula.changed(timing=({"time": pd.Series(own)}, None))
+        slots = {**self.slots, "time": "time"}
+        return replace(self, slots=slots, settings=settings, formula=formula)
 
     def with_preamble(self, sample: Sample) -> Sample:
         return sample if self.preamble is None else self.preamble.then([sample])

@@ -38,7 +38,7 @@ class Inputs:
     steps: Steps | None = None
     members: Members | None = None  # labelled states, which then give the design
     panel: Panel | None = None
-    closes_gaps: bool = True  # see `places.closes_gaps`
+    step_back: float | None = None  # see `places.step_back`
     loaded: tuple[Loaded, ...] = ()  # the rows' random effects, which a `Design` sets
 
     @classmethod
@@ -70,11 +70,9 @@ class Inputs:
         line = timeline.build(
             time, usual if time_unit is None else timeline.checked_unit(time, time_unit)
         )
-        closes_gaps = call.first_sample(
-            "closes_gaps", lambda: places.closes_gaps(line, "unit" in extras)
-        )
+        step_back = call.first_sample("step_back", lambda: places.step_back(line, "unit" in extras))
         timed = replace(found, period=line.period, timeline=line, steps=Steps.of(line.steps))
-        return replace(timed, closes_gaps=closes_gaps)._with_members()
+        return replace(timed, step_back=step_back)._with_members()
 
     def _with_members(self) -> "Inputs":
         members, panel = games.among(self.extras, self.period), Panel.of(self.extras, self.timeline)
@@ -90,7 +88,7 @@ class Inputs:
 
     @cached_property
     def places(self) -> Places:
-        return Places.of(self.extras, self.nobs, self.timeline, self.closes_gaps)
+        return Places.of(self.extras, self.nobs, self.timeline, self.step_back)
 
     @property
     def time_steps(self) -> Array:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows
 from ssprobit.data import regressors, timeline
 from ssprobit.data import sample as samples
@@ -230,7 +229,7 @@ class Specification(ABC):
         if history.nobs == self.inputs.nobs:
             return self.inputs.places
         tables, line = history.whole.sample.tables, self.timeline(history)
-        return Places.of(tables, history.nobs, line, self.inputs.closes_gaps)
+        return Places.of(tables, history.nobs, line, self.inputs.step_back)
 
     def members(self, history: History) -> Members | None:
         """Return the labelled states of a whole history, if the model has any."""
@@ -256,34 +255,29 @@ class Specification(ABC):
             return whole.system.outcomes.values
         return np.asarray(whole.sample.tables["endog"]).reshape(whole.nobs, -1)
 
-    def regressors(self, history: History) -> Table | None:
-        """Return the constructor's regressors, followed by any lags that it makes."""
-        table = self.call.regressors(history.whole.sample)
+    def regressors(self, sample: Sample, lags: Array | None = None) -> Table | None:
+        """Return the constructor's regressors, followed by any `lags`, which it usually makes."""
+        table = self.call.regressors(sample)
         if self.lags is None:
             return table
         own = [] if table is None else regressors.names(table)
         values = [] if table is None else [regressors.read("exog", table)]
-        earlier = self.lags.design.lag_columns(self.on(history.whole.sample).inputs)
-        return pd.DataFrame(np.hstack([*values, earlier]), columns=[*own, *self.lags.names])
+        if lags is None:
+            lags = self.lags.design.lag_columns(self.on(sample).inputs)
+        return pd.DataFrame(np.hstack([*values, lags]), columns=[*own, *self.lags.names])
 
-    def with_regressors(self, history: History, exog: Any, params: Array) -> tuple[Rows, Outcomes]:
-        """Return the rows and outcomes that other values of the `regressors` would give.
-
-        Any random effects are averaged over, as part of the noise.
-        """
-        sample = history.whole.sample
+    def with_regressors(self, sample: Sample, exog: Any) -> Instance:
+        """Return the model on some rows with other values of their `regressors`."""
+        if self.call.coded and (unknown := np.isnan(regressors.numbers_in(exog)).any(axis=1)).any():
+            endog = sample.tables["endog"].copy()
+            endog[unknown] = np.nan  # an outcome without its regressors would be refused
+            sample = sample.replacing("endog", endog)
         if self.lags is not None:
             count = len(self.lags.names)
             sample = sample.replacing("lags", exog.to_numpy()[:, -count:])
             exog = exog.iloc[:, :-count]
-        if self.call.coded and (unknown := history.whole.system.rows.unknown.any(axis=1)).any():
-            endog = sample.tables["endog"].copy()
-            endog[unknown] = np.nan  # an outcome without its regressors would be refused
-            sample = sample.replacing("endog", endog)
         sample = sample.replacing("exog", exog) if "exog" in sample.tables else sample
-        instance = self.on(sample, replace(self.call, formula=None))
-        matrices, outcomes = instance.at(params)
-        return instance.inputs.rows(matrices).averaged_over_effects(), outcomes
+        return self.on(sample, replace(self.call, formula=None))
 
     def unit_shocks(self, params: Array) -> tuple[Array, Array] | None:
         """Return the selection and state_cov of one unit, where uneven steps stand in for them."""

@@ -204,8 +204,8 @@ def _check_times(last: Any, times: Any, given: dict[str, Any]) -> None:
     if (early := times < last).any():
         k = int(np.argmax(early))
         raise DataError(
-            f"New row {k} has the time {times.iloc[k]}, before the last period, {last}. To add "
-            "earlier rows, use apply()."
+            f"New row {k} has the time {times.iloc[k]}, before the last period, {last}. To predict "
+            "at earlier times use predict_at(), and to add earlier rows build the model anew."
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import labels, regressors, tables, units, zero_weights
+from ssprobit.data import dates, labels, regressors, tables, units, zero_weights
 from ssprobit.data import sample as samples
 from ssprobit.data.formulas.formula import Formula
 from ssprobit.data.labels import Labels
@@ -66,8 +66,8 @@ def future_rows(
 
 def unrelated_rows(
     call: ConstructorCall, like: Sample, given: dict[str, Any], dates: Any, freq: Any
-) -> Sample:
-    """Read another sample with the same columns."""
+) -> tuple[Sample, ConstructorCall]:
+    """Read another sample with the same columns, and return the call that builds its model."""
     data, index = _read(call, like, given, None, dates)
     count = len(data["endog"])
     if dates is not None:
@@ -76,7 +76,52 @@ def unrelated_rows(
         index = pd.RangeIndex(count)
     spelling = like.labels.spelling
     found = labels.label(index, count, freq, like.tables, spelling)
-    return Sample(data, replace(found, spelling=spelling))
+    sample, call = Sample(data, replace(found, spelling=spelling)), call.on_other_data()
+    timed = samples.with_times_of_index(sample) if call.cls._IS_BUILT_IN else sample
+    return timed, call if timed is sample else call.timed_by_index(timed)
+
+
+def chosen_rows(
+    call: ConstructorCall,
+    like: Sample,
+    rows: Any,
+    given: dict[str, Any],
+    count: int,
+    has_lags: bool,
+) -> tuple[Sample, set[str]]:
+    """Read rows at any times, with the outcomes that they hold if the model `has_lags`.
+
+    A time, a unit or a group that they lack has a stand-in, and its name is returned.
+    """
+    given = _separated(call, {"exog": rows, **given}, False)
+    if (
+        "index_step" in call.settings
+        and tables.is_pandas(rows)
+        and not labels.is_default(rows.index)
+    ):
+        given.setdefault("time", rows.index)
+    absent = like.tables.keys() & {"time", "unit"} - given.keys()
+    given |= {name: pd.Index(like.tables[name])[[-1] * count] for name in absent}
+    if (groups := like.tables.get("groups")) is not None:
+        own = (
+            dict(units.as_table("groups", given["groups"], count).items())
+            if "groups" in given
+            else {}
+        )
+        given["groups"] = {
+            x: np.asarray(own[x]) if x in own else groups[x].array[[-1] * count] for x in groups
+        }
+        absent |= set(groups) - set(own)
+    if "exog" not in like.tables and isinstance(rows, pd.DataFrame):
+        del given["exog"]  # which brought only times, labels or lags
+    if has_lags and "endog" not in given and isinstance(rows, pd.DataFrame):
+        formula, name = call.formula, getattr(like.tables["endog"], "name", None)
+        if formula and set(formula.outcome_columns) <= set(rows):
+            given["endog"] = formula.outcome(rows)
+        elif name in rows:
+            given["endog"] = rows[name]
+    data = _read(call, like, given, None if "endog" in given else count)[0]
+    return Sample(data, like.labels.following(count, None, len(like))), absent
 
 
 def require_known(unknown: Array) -> None:
@@ -174,6 +219,8 @@ def _times_of_index(
     """Where the sample's index gave its times, new rows' labels do, or else continue them."""
     own = (x.index for x in given.values() if tables.is_pandas(x) and len(x) == count)
     for index in ([] if named is None else [labels.as_index(named)]) + list(own):
+        if isinstance(index, pd.MultiIndex) and isinstance(like.labels.index, pd.MultiIndex):
+            return dates.as_periods(index, 12 if like.tables["time"].dt.freq == "M" else 4)
         if isinstance(dated := like.labels.read_later(index), pd.DatetimeIndex | pd.PeriodIndex):
             return dated
     return labels.continued(

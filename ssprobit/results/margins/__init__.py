@@ -1,0 +1,1 @@
+"""Average predictions at chosen values, and the effects that are contrasts of them."""
