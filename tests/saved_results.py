@@ -29,6 +29,7 @@ FUTURE = {
     "dummies": {"exog": [[1.0, 0.0, 0.0]]},
     "clustered": {"exog": {"x": 0.5}},
     "units": {"exog": {"x": 0.5, "firm": "f03", "bank": 1, "year": 2006}},
+    "exposed": {"exposure": [2.0]},
     "day first": {"time": ["04/03/2015"]},
 }
 # Its old prior is in conflict.
@@ -154,6 +155,18 @@ def build_panels():
         "day first": days.smooth([0.1]),
         "scenario": given,
         "total": given.total([1.0, 2.0, 4.0], cumulative=True, nsim=200),
+    }
+
+
+def build_families():
+    t = np.arange(40)
+    counts = ssprobit.DynamicProbit(t * t % 7, kinds="negative_binomial", exposure=1 + t % 3)
+    counts, pair = counts.smooth([0.02, 0.3]), np.c_[t * t % 3 > 0, t * t % 5]
+    mixed = ssprobit.DynamicFactorProbit(pair, kinds={1: "poisson"}, link="logit")
+    return {
+        "exposed": counts,
+        "logit": mixed.smooth(mixed.start_params),
+        "forecast of counts": counts.get_forecast(1, exposure=[2.0]),
     }
 
 

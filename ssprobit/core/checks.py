@@ -16,7 +16,7 @@ _REMEMBERED = 1600  # entries of a matrix whose check is cached, since most neve
 
 
 def check_matrices(matrices: Mapping[str, Array], seen: Outcomes, nperiods: int) -> None:
-    """Raise unless the time-first matrices define a probit model for these outcomes."""
+    """Raise unless the time-first matrices define a model for these outcomes."""
     nobs = len(seen.values)
     for name, matrix in matrices.items():
         by_period = nperiods != nobs and name in STATE_MATRICES

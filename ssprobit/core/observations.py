@@ -1,11 +1,15 @@
 """What the outcomes say about the latent variables."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ssprobit.distributions.families import laws
+from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime.types import Array
+
+_COLUMNS = ("row", "series", "lower", "upper", "weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,18 +24,20 @@ class Observations:
     lower: Array
     upper: Array
     weight: Array
+    law: Array | None = None  # each one's, as `laws.py` has them. None is the probit's.
 
     def __len__(self) -> int:
         return len(self.row)
 
     def take(self, which: slice | Array) -> "Observations":
-        return Observations(*(getattr(self, field.name)[which] for field in fields(self)))
+        law = None if self.law is None else self.law[which]
+        return replace(self, law=law, **{name: getattr(self, name)[which] for name in _COLUMNS})
 
     def merged(self, other: "Observations") -> "Observations":
         """Return these and the others, in the order of the rows and then of the series."""
-        both = Observations(
-            *(np.r_[getattr(self, x.name), getattr(other, x.name)] for x in fields(self))
-        )
+        both = Observations(**{x: np.r_[getattr(self, x), getattr(other, x)] for x in _COLUMNS})
+        if self.law is not None or other.law is not None:
+            both = replace(both, law=np.concatenate([self.laws, other.laws]))
         return both.take(np.lexsort((both.series, both.row)))
 
     @cached_property
@@ -42,6 +48,26 @@ class Observations:
     @property
     def are_points(self) -> bool:
         return 0 < len(self) == len(self.points)
+
+    @property
+    def laws(self) -> Array:
+        return np.full((len(self), 3), laws.PROBIT) if self.law is None else self.law
+
+    @cached_property
+    def are_counts(self) -> Array:
+        return self.laws[:, 0] == laws.COUNT
+
+    @cached_property
+    def are_whole(self) -> Array:
+        """Marks those whose weight is no number of copies, as in `powers.is_whole`."""
+        return (self.weight < 1) | (self.law is not None and self.law[:, 0] != laws.PROBIT)
+
+    def require_probit(self) -> None:
+        if self.law is not None:
+            raise SpecificationError(
+                "The SUN, the exact sampler, PFM, MF and the particle filters rest on a probit's "
+                'normal noise, which a logit or a count lacks. Use "ep", or "mcmc" for draws.'
+            )
 
     # The engines read an observation as 0 < sign (z - origin) < width.
 

@@ -104,12 +104,11 @@ class Rows:
         effects = tuple(replace(x, loadings=np.zeros(x.loadings.shape)) for x in self.effects)
         return replace(self, design=weights[:, None], intercept=np.zeros((1, 1)), effects=effects)
 
-    def averaged_over_effects(self) -> "Rows":
-        """Return the rows of new members, one for each, whose effects are so part of the noise."""
-        if not self.effects:
-            return self
-        added = np.sum([each.variances() for each in self.effects], axis=0)
-        return replace(self, noise=self.noise + np.nan_to_num(added)[:, None, None], effects=())
+    @property
+    def variance_of_effects(self) -> Array:
+        """What random effects add to each row's signal, were it a new member's."""
+        each = [x.variances() for x in self.effects]
+        return np.nan_to_num(np.sum(each, axis=0)) if each else np.zeros(len(self))
 
 
 def concatenate(parts: Sequence[Rows], first_periods: Sequence[int]) -> Rows:

@@ -63,6 +63,11 @@ class System:
         return covariance.diagonal(self.rows.noise) + self.outcomes.step_variance
 
     @property
+    def typical_noise(self) -> float:
+        """The noise's variance on the scale of the signal."""
+        return float(np.mean(covariance.diagonal(self.rows.noise) * self.outcomes.noise_factors()))
+
+    @property
     def first_spread(self) -> Array:
         """A covariance of the first state that takes in the `free` directions, to find axes by."""
         if not len(self.free):

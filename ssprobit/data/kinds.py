@@ -1,14 +1,14 @@
-"""Series that are measured as numbers: how users declare them, and how they are read."""
+"""Series that are numbers, measured or counted: how users declare them, and how they are read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ssprobit.data import regressors, tables
+from ssprobit.data import counts, regressors, tables
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError, SpecificationWarning, warn
 from ssprobit.runtime.options import check_choice, pick
@@ -67,9 +67,31 @@ class Measure(NamedTuple):
         return regressors.read("endog", column, finite=False)[:, 0], self
 
 
-def marks(codings: list[Any]) -> Array:
-    """Mark the series that are measured."""
-    return np.array([isinstance(coding, Measure) for coding in codings])
+class Count(NamedTuple):
+    """The coding of a series of counts without trials."""
+
+    has_alpha: bool
+
+    @property
+    def name(self) -> str:
+        return "negative binomial" if self.has_alpha else "Poisson"
+
+    def read(self, column: Any) -> tuple[Array, "Count"]:
+        return counts.without_trials(column), self
+
+
+Number: TypeAlias = Measure | Count
+_NAMED = {
+    "binary": None,
+    "continuous": Measure(),
+    "poisson": Count(False),
+    "negative_binomial": Count(True),
+}
+
+
+def marks(codings: list[Any], kind: Any = Measure) -> Array:
+    """Mark the series of some kind, by default those that are measured."""
+    return np.array([isinstance(coding, kind) for coding in codings])
 
 
 def separate(kinds: Any) -> tuple[Any, dict[str, Any]]:
@@ -84,8 +106,8 @@ def separate(kinds: Any) -> tuple[Any, dict[str, Any]]:
     return each if isinstance(kinds, Mapping) else each[None], found
 
 
-def measures(kinds: Any, endog: Table) -> list[Measure | None]:
-    """Return each series' coding, or None for one that is not measured."""
+def measures(kinds: Any, endog: Table) -> list[Number | None]:
+    """Return each series' coding, or None for one that is not a number."""
     labels = series_labels(endog)
     if isinstance(kinds, list | tuple):
         raise DataError('kinds is one kind, or a mapping such as {"payrolls": "continuous"}.')
@@ -186,7 +208,7 @@ def _is_by_row(kind: Any, side: str) -> bool:
     return not (limit is None or limit is _BY_ROW or isinstance(limit, Real))
 
 
-def _measure(kind: Any) -> Measure | None:
+def _measure(kind: Any) -> Number | None:
     if isinstance(kind, Censored):
         given = {side: getattr(kind, side) for side in LIMITS if getattr(kind, side) is not None}
         own: dict[str, Any] = {
@@ -195,4 +217,4 @@ def _measure(kind: Any) -> Measure | None:
         return Measure(**own)
     if kind == "censored" or kind is Censored:
         raise DataError("A censored series needs its limit, as in Censored(lower=0.25).")
-    return Measure() if check_choice("kind", kind, ("binary", "continuous")) != "binary" else None
+    return _NAMED[check_choice("kind", kind, _NAMED)]

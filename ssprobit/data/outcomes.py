@@ -9,14 +9,14 @@ import pandas as pd
 
 from ssprobit.data import spelling, tables
 from ssprobit.data.categories import Categories
-from ssprobit.data.kinds import Measure
+from ssprobit.data.kinds import Number
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
 # The event's label and, once seen, the other one. It is empty for codings that explain themselves.
-# That of an ordered outcome is its `Categories`, and that of a number its `Measure`.
+# That of an ordered outcome is its `Categories`, and that of a number its `Measure` or `Count`.
 Coding: TypeAlias = tuple[Any, ...]
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -54,9 +54,9 @@ def spelt(endog: Table, codings: Sequence[Sequence[Any]]) -> Table:
     values = np.array(endog, dtype=object).reshape(len(endog), -1)
     for column, coding in zip(values.T, codings, strict=True):
         events, others = column == 1, column == 0
-        if coding and not isinstance(coding, Measure):
+        if coding and not isinstance(coding, Number):
             column[events], column[others] = coding[0], coding[-1]
-    worded = any(coding and not isinstance(coding, Measure) for coding in codings)
+    worded = any(coding and not isinstance(coding, Number) for coding in codings)
     table = tables.shaped_like(endog, values) if worded else endog
     return tables.with_index(table, getattr(endog, "index", None))
 
@@ -64,7 +64,7 @@ def spelt(endog: Table, codings: Sequence[Sequence[Any]]) -> Table:
 def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]:
     if isinstance(coding, Categories):
         return coding.read(name, column), coding
-    if isinstance(coding, Measure):
+    if isinstance(coding, Number):
         return coding.read(column)
     if not coding and isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         plain = np.asarray(column, dtype=float)
@@ -96,8 +96,8 @@ def _read_column(name: str, column: Any, coding: Coding) -> tuple[Array, Coding]
                 f"{name} must be binary, but {tables.row_name(column, np.argmax(codes == code))} "
                 f"holds a third value, {labels[code]!r}, beside "
                 f"{listed(shown.get(each, each) for each in pair)}. Recode it, or set it to "
-                'NaN. For a continuous series pass kinds="continuous", for numbers of events '
-                "trials=, and for ordered ones use OrderedDynamicProbit."
+                'NaN. For a continuous series pass kinds="continuous", for counts trials= or '
+                'kinds="poisson", and for ordered ones use OrderedDynamicProbit.'
             )
     lookup = [np.nan if key == "" else float(key == pair[0]) for key in keys]
     return np.array([*lookup, np.nan])[codes], coding

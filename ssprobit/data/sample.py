@@ -29,7 +29,7 @@ from ssprobit.runtime.types import Array
 
 # A subclass may have arguments of its own by the last names. See `ConstructorCall.extras`.
 RESERVED = ("time", "trials", "offset")
-SHARED_NAMES = ("weights", *kinds.LIMITS, *sides.SIDES, *units.LABELS)
+SHARED_NAMES = ("weights", "exposure", *kinds.LIMITS, *sides.SIDES, *units.LABELS)
 EXTRAS = RESERVED + SHARED_NAMES
 
 
@@ -172,7 +172,7 @@ def _codings(endog: Table, event: Any, declared: Any) -> list[Coding]:
     codings = outcomes.codings_for(endog, event)
     named = [bool(x and y) for x, y in zip(measures, codings, strict=True)]
     if any(named) if isinstance(event, Mapping) else all(named):
-        raise DataError("A continuous or censored series has no event. Leave event out for it.")
+        raise DataError("A series of numbers has no event. Leave event out for it.")
     return [measure or coding for measure, coding in zip(measures, codings, strict=True)]
 
 
@@ -186,7 +186,13 @@ def read_outcomes(
     if "trials" not in extras:
         values, codings = outcomes.read(endog, codings)
     else:
-        values = counts.read(endog, extras["trials"], kinds.marks(codings))
+        values = counts.read(endog, extras["trials"], kinds.marks(codings, kinds.Number))
+        for j in np.flatnonzero(kinds.marks(codings, kinds.Count)):
+            values[:, j] = counts.without_trials(tables.named_columns("endog", endog)[j][1])
+    if "exposure" in extras:
+        values = counts.exposed(
+            values, extras["exposure"], kinds.marks(codings, kinds.Count), endog
+        )
     kinds.warn_of_flags(values, extras)
     values, codings = kinds.within_limits(values, codings, extras, endog)
     weights = np.reshape(extras.get("weights", np.ones(len(values))), (len(values), -1))
@@ -258,7 +264,8 @@ def _in_order_of_series(name: str, table: Table, endog: Table, codings: list[Cod
         needed = np.array([getattr(coding, name, 0) is None for coding in codings])
         table = table.rename(columns={k: x for k, x in enumerate(series) if k not in series})
     elif isinstance(endog, pd.DataFrame):
-        needed = ~kinds.marks(codings) | (name != "trials")
+        needed = ~kinds.marks(codings, kinds.Number) | (name != "trials")
+        needed &= kinds.marks(codings, kinds.Count) | (name != "exposure")
     else:
         return table
     if table.shape[1] == 1 or not table.columns.isin(series).any():

@@ -35,8 +35,10 @@ def without_codes(given: dict[str, Table]) -> dict[str, Table]:
     """Return a sample's tables with NaN for impossible numbers in the uncounted rows."""
     is_uncounted = uncounted_rows(given.get("weights"), len(given["endog"]))
     return given | {
-        name: without_impossible(given[name], is_uncounted, are_counts=name == "trials")
-        for name in given.keys() & {"exog", "offset", "trials"}
+        name: without_impossible(
+            given[name], is_uncounted, are_counts=name in ("trials", "exposure")
+        )
+        for name in given.keys() & {"exog", "offset", "trials", "exposure"}
     }
 
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssprobit.core.dynamics import Dynamics
-from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.core.outcomes.base import FAMILIES, Outcomes
 from ssprobit.core.outcomes.ordered import cuts_of_shares
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
 from ssprobit.data import averages
-from ssprobit.data.kinds import Censored
+from ssprobit.data.kinds import Censored, Count, Measure
 from ssprobit.exceptions import collecting
 from ssprobit.inference import beliefs, smoothers
 from ssprobit.inference.prediction import values
@@ -44,15 +44,17 @@ class BaselineFit(NamedTuple):
 
     cuts: Array | None = None
     noise: float = 1.0
-    centre: float | None = None  # of a measured series, as is the spread
+    centre: float | None = None  # of a series of numbers
     spread: float = 1.0
+    alpha: Array | None = None
 
 
 class StaticProbit:
     """A probit with a constant, no drift and the default prior, on ever more of some rows.
 
-    For a measured series it is a linear regression or a tobit. Without `regressors` it has no
-    offset either. For games whose sides may be swapped, its constant favours neither.
+    It has the model's family: it may be a logit, a tobit or a Poisson regression. Without
+    `regressors` it keeps any exposure, but no offset. For games whose sides may be swapped, its
+    constant favours neither.
     """
 
     def __init__(
@@ -60,13 +62,14 @@ class StaticProbit:
     ) -> None:
         self._refitted, self._edges = refitted - start, windows.edges[start:] - windows.edges[start]
         rows, self._first = windows.rows(start, stop), windows.edges[start]
-        self._offset = windows.offset(start, stop) * (regressors is not None)
+        self._reading, self._offset = windows.reading.part(rows), windows.offset(start, stop)
+        if regressors is None:
+            self._offset = np.zeros(self._offset.shape) + self._reading.log_exposure
         self._design = np.ones((len(self._offset), 1))
         if regressors is not None:
             self._design = np.c_[self._design, regressors]
         unknown = np.isnan(self._design).any(axis=1, keepdims=True)
         self._outcomes = np.where(unknown, np.nan, windows.outcomes[rows])
-        self._reading = windows.reading.part(rows)
         self._varied = np.fmax.accumulate(self._design) > np.fmin.accumulate(self._design)
         self._varied[:, 0], self._is_symmetric = True, windows.is_symmetric
 
@@ -127,7 +130,7 @@ class StaticProbit:
         noise, period = np.full((1, 1, 1), own.noise), np.zeros(len(self._design), int)
         reading = self._reading.part(slice(None), slice(i, i + 1))
         rows = Rows(self._design[:, None], self._offset[:, i, None], noise, period)
-        return rows, reading.outcomes(self._outcomes[:, i, None], own.cuts)
+        return rows, reading.outcomes(self._outcomes[:, i, None], own.cuts, own.alpha)
 
     def _up_to(
         self, stops: Array, count: int, rows: Rows, outcomes: Outcomes, own: BaselineFit
@@ -147,17 +150,26 @@ class StaticProbit:
         return System(dynamics, rows, outcomes.take(slice(known)))
 
     def estimated(self) -> list[BaselineFit]:
-        if self._reading.levels:
-            return [BaselineFit(self._cuts(self._reading.levels))]
-        marks = enumerate(self._reading.measured)
-        return [self._scales(i) if is_measured else BaselineFit() for i, is_measured in marks]
+        return [self._estimated(i, coding) for i, coding in enumerate(self._reading.codings)]
+
+    def _estimated(self, i: int, coding: Any) -> BaselineFit:
+        if isinstance(coding, Measure):
+            return self._scales(i)
+        if isinstance(coding, Count):
+            kind = "negative_binomial" if coding.has_alpha else "poisson"
+            alpha, settings = self._fitted(DynamicProbit, i, kinds=kind)
+            centre, spread, *_ = settings["count_scales"].ravel()
+            return BaselineFit(None, 1.0, centre, spread, alpha)
+        cuts = self._cuts(self._reading.levels) if self._reading.levels else None
+        return BaselineFit(cuts, spread=FAMILIES[self._reading.link].variance ** 0.5)
 
     def _cuts(self, levels: int) -> Array:
         """Return the maximum-likelihood cut points, or those of the shares if one is empty."""
         outcomes = self._both_ways(self._outcomes, levels - 1 - self._outcomes)
         if levels == 2 or not np.isin(range(levels), outcomes).all():
-            return cuts_of_shares(outcomes, levels)
-        return np.r_[0.0, self._fitted(OrderedDynamicProbit, 0, categories=range(levels))[0]]
+            return cuts_of_shares(outcomes, levels, self._reading.link)
+        own = {"categories": range(levels), "link": self._reading.link}
+        return np.r_[0.0, self._fitted(OrderedDynamicProbit, 0, **own)[0]]
 
     def _scales(self, i: int) -> BaselineFit:
         lower, upper = (self._reading.tables[side][:, i] for side in ("lower", "upper"))

@@ -32,7 +32,7 @@ def _copies(windows: Windows, reach: Array) -> Iterator[tuple[str, int]]:
     period = np.arange(len(windows.labels)).repeat(np.diff(windows.edges))
     rows, waiting = _units_and_periods(windows, period), dict(windows.given_regressors())
     trials = windows.reading.tables.get("trials")
-    is_number = windows.reading.measured | (trials is not None)
+    is_number = windows.seen.numeric | (trials is not None)
     coded = {name: _codes(column, windows.levels) for name, column in waiting.items()}
 
     def is_copy(name: str, i: int, lag: int, earlier: Array | None) -> bool:

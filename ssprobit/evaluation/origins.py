@@ -31,7 +31,7 @@ class Assessed(NamedTuple):
 
     model: Array
     static: Array
-    plain: Array  # a static model without regressors, for the measured series
+    plain: Array  # a static model without regressors, for the series of numbers
     message: str = ""
 
 
@@ -199,7 +199,7 @@ class _Tracker:
     def _settings(self) -> list[list[BaselineFit]]:
         """The baselines', from the window of the refit."""
         windows, span = self._plan.windows, (self._plan.start(self._refitted), self._refitted)
-        tables = [windows.regressors(self._model, *span), None][: 1 + windows.seen.measured.any()]
+        tables = [windows.regressors(self._model, *span), None][: 1 + windows.seen.numeric.any()]
         return [StaticProbit(windows, *span, table, span[1]).estimated() for table in tables]
 
     def _ahead(self, results: ProbitResults, known: int, regressors: Array) -> Array:

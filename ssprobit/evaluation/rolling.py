@@ -247,7 +247,7 @@ def _check_portable(task: Any) -> None:
 
 def _unseen(plan: BacktestPlan, refitted: int) -> Array:
     """Mark the series of which a refit had seen too little to estimate anything."""
-    windows, measured = plan.windows, plan.windows.seen.measured
+    windows, measured = plan.windows, plan.windows.seen.numeric
     counts = windows.seen.seen[windows.rows(plan.start(refitted), refitted)].sum(axis=0)
     return np.where(measured, counts < _FEWEST_VALUES, (counts == 0) & (len(counts) > 1))
 
@@ -279,7 +279,7 @@ def _forecast_table(
     index, starts = windows.labels.index.to_flat_index(), np.array([*map(plan.start, origins)])
     *assessed, messages = zip(*found, strict=True)
     own, static, plain = (np.concatenate(each)[wanted].reshape(-1, 2) for each in assessed)
-    measured = np.resize(windows.seen.measured, len(rows))
+    measured = np.resize(windows.seen.numeric, len(rows))
     frequency = baselines.frequencies(windows, starts, dated[:, None] - plan.delays)[which, column]
     chances = {"probability": own[:, 0], "frequency": frequency, "static": static[:, 0]}
     numbers = {}

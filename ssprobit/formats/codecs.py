@@ -10,6 +10,7 @@ from ssprobit.core.outcomes.counts import Counts
 from ssprobit.core.outcomes.measured import Measured
 from ssprobit.core.outcomes.mixed import Mixed
 from ssprobit.core.outcomes.ordered import Ordered
+from ssprobit.core.outcomes.poisson import PoissonCounts
 from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import System
 from ssprobit.inference.prediction.forecast import Forecast
@@ -38,7 +39,8 @@ _OUTCOMES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "counts": (Counts, ("values", "trials")),
     "ordered": (Ordered, ("values", "cuts")),
     "measured": (Measured, ("values", "lower", "upper", "steps")),
-    "mixed": (Mixed, ("values", "lower", "upper", "steps", "trials")),
+    "mixed": (Mixed, ("values", "lower", "upper", "steps", "trials", "alpha")),
+    "poisson": (PoissonCounts, ("values", "alpha")),
 }
 _SMOOTHED = (
     *(
@@ -138,12 +140,12 @@ def restore_forecast(stored: Stored) -> Forecast:
 
 def _store_outcomes(outcomes: Outcomes) -> Stored:
     kind = next(name for name, (cls, _) in _OUTCOMES.items() if type(outcomes) is cls)
-    return {"kind": kind, **_fields(outcomes, (*_OUTCOMES[kind][1], "weights"))}
+    return {"kind": kind, **_fields(outcomes, (*_OUTCOMES[kind][1], "weights", "link"))}
 
 
 def _restore_outcomes(stored: Stored) -> Outcomes:
     cls, names = _OUTCOMES[stored["kind"]]
-    return cls(*(stored[name] for name in names), weights=stored.get("weights"))
+    return cls(**{name: stored[name] for name in (*names, "weights", "link") if name in stored})
 
 
 def _fields(record: Any, names: tuple[str, ...]) -> Stored:

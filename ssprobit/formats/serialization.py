@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssprobit.data.categories import Categories
 from ssprobit.data.dates import Spelling
-from ssprobit.data.kinds import Censored, Measure
+from ssprobit.data.kinds import Censored, Count, Measure
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.formats import migrations
@@ -128,6 +128,7 @@ _ENCODERS: dict[Any, Any] = {
     },
     Categories: lambda labels: {_KIND: "ordered", "labels": list(labels)},
     Measure: lambda measure: {_KIND: "measure", **measure._asdict()},
+    Count: lambda count: {_KIND: "count", **count._asdict()},
     Censored: lambda kind: {_KIND: "censored", "lower": kind.lower, "upper": kind.upper},
     ModuleType: lambda module: {_KIND: "module", "name": module.__name__},
     Labels: lambda rows: {
@@ -161,6 +162,7 @@ _DECODERS: dict[str, Any] = {
         **fields, timed=loose, spelling=Spelling(*spelling)
     ),
     "measure": Measure,
+    "count": Count,
     "censored": Censored,
     "sample": Sample,
 }

@@ -66,6 +66,7 @@ def run(
     if method.name == "ep":
         filtered = ep_filter.run(system, method.options, start, progress)
     else:
+        system.observations.require_probit()
         system.outcomes.require_events(
             SpecificationError(
                 f"The {method.name!r} filter does not take continuous or censored series. Use "

@@ -1,5 +1,6 @@
 """Binary series that share a few autoregressive factors."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ssprobit.specification.parameters.coefficient_prior import Scaling
 from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parameters.vector import ParameterVector
 from ssprobit.specification.parts.factors import Factors
-from ssprobit.specification.parts.noise import noise_variances
+from ssprobit.specification.parts.noise import Dispersion, noise_variances
 from ssprobit.specification.parts.regression import Intercepts
 
 
@@ -113,9 +114,10 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
         scales = Scales.of(inputs, self._call)
         levels = Intercepts(series, names, used, Scaling(**scaling), scales, k)
         block, noise = _factors(series, k, order, scales), noise_variances(series, scales)
-        own, variances = ([each.name for each in x.parameters] for x in (levels, noise))
-        params = [*own[: len(series)], *block.param_names, *own[len(series) :], *variances]
-        vector = ParameterVector([levels, *block.parts, noise], scales.typical_gap, params)
+        alpha = Dispersion(series, scales)
+        own, *last = ([each.name for each in x.parameters] for x in (levels, noise, alpha))
+        params = [*own[: len(series)], *block.param_names, *own[len(series) :], *chain(*last)]
+        vector = ParameterVector([levels, *block.parts, noise, alpha], scales.typical_gap, params)
         start = Initialization(len(block.states), "stationary")
         return Equations(block, vector, start, shock_variance=1.0)
 

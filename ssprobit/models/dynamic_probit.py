@@ -64,9 +64,9 @@ class DynamicProbit(DriftingRegressions, built_in=True):
         Add each unit's mean of these regressors as ``<name>.mean``, as Mundlak does. With
         `first_outcome` the mean leaves out that outcome's row. Later rows do not change it, and a
         newcomer's is the value in its first row.
-    event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
+    event, time, time_unit, trials, offset, weights, kinds, exposure, link, dates, freq : optional
         See `ProbitMLEModel`. The noise of a continuous or censored series has the variance
-        ``sigma2.<series>``, which is the last parameter.
+        ``sigma2.<series>``, which is the last parameter, as a negative binomial's ``alpha`` is.
     **kwargs
         `initialization` and system matrices. With "ar1", ``initialization="stationary"`` starts
         the drifting coefficients from their stationary distribution even beside a prior for the

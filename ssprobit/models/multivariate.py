@@ -72,6 +72,8 @@ class MultivariateDynamicProbit(DriftingRegressions, built_in=True):
                 f"{name} cannot be combined with correlated noise, which here pairs single "
                 "binary outcomes. Use DynamicFactorProbit, whose series share states."
             )
+        if kwargs.get("link") not in (None, "probit"):
+            raise DataError("Correlated noise is normal. For another link use DynamicFactorProbit.")
         if kwargs.pop("components", None) is not None:
             raise ValueError("components are for one series. Use DynamicProbit for each.")
         settings = Settings(time_varying, dynamics, prior_mean, prior_cov, shared, ar_mean, lags)

@@ -85,7 +85,7 @@ class OrderedDynamicProbit(DriftingRegressions, built_in=True):
         super().__init__(endog, exog, settings, **kwargs)
 
     def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
-        return [CutPoints(self.categories or [])]
+        return [CutPoints(self.categories or [], scales.spread[0])]
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         self._check_unit()

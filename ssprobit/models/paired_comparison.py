@@ -121,6 +121,8 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         kwargs.update(categories=categories, event=event, kinds=kinds, dates=dates, freq=freq)
         is_new = "_call" not in vars(self)
         super().__init__(endog, size, exog, **kwargs)
+        if self._as_read.reading.counted.any():
+            raise DataError('A count favours no side. For differences, use kinds="continuous".')
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
         if is_new and self._as_read.members is not None:
             games.warn_of_spellings(self._as_read.members.labels)
@@ -165,7 +167,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         default = default * scales.reach(False) ** 2
         regression = coefficients.static(names, np.zeros(len(names)), default, True)
         outcome = (
-            Margins(self.categories)
+            Margins(self.categories, scales.spread[0])
             if self.categories
             else noise_variances(self._series_names, scales, ["sigma2.entry", "sigma2.skill"])
         )

@@ -131,7 +131,9 @@ class Windows:
         """Return these periods' offsets, with a column for each series."""
         values = np.asarray(self._sample.tables.get("offset", np.zeros(len(self._sample))))
         shape = self.outcomes.shape
-        return np.broadcast_to(values.reshape(shape[0], -1), shape)[self.rows(start, stop)]
+        return np.broadcast_to(values.reshape(shape[0], -1) + self.reading.log_exposure, shape)[
+            self.rows(start, stop)
+        ]
 
     def given_regressors(self) -> Iterator[tuple[str, pd.Series]]:
         """Yield the columns that a forecast takes as known in its own row, with their names."""

@@ -87,11 +87,8 @@ class MixedInference(Inference):
             moments.add(weight, record.moments)
             last.add(weight, Moments(record.moments.mean[-1:].copy(), record.last_cov[None]))
             unconverged += weight * (not record.converged)
-            ends += (
-                [part.last_state]
-                if record.method == "ep" and filters.is_adaptive(self.filter)
-                else []
-            )
+            if record.method == "ep" and filters.is_adaptive(self.filter) and not self.has_effects:
+                ends.append(part.last_state)
         _warn_if_many(unconverged)
         vars(self).update({"last_states": ends} if ends else {})
         whole, last_cov = moments.result(), last.result().cov[0]

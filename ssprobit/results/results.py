@@ -806,7 +806,8 @@ class ProbitResults:
         at : mapping, optional
             Values of some variables, as in ``{"educ": [8, 12, 16]}``. Each combination is taken.
         by : str or array_like, optional
-            Average within each group of rows: a column's name, or a label for each row.
+            Average within each group of rows: a column's name, a list of names, or a label for each
+            row.
         random_effects : {"average", "zero"}
             Whether to average over their distribution, or to set them to zero.
 

@@ -94,8 +94,10 @@ def test_it_is_the_model_with_columns_of_plus_and_minus_one(persistence, clubs):
     theirs = by_hand(games, names, *PARAMS, persistence).smooth()
     assert ours.llf == pytest.approx(theirs.llf, abs=1e-7)
     early = ours.ratings("2020-06-15")  # before the covariances are stored
-    for name in ("smoothed_state", "smoothed_state_cov", "fittedvalues"):
+    for name in ("smoothed_state", "smoothed_state_cov"):
         assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-6, err_msg=name)
+    plain = theirs.filter(correction=False)  # as a field's filter is
+    assert_allclose(ours.fittedvalues, plain.fittedvalues, atol=1e-6)
 
     for table, t in ((ours.ratings(), -1), (early, 5)):
         places = [1 + names.index(x) for x in table.index]

@@ -255,3 +255,73 @@ def test_the_figure_has_a_curve_for_each_group():
     (panel,) = margins.plot().axes
     curves = {x.get_label(): x.get_ydata() for x in panel.lines}
     assert_allclose(curves["region = west"], margins.predicted_mean.xs("west", level="region"))
+
+
+STEPS = DATA.assign(
+    f=np.arange(900) % 2, a=1.0, date=pd.date_range("2020", periods=900), kids=np.arange(900) % 5
+)
+STEPS = STEPS.assign(
+    old=1 * (STEPS["age"] >= 65),
+    band=np.digitize(STEPS["age"], [40, 65]),
+    decade=STEPS["age"] // 20,
+    few=STEPS["kids"].clip(upper=2),
+    quarter=STEPS["date"].dt.quarter,
+    coast=1 * STEPS["region"].isin(["east", "west"]),
+)
+
+
+@pytest.mark.parametrize(
+    ("written", "with_columns"),
+    [
+        ("f + I(age >= 65) + I((age >= 65) * f)", "f * old"),
+        ("f + I(age >= 65) + I((age >= 65) & (f == 1))", "f * old"),
+        ("f + I((age >= 65) * f)", "f + old:f"),
+        ("age + I(age >= 65) + I((age >= 65) * (age - 65))", "age + old + old:I(age - 65)"),
+        ("I((age >= 40) & (age < 65)) + I(age >= 65)", "C(band)"),
+        ("I(age >= 40) + I(age >= 65)", "C(band)"),
+        ("C(age // 20) + educ", "educ + C(decade)"),
+        ("C(np.minimum(kids, 2))", "C(few)"),
+        ("C(date.dt.quarter) + educ", "educ + C(quarter)"),
+        ("f + I(f == 1):educ", "f + C(f):educ"),
+    ],
+)
+def test_a_step_has_the_effects_of_its_column(written, with_columns):
+    found, right = (static(f"y ~ {x}", STEPS).fit().get_margeff() for x in (written, with_columns))
+    assert_allclose(np.sort(found.margeff), np.sort(right.margeff), 2e-3)
+    assert_allclose(np.sort(found.margeff_se), np.sort(right.margeff_se), 2e-3)
+
+
+def test_a_term_without_a_slope_never_has_an_effect_of_zero():
+    assert static("y ~ I(age // 20)", STEPS).fit().get_margeff().margeff.all()
+    assert static(
+        "y ~ region.isin(['a', 'east'])", STEPS.assign(a=STEPS["age"])
+    ).fit().get_margeff().names == ["region[T.north]", "region[T.west]"]
+    with pytest.raises(DataError, match="has no slope"):
+        static("y ~ age.rank()").fit().get_margeff()
+
+
+def test_a_formulas_lag_may_be_a_column_of_the_rows():
+    data = DATA.assign(before=DATA["age"].shift(12))
+    res, probit = static("y ~ age.shift(12) * educ").fit(), smf.probit("y ~ before * educ", data)
+    rows = pd.DataFrame({"educ": 12, "before": [30.0, 70.0]})
+    found = res.predict_at(rows.rename(columns={"before": "age.shift(12)"})).predicted_mean
+    assert_allclose(found, probit.fit(disp=0).predict(rows), 0.01)
+
+
+def test_a_time_between_the_samples_is_a_row_without_an_outcome():
+    data = pd.DataFrame({"y": outcomes(np.sin(np.arange(60) / 8)), "t": np.arange(60)})
+    blank = data.assign(y=data["y"].where(data["t"] % 7 != 4))
+    holes, whole = (
+        DynamicProbit.from_formula("y ~ 1", x, time="t").smooth([0.1])
+        for x in (blank.dropna(), blank)
+    )
+    right = whole.get_prediction(information_set="smoothed").summary_frame()
+    assert_allclose(holes.predict_at(time=range(60)).summary_frame(), right, atol=2e-3)
+
+
+def test_margins_by_two_groups():
+    res = static("y ~ educ + region + f", STEPS).fit()
+    probit = smf.probit("y ~ educ + region + f", STEPS).fit(disp=0)
+    right = probit.predict(STEPS).groupby([STEPS["region"], STEPS["f"]]).mean()
+    found = res.get_margins(by=["region", "f"]).predicted_mean
+    pd.testing.assert_series_equal(found, right, check_names=False, rtol=1e-3)

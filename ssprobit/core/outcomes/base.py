@@ -8,19 +8,23 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from ssprobit.core.observations import Observations
+from ssprobit.core.outcomes.responses import Responses
+from ssprobit.distributions.families import laws
 from ssprobit.distributions.families.family import Family
+from ssprobit.distributions.families.logit import Logit
 from ssprobit.distributions.families.probit import Probit
 from ssprobit.exceptions import SpecificationError
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
 Kind = TypeVar("Kind", bound="Outcomes")
+FAMILIES: dict[str, Family] = {"probit": Probit(), "logit": Logit()}
 
 
 class Events(NamedTuple):
     """What each column of a prediction is the probability of: a latent variable between bounds.
 
-    The column of a measured series holds its mean instead.
+    The column of a measured series or a count holds its mean instead.
     """
 
     series: Array
@@ -52,10 +56,18 @@ class Outcomes(ABC):
     """The outcomes of some rows. `values` is (n, m), with NaN where one is missing."""
 
     _BY_ROW: ClassVar[tuple[str, ...]] = ("values", "weights")
-    family: ClassVar[Family] = Probit()
 
     values: Array
     weights: Array | None = field(default=None, kw_only=True)  # (n, m): powers of the likelihood
+    link: str = field(default="probit", kw_only=True)  # of the events and categories
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.link]
+
+    @property
+    def responses(self) -> Responses:
+        return Responses(self.family, self.counted)
 
     @abstractmethod
     def statements(self) -> Observations:
@@ -93,6 +105,24 @@ class Outcomes(ABC):
     def measured(self) -> Array:
         """Marks the series whose latent variable is seen as a number."""
         return self.step_variance > 0
+
+    @property
+    def dispersion(self) -> Array:
+        """The α of each series of counts without trials, and NaN for the other series."""
+        return np.full(self.values.shape[1], np.nan)
+
+    @property
+    def counted(self) -> Array:
+        return ~np.isnan(self.dispersion)
+
+    @property
+    def numeric(self) -> Array:
+        """Marks the series whose prediction is a mean, and not a probability."""
+        return self.measured | self.counted
+
+    def noise_factors(self) -> Array:
+        """Return the variance that each series' noise has on the signal's scale, over obs_cov."""
+        return np.where(self.measured, 1.0, self.family.variance)
 
     @property
     def limits(self) -> tuple[Array, Array]:
@@ -164,6 +194,8 @@ class Outcomes(ABC):
         """Refuse a covariance of the noise that these outcomes cannot have."""
         if self.weights is not None:
             require_independent("weights", noise)
+        if self.link != "probit":
+            require_independent(f'link="{self.link}"', noise)
 
     def column_names(self, series: list[Any], categories: list[Any] | None) -> list[Any]:
         return series
@@ -180,6 +212,18 @@ class Outcomes(ABC):
     def expectations(self, means: Array, variance: Array | float, noise: Array) -> Array:
         """Return each column's mean (n, columns, parts), under normal signals (n, m, parts)."""
         return self.family.chance(means, variance, noise)
+
+    def chances_of_any(self, signals: Array, noise: Array) -> Array:
+        """Return each column's probability of an event in any of a row's trials."""
+        of_one = self.expectations(signals, 0.0, noise).clip(0, 1)
+        return 1 - (1 - of_one) ** self.sizes[:, self.events.series, None]
+
+    def _stated(
+        self, row: Array, series: Array, bounds: Sequence[Array], weight: Array
+    ) -> Observations:
+        """Return the observations of events or categories, under the link."""
+        law = None if self.link == "probit" else np.tile([laws.LOGIT, 0.0, 0.0], (len(row), 1))
+        return Observations(row, series, bounds[0], bounds[1], weight, law)
 
     def draw(
         self, signal: Array, noise: Array, rng: np.random.Generator, shocks: Array | None = None

@@ -17,7 +17,7 @@ class Binary(Outcomes):
     def statements(self) -> Observations:
         row, series = np.nonzero(self.seen)
         level = self.values[row, series].astype(np.intp)
-        return Observations(row, series, _EDGES[level], _EDGES[level + 1], np.ones(len(row)))
+        return self._stated(row, series, (_EDGES[level], _EDGES[level + 1]), np.ones(len(row)))
 
     def generalized_residuals(self, predicted: OneStep) -> Array:
         margin = np.clip(normal_scores.of_log_level(self._log_probability(predicted)), -1e150, 40.0)

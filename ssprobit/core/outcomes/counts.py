@@ -13,6 +13,7 @@ from ssprobit.core.outcomes.base import (
     require_independent,
 )
 from ssprobit.distributions import normal_scores
+from ssprobit.distributions.families import binomial
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
@@ -29,7 +30,7 @@ class Counts(Outcomes):
     def statements(self) -> Observations:
         row, series, level = np.nonzero(self._by_level)
         weight = self._by_level[row, series, level]
-        return Observations(row, series, _EDGES[level], _EDGES[level + 1], weight)
+        return self._stated(row, series, (_EDGES[level], _EDGES[level + 1]), weight)
 
     @cached_property
     def log_constant(self) -> Array:
@@ -90,8 +91,8 @@ class Counts(Outcomes):
         fewer, at_most = np.zeros((2, len(events)))
         for weight, mean, variance in predicted.signals():
             signal = mean.ravel(), variance.ravel()
-            fewer += weight * self.family.count_cdf(events - 1, trials, *signal)
-            at_most += weight * self.family.count_cdf(events, trials, *signal)
+            fewer += weight * binomial.cdf(self.family, events - 1, trials, *signal)
+            at_most += weight * binomial.cdf(self.family, events, trials, *signal)
         level = fewer + rng.random(len(events)) * (at_most - fewer)
         return normal_scores.of_level(level).reshape(self.values.shape)
 

@@ -1,7 +1,7 @@
-"""Measured series beside binary ones, or beside counts."""
+"""Series of several kinds: measured ones, counts, and events with or without trials."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -10,23 +10,29 @@ from ssprobit.core.outcomes.base import OneStep, Outcomes
 from ssprobit.core.outcomes.binary import Binary
 from ssprobit.core.outcomes.counts import Counts
 from ssprobit.core.outcomes.measured import Measured
+from ssprobit.core.outcomes.poisson import PoissonCounts
 from ssprobit.runtime.types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Mixed(Measured):
-    """Each kind answers for every column, with the other's missing, and its own are picked."""
+    """Each kind answers for every column, with the others' missing, and its own are picked."""
 
     _BY_ROW = (*Measured._BY_ROW, "trials")
 
     trials: Array | None
+    alpha: Array | None = None  # see `dispersion`. None stands for no counts.
 
     def statements(self) -> Observations:
-        return self._numbers.statements().merged(self._others.statements())
+        return reduce(Observations.merged, (each.statements() for each in self._parts))
+
+    @property
+    def dispersion(self) -> Array:
+        return super().dispersion if self.alpha is None else self.alpha
 
     @property
     def log_constant(self) -> Array:
-        return self._others.log_constant
+        return np.sum([each.log_constant for each in self._parts], axis=0)
 
     @property
     def sizes(self) -> Array:
@@ -38,7 +44,7 @@ class Mixed(Measured):
 
     @property
     def tallies(self) -> tuple[Array, Array]:
-        events, trials = np.add(self._numbers.tallies, self._others.tallies)
+        events, trials = np.sum([each.tallies for each in self._parts], axis=0)
         return events, trials
 
     @property
@@ -56,10 +62,17 @@ class Mixed(Measured):
         return super().unit if self.trials is None else self._others.unit
 
     def check_noise(self, noise: Array) -> None:
-        self._others.check_noise(noise)
+        for each in self._parts:
+            each.check_noise(noise)
+
+    def noise_factors(self) -> Array:
+        return self._picked(*(each.noise_factors() for each in self._parts))
+
+    def chances_of_any(self, signals: Array, noise: Array) -> Array:
+        return self._picked(*(each.chances_of_any(signals, noise) for each in self._parts))
 
     def totals(self) -> dict[str, float]:
-        return self._others.totals()
+        return self._others.totals() | {"Events": self.tallies[0][:, ~self.measured].sum()}
 
     def expectations(self, means: Array, variance: Array | float, noise: Array) -> Array:
         return self._picked(*(each.expectations(means, variance, noise) for each in self._parts))
@@ -67,7 +80,8 @@ class Mixed(Measured):
     def draw(
         self, signal: Array, noise: Array, rng: np.random.Generator, shocks: Array | None = None
     ) -> Array:
-        if self.trials is None:  # whose noise may be correlated with the numbers'
+        if self.trials is None and self.alpha is None and self.link == "probit":
+            # whose noise may be correlated with the numbers'
             return super().draw(signal, noise, rng, shocks)
         return self._picked(*(each.draw(signal, noise, rng, shocks) for each in self._parts))
 
@@ -87,14 +101,20 @@ class Mixed(Measured):
 
     @cached_property
     def _others(self) -> Outcomes:
-        values = np.where(self.measured, np.nan, self.values)
+        values = np.where(self.numeric, np.nan, self.values)
         if self.trials is None:
-            return Binary(values, weights=self.weights)
-        return Counts(values, np.where(self.measured, 1.0, self.trials), weights=self.weights)
+            return Binary(values, weights=self.weights, link=self.link)
+        trials = np.where(self.numeric, 1.0, self.trials)
+        return Counts(values, trials, weights=self.weights, link=self.link)
 
-    @property
-    def _parts(self) -> tuple[Outcomes, Outcomes]:
-        return self._numbers, self._others
+    @cached_property
+    def _parts(self) -> tuple[Outcomes, ...]:
+        if self.alpha is None:
+            return self._numbers, self._others
+        counts = np.where(self.counted, self.values, np.nan)
+        return self._numbers, self._others, PoissonCounts(counts, self.alpha, weights=self.weights)
 
-    def _picked(self, numbers: Array, others: Array) -> Array:
-        return np.where(self.measured.reshape(-1, *[1] * (numbers.ndim - 2)), numbers, others)
+    def _picked(self, numbers: Array, others: Array, counts: Array | float = np.nan) -> Array:
+        shape = -1, *[1] * (numbers.ndim - 2)
+        others = np.where(self.counted.reshape(shape), counts, others)
+        return np.where(self.measured.reshape(shape), numbers, others)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssprobit.core.observations import Observations
-from ssprobit.core.outcomes.base import Events, OneStep, Outcomes
+from ssprobit.core.outcomes.base import FAMILIES, Events, OneStep, Outcomes
 from ssprobit.distributions import normal_scores
 from ssprobit.runtime.types import Array
 
@@ -20,7 +20,7 @@ class Ordered(Outcomes):
     def statements(self) -> Observations:
         row, series = np.nonzero(self.seen)
         level, edges = self.values[row, 0].astype(np.intp), self._edges
-        return Observations(row, series, edges[level], edges[level + 1], np.ones(len(row)))
+        return self._stated(row, series, (edges[level], edges[level + 1]), np.ones(len(row)))
 
     @property
     def events(self) -> Events:
@@ -64,8 +64,8 @@ class Ordered(Outcomes):
         return np.take_along_axis(lower, level, 1), np.take_along_axis(upper, level, 1)
 
 
-def cuts_of_shares(values: Array, levels: int) -> Array:
+def cuts_of_shares(values: Array, levels: int, link: str) -> Array:
     """Return the cut points, from 0, that give each category its share, with half a case added."""
     sizes = np.bincount(values[~np.isnan(values)].astype(np.intp), minlength=levels) + 0.5
-    cuts = Ordered.family.link(sizes.cumsum()[:-1] / sizes.sum())
+    cuts = FAMILIES[link].link(sizes.cumsum()[:-1] / sizes.sum())
     return cuts - cuts[0]

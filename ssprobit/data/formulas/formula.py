@@ -190,14 +190,14 @@ class Formula:
         """Return the places of the first sample's rows, for each way that terms group them."""
         bound = self._bound(self._known(self.training), self.own_places)
         for code in self.in_time:
-            self._value_of(self._rewritten(code), bound)
+            self._value_of(self.rewritten(code), bound)
         return [each.places for each in bound[formula_time.NAME].grids.values()]
 
     def value_on(self, code: str, rows: Array) -> Array | None:
         """Evaluate an expression on some of the first sample's rows alone, if it can be."""
         bound = self._bound(self._known(self.training.take(rows)), self.own_places.take(rows))
         try:
-            found = np.asarray(self._value_of(self._rewritten(code), bound))
+            found = np.asarray(self._value_of(self.rewritten(code), bound))
         except Exception:  # whatever a user's code makes of those rows
             return None
         return found if found.shape[:1] == rows.shape else None
@@ -224,7 +224,7 @@ class Formula:
             if info.type == "categorical" and self.columns_in(factor.name()) == [column]:
                 values = self.training[column].dropna().unique().tolist()
                 if set(values) <= set(info.categories):
-                    return [each for each in info.categories if each in values]
+                    return sorted(values, key=info.categories.index)
         return None
 
     @property
@@ -236,13 +236,17 @@ class Formula:
     def transforms(self, column: Any) -> bool:
         return column in self.columns_in(*self.transformed)
 
-    def value(self, code: str, sample: Sample | None) -> pd.Series | None:
-        """Evaluate an expression on a sample or on the first, unless it makes several columns."""
-        data, places = self.training, self.own_places
-        if sample is not None:
-            data, places = sample["exog"], self._places(sample.tables, len(sample))
-        found = self._value_of(self._rewritten(code), self._bound(self._known(data), places))
-        return pd.Series(found) if np.ndim(found) == 1 else None
+    def value(self, code: str, sample: Sample | None) -> Any:
+        """Evaluate an expression on a sample or on the first. One column is a Series."""
+        if sample is None:
+            return self.value_with(code, self.training)
+        return self.value_with(code, sample["exog"], self._places(sample.tables, len(sample)))
+
+    def value_with(self, code: str, data: pd.DataFrame, places: Places | None = None) -> Any:
+        """Like `value`, for other data, which by default are in the first sample's places."""
+        bound = self._bound(self._known(data), places or self.own_places)
+        found = self._value_of(self.rewritten(code), bound)
+        return pd.Series(found) if np.ndim(found) == 1 else found
 
     def columns_of(self, terms: str) -> list[list[str]]:
         """Return the design's columns for each of some terms, which a bar gives random slopes."""
@@ -341,7 +345,7 @@ class Formula:
         marks = np.zeros(shape, dtype=bool)
         for term, where in self._info.term_slices.items():
             for lag in formula_terms.inner_lags(*_codes(term)):
-                marks[np.ravel(pd.isna(self._value_of(self._rewritten(lag), bound))), where] = True
+                marks[np.ravel(pd.isna(self._value_of(self.rewritten(lag), bound))), where] = True
         return marks
 
     def _value_of(self, code: str, bound: dict[Any, Any]) -> Any:
@@ -383,7 +387,7 @@ class Formula:
     def _learnt_names(self) -> dict[str, Any]:
         return {formula_statistics.NAME: self._statistics.values}
 
-    def _rewritten(self, code: str) -> str:
+    def rewritten(self, code: str) -> str:
         """Return an expression with its statistics learnt, and with its rows placed in time."""
         if code not in self.rewritings:
             frozen = self._statistics.frozen(code)
@@ -394,7 +398,7 @@ class Formula:
         """Return a term that keeps its name, and is evaluated as it is rewritten."""
         import patsy
 
-        factors = [patsy.EvalFactor(self._rewritten(x.code), x.origin) for x in term.factors]
+        factors = [patsy.EvalFactor(self.rewritten(x.code), x.origin) for x in term.factors]
         for factor, written in zip(factors, term.factors, strict=True):
             factor.name = written.name
         return patsy.Term(factors)

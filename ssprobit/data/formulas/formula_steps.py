@@ -1,48 +1,126 @@
-"""A formula's steps in numbers, such as ``I(age >= 65)``, which have no slope."""
+"""A formula's steps in numbers, such as ``I(age >= 65)`` and ``C(year // 10)``."""
 
 import ast
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from ssprobit.data.formulas import formula_terms
 from ssprobit.data.formulas.formula import Formula
 from ssprobit.data.sample import Sample
+from ssprobit.exceptions import DataError
+
+_MOST_LEVELS = 100
+_NUDGE = 1.234e-7  # of a variable's deviation, which crosses no threshold that it is not at
 
 
-class Step(NamedTuple):
-    code: str
-    column: str  # that stands for it
-    levels: list[Any]
-    values: pd.Series
+class Steps(NamedTuple):
+    """Those in the same variables, which can only move together, as one band leaves another."""
+
+    levels: pd.DataFrame  # the combinations that occur, under the names of the steps' columns
+    names: list[str]  # of the change from the first to each other
 
 
-def apart(formula: Formula, sample: Sample, others: Collection[Any]) -> tuple[Formula, list[Step]]:
-    """Return a formula with the same design, which reads each step from a column of its own.
+def apart(
+    formula: Formula, sample: Sample, others: Collection[Any]
+) -> tuple[Formula, dict[str, Any], list[Steps]]:
+    """Return a formula that reads each step from a column, those columns, and their groups.
 
-    Terms in the `others`, or in dummies, are left to move with those.
+    Whatever reads the `others`, or a dummy, is left to move with that.
     """
-    steps, own = list[Step](), dict[str, Any]()
+    codes: dict[str, str] = {}  # each step's expression, and the term that it is called by
     for code in formula.transformed:
-        columns = [x for x in formula.columns_in(code) if x not in formula.outcome_columns]
-        if any(x in others or formula.training[x].nunique() <= 2 for x in columns):
-            continue
-        known = formula.value(code, None)
-        if known is not None and (known.dtype.kind in "bO" or known.nunique() == 2):
-            levels = pd.Categorical(known).remove_unused_categories().categories.tolist()
-            own[column := f"_step_{len(steps)}"] = known.array
-            steps.append(Step(code, column, levels, formula.value(code, sample)))  # type: ignore[arg-type]
-    if not steps:
-        return formula, steps
-    twin = formula.changed(training=formula.training.assign(**own))
-    twin.rewritings.update({each.code: _reading(each.code, each.column) for each in steps})
-    return twin, steps
+        for step in _steps_in(formula, code, others):
+            is_whole = step == _inside(code)
+            codes[step] = code if is_whole else codes.get(step, step)
+    columns = {code: f"_step_{k}" for k, code in enumerate(codes)}
+    twin, groups = reading(formula, columns), dict[Any, dict[str, str]]()
+    for code, column in columns.items():
+        groups.setdefault(tuple(formula.columns_in(code)), {})[column] = codes[code]
+    values = {column: formula.value(code, sample).array for code, column in columns.items()}
+    return twin, values, [_together(twin.training, x, own) for x, own in groups.items()]
 
 
-def _reading(code: str, column: str) -> str:
-    """Keep any contrasts that `C` was given."""
+def reading(formula: Formula, columns: Mapping[str, str]) -> Formula:
+    """Return a formula with the same design, which reads some expressions from these columns."""
+    if not columns:
+        return formula
+    values = {column: formula.value(code, None).array for code, column in columns.items()}
+    twin = formula.changed(training=formula.training.assign(**values))
+    for code in formula.transformed:
+        tree = _Replacing(columns).visit(ast.parse(code, mode="eval").body)
+        twin.rewritings[code] = twin.rewritten(ast.unparse(tree))
+    return twin
+
+
+class _Replacing(ast.NodeTransformer):
+    def __init__(self, columns: Mapping[str, str]) -> None:
+        self._columns = {ast.unparse(ast.parse(code)): x for code, x in columns.items()}
+
+    def visit(self, node: Any) -> Any:
+        column = self._columns.get(ast.unparse(node)) if isinstance(node, ast.expr) else None
+        return self.generic_visit(node) if column is None else ast.Name(column)
+
+
+def _inside(code: str) -> str:
     node = ast.parse(code, mode="eval").body
-    if not (isinstance(node, ast.Call) and ast.unparse(node.func) == "C"):
-        return column
-    node.args[0] = ast.Name(column)
-    return ast.unparse(node)
+    is_wrapped = isinstance(node, ast.Call) and ast.unparse(node.func) in ("C", "I")
+    return ast.unparse(node.args[0] if is_wrapped else node)  # type: ignore[attr-defined]
+
+
+def _steps_in(formula: Formula, code: str, others: Collection[Any]) -> Iterator[str]:
+    """Yield the term itself; or, if it has no slope either, its comparisons of numbers."""
+
+    def numbers_in(code: str) -> tuple[list[Any], bool]:
+        own = [x for x in formula.columns_in(code) if x not in formula.outcome_columns]
+        numbers = [x for x in own if x not in others and formula.training[x].nunique() > 2]
+        return numbers, len(numbers) == len(own)
+
+    (numbers, are_all), inner = numbers_in(code), _inside(code)
+    if np.ndim(known := formula.value(inner, None)) != 1:
+        return
+    is_discrete = code.startswith("C(") or known.dtype.kind in "bO" or known.nunique() == 2
+    if not (is_discrete or _is_flat(formula, inner, numbers)):
+        return
+    if not are_all:
+        for node in ast.walk(ast.parse(inner)):
+            if isinstance(node, ast.Compare) and all(numbers_in(ast.unparse(node))):
+                yield ast.unparse(node)
+    elif known.nunique() <= _MOST_LEVELS:
+        yield inner
+    elif any(formula.training[x].dtype.kind in "iuf" for x in numbers):
+        raise DataError(
+            f"{code} has no slope, and too many values to compare. Make it a column, or pass "
+            'by="column".'
+        )
+
+
+def _is_flat(formula: Formula, code: str, variables: list[Any]) -> bool:
+    """Whether an expression stays as it is in each row, when its variables move one way."""
+    if not variables or formula_terms.reads_other_rows(code):
+        return False
+    data, known = formula.training, formula.value(code, None).to_numpy()
+    numbers = [x for x in variables if data[x].dtype.kind in "iuf"]
+    is_same = pd.isna(known)
+    for way in (-1, 1):
+        moved = data.copy()
+        moved[numbers] = data[numbers] + way * _NUDGE * data[numbers].std()
+        with np.errstate(all="ignore"):
+            is_same |= formula.value_with(code, moved).to_numpy() == known
+    return bool(is_same.all())
+
+
+def _together(data: pd.DataFrame, variables: tuple[Any, ...], terms: dict[str, str]) -> Steps:
+    """One step's levels are in their own order, and those of several in that of the variable."""
+    columns = list(terms)
+    order = columns if len(columns) == 1 else list(variables)
+    levels = data.dropna(subset=columns).sort_values(order)[columns].drop_duplicates()
+
+    def name(column: str, level: Any) -> str:
+        return f"{terms[column]}[T.{level}]" if levels[column].nunique() > 2 else terms[column]
+
+    first, *others = levels.to_dict("records")
+    changes = ([name(x, row[x]) for x in columns if row[x] != first[x]] for row in others)
+    return Steps(levels, [" & ".join(each) for each in changes])

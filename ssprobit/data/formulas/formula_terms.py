@@ -56,7 +56,7 @@ def words(*codes: str) -> frozenset[str]:
     found: list[Any] = [node.attr for node in nodes if isinstance(node, ast.Attribute)]
     places: list[Any] = [node.slice for node in nodes if isinstance(node, ast.Subscript)]
     for call in (node for node in nodes if isinstance(node, ast.Call)):
-        if getattr(call.func, "id", None) not in _TAKING_LEVELS:
+        if getattr(call.func, "id", None) not in _TAKING_LEVELS and method(call) not in _TESTING:
             places += [*call.args, *(each.value for each in call.keywords)]
     found += [
         x.value

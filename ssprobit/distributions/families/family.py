@@ -9,8 +9,11 @@ class Family(Protocol):
     """The law of the noise in z = signal + noise, whose outcome says that z lies between bounds.
 
     A signal is normal, with a `mean` and a `variance`. `noise` is the square of the noise's scale.
-    EP's kernels take the tilted moments from `intervals.py` and `powers.py`.
+    EP's kernels take the likelihood from `laws.py`.
     """
+
+    name: str
+    variance: float  # of a noise of unit scale
 
     def chance(self, mean: Array, variance: Array | float = 0, noise: Array | float = 1) -> Array:
         """Return P(z > 0)."""
@@ -20,17 +23,11 @@ class Family(Protocol):
     ) -> Array:
         """Return the log probability that z less its mean lies between bounds, finite or not."""
 
-    def log_density(self, error: Array) -> Array:
-        """Return the log density of a noise of unit scale."""
-
     def link(self, chance: Array) -> Array:
         """Return the known signal that has this `chance`."""
 
     def chance_variance(self, mean: Array, variance: Array) -> Array:
         """Return the variance of P(z > 0 | signal), for a noise of unit scale."""
-
-    def count_cdf(self, events: Array, trials: Array, mean: Array, variance: Array) -> Array:
-        """Return the probability that at most so many of some trials have z > 0."""
 
     def log_running(self, means: Array, weights: Array, cov: Array, noise: Array) -> Array:
         """Return the log probability that the first k of several z are positive, from k = 0.

@@ -42,6 +42,13 @@ def is_point(width: Width) -> bool:
 
 
 @inline
+def is_half_line(width: Width) -> bool:
+    if width is None:
+        return True
+    return width == np.inf
+
+
+@inline
 def log_mass(x: float, width: Width) -> float:
     """Return the log probability of the interval."""
     if width is None:

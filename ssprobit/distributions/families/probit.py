@@ -4,8 +4,7 @@ import numpy as np
 from scipy import special
 
 from ssprobit.distributions import orthant
-from ssprobit.distributions.families import binomial, intervals
-from ssprobit.distributions.normal import LOG_ROOT_2PI
+from ssprobit.distributions.families import intervals
 from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
@@ -14,6 +13,8 @@ _EDGE = 1e-9  # keeps a level off 0 and 1, where a truncated normal's quantile m
 
 class Probit:
     """A `Family`."""
+
+    name, variance = "probit", 1.0
 
     def chance(self, mean: Array, variance: Array | float = 0, noise: Array | float = 1) -> Array:
         return special.ndtr(mean / np.sqrt(variance + noise))
@@ -24,9 +25,6 @@ class Probit:
         sd = np.sqrt(variance + noise)
         return intervals.log_between(lower / sd, upper / sd)
 
-    def log_density(self, error: Array) -> Array:
-        return -0.5 * error**2 - LOG_ROOT_2PI
-
     def link(self, chance: Array) -> Array:
         return special.ndtri(chance)
 
@@ -34,9 +32,6 @@ class Probit:
         """Two trials at one signal are a bivariate orthant, which Owen's T function gives."""
         height, slope = mean / np.sqrt(1 + variance), 1 / np.sqrt(1 + 2 * variance)
         return special.ndtr(height) * special.ndtr(-height) - 2 * special.owens_t(height, slope)
-
-    def count_cdf(self, events: Array, trials: Array, mean: Array, variance: Array) -> Array:
-        return binomial.cdf(events, trials, mean, variance)
 
     def log_running(self, means: Array, weights: Array, cov: Array, noise: Array) -> Array:
         if np.isnan(means).any():

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions.families import intervals, powers
+from ssprobit.distributions.families import intervals, laws, powers
 from ssprobit.inference.ep import correction, sweep
 from ssprobit.inference.gaussian import moments, steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
@@ -68,7 +68,7 @@ def describe(solved: Solved, start: int, end: int, signals: Signals, work: Work)
             for i in range(len(work.axis)):
                 signals.pull[k, i] = look.shrink * (look.widening * work.loading[i] - work.gain[i])
             precision, bare = sites.precision[k], look.bare_variance
-            copies = max(powers.value(intervals.at(bounds.weight, k)), 1.0)
+            copies = sweep.copies(bounds, k)
             wider = bare / (1 + (1 - 1 / copies) * precision * bare)
             cavity = look.mean - wider * look.residual / copies, wider
             signals.mean[k], signals.variance[k] = look.mean, bare / (1 + precision * bare)
@@ -142,7 +142,8 @@ def tilted(bounds: Bounds, k: int, mean: float, variance: float) -> tuple[float,
     """Return log E[t] for a normal signal, and the matching site's precision and slope there."""
     sign, weight = bounds.sign[k], intervals.at(bounds.weight, k)
     width, count = intervals.at(bounds.width, k), powers.value(weight)
-    if count == 1 or max(count, 1.0) * variance < _APART:
+    is_probit = laws.is_of(laws.at(bounds.law, k), laws.PROBIT)
+    if is_probit and (count == 1 or max(count, 1.0) * variance < _APART):
         scale = 1 / np.sqrt(1 + variance)
         log_mass = intervals.log_mass(sign * mean * scale, intervals.scaled(width, scale))
         precision, shift = sweep.matching_site(sign, width, mean, variance)
@@ -151,6 +152,6 @@ def tilted(bounds: Bounds, k: int, mean: float, variance: float) -> tuple[float,
             log_mass = count * (log_mass - steps.log_site_integral(precision, lean, 0.0, variance))
             log_mass += steps.log_site_integral(count * precision, count * lean, 0.0, variance)
         return log_mass, count * precision, count * lean
-    found = powers.tilted(sign * mean, variance, width, weight)
+    found = sweep.tilted_whole(bounds, k, mean, variance)
     precision = found.curvature / found.shrinkage
     return found.log_mass, precision, sign * found.slope * (1 + precision * variance)

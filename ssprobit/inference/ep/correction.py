@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssprobit.distributions.families import intervals, powers
+from ssprobit.inference.ep import sweep
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.ep.sweep import Pair, Space
 from ssprobit.inference.gaussian import moments, steps
@@ -92,8 +93,8 @@ def skew_of_copy(bounds: Bounds, k: Index, precision: float, cavity: Array | Pai
     width = intervals.at(bounds.width, k)
     if intervals.is_point(width):
         return 0.0
-    if powers.is_fraction(weight):
-        return sign * powers.tilted(sign * mean, variance, width, weight).skew
+    if sweep.is_whole(bounds, k):
+        return sign * sweep.tilted_whole(bounds, k, mean, variance).skew
     scale = 1 / np.sqrt(1 + variance)
     third = intervals.third_cumulant(sign * mean * scale, intervals.scaled(width, scale))
     return sign * ((1 + variance * precision / powers.value(weight)) * scale) ** 3 * third
@@ -120,11 +121,8 @@ def _sum(
             k = unsigned(back)
             look = moments.look_at(chain, space.sites, space.trace, k, work)
             if t < count:
-                u, copies, strength = (
-                    space.trace.gain[k],
-                    max(powers.value(intervals.at(bounds.weight, k)), 1.0),
-                    skew_of_copy(bounds, k, space.sites.precision[k], space.cavity[k]),
-                )
+                u, copies = space.trace.gain[k], sweep.copies(bounds, k)
+                strength = skew_of_copy(bounds, k, space.sites.precision[k], space.cavity[k])
                 for i in range(len(p)):
                     la.combine(p, u, cube[i], slab[i])
                     line[i] = la.dot(p, slab[i], u)

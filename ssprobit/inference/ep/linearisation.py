@@ -2,20 +2,22 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ssprobit.core.dynamics import Dynamics, StepSlopes
 from ssprobit.core.system import System
-from ssprobit.distributions.families import intervals, powers
+from ssprobit.distributions.families import intervals, poisson, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.ep.ep_smoother import FixedPoint
 from ssprobit.inference.gaussian import kalman
-from ssprobit.inference.gaussian.chain import constant
 from ssprobit.inference.gaussian.gradient import Gradient, Wanted, gradient
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
+
+_DISPERSION_STEP = 1e-5  # of what adds as much variance as a count has
 
 
 class Linearisation:
@@ -45,7 +47,7 @@ class Linearisation:
     def in_dynamics(
         self, dense: bool, transition: bool, design: bool
     ) -> tuple[StepSlopes, Array, Array]:
-        """See `Slopes` for this method and the next four."""
+        """See `Slopes` for this method and the next five."""
         found = self._gradient(dense, transition, design)
         by_transition = found.transition if len(found.transition) else np.zeros(found.noise.shape)
         steps = StepSlopes(by_transition, found.intercept, found.noise)
@@ -67,6 +69,28 @@ class Linearisation:
         seen, (by_lower, by_upper) = self._base.observations, self._by_bounds
         ends = cuts.searchsorted(np.r_[seen.lower, seen.upper])
         return np.bincount(ends, np.r_[by_lower, by_upper], len(cuts) + 1)[:-1]
+
+    def in_dispersion(self) -> Array:
+        return self._by_series(self._by_dispersion)
+
+    @cached_property
+    def _by_dispersion(self) -> Array:
+        """Differences of each count's probability under its cavity."""
+        seen, found = self._form.observations, np.zeros(self._form.count)
+        own = np.flatnonzero(seen.are_counts)
+        law, signal = seen.laws[own], self._point.space.cavity[own, 0]
+        steps = _DISPERSION_STEP * (law[:, 2] + 1 / (1 + law[:, 1] + poisson.mean(signal)))
+        for side, moved in ((-1, law), (1, law + np.outer(steps, [0, 0, 1]))):
+            peaks = seen.weight[own] * poisson.log_peak(moved[:, 1], moved[:, 2])
+            found[own] += side * (self._tilted(own, moved).log_mass + peaks) / steps
+        return found
+
+    def _tilted(self, which: Array, law: Array | None) -> Any:
+        seen, width = self._form.observations, self._form.bounds.width
+        cavity = self._point.space.cavity[which]
+        cavity[:, 0] *= seen.sign[which]
+        widths = None if width is None else width[which]
+        return powers.of_arrays(cavity, widths, seen.weight[which], law)
 
     def _by_series(self, terms: Array) -> Array:
         return np.bincount(self._form.observations.series, terms, self._base.k_endog)
@@ -114,7 +138,9 @@ class Linearisation:
             np.subtract(b, a, out=np.zeros(len(a)), where=a != b)
             for a, b in ((old.lower, new.lower), (old.upper, new.upper))
         )
-        return sum(map(_dot, self._by_bounds, moves))
+        total = sum(map(_dot, self._by_bounds, moves))
+        change = _change(self._base.outcomes.dispersion, other.outcomes.dispersion)
+        return total if change is None else total + self.in_dispersion() @ change
 
     @cached_property
     def _by_bounds(self) -> tuple[Array, Array]:
@@ -131,8 +157,9 @@ class Linearisation:
 
     @cached_property
     def _bounded(self) -> Array:
-        width = self._base.observations.upper - self._base.observations.lower
-        return np.flatnonzero((width > 0) & (width < np.inf))
+        seen = self._base.observations
+        width = seen.upper - seen.lower
+        return np.flatnonzero((width > 0) & (width < np.inf) & ~seen.are_counts)
 
     @cached_property
     def _by_width(self) -> Array:
@@ -146,9 +173,9 @@ class Linearisation:
         ratio = np.exp(log_density - intervals.summaries(location, width)[0])
         weight = form.observations.weight[bounded]
         slopes = weight * ratio / sd
-        if len(some := bounded[weight < 1]):
-            parts = self._point.space.cavity, form.bounds.width, constant(form.observations.weight)
-            slopes[weight < 1] = powers.by_width(*(each[some] for each in parts))
+        if (is_whole := form.observations.are_whole[bounded]).any():
+            some, law = bounded[is_whole], form.observations.law
+            slopes[is_whole] = self._tilted(some, None if law is None else law[some]).by_width
         return slopes / stacks.take(form.scale, bounded)
 
     def _along_noise(self, change: Array) -> float:
@@ -168,16 +195,17 @@ class Linearisation:
             form.observations.weight,
             self._point.space.cavity[: form.count].T,
         )
-        copies = np.maximum(weight, 1.0)
+        is_whole = form.observations.are_whole
+        copies = np.where(is_whole, 1.0, weight)
         shrink = 1 / (copies + precision * variance)
         slope, curvature = (shift - precision * mean) * shrink, precision * shrink
         found = copies * (slope**2 - curvature)
-        if (weight < 1).any():  # there it acts as shrinking the cavity and the width does
+        if is_whole.any():  # there it acts as shrinking the cavity and the width does
             scaled = -mean * slope - variance * found
             if form.bounds.width is not None and len(bounded := self._bounded):
                 by_width = self._by_width * stacks.take(form.scale, bounded)
                 scaled[bounded] -= form.bounds.width[bounded] * by_width
-            found = np.where(weight < 1, scaled, found)
+            found = np.where(is_whole, scaled, found)
         if len(points := form.observations.points):
             count, bare = weight[points], variance[points]
             slope = (self._gradient().signal * form.scale)[points]

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ssprobit.distributions.families import intervals, powers
+from ssprobit.distributions.families import intervals, laws, powers
 from ssprobit.distributions.families.intervals import Width
 from ssprobit.distributions.families.powers import Weight
 from ssprobit.distributions.normal import LOG_ROOT_2PI
@@ -31,7 +31,7 @@ Pair: TypeAlias = tuple[float, float]
 class Space(NamedTuple):
     """What sweeps work on. A site is the product of those of an observation's copies.
 
-    A weight below 1 makes one copy. A point's site is its density, and its cavity's mean is kept
+    One that `is_whole` has one copy. A point's site is its density, and its cavity's mean is kept
     at the point, so that `log_evidence` measures from there.
     """
 
@@ -63,10 +63,25 @@ def matching_site(sign: float, width: Width, mean: float, variance: float) -> tu
 
 
 @inline
-def _fractional_site(
-    sign: float, width: Width, power: Weight, mean: float, variance: float
-) -> Pair:
-    tilted = powers.tilted(sign * mean, variance, width, power)
+def is_whole(bounds: Bounds, k: Index) -> bool:
+    return powers.is_whole(intervals.at(bounds.weight, k), laws.at(bounds.law, k))
+
+
+@inline
+def copies(bounds: Bounds, k: Index) -> float:
+    return powers.copies(intervals.at(bounds.weight, k), laws.at(bounds.law, k))
+
+
+@inline
+def tilted_whole(bounds: Bounds, k: Index, mean: float, variance: float) -> powers.Tilted:
+    """Return the moments of the signal times its sign."""
+    width, weight = intervals.at(bounds.width, k), intervals.at(bounds.weight, k)
+    return powers.tilted(bounds.sign[k] * mean, variance, width, weight, laws.at(bounds.law, k))
+
+
+@inline
+def _whole_site(bounds: Bounds, k: Index, mean: float, variance: float) -> Pair:
+    sign, tilted = bounds.sign[k], tilted_whole(bounds, k, mean, variance)
     precision = tilted.curvature / tilted.shrinkage
     return precision, precision * mean + sign * tilted.slope * (1 + precision * variance)
 
@@ -130,10 +145,10 @@ def _match(bounds: Bounds, k: Index, mean: float, variance: float, space: Space)
     cavity[0], cavity[1] = mean, variance
     if intervals.is_point(width):
         cavity[0], site = 0.0, (powers.value(weight), 0.0)
+    elif is_whole(bounds, k):
+        site = _whole_site(bounds, k, mean, variance)
     elif powers.value(weight) == 1:
         site = matching_site(sign, width, mean, variance)
-    elif powers.is_fraction(weight):
-        site = _fractional_site(sign, width, weight, mean, variance)
     else:
         return _settle_copies(sign, width, weight, k, (mean, variance), sites, cavity)
     sites.precision[k], sites.shift[k] = site
@@ -294,14 +309,10 @@ def log_scale(
     weight, width = intervals.at(bounds.weight, k), intervals.at(bounds.width, k)
     if intervals.is_point(width):
         return -powers.value(weight) * LOG_ROOT_2PI
-    count, mean, sd = (
-        max(powers.value(weight), 1.0),
-        bounds.sign[k] * cavity[0],
-        np.sqrt(1 + cavity[1]),
-    )
+    count, mean, sd = copies(bounds, k), bounds.sign[k] * cavity[0], np.sqrt(1 + cavity[1])
     own = steps.log_site_integral(precision / count, slope / count, 0.0, cavity[1])
-    if powers.is_fraction(weight):
-        return powers.tilted(mean, cavity[1], width, weight).log_mass - own
+    if is_whole(bounds, k):
+        return tilted_whole(bounds, k, cavity[0], cavity[1]).log_mass - own
     return count * (intervals.log_mass(mean / sd, intervals.scaled(width, 1 / sd)) - own)
 
 

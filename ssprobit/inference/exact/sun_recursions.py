@@ -24,6 +24,7 @@ class SUNRecursion:
     """
 
     def __init__(self, system: System) -> None:
+        system.observations.require_probit()
         if system.observations.width is not None:
             raise SpecificationError(
                 "A middle category bounds its latent variable on both sides, but a SUN allows "

@@ -41,12 +41,13 @@ class Chain(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """Observation k says `weight` times over that 0 < sign (signal + N(0, 1)) < width."""
+    """Observation k says `weight` times over that 0 < sign (signal + noise) < width."""
 
     sign: Array
     # Kernels hold no code for weights that are all 1, or for half-lines, which None stands for.
     weight: Array | None
     width: Array | None
+    law: Array | None = None  # see `laws.py`
 
 
 class Sites(NamedTuple):

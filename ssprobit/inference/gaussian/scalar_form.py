@@ -80,6 +80,7 @@ class ScalarForm:
             constant(self.observations.sign),
             None if self.observations.are_single else constant(self.observations.weight),
             None if width is None else constant(width / self.scale),
+            None if self.observations.law is None else constant(self.observations.law),
         )
         self.chain = self._chain()
 

@@ -22,6 +22,7 @@ def single_trials(system: System, order: str) -> tuple[Observations, Array]:
     "canonical" the order of the rows has no say either, and with "rows" it is kept.
     """
     observations, period = system.observations, system.rows.period
+    observations.require_probit()
     if observations.are_single:  # the series of a row stay side by side
         begins = np.diff(observations.row, prepend=-1) != 0
     else:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssprobit.distributions.families import intervals, powers
+from ssprobit.distributions.families import intervals, laws, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.gaussian.chain import Bounds, Sites
 from ssprobit.inference.panel.by_unit import UnitSolve
@@ -100,9 +100,6 @@ def _log_density(
     for k in range(start, stop):
         signal, sign = offset[k] + units.loading[k] * effect, bounds.sign[k]
         width, weight = intervals.at(bounds.width, k), powers.value(intervals.at(bounds.weight, k))
-        if intervals.is_point(width):
-            log_mass, slope = -0.5 * signal**2 - LOG_ROOT_2PI, -sign * signal
-        else:
-            log_mass, slope, _, _ = intervals.summary(sign * signal, width)
+        log_mass, slope, _ = laws.summary(sign * signal, width, laws.at(bounds.law, k))
         total, slopes[k] = total + weight * log_mass, weight * sign * slope
     return total

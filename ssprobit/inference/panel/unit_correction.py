@@ -9,6 +9,7 @@ import numpy as np
 
 from ssprobit.core.effects import Effects
 from ssprobit.core.system import System
+from ssprobit.distributions import normal_scores
 from ssprobit.exceptions import ApproximationWarning, warn
 from ssprobit.inference.ep import correction, ep_smoother
 from ssprobit.inference.ep.correction import Correction
@@ -17,7 +18,6 @@ from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.layout import is_scalar
 from ssprobit.inference.panel.quadrature import Units
 from ssprobit.inference.panel.unit_ep import UnitPoint
-from ssprobit.runtime import covariance
 from ssprobit.runtime.types import Array
 
 _MOST_STEPS, _LAST_GAIN = 12, 2e-3  # of Newton's method in β, whose last step is taken on trust
@@ -120,13 +120,14 @@ def _units(point: UnitPoint) -> Units:
 def check(system: System) -> None:
     """Warn where effects are so large that their estimates, or the errors, cannot be trusted."""
     effects, seen = system.rows.effects, system.observations
-    if not effects or 2 * len(seen.points) >= len(seen):
+    numbers = len(seen.points) + np.count_nonzero(seen.are_counts & (seen.sign > 0))
+    if not effects or 2 * numbers >= len(seen):
         return
     by_unit = sizes.is_by_unit(system)
     own = sizes.own_effects(effects, system.nperiods) if by_unit else list(range(len(effects)))
     share = (seen.weight[seen.sign > 0].sum() + 0.5) / (seen.weight.sum() + 1)
-    limit = _TOO_LARGE / (1 + _RARITY * system.outcomes.family.link(share) ** 2)
-    noise = covariance.diagonal(system.rows.noise).mean()
+    limit = _TOO_LARGE / (1 + _RARITY * normal_scores.of_level(share) ** 2)
+    noise = system.typical_noise
     for j, each in enumerate(effects):
         shared = _shared_over_rest(system, each)
         if j not in own:
@@ -156,5 +157,5 @@ def _shared_over_rest(system: System, effects: Effects) -> float:
     order = np.lexsort((effects.age, effects.member))
     gaps = np.diff(effects.age[order])[np.diff(effects.member[order]) == 0]
     kept = np.abs(effects.over(np.median(gaps, keepdims=True))[0][0, 0]) if len(gaps) else 0.0
-    variance, noise = np.nanmean(effects.variances()), covariance.diagonal(system.rows.noise).mean()
+    variance, noise = np.nanmean(effects.variances()), system.typical_noise
     return float(variance * kept / (noise + variance * (1 - kept)))

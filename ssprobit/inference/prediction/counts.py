@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, special
 
 from ssprobit.distributions import normal_scores, skewed
+from ssprobit.distributions.families import poisson
 from ssprobit.distributions.families.family import Family
 from ssprobit.inference.beliefs import Belief
 from ssprobit.runtime import parallel, stacks
@@ -48,6 +49,7 @@ class EventSignals(NamedTuple):
 
     weight: float  # in a mixture
     family: Family
+    alpha: float  # of a count without trials, and else NaN
     mean: Array
     loading: Array
     trials: Array
@@ -55,10 +57,18 @@ class EventSignals(NamedTuple):
     quantiles: Array  # as `skewed.of_sum` gives them, or NaN where a signal is normal
 
     def chances(self, signals: Array, rows: Array) -> Array:
-        """Return the event's probability at some rows' signals, which are the last axis.
+        """Return the event's probability at some rows' signals, which are the last axis."""
+        signals = self._bent(signals, rows)
+        return np.exp(self.family.log_between(-signals, self.width[rows] - signals))
 
-        They come as normal ones, and each is moved to the same quantile of its own law.
-        """
+    def counts(self, signals: Array, rows: Array, rng: np.random.Generator) -> Array:
+        """Draw some rows' events, given their signals (rows, draws)."""
+        if not np.isnan(self.alpha):
+            return poisson.draws(self._bent(signals.T, rows).T, np.array(self.alpha), rng)
+        return rng.binomial(self.trials[rows, None], np.nan_to_num(self.chances(signals.T, rows).T))
+
+    def _bent(self, signals: Array, rows: Array) -> Array:
+        """They come as normal ones, and each is moved to the same quantile of its own law."""
         if len(bent := np.flatnonzero(~np.isnan(self.quantiles[rows, 0]))):
             own, signals = rows[bent], np.array(signals)
             scores = (signals[..., bent] - self.mean[own]) / np.linalg.norm(
@@ -66,7 +76,7 @@ class EventSignals(NamedTuple):
             )
             moved = skewed.at(self.quantiles[own], np.atleast_2d(scores).T, skewed.SUMMED_SCORES)
             signals[..., bent] = moved.T.reshape(scores.shape)
-        return np.exp(self.family.log_between(-signals, self.width[rows] - signals))
+        return signals
 
 
 def signals(weight: float, beliefs: Iterable[Belief], column: int) -> EventSignals:
@@ -76,7 +86,9 @@ def signals(weight: float, beliefs: Iterable[Belief], column: int) -> EventSigna
         parts.append((belief.where, *_of_belief(belief, column)))
     where, *fields = (np.concatenate(each) for each in zip(*parts, strict=True))
     in_order = (each[np.argsort(where)] for each in fields)
-    return EventSignals(weight, belief.system.outcomes.family, *in_order)
+    outcomes = belief.system.outcomes
+    alpha = outcomes.dispersion[outcomes.events.series[column]]
+    return EventSignals(weight, outcomes.family, alpha, *in_order)
 
 
 def _of_belief(belief: Belief, column: int) -> tuple[Array, ...]:

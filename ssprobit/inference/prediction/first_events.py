@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import System
 from ssprobit.inference import beliefs
 from ssprobit.inference.prediction.forecast import Forecast
@@ -40,7 +41,11 @@ def _is_orthant(system: System) -> bool:
     """Whether the absence of events is a half-line for each of a few latent variables."""
     events, few = system.outcomes.events, max(system.nperiods, _MOST_INTEGRATED)
     are_half_lines = (np.isinf(events.lower) | np.isinf(events.upper)).all()
-    return bool(are_half_lines and system.nobs <= few and (system.outcomes.sizes == 1).all())
+    return bool(are_half_lines and system.nobs <= few and _have_one_trial(system.outcomes).all())
+
+
+def _have_one_trial(outcomes: Outcomes) -> Array:
+    return ((outcomes.sizes == 1) & ~outcomes.counted).all(axis=1)
 
 
 def _integrated(law: ByPeriod, order: Array) -> Array:
@@ -70,7 +75,7 @@ def _simulated(
         logs = np.log1p(-np.nan_to_num(of_events(ended)).clip(0, _NEARLY_ONE))
         waiting = np.exp(_running(logs, is_first) - logs)
         hazards = hazards + (of_events(chances) * waiting) @ weights
-    is_exact = is_first & (forecast.system.outcomes.sizes[order] == 1).all(axis=1)
+    is_exact = is_first & _have_one_trial(forecast.system.outcomes)[order]
     hazards[is_exact] = of_events(forecast.mean())[is_exact]
     is_unknown = _running(np.isnan(hazards), is_first) > 0
     return np.where(is_unknown, np.nan, _running(np.nan_to_num(hazards), is_first).clip(0, 1))
@@ -94,9 +99,9 @@ def _batches(forecast: Forecast, units: int) -> Iterator[tuple[Array, Array, Arr
 
 def _chances(system: System, signals: Array) -> Array:
     """Return the probability of an event in any of a row's trials, given its signal."""
-    outcomes, noise = system.outcomes, covariance.diagonal(system.rows.noise)[..., None]
-    of_one = outcomes.expectations(signals, 0.0, noise).clip(0, 1)
-    return 1 - (1 - of_one) ** outcomes.sizes[:, outcomes.events.series, None]
+    return system.outcomes.chances_of_any(
+        signals, covariance.diagonal(system.rows.noise)[..., None]
+    )
 
 
 def _running(terms: Array, is_first: Array) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ssprobit.core.outcomes.responses import Responses
 from ssprobit.distributions import mixtures, normal_scores, skewed
-from ssprobit.distributions.families.family import Family
 from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
 from ssprobit.runtime import stacks
@@ -18,7 +18,7 @@ def spread(belief: Belief, alpha: float) -> Array:
     if belief.is_drawn:
         return scattered_spread(belief.weights, scattered(belief, belief.weights), alpha)
     parts = summary(belief, alpha)[..., None]
-    return mixed_spread(belief.system.outcomes.family, np.ones(1), parts, alpha)
+    return mixed_spread(belief.system.outcomes.responses, np.ones(1), parts, alpha)
 
 
 def summary(belief: Belief, alpha: float) -> Array:
@@ -26,15 +26,10 @@ def summary(belief: Belief, alpha: float) -> Array:
 
     A skewed signal counts as the normal one that has the same interval.
     """
-    family, weights, (means, variance) = (
-        belief.system.outcomes.family,
-        belief.weights,
-        belief.signals(),
-    )
+    responses, weights = belief.system.outcomes.responses, belief.weights
+    means, variance = belief.signals()
     means, variance = means / np.sqrt(belief.noise[..., None]), variance / belief.noise
-    chance, within = (
-        f(means, variance[..., None]) for f in (family.chance, family.chance_variance)
-    )
+    chance, within = (f(means, variance[..., None]) for f in (responses.mean, responses.variance))
     squares = (within + (chance - (chance @ weights)[..., None]) ** 2) @ weights
     signal = means[..., 0], np.sqrt(variance)
     if len(weights) > 1:
@@ -73,12 +68,12 @@ def signal_moments(belief: Belief) -> Array:
     return beliefs.signal_moments(belief) / belief.noise[..., None] ** np.array([0.5, 1.0])
 
 
-def mixed_spread(family: Family, weights: Array, summaries: Array, alpha: float) -> Array:
+def mixed_spread(responses: Responses, weights: Array, summaries: Array, alpha: float) -> Array:
     """Like `spread`, for a mixture whose parts' `summary` is stacked along a last axis."""
     chance, within, means, sds = np.moveaxis(summaries, 2, 0)
     squares = (within + (chance - (chance @ weights)[..., None]) ** 2) @ weights
     bounds = [mixtures.quantile(weights, means, sds, x) for x in interval_levels(alpha)]
-    return np.stack([np.sqrt(np.maximum(squares, 0.0)), *family.chance(np.array(bounds))], axis=2)
+    return np.dstack([np.sqrt(np.maximum(squares, 0.0)), responses.mean(np.dstack(bounds))])
 
 
 def log_joint(belief: Belief, wanted: Array, given: Array) -> Array:

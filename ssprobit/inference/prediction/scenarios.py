@@ -30,7 +30,7 @@ class Scenario(NamedTuple):
 
 
 def pinned(system: System, assumed: Array) -> System:
-    """Return a system whose assumed outcomes are certain. A count's share of events is."""
+    """Return a system whose assumed outcomes are certain. A count's mean is."""
     rows, n, is_free = system.rows, system.nobs, np.isnan(assumed)
     if is_free.all():
         return system
@@ -55,6 +55,8 @@ def _certain_signals(system: System, assumed: Array) -> tuple[Array, Array]:
     signal[seen.row, seen.series] = seen.origin + seen.sign * width / 2
     sd[seen.row, seen.series] = np.maximum(width / (2 * _CERTAIN), 1e-100)
     events, trials = (each[:, : len(signal.T)] for each in outcomes.tallies)
-    is_count = (trials > 1) & ~outcomes.measured
+    is_count = (trials > 1) & ~outcomes.numeric
     shares = outcomes.family.link(np.divide(events, trials, np.ones(signal.shape), where=is_count))
-    return np.where(is_count, shares.clip(-_CERTAIN, _CERTAIN), signal), np.where(is_count, 1.0, sd)
+    signal = np.where(is_count, shares.clip(-_CERTAIN, _CERTAIN), signal)
+    logs = np.log(events, np.full(signal.shape, -_CERTAIN), where=events > 0)
+    return np.where(outcomes.counted, logs, signal), np.where(is_count | outcomes.counted, 1.0, sd)

@@ -16,7 +16,7 @@ Parts = Iterator[tuple[float, Iterable[Belief]]]  # weighted runs of beliefs abo
 
 
 def of_chances(mixture: Parts, alpha: float) -> Array:
-    """For probabilities that rise with one signal, as a binary outcome's does."""
+    """For what rises with one signal, as an event's probability and a count's mean do."""
     weights, summaries = [], []
     for weight, beliefs in mixture:
         if weight == 1:
@@ -26,8 +26,8 @@ def of_chances(mixture: Parts, alpha: float) -> Array:
             return of_any_chances(chain([(weight, run)], mixture), alpha)
         weights.append(weight)
         summaries.append(by_row(run, partial(probabilities.summary, alpha=alpha)))
-    family = run[0].system.outcomes.family
-    return probabilities.mixed_spread(family, np.array(weights), np.stack(summaries, -1), alpha)
+    responses = run[0].system.outcomes.responses
+    return probabilities.mixed_spread(responses, np.array(weights), np.stack(summaries, -1), alpha)
 
 
 def of_values(mixture: Parts, alpha: float) -> Array:

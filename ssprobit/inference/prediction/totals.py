@@ -88,9 +88,7 @@ def of_beliefs(
             for part in _batches(size, len(rows)):
                 normals = rng.standard_normal((each.loading.shape[1], part.stop - part.start))
                 signal = each.mean[rows, None] + each.loading[rows] @ normals
-                chance = each.chances(signal.T, rows).T
-                events = rng.binomial(each.trials[rows, None], np.nan_to_num(chance))
-                events = np.where(np.isnan(signal), np.nan, events)
+                events = np.where(np.isnan(signal), np.nan, each.counts(signal, rows, rng))
                 out.sums[period, own[part]] += terms.weights[rows] @ events
 
 

@@ -1,6 +1,7 @@
 """Predictions of measured series, which are of the value itself and so include its noise."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.distributions import mixtures
 from ssprobit.distributions.families import censored
 from ssprobit.inference.beliefs import Belief, by_row, marginal
+from ssprobit.inference.prediction.poisson_counts import CountMixture
 from ssprobit.runtime.options import interval_levels
 from ssprobit.runtime.types import Array
 
@@ -70,11 +72,17 @@ def summarised(
 
 
 def assessed(mixture: Iterable[tuple[float, Iterable[Belief]]], seen: Outcomes) -> Array:
-    """Return each column's mean and a measured one's log density, as (rows, columns, 2)."""
+    """Return each column's mean and a number's log density, as (rows, columns, 2)."""
+
+    def log_density(belief: Belief, values: Array) -> Array:
+        found = law(belief).log_density(values)
+        for i in np.flatnonzero(seen.counted).tolist():
+            found[:, i] = CountMixture.of_belief(belief, i).log_chances(values[:, i])
+        return found
 
     def both(belief: Belief) -> Array:
         mean = marginal(belief)
-        logs = seen.log_densities(lambda values: law(belief).log_density(values), belief.where)
+        logs = seen.log_densities(partial(log_density, belief), belief.where)
         return np.stack([mean, np.broadcast_to(logs, mean.shape)], axis=2)
 
     return pooled([(weight, by_row(beliefs, both)) for weight, beliefs in mixture])

@@ -1,8 +1,8 @@
-"""What EP leaves out: the ratio of the probit likelihood to its Gaussian sites."""
+"""What EP leaves out: the ratio of the likelihood to its Gaussian sites."""
 
 import numpy as np
 
-from ssprobit.distributions.families import intervals, powers
+from ssprobit.distributions.families import intervals, laws, powers
 from ssprobit.inference.gaussian.chain import Bounds, Sites
 from ssprobit.runtime.compiled import inline, kernel, unsigned
 from ssprobit.runtime.types import Array, Index
@@ -16,9 +16,15 @@ def log_ratio(bounds: Bounds, sites: Sites, signals: Array, start: int) -> Array
 
 
 @inline
+def _summary(bounds: Bounds, k: Index, signal: float) -> tuple[float, float, float]:
+    width, law = intervals.at(bounds.width, k), laws.at(bounds.law, k)
+    return laws.summary(bounds.sign[k] * signal, width, law)
+
+
+@inline
 def term(bounds: Bounds, sites: Sites, k: Index, signal: float) -> float:
     weight = powers.value(intervals.at(bounds.weight, k))
-    log_mass = intervals.log_mass(bounds.sign[k] * signal, intervals.at(bounds.width, k))
+    log_mass = _summary(bounds, k, signal)[0]
     return weight * log_mass - signal * (sites.shift[k] - 0.5 * sites.precision[k] * signal)
 
 
@@ -26,7 +32,7 @@ def term(bounds: Bounds, sites: Sites, k: Index, signal: float) -> float:
 def slope(bounds: Bounds, sites: Sites, k: Index, signal: float) -> float:
     """Return the derivative of `term`."""
     weight = powers.value(intervals.at(bounds.weight, k))
-    hazard = intervals.moments(bounds.sign[k] * signal, intervals.at(bounds.width, k))[0]
+    hazard = _summary(bounds, k, signal)[1]
     return weight * bounds.sign[k] * hazard - sites.shift[k] + sites.precision[k] * signal
 
 

@@ -255,7 +255,9 @@ class Copying(Declaration, built_in=True):
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
         call = self._call
-        if "kinds" in kwargs and (self._IS_BUILT_IN or kinds.marks(call.codings).any()):
+        if "kinds" in kwargs and (
+            self._IS_BUILT_IN or kinds.marks(call.codings, kinds.Number).any()
+        ):
             raise DataError("kinds sets the parameters and the priors. Build that model anew.")
         extras = EXTRAS if self._IS_BUILT_IN else call.extra_names
         keys = {"exog", *extras, *call.slots, *call.slots.values()} & set(kwargs)

@@ -104,6 +104,8 @@ class Declaration(MLEModel):
         weights: Data | None = None,
         weight_type: str | None = None,
         kinds: Any = None,
+        exposure: Data | None = None,
+        link: str | None = None,
         ordered: bool = False,
         categories: Any = None,
         missing: str = "none",
@@ -127,7 +129,8 @@ class Declaration(MLEModel):
             event = self._categories_of(zero_weights.without_outcomes(endog, weights), categories)
             self.categories, self.cut_points = list(event), np.zeros(1) if len(event) == 2 else None
         missing_lags = self.__dict__.pop("_missing_lags", None)
-        extras = {"time": time, "trials": trials, "offset": offset, "weights": weights, **limits}
+        extras = {"time": time, "trials": trials, "offset": offset, "weights": weights}
+        extras.update(limits, exposure=exposure)
         extras.update(self.__dict__.pop("_labels", {}))
         extras = {name: each for name, each in extras.items() if each is not None}
         check_limit("states", k_states, "Let rows share states, or leave some regressors out.")
@@ -163,14 +166,14 @@ class Declaration(MLEModel):
             if kinds is not None and arguments.get("kinds") is kinds:
                 arguments.update(kinds=declared, **limits)
             self._call, self._sample = roles.capture(self, arguments, passed, clean, codings)
-            for name in extras.keys() & {"trials", "weights"}:
+            for name in extras.keys() & {"trials", "weights", "exposure"}:
                 if not tables.is_table(extras[name]):
                     self._call.settings[name] = float(clean.tables[name].flat[0])
             if index_step is not None:
                 self._call.settings["index_step"] = index_step
             if time is not None:
                 self._call.settings["time_unit"] = timeline.own_unit(time, clean.tables["time"])
-        inputs = Inputs.of(clean, codings, self._call, time_unit, weight_type)
+        inputs = Inputs.of(clean, codings, self._call, time_unit, weight_type, link)
         self._set_inputs(inputs.conditioned_on(missing_lags))
         for name, matrix in by_period.items():
             setattr(self.ssm, name, matrix)
@@ -265,6 +268,8 @@ class Declaration(MLEModel):
             "event",
             "time_unit",
             "kinds",
+            "exposure",
+            "link",
             "weights",
             "weight_type",
             *samples.RESERVED,
@@ -453,8 +458,9 @@ class Declaration(MLEModel):
         return self._as_read.completed(found)
 
     def _outcomes(self) -> Outcomes:
-        """Return the outcomes at the cut points of the last update."""
-        return self._as_read.reading.outcomes(self.endog, getattr(self, "cut_points", None))
+        """Return the outcomes at the cut points and the dispersion of the last update."""
+        own = (getattr(self, name, None) for name in ("cut_points", "dispersion"))
+        return self._as_read.reading.outcomes(self.endog, *own)
 
     def _system_at(self, params: Array) -> System:
         """Update the model and freeze it. On an error the model stays as it was."""

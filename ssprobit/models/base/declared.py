@@ -140,6 +140,6 @@ def read(sample: Sample, call: ConstructorCall) -> tuple[Sample, Inputs]:
         sample = sample.replacing("exog", call.formula.design(sample))
         missing_lags = call.formula.missing_lags(sample.tables["exog"])
     samples.require_regressors(sample, missing_lags)
-    options = map(call.arguments.get, ("time_unit", "weight_type"))
+    options = map(call.arguments.get, ("time_unit", "weight_type", "link"))
     inputs = Inputs.of(sample, call.codings, call, *options)
     return sample, inputs.conditioned_on(missing_lags)

@@ -62,10 +62,16 @@ class ProbitMLEModel(Fitting, built_in=True):
     weight_type : {"frequency", "sampling"}, optional
         Sampling weights are scaled to their effective size, and make robust errors the default.
         By default weights count as such if they are not whole and claim more than that size.
-    kinds : {"binary", "continuous"}, Censored or mapping, optional
+    kinds : {"binary", "continuous", "poisson", "negative_binomial"}, Censored or mapping, optional
         The kind of every series, or a mapping from the names or positions of some to theirs. A
         continuous series is z itself, and a censored one is z between its limits. The variance
-        of its noise, in `obs_cov`, is free and may be zero.
+        of its noise, in `obs_cov`, is free and may be zero. A count has the mean μ = exp(signal),
+        and a negative binomial one the variance μ + alpha μ². A subclass sets the attribute
+        `dispersion` to the alpha of each such series.
+    exposure : array_like, optional
+        What a count's mean is proportional to, such as miles driven.
+    link : {"probit", "logit"}, optional
+        The law of the noise behind events and categories.
     ordered : bool
         Whether `endog` is one ordered outcome: integers, or an ordered categorical. Category c is
         seen where z lies between ``cut_points[c - 1]`` and ``cut_points[c]``. A subclass sets that

@@ -95,8 +95,8 @@ class ReadyMade(ProbitMLEModel, built_in=True):
                 stored[name][...] = written[name]
             else:
                 self[name] = np.moveaxis(written[name], 0, -1)
-        if "cut_points" in written:
-            self.cut_points = written["cut_points"]
+        for name in written.keys() & {"cut_points", "dispersion"}:
+            setattr(self, name, written[name])
         self._effects = written.get("effects")
         if follows:
             law = written["initial_mean"], written["initial_cov"]

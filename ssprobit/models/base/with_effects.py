@@ -18,7 +18,7 @@ from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.model.on_sample import OnSample
 from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Part
-from ssprobit.specification.parts.noise import noise_variances
+from ssprobit.specification.parts.noise import Dispersion, noise_variances
 
 
 class WithEffects(ReadyMade, built_in=True):
@@ -63,7 +63,8 @@ class WithEffects(ReadyMade, built_in=True):
 
     def _outcome_parts(self, scales: Scales, taken: list[str]) -> list[Part]:
         """Return the parts whose parameters come last, after others have `taken` some names."""
-        return [noise_variances(self._series_names, scales, taken)]
+        series = self._series_names
+        return [noise_variances(series, scales, taken), Dispersion(series, scales)]
 
     def _varying_effects(self) -> tuple[Varying, ...]:
         return getattr(self._equations.design, "varying", ())

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ssprobit.core.system import System
 from ssprobit.data import dates
+from ssprobit.distributions.families import laws
 from ssprobit.inference import beliefs
 from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import mixed
@@ -39,14 +40,13 @@ def _log_likelihood(system: System, signals: Array) -> Array | None:
     """Return (draws, rows), unless correlated noise links the outcomes."""
     if not covariance.is_diagonal(system.rows.noise):
         return None
-    seen, family = system.observations, system.outcomes.family
+    seen, by_row = system.observations, np.zeros((len(signals), system.nobs))
     noise = stacks.repeated(covariance.diagonal(system.rows.noise), system.nobs)
     sd, points = np.sqrt(noise[seen.row, seen.series]), seen.points
-    by_row = np.zeros((len(signals), system.nobs))
+    widths = None if seen.width is None else seen.width / sd
     for out, signal in zip(by_row, signals[:, seen.row, seen.series], strict=True):
-        lower, upper = (seen.lower - signal) / sd, (seen.upper - signal) / sd
-        logs = family.log_between(lower, upper)
-        logs[points] = family.log_density(lower[points]) - np.log(sd[points])
+        logs = laws.logs(seen.sign * (signal - seen.origin) / sd, widths, seen.law)
+        logs[points] -= np.log(sd[points])
         out[:] = np.bincount(seen.row, seen.weight * logs, system.nobs)
     return by_row + system.outcomes.log_constant
 

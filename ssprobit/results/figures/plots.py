@@ -166,7 +166,7 @@ def of_residuals(
     drawing.zero_line(axes[0])
     axes[0].set(title=f"Quantile residuals of {inference.span.series_names[i]}")
     diagnostic_panels.autocorrelation(axes[1], correlation[i], pairs[i, 0])
-    if is_measured := inference.system.outcomes.measured[i]:
+    if is_measured := inference.system.outcomes.numeric[i]:
         diagnostic_panels.histogram(axes[2], scores[seen])
         diagnostic_panels.normal_quantiles(axes[3], scores[seen])
     else:
@@ -264,9 +264,10 @@ def _draw_prediction(
         np.pad(each, (0, len(x) - inside)) for each in (events, trials, weights)
     )
     rows = drawing.PlottedRows(x[shown], curves[0, shown], trials[shown], weights[shown])
-    what = "mean" if prediction._measured[i] else "probability"
+    is_number = prediction._measured[i] or prediction._counted[i]
+    what = "mean" if is_number else "probability"
     rows.band(ax, curves[:, shown], what, alpha)
-    if prediction._measured[i]:
+    if is_number:
         rows.draw_values(ax, np.where(trials > 0, events, np.nan)[shown])
     else:
         rows.draw_events(ax, events[shown])

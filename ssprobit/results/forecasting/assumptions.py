@@ -174,7 +174,7 @@ def _rows_of(label: Any, index: pd.Index, spelling: dates.Spelling) -> Array:
 def _outcomes(name: Any, column: pd.Series, span: Span, future: Future) -> Array:
     i, seen = span.series_names.index(name), future.system.outcomes
     try:
-        if "trials" in span.history.sample.tables and not seen.measured[i]:
+        if "trials" in span.history.sample.tables and not seen.numeric[i]:
             values = counts.read(column, seen.sizes[:, i], seen.measured[i, None])[:, 0]
         else:
             values = outcomes.read(column.rename(name), [span.description.codings[i]])[0][:, 0]

@@ -11,6 +11,7 @@ from ssprobit.core import rows as row_equation
 from ssprobit.core.effects import Effects
 from ssprobit.core.system import System
 from ssprobit.data import labels, tables
+from ssprobit.data.formulas import formula_steps, formula_terms
 from ssprobit.data.labels import Labels
 from ssprobit.data.sample import Sample
 from ssprobit.exceptions import DataError, SpecificationError
@@ -82,7 +83,7 @@ class _Chosen:
         self._unit = None if "unit" in absent else new.tables.get("unit")
 
         exog = self._regressors(new, rows)
-        if whole.sample.labels.timed:  # so that they add no period
+        if whole.sample.labels.timed and self._period is not None:  # so that they add no period
             times = specification.timeline(whole).times  # type: ignore[union-attr]
             new = new.replacing("time", pd.Series(times[self._period.clip(max=len(times) - 1)]))
         both = whole.sample.then([new.replacing("endog", np.nan * new.tables["endog"])])
@@ -100,19 +101,21 @@ class _Chosen:
 
     def _law(self, part: Inference) -> SignalLaw:
         known, new = part.history.whole.system, slice(part.history.nobs, None)
+        period, is_known = self._period, self._period is not None
+        if period is None:
+            every = self._instance.system(part.estimates.params)
+            known, period = every.take(slice(part.history.nobs)), every.rows.period[new]
         matrices, outcomes = self._instance.at(part.estimates.params)
         rows = self._instance.inputs.rows(matrices).take(new)
         if rows.dense_design.shape[2] != known.k_states:
             raise DataError("These rows have a competitor whom the sample lacks. Use forecast().")
         effects = tuple(map(_as_asked, rows.effects, known.rows.effects, self._kinds))
-        extra = max(self._period.max() + 1 - known.nperiods, 0)
+        extra = max(period.max() + 1 - known.nperiods, 0)
         dynamics = replace(known.dynamics, step=np.pad(known.dynamics.step, (0, extra), "edge"))
-        query = System(
-            dynamics, replace(rows, period=self._period, effects=effects), outcomes.take(new)
-        )
+        query = System(dynamics, replace(rows, period=period, effects=effects), outcomes.take(new))
         if part.smoother.name == "ep" and not (effects or dynamics.moving_states.any()):
-            return ByPeriod(query.take(slice(None), int(self._period.min())), part.settled_state())
-        if not (effects or extra):
+            return ByPeriod(query.take(slice(None), int(period.min())), part.settled_state())
+        if is_known and not (effects or extra):
             return GivenRows(query, KnownRows(known, part.is_corrected, part.smoothed))
         both = System(
             dynamics,
@@ -133,8 +136,11 @@ class _Chosen:
 
     def _periods(
         self, new: Sample, lacks_time: bool, when: Any, index: pd.Index | None
-    ) -> tuple[Array, pd.Index | None]:
-        """Return the rows' periods and times. Where those do not matter, they follow the sample."""
+    ) -> tuple[Array | None, pd.Index | None]:
+        """Return the rows' periods and times. Where those do not matter, they follow the sample.
+
+        None stands for periods that the sample lacks, between its own.
+        """
         inference, count = self._inference, len(new)
         whole, line = inference.history.whole, inference.specification.timeline(inference.history)
         own = whole.sample.labels if line is None else line.labels(True)
@@ -153,7 +159,12 @@ class _Chosen:
         if times is None:
             raise DataError("The states move, so each row needs its time. Pass them as time=.")
         if (period := own.index.get_indexer(times)).min() < 0:
-            absent = times[int(period.argmin())]
+            is_lost = (
+                period < 0 if line is None else (times < own.index[0]) | (times > own.index[-1])
+            )
+            if not is_lost.any():
+                return None, times
+            absent = times[int(is_lost.argmax())]
             raise DataError(
                 f"The sample has no period {absent}. predict_at is for its own "
                 f"times, from {own.index[0]} to {own.index[-1]}. For later ones use forecast()."
@@ -169,6 +180,13 @@ class _Chosen:
         names = list(specification.lags.names) if specification.lags else []
         has_lags = names and isinstance(rows, pd.DataFrame) and set(names) <= set(rows)
         own = specification.regressors(new, rows[names].to_numpy(float) if has_lags else None)
+        formula = specification.call.formula
+        if formula and isinstance(rows, pd.DataFrame) and isinstance(own, pd.DataFrame):
+            lags = {x for code in formula.in_time for x in (code, *formula_terms.inner_lags(code))}
+            columns = {code: f"_lag_{k}" for k, code in enumerate(sorted(lags & set(rows)))}
+            data = new["exog"].assign(**{x: rows[code].array for code, x in columns.items()})
+            design = formula_steps.reading(formula, columns).design(new.replacing("exog", data))
+            own[design.columns] = design.to_numpy()
         return tables.stack([old, own])
 
 

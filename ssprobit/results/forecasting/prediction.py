@@ -27,6 +27,7 @@ from ssprobit.inference.prediction import (
 from ssprobit.inference.prediction.counts import CountLaw
 from ssprobit.inference.prediction.forecast import Forecast
 from ssprobit.inference.prediction.paths import Paths
+from ssprobit.inference.prediction.poisson_counts import CountMixture
 from ssprobit.results import storage
 from ssprobit.results.forecasting.totals import ProbitTotal, checked_levels
 from ssprobit.results.inference import Inference
@@ -75,6 +76,7 @@ class ProbitPrediction:
     estimated parameter, and with lags that about the outcomes before each row. An ordered
     outcome has a column for each category, which `endog` then names.
 
+    For a count they describe its mean given the state, and `count_pmf` the count itself.
     For a continuous or censored series the prediction is the mean, and as in statsmodels the
     standard error and the interval are those of the value itself, noise included.
 
@@ -138,7 +140,7 @@ class ProbitPrediction:
 
     @property
     def predicted_mean(self) -> BySeries:
-        """P(y = 1), or a continuous or censored series' mean, with the state integrated out."""
+        """P(y = 1), or the mean of a count or a number, with the state integrated out."""
         return self._labels.wrap_series(self._mean, self._names, "predicted_mean")
 
     @property
@@ -211,6 +213,10 @@ class ProbitPrediction:
             )
         chosen = None if categories is None else self._categories(categories)
         found = np.sum([w * first_events.any_event(x, chosen) for w, x in self._forecast], axis=0)
+        if np.isnan(found).all():
+            raise DataError(
+                "The first row lacks a regressor or a lag, so no row has a probability."
+            )
         if chosen is not None:
             return self._labels.wrap_series(found, ["prob_any_event"], "prob_any_event")
         if self._assumed is not None and not self._ordered:  # a count is pinned by its share alone
@@ -258,7 +264,7 @@ class ProbitPrediction:
             The other series' outcomes, in the form that `prob_joint` takes.
         """
         known, i = self._signs(given), self._series(series)
-        self._require_events(i)
+        self._require_yes_or_no(i)
         if known[:, i].any():
             raise ValueError(f"{series!r} is the series to predict, so it cannot also be given.")
         wanted = np.zeros_like(known)
@@ -281,9 +287,14 @@ class ProbitPrediction:
         Returns
         -------
         DataFrame or ndarray
-            A row for each predicted row or period, and a column for each count from zero.
+            A row for each predicted row or period, and a column for each count from zero. Without
+            trials there is no last count, and a row leaves out a millionth.
         """
-        laws, labels = self._count_laws(total, endog, None)
+        if mixtures := self._count_mixtures(total, endog):
+            laws = [CountLaw.of_pmf(x) for each in mixtures for x in each.pmfs()]
+            laws, labels = self._as_assumed(laws, self._series(endog)), self._labels_of(total)
+        else:
+            laws, labels = self._count_laws(total, endog, None)
         size = 1 + max(each.counts[-1] for each in laws)
         check_memory(2.0 * len(laws) * size, "The table", "Use count_quantiles.")
         table = np.zeros((len(laws), size))
@@ -299,8 +310,13 @@ class ProbitPrediction:
         """
         levels = checked_levels(q)
         needed = int(_DRAWS_BEYOND / min(*levels, *(1 - levels)))
-        laws, labels = self._count_laws(total, endog, needed if needed <= _MOST_DRAWS else None)
-        least = np.array([each.quantiles(levels) for each in laws])
+        if mixtures := self._count_mixtures(total, endog):
+            least = np.hstack([[each.quantiles(x) for x in levels] for each in mixtures]).T
+            assumed = self._assumed_counts(self._series(endog))[:, None]
+            least, labels = np.where(np.isnan(assumed), least, assumed), self._labels_of(total)
+        else:
+            laws, labels = self._count_laws(total, endog, needed if needed <= _MOST_DRAWS else None)
+            least = np.array([each.quantiles(levels) for each in laws])
         return (
             labels.wrap(least, levels.tolist()) if np.ndim(q) else labels.wrap_series(least, [q], q)
         )
@@ -441,6 +457,34 @@ class ProbitPrediction:
         times = pd.DataFrame(np.where(np.asarray(self._assumed) > 0, period, np.inf))
         return period >= times.groupby(unit).transform("min").to_numpy()
 
+    def _labels_of(self, total: bool) -> Labels:
+        return self._periods()[1] if total else self._labels
+
+    def _count_mixtures(self, total: bool, endog: Key) -> list[CountMixture]:
+        """Return the laws of runs of rows, if this is a count without trials and each is alone."""
+        i = self._series(endog)
+        is_alone = not total or np.array_equal(self._periods()[0], range(len(self._mean)))
+        if not (is_alone and self._counted[i]):
+            return []
+        return [CountMixture.of(each, i) for each in self._uncertain_mixtures()]
+
+    def _assumed_counts(self, i: int) -> Array:
+        found = np.full(len(self._mean), np.nan)
+        if self._assumed is not None and not self._ordered:
+            found[self._rows_within :] = self._assumed[:, i]
+        return found
+
+    def _as_assumed(
+        self, laws: list[CountLaw], i: int, place: Array | None = None
+    ) -> list[CountLaw]:
+        """Make certain the assumed counts. Each row has a law of its own, at some `place`."""
+        assumed = self._assumed_counts(i)
+        for row in np.flatnonzero(~np.isnan(assumed)):
+            k = row if place is None else place[row]
+            possible = np.union1d(laws[k].counts, int(assumed[row]))
+            laws[k] = CountLaw(possible, 1.0 * (possible == assumed[row]))
+        return laws
+
     def _count_laws(
         self, total: bool, endog: Key, needed: int | None
     ) -> tuple[list[CountLaw], Labels]:
@@ -459,7 +503,7 @@ class ProbitPrediction:
         is_joint &= self._assumed is None and not (
             self._within and self._within.inference.has_effects
         )
-        if not (is_alone or is_joint):
+        if self._counted[i] or not (is_alone or is_joint):
             return self._drawn_counts(i, count), labels
         jobs: dict[Any, tuple[list[counts.EventSignals], Any]] = {}
         start = 0
@@ -475,11 +519,7 @@ class ProbitPrediction:
         ):
             return self._drawn_counts(i, count), labels
         laws = [CountLaw.of_pmf(counts.pmf(*jobs[key])) for key in sorted(jobs)]
-        if self._assumed is not None and not self._ordered:
-            for row in np.flatnonzero(~np.isnan(self._assumed[:, i])):
-                place = period[self._rows_within + row]
-                laws[place] = CountLaw.of_pmf(1.0 * (laws[place].counts == self._assumed[row, i]))
-        return laws, labels
+        return self._as_assumed(laws, i, period), labels
 
     def _trials(self, column: int) -> Array:
         seen = [each.system.outcomes for _, each in self._forecast[:1]]
@@ -546,6 +586,17 @@ class ProbitPrediction:
     def _measured(self) -> Array:
         return kinds.marks(list(self._codings.values()))
 
+    @property
+    def _counted(self) -> Array:
+        return kinds.marks(list(self._codings.values()), kinds.Count)
+
+    def _require_yes_or_no(self, i: Any) -> None:
+        self._require_events(i)
+        if self._counted[i]:
+            raise ValueError(
+                f"{self._names[i]!r} is a count. Use count_pmf, or assume it in given."
+            )
+
     def _require_events(self, i: Any) -> None:
         if self._measured[i]:
             raise ValueError(
@@ -594,7 +645,7 @@ class ProbitPrediction:
                 )
             stated = outcomes.read(column, [self._codings[self._names[i]]])[0][:, 0]
             if not np.isnan(stated).all():
-                self._require_events(i)
+                self._require_yes_or_no(i)
             table[:, i] = np.nan_to_num(2 * stated - 1)
         return self._labels.as_held(table)
 

@@ -41,6 +41,11 @@ class Estimate(NamedTuple):
     cov: Array
 
 
+class Query(NamedTuple):
+    system: System
+    spread: Array  # (rows, 1, 1): the variance of the random effects that are averaged over
+
+
 class Predicted(NamedTuple):
     """One setting's rows, their predictions (rows, columns), and the slopes in a signal."""
 
@@ -59,16 +64,14 @@ class Settings:
         sample = inference.history.whole.sample
         self._instances = [inference.specification.with_regressors(sample, x) for x in tables]
 
-    def queries(self, params: Array) -> list[System]:
+    def queries(self, params: Array) -> list[Query]:
         history, found = self.inference.history, []
         own = slice(history.offset, None)
         for instance in self._instances:
             matrices, outcomes = instance.at(params)
-            rows = instance.inputs.rows(matrices)
-            rows = rows.averaged_over_effects() if self._averages else replace(rows, effects=())
-            found.append(
-                System(history.system.dynamics, rows.take(own, history.start), outcomes.take(own))
-            )
+            rows = instance.inputs.rows(matrices).take(own, history.start)
+            system = System(history.system.dynamics, replace(rows, effects=()), outcomes.take(own))
+            found.append(Query(system, self._averages * rows.variance_of_effects[:, None, None]))
         return found
 
     def under(self, part: Inference) -> list[Predicted]:
@@ -81,7 +84,8 @@ class Settings:
         """Put the static states at their estimates."""
         mean = self.inference.static_moments[0][None]
         queries = [
-            replace(x, rows=replace(x.rows, period=0 * x.rows.period)) for x in self.queries(params)
+            Query(replace(x, rows=replace(x.rows, period=0 * x.rows.period)), spread)
+            for x, spread in self.queries(params)
         ]
         return _predicted(queries, [Run.normal(0, mean, np.zeros((1, mean.size, mean.size)))])
 
@@ -174,14 +178,17 @@ def _integrated(settings: Settings, sums: list[Sum]) -> Estimate:
     return Estimate(value, sum(covs) + gaps.T @ gaps)
 
 
-def _predicted(queries: list[System], runs: Iterable[Run]) -> list[Predicted]:
-    shape = queries[0].nobs, len(queries[0].outcomes.events.series)
-    found = [Predicted(query, np.empty(shape), np.empty(shape)) for query in queries]
+def _predicted(queries: list[Query], runs: Iterable[Run]) -> list[Predicted]:
+    shape = queries[0].system.nobs, len(queries[0].system.outcomes.events.series)
+    found = [Predicted(each.system, np.empty(shape), np.empty(shape)) for each in queries]
     for run in runs:
-        for query, mean, slope in found:
+        for (query, mean, slope), (_, spread) in zip(found, queries, strict=True):
             for belief in beliefs.about(query, [run]):
                 (means, variance), noise = belief.signals(), belief.noise[..., None]
-                outcomes, variance = belief.system.outcomes, variance[..., None]
+                outcomes, variance = (
+                    belief.system.outcomes,
+                    variance[..., None] + spread[belief.where],
+                )
                 step = _STEP * np.sqrt(variance + noise + outcomes.step_variance[:, None])
                 below, at, above = (
                     outcomes.expectations(means + way * step, variance, noise) @ belief.weights

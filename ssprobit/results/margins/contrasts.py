@@ -53,13 +53,16 @@ def of(inference: Inference, choices: Choices, shares: Array) -> list[Contrast]:
             contrast = _of_number(moved, name, numeric[name], others, choices)
             is_only_in_steps = moved.steps and contrast.low.equals(contrast.high)
             found += [] if is_only_in_steps else [contrast]
+    for steps in moved.steps:
+        low, *highs = (moved.table(moved.at_level(steps, k)) for k in range(len(steps.levels)))
+        found += [Contrast(x, low, high) for x, high in zip(steps.names, highs, strict=True)]
     if not found:
         raise DataError("Every regressor is constant, so there are no marginal effects.")
     return found
 
 
 def _of_categories(own: Variables, name: Any) -> Iterator[Contrast]:
-    (base, *others), label = own.categories[name], own.steps.get(name, str(name))
+    (base, *others), label = own.categories[name], str(name)
     low = own.table(own.set(own.data, {name: base}))
     for level in others:
         high = own.table(own.set(own.data, {name: level}))
@@ -92,6 +95,9 @@ def _along_the_slope(
     name: Any, level: Array, low: pd.DataFrame, centre: pd.DataFrame, high: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Take the smooth side where a term jumps. ``x.diff()`` does not move, though rounding does."""
+    if np.isinf(centre).any(axis=None):
+        term = centre.columns[np.isinf(centre).any().argmax()]
+        raise DataError(f"{term} is infinite at the chosen values. Choose others with at=.")
     up, down = high - centre, centre - low
     if (is_lost := (centre.notna() & (up + down).isna())).any(axis=None):
         row, term = np.argwhere(is_lost.to_numpy())[0]

@@ -4,12 +4,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from ssprobit.core.system import System
 from ssprobit.data import regressors
 from ssprobit.inference import smoothers
 from ssprobit.results.inference import Inference
 from ssprobit.results.margins import averages, contrasts
-from ssprobit.results.margins.averages import Settings, Sum
+from ssprobit.results.margins.averages import Query, Settings, Sum
 from ssprobit.results.margins.contrasts import Choices, Contrast
 from ssprobit.results.margins.marginal_effects import ByRow, MarginalEffects
 from ssprobit.results.margins.variables import CENTRES
@@ -102,11 +101,12 @@ def _by_row(settings: Settings, scales: Array, of_logs: bool, nsim: int | None, 
     return ByRow(mean, draws.std(axis=2, ddof=1, dtype=float), draws)
 
 
-def _signals(query: System, part: Inference, states: Array) -> Array:
+def _signals(query: Query, part: Inference, states: Array) -> Array:
     """Return (rows, m, draws) from states (draws, periods, p)."""
     by_row = states.transpose(1, 2, 0)[part.span.row_periods]
-    return query.rows.dense_design @ by_row + query.rows.intercept[..., None]
+    return query.system.rows.dense_design @ by_row + query.system.rows.intercept[..., None]
 
 
-def _given_signals(query: System, signals: Array) -> Array:
-    return query.outcomes.expectations(signals, 0.0, query.rows.noise.diagonal(0, 1, 2)[..., None])
+def _given_signals(query: Query, signals: Array) -> Array:
+    noise = query.system.rows.noise.diagonal(0, 1, 2)[..., None]
+    return query.system.outcomes.expectations(signals, query.spread, noise)

@@ -169,4 +169,4 @@ class MarginalEffects:
         for panel, name, note in zip(panels, self.names, notes, strict=True):
             own = "" if note == common else note or ", not averaged"
             panel.set(title=name + own, ylabel=_HEADINGS[self._method])
-        return canvas.finish(f"Marginal effects on the smoothed probability{common}")
+        return canvas.finish(f"Marginal effects on the smoothed prediction{common}")

@@ -1,5 +1,6 @@
 """Average predictions at chosen values of some variables, within groups of rows."""
 
+import math
 from collections.abc import Mapping
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.core.outcomes.base import FAMILIES
 from ssprobit.data import regressors, tables
 from ssprobit.distributions import normal_scores
 from ssprobit.exceptions import DataError
@@ -43,10 +44,10 @@ class Margins:
     """
 
     def __init__(
-        self, mean: Array, cov: Array, index: pd.Index, is_chance: Array, freedom: float
+        self, mean: Array, cov: Array, index: pd.Index, links: Array, freedom: float
     ) -> None:
         self._mean, self._cov, self._index = mean, cov, index
-        self._is_chance, self._freedom = is_chance, freedom
+        self._links, self._freedom = links, freedom
 
     def __getstate__(self) -> dict[str, Any]:
         return serialization.pack({"margins": tuple(vars(self).values())})
@@ -56,7 +57,7 @@ class Margins:
 
     @property
     def predicted_mean(self) -> pd.Series:
-        """The average probability, or a measured series' average mean."""
+        """The average probability, or the average mean of a count or a number."""
         return pd.Series(self._mean, self._index, name="mean")
 
     def cov_params(self) -> pd.DataFrame:
@@ -66,15 +67,15 @@ class Margins:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each average, its standard error and its interval.
 
-        A probability's interval is symmetric on the probit scale, and so stays between 0 and 1.
+        The interval is symmetric on the scale of the link, and so holds only possible values.
         """
-        mean, error, family = self._mean, self._errors(self._cov), Outcomes.family
-        scores = normal_scores.of_interval(alpha, self._freedom)[:, None]
-        with np.errstate(all="ignore"):  # in a measured series, and at 0 or 1
-            signal = family.link(mean)
-            slope = (family.chance(_STEP - np.abs(signal)) - family.chance(-np.abs(signal))) / _STEP
-            bent = family.chance(signal + scores * error / slope)
-        ends = np.where(self._is_chance & np.isfinite(bent), bent, mean + scores * error)
+        mean, error = self._mean, self._errors(self._cov)
+        reach = normal_scores.of_interval(alpha, self._freedom)[:, None] * error
+        ends = mean + reach
+        for link in set(self._links) - {"identity"}:
+            with np.errstate(all="ignore"):  # in the other series, and at 0 or 1
+                bent = _on_link(link, mean, reach)
+            ends = np.where((self._links == link) & np.isfinite(bent), bent, ends)
         columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         return pd.DataFrame(np.c_[mean, error, ends.T], self._index, columns)
 
@@ -136,7 +137,7 @@ class Margins:
             shown = own[["mean", "mean_ci_lower", "mean_ci_upper"]].to_numpy().T
             place = (k + 0.5) / len(curves) - 0.5
             drawing.profile(panel, own.index.get_level_values(0), shown, label or "average", place)
-        what = "probability" if self._is_chance.all() else "prediction"
+        what = "probability" if np.isin(self._links, list(FAMILIES)).all() else "prediction"
         panel.set(xlabel=first or "", ylabel=f"average {what}")
         panel.set(title=f"Margins, with {drawing.level(alpha)} intervals")
         return canvas.finish()
@@ -144,6 +145,15 @@ class Margins:
     @staticmethod
     def _errors(cov: Array) -> Array:
         return np.sqrt(np.maximum(cov.diagonal(), 0.0))
+
+
+def _on_link(link: str, mean: Array, reach: Array) -> Array:
+    """Move some means by what would be this `reach`, were the link straight."""
+    if link == "log":
+        return mean * np.exp(reach / mean)
+    signal, chance = FAMILIES[link].link(mean), FAMILIES[link].chance
+    slope = (chance(_STEP - np.abs(signal)) - chance(-np.abs(signal))) / _STEP
+    return chance(signal + reach / slope)
 
 
 def of(inference: Inference, at: Mapping[Any, Any] | None, by: Any, random_effects: str) -> Margins:
@@ -154,9 +164,10 @@ def of(inference: Inference, at: Mapping[Any, Any] | None, by: Any, random_effec
     grid = {own.name(key): _values(key, each) for key, each in (at or {}).items()}
     points = [dict(zip(grid, each, strict=True)) for each in product(*grid.values())]
     codes, groups = _groups(inference, by)
+    count = math.prod(map(len, groups))
     shares = averages.shares(inference)[inference.history.offset :]
-    size = len(points) * (len(groups) * shares.size + 4.0 * span.nobs * inference.system.k_states)
-    check_memory(size + (len(points) * len(groups)) ** 2, "These margins", "Ask for fewer values.")
+    size = len(points) * (count * shares.size + 4.0 * span.nobs * inference.system.k_states)
+    check_memory(size + (len(points) * count) ** 2, "These margins", "Ask for fewer values.")
 
     chosen = [own.table(own.set(own.data, x)) for x in points]
     sums = []
@@ -164,7 +175,7 @@ def of(inference: Inference, at: Mapping[Any, Any] | None, by: Any, random_effec
         is_known = np.isfinite(regressors.numbers_in(table)[inference.history.offset :]).all(axis=1)
         if not (shares.any(axis=1) & is_known).any():
             raise DataError(f"No row has its regressors at {points[k]}.")
-        for group in range(len(groups)):
+        for group in range(count):
             weights = shares * (is_known & (codes == group))[:, None]
             sums.append(Sum({k: weights / np.where(weights.any(axis=0), weights.sum(axis=0), 1.0)}))
     mean, cov = averages.estimate(Settings(inference, chosen, random_effects == "average"), sums)
@@ -172,16 +183,16 @@ def of(inference: Inference, at: Mapping[Any, Any] | None, by: Any, random_effec
     mean[is_empty] = cov[is_empty] = cov[:, is_empty] = np.nan
 
     levels = {str(name): values for name, values in grid.items()}
-    if by is not None:
-        name = f"observed {groups.name}" if groups.name in levels else str(groups.name)
-        levels[name] = groups.tolist()
+    for each in groups:
+        levels[f"observed {each.name}" if each.name in levels else str(each.name)] = each.tolist()
     if len(span.column_names) > 1 or not levels:
         levels[_OUTCOME] = span.column_names
     index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
     outcomes = inference.system.outcomes
-    is_chance = np.tile(~outcomes.measured[outcomes.events.series], len(sums))
+    links = np.select([outcomes.measured, outcomes.counted], ["identity", "log"], outcomes.link)
+    links = np.tile(links[outcomes.events.series], len(sums))
     labels = index if index.nlevels > 1 else index.get_level_values(0)
-    return Margins(mean, cov, labels, is_chance, inference.errors.freedom)
+    return Margins(mean, cov, labels, links, inference.errors.freedom)
 
 
 def _values(name: Any, given: Any) -> list[Any]:
@@ -191,13 +202,16 @@ def _values(name: Any, given: Any) -> list[Any]:
     return values
 
 
-def _groups(inference: Inference, by: Any) -> tuple[Array, pd.Index]:
-    """Return each row's group, or -1 if it has none or does not count, and their labels."""
-    if by is None:
-        return np.zeros(inference.span.nobs, int), pd.Index([0])
-    labels = inference.span.labelling("by", by)
+def _groups(inference: Inference, by: Any) -> tuple[Array, list[pd.Index]]:
+    """Return each row's combination of groups, or -1 if it has none, and each way's labels."""
+    found, ways = np.zeros(inference.span.nobs, int), []
     is_counted = averages.shares(inference)[inference.history.offset :].any(axis=1)
-    codes, groups = pd.factorize(labels.iloc[np.flatnonzero(is_counted)], sort=True)
-    found = np.full(len(labels), -1)
-    found[is_counted] = codes
-    return found, pd.Index(groups, name=labels.name or "group")
+    are_names = isinstance(by, list | tuple) and len(by) < len(found)
+    for each in by if are_names else [] if by is None else [by]:
+        labels = inference.span.labelling("by", each)
+        own, groups = pd.factorize(labels.iloc[np.flatnonzero(is_counted)], sort=True)
+        codes = np.full(len(found), -1)
+        codes[is_counted] = own
+        found = np.where((found < 0) | (codes < 0), -1, found * len(groups) + codes)
+        ways.append(pd.Index(groups, name=labels.name or "group"))
+    return found, ways

@@ -1,6 +1,6 @@
 """The variables that a user may set, and the constructor's regressors that they then give."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from ssprobit.data import averages, regressors, tables
 from ssprobit.data.formulas import formula_steps
 from ssprobit.data.formulas.formula import Formula
+from ssprobit.data.formulas.formula_steps import Steps
 from ssprobit.data.tables import Table
 from ssprobit.exceptions import DataError
 from ssprobit.results.inference import Inference
@@ -29,7 +30,7 @@ class Variables(NamedTuple):
     table: Callable[[pd.DataFrame], Table]
     formula: Formula | None = None  # if that is what reads them
     with_formula: Callable[[Formula], Callable[[pd.DataFrame], Table]] | None = None
-    steps: Mapping[Any, str] = {}  # the columns that stand for a formula's steps, and their terms
+    steps: Sequence[Steps] = ()  # of the formula, which are columns of the data
 
     @classmethod
     def of(cls, inference: Inference, by: str | None) -> "Variables":
@@ -78,6 +79,8 @@ class Variables(NamedTuple):
         return {name: x for name, x in found.items() if np.nanmax(x) > np.nanmin(x)}
 
     def name(self, key: Any) -> Any:
+        if not self.names:
+            raise DataError(f"{key!r} is no regressor. For a random effect's label use predict_at.")
         return self.names[pick("regressor", key, self.names)]
 
     def centred(self, at: str, shares: Array) -> pd.DataFrame:
@@ -110,14 +113,15 @@ class Variables(NamedTuple):
         sample = inference.history.whole.sample.replacing(
             "exog", held[self.formula.training.columns]
         )
-        twin, steps = formula_steps.apart(self.formula, sample, set(self.categories))
-        return self._replace(
-            data=held.assign(**{x.column: x.values.array for x in steps}),
-            names=[*self.names, *(each.column for each in steps)],
-            categories=self.categories | {each.column: each.levels for each in steps},
-            table=self.with_formula(twin),
-            steps={each.column: each.code for each in steps},
-        )
+        twin, columns, steps = formula_steps.apart(self.formula, sample, set(self.categories))
+        data = held.assign(**columns)
+        return self._replace(data=data, table=self.with_formula(twin), steps=steps)
+
+    def at_level(self, steps: Steps, k: int) -> pd.DataFrame:
+        """Return the data with some steps at one of their levels, wherever those are known."""
+        rows = steps.levels.iloc[[k] * len(self.data)].set_axis(self.data.index)
+        is_known = self.data[list(rows)].notna().all(axis=1)
+        return self.data.assign(**{x: rows[x].where(is_known).array for x in rows})
 
 
 def _categories(formula: Formula, name: Any) -> list[Any] | None:

@@ -38,6 +38,8 @@ def component(inference: Inference, weights: Array) -> Bunch:
 
 def latent(inference: Inference) -> Array:
     """Return the latent variables' means: the smoother's signals, and the noise as EP has it."""
+    if inference.system.observations.law is not None:
+        raise ValueError("Only a probit's latent variable is estimated. Use the smoothed states.")
     found: Any = 0.0
     for weight, part in inference.parts():
         noise = smoothers.noise_means(part.history.whole.system)[part.history.offset :]

@@ -14,7 +14,6 @@ from ssprobit.inference import beliefs
 from ssprobit.inference.beliefs import Belief
 from ssprobit.results.inference import Inference
 from ssprobit.results.uncertainty.bands import moments_with_errors
-from ssprobit.runtime import covariance
 from ssprobit.runtime.options import check_flag, interval_levels, listed, suggestion
 from ssprobit.runtime.types import Array
 
@@ -106,7 +105,7 @@ def variance_components(
     intervals = dict(zip(errors.variances, profiled, strict=False))
 
     parts = np.concatenate([_parts(each) for each in rows.effects])
-    shares = parts / (parts.sum() + covariance.diagonal(rows.noise).mean())
+    shares = parts / (parts.sum() + inference.history.whole.system.typical_noise)
     seen = inference.history.whole.system.observations.row
     numbers = iter(np.c_[np.sqrt(variances), ends.T, shares].tolist())
     for varying, effects in zip(inference.span.description.varying, rows.effects, strict=True):

@@ -9,6 +9,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from ssprobit.data import calendars
+from ssprobit.data.kinds import Count
 from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import mixed
 from ssprobit.results.states import random_effects, ratings
@@ -118,9 +119,17 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
         ]
         first, later = (str((lost.any(axis=1) & each).sum()) for each in (leading, ~leading))
         rows.append(["Conditioned On:", first, "Lost to Missing Lags:", later])
-    return SimpleTable(
-        rows, title=heading.title or "Probit State-Space Results", datatypes=["stub", 0, "stub", 0]
-    )
+    title = heading.title or f"{_families(inference)} State-Space Results"
+    return SimpleTable(rows, title=title, datatypes=["stub", 0, "stub", 0])
+
+
+def _families(inference: Inference) -> str:
+    """Measured series are a probit's latent variable."""
+    codings, outcomes = inference.span.description.codings, inference.system.outcomes
+    names = [each.name for each in codings if isinstance(each, Count)]
+    if not (names and outcomes.numeric.all()):
+        names.insert(0, outcomes.family.name)
+    return " and ".join(each.title() for each in dict.fromkeys(names))
 
 
 def _is_gaussian(inference: Inference) -> bool:

@@ -201,7 +201,7 @@ class Coefficients:
 
     @cached_property
     def prsquared(self) -> float:
-        """McFadden's pseudo-R², or NaN if some outcomes are numbers.
+        """McFadden's pseudo-R², or NaN if some outcomes are numbers or counts without trials.
 
         It is 1 - L / L0. L is the log-likelihood at these coefficients, with any moving states
         integrated out, and L0 is that of independent trials with constant probabilities.
@@ -210,7 +210,7 @@ class Coefficients:
         kinds = pd.DataFrame({"series": seen.series, "lower": seen.lower, "upper": seen.upper})
         counts = pd.Series(seen.weight).groupby([kinds[name] for name in kinds]).sum()
         constant = (counts * np.log(counts / counts.groupby(level=0).transform("sum"))).sum()
-        if len(seen.points) or not constant:
+        if len(seen.points) or seen.are_counts.any() or not constant:
             return np.nan
         static = np.array(self._states, dtype=int)
         terms = sandwich.log_probabilities(system, static, inference.static_moments[0][static])

@@ -161,7 +161,7 @@ def laid_out(
         blocks.append(_block(each, varying[-1], units, scales, is_positive))
     whole = stack(blocks)
     parts: list[Part] = [OfEffects(part) for part in (*whole.parts, *whole.first_law)]
-    if growth.any() and not scales.measured[0]:
+    if growth.any() and not (scales.measured[0] or scales.counted[0]):
         weights = np.concatenate([np.r_[1.0, each.typical] for each in varying])
         parts.append(GrowingWithEffects(weights, growth))
     return tuple(varying), parts

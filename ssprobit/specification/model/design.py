@@ -70,8 +70,8 @@ class Design(NamedTuple):
             return inputs
         inputs.seen.require_events(
             DataError(
-                "lags needs outcomes that are binary or ordered. For a continuous series use "
-                "components=[Autoregressive()]."
+                "lags needs outcomes that are binary or ordered. For a count or a continuous "
+                "series use components=[Autoregressive()]."
             )
         )
         no_predecessor = DataError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ssprobit.core.dynamics import Dynamics, StepSlopes
 from ssprobit.core.late_entry import LateEntry
-from ssprobit.core.outcomes.base import Outcomes
+from ssprobit.core.outcomes.base import FAMILIES, Outcomes
 from ssprobit.core.rows import Rows, SparseDesign
 from ssprobit.core.system import STATE_MATRICES
 from ssprobit.core.uneven_steps import Steps, over_steps, over_steps_gradient
@@ -18,6 +18,7 @@ from ssprobit.data.places import Places
 from ssprobit.data.sample import Sample
 from ssprobit.data.timeline import Timeline
 from ssprobit.exceptions import DataError
+from ssprobit.runtime.options import check_choice
 from ssprobit.runtime.types import Array
 from ssprobit.specification.groups import games
 from ssprobit.specification.groups.members import Members
@@ -49,6 +50,7 @@ class Inputs:
         call: ConstructorCall,
         time_unit: Any,
         weight_type: str | None,
+        link: str | None,
     ) -> "Inputs":
         """Take a sample that has been read, and whose "exog" holds the regressors themselves."""
         extras, n = dict(clean.tables), len(clean)
@@ -56,9 +58,8 @@ class Inputs:
         table = extras.pop("exog", None)
         exog = np.empty((n, 0)) if table is None else np.asarray(table, dtype=float).reshape(n, -1)
         names = [] if table is None else regressors.names(table)
-        if "trials" in extras and kinds.marks(codings).all():
-            raise DataError("A continuous or censored series has no trials. Pass weights= instead.")
-        reading = Reading.of(n, codings, _with_scaled_weights(extras, endog, call, weight_type))
+        scaled = _with_scaled_weights(extras, endog, call, weight_type)
+        reading = Reading.of(n, codings, scaled, _checked_link(link, codings, extras))
         found = cls(endog, exog, names, extras, reading, np.arange(n))
         if (time := extras.get("time")) is None:
             if time_unit is not None:
@@ -105,6 +106,14 @@ class Inputs:
         """The regressors, with zero where they are missing. Such rows have no outcomes."""
         return np.where(np.isnan(self.exog), 0.0, self.exog)
 
+    @cached_property
+    def offset(self) -> Array | None:
+        """The offset (n, 1 or m), with the logarithm of any exposure."""
+        if self.extras.keys().isdisjoint(("offset", "exposure")):
+            return None
+        own = self.extras.get("offset", np.zeros(self.nobs))
+        return own.reshape(self.nobs, -1) + self.reading.log_exposure
+
     def conditioned_on(self, rows: Any) -> "Inputs":
         """Take the outcomes of rows whose lags are missing out of the likelihood."""
         if rows is None:
@@ -116,8 +125,8 @@ class Inputs:
     def completed(self, matrices: dict[str, Array]) -> dict[str, Array]:
         """Return a model's matrices with the offset, and the least noise that the engines need."""
         found = dict(matrices)
-        if (offset := self.extras.get("offset")) is not None:
-            found["obs_intercept"] = matrices["obs_intercept"] + offset.reshape(self.nobs, -1)
+        if self.offset is not None:
+            found["obs_intercept"] = matrices["obs_intercept"] + self.offset
         if (least := self.reading.least_noise) is not None:
             found["obs_cov"] = matrices["obs_cov"] + least
         return found
@@ -154,6 +163,17 @@ class Inputs:
             step = self.steps.kind if self.steps and is_stretched else unit.step
             known[key] = LateEntry.of(step, np.pad(self.members.entries(), (self.exog.shape[1], 0)))
         return known[key]
+
+
+def _checked_link(link: str | None, codings: list[Coding], extras: dict[str, Any]) -> str:
+    if kinds.marks(codings, kinds.Number).all():
+        if "trials" in extras and kinds.marks(codings).any():
+            raise DataError("A continuous or censored series has no trials. Pass weights= instead.")
+        if "trials" in extras:
+            raise DataError("A Poisson or negative binomial count has no trials. Pass exposure=.")
+        if link is not None:
+            raise DataError("link is for events and categories, and there are none. Leave it out.")
+    return check_choice("link", link or "probit", FAMILIES)
 
 
 def _with_scaled_weights(

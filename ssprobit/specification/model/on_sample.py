@@ -94,6 +94,8 @@ class OnSample:
             found["obs_cov"] = slopes.in_noise()
         if "cut_points" in writes:
             found["cut_points"] = slopes.in_cut_points(matrices["cut_points"])
+        if "dispersion" in writes:
+            found["dispersion"] = slopes.in_dispersion()
         return self._equations.gradient(params, matrices, found, self.inputs, self._first_law)
 
     def _in_state_matrices(self, unit: Dynamics, steps: StepSlopes, first: StepSlopes) -> Matrices:
@@ -166,7 +168,9 @@ class OnSample:
 
     def _completed(self, written: Matrices) -> tuple[dict[str, Any], Outcomes]:
         inputs = self.inputs
-        outcomes = inputs.reading.outcomes(inputs.endog, written.get("cut_points"))
+        outcomes = inputs.reading.outcomes(
+            inputs.endog, *map(written.get, ("cut_points", "dispersion"))
+        )
         names = (*MATRICES, "effects") if inputs.loaded else MATRICES
         return inputs.completed({name: written[name] for name in names}), outcomes
 
@@ -194,7 +198,7 @@ class OnSample:
 
     @cached_property
     def _writes_rows(self) -> bool:
-        by_row = (*OBSERVATION_MATRICES, "cut_points", "effects")
+        by_row = (*OBSERVATION_MATRICES, "cut_points", "dispersion", "effects")
         return not self._equations.writes.isdisjoint(by_row)
 
     @cached_property

@@ -40,6 +40,9 @@ class Slopes(Protocol):
     def in_cut_points(self, cuts: Array) -> Array:
         """Return the gradient in the cut points, which are the bounds of the observations."""
 
+    def in_dispersion(self) -> Array:
+        """Return the gradient in each series' α, which is zero unless it is a count."""
+
 
 class Parametric(Protocol):
     """A family of systems. Vectors hold every parameter, fixed ones included."""

@@ -166,7 +166,7 @@ class Specification(ABC):
             return None
         history.system.outcomes.require_events(
             SpecificationError(
-                "Lags of the outcomes cannot be iterated beside a continuous or censored series. "
+                "Lags of the outcomes cannot be iterated beside a count or a measured series. "
                 "Predict one row ahead, or put the autoregression in the states."
             )
         )

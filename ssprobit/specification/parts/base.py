@@ -12,8 +12,8 @@ from ssprobit.specification.model.inputs import Inputs
 from ssprobit.specification.parameters.declarations import Parameter
 
 # The matrices for one unit of time, under statsmodels' names and with time first; the law of θ_0 as
-# "initial_mean" and "initial_cov"; any "cut_points"; and the law of any random "effects". A
-# gradient in them has no axis for time, but for that in "obs_intercept".
+# "initial_mean" and "initial_cov"; any "cut_points" and "dispersion"; and the law of any random
+# "effects". A gradient in them has no axis for time, but for that in "obs_intercept".
 Matrices: TypeAlias = dict[str, Any]
 Placed = TypeVar("Placed", bound="Part")
 

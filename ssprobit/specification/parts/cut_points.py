@@ -22,10 +22,10 @@ class CutPoints(Part):
 
     writes = ("cut_points",)
 
-    def __init__(self, categories: list[Any]) -> None:
+    def __init__(self, categories: list[Any], spread: float = 1.0) -> None:
         self._levels, self.names = len(categories), self._names(categories)
         # Each has the law of a sum of gaps, so that many of their joint draws are in order.
-        gaps = partial(priors.named, "gamma", scale=max(len(self.names), 1) ** -0.5)
+        gaps = partial(priors.named, "gamma", scale=spread * max(len(self.names), 1) ** -0.5)
         self.parameters = [
             Parameter(name, Role.CUT, prior=partial(gaps, 1.5 * (k + 1)))
             for k, name in enumerate(self.names)
@@ -33,7 +33,7 @@ class CutPoints(Part):
 
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
         """Start at the cut points of the shares, stretched to stay in order beside fixed ones."""
-        cuts = self._of_shares(inputs.endog)
+        cuts = self._of_shares(inputs.endog, inputs.reading.link)
         known = [
             (x, fixed[name]) for x, name in zip(cuts, self.names, strict=True) if name in fixed
         ]
@@ -58,8 +58,8 @@ class CutPoints(Part):
     def _names(self, categories: list[Any]) -> list[str]:
         return [f"cut.{lower}/{upper}" for lower, upper in pairwise(categories[1:])]
 
-    def _of_shares(self, endog: Array) -> Array:
-        return cuts_of_shares(endog, self._levels)[1:]
+    def _of_shares(self, endog: Array, link: str) -> Array:
+        return cuts_of_shares(endog, self._levels, link)[1:]
 
 
 class Margins(CutPoints):
@@ -76,8 +76,8 @@ class Margins(CutPoints):
         count = (len(categories) - 1) // 2
         return ["margin"] if count == 1 else [f"margin.{k + 1}" for k in range(count)]
 
-    def _of_shares(self, endog: Array) -> Array:
-        cuts = cuts_of_shares(np.r_[endog, self._levels - 1 - endog], self._levels)
+    def _of_shares(self, endog: Array, link: str) -> Array:
+        cuts = cuts_of_shares(np.r_[endog, self._levels - 1 - endog], self._levels, link)
         return (cuts - cuts[-1] / 2)[len(cuts) - len(self.names) :]
 
 

@@ -1,6 +1,7 @@
-"""The covariance of the latent noise."""
+"""The covariance of the latent noise, and the dispersion of counts."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -62,6 +63,29 @@ class NoNoise(Part):
 
     def gradient(self, params: Array, matrices: Matrices, slopes: Matrices, inputs: Inputs) -> Any:
         return np.empty(0)
+
+
+class Dispersion(Part):
+    """The ``alpha`` of each negative binomial series, which is a variance on the signal's scale."""
+
+    def __init__(self, series: Sequence[str], scales: Scales) -> None:
+        self._own = np.flatnonzero(scales.overdispersion)
+        self.writes = ("dispersion",) if len(self._own) else ()
+        self.parameters = []
+        for i, variance in zip(self._own.tolist(), scales.overdispersion[self._own], strict=True):
+            sd = variance**0.5
+            own = declarations.variance(
+                "", unit=sd, start=0.5, usual_sd=sd, equal_to_noise=variance, role=Role.NOISE
+            )
+            self.parameters.append(
+                replace(own, name=f"alpha.{series[i]}" if series[1:] else "alpha")
+            )
+
+    def write(self, params: Array, out: Matrices, inputs: Inputs) -> None:
+        out["dispersion"] = params.copy()
+
+    def gradient(self, params: Array, matrices: Matrices, slopes: Matrices, inputs: Inputs) -> Any:
+        return slopes["dispersion"][self._own]
 
 
 def noise_variances(series: Sequence[str], scales: Scales, taken: Sequence[str] = ()) -> Entries:

@@ -23,7 +23,9 @@ class Regression(Part):
 
     def __init__(self, names: list[str], scaling: Scaling, scales: Scales, centred: bool) -> None:
         self._constant, self._centre = scaling.constant, scaling.centre * centred
-        self._is_regression = scales.measured[0] and scaling.constant.any() and not centred
+        self._is_regression = (
+            (scales.measured | scales.counted)[0] and scaling.constant.any() and not centred
+        )
         usual, spread = scales.centre * scaling.constant, scales.spread
         sds, units = np.sqrt(scaling.prior_cov.diagonal()) * spread, scaling.robust_unit * spread
         origins = scales.origin * scaling.constant
@@ -32,9 +34,10 @@ class Regression(Part):
     def start(self, inputs: Inputs, fixed: Mapping[str, float]) -> Array:
         """Counts can be very sharp, so a constant starts at their rate.
 
-        Numbers can be sharper still. With a constant among the regressors they start at OLS.
+        Numbers can be sharper still. With a constant among the regressors they start at OLS, and
+        so do the logarithms of counts without trials.
         """
-        values = inputs.seen.values[:, 0] - np.ravel(inputs.extras.get("offset", 0.0))
+        values = (inputs.seen.averages - (0.0 if inputs.offset is None else inputs.offset))[:, 0]
         seen = np.isfinite(values + inputs.exog.sum(axis=1))
         if self._is_regression and seen.sum() > len(self.parameters):
             lengths = np.linalg.norm(inputs.exog[seen], axis=0) + 1e-300
