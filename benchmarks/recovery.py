@@ -13,7 +13,7 @@ from common import ROOT, print_table
 from ssprobit import DynamicProbit
 
 sys.path.append(str(ROOT / "tests"))
-from simulated import judged
+from simulated import FIRST_OTHER, judged
 
 from cases import caught
 
@@ -31,9 +31,11 @@ def row(name, fits):
 
 
 def report(fits):
-    single, panels = fits[fits["family"] != "panel"], fits[fits["family"] == "panel"]
+    is_other, is_panel = fits["seed"] >= FIRST_OTHER, fits["family"] == "panel"
+    single, panels = fits[~is_other & ~is_panel], fits[~is_other & is_panel]
     groups = [*single.groupby("family", sort=False), *single.groupby("kind", sort=False)]
     groups += [("all of these", single), ("panels, of every kind", panels)]
+    groups += [*fits[is_other].groupby("kind", sort=False)]
     header = [
         "family or kind",
         "fits",
@@ -64,7 +66,7 @@ def uneven_noise(seed):
 
 if __name__ == "__main__":
     with get_context("spawn").Pool() as pool:
-        seeds = range(*map(int, sys.argv[1:] or [1200]))
+        seeds = range(*map(int, sys.argv[1:] or [1560]))
         report(pd.DataFrame(pool.map(judged, seeds, chunksize=5)))
         covered = np.mean(pool.map(uneven_noise, range(400)), axis=0)
         print("With uneven noise, plain and robust intervals cover", covered)

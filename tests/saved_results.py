@@ -225,7 +225,7 @@ def freeze(stem):
 
 if __name__ == "__main__":
     every = build() | build_more() | build_kinds() | build_priors() | build_components()
-    every |= build_panels()
+    every |= build_panels() | build_families()
     with open(FOLDER / f"format_{FORMAT}.pickle", "xb") as file:
         pickle.dump(every, file, protocol=4)
     freeze(f"format_{FORMAT}")

@@ -23,7 +23,8 @@ from ssprobit import (
 
 FAMILIES = ["static", "random walk", "autoregression", "seasonal", "trend", "cycle", "factor"]
 KINDS = ["binary", "counts", "ordered", "continuous", "censored"]
-FIRST_PANEL = 1050  # the seed from which samples are panels
+OTHER_KINDS, ALPHA = ["logit", "poisson", "negative_binomial"], 0.2
+FIRST_PANEL, FIRST_OTHER = 1050, 1200  # the seeds from which samples are panels, and of other kinds
 ROWS, AHEAD, BURN, TRIALS, CUT = 160, 3, 100, 25, 0.9
 
 
@@ -78,9 +79,20 @@ def regressor(rng):
     return raw[rng.integers(3)]
 
 
-def drawn_panel(seed):
+def log_size(kind, rng):
+    """Counts' means run from a tenth to a hundred thousand."""
+    return np.log(10) * rng.uniform(-1, 5) if kind in OTHER_KINDS[1:] else 0.0
+
+
+def expected(kind, signal):
+    """Return the first column's probability, or a count's mean."""
+    if kind in OTHER_KINDS:
+        return special.expit(signal) if kind == "logit" else np.exp(signal)
+    return special.ndtr(-signal if kind == "ordered" else signal)
+
+
+def drawn_panel(kind, form, rng):
     """Eighty units of up to eight rows, whose effects take three forms in turn."""
-    kind, form, rng = KINDS[seed % 5], seed // 5 % 3, np.random.default_rng(seed)
     unit, period = np.indices((80, 8)).reshape(2, -1)
     rows = np.r_[np.flatnonzero((rng.random(len(unit)) < 0.8) & (period < 7)), len(unit) - 1]
     x, effect = np.resize(regressor(rng), len(unit)), rng.uniform(-0.6, 0.6)
@@ -94,26 +106,35 @@ def drawn_panel(seed):
         params = {"sigma2.firm": sd**2 / 4, "ar.firm": 0.8}
         own = signal.lfilter([1], [1, -0.8], rng.normal(0, sd / 2, (80, 40)))[:, -8:].ravel()
         options["components"] = [RandomEffects("firm", dynamics="ar1")]
-    mean = (rng.uniform(-0.8, 0.3) + effect * scores + own)[rows, None]
+    mean = (rng.uniform(-0.8, 0.3) + log_size(kind, rng) + effect * scores + own)[rows, None]
     y, declared, target = seen(kind, mean, mean + rng.normal(size=mean.shape), rng)
     data = pd.DataFrame({"y": y[:, 0], "x": x[rows], "firm": unit[rows], "year": period[rows]})
     cls = OrderedDynamicProbit if kind == "ordered" else DynamicProbit
     model = cls.from_formula("y ~ x", data[:-1], time="year", **options, **declared)
-    params |= dict.fromkeys(set(model.param_names) - set(params), CUT if kind == "ordered" else 1.0)
+    last = {"ordered": CUT, "negative_binomial": ALPHA}.get(kind, 1.0)
+    params |= dict.fromkeys(set(model.param_names) - set(params), last)
     future = {"steps": 1, "exog": data[-1:]}
     return "panel", kind, Sample(model, params, effect / x.std(), future, target, mean[:-1, 0])
 
 
 def drawn(seed):
     """Seeds take the families and the kinds in turn. Factors have no ordered outcomes."""
-    if seed >= FIRST_PANEL:
-        return drawn_panel(seed)
-    family, kind = FAMILIES[seed % 7], KINDS[seed // 7 % 5]
+    family, kind, form = FAMILIES[seed % 7], KINDS[seed // 7 % 5], seed // 5 % 3
+    if seed >= FIRST_OTHER:
+        family, kind, form = (
+            [*FAMILIES, "panel"][seed % 8],
+            OTHER_KINDS[seed // 8 % 3],
+            seed // 24 % 3,
+        )
+    elif seed >= FIRST_PANEL:
+        family, kind = "panel", KINDS[seed % 5]
     kind = "binary" if (family, kind) == ("factor", "ordered") else kind
     rng, is_measured = np.random.default_rng(seed), kind in KINDS[3:]
+    if family == "panel":
+        return drawn_panel(kind, form, rng)
     x, effect = regressor(rng), rng.uniform(-0.6, 0.6)
     unit = 10 ** rng.uniform(-2, 3) if is_measured else 1.0
-    origin = unit * rng.choice([0, 10, 1000]) if is_measured else 0.0
+    origin = unit * rng.choice([0, 10, 1000]) if is_measured else log_size(kind, rng)
     if family == "factor":
         ar, loadings = rng.uniform(0.6, 0.95), rng.uniform(0.2, 0.6, 3) * (1 + is_measured)
         path = filtered(rng.normal(size=len(x) + BURN), ar)[:, None] * loadings
@@ -130,6 +151,8 @@ def drawn(seed):
     series = ["y", "b", "c"][: mean.shape[1]]
     data = pd.DataFrame(y, columns=series).assign(x=x)[:ROWS]
     params = {f"sigma2.{name}": unit**2 for name in series * is_measured}
+    if kind == "negative_binomial":
+        params |= {f"alpha.{name}" if series[1:] else "alpha": ALPHA for name in series}
     if family == "factor":
         model = DynamicFactorProbit(data[series], exog=data[["x"]], **options)
         for name, loading in zip(series, loadings, strict=True):
@@ -147,13 +170,18 @@ def drawn(seed):
 
 def seen(kind, mean, latent, rng):
     """Return the outcomes, the arguments that declare them, and what a forecast should cover."""
-    chance = special.ndtr(mean[-1, 0])
+    chance = expected(kind, mean[-1, 0])
+    if kind == "logit":
+        return 1.0 * (mean + rng.logistic(size=mean.shape) > 0), {"link": "logit"}, chance
+    if kind in OTHER_KINDS:
+        frailty = 1.0 if kind == "poisson" else rng.gamma(1 / ALPHA, ALPHA, mean.shape)
+        return rng.poisson(np.exp(mean) * frailty), {"kinds": kind}, chance
     if kind == "binary":
         return 1.0 * (latent > 0), {}, chance
     if kind == "counts":
         return rng.binomial(TRIALS, special.ndtr(mean)), {"trials": TRIALS}, chance
     if kind == "ordered":
-        return np.digitize(latent, [0, CUT]), {"categories": [0, 1, 2]}, 1 - chance
+        return np.digitize(latent, [0, CUT]), {"categories": [0, 1, 2]}, chance
     if kind == "continuous":
         return latent, {"kinds": "continuous"}, latent[-1, 0]
     limit = np.quantile(latent[:ROWS], rng.uniform(0.1, 0.7))
@@ -174,8 +202,8 @@ def judged(seed):
         table = each.coefficients.conf_int()
         lower, upper = table.loc["y.x" if family == "factor" else "x"]
         found[name] = np.nan if np.isnan(lower) else float(lower <= slope <= upper)
-    if kind in KINDS[:3]:
-        chance = special.ndtr(-true_signal if kind == "ordered" else true_signal)
+    if kind not in KINDS[3:]:
+        chance = expected(kind, true_signal)
         frame = res.get_prediction(information_set="smoothed").summary_frame()
         found["smoothed"] = np.mean((frame.iloc[:, 2] <= chance) & (chance <= frame.iloc[:, 3]))
     if not np.isnan(target):

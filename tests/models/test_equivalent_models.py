@@ -86,6 +86,11 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
     numbers = numbers and not trials and kind in ("regression", "components", "factor")
     if numbers and (measure := draw(st.sampled_from([None, None, "continuous", Censored(9.0)]))):
         data["endog"][:, 0], options["kinds"], lags = 10 + 3 * latent[:, 0], {0: measure}, False
+    elif numbers and draw(st.integers(0, 3)) == 0:
+        options["kinds"], lags = {0: draw(st.sampled_from(["poisson", "negative_binomial"]))}, False
+        data["endog"][:, 0] = rng.poisson(np.exp(latent[:, 0].clip(max=5)))
+    elif kind != "correlated" and draw(st.integers(0, 3)) == 0:
+        options["link"] = "logit"
     if kind != "correlated" and draw(st.integers(0, 3)) == 0:
         data["weights"] = rng.choice(draw(st.sampled_from([[0, 1, 2], [0.2, 1, 0.7]])), n)
     if kind == "components":
@@ -109,6 +114,8 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
 
 def suits(case, stage, method):
     whole = not (case.data.get("weights", np.ones(1)) % 1).any()
+    kind = case.settings.get("kinds", {0: None})[0]
+    whole &= "link" not in case.settings and kind not in ("poisson", "negative_binomial")
     return method == "ep" or (whole and (stage == "smooth" or "kinds" not in case.settings))
 
 
