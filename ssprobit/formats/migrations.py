@@ -63,6 +63,7 @@ def _upgrade_model(state: Stored, model_class: type) -> None:
     if formula and not formula.pop("reads_bars", number >= 5):
         old_formulas.respell(formula)
     if formula:
+        old_formulas.respell_chains(formula)
         old_formulas.place_in_time(
             formula, state["sample"], state["blueprint"]["arguments"].get("time_unit")
         )

@@ -1,4 +1,4 @@
-"""Spell a formula from before format 5 so that it gives the design that it gave then."""
+"""Spell a formula from an earlier format so that it gives the design that it gave then."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,12 +12,25 @@ from ssprobit.data.sample import Sample
 from ssprobit.formats.codecs import Stored
 
 _CALL_LOOKING_BACK = re.compile(rf"\.\s*({'|'.join(formula_terms.LOOKING_BACK)})\s*\(")
+_HIDING = re.compile(
+    rf"\.({'|'.join(formula_terms.TESTING)})\(|[<>=][^()]*\)\.(rolling|expanding|ewm|shift|diff|cum)"
+)
 
 
 def respell(fields: Stored) -> None:
     """A bar was Python's own, and a lag that was missing inside a term did not cost its rows."""
-    fields["text"] = text = _with_factors(fields["text"], _with_logical_bars)
-    unguarded = _with_factors(text, _with_unguarded_lags)
+    fields["text"] = _with_factors(fields["text"], _with_logical_bars)
+    _unguard(fields, _with_unguarded_lags)
+
+
+def respell_chains(fields: Stored) -> None:
+    """Until format 6, nor did one that a method such as `gt`, or a window, made something of."""
+    _unguard(fields, lambda code: _with_unguarded_lags(code) if _HIDING.search(code) else code)
+
+
+def _unguard(fields: Stored, rewrite: Callable[[str], str]) -> None:
+    text = fields["text"]
+    unguarded = _with_factors(text, rewrite)
     if unguarded != text and _missing_entries(fields, unguarded) < _missing_entries(fields, text):
         fields["text"] = unguarded
 

@@ -8,16 +8,20 @@ from scipy import linalg
 
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.system import System
+from ssprobit.distributions import normal_scores
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference import conditioning, smoothers
 from ssprobit.inference.ep import ep_smoother
 from ssprobit.inference.gaussian.scalar_form import ScalarForm, pooled
+from ssprobit.inference.records import Mixture
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
 
 _SHARPNESS = 1e-7  # the deviation left to an assumed state, as a share of its own
 _KNOWN = 1e-12  # a share of a state's largest variance, below which none is left
 _OWN_NOISE = 0.01  # of what correlated noise could keep, the share that an assumed series does keep
+
+_OVERRULED = 0.1  # the share left of a skewed state's variance, once evidence has set its shape
 
 
 class ImpossibleStateError(ValueError):
@@ -66,6 +70,36 @@ def given_outcomes(system: System, outcomes: Outcomes) -> tuple[System, float]:
     table = np.concatenate([stacks.repeated(rows.dense_design, n), errors[..., None]], axis=2)
     equations = np.where(precision[..., None] > 0, precision[..., None] ** 0.5 * table, 0.0)
     return replace(system, dynamics=conditioning.tilted(system, equations)), point.llf
+
+
+def with_skew(before: Mixture, mean: Array, cov: Array) -> tuple[Mixture, float]:
+    """Pass some evidence on to a skewed state, whose normal twin it gave this mean and covariance.
+
+    The evidence weighs each node as it does the twin's score u along their line. What that adds
+    to its log probability is returned too.
+    """
+    weights, p = before.weights, len(before.cov)
+    gaps = before.means - (centre := weights @ before.means)
+    line = gaps[-1] - gaps[0]
+    if not line.any():
+        return Mixture.normal(mean, cov), 0.0
+    u = gaps @ line / np.sqrt(weights @ (gaps @ line) ** 2)
+    lean, whiten = (
+        (weights * u) @ gaps,
+        covariance.inverse_root(before.cov + (gaps.T * weights) @ gaps),
+    )
+    slope = whiten.T @ (whiten @ lean)  # of u on the state
+    reach, shift = cov[:, :p] @ slope, slope @ (mean[:p] - centre)
+    variance = 1 - slope @ lean + slope @ reach[:p]
+    if variance < _OVERRULED:
+        return Mixture.normal(mean, cov), 0.0
+    masses = weights * np.exp((u**2 - (u - shift) ** 2 / variance) / 2) / np.sqrt(variance)
+    shares = masses / masses.sum()
+    scores = (normal_scores.of_level(each.cumsum() - each / 2) for each in (weights, shares))
+    nodes = np.interp(next(scores), next(scores), u)
+    nodes += shares @ u - weights @ nodes
+    means = mean + np.outer(nodes - shift, reach / variance)
+    return Mixture(weights, means, cov - np.outer(reach, reach) / variance), math.log(masses.sum())
 
 
 def _with_noise_as_states(system: System, is_assumed: Array) -> System:

@@ -110,7 +110,11 @@ class ByPeriod:
         if outcomes.seen.any():
             system, log_chance = evidence.given_outcomes(system, outcomes)
             log_density += log_chance
-        return prior(system), log_density
+        if not skewed.are_nodes(weights) or system.rows.effects:
+            return prior(system), log_density
+        dynamics = system.dynamics
+        state, gain = evidence.with_skew(self.state, dynamics.initial_mean, dynamics.initial_cov)
+        return ByPeriod(system, state), log_density + gain
 
 
 class KnownRows:

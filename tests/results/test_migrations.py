@@ -85,10 +85,11 @@ def test_results_keep_the_first_state_of_a_longer_autoregression():
     [
         ("y ~ x + (a | b)", "y ~ x + I(a | b)", -21.5909659, 0.7615493),
         ("y ~ x:(a|b) + a | b", "y ~ x:I(a | b) + I(a | b)", -26.0452484, 0.7795781),
-        ("y ~ I(x.shift(2) < 0)", "y ~ x.shift(2).lt(0)", -20.6393386, 0.4422459),
+        ("y ~ I(x.shift(2) < 0)", "y ~ x.shift.__call__(2).lt(0)", -20.6393386, 0.4422459),
+        ("y ~ x.shift(2).lt(0)", "y ~ x.shift.__call__(2).lt(0)", -20.6393386, 0.4422459),
         (
             "y ~ I(y.shift(1) > 0) + (a | (x.shift() > 0))",
-            "y ~ y.shift(1).gt(0) + I(a | x.shift().gt(0))",
+            "y ~ y.shift.__call__(1).gt(0) + I(a | x.shift.__call__().gt(0))",
             -23.0624715,
             0.6286835,
         ),

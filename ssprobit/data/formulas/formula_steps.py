@@ -38,9 +38,10 @@ def apart(
     columns = {code: f"_step_{k}" for k, code in enumerate(codes)}
     twin, groups = reading(formula, columns), dict[Any, dict[str, str]]()
     for code, column in columns.items():
-        groups.setdefault(tuple(formula.columns_in(code)), {})[column] = codes[code]
+        variables = *formula.columns_in(code), *formula_terms.inner_lags(f"I({code})")
+        groups.setdefault(variables, {})[column] = codes[code]
     values = {column: formula.value(code, sample).array for code, column in columns.items()}
-    return twin, values, [_together(twin.training, x, own) for x, own in groups.items()]
+    return twin, values, [_together(twin.training, each) for each in groups.values()]
 
 
 def reading(formula: Formula, columns: Mapping[str, str]) -> Formula:
@@ -112,11 +113,9 @@ def _is_flat(formula: Formula, code: str, variables: list[Any]) -> bool:
     return bool(is_same.all())
 
 
-def _together(data: pd.DataFrame, variables: tuple[Any, ...], terms: dict[str, str]) -> Steps:
-    """One step's levels are in their own order, and those of several in that of the variable."""
+def _together(data: pd.DataFrame, terms: dict[str, str]) -> Steps:
     columns = list(terms)
-    order = columns if len(columns) == 1 else list(variables)
-    levels = data.dropna(subset=columns).sort_values(order)[columns].drop_duplicates()
+    levels = data[columns].dropna().drop_duplicates().sort_values(columns)
 
     def name(column: str, level: Any) -> str:
         return f"{terms[column]}[T.{level}]" if levels[column].nunique() > 2 else terms[column]

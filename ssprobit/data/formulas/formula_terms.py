@@ -12,7 +12,7 @@ _PLAIN = "mean average median quantile percentile std var sem min max ptp sum co
 STATISTICS = {start + name for name in _PLAIN.split() for start in ("", "nan")} | {"amin", "amax"}
 _OF_ROWS = ("rolling", "expanding", "ewm", "groupby")  # whose statistics have a value for each
 # These may make something of a missing value, though not on purpose as `fillna` does.
-_TESTING = ("gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "astype", "map", "apply")
+TESTING = ("gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "astype", "map", "apply")
 _TAKING_LEVELS = ("C", "Treatment", "Sum", "Diff", "Helmert", "Poly")  # whose words are no columns
 
 
@@ -56,7 +56,7 @@ def words(*codes: str) -> frozenset[str]:
     found: list[Any] = [node.attr for node in nodes if isinstance(node, ast.Attribute)]
     places: list[Any] = [node.slice for node in nodes if isinstance(node, ast.Subscript)]
     for call in (node for node in nodes if isinstance(node, ast.Call)):
-        if getattr(call.func, "id", None) not in _TAKING_LEVELS and method(call) not in _TESTING:
+        if getattr(call.func, "id", None) not in _TAKING_LEVELS and method(call) not in TESTING:
             places += [*call.args, *(each.value for each in call.keywords)]
     found += [
         x.value
@@ -77,7 +77,7 @@ def reads_other_rows(*codes: str) -> bool:
 def inner_lags(*codes: str) -> tuple[str, ...]:
     """Return the chains of methods, such as ``x.shift(3)``, that look back inside larger terms."""
     calls = [node for node in _nodes(codes) if isinstance(node, ast.Call)]
-    continued = {id(getattr(x.func, "value", None)) for x in calls if method(x) not in _TESTING}
+    continued = {id(getattr(x.func, "value", None)) for x in calls if method(x) not in TESTING}
     whole = {ast.unparse(ast.parse(code)) for code in codes}
     chains = (x for x in calls if id(x) not in continued and not is_statistic(x) and _looks_back(x))
     return tuple(each for each in map(ast.unparse, chains) if each not in whole)

@@ -12,7 +12,7 @@ from ssprobit.inference.ep import sweep
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import kalman, steps, wide_priors
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites, no_sites
-from ssprobit.inference.gaussian.free_mean import FreeMean
+from ssprobit.inference.gaussian.free_mean import FIRST_REACH, FreeMean
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
 from ssprobit.runtime import interrupts, parallel
 from ssprobit.runtime.compiled import kernel, kernel_costing
@@ -84,7 +84,8 @@ def fixed_point(
 ) -> FixedPoint:
     """Sweep until the sites settle, from a `start` and some `distances` along free directions."""
     space = sweep.new_space(form, no_sites(form.count) if start is None else start)
-    free = FreeMean.of(form.tempered.mean, form.free, distances)
+    reach = math.inf if form.bounds.law is None else FIRST_REACH
+    free = FreeMean.of(form.tempered.mean, form.free, distances, reach)
     known = 0 if start is None else form.nstages
     tol = math.inf if form.observations.are_points else tol  # one pass is then exact
     if not is_long(form.system):

@@ -11,13 +11,16 @@ import numpy as np
 
 from ssprobit.inference.gaussian.steps import Work
 from ssprobit.runtime import triangular
-from ssprobit.runtime.compiled import subroutine
+from ssprobit.runtime.compiled import inline, subroutine
 from ssprobit.runtime.triangular import leading_dot
 from ssprobit.runtime.types import Array
 
 # A row with a huge regressor holds Newton's steps back, each of which then gains next to nothing
 # and still moves that row's signal by more than this.
 LONGEST_LAST_STEP = 0.05
+# A logit's or a count's log-likelihood is straight in a tail, where Newton's step has no end. So
+# steps have a reach, which starts here, doubles while they go on and halves when they turn back.
+FIRST_REACH = 2.0
 
 
 class FreeMean(NamedTuple):
@@ -29,15 +32,20 @@ class FreeMean(NamedTuple):
     pulled: Array  # (k, p): N times the directions
     factor: Array  # (k, k): the Cholesky factor of the curvature along them
     step: Array  # (k,)
+    last_step: Array
+    reach: Array  # (1,)
 
     @classmethod
-    def of(cls, mean: Array, directions: Array, distances: Array | None = None) -> "FreeMean":
+    def of(
+        cls, mean: Array, directions: Array, distances: Array | None = None, reach: float = math.inf
+    ) -> "FreeMean":
         """Start at some distances from a mean."""
         k = len(directions)
         distances = np.zeros(k) if distances is None else distances.copy()
         start = mean + distances @ directions
         pulled = np.empty(directions.shape)
-        return cls(start, directions, distances, pulled, np.zeros((k, k)), np.empty(k))
+        steps = np.empty(k), np.zeros(k), np.full(1, reach)
+        return cls(start, directions, distances, pulled, np.zeros((k, k)), *steps)
 
     @classmethod
     def fixed(cls, mean: Array) -> "FreeMean":
@@ -73,11 +81,23 @@ def improve(free: FreeMean | None, work: Work, observations: int, tol: float) ->
         step[i] /= factor[i, i]
         for j in range(i):
             step[j] -= step[i] * factor[i, j]
+        longest = max(longest, abs(step[i]))
+    share = _allowed_share(free, longest)
+    for i in range(k):
+        free.last_step[i] = step[i] = share * step[i]
         for j in range(p):
             free.mean[j] += step[i] * free.directions[i, j]
             work.score[j] -= step[i] * free.pulled[i, j]
         free.distances[i] += step[i]
-        longest = max(longest, abs(step[i]))
     if longest > max(LONGEST_LAST_STEP, tol):
         return longest
     return np.sqrt(gain / max(observations, 1))
+
+
+@inline
+def _allowed_share(free: FreeMean, longest: float) -> float:
+    if not longest > free.reach[0]:
+        return 1.0
+    onward = leading_dot(free.step, free.last_step, len(free.step))
+    free.reach[0] *= 2.0 if onward > 0 else 0.5 if onward < 0 else 1.0
+    return min(free.reach[0] / longest, 1.0)

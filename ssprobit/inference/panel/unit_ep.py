@@ -10,13 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ssprobit.core.observations import Observations
 from ssprobit.core.system import System
 from ssprobit.inference.ep import ep_smoother, sweep
 from ssprobit.inference.ep.linearisation import Linearisation
 from ssprobit.inference.ep.sweep import Space
 from ssprobit.inference.gaussian import steps
 from ssprobit.inference.gaussian.chain import Bounds, Chain, Sites
-from ssprobit.inference.gaussian.free_mean import LONGEST_LAST_STEP
+from ssprobit.inference.gaussian.free_mean import FIRST_REACH, LONGEST_LAST_STEP
 from ssprobit.inference.panel.by_unit import UnitBatch, UnitSolve
 from ssprobit.inference.panel.elimination import Signals
 from ssprobit.runtime import interrupts, kernels, parallel
@@ -30,6 +31,8 @@ _STALLED, _SHORTER, _LONGER, _SHORTEST = 0.9, 0.6, 1.15, 0.05
 _FREE_SWEEPS = 3  # from cold the changes may grow at first
 _SETTLED, _NEARLY_LINEAR = 1e-9, 0.3  # the changes between which lag is measured
 _LONGEST_LAG = 100.0
+_FIRST_PRECISION, _FIRST_SIGNAL = 0.2, 2.0  # about those of a logit whose chance is 3/4
+_MOST_HALVINGS = 30
 _REMAINING_GAINS = (
     20.0  # the most that later sweeps add to the likelihood, over the last one's gain
 )
@@ -134,19 +137,23 @@ def fixed_point(
         return _renew(form.chain, form.bounds, space, rows, signals)
 
     with parallel.progress_bar(None, "EP's sweeps", progress) as bar, solve.own_threads():
+        if is_limited := form.bounds.law is not None:
+            _start_from_outcomes(form.observations, sites)
         with kernels.repeating(_USUAL_SWEEPS):
             solve.solve()
         while iterations < maxiter and not is_done:
             interrupts.stop_if_abandoned()
             step = convergence.step
-            old = [each.copy() for each in sites if step < 1]
+            old = [each.copy() for each in sites if step < 1 or is_limited]
             with kernels.repeating(_USUAL_SWEEPS):
                 signals = solve.spread()
                 change = float(np.max(list(solve.by_batch(renew))))
-            for new, last_one in zip(sites, old, strict=False):
-                new += (1 - step) * (last_one - new)
             before = solve.posterior.distances
-            solve.solve()
+            _shorten(sites, old, step)
+            if is_limited:
+                _solve_within_reach(solve, old)
+            else:
+                solve.solve()
             convergence.add(signals, max(change, _free_move(solve, before, tol) / step))
             iterations, is_done = iterations + 1, convergence.error <= tol
             if floor > -math.inf and not is_done:
@@ -156,6 +163,31 @@ def fixed_point(
     solve.lag = convergence.lag
     form.check_shrinkage(sites.precision, solve.space.trace.variance)
     return UnitPoint(solve, iterations, is_done)
+
+
+def _shorten(sites: Sites, old: list[Array], share: float) -> None:
+    for new, last_one in zip(sites, old, strict=False):
+        new += (1 - share) * (last_one - new)
+
+
+def _start_from_outcomes(seen: Observations, sites: Sites) -> None:
+    """Give the observations that have no site the one that a GLM's iterations start from."""
+    is_new, (_, count, alpha) = sites.precision == 0, seen.laws.T
+    is_bounded = np.isfinite(seen.lower + seen.upper)
+    precision = seen.weight * np.where(count > 0, count / (1 + alpha * count), _FIRST_PRECISION)
+    location = np.where(is_bounded, (seen.upper - seen.lower) / 2, _FIRST_SIGNAL * seen.sign)
+    sites.precision[is_new], sites.shift[is_new] = precision[is_new], (precision * location)[is_new]
+
+
+def _solve_within_reach(solve: UnitSolve, old: list[Array]) -> None:
+    """Go back towards the `old` sites while some signal leaps, as `free_mean` would not let it."""
+    before = solve.offset_at(solve.posterior)
+    for _ in range(_MOST_HALVINGS):
+        solve.solve()
+        if np.abs(solve.offset_at(solve.posterior) - before).max() <= FIRST_REACH:
+            return
+        _shorten(solve.space.sites, old, 0.5)
+    solve.solve()
 
 
 def _free_move(solve: UnitSolve, before: Array, tol: float) -> float:

@@ -121,7 +121,7 @@ class Variables(NamedTuple):
         """Return the data with some steps at one of their levels, wherever those are known."""
         rows = steps.levels.iloc[[k] * len(self.data)].set_axis(self.data.index)
         is_known = self.data[list(rows)].notna().all(axis=1)
-        return self.data.assign(**{x: rows[x].where(is_known).array for x in rows})
+        return self.data.assign(**{str(x): rows[x].where(is_known).array for x in rows})
 
 
 def _categories(formula: Formula, name: Any) -> list[Any] | None:

@@ -129,7 +129,7 @@ def _families(inference: Inference) -> str:
     names = [each.name for each in codings if isinstance(each, Count)]
     if not (names and outcomes.numeric.all()):
         names.insert(0, outcomes.family.name)
-    return " and ".join(each.title() for each in dict.fromkeys(names))
+    return names[0].title() if len(set(names)) == 1 else "Mixed"
 
 
 def _is_gaussian(inference: Inference) -> bool:

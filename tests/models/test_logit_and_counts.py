@@ -16,6 +16,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from cases import allowing, assert_within, reference_file
 from oracles import grid_moments, on_grid
 from ssprobit import (
+    Autoregressive,
     BoundaryWarning,
     DataError,
     DynamicFactorProbit,
@@ -432,6 +433,7 @@ def test_correlated_noise_is_a_probits():
 def test_published_panels(file, formula, options, llf, known):
     res = built(options, reference_file(f"{file}.csv"), formula).fit()
     ((name, (value, error)),) = known.items()
+    assert np.isfinite(res.random_effects()).all(axis=None) and res.summary().tables
     assert res.llf == pytest.approx(llf, abs=0.03)
     assert res.coefficients.params[name] == pytest.approx(value, abs=error / 20)
     assert res.coefficients.bse[name] == pytest.approx(error, rel=0.02)
@@ -449,3 +451,32 @@ def test_published_series():
     res = UnobservedComponentsProbit.from_formula("defaults ~ 0 + rating", cells, **options).fit()
     assert res.llf == pytest.approx(-196.177, abs=0.03)
     assert res.params["beta.rating[A]"] == pytest.approx(-7.941, abs=0.437 / 20)
+
+
+@pytest.mark.parametrize("family", ["trials", *COUNTS])
+@pytest.mark.parametrize("shared", ["g + (1 | t)", "0 + g"])
+def test_rare_events_in_groups_have_one_fit_in_any_order(family, shared):
+    """Newton's steps start far out in a tail, where the log-likelihood is straight."""
+    rng, (t, g) = np.random.default_rng(0), np.indices((20, 3)).reshape(2, -1)
+    chances = special.expit(np.array([-7, -4, -2])[g] + 0.5 * rng.normal(size=20)[t])
+    data = pd.DataFrame({"y": rng.binomial(2000, chances), "t": t, "g": g.astype(str)})
+    options = {"trials" if family == "trials" else "exposure": 2000, "time": "t"}
+    options |= {} if "|" in shared else {"components": [Autoregressive()]}
+    with allowing(BoundaryWarning):
+        first, *others = (
+            built(family, rows, f"y ~ {shared}", **options).fit().coefficients
+            for rows in (data, data[::-1], data.sort_values(["g", "t"]))
+        )
+    assert_within(first.params.iloc[0], -7, first.bse.iloc[0])
+    assert first.bse.max() < 0.5
+    for each in others:
+        assert_allclose([each.params, each.bse], [first.params, first.bse], 0.01)
+
+
+@pytest.mark.parametrize("options", [{"kinds": "poisson"}, {"link": "logit"}, {}])
+@pytest.mark.parametrize("assumed", [0, 1])
+def test_a_scenario_keeps_the_skew_of_rare_events(options, assumed):
+    y = np.isin(range(60), [3, 10])
+    res = DynamicProbit(y, prior_mean=-3, prior_cov=1.0, **options).smooth([0.04])
+    found = res.forecast(2, given=[assumed, np.nan])[1]
+    assert found == pytest.approx(res.append([assumed]).forecast(1)[0], rel=0.03)
