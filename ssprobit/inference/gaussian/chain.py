@@ -40,7 +40,7 @@ class Chain(NamedTuple):
         return entries + mixes * len(self.step) * p**3
 
 
-class Bounds(NamedTuple):
+class ObservationLikelihoods(NamedTuple):
     """Observation k says `weight` times over that 0 < sign (signal + noise) < width."""
 
     sign: Array
@@ -48,6 +48,11 @@ class Bounds(NamedTuple):
     weight: Array | None
     width: Array | None
     law: Array | None = None  # see `laws.py`
+
+
+# Numba 0.60 tells tuples' types apart by a string, of which it loses the first 40 bytes. The long
+# name fills those, or weights would pass for widths.
+Bounds = ObservationLikelihoods
 
 
 class Sites(NamedTuple):
