@@ -29,7 +29,7 @@ Job = Callable[[], Any]
 
 
 def precompile(progress: bool | None = None) -> Path:
-    """Compile every method now, so that no later call waits or runs uncompiled.
+    """Compile every method of a probit now, so that no later call waits or runs uncompiled.
 
     It takes some minutes, once for each version of ssprobit, Python and Numba, and each kind of
     processor. It suits a container image or a cluster, and works whatever ``SSPROBIT_COMPILE``

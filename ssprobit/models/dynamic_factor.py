@@ -51,7 +51,7 @@ class DynamicFactorProbit(ReadyMade, built_in=True):
     exog : array_like, optional
         Regressors of every series. A constant among them gets no coefficient: each series has an
         intercept already.
-    event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
+    event, time, time_unit, trials, offset, weights, kinds, exposure, link, dates, freq : optional
         See `ProbitMLEModel`. `trials`, `offset` and `weights` may have a column for each series.
     **kwargs
         `initialization` and system matrices.

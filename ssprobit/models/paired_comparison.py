@@ -62,7 +62,7 @@ class PairedComparisonProbit(ReadyMade, built_in=True):
         The prior of the regressors' coefficients. By default each term has a mean square of 3.
     time, time_unit : optional
         See `ProbitMLEModel`. Without `time`, each game is one unit after the last.
-    event, trials, offset, weights, kinds, dates, freq : optional
+    event, trials, offset, weights, kinds, link, dates, freq : optional
         See `ProbitMLEModel`. With ``kinds="continuous"`` the result is a difference of scores.
 
     See Also

@@ -138,7 +138,7 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
         The random effects of a panel. Their parameters follow the states'.
     unit, groups : optional
         See `DynamicProbit`.
-    event, time, time_unit, trials, offset, weights, kinds, dates, freq : optional
+    event, time, time_unit, trials, offset, weights, kinds, exposure, link, dates, freq : optional
         See `ProbitMLEModel`.
     **kwargs
         `initialization` and system matrices.
