@@ -86,11 +86,6 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
     numbers = numbers and not trials and kind in ("regression", "components", "factor")
     if numbers and (measure := draw(st.sampled_from([None, None, "continuous", Censored(9.0)]))):
         data["endog"][:, 0], options["kinds"], lags = 10 + 3 * latent[:, 0], {0: measure}, False
-    elif numbers and draw(st.integers(0, 3)) == 0:
-        options["kinds"], lags = {0: draw(st.sampled_from(["poisson", "negative_binomial"]))}, False
-        data["endog"][:, 0] = rng.poisson(np.exp(latent[:, 0].clip(max=5)))
-    elif kind != "correlated" and draw(st.integers(0, 3)) == 0:
-        options["link"] = "logit"
     if kind != "correlated" and draw(st.integers(0, 3)) == 0:
         data["weights"] = rng.choice(draw(st.sampled_from([[0, 1, 2], [0.2, 1, 0.7]])), n)
     if kind == "components":
@@ -114,8 +109,6 @@ def cases(draw, kinds=tuple(CLASSES), lags=True, shared_periods=False, trials=Fa
 
 def suits(case, stage, method):
     whole = not (case.data.get("weights", np.ones(1)) % 1).any()
-    kind = case.settings.get("kinds", {0: None})[0]
-    whole &= "link" not in case.settings and kind not in ("poisson", "negative_binomial")
     return method == "ep" or (whole and (stage == "smooth" or "kinds" not in case.settings))
 
 
@@ -281,6 +274,35 @@ def test_extending_and_filtering_at_once(case, method, cut):
     assert_allclose(later.filtered_state, at_once.filtered_state[:, -later.nperiods :], atol=1e-6)
     assert_allclose(later.predict(), at_once.predict()[cut:], atol=1e-7)
     assert first.llf_obs.sum() + later.llf == pytest.approx(at_once.llf_obs.sum(), abs=1e-6)
+
+
+@st.composite
+def of_other_families(draw, **options):
+    """The first series is a logit or a count. Each has kernels of its own, so weights stay out."""
+    case = draw(cases(("regression", "factor"), lags=False, numbers=False, **options))
+    case.data.pop("weights", None)
+    kind, y = (
+        draw(st.sampled_from([None, "poisson", "negative_binomial"])),
+        case.data["endog"][:, 0],
+    )
+    if kind is None:
+        return replace(case, settings=case.settings | {"link": "logit"})
+    y *= 1 + np.arange(len(y)) % draw(st.sampled_from([2, 30]))
+    return replace(case, settings=case.settings | {"kinds": {0: kind}})
+
+
+@settings(max_examples=10)
+@given(of_other_families(), st.sampled_from(["smooth", "filter"]), st.integers(1, ROWS - 5))
+@pytest.mark.slow
+def test_a_gap_in_other_families(case, stage, where):
+    test_a_gap_and_missing_rows.hypothesis.inner_test(case, (stage, "ep"), where)
+
+
+@settings(max_examples=10)
+@given(of_other_families(shared_periods=True), st.sampled_from(["smooth", "filter"]), st.randoms())
+@pytest.mark.slow
+def test_any_order_in_other_families(case, stage, random):
+    test_rows_in_any_order.hypothesis.inner_test(case, (stage, "ep"), random, False)
 
 
 # Each component, and the arguments of UnobservedComponentsProbit that say the same.
