@@ -27,7 +27,7 @@ X, NOISE = np.c_[np.ones(400), RNG.normal(size=400)], RNG.normal(size=400)
 @pytest.mark.slow
 def test_a_slice_of_the_recovery_study():
     """One fit of each family. `python benchmarks/recovery.py` runs a thousand."""
-    fits = [judged(seed) for seed in (28, 1, 2, 10, 25, 26, 27, 1201, 1210, 1223)]
+    fits = [judged(seed) for seed in (28, 1, 2, 10, 25, 26, 27, 1201, 1210, 1223, 1255)]
     assert max(each["shortfall"] for each in fits) < 0.5
     for name, level in (("coefficient", 0.95), ("forecast", 0.95)):
         covered = [each[name] for each in fits if not np.isnan(each.get(name, np.nan))]

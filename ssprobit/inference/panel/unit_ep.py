@@ -184,7 +184,7 @@ def _solve_within_reach(solve: UnitSolve, old: list[Array]) -> None:
     before = solve.offset_at(solve.posterior)
     for _ in range(_MOST_HALVINGS):
         solve.solve()
-        if np.abs(solve.offset_at(solve.posterior) - before).max() <= FIRST_REACH:
+        if np.abs(solve.offset_at(solve.posterior) - before).max(initial=0) <= FIRST_REACH:
             return
         _shorten(solve.space.sites, old, 0.5)
     solve.solve()

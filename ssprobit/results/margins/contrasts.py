@@ -96,7 +96,7 @@ def _along_the_slope(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Take the smooth side where a term jumps. ``x.diff()`` does not move, though rounding does."""
     if np.isinf(centre).any(axis=None):
-        term = np.isinf(centre).any().idxmax()
+        term = centre.abs().max().idxmax()
         raise DataError(f"{term} is infinite at the chosen values. Choose others with at=.")
     up, down = high - centre, centre - low
     if (is_lost := (centre.notna() & (up + down).isna())).any(axis=None):
