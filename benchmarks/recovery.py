@@ -66,7 +66,7 @@ def uneven_noise(seed):
 
 if __name__ == "__main__":
     with get_context("spawn").Pool() as pool:
-        seeds = range(*map(int, sys.argv[1:] or [1560]))
+        seeds = range(*map(int, sys.argv[1:] or [1350]))
         report(pd.DataFrame(pool.map(judged, seeds, chunksize=5)))
         covered = np.mean(pool.map(uneven_noise, range(400)), axis=0)
         print("With uneven noise, plain and robust intervals cover", covered)
