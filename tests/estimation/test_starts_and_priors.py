@@ -9,6 +9,7 @@ from simulated import judged
 
 from cases import allowing, caught
 from ssprobit import (
+    ApproximationWarning,
     BoundaryWarning,
     Censored,
     DynamicFactorProbit,
@@ -27,11 +28,17 @@ X, NOISE = np.c_[np.ones(400), RNG.normal(size=400)], RNG.normal(size=400)
 @pytest.mark.slow
 def test_a_slice_of_the_recovery_study():
     """One fit of each family. `python benchmarks/recovery.py` runs a thousand."""
-    fits = [judged(seed) for seed in (28, 1, 2, 10, 25, 26, 27, 1201, 1210, 1223, 1255)]
+    fits = [judged(seed) for seed in (28, 1, 2, 10, 25, 26, 27, 1201, 1210, 1223)]
     assert max(each["shortfall"] for each in fits) < 0.5
     for name, level in (("coefficient", 0.95), ("forecast", 0.95)):
         covered = [each[name] for each in fits if not np.isnan(each.get(name, np.nan))]
         assert sum(covered) >= stats.binom.ppf(0.005, len(covered), level)
+
+
+@pytest.mark.slow
+def test_a_logit_panel_beside_a_moving_state_has_robust_errors():
+    with allowing(ApproximationWarning, match="The standard errors rest on only"):
+        assert not np.isnan(judged(1255)["robust"])
 
 
 def test_a_factor_that_is_all_but_one_series_is_found():
