@@ -127,6 +127,22 @@ class Climber:
             params = higher
         return None
 
+    def by_own_derivatives(self, start: Array) -> Ascent | None:
+        """Take Newton's steps from the start, if the likelihood has the derivatives for them.
+
+        An optimiser that the user has chosen or set up runs instead.
+        """
+        objective = self.objective
+        if self._method != "lbfgs" or any(x is not False for x in self._options.values()):
+            return None
+        is_exact = objective.likelihood.is_by_quadrature(objective.system(start))
+        if not (is_exact and curvature.own(objective, start, self.free)):
+            return None
+        run = self.finish(Ascent(start, {}, {"optimizer": "newton"}, True, False))
+        fopt, count = -objective.value(run.params) / objective.model.nobs, objective.evaluations
+        report = {"fopt": fopt, "fcalls": count, "iterations": count - 1, "warnflag": 0}
+        return run._replace(retvals=run.retvals or report)
+
     def finish(self, run: Ascent) -> Ascent:
         """Go from the maximum of EP's own likelihood to that of the corrected one.
 

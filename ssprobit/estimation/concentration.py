@@ -93,6 +93,10 @@ class Concentration:
         """The number of values that the data estimate."""
         return len(self.states) + len(self.separated)
 
+    def is_over(self, states: Array) -> bool:
+        """Whether it was chosen from exactly these states."""
+        return {*self.states, *self.separated, *self.idle} == {*states}
+
     def __bool__(self) -> bool:
         return len(self.states) > 0
 

@@ -72,6 +72,8 @@ def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic
         return Quadratic(params, free, np.empty(0), np.empty((0, 0)))
     is_felt = objective.feels_correction(params)
     is_panel = objective.likelihood.goes_by_unit
+    if is_panel and (exact := own(objective, params, free)):
+        return exact
     steps = objective.safe_steps(params, _PANEL_STEP if is_panel else _STEP)[free]
     found = _resolved(objective, params, free, np.diag(steps), is_felt)
     scaled = np.nan_to_num(found.hessian * np.outer(steps, steps))
@@ -87,12 +89,32 @@ def about(objective: Objective, params: Array, free: Sequence[int]) -> Quadratic
     return found
 
 
+def own(objective: Objective, params: Array, free: list[int]) -> Quadratic | None:
+    """Return the quadratic from the likelihood's own derivatives, if it has them."""
+    if len(free) != 1 or objective.model.is_adjusted:
+        return None
+    parabola, step = objective.evaluate(params).parabola, _STEP * params[free]
+    if parabola is None or not step.all():
+        return None
+    with suppress(*INVALID):
+        up, down = (
+            parabola(objective.system(replaced(params, free, params[free] + move)))
+            for move in (step, -step)
+        )
+        if np.isfinite(up + down):
+            score, hessian = (up - down) / (2 * step), (up + down) / step[None] ** 2
+            return Quadratic(params, free, score, hessian, variances=objective.variances)
+    return None
+
+
 def sketch(objective: Objective, params: Array, free: list[int]) -> Quadratic | None:
     """Return a panel's quadratic from one side of each parameter, which is enough for a step.
 
     It lacks the correction's curvature, and so does not serve in a valley, where this returns None.
     `about` starts with the same moves, and finds EP's tolerance already set for them.
     """
+    if exact := own(objective, params, free):
+        return exact
     steps = objective.safe_steps(params, _PANEL_STEP)[free]
     points = [params, *(replaced(params, free, params[free] + move) for move in np.diag(steps))]
     here, *others = (objective.sample(params, each, free, keep=True) for each in points)

@@ -86,6 +86,8 @@ def _highest(climber: Climber, start: Array) -> tuple[Ascent, list[int]]:
     if objective.likelihood.name == "simulated":  # EP gets close at a fraction of the cost
         rough = Climber(objective.by_ep(), climber.free, climber.roles)
         run = climber.climb(_highest(rough, start)[0].params)
+    elif quick := climber.by_own_derivatives(start):
+        run = quick
     else:
         plain = climber.on(objective.uncorrected)
         run = plain.climb(start)

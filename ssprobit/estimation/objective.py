@@ -107,6 +107,7 @@ class Objective:
         other = Objective(self.model, "ep", {"correction": False, "tol": tol}, self.concentration)
         other.on_evaluation, other.variances = self.on_evaluation, self.variances
         other.likelihood.continuing(self.likelihood).slack = slack
+        other.likelihood.wants_quadrature = self.likelihood.wants_quadrature
         return other
 
     def system(self, params: Array) -> System:
@@ -149,6 +150,10 @@ class Objective:
             self._reports[params.tobytes()] = evaluation.without_slopes()
             self.on_evaluation()
         return self._last[1]
+
+    @property
+    def evaluations(self) -> int:
+        return len(self._reports)
 
     def report(self, params: Array) -> Evaluation:
         """Like `evaluate`, where no gradient is wanted, so that any earlier evaluation serves."""
@@ -269,7 +274,8 @@ class Objective:
 
     def _position(self, params: Array, system: System) -> Array | None:
         """Return log-like coordinates in which to interpolate EP's sites, where that pays."""
-        if self.likelihood.name == "ep" and is_large(system):
+        is_ep = self.likelihood.name == "ep" and not self.likelihood.is_by_quadrature(system)
+        if is_ep and is_large(system):
             with np.errstate(all="ignore"), suppress(*INVALID):
                 position = np.arcsinh(self.model.unconstrain(params))
                 return position if np.isfinite(position).all() else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,13 +17,13 @@ from ssprobit.inference.ep.ep_smoother import is_long
 from ssprobit.inference.ep.warm_starts import WarmStarts
 from ssprobit.inference.gaussian import trials
 from ssprobit.inference.gaussian.scalar_form import ScalarForm
-from ssprobit.inference.panel import sizes, unit_correction, unit_ep
+from ssprobit.inference.panel import marginal, sizes, unit_correction, unit_ep
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.sampling import simulated_likelihood
 from ssprobit.inference.smoothers import warn_unless
 from ssprobit.inference.variational import elbo
-from ssprobit.runtime import parallel
+from ssprobit.runtime import blas, parallel
 from ssprobit.runtime.options import (
     check_choice,
     check_count,
@@ -82,6 +83,8 @@ class Evaluation(NamedTuple):
     # The terms of `stand_in`, each with its sign, where they have a gradient in the system.
     terms: tuple[tuple[float, linearisation.Linearisation], ...] = ()
     blur: float = 0.0  # what the slack in EP's sites may leave in a large correction
+    # The gain at another system to second order, or NaN where the likelihood cannot tell it.
+    parabola: Callable[[System], float] | None = None
 
     def gradient(
         self, pull_back: Callable[[linearisation.Linearisation], Array], size: int
@@ -94,7 +97,7 @@ class Evaluation(NamedTuple):
 
     def without_slopes(self) -> "Evaluation":
         """Return a copy that holds none of the work space which a gradient needs."""
-        return self._replace(stand_in=lambda system: math.nan, terms=())
+        return self._replace(stand_in=lambda system: math.nan, terms=(), parabola=None)
 
     def less(self, other: "Evaluation", restrict: Callable[[System], System]) -> "Evaluation":
         """Subtract the log-likelihood of some outcomes, to which `restrict` cuts a system."""
@@ -105,6 +108,7 @@ class Evaluation(NamedTuple):
             error=self.error and math.hypot(self.error, other.error or 0.0),
             correction=(self.correction[0] - other.correction[0], self.correction[1]),
             terms=(*self.terms, *((-sign, term) for sign, term in other.terms)),
+            parabola=None,
         )
 
     def checked(self) -> "Evaluation":
@@ -136,6 +140,7 @@ class Likelihood:
         self._distances: Array | None = None  # along the system's free directions
         self._warm_starts = WarmStarts()
         self._latest: Any = start and start.solve  # a ScalarForm, or a UnitSolve
+        self._maximum: marginal.Maximum | None = start and start.maximum
         self._size: sizes.Size | None = None  # of a panel, whose first system picks the solve
         self.slack = 1.0  # a factor on EP's tolerance where its sweeps are long
         self.options: dict[str, Any]
@@ -152,10 +157,16 @@ class Likelihood:
             }
         if name == "ep":
             self.options["correction"] = check_flag("correction", options.get("correction", True))
+        # Where quadrature serves it takes the place of EP and its correction, and costs less.
+        self.wants_quadrature = bool(self.options.get("correction"))
 
     def evaluate(self, system: System, position: Array | None = None) -> Evaluation:
         """A `position` places the system among the earlier ones, as `WarmStarts` needs."""
         assert self.name == "ep" or not len(system.free), "only EP maximises along directions"
+        if self.is_by_quadrature(system):
+            top = self._by_quadrature(system)
+            outcome = top.llf, top.stand_in, top.converged, top.iterations
+            return Evaluation("ep", *outcome, step=_LINEAR, blur=top.blur, parabola=top.parabola)
         if system.rows.effects and not self._is_by_unit(system):
             inner = self.evaluate(Unfolding(system).system, position)
             return inner._replace(stand_in=lambda x: inner.stand_in(Unfolding(x).system), terms=())
@@ -180,7 +191,20 @@ class Likelihood:
             return unit_correction.refined(point)[0].posterior.first_state
         return point.first_state
 
-    def _settled(self, system: System) -> ep_smoother.FixedPoint | unit_ep.UnitPoint:
+    def is_by_quadrature(self, system: System) -> bool:
+        return self.wants_quadrature and marginal.serves(system)
+
+    def _by_quadrature(self, system: System, floor: float = -math.inf) -> marginal.Maximum:
+        top = marginal.maximum(system, self.options["maxiter"], self._maximum, floor)
+        if top.converged or self._maximum is None:
+            self._maximum = top
+        return top
+
+    def _settled(
+        self, system: System
+    ) -> ep_smoother.FixedPoint | unit_ep.UnitPoint | marginal.Maximum:
+        if self.is_by_quadrature(system):
+            return self._by_quadrature(system)
         system = system if self._is_by_unit(system) else Unfolding(system).system
         point = self._fixed_point(system, tol=self.options["tol"], maxiter=self.options["maxiter"])
         self._start, self._distances = point.sites, point.distances
@@ -190,9 +214,11 @@ class Likelihood:
         """Whether a few sweeps show the likelihood to be far below a value."""
         if self.name != "ep":
             return False
+        floor = value - _FAR - _FAR_PER_OBSERVATION * len(system.observations)
+        if self.is_by_quadrature(system):
+            return self._by_quadrature(system, floor).llf < floor
         system = system if self._is_by_unit(system) else Unfolding(system).system
         self._move_to(position)
-        floor = value - _FAR - _FAR_PER_OBSERVATION * len(system.observations)
         if system.rows.effects:
             point = self._fixed_point(system, tol=_ROUGH_TOLERANCE, floor=floor)
         else:
@@ -226,12 +252,14 @@ class Likelihood:
     def start_at(self, position: Array | None) -> Start:
         """Return where a panel's smoother may start, among the earlier evaluations."""
         self._move_to(position)
-        return Start(self._latest, self._start)
+        if isinstance(self._latest, UnitSolve):
+            return Start(self._latest, self._start, self._maximum)
+        return Start(maximum=self._maximum)
 
     @property
     def goes_by_unit(self) -> bool:
         """Whether this likelihood has met a panel that is solved unit by unit."""
-        return isinstance(self._latest, UnitSolve)
+        return isinstance(self._latest, UnitSolve) or self._maximum is not None
 
     def _fixed_point(
         self, system: System, **options: Any
@@ -249,6 +277,7 @@ class Likelihood:
         """Start from where another of the same name has got to."""
         self._start, self._latest, self._size = other._start, other._latest, other._size
         self._warm_starts, self._distances = other._warm_starts, other._distances
+        self._maximum = other._maximum
         return self
 
     def _ep(self, system: System) -> Evaluation:
@@ -300,6 +329,12 @@ class Likelihood:
 def is_large(system: System) -> bool:
     """Whether sweeps are what a search spends its time on."""
     return bool(system.rows.effects) or is_long(system)
+
+
+def own_threads(system: System) -> AbstractContextManager[None]:
+    """Keep BLAS to one thread during a search, unless large matrices take most of its time."""
+    unknowns = sizes.Size.of(system).shared if system.rows.effects else system.k_states
+    return blas.for_matrices_of(unknowns)
 
 
 def by_independent_rows(system: System) -> Array:

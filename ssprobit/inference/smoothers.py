@@ -167,6 +167,9 @@ def is_stale(history: Digest) -> bool:
     return history.is_stale(pooled(system, _fixed_point(system, _ROUGH_TOLERANCE).sites))
 
 
+check_errors, goes_by_unit = unit_correction.check_errors, sizes.is_by_unit
+
+
 def check_size(system: System) -> None:
     """Refuse a panel that EP cannot reach."""
     sizes.is_by_unit(system)

@@ -46,8 +46,8 @@ class BestFit(NamedTuple):
 class Inference:
     """One smoother, whose output covers the whole history, and one filter, for its latest rows.
 
-    `known` may hold the `llf`, the records `smoothed` and `filtered`, a smoother's `start`, and the
-    `inherited` digest of the earlier rows.
+    `known` may hold the `llf`, the records `smoothed` and `filtered`, a fit's `start` and
+    `concentration`, and the `inherited` digest of the earlier rows.
     """
 
     posterior: Posterior | None = None
@@ -63,7 +63,7 @@ class Inference:
     ) -> None:
         self.specification, self.history, self.estimates = specification, history, estimates
         self.system, self.span = history.system, Span(specification, history)
-        self.errors = Errors(self.span, estimates, known.get("smoothed"))
+        self.errors = Errors(self.span, estimates, known)
         self.smoother, self.filter = smoother or Method("ep", {}), filter or self._filter("ep", {})
         vars(self).update({name: value for name, value in known.items() if value is not None})
 
@@ -86,7 +86,8 @@ class Inference:
 
     def changed(self, **changes: Any) -> "Inference":
         """Return a copy with another smoother or filter, or without their records."""
-        kept = {name: self.known(name) for name in ("smoother", "smoothed", "filter", "filtered")}
+        names = "smoother", "smoothed", "filter", "filtered", "concentration"
+        kept = {name: self.known(name) for name in names}
         llf = None if self.history.earlier else self.known("llf")
         return self.on(self.history, self.estimates, **{**kept, "llf": llf, **changes})
 

@@ -7,10 +7,12 @@ that makes a large panel's fit nearly three times as slow.
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
+
+_LARGE_MATRIX = 2000  # rows, whose Cholesky factor then takes most of the time
 
 # The setting belongs to the whole process, so the last caller to leave restores it.
 _callers = 0
@@ -35,6 +37,11 @@ def one_thread() -> Iterator[None]:
             _callers -= 1
             if not _callers:
                 _limit.close()
+
+
+def for_matrices_of(size: int) -> AbstractContextManager[None]:
+    """Like `one_thread`, unless BLAS has more use for the cores."""
+    return one_thread() if size < _LARGE_MATRIX else nullcontext()
 
 
 @cache

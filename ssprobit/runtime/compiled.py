@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core.options import DefaultOptions
-from numba.extending import overload
+from numba.extending import models, overload, register_model
 
 from ssprobit.runtime.kernels import Cost, Kernel, numbers_in
 
@@ -67,10 +67,20 @@ def inline(function: Function) -> Function:
     return _helper(function, numba.njit(forceinline=True, **_HELPER)(function))
 
 
+class _Helper(numba.types.Dispatcher):
+    """Numba would compile a helper once more for each constant that it is passed."""
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        return super().get_call_type(context, tuple(map(numba.types.unliteral, args)), kws)
+
+
+register_model(_Helper)(models.OpaqueModel)
+
+
 def _helper(function: Any, dispatcher: Any) -> Any:
     """Leave the function as it is for Python, and have Numba see its dispatcher."""
     if dispatcher is not function:  # as it would be with NUMBA_DISABLE_JIT
-        function.dispatcher, function._numba_type_ = dispatcher, numba.typeof(dispatcher)
+        function.dispatcher, function._numba_type_ = dispatcher, _Helper(dispatcher)
     return function
 
 

@@ -1,16 +1,15 @@
 """Choose, call by call, between interpreting a kernel and compiling it.
 
-A kernel has a *variant* for each combination of argument types. A variant in the cache is always
-used. Otherwise:
+A kernel has a `general` variant, which serves every model, and one for each combination of argument
+types, which is faster. A variant in the cache is always used. Otherwise:
 
-1. Large work is compiled at once.
-2. Small work is interpreted, until the time spent or foreseen would pay for compiling. The variant
-   that is then compiled serves any number of states.
-3. The faster variant for exactly one or two states follows when it would pay in the same way.
+1. Work is interpreted, until the time spent or foreseen would pay for compiling the general one.
+2. A model's own variant follows when it would pay in the same way.
 
 Time spent is tallied beside the cache, so a script that is run again and again ends up compiled.
 """
 
+import gc
 import os
 import threading
 import time
@@ -23,13 +22,15 @@ import numba
 import numpy as np
 from numba.core.registry import CPUDispatcher
 
-from ssprobit.runtime import cache, interrupts, notices
+from ssprobit.runtime import cache, general, interrupts, notices
 from ssprobit.runtime.options import check_choice
 
-MODES = ("auto", "always", "never")
+MODES = ("auto", "general", "always", "never")
 _SECONDS_PER_OPERATION = 6e-7  # interpreted, until a call has been timed
 _WORTH_TIMING = 1e4  # operations. The time of fewer says little about that of more.
-_SAVED_BY_UNROLLING = 0.5  # of a kernel's time, with one or two states
+_COMPILED_SECONDS_PER_OPERATION = 4e-9  # in the general variant
+_SAVED = 0.5  # of the general variant's time, by a model's own
+_DEARER = 2.0  # the time of compiling that, over the general one's
 
 forced_mode: ContextVar[str | None] = ContextVar("forced_mode", default=None)
 _repeats: ContextVar[float] = ContextVar("repeats", default=1.0)
@@ -79,24 +80,28 @@ def numbers_in(*arguments: Any) -> float:
 
 
 class _Variant:
-    def __init__(self, name: str, arguments: tuple[Any, ...]) -> None:
-        self.signature = tuple(map(numba.typeof, arguments))
-        self.entry = cache.Entry(name, self.signature)
+    def __init__(self, name: str, signature: tuple[Any, ...], compile_seconds: float) -> None:
+        self.signature, self.compile_seconds = signature, compile_seconds
+        self.entry = cache.Entry(name, signature)
         self.code: Callable[..., Any] | None = None
         self.seconds_per_operation = _SECONDS_PER_OPERATION
+
+    def would_pay(self, foreseen_seconds: float) -> bool:
+        return max(self.entry.tally, foreseen_seconds) > self.compile_seconds
 
 
 class Kernel(CPUDispatcher):
     """Numba's dispatcher, which on a miss may interpret the function instead of compiling it."""
 
     _cost: Cost
-    _variants: dict[Hashable, _Variant]
+    _variants: dict[Hashable, _Variant]  # by signature
+    _pairs: dict[Hashable, tuple[_Variant, _Variant]]  # the own and the general, by `_types_of`
 
     @classmethod
     def of(cls, dispatcher: Any, cost: Cost) -> Any:
         if isinstance(dispatcher, CPUDispatcher):  # as it is unless NUMBA_DISABLE_JIT is set
             dispatcher.__class__ = cls
-            dispatcher._cost, dispatcher._variants = cost, {}
+            dispatcher._cost, dispatcher._variants, dispatcher._pairs = cost, {}, {}
             with suppress(ImportError, AttributeError):  # it leans on Numba's private names
                 dispatcher._cache = cache.for_numba(dispatcher._name)
         return dispatcher
@@ -111,22 +116,22 @@ class Kernel(CPUDispatcher):
         return self._run_unloaded
 
     def _run_unloaded(self, *arguments: Any) -> Any:
-        own, setting = self._variant(arguments), mode()
-        if self._load(own):
-            return self._compiled(own)(*arguments)
-        general_arguments = _for_any_size(arguments)
-        general = self._variant(general_arguments)
+        start, setting = time.perf_counter(), mode()
+        own, common = self._variants_for(arguments)
         operations = self._cost.operations(*arguments)
-        seconds = operations * general.seconds_per_operation
-        limit = self._cost.compile_seconds if setting == "auto" else np.inf
-        if setting == "always" or max(own.entry.tally, seconds) > limit:
+        foreseen, is_auto = operations * _repeats.get(), setting == "auto"
+        pays = is_auto and own.would_pay(foreseen * _COMPILED_SECONDS_PER_OPERATION * _SAVED)
+        if setting == "always" or pays or self._load(own):
             return self._compiled(own)(*arguments)
-        if self._load(general) or max(general.entry.tally, _repeats.get() * seconds) > limit:
-            code, start = self._compiled(general), time.perf_counter()
-            result = code(*general_arguments)
-            own.entry.add_to_tally(_SAVED_BY_UNROLLING * (time.perf_counter() - start))
-            return result
-        return self._interpreted(general, operations, arguments)
+        if common.code is None:
+            pays = is_auto and common.would_pay(foreseen * common.seconds_per_operation)
+            if not (setting == "general" or pays or self._load(common)):
+                return self._interpreted(common, operations, arguments)
+            self._compiled(common)
+            start = time.perf_counter()
+        result = self._compiled(common)(*general.arguments_of(arguments))
+        own.entry.add_to_tally(_SAVED * (time.perf_counter() - start))
+        return result
 
     def _interpreted(self, variant: _Variant, operations: float, arguments: tuple[Any, ...]) -> Any:
         start, expected = time.perf_counter(), operations * variant.seconds_per_operation
@@ -142,11 +147,20 @@ class Kernel(CPUDispatcher):
     def _name(self) -> str:
         return f"{self.py_func.__module__}.{self.py_func.__qualname__}"
 
-    def _variant(self, arguments: tuple[Any, ...]) -> _Variant:
+    def _variants_for(self, arguments: tuple[Any, ...]) -> tuple[_Variant, _Variant]:
+        """Return the arguments' own variant and the general one, which may be the same."""
         key = _types_of(arguments)
-        if key not in self._variants:
-            self._variants[key] = _Variant(self._name, arguments)
-        return self._variants[key]
+        if key not in self._pairs:
+            common = self._variant(general.signature_of(arguments), self._cost.compile_seconds)
+            own = self._variant(
+                tuple(map(numba.typeof, arguments)), _DEARER * common.compile_seconds
+            )
+            self._pairs[key] = own, common
+        return self._pairs[key]
+
+    def _variant(self, signature: tuple[Any, ...], compile_seconds: float) -> _Variant:
+        variant = _Variant(self._name, signature, compile_seconds)
+        return self._variants.setdefault(signature, variant)
 
     def _load(self, variant: _Variant) -> bool:
         """Load a variant from the cache, and return whether its code is at hand."""
@@ -157,14 +171,26 @@ class Kernel(CPUDispatcher):
 
     def _compiled(self, variant: _Variant) -> Callable[..., Any]:
         def compile_once() -> Callable[..., Any]:
-            with _compiling, variant.entry.locked():
+            with _compiling, variant.entry.locked(), _without_collections():
                 return self.compile(variant.signature)
 
-        if variant.code is None:
+        if not self._load(variant):
             reason = notices.COMPILING if cache.is_writable() else notices.COMPILING_AGAIN
-            with notices.waiting(reason, self._cost.compile_seconds):
+            with notices.waiting(reason, variant.compile_seconds):
                 variant.code = interrupts.in_background(compile_once)
         return variant.code
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Looking for garbage would take a tenth of the compiler's time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _as_python(result: Any) -> Any:
@@ -182,12 +208,3 @@ def _types_of(value: Any) -> Any:
     if isinstance(value, tuple):
         return type(value), *map(_types_of, value)
     return type(value)
-
-
-def _for_any_size(value: Any) -> Any:
-    """Replace each `axis` by an array, whose length is no part of its type."""
-    if not isinstance(value, tuple):
-        return value
-    if hasattr(value, "axis"):
-        return value._replace(axis=np.arange(len(value.axis)))  # type: ignore[attr-defined]
-    return getattr(type(value), "_make", tuple)(map(_for_any_size, value))

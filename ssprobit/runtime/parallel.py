@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from contextvars import copy_context
@@ -107,6 +107,11 @@ def map_chunks(
             results.append(result)
             bar.update(part.stop - part.start)
     return results
+
+
+def over(work: Callable[[Any], Result], batches: Sequence[Any]) -> Iterator[Result]:
+    """Like `in_threads`, for work so short that a single batch is not worth a thread."""
+    return in_threads(work, batches) if len(batches) > 1 else map(work, batches)
 
 
 def in_threads(

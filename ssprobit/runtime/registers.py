@@ -22,15 +22,17 @@ def _compiled(work: Any) -> Any:
     def replace(work: Any) -> Any:
         return _replace_arrays(work)
 
-    return replace
+    def keep(work: Any) -> Any:
+        return work
+
+    is_fixed = isinstance(work, types.BaseTuple) and isinstance(work[0], types.UniTuple)
+    return replace if is_fixed else keep
 
 
 @intrinsic
 def _replace_arrays(_: Any, work: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (result,), axis = arguments, work[0]
-        if not isinstance(axis, types.UniTuple):
-            return result
         for position, kind in list(enumerate(work))[1:]:
             array = _on_stack(context, builder, kind, len(axis))
             result = builder.insert_value(result, array, position)

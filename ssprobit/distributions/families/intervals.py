@@ -26,7 +26,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 @passing_none
 def at(widths: Any, index: Any) -> Any:
-    return widths[index]
+    """A single entry stands for all."""
+    return widths[index] if len(widths) > 1 else widths[0]
 
 
 @passing_none
@@ -51,7 +52,7 @@ def is_half_line(width: Width) -> bool:
 @inline
 def log_mass(x: float, width: Width) -> float:
     """Return the log probability of the interval."""
-    if width is None:
+    if width is None or width == np.inf:
         return log_cdf(x)
     return _bounded(x, width)[0]
 
@@ -59,7 +60,7 @@ def log_mass(x: float, width: Width) -> float:
 @inline
 def moments(x: float, width: Width) -> tuple[float, float, float]:
     """Return the slope of `log_mass`, the mean and the variance."""
-    if width is None:
+    if width is None or width == np.inf:
         return positive_moments(x)
     return _bounded(x, width)[1:]
 
@@ -67,7 +68,7 @@ def moments(x: float, width: Width) -> tuple[float, float, float]:
 @inline
 def summary(x: float, width: Width) -> tuple[float, float, float, float]:
     """Return `log_mass` and the three `moments`."""
-    if width is None:
+    if width is None or width == np.inf:
         hazard, mean, variance = positive_moments(x)
         return log_cdf(x), hazard, mean, variance
     return _bounded(x, width)
@@ -76,7 +77,7 @@ def summary(x: float, width: Width) -> tuple[float, float, float, float]:
 @inline
 def curvature(slope: float, mean: float, variance: float, width: Width) -> float:
     """Return 1 - variance from the `moments`, without cancellation on a half-line."""
-    if width is None:
+    if is_half_line(width):
         return slope * mean
     return max(1 - variance, 0.0)
 
@@ -84,7 +85,7 @@ def curvature(slope: float, mean: float, variance: float, width: Width) -> float
 @inline
 def third_cumulant(x: float, width: Width) -> float:
     """Return the slope of the variance in x."""
-    if width is None:
+    if width is None or width == np.inf:
         hazard, mean, variance = positive_moments(x)
         return hazard * (mean * mean - variance)
     return (_bounded(x + 1e-3, width)[3] - _bounded(x - 1e-3, width)[3]) / 2e-3

@@ -21,7 +21,8 @@ PROBIT, LOGIT, COUNT = 0.0, 1.0, 2.0
 
 @passing_none
 def at(table: Any, k: Any) -> Any:
-    return table[k, 0], table[k, 1], table[k, 2]
+    row = table[k] if len(table) > 1 else table[0]
+    return row[0], row[1], row[2]
 
 
 @inline

@@ -122,7 +122,7 @@ def _half_line(x: float) -> tuple[float, float, float]:
 def summary(x: float, width: Width) -> tuple[float, float, float]:
     """Return log P(0 < x + noise < width), its slope, and the negative of its second derivative."""
     log_mass, slope, curvature = _half_line(x)
-    if width is None:
+    if width is None or width == np.inf:
         return log_mass, slope, curvature
     log_end, pull, bend = _half_line(width - x)
     return log_mass + log_end + np.log(-np.expm1(-width)), slope - pull, curvature + bend

@@ -100,7 +100,7 @@ def skew_of_copy(bounds: Bounds, k: Index, precision: float, cavity: Array | Pai
     return sign * ((1 + variance * precision / powers.value(weight)) * scale) ** 3 * third
 
 
-@kernel_costing(3.5, lambda chain, *_: chain.operations * len(chain.mean))
+@kernel_costing(2.5, lambda chain, *_: chain.operations * len(chain.mean))
 def _sum(
     chain: Chain,
     bounds: Bounds,

@@ -127,7 +127,7 @@ def _sweep_by_sweep(
     return iterations, converged
 
 
-@kernel_costing(9.0, lambda chain, *_: _USUAL_PASSES * chain.operations)
+@kernel_costing(6.0, lambda chain, *_: _USUAL_PASSES * chain.operations)
 def _converge(
     chain: Chain,
     bounds: Bounds,

@@ -111,7 +111,7 @@ def _operations(solved: Solved, _: MomentBlock, end: int, passed: Array, *others
     return (2 + count * _VISITS / 4) * solved.chain.operations * end / len(solved.chain.step)
 
 
-@kernel_costing(6.0, _operations)
+@kernel_costing(5.0, _operations)
 def _scan(
     solved: Solved, block: MomentBlock, end: int, passed: Array, probing: Probing, found: Found
 ) -> None:

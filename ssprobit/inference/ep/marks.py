@@ -28,7 +28,7 @@ from ssprobit.runtime.types import Array
 OUT_OF_REACH = -1
 CREDIT, DEBT, SPREAD, SEEN = range(4)
 _SURPRISE = -2.0  # the log probability of a period that outdates the last probe
-_USUAL_VISITS = 300  # to a period, in a short series
+_USUAL_VISITS = 1.5  # to a period, for each of the chain's, while the filter is strict
 _STRICT_UNTIL = 1000  # observations. Until then passes are cheap, and are made more readily.
 _PATROL_GAP, _PATROL_REACH = 32, 16  # the fewest periods between patrols; the gaps that one covers
 
@@ -75,10 +75,11 @@ def catch_up(chain: Chain, space: Space, marks: Marks, plan: Schedule, slot: int
 
 def _operations(chain: Chain, *others: Any) -> float:
     """Count the operations of `take`, which revisits each new period many times."""
-    return _USUAL_VISITS * chain.operations * len(others[-1].llf) / len(chain.step)
+    visits = _USUAL_VISITS * min(len(chain.line), _STRICT_UNTIL)
+    return visits * chain.operations * len(others[-1].llf) / len(chain.step)
 
 
-@kernel_costing(16.0, _operations)
+@kernel_costing(10.0, _operations)
 def take(
     chain: Chain,
     bounds: Bounds,

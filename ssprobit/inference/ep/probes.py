@@ -121,7 +121,7 @@ def follow(solved: Solved, t: int, end: int, passed: float, probing: Probing) ->
 @subroutine
 def _probe(solved: Solved, t: int, end: int, j: int, probing: Probing) -> bool:
     """The most skewed direction is found by the power method, from the stage's own signals."""
-    (track, signals, _, _, _, window), p = probing, probing.work.axis
+    track, signals, window, p = probing.track, probing.signals, probing.window, probing.work.axis
     w, seeks = track.taken[j], la.dot(p, track.asked[j], track.asked[j]) == 0
     la.copy(p, track.asked[j], w)
     if seeks:
@@ -199,7 +199,8 @@ def _feel(solved: Solved, t: int, end: int, w: Array, probing: Probing) -> bool:
 @subroutine
 def _walk(solved: Solved, t: int, way: int, stop: int, probing: Probing) -> bool:
     """Fill the slopes of the signals after stage t, or the others. Return whether they ran out."""
-    (chain, bounds, sites, trace), (_, signals, _, here, work, window) = solved, probing
+    chain, bounds, sites, trace = solved
+    signals, here, work, window = probing.signals, probing.here, probing.work, probing.window
     p, carried, z = work.axis, here.mean if way > 0 else here.score, work.loading
     k, quiet = chain.first[t + 1] - (way < 0), 0
     while quiet < _QUIET_RUN and 0 <= k < stop:

@@ -42,6 +42,9 @@ class Space(NamedTuple):
     released: Work  # the belief in `work` without the tempering of its prior
     doubt: Array | None = None  # what states outside the chain add to each cavity's variance
 
+    def in_general(self) -> "Space":
+        return self._replace(doubt=np.zeros(1)) if self.doubt is None else self
+
 
 def new_space(form: ScalarForm, sites: Sites) -> Space:
     chain = form.tempered

@@ -7,6 +7,7 @@ import numpy as np
 from ssprobit.runtime.types import Array
 
 _OPERATIONS_PER_STEP = 12  # beside those on the covariance
+_PLAIN = None, np.ones(1), np.full(1, np.inf), np.zeros((1, 3))  # one entry stands for all
 
 
 class Chain(NamedTuple):
@@ -39,6 +40,11 @@ class Chain(NamedTuple):
         entries = (len(self.line) + len(self.step)) * (_OPERATIONS_PER_STEP + p**2)
         return entries + mixes * len(self.step) * p**3
 
+    def in_general(self) -> "Chain":
+        if self.columns is not None:
+            return self
+        return self._replace(columns=np.arange(len(self.mean), dtype=np.uint32)[None])
+
 
 class ObservationLikelihoods(NamedTuple):
     """Observation k says `weight` times over that 0 < sign (signal + noise) < width."""
@@ -48,6 +54,9 @@ class ObservationLikelihoods(NamedTuple):
     weight: Array | None
     width: Array | None
     law: Array | None = None  # see `laws.py`
+
+    def in_general(self) -> "ObservationLikelihoods":
+        return self._make(x if x is not None else y for x, y in zip(self, _PLAIN, strict=True))
 
 
 # Numba 0.60 tells tuples' types apart by a string, of which it loses the first 40 bytes. The long

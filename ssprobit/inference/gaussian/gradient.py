@@ -89,7 +89,7 @@ def gradient(form: ScalarForm, sites: Sites, trace: Trace, wanted: Wanted) -> Gr
     )
 
 
-@kernel_costing(3.0)
+@kernel_costing(2.0)
 def _accumulate(
     chain: Chain,
     sites: Sites,

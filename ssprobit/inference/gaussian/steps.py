@@ -28,6 +28,9 @@ class Work(NamedTuple):
     vector: Array
     matrix: Array
 
+    def in_general(self) -> "Work":
+        return Work(np.arange(len(self.axis)), *self[1:])
+
 
 def work_space(chain: Chain) -> Work:
     p = len(chain.mean)
@@ -71,8 +74,9 @@ def _fill_loading(design: Array, columns: Array | None, line: Index, work: Work)
         la.copy(work.axis, design[line], work.loading)
         return
     la.clear(work.axis, work.loading)
-    for j in range(columns.shape[1]):
-        work.loading[columns[line, j]] += design[line, j]
+    own = la.at(columns, line)
+    for j in range(len(own)):
+        work.loading[own[j]] += design[line, j]
 
 
 @inline

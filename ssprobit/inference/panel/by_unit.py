@@ -2,10 +2,10 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import reduce
 from operator import iadd
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from ssprobit.runtime.types import Array
 
 AS_THEY_ARE = Coordinates(SAME_BASIS, np.empty(0, np.intp), wide_priors.UNTEMPERED)
 _NO_PLACES, _ALL = np.empty(0, np.int64), slice(None)
-_MANY_SHARED = 2000  # unknowns, whose Cholesky factor then takes most of the time
 Result = TypeVar("Result")
 
 
@@ -40,13 +39,14 @@ class Start(NamedTuple):
 
     solve: "UnitSolve | None" = None
     sites: Sites | None = None  # in the order of the system's observations
+    maximum: Any = None  # see `marginal`
 
 
 class UnitSolve:
     """`form` is that of the own effects, with offsets that `spread` sets from β's mean."""
 
     def __init__(self, system: System, start: Start | None = None) -> None:
-        self.system, (earlier, sites) = system, start or Start()
+        self.system, (earlier, sites, _) = system, start or Start()
         self.lag: float = 1.0 if earlier is None else earlier.lag  # see `unit_ep`
         if earlier is not None and earlier.layout.serves(system):
             self.layout: Layout = earlier.layout
@@ -90,7 +90,7 @@ class UnitSolve:
 
     def own_threads(self) -> AbstractContextManager[None]:
         """Leave the cores to the batches of units, unless BLAS has more use for them."""
-        return blas.one_thread() if self.layout.size < _MANY_SHARED else nullcontext()
+        return blas.for_matrices_of(self.layout.size)
 
     def offset_at(self, posterior: shared.SharedPosterior) -> Array:
         """Return the chain's offsets at a posterior's mean of β."""
@@ -155,8 +155,7 @@ class UnitSolve:
             space = self.space._replace(work=steps.work_space(chain))
             return work(UnitBatch(units, slice(start, stop), observations, space))
 
-        batches = self.layout.batches
-        return parallel.in_threads(on, batches) if len(batches) > 1 else map(on, batches)
+        return parallel.over(on, self.layout.batches)
 
     def log_terms(self) -> tuple[Array, Array]:
         """Return the terms of log E Π exp(-τ (signal - location)² / 2), after `solve`.

@@ -63,7 +63,7 @@ def _operations(chain: Chain, space: Space, table: Table, *others: Any) -> float
     return chain.operations + table.operations
 
 
-@kernel_costing(5.0, _operations)
+@kernel_costing(3.0, _operations)
 def eliminate(
     chain: Chain,
     space: Space,
@@ -118,7 +118,7 @@ def eliminate(
             total[len(sums)] += block[i, count]
 
 
-@kernel_costing(6.0, _operations)
+@kernel_costing(3.0, _operations)
 def spread(
     chain: Chain,
     space: Space,

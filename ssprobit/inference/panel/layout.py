@@ -78,7 +78,15 @@ class Layout:
         )
         self._outcomes: tuple[Outcomes, Outcomes] = system.outcomes, system.outcomes.take(order)
         self.table = self._table(system)
-        self.batches = _batches(self.table, self.size)
+        self.batches = self.batches_of(_BATCH_ROWS)
+
+    def batches_of(self, least_rows: int) -> list[tuple[int, int]]:
+        """Cut the units into ranges with about equal rows, whatever the number of threads."""
+        table, rows = self.table, self.table.first_row[-1]
+        affordable = table.operations / (_BATCH_OPERATIONS * max(self.size, 1) ** 2)
+        count = 2 ** int(np.log2(max(min(rows / least_rows, affordable), 1.0)))
+        edges = np.unique(table.first_row.searchsorted(np.linspace(0, rows, count + 1)))
+        return list(pairwise(edges.tolist()))
 
     def own_effects(self, rows: Rows) -> Effects:
         return side_by_side([rows.effects[j] for j in self._own])
@@ -172,15 +180,6 @@ class Layout:
             first_row,
             float(passes * (np.diff(first) + 1) @ np.diff(first_row)),
         )
-
-
-def _batches(table: Table, size: int) -> list[tuple[int, int]]:
-    """Cut the units into ranges with about equal rows, whatever the number of threads."""
-    rows = table.first_row[-1]
-    most = min(rows / _BATCH_ROWS, table.operations / (_BATCH_OPERATIONS * max(size, 1) ** 2))
-    count = 2 ** int(np.log2(max(most, 1.0)))
-    edges = np.unique(table.first_row.searchsorted(np.linspace(0, rows, count + 1)))
-    return list(pairwise(edges.tolist()))
 
 
 def is_scalar(effects: Effects) -> bool:

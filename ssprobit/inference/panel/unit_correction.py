@@ -33,7 +33,7 @@ _NOISE_IS_LOST, _ERRORS_TOO_LARGE = 50.0, 16.0
 _UNDERSTATED = (
     "The random effects are so large, for these outcomes, that EP's likelihood is rough. Their "
     "estimated standard deviations, and the coefficients with them, may be too small by 5% or "
-    "more. Ratios of coefficients and average effects suffer less. A large panel with one static "
+    "more. Ratios of coefficients and average effects suffer less. A panel with one static "
     "intercept for each unit has no such error."
 )
 _RUN_AWAY = (
@@ -81,14 +81,16 @@ def _by_quadrature(point: UnitPoint) -> tuple[UnitSolve, float]:
     is_seen = seen * units.variance > _LEAST_SEEN
 
     twin, before, now = UnitSolve(solve.system, Start(solve)), solve.posterior, solve.posterior
-    guide, moved = solve, solve.offset_at(before)
-    first = moved
+    first = moved = solve.offset_at(before)
+    sd = np.sqrt(units.variance)
+    modes = with_doubt.mean / sd
     for _ in range(_MOST_STEPS):
-        logs, exact = units.exact(guide, moved)
+        integrals = units.integrated(moved, modes, solve.layout.batches)[0]
+        logs, exact = integrals.logs, integrals.posteriors(sd)
         value = logs.sum() + in_slopes @ (moved - first) + now.log_prior - before.log_prior
         sharper = np.maximum(1 / exact.variance - 1 / units.variance, 0.0)
         ratio = np.divide(sharper, seen, np.ones(len(seen)), where=is_seen)
-        guide, near = twin, twin.space.sites
+        near = twin.space.sites
         near.precision[:] = sites.precision * units.repeated(ratio)
         signals = moved + units.loading * units.repeated(exact.mean + in_means)
         near.shift[:] = exact.slopes + in_slopes + near.precision * signals
@@ -106,7 +108,8 @@ def llf_by_row(point: UnitPoint) -> Array:
     solve = point.solve
     if solve.layout.groupings or not is_exact(point):
         return point.llf_by_row()
-    logs = _units(point).exact(solve, solve.prior_offset)[0]
+    modes = np.zeros(len(solve.edges) - 1)
+    logs = _units(point).integrated(solve.prior_offset, modes, solve.layout.batches)[0].logs
     return point.by_row(solve.form.observations.row[solve.edges[:-1]], logs)
 
 
@@ -118,10 +121,9 @@ def _units(point: UnitPoint) -> Units:
 
 
 def check(system: System) -> None:
-    """Warn where effects are so large that their estimates, or the errors, cannot be trusted."""
+    """Warn where effects are so large that their estimates cannot be trusted."""
     effects, seen = system.rows.effects, system.observations
-    numbers = len(seen.points) + np.count_nonzero(seen.are_counts & (seen.sign > 0))
-    if not effects or 2 * numbers >= len(seen):
+    if not effects or not _are_signs(system):
         return
     by_unit = sizes.is_by_unit(system)
     own = sizes.own_effects(effects, system.nperiods) if by_unit else list(range(len(effects)))
@@ -134,14 +136,28 @@ def check(system: System) -> None:
             is_small = seen.weight.sum() < _SMALL_GROUP * each.count
             doubt = _UNDERSTATED if is_small and shared > _TOO_LARGE_UNCORRECTED else None
         elif by_unit and _exactly_corrected(system):
-            has_errors = system.dynamics.initial_cov.any()
-            doubt = _CAUTIOUS if has_errors and shared > _ERRORS_TOO_LARGE else None
+            doubt = None
         elif each.moves and np.nanmean(each.variances()) > _NOISE_IS_LOST * noise:
             doubt = _RUN_AWAY
         else:
             doubt = _UNDERSTATED if shared > limit else None
         if doubt:
             return warn(doubt, ApproximationWarning)
+
+
+def check_errors(system: System) -> None:
+    """Warn where quadrature's sites overstate the errors of states that have a prior."""
+    if not (system.dynamics.initial_cov.any() and sizes.is_by_unit(system)):
+        return
+    own = _exactly_corrected(system)
+    if own and _are_signs(system) and _shared_over_rest(system, own) > _ERRORS_TOO_LARGE:
+        warn(_CAUTIOUS, ApproximationWarning)
+
+
+def _are_signs(system: System) -> bool:
+    """Whether most outcomes are no numbers, which would tell the latent scale."""
+    seen = system.observations
+    return 2 * (len(seen.points) + np.count_nonzero(seen.are_counts & (seen.sign > 0))) < len(seen)
 
 
 def _exactly_corrected(system: System) -> Effects | None:

@@ -228,7 +228,7 @@ class _Convergence:
         self.step = float(np.clip(self.step * factor, _SHORTEST, 1.0))
 
 
-@kernel_costing(6.0, lambda chain, *_: 4 * chain.operations)
+@kernel_costing(4.0, lambda chain, *_: 4 * chain.operations)
 def _renew(
     chain: Chain, bounds: Bounds, space: Space, rows: tuple[int, int], signals: Signals
 ) -> float:

@@ -169,13 +169,22 @@ class Fitting(LikelihoodMethods, built_in=True):
         cov_kwds = self._sandwich_options(cov_type, cov_kwds, start)
         own_options = {name: options[name] for name in own if name in options}
         how = method, settings, "none" if return_params else cov_type
-        estimates, known = self._maximum(start, priors, (likelihood, own_options), how, progress)
+        working = self._detached()
+        with likelihoods.own_threads(first := working._checked_system(start)):
+            self._check_estimable(first, priors is not None)
+            self._require_identified(first, priors)
+            objective = likelihood, own_options
+            estimates, known = self._maximum(working, first, start, priors, objective, how, progress)
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
         # A flat likelihood has been warned of, and a poor approximation there is no news.
         silenced = [ApproximationWarning] if estimates.flat else []
         with without(*silenced):
-            results = self._results(replace(estimates, cov_kwds=cov_kwds), **known).smooth()
+            results = self._results(replace(estimates, cov_kwds=cov_kwds), **known)
+            # Smoothing checks EP, on which a fit by quadrature does not rest.
+            if likelihood != "ep" or known["start"] is None or known["start"].maximum is None:
+                results = results.smooth()
+                smoothers.check_errors(known["concentration"].of(results._span.system))
         regression_check.check(results._specification.own(), estimates, results._span.system)
         return results
 
@@ -241,6 +250,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         smoothers.smooth(
             results._span.system, "ep", {}
         )  # for its warnings: the components keep quiet
+        smoothers.check_errors(results._span.system)
         regression_check.check(own, results._estimates, results._span.system)
         return results
 
@@ -315,6 +325,8 @@ class Fitting(LikelihoodMethods, built_in=True):
 
     def _maximum(
         self,
+        working: "Fitting",
+        first: System,
         start: Array,
         priors: Mapping[str, Any] | None,
         likelihood: tuple[str, dict[str, Any]],
@@ -322,9 +334,6 @@ class Fitting(LikelihoodMethods, built_in=True):
         progress: bool | None,
     ) -> tuple[Estimates, dict[str, Any]]:
         """Return the estimates, and what their results need not find again."""
-        working = self._detached()
-        self._check_estimable(first := working._checked_system(start), priors is not None)
-        self._require_identified(first, priors)
         concentration = working._concentration(first)
         concentration.warn_of_separation(self.state_names)
         own = working._specification().own()
@@ -343,7 +352,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         with (
             noise_check.blaming_the_noise(own, given, list(self._free) if priors is None else []),
             progress_bar(None, "Fitting", progress) as bar,
-            kernels.repeating(_USUAL_EVALUATIONS),
+            kernels.repeating(_USUAL_EVALUATIONS if len(self._free) else 1),
         ):
             objective.on_evaluation = bar.update
             estimates = maximum_likelihood.maximise(objective, start, list(self._fixed), *how)
@@ -359,7 +368,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             estimates = replace(estimates, priors={name: x.stored() for name, x in chosen.items()})
         maximum_likelihood.warn_of(estimates := stepped.restored(estimates))
         value = LogLikelihood(llf, evaluation.error, *evaluation.correction)
-        return estimates, {"llf": value, "start": smoother_start}
+        return estimates, {"llf": value, "start": smoother_start, "concentration": concentration}
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         """Warn of a category that never occurs, and of a series that never leaves its limit."""

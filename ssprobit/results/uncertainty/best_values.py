@@ -7,8 +7,7 @@ import numpy as np
 from ssprobit.core.system import System
 from ssprobit.estimation.concentration import INTEGRATED, Concentration
 from ssprobit.estimation.estimates import Estimates
-from ssprobit.inference.likelihoods import Likelihood
-from ssprobit.inference.records import Smoothed
+from ssprobit.inference.likelihoods import Likelihood, Start
 from ssprobit.results.span import Span
 from ssprobit.runtime.types import Array
 
@@ -18,9 +17,10 @@ TOLERANCE, PANEL_TOLERANCE = 1e-7, 1e-5  # EP's, for differences of its states
 class BestValues:
     """A coefficient whose variance is estimated at zero is among them. A posterior has none."""
 
-    def __init__(self, span: Span, estimates: Estimates, by_unit: Smoothed | None) -> None:
-        self._span, self._estimates = span, estimates
-        self._start = None if by_unit is None else by_unit.start
+    def __init__(
+        self, span: Span, estimates: Estimates, start: Start | None, of_fit: Concentration | None
+    ) -> None:
+        self._span, self._estimates, self._start, self._of_fit = span, estimates, start, of_fit
 
     def __bool__(self) -> bool:
         return bool(self.concentration)
@@ -32,6 +32,8 @@ class BestValues:
         system, values = self._span.history.whole.system, self._span.description.first_values
         is_static = values.is_unknown & system.dynamics.static_states[values.states]
         wanted = is_static | values.steady_in(system)
+        if self._of_fit is not None and self._of_fit.is_over(values.states[wanted]):
+            return self._of_fit
         return Concentration.over(system, values, wanted, self._span.specification.burn)
 
     @cached_property

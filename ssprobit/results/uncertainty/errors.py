@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,14 +27,17 @@ _FELT = 0.1  # of a state's deviation. A flat parameter may double many times ov
 
 
 class Errors:
-    def __init__(self, span: Span, estimates: Estimates, smoothed: Smoothed | None) -> None:
+    def __init__(self, span: Span, estimates: Estimates, known: dict[str, Any]) -> None:
+        """`known` is that of `Inference`."""
+        smoothed, self._of_fit = known.get("smoothed"), known.get("concentration")
         # By unit, a step in a parameter moves the states far more than EP's usual tolerance does.
         self._by_unit = smoothed if smoothed and smoothed.start else None
         self._span, self._estimates = span, estimates
         self._profiles: dict[float | None, Array] = {}
         self._slopes: dict[int, Array] = {}
         self._best_slopes: dict[int, Array] = {}
-        self.best = BestValues(span, estimates, self._by_unit)
+        start = self._by_unit.start if self._by_unit else known.get("start")
+        self.best = BestValues(span, estimates, start, self._of_fit)
         self.is_sandwich = estimates.cov_type in sandwich.TYPES
 
     @cached_property
@@ -132,7 +136,7 @@ class Errors:
         """Return the slope of the smoothed means in one parameter."""
         if j not in self._slopes:
             step, moved = self.nearby[j]
-            change = self._smoothed(moved).moments.mean - self._central.moments.mean
+            change = self._smoothed(moved, self._central).moments.mean - self._central.moments.mean
             self._slopes[j] = change[self._span.first_period :] / step
         return self._slopes[j]
 
@@ -306,10 +310,9 @@ class Errors:
 
     @cached_property
     def _central(self) -> Smoothed:
-        is_close = self._by_unit and self._by_unit.options["tol"] <= PANEL_TOLERANCE
-        return (
-            self._by_unit if self._by_unit and is_close else self._smoothed(self._estimates.params)
-        )
+        if self._by_unit and self._by_unit.options["tol"] <= PANEL_TOLERANCE:
+            return self._by_unit
+        return self._smoothed(self._estimates.params, self._by_unit)
 
     @property
     def _moments(self) -> tuple[Array, Array]:
@@ -318,10 +321,10 @@ class Errors:
             return self.best.moments
         return self._central.moments.mean[-1], self._central.last_cov
 
-    def _smoothed(self, params: Array) -> Smoothed:
-        start = self._by_unit and self._by_unit.start
-        options = {"tol": PANEL_TOLERANCE if start else TOLERANCE}
-        return smoothers.smooth(self.system(params), "ep", options, True, start)
+    def _smoothed(self, params: Array, near: Smoothed | None) -> Smoothed:
+        system = self.system(params)
+        options = {"tol": PANEL_TOLERANCE if smoothers.goes_by_unit(system) else TOLERANCE}
+        return smoothers.smooth(system, "ep", options, True, near and near.start)
 
     def _objective(self) -> Objective:
         estimates = self._estimates
@@ -334,6 +337,8 @@ class Errors:
         """That of the likelihood of the model's own sample."""
         if self._estimates.cov_type == "posterior":
             return INTEGRATED
+        if self._of_fit is not None:
+            return self._of_fit
         specification = self._span.specification
         system = specification.own().system(self._estimates.params)
         return Concentration.steady(

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from ssprobit.core.observations import Observations
 from ssprobit.core.system import System
@@ -121,14 +120,14 @@ def _require_near_zero(
 
 def _only_differ_between(seen: Observations, member: Array) -> bool:
     """Whether outcomes differ between many members, and never within one."""
-    bounds = pd.DataFrame({"lower": seen.lower, "upper": seen.upper, "member": member[seen.row]})
-    distinct = bounds.drop_duplicates()
-    is_varied = len(distinct.drop_duplicates(["lower", "upper"])) > 1
-    return (
-        is_varied
-        and distinct["member"].is_unique
-        and seen.weight.sum() > len(distinct) + _CHANCE_REPEATS
-    )
+    member = member[seen.row]
+    present = np.flatnonzero(np.bincount(member))
+    some_row = np.zeros(member.max(initial=0) + 1, dtype=np.intp)
+    some_row[member] = np.arange(len(member))
+    bounds = seen.lower, seen.upper
+    is_constant = all((x == x[some_row[member]]).all() for x in bounds)
+    is_varied = any((x != x[:1]).any() for x in bounds)
+    return is_varied and is_constant and seen.weight.sum() > len(present) + _CHANCE_REPEATS
 
 
 def _tell_origins(varying: Varying) -> None:
