@@ -1,6 +1,5 @@
 """Fill the cache of compiled code, by running each method on a tiny sample of each kind."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from contextvars import copy_context
 from functools import partial
@@ -19,21 +18,21 @@ from ssprobit.runtime import cache, kernels, notices
 from ssprobit.runtime.parallel import progress_bar
 from ssprobit.specification.components.random_effects import RandomEffects
 
-_MANY = 70
-# These get variants of their own: one state, two, or more; and few competitors, or many.
-_STATES, _COMPETITORS = (1, 2, 3), (4, _MANY)
-_OUTCOMES = list(itertools.product((2, 3), (False, True)))  # their levels, and whether weighted
+_MANY = 70  # competitors, whose updates are deferred
+_STATES = (1, 2, 3)  # a probit has variants of its own for one state, for two, and for more
 _ROWS, _DRAWS = 72, 32
 
 Job = Callable[[], Any]
 
 
 def precompile(progress: bool | None = None) -> Path:
-    """Compile every method of a probit now, so that no later call waits or runs uncompiled.
+    """Compile every method now, for every model, so that no later call runs uncompiled.
+
+    It also compiles the faster code for binary probits. Other models get theirs when their running
+    time has added up to its cost, unless ``SSPROBIT_COMPILE`` is "general" or "never".
 
     It takes some minutes, once for each version of ssprobit, Python and Numba, and each kind of
-    processor. It suits a container image or a cluster, and works whatever ``SSPROBIT_COMPILE``
-    says.
+    processor. It suits a container image or a cluster, and works whatever that variable says.
 
     Parameters
     ----------
@@ -61,66 +60,72 @@ def precompile(progress: bool | None = None) -> Path:
 
 
 def _run(progress: bool | None) -> None:
-    kernels.forced_mode.set("always")
     notices.silenced.set(True)
     with collecting():  # such samples are too small to be trusted, which does not matter here
-        jobs = [job for model in _models() for job in _jobs(model)]
-        jobs += [partial(_panel, *each) for each in itertools.product(_OUTCOMES, _STATES)]
-        jobs.append(partial(log_orthant_probability, np.zeros(2), np.eye(2) + 1, rng=0))
+        jobs = [("general", job) for job in _for_every_model()]
+        jobs += [("always", job) for count in _STATES for job in _for_probits(count)]
         with progress_bar(len(jobs), "Compiling", progress) as bar:
-            for job in jobs:
+            for mode, job in jobs:
+                kernels.forced_mode.set(mode)
                 job()
                 bar.update()
 
 
-def _models() -> Iterator[ProbitMLEModel]:
+def _for_every_model() -> Iterator[Job]:
+    """Some small kernels take plain arrays, and so have a variant for each kind of outcome."""
     rng = np.random.default_rng(0)
-    ordered, weighted = rng.integers(3, size=_ROWS), rng.integers(1, 3, size=_ROWS)
-    for outcomes, weights in itertools.product((ordered > 0, ordered), (None, weighted)):
-        kind = DynamicProbit if outcomes.dtype == bool else OrderedDynamicProbit
-        for count in _STATES:
-            exog = np.c_[np.ones(_ROWS), rng.normal(size=(_ROWS, count - 1))]
-            yield kind(outcomes, exog, weights=weights)
-        for count in _COMPETITORS:
-            first, second = np.arange(_ROWS) % count, np.arange(1, _ROWS + 1) % count
-            categories = None if outcomes.dtype == bool else [0, 1, 2]
-            yield PairedComparisonProbit(
-                outcomes, first, second, categories=categories, weights=weights
-            )
+    outcomes, weights = rng.integers(3, size=_ROWS), rng.uniform(0.5, 2, _ROWS)
+    yield from _for_probits(2)
+    yield from _jobs(OrderedDynamicProbit(outcomes))
+    for own in ({}, {"weights": weights, "weight_type": "sampling"}):
+        yield from _by_ep(DynamicProbit(outcomes > 0, **own))
+        yield from _by_ep(DynamicProbit(outcomes > 0, link="logit", **own))
+        yield from _by_ep(DynamicProbit(outcomes, kinds="negative_binomial", **own))
+        yield from _by_ep(OrderedDynamicProbit(outcomes, **own))
+        yield from _by_ep(OrderedDynamicProbit(outcomes, link="logit", **own))
+    sides = np.arange(_ROWS) % _MANY, np.arange(1, _ROWS + 1) % _MANY
+    yield from _by_ep(PairedComparisonProbit(outcomes > 0, *sides))
+    yield partial(log_orthant_probability, np.zeros(2), np.eye(2) + 1, rng=0)
 
 
-def _panel(outcome: tuple[int, bool], count: int) -> None:
-    """Run what a panel needs that is solved by unit, with so many effects for each."""
-    rng, (levels, is_weighted), n = np.random.default_rng(0), outcome, 10 * _ROWS
-    model = (DynamicProbit if levels == 2 else OrderedDynamicProbit)(
-        rng.integers(levels, size=n),
-        np.c_[np.ones(n), rng.normal(size=(n, 2))],
-        weights=rng.integers(1, 3, size=n) if is_weighted else None,
-        unit=np.arange(n) // 3,
-        time_varying=[],
-        components=[RandomEffects("unit", list(range(1, count)))],  # type: ignore[arg-type]
+def _for_probits(states: int) -> Iterator[Job]:
+    """Return the jobs of a series with so many states, and of a panel with so many for a unit."""
+    rng, n = np.random.default_rng(0), 10 * _ROWS
+    outcomes, exog = rng.integers(2, size=n), np.c_[np.ones(n), rng.normal(size=(n, 2))]
+    series = DynamicProbit(outcomes[:_ROWS], exog[:_ROWS, :states])
+    yield from _jobs(series)
+    if states > 1:
+        yield lambda: series.smooth(series.start_params).get_margeff().margeff_se
+    effects = [RandomEffects("unit", list(range(1, states)))]  # type: ignore[arg-type]
+    panel = DynamicProbit(
+        outcomes, exog, unit=np.arange(n) // 3, time_varying=[], components=effects
     )
-    model.smooth(model.start_params).simulate(rng=0)
+    yield partial(panel.loglike, panel.start_params)
+    yield lambda: panel.smooth(panel.start_params).simulate(rng=0)
+
+
+def _by_ep(model: ProbitMLEModel) -> Iterator[Job]:
+    yield partial(model.score, model.start_params)
+    yield partial(_smooth, model, "ep")
+    yield partial(_filter, model, "ep")
 
 
 def _jobs(model: ProbitMLEModel) -> Iterator[Job]:
-    params = model.start_params
-
-    def smooth(method: str, **options: Any) -> None:
-        results = model.smooth(params, method, **options)
-        results.predict(information_set="smoothed")
-        results.sample_states(_DRAWS, rng=0)
-
-    def filter(method: str, **options: Any) -> None:
-        model.filter(params, method, **options).summary()
-
-    yield partial(model.score, params)
-    yield partial(smooth, "ep")
-    yield partial(filter, "ep")
-    if model.k_states >= _MANY:  # a large field is EP's alone
-        return
-    yield partial(model.loglike, params, "simulated", nsim=_DRAWS, rng=0)
-    yield from (partial(smooth, method) for method in ("pfm", "mf"))
-    yield from (partial(smooth, method, nsim=_DRAWS, rng=0) for method in ("exact", "mcmc"))
+    yield from _by_ep(model)
+    yield partial(model.loglike, model.start_params, "simulated", nsim=_DRAWS, rng=0)
+    for method in ("pfm", "mf"):
+        yield partial(_smooth, model, method)
+    for method in ("exact", "mcmc"):
+        yield partial(_smooth, model, method, nsim=_DRAWS, rng=0)
     for method in ("bootstrap", "optimal", "rao_blackwell", "lookahead"):
-        yield partial(filter, method, nparticles=_DRAWS, rng=0)
+        yield partial(_filter, model, method, nparticles=_DRAWS, rng=0)
+
+
+def _smooth(model: ProbitMLEModel, method: str, **options: Any) -> None:
+    results = model.smooth(model.start_params, method, **options)
+    results.predict(information_set="smoothed")
+    results.sample_states(_DRAWS, rng=0)
+
+
+def _filter(model: ProbitMLEModel, method: str, **options: Any) -> None:
+    model.filter(model.start_params, method, **options).summary()

@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 def pytest_configure():
     """Workers inherit these. Their linear algebra would otherwise compete for the same cores."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("SSPROBIT_COMPILE", "always")
+    os.environ.setdefault("SSPROBIT_COMPILE", "general")
 
 
 @pytest.fixture

@@ -51,6 +51,8 @@ class Objective:
         self.variances: list[int] = []  # whose steps must stay small beside them
         self._wants_correction = options.get("correction", True)
         self._is_smooth = options.get("tol") == _DERIVATIVE_TOLERANCE
+        self._rough_tolerance = 0.0  # where this stands in for another objective
+        self._rougher: dict[float, Objective] = {}
         self._values: dict[bytes, float] = {}
         self._reports: dict[bytes, Evaluation] = {}
         self._kept: dict[tuple[bytes, ...], Array] = {}
@@ -77,23 +79,15 @@ class Objective:
         """Return the same objective with EP's likelihood."""
         return Objective.smooth(self.model, "ep", {}, self.concentration)
 
-    @cached_property
+    @property
     def uncorrected(self) -> "Objective":
         """The same objective without the correction, whose gradient needs no differences."""
-        if self.likelihood.name != "ep":
-            return self
-        other = self._without_correction(_SEARCH_TOLERANCE, self.likelihood.slack)
-        other.uncorrected = other
-        return other
+        return self._without_correction(_SEARCH_TOLERANCE, self.likelihood.slack)
 
-    @cached_property
+    @property
     def coarse(self) -> "Objective":
         """Like `uncorrected`, with fewer sweeps: for values that are only compared roughly."""
-        if self.likelihood.name != "ep":
-            return self
-        other = self._without_correction(_COARSE_TOLERANCE, 1.0)
-        other.uncorrected = other.coarse = other
-        return other
+        return self._without_correction(_COARSE_TOLERANCE, 1.0)
 
     def take_over(self) -> None:
         """Start from where `uncorrected` has got to. The work space of a large panel is freed."""
@@ -104,11 +98,17 @@ class Objective:
                 other.likelihood.continuing(self.likelihood)
 
     def _without_correction(self, tol: float, slack: float) -> "Objective":
-        other = Objective(self.model, "ep", {"correction": False, "tol": tol}, self.concentration)
-        other.on_evaluation, other.variances = self.on_evaluation, self.variances
-        other.likelihood.continuing(self.likelihood).slack = slack
-        other.likelihood.wants_quadrature = self.likelihood.wants_quadrature
-        return other
+        """It is never kept in a cycle, so that a large panel's work space goes with the search."""
+        if self.likelihood.name != "ep" or tol <= self._rough_tolerance:
+            return self
+        if tol not in self._rougher:
+            options = {"correction": False, "tol": tol}
+            other = self._rougher[tol] = Objective(self.model, "ep", options, self.concentration)
+            other.on_evaluation, other.variances = self.on_evaluation, self.variances
+            other._rough_tolerance = tol
+            other.likelihood.continuing(self.likelihood).slack = slack
+            other.likelihood.wants_quadrature = self.likelihood.wants_quadrature
+        return self._rougher[tol]
 
     def system(self, params: Array) -> System:
         return self.concentration.of(self.model.system(params))

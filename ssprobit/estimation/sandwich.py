@@ -26,7 +26,7 @@ from ssprobit.runtime.types import Array
 ROBUST = ("robust", "robust_approx", "robust_oim", "HC0")
 TYPES = (*ROBUST, "cluster", "HAC")
 _OPTIONS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
-_STEP = 1e-3  # in standard errors
+_STEP, _SHORT_STEP = 1e-3, 1e-4  # in standard errors: to both sides, and to one
 _FILTER_TOLERANCE = 1e-8  # differences would feel the usual one
 _MOST_NAMED = 5  # a longer list holds labels, and not the ways of clustering
 _FEW_UNITS = 20  # below which a 95% interval covers less than about 92%
@@ -106,40 +106,44 @@ def _check_panel(cov_type: str, groups: Array | None, system: System) -> None:
         )
 
 
-def log_probabilities(system: System, static: Array, values: Array) -> Array:
-    """Return the terms of log p(y) given the `values` of some `static` states.
+def log_likelihood(given: System) -> float:
+    """Return that of a system that is `given_first` the values of its static states."""
+    return likelihoods.Likelihood("ep", {}).evaluate(given).value
 
-    There is one for each row if no state moves, and else for each period given the earlier ones.
+
+def influences(given: Callable[[Array], System], estimates: Array, root: Array) -> Array:
+    """Return what each term of a log-likelihood adds to the estimates' error.
+
+    `given` turns estimates into a system. `root` times its transpose is their plain covariance.
+    Differences along its columns keep their digits however collinear the regressors are.
     """
-    given, rows = system.given_first(static, values), system.rows
-    mean = given.dynamics.initial_mean
-    if not (system.dynamics.moving_states.any() or given.dynamics.initial_cov.any()):
-        if rows.effects:
-            return likelihoods.by_independent_rows(given)
-        one, zero = np.ones((1, 1, 1)), np.zeros((1, 1, 1))
-        still = Dynamics.by_period([one, zero[0], one, zero], len(rows), zero[0, 0], zero[0])
-        design, signals = np.zeros((1, system.k_endog, 1)), rows.dense_design @ mean
-        apart = Rows(design, rows.intercept + signals, rows.noise, np.arange(len(rows)))
-        given = System(still, apart, system.outcomes)
-    method = filters.configure("ep", {"tol": _FILTER_TOLERANCE, "correction": False})
-    return filters.run(method, given, progress=False, check=False).llf_obs
-
-
-def influences(terms: Callable[[Array], Array], estimates: Array, root: Array) -> Array:
-    """Return what each of a log-likelihood's `terms` adds to the estimates' error.
-
-    `root` times its transpose is their plain covariance. Differences along its columns keep their
-    digits however collinear the regressors are.
-    """
-    count = root.shape[1]
+    count, system = root.shape[1], given(estimates)
+    if system.rows.effects and system.dynamics.moving_states.any():
+        others = [given(estimates + _SHORT_STEP * each) for each in root.T]
+        return filters.changes_of_panel(system, others).T / _SHORT_STEP @ root.T
 
     def moved(step: Array) -> Array:
         bar.update()
-        return terms(estimates + root @ step)
+        return _log_probabilities(given(estimates + root @ step))
 
     with parallel.progress_bar(2 * count, "Robust errors", None) as bar:
         scores = differences.slopes(moved, np.zeros(count), np.full(count, _STEP), range(count))
     return scores.T @ root.T
+
+
+def _log_probabilities(given: System) -> Array:
+    """Return one for each row if no state moves, and else for each period given the earlier."""
+    rows, mean = given.rows, given.dynamics.initial_mean
+    if not (given.dynamics.moving_states.any() or given.dynamics.initial_cov.any()):
+        if rows.effects:
+            return likelihoods.by_independent_rows(given)
+        one, zero = np.ones((1, 1, 1)), np.zeros((1, 1, 1))
+        still = Dynamics.by_period([one, zero[0], one, zero], len(rows), zero[0, 0], zero[0])
+        design, signals = np.zeros((1, given.k_endog, 1)), rows.dense_design @ mean
+        apart = Rows(design, rows.intercept + signals, rows.noise, np.arange(len(rows)))
+        given = System(still, apart, given.outcomes)
+    method = filters.configure("ep", {"tol": _FILTER_TOLERANCE, "correction": False})
+    return filters.run(method, given, progress=False, check=False).llf_obs
 
 
 def covariance_of(

@@ -24,6 +24,7 @@ from ssprobit.exceptions import (
 from ssprobit.models.base.mlemodel import ProbitMLEModel
 from ssprobit.models.windows import Windows
 from ssprobit.runtime import kernels, parallel
+from ssprobit.runtime.limits import check_limit
 from ssprobit.runtime.options import check_choice, check_count, listed, pick
 from ssprobit.runtime.types import Array
 
@@ -111,7 +112,7 @@ def backtest(
             raise ValueError(f"start is row {row}, but it must lie between rows 1 and {nobs - 1}.")
     first = starts[0]
     delays = _delays(delay, windows.series)
-    ahead, wait = _horizons(horizons, delays), int(delays.max())
+    ahead, wait = _horizons(horizons, delays, nobs), int(delays.max())
     if first <= wait:
         raise ValueError(
             f"With a delay of {wait}, no outcome is known before row {first}. Start later."
@@ -200,10 +201,14 @@ def _delays(delay: int | Mapping[Any, int], series: list[Any]) -> Array:
     return found
 
 
-def _horizons(horizons: int | Sequence[int], delays: Array) -> list[int]:
+def _horizons(horizons: int | Sequence[int], delays: Array, periods: int) -> list[int]:
     count = check_count("horizons", horizons, 0) if np.ndim(horizons) == 0 else None
     steps: Any = horizons if count is None else range(min(count, 1), count + 1)
+    check_limit("steps", len(steps), "Look less far ahead.")
+    if count is not None:  # no later one ends within the sample
+        steps = steps[:periods]
     found = sorted({check_count("horizons", step, 0) for step in steps})
+    check_limit("steps", max(found, default=0), "Look less far ahead.")
     if 0 in found and not delays.any():
         raise ValueError(
             "horizons has 0, a nowcast, but the origin's outcomes are known. Pass delay=."

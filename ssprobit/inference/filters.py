@@ -110,6 +110,9 @@ def _of_panel(
     return as_states.of_filter(inner, unfolding, again)
 
 
+changes_of_panel = unit_filter.changes
+
+
 def _after_digest(
     method: Method, system: System, before: Digest, progress: bool | None, check: bool
 ) -> Filtered:

@@ -253,7 +253,7 @@ class Likelihood:
         """Return where a panel's smoother may start, among the earlier evaluations."""
         self._move_to(position)
         if isinstance(self._latest, UnitSolve):
-            return Start(self._latest, self._start, self._maximum)
+            return Start(self._latest.bare(), self._start, self._maximum)
         return Start(maximum=self._maximum)
 
     @property
@@ -266,6 +266,7 @@ class Likelihood:
     ) -> ep_smoother.FixedPoint | unit_ep.UnitPoint:
         """Sweep from the last sites. A system that still has its random effects goes by unit."""
         if system.rows.effects:
+            self._free_work_space()
             self._latest = UnitSolve(system, Start(self._latest, self._start))
             return unit_ep.fixed_point(self._latest, **options)
         self._latest = ScalarForm(system) if self._latest is None else self._latest.of(system)
@@ -273,11 +274,16 @@ class Likelihood:
             self._latest, start=self._start, distances=self._distances, **options
         )
 
+    def _free_work_space(self) -> None:
+        if isinstance(self._latest, UnitSolve):
+            self._latest = self._latest.bare()
+
     def continuing(self, other: "Likelihood") -> "Likelihood":
         """Start from where another of the same name has got to."""
         self._start, self._latest, self._size = other._start, other._latest, other._size
         self._warm_starts, self._distances = other._warm_starts, other._distances
         self._maximum = other._maximum
+        self._free_work_space()
         return self
 
     def _ep(self, system: System) -> Evaluation:

@@ -5,6 +5,7 @@ periods for a caller that feeds outcomes back, and take more evidence with `give
 law is a weighted list of these.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,11 +25,14 @@ from ssprobit.inference.exact.sun_recursions import SUNRecursion
 from ssprobit.inference.gaussian import forward_draws
 from ssprobit.inference.panel import sizes
 from ssprobit.inference.panel.digest import Digest
+from ssprobit.inference.panel.following import Follower
 from ssprobit.inference.panel.unfolding import Unfolding
 from ssprobit.inference.records import Method, Mixture, Smoothed
 from ssprobit.inference.sampling.normals import Normals
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
+
+_TOLERANCE_OF_FOLDS = 1e-4  # EP's
 
 
 class Visit(NamedTuple):
@@ -204,6 +208,14 @@ def after(known: Digest, later: System, method: Method) -> SignalLaw:
     wide = Unfolding(both).system
     state = filters.run(method, wide.take(slice(count), 0, last + 1), progress=False).last
     return ByPeriod(wide.take(slice(count, None), last), state)
+
+
+def digests_before(system: System, periods: list[int]) -> Iterator[Digest]:
+    """Yield a panel's known rows at the start of each of some periods, which never decrease."""
+    steps = Follower([system], _TOLERANCE_OF_FOLDS).steps(sorted({t - 1 for t in periods}))
+    counts = Counter(periods)
+    for step in (each for each in steps if not each.is_repeat):
+        yield from [step.digests[0]] * counts[step.period + 1]
 
 
 def _shocks(cov: Array, normals: Normals) -> Array:

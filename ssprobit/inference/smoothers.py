@@ -86,8 +86,6 @@ def _with_effects_as_states(system: System, method: str, options: dict[str, Any]
     found = as_states.of_smoother(inner, _state_signals(unfolding, inner))
     if found.converged and not _is_quiet.get():
         check_prior(system)
-        if method == "ep":
-            unit_correction.check(system)
     return found
 
 
@@ -167,7 +165,7 @@ def is_stale(history: Digest) -> bool:
     return history.is_stale(pooled(system, _fixed_point(system, _ROUGH_TOLERANCE).sites))
 
 
-check_errors, goes_by_unit = unit_correction.check_errors, sizes.is_by_unit
+check_estimates, goes_by_unit = unit_correction.check, sizes.is_by_unit
 
 
 def check_size(system: System) -> None:
@@ -350,7 +348,6 @@ def _expectation_propagation(
         found, first, term = _by_period(point)
     if term is not None and point.converged:
         prior_conflict.check(system.dynamics, *first())
-        unit_correction.check(system)
     return Smoothed(
         "ep",
         {"tol": tol, "maxiter": maxiter},

@@ -428,6 +428,10 @@ class Inference:
     def laws_within(self, selections: list[Array], anew: bool) -> Iterator[SignalLaw]:
         """Yield the `law` of each selection of rows. Their first periods come in order."""
         systems, firsts = zip(*(self.span.rows(each, None) for each in selections), strict=True)
+        if self.has_effects and filters.is_adaptive(self.filter):
+            periods = [self.history.start + first for first in firsts]
+            known = signals.digests_before(self.history.whole.system, periods)
+            return map(partial(signals.after, method=self.filter), known, systems)
         if anew or self.has_effects:
             return map(partial(self.law, anew=True), systems, firsts)
         return map(ByPeriod, systems, self.predicted(list(firsts)))

@@ -4,7 +4,6 @@ After each product, OpenBLAS's threads spin for a while and take the cores from 
 that makes a large panel's fit nearly three times as slow.
 """
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -14,29 +13,18 @@ from threadpoolctl import ThreadpoolController
 
 _LARGE_MATRIX = 2000  # rows, whose Cholesky factor then takes most of the time
 
-# The setting belongs to the whole process, so the last caller to leave restores it.
-_callers = 0
-_limit, _lock = ExitStack(), threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
-    )
+# The setting belongs to the whole process, and only the thread that changed it can restore it. So
+# the first caller alone does both.
+_in_charge = threading.Lock()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    global _callers
-    with _lock:
-        if not _callers:
-            _limit.enter_context(_libraries().limit(limits=1))
-        _callers += 1
-    try:
+    with ExitStack() as held:
+        if _in_charge.acquire(blocking=False):
+            held.callback(_in_charge.release)
+            held.enter_context(_libraries().limit(limits=1))
         yield
-    finally:
-        with _lock:
-            _callers -= 1
-            if not _callers:
-                _limit.close()
 
 
 def for_matrices_of(size: int) -> AbstractContextManager[None]:

@@ -12,9 +12,10 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -149,11 +150,19 @@ def _digest(*parts: bytes) -> str:
 
 def _version() -> str:
     """Name everything that decides what a kernel compiles to."""
-    package = Path(__file__).parents[1]
-    files = sorted(file for layer in COMPILED_LAYERS for file in (package / layer).rglob("*.py"))
+    layers = (x for x in resources.files("ssprobit").iterdir() if x.name in COMPILED_LAYERS)
     tools = [sys.version, *(each.__version__ for each in (numba, llvmlite, np, scipy))]
     settings = repr((tools, numba.config.BOUNDSCHECK, int(numba.config.OPT)))
-    return _digest(settings.encode(), *(file.read_bytes() for file in files))
+    return _digest(settings.encode(), *_sources(layers))
+
+
+def _sources(places: Iterable[Any]) -> Iterator[bytes]:
+    """Yield the modules among some files and folders, which may lie in a zip."""
+    for place in sorted(places, key=lambda each: each.name):
+        if place.is_dir() and place.name != "__pycache__":
+            yield from _sources(place.iterdir())
+        elif place.name.endswith((".py", ".pyc")):
+            yield place.read_bytes()
 
 
 # Read at import, so that an upgrade under a running process cannot file old code as new.

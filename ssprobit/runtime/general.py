@@ -3,7 +3,7 @@
 1. A named tuple with a method `in_general` spells out the features that it lacks, so that they are
    no part of its type.
 2. Numba would pass a named tuple as every number that describes its arrays: a hundred for a chain.
-   Here it is passed by reference.
+   Here it is passed by reference, so a kernel must take its fields by name.
 3. Functions that take such a reference are optimised for size, so no loop is unrolled.
 
 All of this goes through Numba's public interface for extensions.

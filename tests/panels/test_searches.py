@@ -1,5 +1,6 @@
 """What makes a large panel's fit quick must not change its answers."""
 
+import threading
 from unittest import mock
 
 import numpy as np
@@ -117,17 +118,25 @@ def test_batches_of_units_give_one_answer_on_any_number_of_threads(formula, opti
     assert_allclose(alone, whole, rtol=1e-5, atol=1e-6)
 
 
-def test_blas_gets_its_threads_back_when_the_last_solve_ends():
+def test_blas_gets_its_threads_back_after_fits_that_overlap():
     def counts():
         return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
+    def second():
+        with blas.one_thread():
+            inside.set()
+            leave.wait()
+
+    inside, leave, thread = threading.Event(), threading.Event(), threading.Thread(target=second)
     with threadpool_limits(2, "blas"):
-        before, first, second = counts(), blas.one_thread(), blas.one_thread()
-        first.__enter__()
-        with second:
-            first.__exit__(None, None, None)  # as two fits on two threads may overlap
-            assert counts() <= {1}
-        assert counts() == before
+        before = counts()
+        with blas.one_thread():  # the first to enter is not the last to leave
+            thread.start()
+            inside.wait()
+            during = counts()
+        leave.set()
+        thread.join()
+        assert during <= {1} and counts() == before
         with solved_by("unit"):
             DynamicProbit.from_formula("y ~ x + (1 | firm)", panel(), time_varying=[]).fit()
         assert counts() == before
@@ -138,6 +147,6 @@ def test_well_determined_variances_are_not_probed_and_end_at_the_maximum():
     model = DynamicProbit.from_formula("y ~ size + (1 | firm)", data, time_varying=[])
     with mock.patch.object(Objective, "probe", autospec=True, side_effect=Objective.probe) as probe:
         res = model.fit()
-    assert [call.args[1][0] for call in probe.call_args_list] == [0.0]  # by the first climb alone
+    assert not probe.call_args_list
     top = optimize.minimize_scalar(lambda x: -model.loglike([x], tol=1e-9), (1.0, 1.5), tol=1e-5)
     assert res.params.iloc[0] == pytest.approx(top.x, abs=0.01 * res.bse.iloc[0])

@@ -178,6 +178,7 @@ def test_the_two_filters_agree(effects):
 def test_both_solves_give_the_same_warnings(way):
     data = panel(units=6, periods=40, sd=0.0, keep=1).assign(y=lambda d: 1.0 * (d["sector"] > 0))
     model = DynamicProbit.from_formula("y ~ 1 + (1 | firm)", data, time_varying=[])
+    huge = DynamicProbit.from_formula("y ~ 1 + (1 | firm)", data, time_varying=[], prior_cov=1e4)
     tight = DynamicProbit.from_formula(
         "z ~ x + (1 | firm)",
         data,
@@ -188,7 +189,9 @@ def test_both_solves_give_the_same_warnings(way):
     )
     with solved_by(way):
         assert caught(lambda: model.smooth([0.1]))[1] == set()
-        assert caught(lambda: model.smooth([900.0]))[1] == {ApproximationWarning}
+        assert caught(lambda: huge.fit_constrained({"sigma2.firm": 900}))[1] == {
+            ApproximationWarning
+        }
         assert caught(lambda: tight.smooth([0.5, 1.0]))[1] == {SpecificationWarning}
 
 
@@ -417,5 +420,5 @@ def test_sweeps_keep_their_pace_while_coefficients_follow_a_large_variance():
         return point
 
     with mock.patch.object(unit_ep, "fixed_point", counted):
-        model.loglike([600.0])
+        model.loglike([600.0], correction=False)
     assert 0 < max(sweeps) < 60

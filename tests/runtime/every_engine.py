@@ -13,6 +13,7 @@ from ssprobit import (
     MultivariateDynamicProbit,
     OrderedDynamicProbit,
     PairedComparisonProbit,
+    RandomEffects,
     UnobservedComponentsProbit,
     log_orthant_probability,
 )
@@ -58,6 +59,12 @@ def jobs():
     yield "trend", by_ep, UnobservedComponentsProbit(Y, "lltrend", seasonal=3), [0.1, 0.01, 0.1]
     yield "correlated", by_ep, MultivariateDynamicProbit(np.c_[Y, Y[::-1]]), [0.1, 0.1, 0.5]
     yield "wide prior", by_ep, DynamicProbit(Y, X, prior_cov=1e5), [0.1, 0.01]
+    yield "logit", lambda: smoothed(DynamicProbit(Y, X, link="logit"), [0.1, 0.01])
+    counts = DynamicProbit(np.round(X[:, 1].clip(0)), X, kinds="negative_binomial")
+    yield "negative binomial", by_ep, counts, [0.1, 0.01, 0.2]
+    units = {"unit": np.arange(720) // 3, "components": [RandomEffects("unit")]}
+    panel = DynamicProbit(np.resize(Y, 720), time_varying=[], **units)
+    yield "panel", lambda: [panel.score([0.5]), *smoothed(panel, [0.5])]
     field = PairedComparisonProbit(np.resize(Y, 33), np.arange(33), np.arange(33, 66))
     yield "large field", lambda: [field.loglike([1.0, 0.1])]
 

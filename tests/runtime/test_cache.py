@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -49,3 +50,18 @@ def test_the_cache_follows_helpers_and_stays_small_and_out_of_the_package(tmp_pa
     assert set(package.rglob("*")) == files
     assert len(list(cache.iterdir())) == KEPT_VERSIONS + 1
     assert (cache / "unrelated").exists()
+
+
+@pytest.mark.slow
+def test_two_versions_in_zip_files_do_not_share_compiled_code(tmp_path):
+    folders, code = [], "from ssprobit.runtime import cache; print(cache.folder().name)"
+    for version in "12":
+        with zipfile.ZipFile(path := tmp_path / f"{version}.zip", "w") as archive:
+            archive.writestr("ssprobit/__init__.py", "")
+            for file in Path(ssprobit.__file__).with_name("runtime").glob("*.py"):
+                archive.writestr(f"ssprobit/runtime/{file.name}", f"{file.read_text()}# {version}")
+        settings = {**os.environ, "PYTHONPATH": str(path)}
+        folders.append(
+            subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=settings)
+        )
+    assert folders[0] != folders[1]

@@ -1,6 +1,9 @@
 """When kernels are interpreted and when compiled, and that a user cannot tell from the results."""
 
+import gc
+import importlib
 import io
+import operator
 import os
 import pickle
 import runpy
@@ -11,11 +14,14 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
+from numba.core.registry import cpu_target
 
 import ssprobit
 from ssprobit import DynamicProbit, precompiling
+from ssprobit.inference.ep import marks
 from ssprobit.runtime import algebra, cache, kernels, notices
 from ssprobit.runtime.compiled import kernel_costing
 
@@ -29,18 +35,20 @@ def python(folder, *arguments, mode):
 
 
 @pytest.mark.slow
-def test_interpreted_engines_give_the_compiled_numbers_warnings_and_errors(tmp_path):
-    with python(tmp_path, ENGINES, tmp_path / "found", mode="never") as child:
-        compiled = runpy.run_path(str(ENGINES))["outcomes"]()
-    assert child.returncode == 0 and not list(tmp_path.rglob("*.nbc"))
-    interpreted = pickle.loads((tmp_path / "found").read_bytes())
-    for name, (numbers, warned, error) in compiled.items():
-        assert interpreted[name][1:] == (warned, error), name
+@pytest.mark.parametrize("mode", ["never", "always"])
+def test_every_variant_gives_the_general_one_s_numbers_warnings_and_errors(mode, tmp_path):
+    """The other tests run the general variants alone."""
+    with python(tmp_path, ENGINES, tmp_path / "found", mode=mode) as child:
+        general = runpy.run_path(str(ENGINES))["outcomes"]()
+    assert child.returncode == 0 and any(tmp_path.rglob("*.nbc")) == (mode == "always")
+    others = pickle.loads((tmp_path / "found").read_bytes())
+    for name, (numbers, warned, error) in general.items():
+        assert others[name][1:] == (warned, error), name
         assert error is None or name.startswith(("overflow", "huge")), name
-        for ours, theirs in zip(interpreted[name][0], numbers, strict=True):
+        for ours, theirs in zip(others[name][0], numbers, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6, err_msg=name)
-    assert compiled["overflow, smoothed"][2] == "SpecificationError"
-    assert "ConvergenceWarning" in compiled["no convergence"][1]
+    assert general["overflow, smoothed"][2] == "SpecificationError"
+    assert "ConvergenceWarning" in general["no convergence"][1]
 
 
 def total(work):
@@ -50,6 +58,9 @@ def total(work):
 class Work(NamedTuple):
     axis: algebra.Axis
     values: np.ndarray
+
+    def in_general(self):
+        return self._replace(axis=np.arange(len(self.axis)))
 
 
 def work(size):
@@ -64,8 +75,8 @@ def new_kernel(tmp_path, monkeypatch):
     return lambda operations=1.0: kernel_costing(1.0, lambda _: operations)(total)
 
 
-def spend(kernel, argument, seconds):
-    kernel._variant((argument,)).entry.add_to_tally(seconds)
+def spend(kernel, argument, seconds, own=False):
+    kernel._variants_for((argument,))[0 if own else 1].entry.add_to_tally(seconds)
 
 
 def test_small_work_is_interpreted_until_its_time_has_added_up_over_processes(new_kernel):
@@ -76,13 +87,13 @@ def test_small_work_is_interpreted_until_its_time_has_added_up_over_processes(ne
     kernel = new_kernel()
     assert [kernel(work(size)) for size in (1, 2, 3, 4)] == [4, 8, 12, 16]
     assert len(kernel.signatures) == 1  # which serves every size
-    spend(kernel, work(2), 1.1)
+    spend(kernel, work(2), 2.1, own=True)
     assert kernel(work(2)) == 8 and len(kernel.signatures) == 2
 
 
 def test_large_or_repeated_work_compiles_at_once_and_later_processes_load_it(new_kernel):
-    large, repeated, later = new_kernel(1e7), new_kernel(9e3), new_kernel()
-    assert large(work(2)) == 8 and large.signatures
+    large, repeated, later = new_kernel(1e10), new_kernel(9e3), new_kernel()
+    assert large(work(2)) == 8 and large.signatures == [(numba.typeof(work(2)),)]
     assert repeated(work(3)) == 12 and not repeated.signatures
     with kernels.repeating(20), kernels.repeating(20):
         assert repeated(work(3)) == 12 and repeated.signatures
@@ -96,8 +107,11 @@ def test_the_setting_overrules_the_size(new_kernel, monkeypatch):
     monkeypatch.setenv("SSPROBIT_COMPILE", "sometimes")
     with pytest.raises(ValueError, match=r"SSPROBIT_COMPILE.*'always'"):
         small(work(2))
+    monkeypatch.setenv("SSPROBIT_COMPILE", "general")
+    assert [large(work(size)) for size in (1, 2)] == [4, 8] and len(large.signatures) == 1
     monkeypatch.setenv("SSPROBIT_COMPILE", "Always")
-    assert small(work(2)) == 8 and small.signatures
+    assert small(work(2)) == 8 and small.signatures == [(numba.typeof(work(2)),)]
+    assert gc.isenabled()
 
 
 def test_a_cache_that_cannot_be_written_only_forgets(new_kernel, tmp_path, monkeypatch):
@@ -109,28 +123,27 @@ def test_a_cache_that_cannot_be_written_only_forgets(new_kernel, tmp_path, monke
     spend(kernel, work(3), 1.1)
     assert kernel(work(3)) == 12 and kernel.signatures
     assert notices.COMPILING_AGAIN in sys.stderr.getvalue()
-    monkeypatch.setattr(precompiling, "_models", list)
-    monkeypatch.setattr(precompiling, "_OUTCOMES", ())
+    monkeypatch.setattr(precompiling, "_for_every_model", list)
+    monkeypatch.setattr(precompiling, "_STATES", ())
     with pytest.warns(ssprobit.SpecificationWarning, match="NUMBA_CACHE_DIR"):
         ssprobit.precompile()
 
 
 @pytest.mark.slow
-def test_precompile_runs_every_kernel_that_the_engines_need(monkeypatch, capsys):
+def test_precompile_has_every_general_variant_that_the_engines_need(monkeypatch, capsys):
     called, run = set(), kernels.Kernel.__call__
 
     def noting(self, *arguments):
-        called.add(self)
+        called.add((self.__name__, self._variants_for(arguments)[1].signature))
         return run(self, *arguments)
 
     monkeypatch.setattr(kernels.Kernel, "__call__", noting)
-    monkeypatch.setattr(precompiling, "_STATES", (2,))
-    monkeypatch.setattr(precompiling, "_COMPETITORS", ())
+    monkeypatch.setattr(precompiling, "_STATES", ())
     assert ssprobit.precompile(progress=True) == cache.folder()
     assert "Compiling: 100%" in capsys.readouterr().err
     filled = set(called)
     runpy.run_path(str(ENGINES))["outcomes"]()
-    assert not [each.__name__ for each in called - filled]
+    assert not called - filled
 
 
 class Terminal(io.StringIO):
@@ -195,11 +208,44 @@ def test_fork_and_ctrl_c_while_compiling(tmp_path):
     assert not list(tmp_path.rglob("*converge*.nbc"))  # its exit did not wait for the compiler
 
 
-def test_the_variant_for_any_size_gives_the_unrolled_one_s_numbers(monkeypatch):
-    model = DynamicProbit([0, 1, 1, 0, 1], np.c_[np.ones(5), np.arange(5.0)])
-    unrolled = model.filter([0.1, 0.01])
-    expected = unrolled.llf, unrolled.filtered_state
-    monkeypatch.setattr(algebra, "UNROLLED", 0)
-    general = model.filter([0.1, 0.01])
-    assert general.llf == pytest.approx(expected[0], abs=1e-10)
-    np.testing.assert_allclose(general.filtered_state, expected[1], atol=1e-10)
+def test_one_general_variant_serves_every_kind_of_outcome_and_any_number_of_states():
+    rng = np.random.default_rng(0)
+    y, exog = rng.integers(3, size=20), rng.normal(size=(20, 3))
+    for model in (
+        DynamicProbit(y > 0),
+        DynamicProbit(y, exog, trials=2),
+        DynamicProbit(y, exog[:, :2], kinds="poisson"),
+        ssprobit.OrderedDynamicProbit(y, link="logit"),
+        ssprobit.PairedComparisonProbit(y > 0, y, y + 3),
+    ):
+        model.filter(model.start_params)
+    pairs = [x for x in marks.take._pairs.values() if x[1].signature[0].record[-1] == numba.none]
+    assert len({own for own, _ in pairs}) >= 5 and len({general for _, general in pairs}) == 1
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "dispatcher.Dispatcher._compile_for_args",
+        "compiler.CompileResult._rebuild",
+        "compiler.CompileResult._reduce",
+        "caching.NullCache.load_overload",
+        "caching.NullCache.save_overload",
+        "codegen.JITCodeLibrary._optimize_functions",
+        "codegen.JITCodeLibrary._optimize_final_module",
+        "codegen.JITCodeLibrary._finalize_final_module",
+        "options.DefaultOptions._nrt",
+        "registry.cpu_target.target_context",
+        "serialize.dumps",
+    ],
+)
+def test_numba_still_has_the_private_name(name):
+    """Without one of these, kernels would compile slowly, or again in every process."""
+    module, _, member = name.partition(".")
+    assert operator.attrgetter(member)(importlib.import_module(f"numba.core.{module}"))
+
+
+def test_numba_still_keeps_its_private_attributes():
+    library = cpu_target.target_context.codegen().create_library("probe")
+    assert {"_final_module", "_codegen"} <= vars(library).keys()
+    assert hasattr(library._codegen, "_data_layout") and "_cache" in vars(numba.njit(total))

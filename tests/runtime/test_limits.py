@@ -3,10 +3,11 @@ import threading
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
-from ssprobit import BudgetError, DataError, DynamicProbit, OrderedDynamicProbit
+from ssprobit import BudgetError, DataError, DynamicProbit, OrderedDynamicProbit, backtest
 from ssprobit.runtime import interrupts, memory, parallel
 from ssprobit.runtime.memory import cgroup_limits
 
@@ -51,6 +52,12 @@ def test_workers_stop_after_ctrl_c(request):
     assert stopped.wait(60)
 
 
+def many_trials_of_a_panel():
+    data = pd.DataFrame({"y": [0, 1, 1, 0], "g": [0, 0, 1, 1], "t": [1, 2, 1, 2], "n": 1})
+    model = DynamicProbit.from_formula("y ~ 1 + (1 | g)", data, time="t", trials="n")
+    return model.smooth([0.1, 0.5]).get_forecast(exog=data.assign(t=3, n=10**8))
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -58,6 +65,9 @@ def test_workers_stop_after_ctrl_c(request):
         (lambda: DynamicProbit([0, 1], np.eye(2, 2001)), "states"),
         (lambda: OrderedDynamicProbit(np.arange(5000)), "categories"),
         (lambda: DynamicProbit([0, 1]).smooth([0.1]).forecast(10**12), "steps"),
+        (lambda: backtest(DynamicProbit([0, 1] * 9), 15, horizons=10**9), "steps"),
+        (lambda: backtest(DynamicProbit([0, 1] * 9), 15, horizons=[1, 10**9]), "steps"),
+        (lambda: many_trials_of_a_panel().count_pmf(total=True), "trials"),
         (lambda: DynamicProbit([0, 1]).simulate([0.1], 10**12), "simulation"),
         (lambda: DynamicProbit([0, 1]).smooth([0.1]).sample_states(10**12), "draws"),
         (lambda: DynamicProbit([0, 1]).filter([0.1], "bootstrap", nparticles=10**12), "particles"),

@@ -11,7 +11,7 @@ from ssprobit.runtime.types import Array
 MOST_SHRINKAGE = 1e13
 _CURE = (
     "Use a narrower prior, centre regressors that lie far from zero, and check for an explosive "
-    "transition or a huge variance."
+    "transition, a huge variance or a huge gap in time."
 )
 
 
@@ -33,7 +33,11 @@ def check_prior(system: System, limit: float = 10 * MOST_SHRINKAGE) -> None:
 
 def check_shrinkage(precision: Array, variance: Array) -> None:
     """Refuse sites that shrank a signal's variance by too much."""
-    if not (worst := (precision * variance).max(initial=0.0)) <= MOST_SHRINKAGE:
+    shrinkage = precision * variance
+    if not shrinkage.max(initial=0.0) <= MOST_SHRINKAGE:
+        worst = np.fmax.reduce(shrinkage, initial=0.0)  # what follows the damage may be NaN
+        if not MOST_SHRINKAGE < worst < np.inf:
+            raise SpecificationError(f"The states overflowed, or rounding spoilt them. {_CURE}")
         raise SpecificationError(
             f"A signal's variance is {worst:.2g} times what remains once it is observed, so "
             f"rounding would spoil the results. {_CURE}"

@@ -114,7 +114,8 @@ def _condition(chain: Chain, sites: Sites, shocks: Shocks, work: Work) -> None:
 def _push(
     chain: Chain, shocks: Shocks, start: int, stop: int, period: Array, batch: _Batch, work: Work
 ) -> None:
-    normals, signals, paths, state, spare = batch
+    normals, signals, paths = batch.normals, batch.signals, batch.paths
+    state, spare = batch.state, batch.spare
     amounts = spare[0]
     for t in range(start, stop):
         if t:

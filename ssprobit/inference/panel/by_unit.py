@@ -70,6 +70,12 @@ class UnitSolve:
         own = no_sites(form.count) if sites is None else Sites(*(each[order] for each in sites))
         self.space = sweep.new_space(form, own)
 
+    def bare(self) -> "UnitSolve":
+        """Return a copy that can only be a `Start`, and holds no work space."""
+        twin = object.__new__(UnitSolve)
+        twin.layout, twin._plain, twin.lag = self.layout, self._plain, self.lag
+        return twin
+
     @property
     def sites(self) -> Sites:
         """The sites in the order of the system's observations."""

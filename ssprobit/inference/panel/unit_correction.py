@@ -16,7 +16,7 @@ from ssprobit.inference.ep.correction import Correction
 from ssprobit.inference.panel import sizes
 from ssprobit.inference.panel.by_unit import Start, UnitSolve
 from ssprobit.inference.panel.layout import is_scalar
-from ssprobit.inference.panel.quadrature import Units
+from ssprobit.inference.panel.quadrature import Posteriors, Units
 from ssprobit.inference.panel.unit_ep import UnitPoint
 from ssprobit.runtime.types import Array
 
@@ -33,8 +33,8 @@ _NOISE_IS_LOST, _ERRORS_TOO_LARGE = 50.0, 16.0
 _UNDERSTATED = (
     "The random effects are so large, for these outcomes, that EP's likelihood is rough. Their "
     "estimated standard deviations, and the coefficients with them, may be too small by 5% or "
-    "more. Ratios of coefficients and average effects suffer less. A panel with one static "
-    "intercept for each unit has no such error."
+    "more. Ratios of coefficients and average effects suffer less. Maximum likelihood for one "
+    "static intercept has no such error, where nothing else is random."
 )
 _RUN_AWAY = (
     "The random effects dwarf the noise, so that EP's likelihood barely tells their scale. Their "
@@ -73,9 +73,7 @@ def _by_quadrature(point: UnitPoint) -> tuple[UnitSolve, float]:
     """What the doubt about β did to EP's sites is kept, as a change in their slopes and means."""
     solve, form, units = point.solve, point.solve.form, _units(point)
     sites, offset = solve.space.sites, form.chain.offset
-    # One sweep is enough, since EP's likelihood is stationary in the sites.
-    given_shared = ep_smoother.fixed_point(form, np.inf, 1, sites)
-    with_doubt, without = units.under(sites, offset), units.under(given_shared.sites, offset)
+    with_doubt, (llf, without) = units.under(sites, offset), _given_shared(solve, units)
     in_slopes, in_means = with_doubt.slopes - without.slopes, with_doubt.mean - without.mean
     seen = 1 / without.variance - 1 / units.variance
     is_seen = seen * units.variance > _LEAST_SEEN
@@ -99,8 +97,14 @@ def _by_quadrature(point: UnitPoint) -> tuple[UnitSolve, float]:
         if gain < _LAST_GAIN:
             break
         moved = twin.offset_at(now)
-    at_first = given_shared.llf - form.log_constant + without.slopes @ (first - offset)
+    at_first = llf - form.log_constant + without.slopes @ (first - offset)
     return twin, float(value + gain - at_first)
+
+
+def _given_shared(solve: UnitSolve, units: Units) -> tuple[float, Posteriors]:
+    """Return EP's answers were β known. One sweep is enough, since its likelihood is stationary."""
+    point = ep_smoother.fixed_point(solve.form, np.inf, 1, solve.space.sites)
+    return point.llf, units.under(point.sites, solve.form.chain.offset)
 
 
 def llf_by_row(point: UnitPoint) -> Array:
@@ -121,9 +125,10 @@ def _units(point: UnitPoint) -> Units:
 
 
 def check(system: System) -> None:
-    """Warn where effects are so large that their estimates cannot be trusted."""
+    """Warn where effects are so large that EP's estimates, or their errors, cannot be trusted."""
     effects, seen = system.rows.effects, system.observations
-    if not effects or not _are_signs(system):
+    numbers = len(seen.points) + np.count_nonzero(seen.are_counts & (seen.sign > 0))
+    if not effects or 2 * numbers >= len(seen):
         return
     by_unit = sizes.is_by_unit(system)
     own = sizes.own_effects(effects, system.nperiods) if by_unit else list(range(len(effects)))
@@ -136,28 +141,14 @@ def check(system: System) -> None:
             is_small = seen.weight.sum() < _SMALL_GROUP * each.count
             doubt = _UNDERSTATED if is_small and shared > _TOO_LARGE_UNCORRECTED else None
         elif by_unit and _exactly_corrected(system):
-            doubt = None
+            has_errors = system.dynamics.initial_cov.any()
+            doubt = _CAUTIOUS if has_errors and shared > _ERRORS_TOO_LARGE else None
         elif each.moves and np.nanmean(each.variances()) > _NOISE_IS_LOST * noise:
             doubt = _RUN_AWAY
         else:
             doubt = _UNDERSTATED if shared > limit else None
         if doubt:
             return warn(doubt, ApproximationWarning)
-
-
-def check_errors(system: System) -> None:
-    """Warn where quadrature's sites overstate the errors of states that have a prior."""
-    if not (system.dynamics.initial_cov.any() and sizes.is_by_unit(system)):
-        return
-    own = _exactly_corrected(system)
-    if own and _are_signs(system) and _shared_over_rest(system, own) > _ERRORS_TOO_LARGE:
-        warn(_CAUTIOUS, ApproximationWarning)
-
-
-def _are_signs(system: System) -> bool:
-    """Whether most outcomes are no numbers, which would tell the latent scale."""
-    seen = system.observations
-    return 2 * (len(seen.points) + np.count_nonzero(seen.are_counts & (seen.sign > 0))) < len(seen)
 
 
 def _exactly_corrected(system: System) -> Effects | None:

@@ -117,6 +117,7 @@ def pmf(mixture: Sequence[EventSignals], rows: Array) -> Array:
     Given the state, the count's characteristic function is Π (1 + p (exp(-iω) - 1))^n, over rows
     of n trials with the probability p. It is averaged over nodes of the state, and inverted by an
     FFT. Its modulus is below exp(-variance (1 - cos ω)), so most frequencies can be left out.
+    Each node's FFT is only as long as its counts need.
     """
     trials = mixture[0].trials[rows]
     check_trials(trials.sum())
@@ -129,12 +130,29 @@ def pmf(mixture: Sequence[EventSignals], rows: Array) -> Array:
         by_part.append((part.chances(nodes, rows), part.weight * mass))
     chances, weights = map(np.concatenate, zip(*by_part, strict=True))
 
+    is_kept = weights > _LEAST_WEIGHT
+    chances, weights, total = chances[is_kept], weights[is_kept], np.zeros(size)
+    lengths = 2 ** np.ceil(np.log2(_most_events(chances, trials) + 1))
+    for length in np.unique(lengths):
+        own, stop = lengths == length, min(int(length), size)
+        total[:stop] += _inverted(chances[own], weights[own], trials, stop)
+    return np.maximum(total, 0.0)
+
+
+def _most_events(chances: Array, trials: Array) -> Array:
+    """Return a count that is exceeded with negligible probability, by Bernstein's inequality."""
+    variance, third = chances * (1 - chances) @ trials, _NEGLIGIBLE_LOG / 3
+    excess = third + np.sqrt(third**2 + 2 * _NEGLIGIBLE_LOG * variance)
+    return np.minimum(chances @ trials + excess, trials.sum())
+
+
+def _inverted(chances: Array, weights: Array, trials: Array, size: int) -> Array:
+    """Return some nodes' share of the probabilities, none of which lies beyond so many counts."""
     length = fft.next_fast_len(size, real=True)
     turns = np.expm1(-2j * np.pi * fft.rfftfreq(length))
     variance = np.maximum(chances * (1 - chances) @ trials, _LEAST_VARIANCE)
     frequencies = np.searchsorted(-turns.real, _NEGLIGIBLE_LOG / variance)
     waiting, transform = np.argsort(-frequencies), np.zeros_like(turns)
-    waiting = waiting[weights[waiting] > _LEAST_WEIGHT]
     while len(waiting):
         count = frequencies[waiting[0]]
         batch, waiting = np.split(waiting, [max(_TERMS_PER_BATCH // count, 1)])
@@ -143,7 +161,7 @@ def pmf(mixture: Sequence[EventSignals], rows: Array) -> Array:
             for j in np.flatnonzero(trials):
                 logs += trials[j] * np.log(1 + chances[batch, j, None] * turns[:count])
         transform[:count] += weights[batch] @ np.nan_to_num(np.exp(logs))
-    return np.maximum(fft.irfft(transform, length)[:size], 0.0)
+    return fft.irfft(transform, length)[:size]
 
 
 def cost(mixture: Sequence[EventSignals], rows: Array) -> float:
@@ -155,7 +173,7 @@ def cost(mixture: Sequence[EventSignals], rows: Array) -> float:
     chances = first.chances(first.mean[rows], rows)
     variance = max(chances * (1 - chances) @ first.trials[rows], _LEAST_VARIANCE)
     highest = math.sqrt(2 * _NEGLIGIBLE_LOG / variance)  # since 1 - cos ω is about ω² / 2
-    frequencies = size / 2 * min(1.0, highest / math.pi)
+    frequencies = _most_events(chances, first.trials[rows]) * min(1.0, highest / math.pi)
     return len(mixture) * nodes * frequencies * len(rows)
 
 

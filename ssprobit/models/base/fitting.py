@@ -174,7 +174,9 @@ class Fitting(LikelihoodMethods, built_in=True):
             self._check_estimable(first, priors is not None)
             self._require_identified(first, priors)
             objective = likelihood, own_options
-            estimates, known = self._maximum(working, first, start, priors, objective, how, progress)
+            estimates, known = self._maximum(
+                working, first, start, priors, objective, how, progress
+            )
         if return_params:
             return estimates.params if includes_fixed else estimates.params[self._free]
         # A flat likelihood has been warned of, and a poor approximation there is no news.
@@ -184,7 +186,7 @@ class Fitting(LikelihoodMethods, built_in=True):
             # Smoothing checks EP, on which a fit by quadrature does not rest.
             if likelihood != "ep" or known["start"] is None or known["start"].maximum is None:
                 results = results.smooth()
-                smoothers.check_errors(known["concentration"].of(results._span.system))
+                smoothers.check_estimates(known["concentration"].of(results._span.system))
         regression_check.check(results._specification.own(), estimates, results._span.system)
         return results
 
@@ -250,7 +252,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         smoothers.smooth(
             results._span.system, "ep", {}
         )  # for its warnings: the components keep quiet
-        smoothers.check_errors(results._span.system)
+        smoothers.check_estimates(results._span.system)
         regression_check.check(own, results._estimates, results._span.system)
         return results
 

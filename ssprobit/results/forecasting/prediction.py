@@ -48,6 +48,7 @@ from ssprobit.runtime.types import Array, Seed
 # A total's draws: the usual number, and the fewest; and the outcomes that the default may draw.
 _DRAWS, _FEWEST_DRAWS, _MOST_DRAWN = 200_000, 2_000, 2**26
 _DRAWS_BEYOND, _MOST_DRAWS = 50, 10**6  # that a quantile needs past it; and in all
+_MOST_KEPT = 5_000_000  # totals of all periods, by default
 _LOGARITHMS_PER_DRAW = 2.0  # of the exact distribution, that cost as much as one outcome drawn
 Forecasts = Sequence[tuple[float, Forecast]]  # of the same rows, with their weights in a mixture
 
@@ -345,7 +346,7 @@ class ProbitPrediction:
             ordered outcome needs the category that counts as the event.
         nsim, rng : optional
             The number of draws and their seed. By default there are 200,000, fewer for many rows
-            or where outcomes are assumed beside lags. The default seed is fixed.
+            or periods, or where outcomes are assumed beside lags. The default seed is fixed.
 
         Returns
         -------
@@ -362,7 +363,9 @@ class ProbitPrediction:
             )
         series = self._series(0 if endog is None else endog)
         (draws, parts), labels = self._sums(series, self._by_row(weights), nsim, rng)
-        return ProbitTotal(draws.cumsum(axis=0) if cumulative else draws, labels, parts)
+        for period in range(1, len(draws) if cumulative else 0):  # in place, to spare a copy
+            draws[period] += draws[period - 1]
+        return ProbitTotal(draws, labels, parts)
 
     def _categories(self, given: Any) -> list[int]:
         if not self._ordered:
@@ -428,7 +431,8 @@ class ProbitPrediction:
     def _draw_count(self, nsim: int | None) -> int:
         most = self._most_draws
         if nsim is None:
-            return int(min(np.clip(_MOST_DRAWN // len(self._mean), _FEWEST_DRAWS, _DRAWS), most))
+            affordable = min(_MOST_DRAWN // len(self._mean), _MOST_KEPT // len(self._periods()[1]))
+            return int(min(np.clip(affordable, _FEWEST_DRAWS, _DRAWS), most))
         check_limit("draws", check_count("nsim", nsim, 100), "Ask for fewer.")
         if nsim > most:
             raise ValueError(

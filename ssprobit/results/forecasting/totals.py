@@ -196,7 +196,7 @@ def checked_levels(q: Any) -> Array:
 
 
 def _quantile(draws: Array, level: float | Array) -> Array:
-    return np.quantile(draws, level, axis=1, method="inverted_cdf")
+    return np.array([np.quantile(each, level, method="inverted_cdf") for each in draws]).T
 
 
 def _excess(draws: Array, level: float) -> tuple[Array, Array]:

@@ -213,8 +213,10 @@ class Coefficients:
         if len(seen.points) or seen.are_counts.any() or not constant:
             return np.nan
         static = np.array(self._states, dtype=int)
-        terms = sandwich.log_probabilities(system, static, inference.static_moments[0][static])
-        return float(1 - (terms.sum() - system.outcomes.log_constant.sum()) / constant)
+        llf = sandwich.log_likelihood(
+            system.given_first(static, inference.static_moments[0][static])
+        )
+        return float(1 - (llf - system.outcomes.log_constant.sum()) / constant)
 
     @property
     def _system(self) -> System:

@@ -222,9 +222,13 @@ class Errors:
         """Whether some variance is felt through their prior alone."""
         free = [j for j in _with_errors(self._plain_cov) if len(self.static)]
         free = [j for j in free if self._estimates.names[j] in self.variances]
-        vectors = [self._estimates.params, *(self.nearby[j][1] for j in free)] if free else []
-        terms = [self._terms(x, self.static, self._moments[0][self.static]) for x in vectors]
-        return any(np.array_equal(each, terms[0]) for each in terms[1:])
+        if not free:
+            return False
+        vectors = [self._estimates.params, *(self.nearby[j][1] for j in free)]
+        values = self._moments[0][self.static]
+        given = (self.system(x).given_first(self.static, values) for x in vectors)
+        llfs = [sandwich.log_likelihood(each) for each in given]
+        return any(each == llfs[0] for each in llfs[1:])
 
     @property
     def _has_sandwich_of_parameters(self) -> bool:
@@ -258,8 +262,13 @@ class Errors:
         return self._sandwich(_with_errors(self._plain_cov), static)
 
     def _sandwich(self, free: list[int], static: Array) -> Array:
-        """Return the sandwich of all the parameters and some states. Only `free` ones vary."""
+        """Return the sandwich of all the parameters and some states. Only `free` ones vary.
+
+        Other first values that the likelihood is maximised over, as a fixed seasonal's, vary too.
+        """
         estimates, k = self._estimates, len(self._estimates.names)
+        shown = slice(k + len(static))
+        static = np.r_[static, np.setdiff1d(self.best.concentration.states, self.static)]
         of_params = np.zeros((k, len(free)))
         if free:
             of_params[free] = covariance.root(self._plain_cov[np.ix_(free, free)])
@@ -267,11 +276,13 @@ class Errors:
         follow = self._static_slopes(free, static).T @ of_params
         root = np.block([[of_params, np.zeros((k, len(static)))], [follow, of_states]])
         influence = sandwich.influences(
-            lambda x: self._terms(x[:k], static, x[k:]),
+            lambda x: self.system(x[:k]).given_first(static, x[k:]),
             np.r_[estimates.params, self._moments[0][static]],
             root,
         )
         system, options = self._span.history.whole.system, estimates.cov_kwds or {}
+        if len(influence) == system.nperiods:
+            influence[: self._span.specification.burn] = 0.0
         clock = self._span.specification.places(self._span.history).clock
         of_data = sandwich.covariance_of(influence, estimates.cov_type, options, system, clock)
         # The prior errs too. Without it, a coefficient that the data leave open would look known.
@@ -279,14 +290,7 @@ class Errors:
         prior = self.best.concentration.of(system).dynamics.initial_cov
         whiten = covariance.inverse_root(prior[np.ix_(static[has_prior], static[has_prior])])
         of_prior = whiten @ root[k:][has_prior] @ root.T
-        return of_data + of_prior.T @ of_prior
-
-    def _terms(self, params: Array, static: Array, values: Array) -> Array:
-        system = self.system(params)
-        terms = sandwich.log_probabilities(system, static, values)
-        if len(terms) == system.nperiods:
-            terms[: self._span.specification.burn] = 0.0
-        return terms
+        return (of_data + of_prior.T @ of_prior)[shown, shown]
 
     def _static_slopes(self, free: list[int], static: Array) -> Array:
         found = np.zeros((len(self._estimates.names), len(static)))
