@@ -119,7 +119,7 @@ def tilt(mean: Array, cov: Array, widths: Array | None = None) -> Tilting:
     scale = factor.diagonal().copy()
     loading, mean = factor / scale[:, None], mean[order] / scale
 
-    widths = intervals.scaled(intervals.at(widths, order), 1 / scale)
+    widths = None if widths is None else widths[order] / scale
     gaussian = _UnitTriangular(mean, loading, widths)
     saddle = factorised.maximise(gaussian, conditional[order] / scale, 1e-6, 200).factors.location
     log_mass, slope = intervals.summaries(saddle, widths)[:2]

@@ -24,7 +24,7 @@ _NEAR_AN_EDGE = 4.0  # a coordinate at which a step in another parameter may cro
 # Derivatives leave out a correction this slight, where the rows times the cube of the states are
 # this many.
 _SLIGHT, _COSTLY = 0.01, 1e7
-_COARSE_PROBE_COST = 5e3  # rows times the square of the states, from which a probe begins roughly
+_COARSE_PROBE_COST = 2e4  # rows times the square of the states, from which a probe begins roughly
 # EP's: for rough comparisons, for a search, and for differences of its correction or its gradient.
 # The error of its likelihood is of the order of their square.
 _COARSE_TOLERANCE, _SEARCH_TOLERANCE, _DERIVATIVE_TOLERANCE = 1e-3, 1e-6, 1e-7

@@ -45,6 +45,7 @@ _TERMS_TOLERANCE = 1e-6  # their error is about its square
 _ROUGH_TOLERANCE, _FAR, _FAR_PER_OBSERVATION = 0.1, 50.0, 0.003
 _BLUR_OF_QUADRATURE = 0.025  # over that of the leading term: EP's sites only guide it
 _LEAST_BLUR = 5.0  # tolerances. With rare events, a small correction is a sum of terms that cancel.
+_MOST_SLACK_OF_QUADRATURE = 100.0
 _UNRELIABLE_ERROR = 0.5
 _UNRELIABLE_ESS = 10
 
@@ -195,7 +196,8 @@ class Likelihood:
         return self.wants_quadrature and marginal.serves(system)
 
     def _by_quadrature(self, system: System, floor: float = -math.inf) -> marginal.Maximum:
-        top = marginal.maximum(system, self.options["maxiter"], self._maximum, floor)
+        tol = self.options["tol"] * min(self.slack, _MOST_SLACK_OF_QUADRATURE)
+        top = marginal.maximum(system, tol, self.options["maxiter"], self._maximum, floor)
         if top.converged or self._maximum is None:
             self._maximum = top
         return top

@@ -11,7 +11,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from ssprobit.data import tables
 from ssprobit.data.types import Data
-from ssprobit.exceptions import SpecificationError, SpecificationWarning, warn
+from ssprobit.exceptions import SpecificationError
 from ssprobit.models.base.ready_made import ANY_SETTING
 from ssprobit.models.base.with_effects import WithEffects
 from ssprobit.runtime.limits import check_limit
@@ -269,9 +269,9 @@ class UnobservedComponentsProbit(WithEffects, built_in=True):
         super().__init__(endog, k_states=size, k_posdef=inner.ssm.k_posdef, exog=exog, **kwargs)
         self._declare(kwargs, prior_mean is not None or prior_cov is not None)
         if is_new and not irregular and not self._as_read.reading.measured[0]:
-            warn(
-                "irregular=False cannot be honoured: a probit's noise is always there.",
-                SpecificationWarning,
+            raise SpecificationError(
+                "irregular=False suits only a continuous or censored series. Other outcomes are "
+                "random given the states, so leave it out."
             )
         if is_new and self._inputs.exog.size and prior_mean is None and prior_cov is None:
             system = self._specification().own().system(self.start_params)

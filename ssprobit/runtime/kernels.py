@@ -4,7 +4,8 @@ A kernel has a `general` variant, which serves every model, and one for each com
 types, which is faster. A variant in the cache is always used. Otherwise:
 
 1. Work is interpreted, until the time spent or foreseen would pay for compiling the general one.
-2. A model's own variant follows when it would pay in the same way.
+2. Kernels share most of their helpers, so a long wait also takes in those interpreted so far.
+3. A model's own variant follows when it would pay in the same way.
 
 Time spent is tallied beside the cache, so a script that is run again and again ends up compiled.
 """
@@ -29,11 +30,14 @@ MODES = ("auto", "general", "always", "never")
 _SECONDS_PER_OPERATION = 6e-7  # interpreted, until a call has been timed
 _WORTH_TIMING = 1e4  # operations. The time of fewer says little about that of more.
 _COMPILED_SECONDS_PER_OPERATION = 4e-9  # in the general variant
-_SAVED = 0.5  # of the general variant's time, by a model's own
+_SAVED = 0.6  # of the general variant's time, by a model's own
+_LONG_WAIT = 4.0  # seconds
 _DEARER = 2.0  # the time of compiling that, over the general one's
 
 forced_mode: ContextVar[str | None] = ContextVar("forced_mode", default=None)
 _repeats: ContextVar[float] = ContextVar("repeats", default=1.0)
+
+_waiting: dict["_Variant", "Kernel"] = {}  # those that this process has interpreted
 
 # A fork must not copy a compiler that another thread has locked.
 _compiling = threading.RLock()
@@ -127,7 +131,10 @@ class Kernel(CPUDispatcher):
             pays = is_auto and common.would_pay(foreseen * common.seconds_per_operation)
             if not (setting == "general" or pays or self._load(common)):
                 return self._interpreted(common, operations, arguments)
+            is_long_wait = common.code is None and common.compile_seconds >= _LONG_WAIT
             self._compiled(common)
+            for other, kernel in _waiting.copy().items() if is_long_wait and is_auto else ():
+                kernel._compiled(other)
             start = time.perf_counter()
         result = self._compiled(common)(*general.arguments_of(arguments))
         own.entry.add_to_tally(_SAVED * (time.perf_counter() - start))
@@ -139,6 +146,7 @@ class Kernel(CPUDispatcher):
             result = self.py_func(*arguments)
         seconds = time.perf_counter() - start
         variant.entry.add_to_tally(seconds)
+        _waiting[variant] = self
         if operations >= _WORTH_TIMING:
             variant.seconds_per_operation = seconds / operations
         return _as_python(result)

@@ -166,7 +166,9 @@ def test_importing_a_spline_from_patsy_changes_nothing():
     )
     assert pickle.loads(pickle.dumps(imported)).llf == plain.llf < 0
     with pytest.warns(SpecificationWarning, match="missing in every row"):
-        DynamicProbit.from_formula("y ~ x.shift(90)", data)
+        too_long = DynamicProbit.from_formula("y ~ x.shift(90)", data)
+    with pytest.raises(DataError, match="No outcome enters"):
+        too_long.fit()
 
 
 def test_a_spline_of_a_lag_forecasts_from_the_last_value():

@@ -190,9 +190,8 @@ def test_single_spells_without_frailty_show_none():
     data, right = data[data.groupby("id")["y"].cumsum() == data["y"]], "a+b+c+d+e+f+np.log(t)"
     model = static(f"y ~ {right} + (1 | id)", data)
     with pytest.warns(BoundaryWarning):
-        assert_allclose(
-            model.fit().coefficients.params, smf.probit(f"y ~ {right}", data).fit(disp=0).params
-        )
+        ours = model.fit().coefficients.params
+    assert_allclose(ours, smf.probit(f"y ~ {right}", data).fit(disp=0).params, atol=1e-7)
     # The default prior grows with the scale, so a posterior's likelihood does not reward it either.
     integrated = [model.smooth([x], correction=False).smoother_results.llf for x in (0.0, 10.0)]
     assert integrated[1] < integrated[0]

@@ -20,7 +20,6 @@ from ssprobit import (
     DynamicProbit,
     ProbitMLEModel,
     SpecificationError,
-    SpecificationWarning,
     backtest,
 )
 from ssprobit import UnobservedComponentsProbit as Components
@@ -265,8 +264,8 @@ def test_options_without_effect_are_refused(call, message):
         call()
 
 
-def test_a_missing_irregular_warns():
-    with pytest.warns(SpecificationWarning, match="irregular=False"):
+def test_a_missing_irregular_is_refused():
+    with pytest.raises(SpecificationError, match="irregular=False"):
         Components(Y, True, irregular=False)
 
 

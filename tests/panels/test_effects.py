@@ -256,7 +256,7 @@ def test_effects_that_the_correction_understates_are_told_of():
     effects = [RandomEffects("unit", dynamics="random_walk")]
     model = DynamicProbit(y, unit=firm, time=[*range(4)] * 400, time_varying=[], components=effects)
     with pytest.warns(ApproximationWarning, match="too small by 5% or more"):
-        model.smooth([9.0, 0.01])
+        model.fit_constrained(dict(zip(model.param_names, [9.0, 0.01], strict=True)))
 
 
 def test_the_caterpillar_is_in_order_and_names_few_members(res):

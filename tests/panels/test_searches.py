@@ -1,6 +1,7 @@
 """What makes a large panel's fit quick must not change its answers."""
 
 import threading
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -56,11 +57,14 @@ def test_with_rare_events_the_errors_do_not_depend_on_the_start(start):
 
 def test_effects_that_dwarf_the_noise_are_doubted(persistent):
     with pytest.warns(ApproximationWarning) as seen:
-        persistent.smooth([100.0, 0.9])
+        persistent.fit_constrained(dict(zip(persistent.param_names, [100.0, 0.9], strict=True)))
     assert any("several times too large" in str(each.message) for each in seen)
-    static = DynamicProbit.from_formula("y ~ x + (1 | firm)", panel(units=300), time_varying=[])
+    build = partial(
+        DynamicProbit.from_formula, "y ~ x + (1 | firm)", panel(units=300), time_varying=[]
+    )
     with pytest.warns(ApproximationWarning, match="too large by 10% to 20%"):
-        static.smooth([25.0])
+        build(prior_cov=100.0).fit_constrained({"sigma2.firm": 25.0})
+    build().fit_constrained({"sigma2.firm": 25.0}).summary()  # whose errors are quadrature's own
 
 
 @pytest.mark.parametrize("factor", [0.0, 0.1, 100.0])

@@ -55,6 +55,14 @@ def total(work):
     return algebra.dot(work.axis, work.values, work.values)
 
 
+def size(work):
+    return len(work.values)
+
+
+def first(work):
+    return work.values[0]
+
+
 class Work(NamedTuple):
     axis: algebra.Axis
     values: np.ndarray
@@ -98,6 +106,13 @@ def test_large_or_repeated_work_compiles_at_once_and_later_processes_load_it(new
     with kernels.repeating(20), kernels.repeating(20):
         assert repeated(work(3)) == 12 and repeated.signatures
     assert (later(work(2)), later(work(5))) == (8, 20) and sum(later.stats.cache_hits.values()) == 2
+
+
+def test_a_long_wait_takes_in_the_kernels_that_were_interpreted(new_kernel, monkeypatch):
+    monkeypatch.setattr(kernels, "_waiting", {})
+    small, short, long = kernel_costing()(size), new_kernel(3e6), kernel_costing(5.0, lambda _: 1e7)
+    assert small(work(2)) == 2 and short(work(2)) == 8 and short.signatures and not small.signatures
+    assert long(first)(work(2)) == 2 and small.signatures
 
 
 def test_the_setting_overrules_the_size(new_kernel, monkeypatch):

@@ -1,13 +1,25 @@
 import signal
 import threading
+import tracemalloc
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from scipy import special, stats
 
-from ssprobit import BudgetError, DataError, DynamicProbit, OrderedDynamicProbit, backtest
+from ssprobit import (
+    BudgetError,
+    DataError,
+    DynamicProbit,
+    OrderedDynamicProbit,
+    SpecificationError,
+    backtest,
+)
+from ssprobit.inference.gaussian import rounding
+from ssprobit.inference.prediction import counts
 from ssprobit.runtime import interrupts, memory, parallel
 from ssprobit.runtime.memory import cgroup_limits
 
@@ -84,3 +96,31 @@ def test_a_request_may_take_half_the_machine_or_the_container(container, allowed
     monkeypatch.setattr(memory, "cgroup_limits", lambda root: [x * 2**30 for x in container])
     monkeypatch.setattr(memory, "_address_limits", list)
     assert memory.memory_limit.__wrapped__() == allowed * 2**30
+
+
+@pytest.mark.parametrize(("variance", "cause"), [(1e15, "is 1e[+]15 times"), (1.0, "overflowed")])
+def test_a_refusal_for_rounding_names_no_nan(variance, cause):
+    with pytest.raises(SpecificationError, match=f"{cause}.*gap in time"):
+        rounding.check_shrinkage(np.ones(2), np.array([variance, np.nan]))
+
+
+@pytest.mark.parametrize("trials", [50, 3_000_000])
+def test_the_transforms_of_rare_events_are_as_long_as_their_counts(trials):
+    res = DynamicProbit([9, 4, 12, 7], trials=trials).smooth([0.01], correction=False)
+    with mock.patch.object(counts.fft, "irfft", wraps=counts.fft.irfft) as inverse:
+        found = np.asarray(res.get_forecast(1).count_pmf())[0, :40]
+    assert max(call.args[1] for call in inverse.call_args_list) < 20_000
+    scores, weights = np.polynomial.hermite_e.hermegauss(100)
+    signals = res.predicted_state[0, -1] + res.predicted_state_cov[0, 0, -1] ** 0.5 * scores
+    chances = stats.binom.pmf(np.arange(40)[:, None], trials, special.ndtr(signals))
+    np.testing.assert_allclose(found, chances @ weights / weights.sum(), atol=1e-5)
+
+
+def test_a_total_over_many_steps_holds_its_draws_once():
+    forecast = DynamicProbit([0, 1, 1]).smooth([0.01]).get_forecast(400)
+    forecast.total(nsim=100)
+    tracemalloc.start()
+    forecast.total(cumulative=True).quantile(0.99)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6  # where 200,000 draws of each step would take 640 MB

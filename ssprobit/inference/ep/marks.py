@@ -28,7 +28,8 @@ from ssprobit.runtime.types import Array
 OUT_OF_REACH = -1
 CREDIT, DEBT, SPREAD, SEEN = range(4)
 _SURPRISE = -2.0  # the log probability of a period that outdates the last probe
-_USUAL_VISITS = 1.5  # to a period, for each of the chain's, while the filter is strict
+# Visits to a period for each of the chain's, while the filter is strict: with shocks, and without.
+_USUAL_VISITS, _VISITS_IF_STILL = 1.5, 0.4
 _STRICT_UNTIL = 1000  # observations. Until then passes are cheap, and are made more readily.
 _PATROL_GAP, _PATROL_REACH = 32, 16  # the fewest periods between patrols; the gaps that one covers
 
@@ -75,7 +76,8 @@ def catch_up(chain: Chain, space: Space, marks: Marks, plan: Schedule, slot: int
 
 def _operations(chain: Chain, *others: Any) -> float:
     """Count the operations of `take`, which revisits each new period many times."""
-    visits = _USUAL_VISITS * min(len(chain.line), _STRICT_UNTIL)
+    each = _USUAL_VISITS if chain.noise.any() else _VISITS_IF_STILL
+    visits = each * min(len(chain.line), _STRICT_UNTIL)
     return visits * chain.operations * len(others[-1].llf) / len(chain.step)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from ssprobit.distributions import tilting, truncated
-from ssprobit.distributions.families import intervals
 from ssprobit.distributions.orthant import Estimate
 from ssprobit.exceptions import BudgetError
 from ssprobit.inference.exact import planning, segments
@@ -166,7 +165,7 @@ class TreeSampler:
             "ik,jk->ij", leaf.loading @ (change + change.T) / 2, leaf.loading
         )
         pull = np.einsum("ij,j->i", cov, gradient)
-        widths = intervals.at(reference.width, slice(start, stop))
+        widths = None if reference.width is None else reference.width[start:stop]
         sampler = truncated.TruncatedNormal(
             sign * (latent - pull), sign[:, None] * cov * sign, _PILOT_PROPOSALS, widths
         )

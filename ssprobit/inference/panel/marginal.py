@@ -18,13 +18,13 @@ from ssprobit.inference.panel.shared import SharedPrior
 from ssprobit.runtime import blas, covariance, interrupts, kernels, stacks
 from ssprobit.runtime.types import Array
 
-_LAST_GAIN, _LAST_STEP = 1e-4, 0.05  # of a step that is taken on trust
+_LAST_GAIN, _LAST_STEP = 10.0, 0.05  # of a step that is taken on trust. The first is in tolerances.
 _FIRST_REACH = 2.0  # of a step, in deviations of a latent variable. It doubles while steps gain.
 _ROUNDING = 1e-7  # of a unit's log-likelihood
 _RIDGE = 1e-12  # on the information's correlations
 _LEAST_INFORMATION = 0.1  # about the log of the variance, that quadrature's errors do not blur
 _REMAINING_GAINS = 4.0  # the most that a climb gains, over what one step foresees
-_CLOSE = 0.02  # in the variance's standard errors, and as a share of it
+_CLOSE, _CLOSE_SHARE = 0.04, 0.003  # a move, in the variance's standard errors and over itself
 _USUAL_PASSES = 3
 _BATCH = 4000  # observations, that are worth a thread
 
@@ -107,7 +107,7 @@ class Maximum:
         """Return the maximum at a variance so close that these derivatives tell it."""
         before = self.regression.units.variance
         move = regression.units.variance - before
-        is_close = -self.curvature * move**2 < _CLOSE**2 and abs(move) < _CLOSE * before
+        is_close = -self.curvature * move**2 < _CLOSE**2 and abs(move) < _CLOSE_SHARE * before
         if not (self.converged and is_close and regression.offset is self.regression.offset):
             return None
         return replace(
@@ -142,7 +142,9 @@ class Maximum:
         return self.regression.integrated(self.distances, self.modes.copy())[0]
 
 
-def maximum(system: System, maxiter: int, near: Maximum | None, floor: float) -> Maximum:
+def maximum(
+    system: System, tol: float, maxiter: int, near: Maximum | None, floor: float
+) -> Maximum:
     """Climb along the free directions, from the maximum of a similar system.
 
     The climb ends early where it is sure to end below a `floor`.
@@ -153,6 +155,8 @@ def maximum(system: System, maxiter: int, near: Maximum | None, floor: float) ->
             return close
         distances, modes = _guess(regression, near)
         reach = _FIRST_REACH * np.sqrt(1 + regression.units.variance)
+        # At a variance of zero, nothing says how the last step would change the slope in it.
+        last_gain = _LAST_GAIN * (tol if regression.units.variance else tol**2)
         best, step, iterations = -np.inf, np.zeros(len(distances)), 0
         while True:
             interrupts.stop_if_abandoned()
@@ -165,7 +169,7 @@ def maximum(system: System, maxiter: int, near: Maximum | None, floor: float) ->
             cov = _inverse(derivatives.information[:-1, :-1])
             step = cov @ derivatives.score[:-1]
             gain, longest = step @ derivatives.score[:-1] / 2, np.abs(step).max(initial=0.0)
-            is_done = gain < _LAST_GAIN and longest < _LAST_STEP
+            is_done = gain < last_gain and longest < _LAST_STEP
             if is_done or iterations >= maxiter or not value + _REMAINING_GAINS * gain > floor:
                 break
             if longest > reach:

@@ -24,7 +24,7 @@ from ssprobit.runtime import interrupts, kernels, parallel
 from ssprobit.runtime.compiled import kernel, kernel_costing
 from ssprobit.runtime.types import Array
 
-_USUAL_SWEEPS = 10
+_USUAL_SWEEPS = 30  # in the few solves that one question to a panel needs
 # Sites that share β move at once, and may overshoot. A full step that leaves more than this share
 # of the last change shortens the steps by a factor, and any other lets them grow again.
 _STALLED, _SHORTER, _LONGER, _SHORTEST = 0.9, 0.6, 1.15, 0.05

@@ -25,7 +25,7 @@ from ssprobit.estimation.estimates import Estimates, LogLikelihood
 from ssprobit.estimation.objective import Objective
 from ssprobit.estimation.typical_step import OverTypicalStep
 from ssprobit.estimation.with_priors import Penalised
-from ssprobit.exceptions import ApproximationWarning, SpecificationWarning, warn, without
+from ssprobit.exceptions import ApproximationWarning, DataError, SpecificationWarning, warn, without
 from ssprobit.inference import likelihoods, smoothers
 from ssprobit.models.base.likelihood_methods import LikelihoodMethods
 from ssprobit.results.posterior import PosteriorResults
@@ -171,6 +171,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         how = method, settings, "none" if return_params else cov_type
         working = self._detached()
         with likelihoods.own_threads(first := working._checked_system(start)):
+            self._require_outcomes(first)
             self._check_estimable(first, priors is not None)
             self._require_identified(first, priors)
             objective = likelihood, own_options
@@ -371,6 +372,13 @@ class Fitting(LikelihoodMethods, built_in=True):
         maximum_likelihood.warn_of(estimates := stepped.restored(estimates))
         value = LogLikelihood(llf, evaluation.error, *evaluation.correction)
         return estimates, {"llf": value, "start": smoother_start, "concentration": concentration}
+
+    def _require_outcomes(self, system: System) -> None:
+        if not len(system.seen_from(self.loglikelihood_burn).observations):
+            raise DataError(
+                "No outcome enters the likelihood: each is missing, has no weight, lacks a lag or "
+                "lies in the burn-in. Check the outcomes, or use a shorter lag."
+            )
 
     def _check_estimable(self, system: System, has_priors: bool) -> None:
         """Warn of a category that never occurs, and of a series that never leaves its limit."""

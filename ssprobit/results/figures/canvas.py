@@ -7,6 +7,7 @@ from typing import Any
 from ssprobit.results.figures import drawing
 
 _INCHES_A_NAME = 0.17  # in a panel that lists estimates one under another
+_INCHES_A_FRAME = 0.4  # for that panel's title and ticks
 _INCHES_A_KEY, _INCHES_A_LETTER = 0.75, 0.07  # of an entry in a legend
 _UNLABELLED, _OWN_MATH = (
     r"_(child\d+|container\d+|nolegend_)",
@@ -52,11 +53,14 @@ class Canvas:
             1 if regular <= 4 else 2 if regular <= 8 else min(round(regular**0.5), 6)
         )
         heights = [3.0 if not share_time else 2.3 if count <= 8 else 1.6] * -(-regular // columns)
-        heights += [max(1.6, 0.6 + _INCHES_A_NAME * names_in_last)] * bool(names_in_last)
+        heights += [_INCHES_A_NAME * (names_in_last + 1)] * bool(names_in_last)
         if self._fig is None:
             from matplotlib import pyplot
 
-            usual = size or (min(6 + 3.5 * columns, 16), 1.2 + sum(heights))
+            usual = size or (
+                min(6 + 3.5 * columns, 16),
+                1.2 + sum(heights) + _INCHES_A_FRAME * bool(names_in_last),
+            )
             self._fig = pyplot.figure(figsize=self._figsize or usual, layout="constrained")
         if len(self._fig.axes) == count:
             return list(self._fig.axes)

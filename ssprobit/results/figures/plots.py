@@ -107,8 +107,8 @@ def of_components(
         request = requests.Request({"exog": None})
         prediction = requests.prediction(inference, None, None, False, "predicted", request)
         _draw_prediction(inference, axes[0], prediction, 0, 0, alpha, title)
-    curves.draw(axes[observed:], "component")
-    return canvas.finish(f"Components, {which or 'smoothed'}", legend_loc)
+    curves.draw(axes[observed:], "component", f", {which or 'smoothed'}")
+    return canvas.finish(None, legend_loc)
 
 
 def of_prediction(

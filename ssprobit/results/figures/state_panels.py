@@ -10,6 +10,7 @@ from ssprobit.results.inference import Inference
 from ssprobit.results.uncertainty import bands
 from ssprobit.runtime.types import Array
 
+_SAME_BAND = 0.05  # of the range of the mean
 _STAGES = {
     "smoothed": "given all the data",
     "filtered": "given the data so far",
@@ -44,8 +45,11 @@ class StatePanels:
         self.count, self.static_count = len(self._moving) + bool(self._static), len(self._static)
         self.title = f"{which.capitalize()} states, {_STAGES[which]}"
 
-    def draw(self, axes: list[Any], label: str | None = None) -> None:
-        """Draw each of the results, under the name of its method unless there is a `label`."""
+    def draw(self, axes: list[Any], label: str | None = None, note: str = "") -> None:
+        """Draw each of the results, under the name of its method unless there is a `label`.
+
+        Each panel's title ends with the `note`.
+        """
         for each, curves in zip(self._everyone, self._bands, strict=True) if axes else ():
             method = each.smoother.name if self._which == "smoothed" else each.filter.name
             name, index = label or f"mean ({method})", each.span.period_labels.index
@@ -59,9 +63,8 @@ class StatePanels:
                     self._alpha,
                 )
                 drawing.zero_line(ax)
-                ax.set_title(
-                    self._names[j] + f", repeating every {shown} steps" * (shown < len(index))
-                )
+                repeats = f", repeating every {shown} steps" if shown < len(index) else ""
+                ax.set_title(self._names[j] + note + repeats)
             if self._static:
                 names = [self._names[j] for j in self._static]
                 wider = bands.of_static_states(each, self._matrix[self._static], self._alpha)
@@ -79,10 +82,14 @@ class StatePanels:
 
 
 def _repeats_after(curves: Array) -> int | None:
-    """Return the fewest steps after which a mean and its bounds (3, n) repeat."""
-    slack = 1e-6 * np.ptp(curves)
-    returns = np.flatnonzero(np.abs(curves[:, 1:] - curves[:, :1]).max(axis=0) <= slack) + 1
+    """Return the fewest steps after which a mean and its bounds (3, n) repeat.
+
+    The bounds of a wave may differ a little from turn to turn, where they are corrected for skew.
+    """
+    slack = np.full((3, 1), 1e-6 * np.ptp(curves))
+    slack[1:] += _SAME_BAND * np.ptp(curves[0])
+    returns = np.flatnonzero((np.abs(curves[:, 1:] - curves[:, :1]) <= slack).all(axis=0)) + 1
     for steps in returns[:3].tolist():
-        if np.abs(curves[:, steps:] - curves[:, :-steps]).max() <= slack:
+        if (np.abs(curves[:, steps:] - curves[:, :-steps]) <= slack).all():
             return steps
     return None

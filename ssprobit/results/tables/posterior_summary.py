@@ -31,7 +31,7 @@ def of(
         "Draws:": str(len(posterior.weights)),
     }
     given = "over the parameters' posterior"
-    states = summary.state_tables(inference, alpha, given)
+    states = summary.state_tables(inference, alpha)
     leading = summary.coefficient_tables(inference, coefficients, alpha, given)
     top = summary.header(inference, heading, statistics)
     return summary.assembled(
@@ -55,8 +55,6 @@ def _notes(inference: PosteriorInference) -> list[str]:
     posterior = inference.posterior
     return [
         summary.correction_note(inference) * (posterior.options["likelihood"] == "ep"),
-        "Within the sample, one-step predictions and filtered states use the posterior of the "
-        "parameters given the whole sample.",
         "Few draws are effective, so the posterior is unreliable."
         * bool(posterior.priors and posterior.ess < posterior.options["nsim"] / 4),
         "The smoother did not converge: see smoother_results." * (not inference.smoothed.converged),

@@ -10,6 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from ssprobit.data import calendars
 from ssprobit.data.kinds import Count
+from ssprobit.inference.likelihoods import Likelihood
 from ssprobit.results.inference import Inference
 from ssprobit.results.mixture import mixed
 from ssprobit.results.states import random_effects, ratings
@@ -52,7 +53,7 @@ def at_one_value(
 ) -> Summary:
     profile = criteria.profiles_by_default(inference) if profile is None else profile
     # First, since EP's smoother also gives the likelihood.
-    states = state_tables(inference, alpha, "given the parameters", profile)
+    states = state_tables(inference, alpha, profile)
     leading = coefficient_tables(inference, coefficients, alpha, "given the parameters")
     shown = coefficients._parameter_names
     found = [*leading, *_parameter_tables(inference, alpha, profile, shown), *states]
@@ -79,9 +80,7 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
         "Model:": heading.model_name or inference.span.description.name,
         "Likelihood:": "from the filter"
         if inference.history.earlier
-        else "Gaussian (exact)"
-        if _is_gaussian(inference)
-        else _LIKELIHOODS[inference.estimates.likelihood],
+        else _kind_of_likelihood(inference),
         "Smoother:": inference.smoother.name,
         "Filter:": inference.filter.name,
         "Sample:": label(index[0]),
@@ -121,6 +120,17 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
         rows.append(["Conditioned On:", first, "Lost to Missing Lags:", later])
     title = heading.title or f"{_families(inference)} State-Space Results"
     return SimpleTable(rows, title=title, datatypes=["stub", 0, "stub", 0])
+
+
+def _kind_of_likelihood(inference: Inference) -> str:
+    if _is_gaussian(inference):
+        return "Gaussian (exact)"
+    estimates, system = inference.estimates, inference.system
+    if system.rows.effects:
+        likelihood = Likelihood(estimates.likelihood, estimates.options)
+        if likelihood.is_by_quadrature(inference.errors.concentration.of(system)):
+            return "quadrature"
+    return _LIKELIHOODS[estimates.likelihood]
 
 
 def _families(inference: Inference) -> str:
@@ -191,6 +201,8 @@ def _coefficient_note(inference: Inference, states: list[int], given: str) -> st
     if len(with_prior) == len(states):
         errors = _kind_of_errors(inference, given, "deviations")
         return f"Coefficients: {_kind_of_states(inference)} posterior means{errors}{omitted}"
+    if not (with_prior or inference.errors.refusal or inference.errors.undetermined.any()):
+        return omitted.strip()
     errors = _kind_of_errors(inference, given, "standard errors")
     note = f"Coefficients: maximum-likelihood estimates{errors}"
     if with_prior:
@@ -254,11 +266,8 @@ def _marked(inference: Inference, name: str, cells: list[str]) -> list[str]:
     return [cells[0], *reasons[:1], *cells[2:]] if reasons else cells
 
 
-def state_tables(
-    inference: Inference, alpha: float, given: str, profile: bool = False
-) -> list[Noted]:
+def state_tables(inference: Inference, alpha: float, profile: bool = False) -> list[Noted]:
     names, system, found = inference.span.state_names, inference.history.whole.system, []
-    kind = _kind_of_states(inference)
     shown = [names.index(name) for name in inference.span.description.headline_states]
     last = bands.of_states(inference, "smoothed", alpha, np.eye(len(names))[shown], last_only=True)
     static = system.dynamics.static_states[shown]
@@ -272,17 +281,11 @@ def state_tables(
         columns = np.c_[last[:, -1].T, means[0], means.mean(axis=0)][~static]
         rows = [[number(value) for value in row] for row in columns]
         headers = ["last state", "std dev", *bounds(alpha), "first", "average"]
-        carried = "" if inference.errors.are_absent else ", with the parameters' uncertainty"
-        note = (
-            f"Moving states: {kind} smoothed values, {given}. The deviation and the interval are "
-            f"the last period's{carried}. first and average are the first period's and the "
-            "sample's means."
-        )
-        found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), note))
+        found.append((table(rows, headers, stubs[~static].tolist(), "States that move"), ""))
     if system.rows.effects:
         found.append(_random_effects(inference, alpha, profile))
     if inference.specification.inputs.members is not None:
-        found.append(_top_of_the_table(inference, f"{kind} values"))
+        found.append(_top_of_the_table(inference))
     return found
 
 
@@ -296,11 +299,7 @@ def _random_effects(inference: Inference, alpha: float, profile: bool) -> Noted:
     lines = random_effects.variance_components(inference, alpha, profile)
     rows = [[str(x.members), *map(number, x[2:5]), f"{x.share:.3f}"] for x in lines]
     headers = ["groups", "std dev", *bounds(alpha), "share"]
-    note = (
-        "Random effects: each one's standard deviation, with its variance's profile interval, or "
-        "else the delta method's. Its share is of the latent variance that the effects and the "
-        "noise make together. See random_effects()."
-    )
+    note = "A random effect's share is of the variance of the effects and the noise."
     note += " An intercept that moves has its deviation at a member's first row." * any(
         each.moves for each in inference.span.description.varying
     )
@@ -319,7 +318,7 @@ def _kind_of_errors(inference: Inference, given: str, called: str) -> str:
     return f" and {called}{condition}."
 
 
-def _top_of_the_table(inference: Inference, what: str) -> Noted:
+def _top_of_the_table(inference: Inference) -> Noted:
     every = ratings.table(inference)
     top = every[:_TOP]
     rows = [
@@ -327,7 +326,7 @@ def _top_of_the_table(inference: Inference, what: str) -> Noted:
         for a, b, games, seen in top.itertuples(index=False)
     ]
     title = f"Ratings: the best {len(top)} of {len(every)}" if len(every) > _TOP else "Ratings"
-    note = f"Ratings are the last skills less the field's average: {what}. See ratings()."
+    note = "Ratings are the last skills less the field's average. See ratings()."
     return table(rows, list(top.columns), list(top.index), title), note
 
 
@@ -337,33 +336,21 @@ def _criteria_note(inference: Inference) -> str:
             "The marginal likelihood averages over the states' prior, so it already charges "
             "for each regressor. Compare it between these models, and not with Probit's llf."
         )
-    note = f"AIC, BIC and HQIC count {criteria.df_model(inference)} estimates"
-    note += f" and {criteria.nobs_effective(inference)} rows."
     if inference.best_fit.integrated:
         return (
-            f"{note} They take the moving states' first values at their best, where the "
-            f"log-likelihood is {inference.best_fit.llf.value:.3f}. The one above averages them."
+            f"The criteria count {criteria.df_model(inference)} estimates, with the moving states' "
+            f"first values. At those, the log-likelihood is {inference.best_fit.llf.value:.3f}."
         )
     has_given = not inference.best_fit.first_values and inference.system.dynamics.initial_cov.any()
-    return note + " States are not counted: the likelihood averages over their prior." * bool(
-        has_given
-    )
+    return "The criteria count no states: the likelihood averages over them." if has_given else ""
 
 
 def correction_note(inference: Inference) -> str:
-    if (
-        inference.estimates.likelihood != "ep"
-        or inference.history.earlier
-        or _is_gaussian(inference)
-        or not (inference.llf.correction or inference.llf.omitted)
-    ):
+    is_ep = inference.estimates.likelihood == "ep" and not inference.history.earlier
+    if not is_ep or _is_gaussian(inference) or not inference.llf.omitted:
         return ""
-    if inference.llf.omitted:
-        return (
-            f"EP's log-likelihood is not corrected: {inference.llf.omitted}. "
-            f"{criteria.NOT_COMPARABLE}"
-        )
-    return f"EP's log-likelihood is corrected by {inference.llf.correction:+.3g} for its error."
+    reason = inference.llf.omitted
+    return f"EP's log-likelihood is not corrected: {reason}. {criteria.NOT_COMPARABLE}"
 
 
 def _notes(inference: Inference) -> list[str]:
