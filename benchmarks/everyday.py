@@ -1,4 +1,4 @@
-"""Eight everyday jobs on the real data, each of which returns its results."""
+"""Eight everyday jobs on the real data, each of which returns the call that fits it."""
 
 from pathlib import Path
 

@@ -77,7 +77,8 @@ def _for_every_model() -> Iterator[Job]:
     outcomes, weights = rng.integers(3, size=_ROWS), rng.uniform(0.5, 2, _ROWS)
     yield from _for_probits(2)
     yield from _jobs(OrderedDynamicProbit(outcomes))
-    for own in ({}, {"weights": weights, "weight_type": "sampling"}):
+    options: list[dict[str, Any]] = [{}, {"weights": weights, "weight_type": "sampling"}]
+    for own in options:
         yield from _by_ep(DynamicProbit(outcomes > 0, **own))
         yield from _by_ep(DynamicProbit(outcomes > 0, link="logit", **own))
         yield from _by_ep(DynamicProbit(outcomes, kinds="negative_binomial", **own))

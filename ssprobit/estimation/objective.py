@@ -264,7 +264,8 @@ class Objective:
         if self._far_below.get(key := params.tobytes(), np.inf) <= best:
             return -np.inf
         is_plain = not (self.model.burn or self.model.is_adjusted)
-        if key not in self._values and is_plain and self._cost(2) > _COARSE_PROBE_COST:
+        is_costly = self.likelihood.goes_by_unit or self._cost(2) > _COARSE_PROBE_COST
+        if key not in self._values and is_plain and is_costly:
             with suppress(*INVALID):
                 system = self.system(params)
                 if self.likelihood.is_far_below(system, best, self._position(params, system)):

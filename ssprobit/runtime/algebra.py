@@ -4,7 +4,7 @@ A call to BLAS for each time step would cost more than the arithmetic does. The 
 of each routine is an `Axis`, whose length is the dimension.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def make_axis(size: int) -> Axis:
 
 
 @view
-def at(stack: Array, t: int) -> Array:
+def at(stack: Array, t: Any) -> Array:
     """Return slice t of a matrix that is either constant or time-varying."""
     return stack[t if len(stack) > 1 else 0]
 

@@ -186,6 +186,7 @@ class Kernel(CPUDispatcher):
             reason = notices.COMPILING if cache.is_writable() else notices.COMPILING_AGAIN
             with notices.waiting(reason, variant.compile_seconds):
                 variant.code = interrupts.in_background(compile_once)
+        assert variant.code is not None
         return variant.code
 
 

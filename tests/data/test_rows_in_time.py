@@ -72,6 +72,7 @@ def static(formula, data, **options):
     st.sampled_from([1.0, 0.85]),
     st.sampled_from([int, "Int64", str]),
 )
+@pytest.mark.slow
 def test_any_spelling_of_a_lag_is_the_column_built_by_hand(term, by, seed, keep, kind):
     data = by_hand(raw := panel(seed=seed, keep=keep), TERMS[term])
     raw["g"] = data["g"] = (raw["g"] + 10**17).astype(kind)
@@ -212,6 +213,7 @@ def test_trading_days_have_no_holes():
 @pytest.mark.parametrize(
     "options", [{"start": 2010}, {"dynamic": 2011}, {"start": 2005, "end": 2008}]
 )
+@pytest.mark.slow
 def test_rows_in_any_order_are_picked_by_their_time(options):
     data = panel(keep=0.9)
     ours, right = (

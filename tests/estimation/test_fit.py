@@ -55,6 +55,7 @@ def test_optimisers_reach_the_maximum(model, likelihood, method):
     assert likelihood in str(res.summary().tables[0])
 
 
+@pytest.mark.slow
 def test_the_simulated_likelihood_is_smooth_enough_for_any_optimiser(model, fitted):
     runs = [model.fit(likelihood="simulated", nsim=200, rng=0, method=m) for m in ("bfgs", "nm")]
     assert_allclose(runs[0].params, runs[1].params, rtol=2e-3)

@@ -170,6 +170,7 @@ def test_separation_is_a_ridge(rows):
         UnobservedComponentsProbit(y, exog=exog).fit()
 
 
+@pytest.mark.slow
 def test_a_series_that_is_the_factor_is_a_ridge():
     state = autoregression(0.9, 0, 150)
     panel = np.c_[outcomes(state, 1), outcomes(state, 2), state > 0.5, state > 0.5]

@@ -50,6 +50,7 @@ def nested_quadrature(y):
 
 
 @pytest.mark.parametrize("name", ["boat race", "long runs"])
+@pytest.mark.slow
 def test_one_state_matches_nested_quadrature(name):
     y = np.repeat([0.0, 1, 0, 1, 0], [30, 8, 25, 20, 4])
     y = reference_file("boat_race.csv").iloc[:, 1].to_numpy() if name == "boat race" else y
@@ -115,6 +116,7 @@ def test_states_and_predictions_carry_the_parameters_doubt(post):
     assert_allclose(paths.mean(axis=1), post.forecast(3, exog=exog), atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_posterior_repeats_reopens_updates_and_reports(post):
     assert_array_equal(post.model.fit_bayes(nsim=300, rng=0).params, post.params)
     again = pickle.loads(pickle.dumps(post))

@@ -140,6 +140,7 @@ def test_workers_give_the_serial_numbers(data, result, capsys):
     assert "Refitting" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_workers_take_a_formula(data):
     y, exog = data
     model = DynamicProbit.from_formula("y ~ center(np.exp(x))", exog.assign(y=y))

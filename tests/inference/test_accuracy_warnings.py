@@ -20,6 +20,7 @@ def test_a_slice_of_the_honesty_benchmark(kind):
 
 
 @pytest.mark.parametrize("method", ["rao_blackwell", "lookahead"])
+@pytest.mark.slow
 def test_many_trials_and_rare_events(method):
     problem = Problem(np.array([0, 5, 7, 6, 11, 16, 12, 30, 39, 8, 5, 9]), 300, 0.05)
     res = problem.model().filter([0.05], method, nparticles=4000, rng=0)

@@ -64,7 +64,7 @@ def test_runs():
     res, truth = DynamicProbit(RUNS).smooth([0.3]), Problem(RUNS, 1, 0.3).truth["llf"]
     assert res.llf == pytest.approx(truth, abs=0.02)
     assert res.smoother_results.llf < truth - 0.3
-    assert f"corrected by {res.llf - res.smoother_results.llf:+.3g}" in str(res.summary())
+    assert "corrected" not in str(res.summary())
     plain = res.model.smooth([0.3], correction=False)
     assert plain.llf == pytest.approx(res.smoother_results.llf)
     assert "not corrected: correction=False" in str(plain.summary())

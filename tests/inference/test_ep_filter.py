@@ -10,6 +10,7 @@ from ssprobit import DynamicProbit, SpecificationWarning, backtest
 
 
 @pytest.mark.parametrize("variance", [0.0, 1e-4, 0.05])
+@pytest.mark.slow
 def test_probabilities_are_those_of_full_ep_on_a_sorted_file(variance):
     y = np.r_[np.zeros(1500), np.tile(np.arange(10) == 0, 20), np.ones(300)]
     res = DynamicProbit(y).filter([variance])

@@ -44,6 +44,7 @@ def test_cac40_ep_filter(cac40, truth):
     assert error.mean() < 0.0004
 
 
+@pytest.mark.slow
 def test_cac40_exact_filter(cac40, truth):
     res = cac40.filter(W, method="exact", nsim=400, rng=0)
     assert_within(res.predict(), truth("predicted_prob"), res.filter_results.probability_mcse[:, 0])
@@ -51,6 +52,7 @@ def test_cac40_exact_filter(cac40, truth):
 
 
 @pytest.mark.parametrize("method", PARTICLE_FILTERS)
+@pytest.mark.slow
 def test_cac40_particle_error_falls_as_the_root(cac40, truth, method):
     errors = []
     for count in (500, 8000):
@@ -63,6 +65,7 @@ def test_cac40_particle_error_falls_as_the_root(cac40, truth, method):
 
 
 @pytest.mark.parametrize("options", RANDOM_FILTERS, ids=str)
+@pytest.mark.slow
 def test_filters_match_quadrature(options):
     model = one_state(4, 25)
     model.endog[:2] = np.nan

@@ -72,6 +72,7 @@ def test_approximations_match_dense_formulas(method, shape):
 
 @pytest.mark.parametrize("method", ["exact", "mcmc"])
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_samplers_match_quadrature(method, seed):
     model = one_state(seed, 30)
     mean, variance = Quadrature.of(model).moments("smoothed")

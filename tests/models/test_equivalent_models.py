@@ -219,6 +219,7 @@ def log_choose(n, k):
 
 
 @given(cases(("regression",), numbers=False), st.sampled_from(METHODS))
+@pytest.mark.slow
 def test_two_categories_and_binary(case, how):
     assume("prior_cov" not in case.settings or how[1] in ("ep", "pfm", "mf"))
     ordered = Case("ordered", case.settings | {"categories": [0, 1]}, case.data)
@@ -246,6 +247,7 @@ def test_a_gap_and_missing_rows(case, how, where):
 @given(
     cases(lags=False, shared_periods=True), st.sampled_from(METHODS), st.randoms(), st.booleans()
 )
+@pytest.mark.slow
 def test_rows_in_any_order(case, how, random, correction):
     is_particle = how[1] in PARTICLE_FILTERS
     assume(how[1] in ("ep", "pfm", "mf") or (is_particle and "prior_cov" not in case.settings))

@@ -316,6 +316,7 @@ def test_counts_beside_a_continuous_series():
     assert np.isfinite([res.simulate(rng=0), res.resid_quantile(), res.resid]).all()
 
 
+@pytest.mark.slow
 def test_the_posterior_follows_the_unit_of_a_series():
     y = np.maximum(gappy(4, 1, 60)[:, 0], 48)
     small, large = (

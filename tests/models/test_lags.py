@@ -196,6 +196,7 @@ def test_any_way_of_reading_outcomes_is_iterated_or_refused():
         DynamicProbit(y, lags=1, time=np.arange(8) // 2)
 
 
+@pytest.mark.slow
 def test_a_posterior_iterates_at_each_of_its_draws():
     model = DynamicProbit(PAST["y"], lags=1, time_varying=["level"])
     post = model.fit_bayes(nsim=200, rng=0)
@@ -240,6 +241,7 @@ def test_a_lag_that_cannot_be_probed_does_not_leak_into_a_backtest():
     assert_array_equal(first["probability"][:3], second["probability"][:3])
 
 
+@pytest.mark.slow
 def test_recessions_match_the_check_figures():
     data = reference_file("us_recession_spread.csv").set_index("month")
     data = data.assign(spread=(data["GS10"] - data["TB3MS"]).shift(12))[12:]

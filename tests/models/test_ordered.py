@@ -203,6 +203,7 @@ def test_intervals_and_joint_events_of_a_middle_category():
         assert_allclose(forecast.count_pmf(endog=name)[1], forecast.predicted_mean[name], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fit_updates_saves_draws_and_is_calibrated():
     data = moves()
     model = OrderedDynamicProbit.from_formula("move ~ x", data[:290], time_varying=[0])

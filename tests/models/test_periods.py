@@ -220,6 +220,7 @@ def test_new_rows_may_join_the_last_period_and_results_reopen():
     assert head.llf_obs.sum() + later.llf == pytest.approx(whole.llf_obs.sum())
 
 
+@pytest.mark.slow
 def test_effects_residuals_figures_and_the_posterior_work_by_period():
     data = cells(40, 200).sample(frac=1, random_state=0)
     model = counted(data, time_varying=["Intercept"])
@@ -326,6 +327,7 @@ def test_rainfall():
     assert_allclose([chance[:31].mean(), chance[165:185].max()], [0.12, 0.44], atol=0.04)
 
 
+@pytest.mark.slow
 def test_football():
     games = reference_file("nfl_2011_2020.csv").query("result1 != 0.5")
     teams = pd.get_dummies(games["team1"], dtype=float) - pd.get_dummies(

@@ -269,6 +269,7 @@ def test_a_missing_irregular_is_refused():
         Components(Y, True, irregular=False)
 
 
+@pytest.mark.slow
 def test_threads_share_a_model_and_leave_the_warning_filters(monkeypatch):
     model, grid = Components(Y, "llevel", autoregressive=1, exog=X), np.linspace(0.01, 0.9, 100)
 

@@ -63,7 +63,10 @@ def test_trigonometric_seasonals_are_summed_in_the_plot():
         [0.1, 0.01]
     )
     _, level, season = res.plot_components().axes
-    assert (level.get_title(), season.get_title()) == ("level", "freq_seasonal 12(2)")
+    assert (level.get_title(), season.get_title()) == (
+        "level, smoothed",
+        "freq_seasonal 12(2), smoothed",
+    )
     assert_allclose(season.lines[0].get_ydata(), res.smoothed_state[[1, 3]].sum(axis=0))
     assert_allclose(res.freq_seasonal[0].smoothed, season.lines[0].get_ydata())
     assert_allclose(res.level.filtered_cov, res.filtered_state_cov[0, 0])

@@ -94,6 +94,7 @@ def answers(model, params, new):
 @settings(max_examples=40)
 @given(st.integers(0, 999), *(st.sampled_from(list(each)) for each in (OUTCOMES, EFFECTS, STATES)))
 @example(0, "censored", "intercept", "static")
+@pytest.mark.slow
 def test_the_two_solves_agree(seed, outcome, effects, states):
     model, data = build(seed, outcome, effects, states)
     found = []
@@ -374,6 +375,7 @@ def test_a_real_autoregression_matches_quadrature():
     assert persistence == pytest.approx(0.924, abs=0.003)
 
 
+@pytest.mark.slow
 def test_a_real_autoregression_that_ep_understates_warns():
     with pytest.warns(ApproximationWarning, match="too small by 5% or more"):
         sd, persistence = autoregression("psid", "kid1 + kid2 + kid3 + linc + age10 + I(age10**2)")

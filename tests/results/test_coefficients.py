@@ -166,6 +166,7 @@ def test_beside_moving_states_the_sandwich_is_the_same_for_states_and_parameters
             ours.fit(cov_type=cov_type, cov_kwds=cov_kwds)
 
 
+@pytest.mark.slow
 def test_it_goes_into_summary_col_whatever_happened_to_the_results():
     res = fitted(OrderedDynamicProbit, "grade", "robust")
     loaded, longer = (

@@ -70,6 +70,7 @@ def clustered(model):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_bands_and_forecasts_are_those_of_the_posterior(seed):
     model = DynamicProbit(walk(seed))
     res, post = model.fit(), model.fit_bayes(nsim=2000, rng=0)
@@ -103,6 +104,7 @@ def test_a_credit_quantile_is_the_posteriors():
     assert ours == pytest.approx(theirs, rel=0.15)
 
 
+@pytest.mark.slow
 def test_many_parameters_follow_the_posterior():
     y, exog = regression(150)
     model = DynamicProbit(y, exog.assign(z=np.cos(np.arange(150))))
@@ -200,6 +202,7 @@ def test_survey_weights_count_as_their_effective_size_with_robust_errors():
         static("y ~ x", data, weight_type="sampling")
 
 
+@pytest.mark.slow
 def test_loo_charges_for_noise_and_works_on_a_panel():
     arviz = pytest.importorskip("arviz")
     noise = np.random.default_rng(0).normal(size=(200, 20))

@@ -95,6 +95,7 @@ def answers(model, kind, options, later):
 @given(
     st.sampled_from(sorted(KINDS)), st.sampled_from(FILTERS), st.integers(0, 2), st.integers(0, 999)
 )
+@pytest.mark.slow
 def test_every_method_agrees(kind, options, unannounced, seed):
     data = rows(seed, 30 + STEPS)
     past, later = data[:30].copy(), data[30:]

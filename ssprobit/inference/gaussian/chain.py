@@ -7,7 +7,7 @@ import numpy as np
 from ssprobit.runtime.types import Array
 
 _OPERATIONS_PER_STEP = 12  # beside those on the covariance
-_PLAIN = None, np.ones(1), np.full(1, np.inf), np.zeros((1, 3))  # one entry stands for all
+_PLAIN = np.ones(1), np.full(1, np.inf), np.zeros((1, 3))  # one entry stands for all
 
 
 class Chain(NamedTuple):
@@ -56,7 +56,8 @@ class ObservationLikelihoods(NamedTuple):
     law: Array | None = None  # see `laws.py`
 
     def in_general(self) -> "ObservationLikelihoods":
-        return self._make(x if x is not None else y for x, y in zip(self, _PLAIN, strict=True))
+        pairs = zip(self[1:], _PLAIN, strict=True)
+        return Bounds(self.sign, *(plain if own is None else own for own, plain in pairs))
 
 
 # Numba 0.60 tells tuples' types apart by a string, of which it loses the first 40 bytes. The long

@@ -150,7 +150,7 @@ def maximum(
     The climb ends early where it is sure to end below a `floor`.
     """
     with blas.one_thread(), kernels.repeating(_USUAL_PASSES):
-        regression = Regression.of(system, near and near.regression)
+        regression = Regression.of(system, near.regression if near else None)
         if near and (close := near.moved_to(regression)):
             return close
         distances, modes = _guess(regression, near)
@@ -177,10 +177,10 @@ def maximum(
     cross, variance = derivatives.information[-1, :-1], regression.units.variance
     slope, curvature = float(integrals.by_variance.sum()), np.nan
     if variance:
-        slope -= cross @ step / variance
+        slope -= float(cross @ step) / variance
     if (in_logs := cross @ cov @ cross - derivatives.information[-1, -1]) < -_LEAST_INFORMATION:
-        curvature = (in_logs - variance * slope) / variance**2
-    at_best = distances + step, modes, value + gain, cov, -cov @ cross, slope, curvature
+        curvature = float(in_logs - variance * slope) / variance**2
+    at_best = distances + step, modes, float(value + gain), cov, -cov @ cross, slope, curvature
     return Maximum(regression, *at_best, iterations, bool(is_done))
 
 

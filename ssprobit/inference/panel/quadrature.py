@@ -101,7 +101,9 @@ class Units(NamedTuple):
             total.information[:k, :k] += work.design * out.curvatures[own] @ work.design.T
             return total
 
-        score, information = map(sum, zip(*parallel.over(of_batch, batches), strict=True))
+        score, information = (
+            np.sum(x, 0) for x in zip(*parallel.over(of_batch, batches), strict=True)
+        )
         return out, Derivatives(score, np.tril(information) + np.tril(information, -1).T)
 
 
@@ -119,9 +121,15 @@ class _Work(NamedTuple):
     @classmethod
     def of(cls, design: Array, longest: int) -> "_Work":
         size = len(design) + 1
-        by_row, by_node = np.zeros((2, longest, _BLOCK)), np.zeros((2, _BLOCK))
-        scores = np.zeros((size, _BLOCK)), np.zeros(size), np.zeros((size, size))
-        return cls(design, *by_row, *by_node, np.zeros(size), *scores)
+        shapes = [(longest, _BLOCK)] * 2 + [
+            _BLOCK,
+            _BLOCK,
+            size,
+            (size, _BLOCK),
+            size,
+            (size, size),
+        ]
+        return cls(design, *map(np.zeros, shapes))
 
 
 @kernel_costing(3.0, lambda units, *_: _OPERATIONS * len(units.loading))

@@ -174,7 +174,7 @@ def cost(mixture: Sequence[EventSignals], rows: Array) -> float:
     variance = max(chances * (1 - chances) @ first.trials[rows], _LEAST_VARIANCE)
     highest = math.sqrt(2 * _NEGLIGIBLE_LOG / variance)  # since 1 - cos ω is about ω² / 2
     frequencies = _most_events(chances, first.trials[rows]) * min(1.0, highest / math.pi)
-    return len(mixture) * nodes * frequencies * len(rows)
+    return float(len(mixture) * nodes * frequencies * len(rows))
 
 
 def _nodes(

@@ -189,8 +189,8 @@ class Declaration(MLEModel):
         self._lock = threading.RLock()  # shared with detached copies, as inner objects are
         self._shared: dict[str, Array] = {}
         if self.exog is not None:
-            is_plain = isinstance(exog, np.ndarray)  # and ours, so statsmodels' copy can go
-            self.exog = (exog if is_plain else self.exog).reshape(self.nobs, -1)
+            # An array is a copy already, so statsmodels' own can go.
+            self.exog = (exog if isinstance(exog, np.ndarray) else self.exog).reshape(self.nobs, -1)
         self.k_exog = 0 if self.exog is None else self.exog.shape[1]
         if "obs_cov" not in kwargs:
             self["obs_cov"] = np.eye(self.k_endog)
