@@ -7,7 +7,6 @@ docs/performance.md says which files the folder holds.
 
 import sys
 import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,32 +15,37 @@ import pandas as pd
 from common import (
     ask_peer,
     best_times,
-    gaussian_pass,
-    peak_memory,
     print_table,
-    random_walk,
     seconds,
     two_digits,
 )
-from ssprobit import DynamicProbit, SSProbitWarning, UnobservedComponentsProbit, backtest
+from ssprobit import (
+    Autoregressive,
+    DynamicProbit,
+    SSProbitWarning,
+    UnobservedComponentsProbit,
+    backtest,
+)
 
 FOLDER, PEER = Path(sys.argv[1]), sys.argv[2] if len(sys.argv) > 2 else None
-UNIT = gaussian_pass(*random_walk(241, 2)[:2])
 
 
 def timed(name, call, repeats=3, peer=None):
     own = best_times({name: call}, repeats)[name]
-    unit = best_times({"unit": UNIT}, 100)["unit"]  # apart, since a long call leaves caches cold
-    versus = f"{peer[0]}: {seconds(peer[1])}" if peer else ""
-    return [name, seconds(own), two_digits(own / unit), f"{peak_memory(call):,.1f} MB", versus]
+    if not peer:
+        return [name, seconds(own), "", ""]
+    return [name, seconds(own), f"{peer[0]}: {seconds(peer[1])}", two_digits(peer[1] / own)]
 
 
 def defaults():
-    cells = pd.read_csv(FOLDER / "sp_defaults.csv")
-    model = UnobservedComponentsProbit.from_formula(
-        "defaults ~ 0 + rating", cells, autoregressive=1, time="year", trials="obligors"
-    )
-    yield timed("S&P's defaults by rating, with a credit cycle: `fit()`", model.fit, 7)
+    cells, formula = pd.read_csv(FOLDER / "sp_defaults.csv"), "defaults ~ 0 + rating"
+    options, cycle = {"time": "year", "trials": "obligors"}, [Autoregressive(1)]
+    for model in (
+        UnobservedComponentsProbit.from_formula(formula, cells, autoregressive=1, **options),
+        DynamicProbit.from_formula(formula, cells, time_varying=[], components=cycle, **options),
+    ):
+        name = f"S&P's defaults with a credit cycle: `{type(model).__name__}.fit`"
+        yield timed(name, lambda model=model: model.fit().coefficients.bse, 15)
 
 
 def football():
@@ -63,8 +67,6 @@ def football():
         9,
         peer,
     )
-    yield timed("the same: filtering", lambda: model.filter(params).fittedvalues)
-    yield timed("the same: `fit()`", model.fit, 1)
 
 
 def rat():
@@ -80,20 +82,6 @@ def rat():
         agreement = np.corrcoef(np.ravel(weights), res.smoothed_state.ravel())[0, 1]
         peer = (f"psytrack, whose paths correlate with ours at {agreement:.3f}", theirs)
     yield timed(name, model.fit, peer=peer)
-    yield timed("the same: `get_margeff()` and its figure", lambda: res.get_margeff().plot())
-
-
-def panel():
-    for n in (100_000, 1_000_000):
-        rng = np.random.default_rng(0)
-        exog, period = np.c_[np.ones(n), rng.normal(size=(n, 9))], rng.integers(100, size=n)
-        y = np.sin(period / 10) + 0.2 * exog.sum(axis=1) + rng.normal(size=n) > 0
-        model = partial(DynamicProbit, y, exog, time=period, time_varying=[0])
-        yield timed(
-            f"{n:,} rows, 100 periods, 10 regressors and a drifting intercept: `fit()`",
-            lambda m=model: m().fit(),
-            1,
-        )
 
 
 def recessions():
@@ -115,8 +103,8 @@ def recessions():
 
 warnings.simplefilter("ignore", SSProbitWarning)  # maximum likelihood is flat on recessions
 print_table(
-    ["work", "time", "time ÷ baseline", "memory", "a peer's time"],
-    [*defaults(), *football(), *rat(), *panel()],
+    ["work", "time", "a peer's time", "over ours"],
+    [*defaults(), *football(), *rat()],
 )
 ahead = [f"{x}{delay}" for delay in ("", ", delayed") for x in ("1 month", "3 months", "12 months")]
 print_table(["model", *ahead], list(recessions()))

@@ -11,7 +11,7 @@ import numpy as np
 
 from common import ask_peer, cac40, print_table
 
-PARTICLES, RUNS = 10_000, 100
+PARTICLES, RUNS = 10_000, 50
 model, params = cac40(sys.argv[1])
 
 

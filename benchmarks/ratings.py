@@ -55,21 +55,6 @@ def peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
-def scaling():
-    """Simulated games among 200 teams."""
-    rng = np.random.default_rng(0)
-    skill = rng.normal(size=200)
-    for n in (10_000, 100_000):
-        first = rng.integers(200, size=n)
-        second = (first + rng.integers(1, 200, n)) % 200
-        won = skill[first] - skill[second] + rng.normal(size=n) > 0
-        league = PairedComparisonProbit(won, first, second, time=np.arange(n) // 20)
-        league.smooth([1.0, 1e-4])  # compiles
-        res, seconds = timed(lambda league=league: league.smooth([1.0, 1e-4]))
-        ahead = timed(lambda res=res, n=n: res.forecast(first=[0], second=[1], time=n))[1]
-        yield [f"{n:,}", f"{seconds:.3g} s", f"{ahead:.2g} s"]
-
-
 warnings.simplefilter("ignore", SpecificationWarning)  # the given variance of entry is too small
 peer = ask_peer(sys.argv[2], "ratings_peer.py", sys.argv[1]) if len(sys.argv) > 2 else None
 loss(model(TRAIN[-300:]).smooth(GIVEN))  # loads the kernels
@@ -79,5 +64,4 @@ rows.append(row("smoothing, the table and forecasts", seconds, peak(), value))
 fitted, seconds = timed(model(TRAIN).fit)
 rows.append(row("`fit()`", seconds, peak(), loss(fitted)))
 print_table(["work", "time", "times kickscore's speed", "memory", "log loss"], rows)
-print(fitted.params, end="\n\n")
-print_table(["games", "smoothing", "first forecast"], list(scaling()))
+print(fitted.params)

@@ -12,7 +12,13 @@ from joblib import Parallel, delayed, parallel_config
 from common import print_table
 
 TESTS = str(Path(__file__).parents[1] / "tests")
-VERDICTS = ("right", "rough", "warned", "refused", "false alarm", "silent")
+VERDICTS = {
+    "right": ["right"],
+    "wrong, no warning": ["rough", "silent"],
+    "wrong, warned": ["warned"],
+    "false alarm": ["false alarm"],
+    "refused": ["refused"],
+}
 
 
 def suite():
@@ -34,7 +40,10 @@ if __name__ == "__main__":
         found = Parallel()(delayed(judge)(kind, seed) for kind in suite().KINDS for seed in seeds)
     counts = Counter(each for problem in found for each in problem)
     rows = [
-        [f"{stage}, {name}", *(counts[(stage, name), verdict] for verdict in VERDICTS)]
+        [
+            f"{stage}, {name}",
+            *(sum(counts[(stage, name), x] for x in xs) for xs in VERDICTS.values()),
+        ]
         for stage, name in suite().METHODS
     ]
     print_table(["method", *VERDICTS], rows)

@@ -94,8 +94,8 @@ class Estimates:
             return ""
         return (
             f"The likelihood is flat or still rising in {', '.join(self.flat)}: very different "
-            "values fit about as well, so no standard error is given. Bands and intervals rest on "
-            "default priors, and need not hold the points at these estimates. Long runs of one "
+            "values fit about as well, so no standard error is given. Intervals then rest on "
+            "default priors, so a point prediction may lie outside its own. Long runs of one "
             "outcome or a state without noise often cause this. Use fit_bayes(), whose priors keep "
             "them finite; or fix them with fit_constrained, or simplify the model."
         )

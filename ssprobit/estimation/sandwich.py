@@ -156,7 +156,11 @@ def covariance_of(
         clusters = np.asarray(effects.outermost(system.rows.effects))
         cov_type, options = "cluster", {"groups": clusters[:, None], "use_correction": False}
     used = influence.any(axis=1)
-    rows, spare = used.sum(), max(used.sum() - influence.any(axis=0).sum(), 1)
+    # A unit's term stands in one of its rows, and all of them count.
+    rows = (
+        len(np.unique(system.observations.row)) if system.rows.effects and is_by_row else used.sum()
+    )
+    spare = max(rows - influence.any(axis=0).sum(), 1)
     if cov_type == "HAC":
         sums = pd.DataFrame(influence).groupby(np.rint(clock - clock.min())).sum()
         usual = math.floor(4 * (len(sums) / 100) ** (2 / 9))  # as statsmodels has it

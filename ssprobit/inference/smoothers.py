@@ -165,7 +165,8 @@ def is_stale(history: Digest) -> bool:
     return history.is_stale(pooled(system, _fixed_point(system, _ROUGH_TOLERANCE).sites))
 
 
-check_estimates, goes_by_unit = unit_correction.check, sizes.is_by_unit
+check_digits, check_estimates = rounding.check_prior, unit_correction.check
+goes_by_unit = sizes.is_by_unit
 
 
 def check_size(system: System) -> None:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import signal
 
 from cases import FILTERS, assert_draws_match, assert_within, random_model, regression, seeded
 from oracles import Dense
@@ -173,3 +174,14 @@ def test_every_output_has_a_column_for_each_series():
     assert res.get_margeff(nsim=50).names == ["a.x", "b.x"]
     assert [ax.get_title()[:2] for ax in res.plot_predict().axes] == ["a,", "b,"]
     assert "of b" in res.plot_diagnostics("b").axes[0].get_title()
+
+
+@pytest.mark.slow
+def test_a_rare_series_intercept_is_not_left_to_a_persistent_factor():
+    rng, n = np.random.default_rng(0), 300
+    factor = signal.lfilter([1], [1, -0.9], rng.normal(size=n))
+    factor -= factor.mean()
+    data = pd.DataFrame({x: 0.3 * factor + rng.normal(size=n) for x in "ab"})
+    data["rare"] = -8 + 2 * factor + rng.normal(size=n) > 0
+    post = DynamicFactorProbit(data, kinds=dict.fromkeys("ab", "continuous")).fit_bayes(rng=0)
+    assert abs(post.states.smoothed["f1"].mean()) < 0.5  # its prior deviation is 0.6

@@ -9,7 +9,7 @@ from panel_cases import by_quadrature, on_a_grid, panel
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
-from ssprobit import ConvergenceWarning, DynamicProbit, OrderedDynamicProbit
+from ssprobit import ConvergenceWarning, DynamicProbit, OrderedDynamicProbit, SpecificationError
 from ssprobit import UnobservedComponentsProbit as Components
 
 
@@ -99,3 +99,20 @@ def test_an_optimiser_that_is_asked_for_runs_and_ends_at_the_same_point():
     assert_allclose(newton.params, lbfgs.params, atol=0.01 * newton.bse.iloc[0])
     with pytest.warns(ConvergenceWarning):
         model.loglike([1.0], maxiter=1)
+
+
+@pytest.mark.filterwarnings("ignore:The standard errors rest on only")
+def test_the_correction_of_clustered_errors_counts_rows_as_statsmodels_does():
+    model = static("y ~ x + (1 | firm)", panel(1, 10, 30, keep=1))
+    plain, corrected = (
+        model.fit(cov_type="cluster", cov_kwds={"groups": "firm", "use_correction": x}).coefficients
+        for x in (False, True)
+    )
+    assert_allclose((corrected.bse / plain.bse) ** 2, 10 / 9 * 299 / 297)
+
+
+def test_a_regressor_too_far_from_zero_is_refused_as_in_a_series():
+    model = static("y ~ I(x + 3e7) + (1 | firm)", panel(units=200))
+    for call in (model.fit, lambda: model.smooth([1.0])):
+        with pytest.raises(SpecificationError, match="centre regressors"):
+            call()

@@ -11,7 +11,7 @@ import numpy as np
 
 from ssprobit.core.system import System
 from ssprobit.inference.ep import sweep
-from ssprobit.inference.gaussian import steps, wide_priors
+from ssprobit.inference.gaussian import rounding, steps, wide_priors
 from ssprobit.inference.gaussian.chain import Sites, constant, no_sites
 from ssprobit.inference.gaussian.scalar_form import SAME_BASIS, Coordinates, ScalarForm
 from ssprobit.inference.panel import elimination, shared
@@ -52,6 +52,7 @@ class UnitSolve:
             self.layout: Layout = earlier.layout
             self._plain: ScalarForm = earlier._plain.of(self.layout.own_system(system))
         else:
+            rounding.check_prior(system)
             self.layout = Layout(system)
             self._plain = ScalarForm(self.layout.own_system(system), coordinates=AS_THEY_ARE)
         self._scratch = Scratch.of(self._plain.chain, self.layout.table)

@@ -184,6 +184,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         silenced = [ApproximationWarning] if estimates.flat else []
         with without(*silenced):
             results = self._results(replace(estimates, cov_kwds=cov_kwds), **known)
+            smoothers.check_digits(results._span.system)
             # Smoothing checks EP, on which a fit by quadrature does not rest.
             if likelihood != "ep" or known["start"] is None or known["start"].maximum is None:
                 results = results.smooth()

@@ -26,6 +26,7 @@ from ssprobit.results.tables.tabulation import (
 )
 from ssprobit.results.uncertainty import bands, criteria
 from ssprobit.results.uncertainty.coefficients import Coefficients
+from ssprobit.runtime import covariance
 from ssprobit.runtime.options import listed
 from ssprobit.runtime.types import Array
 
@@ -125,12 +126,16 @@ def header(inference: Inference, heading: Heading, statistics: dict[str, str]) -
 def _kind_of_likelihood(inference: Inference) -> str:
     if _is_gaussian(inference):
         return "Gaussian (exact)"
-    estimates, system = inference.estimates, inference.system
-    if system.rows.effects:
-        likelihood = Likelihood(estimates.likelihood, estimates.options)
-        if likelihood.is_by_quadrature(inference.errors.concentration.of(system)):
-            return "quadrature"
-    return _LIKELIHOODS[estimates.likelihood]
+    estimates, system = inference.estimates, inference.errors.concentration.of(inference.system)
+    if Likelihood(estimates.likelihood, estimates.options).is_by_quadrature(system):
+        return "quadrature"
+    is_random = (
+        system.rows.effects or system.dynamics.initial_cov.any() or system.dynamics.noise.any()
+    )
+    is_exact = (
+        estimates.likelihood == "ep" and not is_random and covariance.is_diagonal(system.rows.noise)
+    )
+    return "exact" if is_exact else _LIKELIHOODS[estimates.likelihood]
 
 
 def _families(inference: Inference) -> str:
@@ -337,12 +342,13 @@ def _criteria_note(inference: Inference) -> str:
             "for each regressor. Compare it between these models, and not with Probit's llf."
         )
     if inference.best_fit.integrated:
+        best = inference.best_fit.llf.value
         return (
-            f"The criteria count {criteria.df_model(inference)} estimates, with the moving states' "
-            f"first values. At those, the log-likelihood is {inference.best_fit.llf.value:.3f}."
+            f"The criteria count {criteria.df_model(inference)} estimates, with the first values "
+            f"of states that may move. At those, the log-likelihood is {best:.3f}."
         )
     has_given = not inference.best_fit.first_values and inference.system.dynamics.initial_cov.any()
-    return "The criteria count no states: the likelihood averages over them." if has_given else ""
+    return "The criteria do not count the states, which have a prior." if has_given else ""
 
 
 def correction_note(inference: Inference) -> str:

@@ -13,7 +13,9 @@ from ssprobit.specification.parameters.scales import Scales
 from ssprobit.specification.parts.base import Matrices, Part
 from ssprobit.specification.parts.factors import principal_loadings
 
-_INTERCEPT_VARIANCE = 4.0  # of a series beside factors, at the regressors' centre
+# Of a series beside factors, at the regressors' centre. Where only signs are seen, the factors set
+# the latent scale, and a tighter prior would make a persistent one stand in for the intercept.
+_INTERCEPT_VARIANCE, _INTERCEPT_VARIANCE_OF_SIGNS = 4.0, 100.0
 
 
 class Regression(Part):
@@ -72,7 +74,9 @@ class Intercepts(Part):
     ) -> None:
         self._used, self._centre, self._k_factors = used, scaling.centre, k_factors
         self._count, spread = len(series), scales.spread
-        sd = np.sqrt(_INTERCEPT_VARIANCE + self._centre @ scaling.cov @ self._centre) * spread
+        is_number = scales.measured | scales.counted
+        variance = np.where(is_number, _INTERCEPT_VARIANCE, _INTERCEPT_VARIANCE_OF_SIGNS)
+        sd = np.sqrt(variance + self._centre @ scaling.cov @ self._centre) * spread
         names, origins = [f"intercept.{name}" for name in series], scales.origin
         levels = map(declarations.coefficient, names, scales.centre, sd, origins, spread)
         slopes = [
