@@ -75,6 +75,7 @@ def _for_every_model() -> Iterator[Job]:
     """Some small kernels take plain arrays, and so have a variant for each kind of outcome."""
     rng = np.random.default_rng(0)
     outcomes, weights = rng.integers(3, size=_ROWS), rng.uniform(0.5, 2, _ROWS)
+    yield from _for_probits(1)
     yield from _for_probits(2)
     yield from _jobs(OrderedDynamicProbit(outcomes))
     options: list[dict[str, Any]] = [{}, {"weights": weights, "weight_type": "sampling"}]
