@@ -3,28 +3,20 @@
 python benchmarks/exact.py
 """
 
-from functools import partial
-
-from common import (
-    print_table,
-    random_walk,
-    reverting,
-)
+from common import print_table, random_walk, reverting
 from ssprobit import BudgetError
+from ssprobit.inference.exact.exact_sampler import Sampler
 
 LENGTHS = [50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000]
 
 
-def draws(model, params, nsim):
-    return partial(model.smooth, params, "exact", nsim=nsim, rng=0, progress=False)
-
-
 def reach(build, p):
-    """Return the last of the lengths at which 100 draws fit in 30 seconds of one core."""
+    """Return the last of the lengths at which 100 draws are planned in 30 seconds of one core."""
     reached = "under 50"
     for n in LENGTHS:
+        model, params = build(n, p)[:2]
         try:
-            draws(*build(n, p)[:2], 100)(budget=30)
+            Sampler(model.smooth(params)._inference.system, 100).within(30)
         except BudgetError:
             return reached
         reached = f"{n:,}"

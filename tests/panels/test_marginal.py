@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from panel_cases import by_quadrature, on_a_grid, panel
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from ssprobit import ConvergenceWarning, DynamicProbit, OrderedDynamicProbit, SpecificationError
@@ -89,6 +89,24 @@ def test_the_likelihood_and_its_slope_at_any_variance(seed, variance):
     assert model.loglike([variance]) == pytest.approx(here, abs=2e-5)
     slope = (llf(variance + step) - here) / step
     assert model.score([variance])[0] == pytest.approx(slope, rel=2e-3, abs=2e-3)
+
+
+@pytest.mark.parametrize("link", ["probit", "logit"])
+@pytest.mark.parametrize("variance", [1e3, 1e6])
+def test_a_huge_variance_leaves_the_likelihood_of_a_threshold(variance, link):
+    """Without noise a unit has all its events or none, and its edge is then a step."""
+    data = panel(units=30, periods=4, keep=1)
+    data["y"] = 1.0 * (data["sector"] == 0)
+    model = static("y ~ 1 + (1 | firm)", data, link=link)
+    sd, log_cdf = variance**0.5, {"probit": special.log_ndtr, "logit": special.log_expit}[link]
+    signal = np.linspace(-60, 60, 24001)
+
+    def log_chance(level):  # of four events, which beyond this range are certain
+        inside = np.exp(4 * log_cdf(signal)) * stats.norm.pdf(signal, level, sd)
+        return np.log(integrate.trapezoid(inside, signal) + stats.norm.sf(60, level, sd))
+
+    best = optimize.minimize_scalar(lambda x: -10 * log_chance(x) - 20 * log_chance(-x), (-sd, 0))
+    assert model.loglike([variance], maxiter=12) == pytest.approx(-best.fun, abs=1e-4)
 
 
 def test_an_optimiser_that_is_asked_for_runs_and_ends_at_the_same_point():

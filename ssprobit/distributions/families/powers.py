@@ -23,7 +23,7 @@ def _over_a_panel(count: int) -> Array:
 
 
 # Rows of a node and its weight. A narrow law is so nearly normal that one rule covers it whole.
-_FEW, _MORE, _PANEL = _over_the_line(7), _over_the_line(16), _over_a_panel(10)
+_FEW, _MORE, PANEL = _over_the_line(7), _over_the_line(16), _over_a_panel(10)
 _VERY_NARROW, _NARROW = 0.01, 0.3  # variances
 _MOST_PANELS = 1000  # on each side, where a few dozen are ever needed
 _NEARLY_NORMAL = 0.1  # the variance below which a count's own likelihood is as good as narrow
@@ -95,7 +95,7 @@ def _by_quadrature(mean: float, variance: float, width: Width, power: float, law
     mass = first = second = third = spread = bend = far = 0.0
     extent = min(variance, _NARROW / _NEARLY_NORMAL * laws.own_variance(law, power))
     is_wide = extent > _NARROW
-    rule = _PANEL if is_wide else _MORE if extent > _VERY_NARROW else _FEW
+    rule = PANEL if is_wide else _MORE if extent > _VERY_NARROW else _FEW
     for side in range(1, -2 if is_wide else 0, -2):
         start, fall = 0.0, 0.0
         for _ in range(_MOST_PANELS if is_wide else 1):

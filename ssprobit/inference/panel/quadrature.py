@@ -21,8 +21,11 @@ from ssprobit.runtime.triangular import leading_dot
 from ssprobit.runtime.types import Array
 
 # The trapezoidal rule errs by about 1e-7 with steps of so many deviations. They must resolve the
-# edge that a run of one outcome makes, but a huge variance must not call for thousands of them.
-_STEP, _FINEST_STEP = 1.1, 0.04
+# edge that a run of one outcome makes. Where that needs finer ones, as a huge variance does, the
+# walk takes Gauss-Legendre panels instead, which narrow towards each edge.
+_STEP, _FINEST_STEP = 1.1, 0.08
+_EVEN, _PANEL = np.array([[0.5, 1.0]]), powers.PANEL  # rows of a node and its weight
+_PANEL_WIDTH = 3.7  # in deviations, or in the widths of an edge
 _NEGLIGIBLE = 15.0  # the fall in log density past which nothing counts
 _NEAR_MODE, _MOST_STEPS = 0.1, 200  # a squared distance, in deviations; and Newton's steps to it
 _BLOCK = 32  # nodes, whose scores are found together
@@ -147,31 +150,39 @@ def _integrate(
     for unit in range(which[0], which[1]):
         rows = units.edges[unit], units.edges[unit + 1]
         place = rows[0] - units.edges[which[0]]
-        centre, precision = _mode(units, offset, rows, modes[unit], work)
+        centre, precision, top = _mode(units, offset, rows, modes[unit], work)
         _take_out_following(units, rows, place, sd / precision, work)
-        step = _step(units, rows, 1 / np.sqrt(precision))
+        deviation, edge = 1 / np.sqrt(precision), _edge_width(units, rows)
+        is_even = _STEP * edge > _FINEST_STEP * deviation
+        rule = _EVEN if is_even else _PANEL
         for k in range(rows[0], rows[1]):
             out.slopes[k] = out.curvatures[k] = 0.0
-        top, mass, first, second, heat, node = 0.0, 0.0, 0.0, 0.0, 0.0, 0
-        for side in range(2):
-            gap, rise = -step * side, 0.0
+        mass, first, second, heat, node = 0.0, 0.0, 0.0, 0.0, 0
+        for side in range(1, -2, -2):
+            start, rise, size, local = 0.0, 0.0, _STEP * min(deviation, edge), deviation
             while rise > -_NEGLIGIBLE:
-                log_density, pull, bend = _given(units, offset, rows, centre + gap, node, work)
-                top = log_density if gap == 0 else top
-                rise = log_density - top
-                height = np.exp(rise)
-                mass, first, second = mass + height, first + height * gap, second + height * gap**2
-                heat += height * (pull * pull - bend)
-                work.nodes[node], work.heights[node] = centre + gap, height
-                gap, node = gap + (-step if side else step), node + 1
-                if node == _BLOCK or (side and not rise > -_NEGLIGIBLE):
-                    _add_nodes(rows, place, node, work, out)
-                    node = 0
+                if not is_even:
+                    free = _to_edge(units, offset, rows, centre + start) / 2
+                    size = min(max(free, _PANEL_WIDTH * edge), _PANEL_WIDTH * local)
+                for j in range(len(rule)):
+                    gap = start + side * size * rule[j, 0]
+                    log_density, pull, bend = _given(units, offset, rows, centre + gap, node, work)
+                    rise, local = log_density - top, 1 / np.sqrt(1 + units.variance * bend)
+                    height = size * rule[j, 1] * np.exp(rise)
+                    mass, first = mass + height, first + height * gap
+                    second, heat = second + height * gap**2, heat + height * (pull * pull - bend)
+                    work.nodes[node], work.heights[node] = centre + gap, height
+                    node += 1
+                    if node == _BLOCK:
+                        _add_nodes(rows, place, node, work, out)
+                        node = 0
+                start += side * size
+        _add_nodes(rows, place, node, work, out)
         for k in range(rows[0], rows[1]):
             out.slopes[k], out.curvatures[k] = out.slopes[k] / mass, out.curvatures[k] / mass
         mean, variance = centre + first / mass, second / mass - (first / mass) ** 2
         modes[unit], out.mean[unit], out.variance[unit] = centre, mean, variance
-        out.logs[unit] = top + np.log(mass * step) - LOG_ROOT_2PI
+        out.logs[unit] = top + np.log(mass) - LOG_ROOT_2PI
         # The first formula loses its digits where the data say little, and the second where much.
         square = variance + mean**2
         out.by_variance[unit] = 0.5 * ((square - 1) / sd**2 if precision > 2 else heat / mass)
@@ -201,11 +212,11 @@ def _given(
 @subroutine
 def _mode(
     units: Units, offset: Array, rows: tuple[int, int], z: float, work: _Work
-) -> tuple[float, float]:
-    """Return it and the precision there, by Newton's steps within a bracket."""
-    low, high, last, precision = -np.inf, np.inf, np.inf, 1.0
+) -> tuple[float, float, float]:
+    """Return it, and the precision and log density there, by Newton's steps within a bracket."""
+    low, high, last, precision, top = -np.inf, np.inf, np.inf, 1.0, 0.0
     for _ in range(_MOST_STEPS):
-        _, pull, bend = _given(units, offset, rows, z, 0, work)
+        top, pull, bend = _given(units, offset, rows, z, 0, work)
         slope, precision = np.sqrt(units.variance) * pull - z, 1 + units.variance * bend
         if not slope * slope > _NEAR_MODE * precision:
             break
@@ -215,17 +226,30 @@ def _mode(
         if abs(step) > 0.5 * last or not low <= z + step <= high:
             step = np.sinh(0.5 * (np.arcsinh(low) + np.arcsinh(high))) - z
         z, last = z + step, abs(step)
-    return z, precision
+    return z, precision, top
 
 
 @inline
-def _step(units: Units, rows: tuple[int, int], deviation: float) -> float:
+def _edge_width(units: Units, rows: tuple[int, int]) -> float:
+    """Return the deviation, in z, of the sharpest edge that a unit's outcomes may make."""
     trials, steepest = 1.0, 0.0
     for k in range(rows[0], rows[1]):
         trials += powers.value(intervals.at(units.bounds.weight, k))
         steepest = max(steepest, abs(units.loading[k]))
-    edge = 1 / (steepest * np.sqrt(units.variance * (1 + 2 * np.log(trials))))
-    return max(_STEP * min(deviation, edge), _FINEST_STEP * deviation)
+    return 1 / (steepest * np.sqrt(units.variance * (1 + 2 * np.log(trials))))
+
+
+@subroutine
+def _to_edge(units: Units, offset: Array, rows: tuple[int, int], z: float) -> float:
+    """Return the distance from z to the nearest place where a likelihood bends."""
+    bounds, sd, nearest = units.bounds, np.sqrt(units.variance), np.inf
+    for k in range(rows[0], rows[1]):
+        signal, slope = bounds.sign[k] * (offset[k] + units.loading[k] * sd * z), units.loading[k]
+        width, weight = intervals.at(bounds.width, k), powers.value(intervals.at(bounds.weight, k))
+        if slope != 0:
+            distance = laws.to_edge(signal, width, laws.at(bounds.law, k), weight)
+            nearest = min(nearest, distance / abs(sd * slope))
+    return nearest
 
 
 @inline
