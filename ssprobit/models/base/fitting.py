@@ -41,7 +41,7 @@ from ssprobit.specification.priors import Prior
 
 # Arguments of statsmodels that choose between ways to differentiate or to return the same thing.
 _MOOT = ("optim_score", "optim_complex_step", "optim_hessian", "low_memory", "full_output")
-_USUAL_EVALUATIONS = 60  # of the likelihood, in a fit
+_USUAL_EVALUATIONS = 20  # of the likelihood in a fit, for each of the first three parameters
 
 
 class _Priors(dict[str, Any]):
@@ -356,7 +356,7 @@ class Fitting(LikelihoodMethods, built_in=True):
         with (
             noise_check.blaming_the_noise(own, given, list(self._free) if priors is None else []),
             progress_bar(None, "Fitting", progress) as bar,
-            kernels.repeating(_USUAL_EVALUATIONS if len(self._free) else 1),
+            kernels.repeating(_USUAL_EVALUATIONS * min(len(self._free), 3)),
         ):
             objective.on_evaluation = bar.update
             estimates = maximum_likelihood.maximise(objective, start, list(self._fixed), *how)
