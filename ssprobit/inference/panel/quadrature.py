@@ -124,15 +124,17 @@ class _Work(NamedTuple):
     @classmethod
     def of(cls, design: Array, longest: int) -> "_Work":
         size = len(design) + 1
-        shapes = [(longest, _BLOCK)] * 2 + [
-            _BLOCK,
-            _BLOCK,
-            size,
-            (size, _BLOCK),
-            size,
-            (size, size),
-        ]
-        return cls(design, *map(np.zeros, shapes))
+        return cls(
+            design,
+            slopes=np.zeros((longest, _BLOCK)),
+            curvatures=np.zeros((longest, _BLOCK)),
+            nodes=np.zeros(_BLOCK),
+            heights=np.zeros(_BLOCK),
+            follow=np.zeros(size),
+            scores=np.zeros((size, _BLOCK)),
+            first=np.zeros(size),
+            second=np.zeros((size, size)),
+        )
 
 
 @kernel_costing(3.0, lambda units, *_: _OPERATIONS * len(units.loading))
