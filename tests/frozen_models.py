@@ -27,6 +27,7 @@ from ssprobit import (
 from ssprobit.distributions.families import censored
 from ssprobit.models.base.ready_made import ReadyMade
 from ssprobit.specification.components import structural
+from ssprobit.specification.parts import regression
 
 FOLDER = Path(__file__).parent / "frozen"
 SEEDS = range(12)
@@ -120,10 +121,12 @@ def with_saved_priors():
 
 
 def as_they_were(seed):
-    """A censored series' scale, and a measured slope's prior, have been corrected since."""
+    """Undo what has been corrected since: a censored series' scale, and two default priors."""
     scale = mock.patch.object(censored, "latent_moments", lambda *_: (0.0, 1.0))
     usual_sd = structural._MEASURED_SLOPE._replace(usual_sd=structural._SLOPE.usual_sd)
-    with with_saved_priors(), scale, mock.patch.object(structural, "_MEASURED_SLOPE", usual_sd):
+    slope = mock.patch.object(structural, "_MEASURED_SLOPE", usual_sd)
+    intercept = mock.patch.object(regression, "_INTERCEPT_VARIANCE_OF_SIGNS", 4.0)
+    with with_saved_priors(), scale, slope, intercept:
         return list(models(seed))
 
 
