@@ -197,8 +197,9 @@ def test_processes_on_one_cold_cache_compile_once(tmp_path):
 
 
 FORK_THEN_COMPILE = """
-import os, threading, numpy as np, ssprobit
+import os, signal, threading, numpy as np, ssprobit
 from ssprobit.distributions import normal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts by ignoring it
 thread = threading.Thread(target=normal.truncated_moments, args=(np.zeros(1),))
 thread.start()
 while thread.is_alive() and not normal._fill_moments.stats.cache_misses:
