@@ -81,6 +81,11 @@ class Dynamics:
         return selection @ stacks.dense(self.state_cov) @ covariance.transposed(selection)
 
     @property
+    def is_random(self) -> bool:
+        """Whether any state has a prior or a shock."""
+        return bool(self.initial_cov.any() or self.noise.any())
+
+    @property
     def mixes_states(self) -> bool:
         """Whether the transition or the noise has entries off its diagonal."""
         return self.transition.ndim == 3 or self.noise.ndim == 3

@@ -93,7 +93,7 @@ class UnitSolve:
     @property
     def edges(self) -> Array:
         """Where each unit's observations begin."""
-        return self.form.chain.first[self.layout.table.first_row + 1]
+        return self.layout.edges_in(self.form.chain)
 
     def own_threads(self) -> AbstractContextManager[None]:
         """Leave the cores to the batches of units, unless BLAS has more use for them."""

@@ -20,6 +20,7 @@ from ssprobit.core.effects import Effects, side_by_side
 from ssprobit.core.outcomes.base import Outcomes
 from ssprobit.core.rows import Rows
 from ssprobit.core.system import System
+from ssprobit.inference.gaussian.chain import Chain
 from ssprobit.inference.panel import sizes
 from ssprobit.runtime import covariance, stacks
 from ssprobit.runtime.types import Array
@@ -87,6 +88,10 @@ class Layout:
         count = 2 ** int(np.log2(max(min(rows / least_rows, affordable), 1.0)))
         edges = np.unique(table.first_row.searchsorted(np.linspace(0, rows, count + 1)))
         return list(pairwise(edges.tolist()))
+
+    def edges_in(self, chain: Chain) -> Array:
+        """Return where each unit's observations begin in the chain of the own effects."""
+        return chain.first[self.table.first_row + 1]
 
     def own_effects(self, rows: Rows) -> Effects:
         return side_by_side([rows.effects[j] for j in self._own])

@@ -31,11 +31,10 @@ _BATCH = 4000  # observations, that are worth a thread
 
 def serves(system: System) -> bool:
     """Numbers alone are left to EP, which is exact for them in one pass."""
-    effects, dynamics = system.rows.effects, system.dynamics
-    if len(effects) != 1 or not is_scalar(effects[0]):
+    effects = system.rows.effects
+    if len(effects) != 1 or not is_scalar(effects[0]) or system.dynamics.is_random:
         return False
-    is_known = not (dynamics.initial_cov.any() or dynamics.noise.any())
-    return is_known and len(system.observations.points) < len(system.observations)
+    return len(system.observations.points) < len(system.observations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +47,7 @@ class Regression:
     offset: Array
     design: Array
     units: Units
+    batches: list[tuple[int, int]]
 
     @classmethod
     def of(cls, system: System, like: "Regression | None" = None) -> "Regression":
@@ -60,17 +60,15 @@ class Regression:
         else:
             layout = Layout(system)
             form = ScalarForm(layout.own_system(system), coordinates=AS_THEY_ARE)
-        prior, chain = SharedPrior.of(system, layout), form.chain
+        prior = SharedPrior.of(system, layout)
         signals = np.array([layout.times(each) for each in (prior.mean, *prior.free.T)])
         signals = signals.take(form.observations.row, axis=1) / form.scale
-        edges, loading = chain.first[layout.table.first_row + 1], chain.design[chain.line, 0]
-        units = Units(edges, loading, form.bounds, variance)
-        return cls(system, layout, form, chain.offset + signals[0], signals[1:], units)
+        offset, units = form.chain.offset + signals[0], Units.of(layout, form, variance)
+        return cls(system, layout, form, offset, signals[1:], units, layout.batches_of(_BATCH))
 
     def integrated(self, distances: Array, modes: Array) -> tuple[Integrals, Derivatives]:
-        batches = self.layout.batches_of(_BATCH)
         offset = self.offset + distances @ self.design
-        return self.units.integrated(offset, modes, batches, self.design)
+        return self.units.integrated(offset, modes, self.batches, self.design)
 
     def log_likelihood(self, integrals: Integrals) -> float:
         return self.form.log_constant + float(integrals.logs.sum())

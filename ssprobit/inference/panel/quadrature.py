@@ -15,6 +15,8 @@ import numpy as np
 from ssprobit.distributions.families import intervals, laws, powers
 from ssprobit.distributions.normal import LOG_ROOT_2PI
 from ssprobit.inference.gaussian.chain import Bounds, Sites
+from ssprobit.inference.gaussian.scalar_form import ScalarForm
+from ssprobit.inference.panel.layout import Layout
 from ssprobit.runtime import parallel
 from ssprobit.runtime.compiled import inline, kernel_costing, subroutine, unsigned
 from ssprobit.runtime.triangular import leading_dot
@@ -68,6 +70,12 @@ class Units(NamedTuple):
     loading: Array
     bounds: Bounds
     variance: float
+
+    @classmethod
+    def of(cls, layout: Layout, form: ScalarForm, variance: float) -> "Units":
+        """`form` is that of the own effects."""
+        chain = form.chain
+        return cls(layout.edges_in(chain), chain.design[chain.line, 0], form.bounds, variance)
 
     def sums(self, terms: Array) -> Array:
         return np.add.reduceat(terms, self.edges[:-1])

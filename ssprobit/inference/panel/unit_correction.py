@@ -118,10 +118,9 @@ def llf_by_row(point: UnitPoint) -> Array:
 
 
 def _units(point: UnitPoint) -> Units:
-    form, own = point.solve.form, _exactly_corrected(point.system)
+    own = _exactly_corrected(point.system)
     assert own is not None
-    loading = form.chain.design[form.chain.line, 0]
-    return Units(point.solve.edges, loading, form.bounds, float(own.cov[0, 0]))
+    return Units.of(point.solve.layout, point.solve.form, float(own.cov[0, 0]))
 
 
 def check(system: System) -> None:

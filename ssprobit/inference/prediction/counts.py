@@ -139,9 +139,13 @@ def pmf(mixture: Sequence[EventSignals], rows: Array) -> Array:
     return np.maximum(total, 0.0)
 
 
+def _count_variance(chances: Array, trials: Array) -> Array:
+    return chances * (1 - chances) @ trials
+
+
 def _most_events(chances: Array, trials: Array) -> Array:
     """Return a count that is exceeded with negligible probability, by Bernstein's inequality."""
-    variance, third = chances * (1 - chances) @ trials, _NEGLIGIBLE_LOG / 3
+    variance, third = _count_variance(chances, trials), _NEGLIGIBLE_LOG / 3
     excess = third + np.sqrt(third**2 + 2 * _NEGLIGIBLE_LOG * variance)
     return np.minimum(chances @ trials + excess, trials.sum())
 
@@ -150,7 +154,7 @@ def _inverted(chances: Array, weights: Array, trials: Array, size: int) -> Array
     """Return some nodes' share of the probabilities, none of which lies beyond so many counts."""
     length = fft.next_fast_len(size, real=True)
     turns = np.expm1(-2j * np.pi * fft.rfftfreq(length))
-    variance = np.maximum(chances * (1 - chances) @ trials, _LEAST_VARIANCE)
+    variance = np.maximum(_count_variance(chances, trials), _LEAST_VARIANCE)
     frequencies = np.searchsorted(-turns.real, _NEGLIGIBLE_LOG / variance)
     waiting, transform = np.argsort(-frequencies), np.zeros_like(turns)
     while len(waiting):
@@ -171,7 +175,7 @@ def cost(mixture: Sequence[EventSignals], rows: Array) -> float:
         return 0.0
     nodes = len(_nodes(first.mean[rows], first.loading[rows], size, len(mixture), 0, False)[0])
     chances = first.chances(first.mean[rows], rows)
-    variance = max(chances * (1 - chances) @ first.trials[rows], _LEAST_VARIANCE)
+    variance = np.maximum(_count_variance(chances, first.trials[rows]), _LEAST_VARIANCE)
     highest = math.sqrt(2 * _NEGLIGIBLE_LOG / variance)  # since 1 - cos ω is about ω² / 2
     frequencies = _most_events(chances, first.trials[rows]) * min(1.0, highest / math.pi)
     return float(len(mixture) * nodes * frequencies * len(rows))

@@ -129,9 +129,7 @@ def _kind_of_likelihood(inference: Inference) -> str:
     estimates, system = inference.estimates, inference.errors.concentration.of(inference.system)
     if Likelihood(estimates.likelihood, estimates.options).is_by_quadrature(system):
         return "quadrature"
-    is_random = (
-        system.rows.effects or system.dynamics.initial_cov.any() or system.dynamics.noise.any()
-    )
+    is_random = system.rows.effects or system.dynamics.is_random
     is_exact = (
         estimates.likelihood == "ep" and not is_random and covariance.is_diagonal(system.rows.noise)
     )
